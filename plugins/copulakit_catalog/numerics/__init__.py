@@ -1,0 +1,1 @@
+"""Numerical routines behind the catalog's own primitives."""
