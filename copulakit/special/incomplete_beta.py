@@ -73,7 +73,8 @@ def _beta_tail(
     # and is taken as far as the complement stays accurate.
     margin = np.where(small, 1 + 2 * np.minimum(least, 1), 0.0)
     lower = x * (b + margin) < y * (a + margin)
-    arguments = [np.where(lower, *pair) for pair in ((a, b), (b, a), (x, y), (y, x))]
+    pairs = ((a, b), (b, a), (x, y), (y, x))
+    arguments: list[Values] = [np.where(lower, kept, swapped) for kept, swapped in pairs]
     known = ~np.isnan(w)
     regions = ((small & known, _beta_fraction, 8192), (large & known, _beta_quadrature, 1024))
     hazard = hazard_by_region(regions, arguments, 7 if derivatives else 1)
@@ -119,7 +120,7 @@ def _beta_depth(a: Array, b: Array, x: Array, y: Array) -> Array:
     gap = a * y - b * x + 1
     error = np.ones_like(x)
     carried: Values = 0.0
-    # About 100 levels suffice in the slowest corner, one tiny shape beside one huge shape.
+    # About 80 levels suffice in the slowest corner, one tiny shape beside one huge shape.
     for m in range(1, 200):
         a_m, a_2m, b_m = a + m, a + 2 * m, b - m
         even = m * x / ((a_2m - 1) * a_2m)
@@ -134,9 +135,8 @@ def _beta_depth(a: Array, b: Array, x: Array, y: Array) -> Array:
             if not keep.size:
                 break
             if keep.size < rows.size:
-                rows, a, b, x, y, gap, error, carried = (
-                    column[keep] for column in (rows, a, b, x, y, gap, error, carried)
-                )
+                rows, error, carried = rows[keep], error[keep], carried[keep]
+                a, b, x, y, gap = a[keep], b[keep], x[keep], y[keep], gap[keep]
     return depth
 
 
@@ -219,19 +219,27 @@ def _beta_quadrature(a: Array, b: Array, x: Array, y: Array, derivatives: bool) 
         growth = np.expm1(reach)
         drop = a * np.log1p(y * growth) + b * np.log1p(-x * growth / (1 + growth))
         reach -= (drop - QUADRATURE_DROP) * (1 + y * growth) / (gap + a * y * growth)
-    growth = np.expm1(QUADRATURE_NODES[:, None] * reach)
-    scaled = y * growth
-    u = np.log1p(scaled)
-    v = np.log1p(x * growth / (-1 - growth))
-    density = np.exp(-a * u - b * v)
+    # One allocation, reused in place, keeps the working set in the cache.
+    u, v, density, scaled, work = np.empty((5, QUADRATURE_NODES.size, x.size))
+    np.expm1(np.multiply(QUADRATURE_NODES[:, None], reach, out=v), out=v)
+    np.log1p(np.multiply(y, v, out=scaled), out=u)
+    v /= np.add(v, 1, out=work)
+    v *= -x
+    np.log1p(v, out=v)
+    np.multiply(-a, u, out=density)
+    density -= np.multiply(b, v, out=work)
+    np.exp(density, out=density)
     mass = QUADRATURE_WEIGHTS @ density
     h = 1 / (reach * mass)
     if not derivatives:
         return [h]
-    with_u, with_v = density * u, density * v
-    fall, mean_u, mean_v, mean_uu, mean_uv, mean_vv = (
-        QUADRATURE_WEIGHTS @ integrand / mass
-        for integrand in (density * scaled / (1 + scaled), with_u, with_v, with_u * u, with_u * v, with_v * v)
+    scaled /= np.add(scaled, 1, out=work)
+    fall = QUADRATURE_WEIGHTS @ np.multiply(density, scaled, out=work) / mass
+    with_u, with_v = np.multiply(density, u, out=scaled), np.multiply(density, v, out=density)
+    mean_u, mean_v = QUADRATURE_WEIGHTS @ with_u / mass, QUADRATURE_WEIGHTS @ with_v / mass
+    mean_uu, mean_uv, mean_vv = (
+        QUADRATURE_WEIGHTS @ np.multiply(left, right, out=work) / mass
+        for left, right in ((with_u, u), (with_u, v), (with_v, v))
     )
     hessian = [mean_u * mean_u - mean_uu, mean_u * mean_v - mean_uv, mean_v * mean_v - mean_vv]
     return [h, (a + b) * x * fall, mean_u, mean_v, *hessian]
