@@ -1,0 +1,52 @@
+"""Stable primitives that generated code calls.
+
+Modules generated for a plugin import these names, so each one is part of the plugin interface.
+Like NumPy's own functions they may signal floating-point warnings, which their callers silence.
+"""
+
+from copulakit._types import Derivatives, Values
+from copulakit.special.differences import finite_differences
+from copulakit.special.elementary import (
+    exprel,
+    inverse_mills,
+    log1mexp,
+    log1mexpexp,
+    log1prel,
+    log_exprel,
+    log_softplus,
+    ndtri_logit,
+    softplus,
+)
+from copulakit.special.incomplete_beta import (
+    betainc_logit,
+    betainc_logit_derivatives,
+    betainc_logit_inverse,
+)
+from copulakit.special.incomplete_gamma import (
+    gammainc_logit,
+    gammainc_logit_derivatives,
+    gammainc_logit_inverse,
+    trigamma,
+)
+
+__all__ = [
+    "Derivatives",
+    "Values",
+    "betainc_logit",
+    "betainc_logit_derivatives",
+    "betainc_logit_inverse",
+    "exprel",
+    "finite_differences",
+    "gammainc_logit",
+    "gammainc_logit_derivatives",
+    "gammainc_logit_inverse",
+    "inverse_mills",
+    "log1mexp",
+    "log1mexpexp",
+    "log1prel",
+    "log_exprel",
+    "log_softplus",
+    "ndtri_logit",
+    "softplus",
+    "trigamma",
+]

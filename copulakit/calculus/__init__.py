@@ -1,0 +1,1 @@
+"""Row-by-row numerical tools that know no family: derivatives, quadrature, roots and interpolation."""

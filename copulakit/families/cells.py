@@ -1,0 +1,171 @@
+"""What a copula gives to a pair of points or intervals: a density, a conditional probability or a rectangle.
+
+Each is a difference of generated functions, taken in logs. Where that difference cancels, or the
+family has no such function, the next simpler kind is integrated instead. No probability is clipped.
+"""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from copulakit._types import Index, Mask
+from copulakit.calculus.jets import Jet, assemble, by_case, log_between, log_complement, log_expit, log_sum
+from copulakit.calculus.quadrature import log_integral_probability
+from copulakit.families.kernels import Kernels
+
+# A difference is trusted while it is this share of the terms that it came from, and so has ten digits.
+_LEAST_SHARE = 1e-5
+
+
+@attrs.frozen(eq=False)
+class Span:
+    """An interval of one coordinate, with ends given as log-odds that may be infinite."""
+
+    lower: Jet
+    upper: Jet
+
+    def __neg__(self) -> "Span":
+        return Span(-self.upper, -self.lower)
+
+    def take(self, rows: Index | slice, derivatives: bool = True) -> "Span":
+        """The given rows."""
+        return Span(self.lower.take(rows, derivatives), self.upper.take(rows, derivatives))
+
+    @staticmethod
+    def below(z: Jet) -> "Span":
+        """Everything up to z."""
+        return Span(Jet(np.full(len(z.value), -np.inf)), z)
+
+
+#: The log-odds of a point, or an interval.
+Coordinate: TypeAlias = Jet | Span
+
+
+@attrs.frozen(eq=False)
+class Cells:
+    """Evaluates one unrotated copula."""
+
+    kernels: Kernels
+    exchangeable: bool
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        """The log-density in the coordinates that are points, integrated over those that are spans."""
+        if isinstance(first, Jet) and isinstance(second, Jet):
+            return self._call("logpdf", first, second, parameters)
+        if isinstance(first, Jet):
+            assert isinstance(second, Span)
+            return self._strip(0, first, second, parameters)
+        if isinstance(second, Jet):
+            return self._strip(1, second, first, parameters)
+        return self._rectangle(first, second, parameters)
+
+    def _call(self, name: str, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
+        inputs = [first, second, *parameters]
+        values = [entry.value for entry in inputs]
+        if any(entry.gradient for entry in inputs):
+            result = Jet.of(self.kernels[f"{name}_derivatives"](*values)).through(inputs)
+        else:
+            result = Jet(self.kernels[name](*values))
+        return result if np.ndim(result.value) else result + Jet(np.zeros(len(first.value)))
+
+    def has_h(self, given: int) -> bool:
+        """Whether there is a formula for the h-function given coordinate 0 or 1."""
+        return ("log_h2" if given and not self.exchangeable else "log_h1") in self.kernels
+
+    def log_h(self, given: int, point: Jet, end: Jet, parameters: Sequence[Jet]) -> Jet:
+        """The log-probability that the other coordinate is at most `end`, by that formula."""
+
+        def inside(rows: Index | slice) -> Jet:
+            here, there, rest = point.take(rows), end.take(rows), _take(parameters, rows)
+            if given and not self.exchangeable:
+                return self._call("log_h2", there, here, rest)
+            return self._call("log_h1", here, there, rest)
+
+        cases = [
+            (~np.isinf(end.value), inside),
+            (end.value == np.inf, lambda rows: Jet(np.zeros_like(end.value[rows]))),
+        ]
+        return by_case(len(end.value), cases, -np.inf)
+
+    def _strip(self, given: int, point: Jet, span: Span, parameters: Sequence[Jet]) -> Jet:
+        result, trusted = Jet(np.full(len(point.value), np.nan)), np.zeros(len(point.value), dtype=bool)
+        if self.has_h(given):
+            upper = self.log_h(given, point, span.upper, parameters)
+            gap = self.log_h(given, point, span.lower, parameters) - upper
+            result = upper + log_complement(gap)
+            trusted = (-gap.value > _LEAST_SHARE * (1 + np.abs(upper.value) / 10)) & result.is_finite()
+        result, rows = _settle(result, trusted, [span], [point, *parameters])
+        if not rows.size:
+            return result
+
+        def density(some: Index, node: Jet, derivatives: bool) -> Jet:
+            fixed = point.take(rows[some], derivatives)
+            pair = (node, fixed) if given else (fixed, node)
+            return self._call("logpdf", *pair, _take(parameters, rows[some], derivatives))
+
+        return result.replace(
+            rows, log_integral_probability(density, span.lower.take(rows), span.upper.take(rows))
+        )
+
+    def _corner(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
+        a, b = first.value, second.value
+        cases = [
+            (
+                np.isfinite(a) & np.isfinite(b),
+                lambda rows: self._call(
+                    "logcdf", first.take(rows), second.take(rows), _take(parameters, rows)
+                ),
+            ),
+            ((a == np.inf) & (b > -np.inf), lambda rows: log_expit(second.take(rows))),
+            (np.isfinite(a) & (b == np.inf), lambda rows: log_expit(first.take(rows))),
+        ]
+        return by_case(len(a), cases, -np.inf)
+
+    def _rectangle(self, first: Span, second: Span, parameters: Sequence[Jet]) -> Jet:
+        size = len(first.lower.value)
+        result, trusted = Jet(np.full(size, np.nan)), np.zeros(size, dtype=bool)
+        if "logcdf" in self.kernels:
+            corners = [
+                self._corner(a, b, parameters)
+                for a in (first.upper, first.lower)
+                for b in (second.upper, second.lower)
+            ]
+            result, largest = log_sum(corners, [1, -1, -1, 1]), corners[0].value
+            trusted = (
+                result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))
+            ) & result.is_finite()
+        result, rows = _settle(result, trusted, [first, second], parameters)
+
+        # The strip is a formula and the other direction a quadrature, so that one gets the lighter span.
+        lighter = log_between(*_ends(second, rows)).value < log_between(*_ends(first, rows)).value
+        parts: list[tuple[Index | slice, Jet]] = [(slice(None), result)]
+        for given, chosen in enumerate((rows[~lighter], rows[lighter])):
+            if chosen.size:
+                spans = (first.take(chosen), second.take(chosen))
+                parts.append((chosen, self._integrate_strips(given, spans, _take(parameters, chosen))))
+        return assemble(size, parts) if rows.size else result
+
+    def _integrate_strips(self, given: int, spans: tuple[Span, Span], parameters: Sequence[Jet]) -> Jet:
+        def strip(rows: Index, node: Jet, derivatives: bool) -> Jet:
+            across = spans[1 - given].take(rows, derivatives)
+            return self._strip(given, node, across, _take(parameters, rows, derivatives))
+
+        return log_integral_probability(strip, spans[given].lower, spans[given].upper)
+
+
+def _take(jets: Sequence[Jet], rows: Index | slice, derivatives: bool = True) -> list[Jet]:
+    return [jet.take(rows, derivatives) for jet in jets]
+
+
+def _ends(span: Span, rows: Index) -> tuple[Jet, Jet]:
+    return span.lower.take(rows, False), span.upper.take(rows, False)
+
+
+def _settle(result: Jet, trusted: Mask, spans: Sequence[Span], others: Sequence[Jet]) -> tuple[Jet, Index]:
+    """Give empty spans no mass and invalid rows NaN. Returns the other untrusted rows too."""
+    empty = np.any([span.lower.value >= span.upper.value for span in spans], axis=0)
+    invalid = np.any([np.isnan(span.lower.value) | np.isnan(span.upper.value) for span in spans], axis=0)
+    invalid |= ~np.isfinite(sum(other.value for other in others))
+    return result.fill(empty, -np.inf).fill(invalid, np.nan), np.flatnonzero(~(trusted | empty | invalid))

@@ -1,0 +1,267 @@
+"""Copulae ready for use: generated, rotated, or switched by sign. Arguments are flat, valid arrays."""
+
+import abc
+import functools
+import itertools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy.special import expit
+
+from copulakit._types import Array, Index, Values
+from copulakit.calculus.interpolation import tabulated
+from copulakit.calculus.jets import Jet, by_case
+from copulakit.calculus.quadrature import tanh_sinh
+from copulakit.calculus.roots import from_real, solve_increasing
+from copulakit.families.cells import Cells, Coordinate, Span
+from copulakit.families.declarations import Rotation, dependence_position
+from copulakit.families.links import LinkedParameter, Origin
+from copulakit.special import softplus
+
+
+@attrs.frozen(eq=False)
+class CompiledCopula(abc.ABC):
+    """What the rest of the core asks of any copula."""
+
+    origin: Origin
+    parameters: tuple[LinkedParameter, ...]
+
+    @property
+    def name(self) -> str:
+        """The registered name, with any rotation."""
+        return self.origin.name
+
+    @property
+    def dependence(self) -> int:
+        """The position of the parameter that Kendall's tau is inverted for."""
+        return dependence_position(tuple(p.parameter for p in self.parameters))
+
+    @abc.abstractmethod
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        """The log-density in the coordinates that are points, integrated over those that are spans."""
+
+    @abc.abstractmethod
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        """The quantile at z of the other coordinate, given `point` in coordinate 0 or 1. All are log-odds."""
+
+    @abc.abstractmethod
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        """Kendall's tau."""
+
+    @abc.abstractmethod
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        """The dependence parameter that gives `tau`. Out of reach, it is NaN or does not give `tau`."""
+
+    def origins(self) -> list[Origin]:
+        """The plugins that this copula is made of."""
+        return [self.origin]
+
+    def sample(self, parameters: Sequence[Array], size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The log-odds of one draw per row, by the conditional method."""
+        first, level = rng.logistic(size=(size, 2)).T
+        return first, self.conditional_quantile(0, first, level, parameters)
+
+    @functools.cached_property
+    def tau_range(self) -> tuple[float, float]:
+        """The least and greatest tau, from near the corners of the parameters' box."""
+        with np.errstate(all="ignore"):
+            ends = [from_real(np.array([-9.0, 0.0, 9.0]), *p.parameter.bounds) for p in self.parameters]
+            corners = np.array(list(itertools.product(*ends)))
+            taus = self.tau(list(corners.T), len(corners))
+        return float(np.nanmin(taus)), float(np.nanmax(taus))
+
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the family holds dependence of only that sign, and otherwise 0."""
+        lowest, highest = self.tau_range
+        return int(highest > 0.01) - int(lowest < -0.01)
+
+
+@attrs.frozen(eq=False)
+class GeneratedCopula(CompiledCopula):
+    """A declared copula: its generated code, and the fallbacks that complete it."""
+
+    cells: Cells
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        return self.cells.log_cell(first, second, parameters)
+
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        name = "h2_inverse" if given and not self.cells.exchangeable else "h1_inverse"
+        if name in self.cells.kernels:
+            return np.where(np.isinf(z), z, self.cells.kernels[name](z, point, *parameters))
+
+        def excess(x: Array, rows: Index) -> Array:
+            here, end, rest = Jet(point[rows]), Jet(x), [Jet(p[rows]) for p in parameters]
+            if self.cells.has_h(given):
+                log_h = self.cells.log_h(given, here, end, rest).value
+            else:
+                pair = (Span.below(end), here) if given else (here, Span.below(end))
+                log_h = self.log_cell(*pair, rest).value
+            # On this scale a tail at either end is roughly linear.
+            return np.log(softplus(-z[rows])) - np.log(np.maximum(-log_h, 1e-320))
+
+        return np.where(np.isinf(z), z, solve_increasing(excess, len(z)))
+
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        known = np.flatnonzero(~np.isnan(sum(parameters, np.zeros(size))))
+        result = np.full(size, np.nan)
+        if "tau" in self.cells.kernels:
+            # In slices, since a formula may hold a quadrature with a row of nodes for each value.
+            for start in range(0, len(known), 16_384):
+                rows = known[start : start + 16_384]
+                result[rows] = self.cells.kernels["tau"](*[p[rows] for p in parameters])
+        elif not parameters:
+            result[:] = self._integrate_tau()
+        elif known.size:
+            ranges = [p.parameter.bounds for p in self.parameters]
+
+            def integrate(*unbounded: Array) -> Array:
+                natural = [from_real(x, *bounds) for x, bounds in zip(unbounded, ranges)]
+                return np.array([self._integrate_tau(*point) for point in zip(*natural)])
+
+            result[known] = tabulated(integrate, [_to_real(p[known], *b) for p, b in zip(parameters, ranges)])
+        return result
+
+    def _integrate_tau(self, *point: float) -> float:
+        """4 E[C(U, V)] - 1 (Nelsen 2006, theorem 5.1.3)."""
+        if "logcdf" in self.cells.kernels:
+            # Over conditional quantiles the integrand stays smooth however strong the dependence.
+            nodes, log_weights = tanh_sinh(3, reach=2.4)
+            first, level = (grid.ravel() for grid in np.meshgrid(nodes, nodes))
+            second = self.conditional_quantile(0, first, level, [np.full(len(first), p) for p in point])
+            log_cdf = self.cells.kernels["logcdf"](first, second, *map(np.float64, point))
+            return float(4 * np.nansum(np.exp(log_cdf + np.add.outer(log_weights, log_weights).ravel())) - 1)
+        coarse, fine = (self._tau_on_grid(count, point) for count in (200, 400))
+        return (4 * fine - coarse) / 3
+
+    def _tau_on_grid(self, count: int, point: Sequence[float]) -> float:
+        t = (np.arange(count) + 0.5) / count * 2 - 1
+        z, width = 3 * np.sinh(2.5 * t), np.cosh(2.5 * t)
+        width = width * expit(z) * expit(-z)
+        log_density = self.cells.kernels["logpdf"](z[:, None], z[None, :], *map(np.float64, point))
+        mass = np.nan_to_num(np.exp(log_density) * np.outer(width, width))
+        return table_tau(mass)
+
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        if "tau_inverse" in self.cells.kernels:
+            return self.cells.kernels["tau_inverse"](tau, *others) + np.zeros(len(tau))
+        position = self.dependence
+        bounds = self.parameters[position].parameter.bounds
+
+        def tau_at(x: Array, rows: Index) -> Array:
+            values = [other[rows] for other in others]
+            values.insert(position, from_real(x, *bounds))
+            return self.tau(values, len(x))
+
+        every = np.arange(len(tau))
+        direction = np.sign(tau_at(np.ones(len(tau)), every) - tau_at(-np.ones(len(tau)), every))
+        reach = 30.0 if "tau" in self.cells.kernels else 8.0
+        root = solve_increasing(
+            lambda x, rows: direction[rows] * (tau_at(x, rows) - tau[rows]), len(tau), reach
+        )
+        return from_real(root, *bounds)
+
+
+def table_tau(mass: Array) -> float:
+    """Kendall's tau of a table of masses on ordered cells, with pairs in one row or column tied."""
+    mass = mass / mass.sum()
+    earlier_rows = np.cumsum(mass, axis=0) - mass
+    left = np.cumsum(earlier_rows, axis=1) - earlier_rows
+    right = earlier_rows.sum(axis=1, keepdims=True) - left - earlier_rows
+    return float(2 * np.sum(mass * (left - right)))
+
+
+def _to_real(x: Array, lower: float, upper: float) -> Array:
+    """The inverse of `from_real`, stopping where a parameter is at its limit for all purposes."""
+    if np.isinf(lower) and np.isinf(upper):
+        return np.arcsinh(x)
+    real = (np.log(x - lower) if np.isfinite(lower) else 0) - (np.log(upper - x) if np.isfinite(upper) else 0)
+    return np.clip(real, -16, 16)
+
+
+@attrs.frozen(eq=False)
+class RotatedCopula(CompiledCopula):
+    """Any copula under a reflection, which on log-odds is a change of sign."""
+
+    base: CompiledCopula
+    rotation: Rotation
+    rotation_origin: Origin
+
+    @property
+    def _signs(self) -> tuple[int, int]:
+        return 1 - 2 * self.rotation.flip_first, 1 - 2 * self.rotation.flip_second
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        first = -first if self.rotation.flip_first else first
+        second = -second if self.rotation.flip_second else second
+        return self.base.log_cell(*((second, first) if self.rotation.swap else (first, second)), parameters)
+
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        own, other = self._signs[given], self._signs[1 - given]
+        return other * self.base.conditional_quantile(
+            given ^ self.rotation.swap, own * point, other * z, parameters
+        )
+
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        return self._signs[0] * self._signs[1] * self.base.tau(parameters, size)
+
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        return self.base.tau_inverse(self._signs[0] * self._signs[1] * tau, others)
+
+    def origins(self) -> list[Origin]:
+        return [*self.base.origins(), self.rotation_origin]
+
+
+@attrs.frozen(eq=False)
+class SwitchedCopula(CompiledCopula):
+    """One copula where the parameter is positive, and another where it is negative."""
+
+    positive: CompiledCopula
+    negative: CompiledCopula
+
+    def _sides(self, signed: Values, size: int) -> list[tuple[Values, CompiledCopula, int]]:
+        below = np.broadcast_to(signed < 0, size)
+        return [(~below, self.positive, 1), (below, self.negative, -1)]
+
+    @staticmethod
+    def _own(side: CompiledCopula, distance: Values) -> Values:
+        """A side's own parameter, kept just off the end at which its formulas may be singular."""
+        start = side.parameters[0].parameter.bounds[0]
+        return start + np.maximum(distance, max(1e-60, 1e-14 * start))
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        size = len((first if isinstance(first, Jet) else first.lower).value)
+
+        def on_side(side: CompiledCopula, sign: int, rows: Index | slice) -> Jet:
+            distance = parameters[0].take(rows) if sign > 0 else -parameters[0].take(rows)
+            own = attrs.evolve(distance, value=self._own(side, distance.value))
+            return side.log_cell(first.take(rows), second.take(rows), [own])
+
+        sides = self._sides(parameters[0].value, size)
+        return by_case(
+            size, [(rows, functools.partial(on_side, side, sign)) for rows, side, sign in sides], np.nan
+        )
+
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        result = np.empty(len(z))
+        for rows, side, sign in self._sides(parameters[0], len(z)):
+            own = self._own(side, sign * parameters[0][rows])
+            result[rows] = side.conditional_quantile(given, point[rows], z[rows], [own])
+        return result
+
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        result = np.empty(size)
+        for rows, side, sign in self._sides(parameters[0], size):
+            result[rows] = side.tau([self._own(side, sign * parameters[0][rows])], int(rows.sum()))
+        return np.where(parameters[0] == 0, 0.0, result)
+
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        result = np.empty(len(tau))
+        for rows, side, sign in self._sides(tau * self.positive.sign, len(tau)):
+            result[rows] = sign * (side.tau_inverse(tau[rows], []) - side.parameters[0].parameter.bounds[0])
+        return np.where(tau == 0, 0.0, result)
+
+    def origins(self) -> list[Origin]:
+        return [self.origin, *self.positive.origins(), *self.negative.origins()]

@@ -1,0 +1,315 @@
+"""What a plugin author writes: frozen values that hold a family's mathematics.
+
+A formula is a Python function of SymPy symbols. It is called once, when code is generated.
+"""
+
+import keyword
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, Literal, TypeAlias
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array, Expr, Mask
+from copulakit.errors import PluginError, listing
+
+Formula: TypeAlias = Callable[..., Expr]
+
+# Arguments of the methods that take parameters by keyword, and names in generated modules.
+_RESERVED = frozenset({"y", "u", "v", "p", "z", "z1", "z2", "np", "special", "size", "rng", "self"})
+
+
+def _interval(ends: Iterable[float]) -> tuple[float, float]:
+    try:
+        lower, upper = map(float, ends)
+    except (TypeError, ValueError):
+        raise PluginError(f"A range is a pair of numbers, such as (0, math.inf), not {ends!r}.") from None
+    if not lower < upper:
+        raise PluginError(f"The range ({lower:g}, {upper:g}) is empty: its lower end comes first.")
+    return lower, upper
+
+
+def _names(names: str | Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _parameters(parameters: Iterable["Parameter"]) -> tuple["Parameter", ...]:
+    listed = (parameters,) if isinstance(parameters, Parameter) else tuple(parameters)
+    if not all(isinstance(parameter, Parameter) for parameter in listed):
+        raise PluginError(f"parameters must be a list of copulakit.Parameter values, not {listed!r}.")
+    names = [parameter.name for parameter in listed]
+    if len(set(names)) < len(names):
+        raise PluginError(f"The parameters {listing(names)} repeat a name.")
+    return listed
+
+
+def _formula() -> Any:
+    return attrs.field(default=None, repr=False, metadata={"formula": True})
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Declaration:
+    """What the four kinds of plugin share."""
+
+    kind: ClassVar[str]
+
+    name: str = attrs.field(kw_only=False)
+    aliases: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    description: str = attrs.field(default="", repr=False)
+    #: The same family elsewhere, such as ``{"SciPy": "norm(mu, sigma)"}``.
+    equivalents: Mapping[str, str] = attrs.field(factory=dict, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        for name in (self.name, *self.aliases):
+            if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z0-9_]+", name)):
+                raise PluginError(f"The {self.kind} name {name!r} may hold only letters, digits and _.")
+        for name, formula in formulas_of(self).items():
+            if not callable(formula):
+                raise PluginError(
+                    f"The {name} of {self.kind} {self.name!r} must be a function of its arguments, "
+                    f"such as `lambda y, mu: ...`, not {formula!r}."
+                )
+        self._validate()
+
+    def _validate(self) -> None:
+        pass
+
+
+def formulas_of(declaration: Declaration) -> dict[str, Formula]:
+    """The formulas that a declaration was given, by field."""
+    fields = [field.name for field in attrs.fields(type(declaration)) if field.metadata.get("formula")]
+    return {name: getattr(declaration, name) for name in fields if getattr(declaration, name) is not None}
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Link(Declaration):
+    """A monotone map between a parameter and its additive predictor.
+
+    Parameters
+    ----------
+    inverse
+        The parameter as a function of ``eta``. It may also take ``lower`` and ``upper``, the ends of
+        the range of the parameter that it serves.
+    forward
+        Optional: the predictor as a function of the parameter (and of ``lower`` and ``upper``).
+    """
+
+    kind: ClassVar[str] = "link"
+
+    inverse: Formula = attrs.field(repr=False, metadata={"formula": True})
+    forward: Formula | None = _formula()
+
+
+@attrs.frozen
+class Parameter:
+    """One parameter of a margin or a copula.
+
+    Parameters
+    ----------
+    name
+        How formulas and users refer to it.
+    bounds
+        Its range. Either end may be infinite.
+    link
+        Its default link: a registered name, or a `Link`.
+    typical
+        A range of ordinary values, in which the family is tested and starting values are sought. The
+        default is what the link makes of predictors between -1 and 1.
+    closed
+        Which ends belong to the range.
+    """
+
+    name: str
+    bounds: tuple[float, float] = attrs.field(converter=_interval)
+    link: str | Link
+    typical: tuple[float, float] | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_interval)
+    )
+    closed: Literal["neither", "left", "right", "both"] = attrs.field(default="neither", kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        name = self.name
+        if (
+            not (isinstance(name, str) and name.isidentifier())
+            or keyword.iskeyword(name)
+            or name in _RESERVED
+        ):
+            raise PluginError(
+                f"{name!r} cannot name a parameter: use a Python identifier other than "
+                f"{listing(sorted(_RESERVED))}."
+            )
+        if self.closed not in ("neither", "left", "right", "both"):
+            raise PluginError(f"closed must be 'neither', 'left', 'right' or 'both', not {self.closed!r}.")
+        if self.typical and not self.contains(np.array(self.typical)).all():
+            raise PluginError(
+                f"The typical values of {name}, {self.typical}, leave its range {self.interval}."
+            )
+
+    @property
+    def interval(self) -> str:
+        """The range in interval notation."""
+        left, right = self.closed in ("left", "both"), self.closed in ("right", "both")
+        return f"{'[' if left else '('}{self.bounds[0]:g}, {self.bounds[1]:g}{']' if right else ')'}"
+
+    def contains(self, values: Array) -> Mask:
+        """Which of `values` lie in the range."""
+        lower, upper = self.bounds
+        above = values >= lower if self.closed in ("left", "both") else values > lower
+        below = values <= upper if self.closed in ("right", "both") else values < upper
+        return above & below
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Margin(Declaration):
+    """A distribution for one response.
+
+    Each formula takes the parameters by name, after ``y`` where it concerns a value. A density
+    (`logpdf` or `pdf`) and a distribution function (`cdf`, `logcdf` or `logsf`) are required. All else
+    has a numerical fallback.
+
+    Parameters
+    ----------
+    parameters
+        Location-like first: it is the one that a response's own formula models.
+    support
+        The open interval of possible values, or the closed range of integers if `discrete`.
+    discrete
+        Whether the response is an integer. The density is then the probability mass.
+    endpoints
+        For a support that moves with the parameters: its lower and upper end, within `support`.
+    quantile
+        A function of a probability and the parameters.
+    mean, variance
+        Functions of the parameters, infinite or NaN where the moment does not exist.
+    start
+        Takes a NumPy array of responses, and returns starting values for some parameters by name.
+    link_aliases
+        Further names that choose links too, such as ``{"probit": {"mu": "probit"}}``.
+    """
+
+    kind: ClassVar[str] = "margin"
+
+    parameters: tuple[Parameter, ...] = attrs.field(converter=_parameters)
+    support: tuple[float, float] = attrs.field(default=(-math.inf, math.inf), converter=_interval)
+    discrete: bool = False
+    logpdf: Formula | None = _formula()
+    pdf: Formula | None = _formula()
+    cdf: Formula | None = _formula()
+    logcdf: Formula | None = _formula()
+    logsf: Formula | None = _formula()
+    endpoints: Formula | None = _formula()
+    quantile: Formula | None = _formula()
+    mean: Formula | None = _formula()
+    variance: Formula | None = _formula()
+    start: Callable[[Array], Mapping[str, float]] | None = attrs.field(default=None, repr=False)
+    link_aliases: Mapping[str, Mapping[str, str]] = attrs.field(factory=dict, repr=False)
+
+    def _validate(self) -> None:
+        if not self.parameters:
+            raise PluginError(f"The margin {self.name!r} needs at least one parameter.")
+        if (self.logpdf is None) == (self.pdf is None):
+            raise PluginError(f"The margin {self.name!r} needs its density once: logpdf or pdf.")
+        if not (self.cdf or self.logcdf or self.logsf):
+            raise PluginError(
+                f"The margin {self.name!r} needs its distribution function: cdf, logcdf or logsf."
+            )
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Copula(Declaration):
+    """A bivariate copula.
+
+    Each formula takes the parameters by name, after ``u`` and ``v`` where it concerns a point. One of
+    `cdf`, `generator` and `logpdf` is required. All else is derived, or has a numerical fallback.
+
+    Parameters
+    ----------
+    parameters
+        The one named ``theta``, or else the last, is the one that Kendall's tau is inverted for.
+    generator, inverse_generator
+        An Archimedean generator of ``t`` in (0, 1), and its inverse, which SymPy may find alone.
+    h1, h2
+        The h-functions P(V <= v | U = u) and P(U <= u | V = v).
+    h1_inverse, h2_inverse
+        Functions of a probability and the given coordinate (u for `h1_inverse`), that return the other.
+    exchangeable
+        Whether C(u, v) = C(v, u), so that `h1` and `h1_inverse` serve for both.
+    tau
+        Kendall's tau, as a function of the parameters.
+    tau_inverse
+        The dependence parameter, as a function of tau and of the other parameters.
+    tail_dependence
+        The lower and the upper coefficient, as a function of the parameters.
+    """
+
+    kind: ClassVar[str] = "copula"
+
+    parameters: tuple[Parameter, ...] = attrs.field(converter=_parameters)
+    cdf: Formula | None = _formula()
+    generator: Formula | None = _formula()
+    inverse_generator: Formula | None = _formula()
+    logpdf: Formula | None = _formula()
+    h1: Formula | None = _formula()
+    h2: Formula | None = _formula()
+    h1_inverse: Formula | None = _formula()
+    h2_inverse: Formula | None = _formula()
+    exchangeable: bool = False
+    tau: Formula | None = _formula()
+    tau_inverse: Formula | None = _formula()
+    tail_dependence: Formula | None = _formula()
+
+    def _validate(self) -> None:
+        if not (self.cdf or self.generator or self.logpdf):
+            raise PluginError(f"The copula {self.name!r} needs its cdf, its generator or its logpdf.")
+        if any(parameter.name == "tau" for parameter in self.parameters):
+            raise PluginError(f"The copula {self.name!r} cannot call a parameter 'tau': that is Kendall's.")
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Rotation(Declaration):
+    """A reflection of the unit square, which applies to any copula.
+
+    Its name is a suffix: ``family_name``. If (U, V) follows the family, then after an optional `swap` to
+    (V, U), `flip_first` and `flip_second` replace a coordinate by one minus itself.
+    """
+
+    kind: ClassVar[str] = "rotation"
+
+    flip_first: bool = False
+    flip_second: bool = False
+    swap: bool = False
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class SignSwitch(Declaration):
+    """A copula whose signed parameter chooses between two one-parameter copulae.
+
+    Each of the two must be the independence copula at the lower end of its range. The size of the signed
+    parameter is the distance from that end, so zero is independence.
+
+    Parameters
+    ----------
+    positive, negative
+        The copulae for each sign: registered names, with any rotation.
+    parameter
+        The signed parameter, whose range is the real line.
+    """
+
+    kind: ClassVar[str] = "copula"
+
+    positive: str
+    negative: str
+    parameter: Parameter
+
+
+def dependence_position(parameters: tuple[Parameter, ...]) -> int:
+    """Which of a copula's parameters Kendall's tau is inverted for."""
+    names = [parameter.name for parameter in parameters]
+    return names.index("theta") if "theta" in names else len(names) - 1
+
+
+def is_probability(parameter: Parameter) -> bool:
+    """Whether a margin's generated code takes this parameter as log-odds, to keep both of its tails."""
+    return parameter.bounds == (0.0, 1.0)
