@@ -1,0 +1,155 @@
+"""The gamma function and distribution, in forms that stay smooth where they approach a limit."""
+
+import math
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+from scipy import special
+
+from copulakit.special import (
+    Derivatives,
+    Values,
+    exprel,
+    gammainc_logit,
+    gammainc_logit_derivatives,
+    trigamma,
+)
+
+# Stirling's series (DLMF 5.11.1) is s times a polynomial in s^2, for s = 1 / a up to the radius.
+_STIRLING = np.array(
+    [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400]
+)
+_STIRLING_SLOPE = _STIRLING * np.arange(1, 2 * len(_STIRLING), 2)
+_STIRLING_BEND = 2 * polyder(_STIRLING_SLOPE)
+_STIRLING_RADIUS = 0.1
+
+# The Taylor series of log Gamma(1 - x) (DLMF 5.7.3), from its quadratic term on.
+_TAYLOR = special.zeta(np.arange(2, 28)) / np.arange(2, 28)
+_TAYLOR_RADIUS = 0.25
+
+# Below this |q|, derivatives in q through the incomplete gamma function lose over five digits.
+_NEARLY_NORMAL = 0.05
+_NODES, _WEIGHTS = (column[:, None] for column in special.roots_sh_legendre(28))
+# The rule stops where a parabola through the log-density has fallen by this much.
+_DROP = 44.0
+_ROWS_AT_ONCE = 512
+
+
+def _stirling(s: Values, derivatives: bool) -> list[Values]:
+    shape, s = np.shape(s), np.asarray(s, dtype=float).ravel()
+    results = np.empty((3 if derivatives else 1, s.size))
+    within = s <= _STIRLING_RADIUS
+    if (rows := np.flatnonzero(within)).size:
+        small = s[rows]
+        square = small * small
+        results[0, rows] = small * polyval(square, _STIRLING)
+        if derivatives:
+            results[1:, rows] = polyval(square, _STIRLING_SLOPE), small * polyval(square, _STIRLING_BEND)
+    if (rows := np.flatnonzero(~within)).size:
+        a = 1 / s[rows]
+        log_a = np.log(a)
+        results[0, rows] = special.gammaln(a) - (a - 0.5) * log_a + a - math.log(2 * math.pi) / 2
+        if derivatives:
+            slope = a * (special.digamma(a) - log_a) + 0.5
+            bend = a * (a * trigamma(a) - 1) - 0.5
+            results[1:, rows] = -a * slope, a * a * (bend + 2 * slope)
+    return [result.reshape(shape) for result in results]
+
+
+def stirling_remainder(s: Values) -> Values:
+    """log Gamma(a) - (a - 1/2) log(a) + a - log(2 pi) / 2 at a = 1 / s. It is s / 12 near s = 0."""
+    return _stirling(s, False)[0]
+
+
+def stirling_remainder_derivatives(s: Values) -> Derivatives:
+    """`stirling_remainder` with its first two derivatives in s."""
+    value, slope, bend = _stirling(s, True)
+    return value, (slope,), (bend,)
+
+
+def gammaln_curvature(x: Values) -> Values:
+    """(log Gamma(1 - x) - euler_gamma x) / x^2, smooth through zero."""
+    plain = (special.gammaln(1 - x) - np.euler_gamma * x) / np.square(x)
+    return np.where(np.abs(x) < _TAYLOR_RADIUS, polyval(x, _TAYLOR), plain)
+
+
+def exprel2(x: Values, order: int = 0) -> Values:
+    """(exp(x) - 1 - x) / x^2, or its derivative of the given order."""
+    # It is the integral of (1 - t) exp(x t) over (0, 1), as exprel is that of exp(x t).
+    return np.where(x > 700, np.inf, exprel(x, order) - exprel(x, order + 1))
+
+
+def log_gamma_logit(w: Values, q: Values) -> Values:
+    """The log-odds of P(W <= w), where exp(q W) is gamma with mean 1 and variance q^2 (Prentice 1974).
+
+    The density of W is proportional to exp(-w^2 exprel2(q w)), so W is standard normal at q = 0.
+    """
+    return _log_gamma_logit(w, q, False)[0]
+
+
+def log_gamma_logit_derivatives(w: Values, q: Values) -> Derivatives:
+    """`log_gamma_logit` with its gradient and Hessian."""
+    z, z_w, z_q, *hessian = _log_gamma_logit(w, q, True)
+    return z, (z_w, z_q), tuple(hessian)
+
+
+def _log_gamma_logit(w: Values, q: Values, derivatives: bool) -> list[Values]:
+    shape = np.broadcast_shapes(np.shape(w), np.shape(q))
+    w, q = (np.broadcast_to(argument, shape).astype(float).ravel() for argument in (w, q))
+    results = np.empty((6 if derivatives else 1, w.size))
+    near = (np.abs(q) < _NEARLY_NORMAL) & (np.abs(q * w) < 1)
+    if (rows := np.flatnonzero(~near)).size:
+        results[:, rows] = _by_incomplete_gamma(w[rows], q[rows], derivatives)
+    members = np.flatnonzero(near)
+    for start in range(0, members.size, _ROWS_AT_ONCE):
+        rows = members[start : start + _ROWS_AT_ONCE]
+        results[:, rows] = _by_quadrature(w[rows], q[rows], derivatives)
+    return [result.reshape(shape) for result in results]
+
+
+def _by_incomplete_gamma(w: Values, q: Values, derivatives: bool) -> list[Values]:
+    a, side = 1 / (q * q), np.sign(q)
+    log_x = q * w + np.log(a)
+    if not derivatives:
+        return [side * gammainc_logit(a, log_x)]
+    z, (z_a, z_l), (z_aa, z_al, z_ll) = gammainc_logit_derivatives(a, log_x)
+    a_q, l_q = -2 * a / q, w - 2 / q
+    z_aq, z_lq = z_aa * a_q + z_al * l_q, z_al * a_q + z_ll * l_q
+    z_qq = z_aq * a_q + z_lq * l_q + 2 * a * (3 * a * z_a + z_l)
+    return [side * entry for entry in (z, q * z_l, z_a * a_q + z_l * l_q, q * q * z_ll, z_l + q * z_lq, z_qq)]
+
+
+def _by_quadrature(w: Values, q: Values, derivatives: bool) -> list[Values]:
+    """Integrate the density exp(-h) from w away from its mode. Derivatives are cumulants of those of h."""
+    outward = np.where(w < 0, -1.0, 1.0)
+    slope = np.abs(w) * exprel(q * w)
+    reach = 2 * _DROP / (slope + np.hypot(slope, np.sqrt(2 * _DROP * np.exp(q * w))))
+    step = outward * reach * _NODES
+    density = _WEIGHTS * np.exp(-slope * np.abs(step) - np.exp(q * w) * step * step * exprel2(q * step))
+    mass = density.sum(axis=0)
+    remainder = _stirling(q * q, derivatives)
+    log_tail = np.log(reach * mass / math.sqrt(2 * math.pi)) - w * w * exprel2(q * w) - remainder[0]
+    rest = -np.expm1(log_tail)
+    z = outward * (np.log(rest) - log_tail)
+    if not derivatives:
+        return [z]
+
+    def mean(terms: Values) -> Values:
+        return (density * terms).sum(axis=0) / mass
+
+    t = w + step
+    square = t * t
+    e0, e1, e2, e3 = (exprel(q * t, order) for order in range(4))
+    first = [t * e0, square * t * (e1 - e2) + 2 * q * remainder[1]]
+    second = [
+        np.exp(q * t),
+        square * e1,
+        square * square * (e2 - e3) + 2 * remainder[1] + 4 * q * q * remainder[2],
+    ]
+    falls = [mean(terms) for terms in first]
+    odds = np.exp(log_tail) / rest
+    bends = [
+        mean(terms - (first[i] - falls[i]) * (first[j] - falls[j])) - odds * falls[i] * falls[j]
+        for terms, (i, j) in zip(second, [(0, 0), (0, 1), (1, 1)])
+    ]
+    return [z, *[outward * entry / rest for entry in (*falls, *bends)]]
