@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "35f824280abae937"
+FINGERPRINT = "4106d060e71992bc"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
@@ -78,3 +78,19 @@ def point_derivatives(y: Values, mu: Values, sigma: Values) -> tuple[Derivatives
         (-(t3 + t5 + np.log(sigma)), (-(t0 - t6), -(t0 + t7 - t4)), (-t8, t1 + t9, -(t10 + 2 * t2 - t1))),
         (t5 + t11, (-(t6 + t0 * t12), t7 + t4 * t12), (t8 - t0 * (t0 * t13), -(t9 - (t0 * t14 + t1 * t12)), t15)),
     )
+
+
+def quantile(z: Values, mu: Values, sigma: Values) -> Values:
+    """The quantile at log-odds z."""
+    t0 = np.where((z < -40), z, np.log(np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))))
+    return mu + t0 * sigma
+
+
+def mean(mu: Values, sigma: Values) -> Values:
+    """The mean."""
+    return mu - 0.5772156649015329 * sigma
+
+
+def variance(mu: Values, sigma: Values) -> Values:
+    """The variance."""
+    return 1.6449340668482262 * sigma**2

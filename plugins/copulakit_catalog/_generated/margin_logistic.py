@@ -4,14 +4,14 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "f270507468faa9cc"
+FINGERPRINT = "69ed6b3020d2fb2a"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
     t0 = (1 / sigma) * (mu - y)
-    t1 = np.maximum(t0, 0) + np.log1p(np.exp(-np.abs(t0)))
-    return -(np.log(sigma) + 2 * t1 - t0)
+    t1 = np.maximum(-t0, 0) + np.log1p(np.exp(-np.abs(t0)))
+    return -(np.log(sigma) + t0 + 2 * t1)
 
 
 def logpdf_derivatives(y: Values, mu: Values, sigma: Values) -> Derivatives:
@@ -24,13 +24,13 @@ def logpdf_derivatives(y: Values, mu: Values, sigma: Values) -> Derivatives:
     t2 = (t0 * t1) * t2
     t5 = np.exp(-np.abs(t3))
     t6 = 1 + t5
-    t7 = np.maximum(t5, (t3 > 0)) / t6
-    t6 = t7 * (np.maximum(t5, (-t3 > 0)) / t6)
+    t7 = np.maximum(t5, (-t3 > 0)) / t6
+    t6 = (np.maximum(t5, (t3 > 0)) / t6) * t7
     t8 = t4 * t6
-    t3 = np.log(sigma) + 2 * (np.maximum(t3, 0) + np.log1p(t5)) - t3
-    t5 = t1 - 2 * (t0 * t8 + t1 * t7)
-    t1 = t1 + 2 * t2 - 2 * (t4 * t8 + 2 * t2 * t7)
-    return -t3, (t0 - 2 * (t0 * t7), -(t0 + t4 - 2 * (t4 * t7))), (-2 * (t0 * (t0 * t6)), -t5, t1)
+    t3 = np.log(sigma) + t3 + 2 * (np.maximum(-t3, 0) + np.log1p(t5))
+    t5 = t1 + 2 * (t0 * t8 - t1 * t7)
+    t1 = 2 * t2 + 2 * (t4 * t8 - 2 * t2 * t7) - t1
+    return -t3, (-(t0 - 2 * (t0 * t7)), -(t0 + 2 * (t4 * t7) - t4)), (-2 * (t0 * (t0 * t6)), t5, -t1)
 
 
 def logit_cdf(y: Values, mu: Values, sigma: Values) -> Values:
@@ -56,13 +56,28 @@ def point_derivatives(y: Values, mu: Values, sigma: Values) -> tuple[Derivatives
     t2 = (t0 * t1) * t2
     t5 = np.exp(-np.abs(t3))
     t6 = 1 + t5
-    t7 = np.maximum(t5, (t3 > 0)) / t6
-    t6 = t7 * (np.maximum(t5, (-t3 > 0)) / t6)
+    t7 = np.maximum(t5, (-t3 > 0)) / t6
+    t6 = (np.maximum(t5, (t3 > 0)) / t6) * t7
     t8 = t4 * t6
-    t5 = np.log(sigma) + 2 * (np.maximum(t3, 0) + np.log1p(t5)) - t3
-    t9 = t1 - 2 * (t0 * t8 + t1 * t7)
-    t8 = t1 + 2 * t2 - 2 * (t4 * t8 + 2 * t2 * t7)
+    t5 = np.log(sigma) + t3 + 2 * (np.maximum(-t3, 0) + np.log1p(t5))
+    t9 = t1 + 2 * (t0 * t8 - t1 * t7)
+    t8 = 2 * t2 + 2 * (t4 * t8 - 2 * t2 * t7) - t1
     return (
-        (-t5, (t0 - 2 * (t0 * t7), -(t0 + t4 - 2 * (t4 * t7))), (-2 * (t0 * (t0 * t6)), -t9, t8)),
+        (-t5, (-(t0 - 2 * (t0 * t7)), -(t0 + 2 * (t4 * t7) - t4)), (-2 * (t0 * (t0 * t6)), t9, -t8)),
         (-t3, (-t0, t4), (0, t1, -2 * t2)),
     )
+
+
+def quantile(z: Values, mu: Values, sigma: Values) -> Values:
+    """The quantile at log-odds z."""
+    return mu + z * sigma
+
+
+def mean(mu: Values, sigma: Values) -> Values:
+    """The mean."""
+    return mu
+
+
+def variance(mu: Values, sigma: Values) -> Values:
+    """The variance."""
+    return 3.2898681336964524 * sigma**2

@@ -1,39 +1,72 @@
-"""Location-scale margins on the real line (the paper's Table 2)."""
+"""Location-scale margins on the real line (Marra & Radice 2016, Table 2)."""
 
 from math import inf
 
 from copulakit import Margin, Parameter, sym
+from copulakit_catalog.margins import starts
+from copulakit_catalog.margins.terms import log_above, log_below, log_phi, ndtr_logit
 
-MU = Parameter("mu", (-inf, inf), "identity", typical=(-3, 3))
-SIGMA = Parameter("sigma", (0, inf), "log", typical=(0.3, 3))
+LOCATION = Parameter("mu", (-inf, inf), "identity", typical=(-3, 3))
+SCALE = Parameter("sigma", (0, inf), "log", typical=(0.3, 3))
 
 normal = Margin(
     "normal",
-    aliases=["N"],
-    description="Mean mu and standard deviation sigma.",
-    equivalents={"SciPy": "norm(mu, sigma)", "gamlss": "NO"},
-    parameters=[MU, SIGMA],
-    logpdf=lambda y, mu, sigma: -(((y - mu) / sigma) ** 2) / 2 - sym.log(sigma) - sym.log(2 * sym.pi) / 2,
-    logcdf=lambda y, mu, sigma: sym.log_ndtr((y - mu) / sigma),
-    logsf=lambda y, mu, sigma: sym.log_ndtr(-(y - mu) / sigma),
+    aliases=["N", "NO"],
+    description="The normal distribution with mean mu and standard deviation sigma.",
+    equivalents={"SciPy": "norm(mu, sigma)", "gamlss": "NO", "GJRM": "N"},
+    parameters=[LOCATION, SCALE],
+    logpdf=lambda y, mu, sigma: log_phi((y - mu) / sigma) - sym.log(sigma),
+    logcdf=lambda y, mu, sigma: log_below(ndtr_logit((y - mu) / sigma)),
+    logsf=lambda y, mu, sigma: log_above(ndtr_logit((y - mu) / sigma)),
     quantile=lambda p, mu, sigma: mu + sigma * sym.ndtri(p),
     mean=lambda mu: mu,
     variance=lambda sigma: sigma**2,
-    start=lambda y: {"mu": y.mean(), "sigma": y.std()},
+    start=starts.normal,
 )
 
 logistic = Margin(
     "logistic",
     aliases=["LO"],
-    parameters=[MU, SIGMA],
-    pdf=lambda y, mu, sigma: sym.exp(-(y - mu) / sigma) / (1 + sym.exp(-(y - mu) / sigma)) ** 2 / sigma,
-    cdf=lambda y, mu, sigma: 1 / (1 + sym.exp(-(y - mu) / sigma)),
+    description="Symmetric about mu with scale sigma, and with heavier tails than the normal.",
+    equivalents={"SciPy": "logistic(mu, sigma)", "gamlss": "LO", "GJRM": "LO"},
+    parameters=[LOCATION, SCALE],
+    logpdf=lambda y, mu, sigma: (y - mu) / sigma - 2 * sym.softplus((y - mu) / sigma) - sym.log(sigma),
+    logcdf=lambda y, mu, sigma: log_below((y - mu) / sigma),
+    logsf=lambda y, mu, sigma: log_above((y - mu) / sigma),
+    quantile=lambda p, mu, sigma: mu + sigma * sym.logit(p),
+    mean=lambda mu: mu,
+    variance=lambda sigma: (sym.pi * sigma) ** 2 / 3,
+    start=starts.logistic,
 )
 
 gumbel_min = Margin(
     "gumbel_min",
     aliases=["GU"],
-    parameters=[MU, SIGMA],
+    description="For minima, with a long left tail: the paper's Gumbel (GU) and SciPy's gumbel_l.",
+    equivalents={"SciPy": "gumbel_l(mu, sigma)", "gamlss": "GU", "GJRM": "GU"},
+    parameters=[LOCATION, SCALE],
     logpdf=lambda y, mu, sigma: (y - mu) / sigma - sym.exp((y - mu) / sigma) - sym.log(sigma),
-    cdf=lambda y, mu, sigma: 1 - sym.exp(-sym.exp((y - mu) / sigma)),
+    logcdf=lambda y, mu, sigma: sym.log1mexpexp((y - mu) / sigma),
+    logsf=lambda y, mu, sigma: -sym.exp((y - mu) / sigma),
+    quantile=lambda p, mu, sigma: mu + sigma * sym.log(-sym.log(1 - p)),
+    mean=lambda mu, sigma: mu - sym.EulerGamma * sigma,
+    variance=lambda sigma: (sym.pi * sigma) ** 2 / 6,
+    start=starts.gumbel_min,
 )
+
+gumbel_max = Margin(
+    "gumbel_max",
+    aliases=["rGU", "RG"],
+    description="For maxima, with a long right tail: the paper's reverse Gumbel (rGU) and SciPy's gumbel_r.",
+    equivalents={"SciPy": "gumbel_r(mu, sigma)", "gamlss": "RG", "GJRM": "rGU"},
+    parameters=[LOCATION, SCALE],
+    logpdf=lambda y, mu, sigma: (mu - y) / sigma - sym.exp((mu - y) / sigma) - sym.log(sigma),
+    logcdf=lambda y, mu, sigma: -sym.exp((mu - y) / sigma),
+    logsf=lambda y, mu, sigma: sym.log1mexpexp((mu - y) / sigma),
+    quantile=lambda p, mu, sigma: mu - sigma * sym.log(-sym.log(p)),
+    mean=lambda mu, sigma: mu + sym.EulerGamma * sigma,
+    variance=lambda sigma: (sym.pi * sigma) ** 2 / 6,
+    start=starts.gumbel_max,
+)
+
+MARGINS = [normal, logistic, gumbel_min, gumbel_max]

@@ -1,0 +1,85 @@
+"""Margins with power-law tails, as for incomes and losses (Kleiber & Kotz 2003, chapter 6)."""
+
+from math import inf
+
+from copulakit import Margin, Parameter, sym
+from copulakit_catalog.margins import starts
+from copulakit_catalog.margins.positive import SIZE
+from copulakit_catalog.margins.terms import Expr, log_above, log_below, pochhammer
+
+POWER = Parameter("sigma", (0, inf), "log", typical=(1.5, 8))
+SHAPE = Parameter("nu", (0, inf), "log", typical=(0.4, 2.5))
+
+
+def _fisk_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
+    return sigma * sym.log(y / mu)
+
+
+def _logpdf(y: Expr, sigma: Expr, nu: Expr, odds: Expr) -> Expr:
+    """The log-density when one tail is expit(odds)^nu."""
+    return sym.log(sigma * nu / y) + nu * log_below(odds) + log_above(odds)
+
+
+def _moment(power: Expr, nu: Expr) -> Expr:
+    """E[X^power], where P(X <= x) = (x / (1 + x))^nu."""
+    return sym.gamma(1 - power) * pochhammer(nu, power)
+
+
+def _mean(mu: Expr, power: Expr, nu: Expr, tail_index: Expr) -> Expr:
+    """The mean of mu X^power. Moments exist below the order `tail_index`."""
+    return sym.where(tail_index > 1, mu * _moment(power, nu), inf)
+
+
+def _variance(mu: Expr, power: Expr, nu: Expr, tail_index: Expr) -> Expr:
+    return sym.where(tail_index > 2, mu**2 * (_moment(2 * power, nu) - _moment(power, nu) ** 2), inf)
+
+
+fisk = Margin(
+    "fisk",
+    aliases=["FISK"],
+    description="The log-logistic distribution with median mu, whose moments exist below the order sigma.",
+    equivalents={"SciPy": "fisk(sigma, scale=mu)", "gamlss": "GB2(mu, sigma, 1, 1)", "GJRM": "FISK"},
+    parameters=[SIZE, POWER],
+    support=(0, inf),
+    logpdf=lambda y, mu, sigma: _logpdf(y, sigma, 1, _fisk_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma: log_below(_fisk_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma: log_above(_fisk_odds(y, mu, sigma)),
+    quantile=lambda p, mu, sigma: mu * sym.exp(sym.logit(p) / sigma),
+    mean=lambda mu, sigma: _mean(mu, 1 / sigma, 1, tail_index=sigma),
+    variance=lambda mu, sigma: _variance(mu, 1 / sigma, 1, tail_index=sigma),
+    start=starts.fisk,
+)
+
+dagum = Margin(
+    "dagum",
+    aliases=["DAGUM"],
+    description="Burr's type III: the Fisk cdf with scale mu and shape sigma, to the power nu.",
+    equivalents={"SciPy": "burr(sigma, nu, scale=mu)", "gamlss": "GB2(mu, sigma, nu, 1)", "GJRM": "DAGUM"},
+    parameters=[SIZE, POWER, SHAPE],
+    support=(0, inf),
+    logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, _fisk_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma, nu: nu * log_below(_fisk_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma, nu: sym.log1mexp(nu * log_below(_fisk_odds(y, mu, sigma))),
+    quantile=lambda p, mu, sigma, nu: mu * (p ** (-1 / nu) - 1) ** (-1 / sigma),
+    mean=lambda mu, sigma, nu: _mean(mu, 1 / sigma, nu, tail_index=sigma),
+    variance=lambda mu, sigma, nu: _variance(mu, 1 / sigma, nu, tail_index=sigma),
+    start=lambda y: starts.fisk(y) | {"nu": 1.0},
+)
+
+singh_maddala = Margin(
+    "singh_maddala",
+    aliases=["SM"],
+    description="Burr's type XII: the Fisk survival function with scale mu and shape sigma, to the power nu.",
+    equivalents={"SciPy": "burr12(sigma, nu, scale=mu)", "gamlss": "GB2(mu, sigma, 1, nu)", "GJRM": "SM"},
+    parameters=[SIZE, POWER, SHAPE],
+    support=(0, inf),
+    logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, -_fisk_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma, nu: sym.log1mexp(nu * log_above(_fisk_odds(y, mu, sigma))),
+    logsf=lambda y, mu, sigma, nu: nu * log_above(_fisk_odds(y, mu, sigma)),
+    quantile=lambda p, mu, sigma, nu: mu * ((1 - p) ** (-1 / nu) - 1) ** (1 / sigma),
+    mean=lambda mu, sigma, nu: _mean(mu, -1 / sigma, nu, tail_index=sigma * nu),
+    variance=lambda mu, sigma, nu: _variance(mu, -1 / sigma, nu, tail_index=sigma * nu),
+    start=lambda y: starts.fisk(y) | {"nu": 1.0},
+)
+
+MARGINS = [fisk, dagum, singh_maddala]
