@@ -2,9 +2,34 @@
 
 import math
 
+import numpy as np
+
 from copulakit import Primitive, sym
 from copulakit._types import Expr
-from copulakit_catalog.numerics import bivariate_normal
+from copulakit_catalog.numerics import bivariate_normal, exponentials
+
+#: Its argument, kept whole. SymPy cannot reorder ``x + as_written(theta - 1)`` and so lose a tiny x, and the
+#: logarithm of it is taken as it stands, where a sum or a product would otherwise be split.
+as_written = Primitive(np.asarray, lambda x: [1], name="as_written")
+
+#: The larger of two values, held constant when the formula is differentiated. It is for a shift that keeps an
+#: exponential in range and cancels from the result, as in log-sum-exp.
+held_maximum = Primitive(np.maximum, lambda x, y: [0, 0], name="held_maximum")
+
+#: The size of its first argument with the sign of its second, so that zero has a sign too.
+copysign = Primitive(np.copysign, lambda size, x: [None, 0])
+
+#: (exp(rate x) - 1) / rate and log(1 + rate x) / rate, as functions of (rate, x). Both are smooth at rate 0.
+expm1_ratio = Primitive(exponentials.expm1_ratio, with_derivatives=exponentials.expm1_ratio_derivatives)
+log1p_ratio = Primitive(exponentials.log1p_ratio, with_derivatives=exponentials.log1p_ratio_derivatives)
+
+#: log(weight exp(x) + exp(y)), as a function of (weight, x, y). It is smooth at weight 0.
+weighted_logaddexp = Primitive(
+    exponentials.weighted_logaddexp, with_derivatives=exponentials.weighted_logaddexp_derivatives
+)
+
+#: The normal quantile at given log-odds.
+normal_score = Primitive(exponentials.normal_score, with_derivatives=exponentials.normal_score_derivatives)
 
 
 def _log_bivariate_ndtr_partials(x: Expr, y: Expr, rho: Expr) -> list[Expr]:

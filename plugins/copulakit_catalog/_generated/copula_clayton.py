@@ -4,275 +4,223 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
+from copulakit_catalog.numerics.exponentials import expm1_ratio
+from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
+from copulakit_catalog.numerics.exponentials import log1p_ratio
+from copulakit_catalog.numerics.exponentials import log1p_ratio_derivatives
 
-FINGERPRINT = "bdb9ce5e441693cc"
+FINGERPRINT = "d8059ac11cc448b2"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
-    t0 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
-    t1 = t0 * theta
-    t2 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t3 = t2 * theta
-    t4 = np.log(theta) + np.where((-z1 < -40), -z1, np.log(t2))
-    t4 = t3 + log1mexpexp(t4)
-    t4 = np.maximum(t1, t4) + np.log1p(np.exp(-np.abs(t1 - t4)))
-    t0 = t0 + t1 + t2 + t3 + np.log1p(theta) - t4 * (1 / theta) - 2 * t4
+    t0 = 1 + theta
+    t1 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
+    t2 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
+    t3 = np.maximum(-(100 * (1 / theta) - np.maximum(t1, t2)), 0)
+    t4 = expm1_ratio(theta, t1 - t3) + expm1_ratio(theta, t2 - t3)
+    t3 = (1 + 2 * theta) * (t3 + log1p_ratio(theta, t4))
+    t0 = t0 * (t1 + t2) + np.log(np.asarray(t0)) - t3
     return t0
 
 
 def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log-density. With gradient and Hessian in (z1, z2, theta)."""
-    t0 = np.exp(-np.abs(z2))
-    t1 = np.maximum(-z2, 0) + np.log1p(t0)
-    t2 = 1 + t0
-    t3 = np.maximum(t0, (-z2 > 0)) / t2
-    t0 = (np.maximum(t0, (z2 > 0)) / t2) * t3
-    t2 = t1 * theta
-    t4 = t3 * theta
-    t5 = t0 * theta
-    t6 = np.exp(-np.abs(z1))
-    t7 = np.log1p(t6)
-    t8 = np.maximum(-z1, 0) + t7
-    t9 = 1 + t6
-    t10 = np.maximum(t6, (z1 > 0)) / t9
-    t6 = np.maximum(t6, (-z1 > 0)) / t9
-    t9 = t10 * t6
-    t11 = t8 * theta
-    t12 = t6 * theta
-    t13 = t9 * theta
-    t14 = 1 / theta
-    t15 = t14**2
-    t16 = np.where((-z1 < -40), -z1, np.log(t8))
-    t7 = np.exp(-(t16 + (t7 + np.maximum(z1, 0))))
-    t16 = np.log(theta) + t16
-    t17 = log1mexpexp(t16)
-    t18 = np.exp(t16)
-    t16 = np.exp(-(t17 + t18 - t16))
-    t18 = t16 * (t18 + t16 - 1)
-    t19 = t14 * t18
-    t10 = t7 * (t7 * t18) - (t7 * (t10 - t7)) * t16
-    t17 = t11 + t17
-    t18 = t12 + t7 * t16
-    t20 = t8 + t14 * t16
-    t21 = t2 - t17
-    t22 = np.exp(-np.abs(t21))
-    t17 = np.maximum(t2, t17) + np.log1p(t22)
-    t23 = 1 + t22
-    t24 = np.maximum(t22, (t21 > 0)) / t23
-    t21 = np.maximum(t22, (-t21 > 0)) / t23
-    t22 = t24 * t21
-    t23 = t4 * t22
-    t25 = t1 * t22 - t20 * t22
-    t26 = t18 * t21
-    t27 = t4 * t24
-    t28 = t1 * t24 + t20 * t21
-    t10 = t18 * (t18 * t22) + (t13 - t10) * t21
-    t22 = t18 * t23
-    t7 = t18 * t25 - (t6 - t7 * t19) * t21
-    t18 = t4 * t23 + t5 * t24
-    t23 = t3 * t24 + t4 * t25
-    t16 = (t14 * t19 + t15 * t16) * t21 + t20 * t25 - t1 * t25
-    t19 = t14 * t16 + 2 * t15 * t28 - 2 * t17 * (t14 * t15)
-    t20 = 1 / (1 + theta)
-    t2 = t1 + t2 + t8 + t11 + np.log1p(theta) - t14 * t17 - 2 * t17
-    t11 = t6 + t12 - t14 * t26 - 2 * t26
-    t4 = t3 + t4 - t14 * t27 - 2 * t27
-    t1 = t1 + t8 + t20 - (t14 * t28 - t15 * t17) - 2 * t28
-    t8 = t9 + t13 - t14 * t10 - 2 * t10
-    t6 = t6 + (t14 * t7 + t15 * t26) + 2 * t7
-    t0 = t0 + t5 - t14 * t18 - 2 * t18
-    t3 = t14 * t23 - t15 * t27 + 2 * t23 - t3
-    return t2, (-t11, -t4, t1), (t8, t14 * t22 + 2 * t22, -t6, t0, t3, t19 + 2 * t16 - t20**2)
+    t0 = 1 + theta
+    t1 = np.exp(-np.abs(z1))
+    t2 = np.maximum(-z1, 0) + np.log1p(t1)
+    t3 = 1 + t1
+    t4 = np.maximum(t1, (-z1 > 0)) / t3
+    t1 = (np.maximum(t1, (z1 > 0)) / t3) * t4
+    t3 = np.exp(-np.abs(z2))
+    t5 = np.maximum(-z2, 0) + np.log1p(t3)
+    t6 = 1 + t3
+    t7 = np.maximum(t3, (-z2 > 0)) / t6
+    t3 = (np.maximum(t3, (z2 > 0)) / t6) * t7
+    t6 = t2 + t5
+    t8 = 1 + 2 * theta
+    t9 = np.maximum(-(100 * (1 / theta) - np.maximum(t2, t5)), 0)
+    t2 = expm1_ratio_derivatives(theta, t2 - t9)
+    t10 = t2[1][1]
+    t11 = t4 * t10
+    t10 = t4 * (t4 * t2[2][2]) + t1 * t10
+    t5 = expm1_ratio_derivatives(theta, t5 - t9)
+    t12 = t5[1][1]
+    t13 = t7 * t12
+    t12 = t7 * (t7 * t5[2][2]) + t3 * t12
+    t14 = t2[1][0] + t5[1][0]
+    t15 = log1p_ratio_derivatives(theta, t2[0] + t5[0])
+    t16 = t15[1][1]
+    t17 = t15[2][1]
+    t18 = t15[2][2]
+    t19 = t13 * t18
+    t20 = t17 + t14 * t18
+    t21 = t11 * t16
+    t22 = t13 * t16
+    t23 = t15[1][0] + t14 * t16
+    t24 = (t4 * t2[2][1]) * t16 + t11 * t20
+    t25 = (t7 * t5[2][1]) * t16 + t13 * t20
+    t2 = t15[2][0] + t14 * t17 + t14 * t20 + (t2[2][0] + t5[2][0]) * t16
+    t5 = t9 + t15[0]
+    t9 = t8 * (t11 * (t11 * t18) + t10 * t16)
+    t10 = np.asarray(t0)
+    t14 = 1 / t10
+    t10 = t0 * t6 + np.log(t10) - t8 * t5
+    t5 = t6 + t14 - (2 * t5 + t8 * t23)
+    t3 = t0 * t3 - t8 * (t13 * t19 + t12 * t16)
+    return t10, (-(t0 * t4 - t8 * t21), -(t0 * t7 - t8 * t22), t5), (t0 * t1 - t9, -(t8 * (t11 * t19)), -(t4 - (2 * t21 + t8 * t24)), t3, -(t7 - (2 * t22 + t8 * t25)), -(4 * t23 + t8 * t2 + t14**2))
 
 
 def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log of the cdf."""
-    t0 = (np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))) * theta
-    t1 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t2 = np.log(theta) + np.where((-z1 < -40), -z1, np.log(t1))
-    t1 = t1 * theta + log1mexpexp(t2)
-    t0 = np.maximum(t0, t1) + np.log1p(np.exp(-np.abs(t0 - t1)))
-    return -((1 / theta) * t0)
+    t0 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
+    t1 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
+    t2 = (t0 - t1) * theta
+    t3 = np.maximum(-(100 + t2), 0)
+    t1 = np.exp(-(t2 + t3)) * expm1_ratio(-theta, t1)
+    t0 = t0 + log1p_ratio(theta, t1) + t3 * (1 / theta)
+    return -t0
 
 
 def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log of the cdf. With gradient and Hessian in (z1, z2, theta)."""
-    t0 = 1 / theta
-    t1 = t0**2
+    t0 = np.exp(-np.abs(z1))
+    t1 = np.maximum(-z1, 0) + np.log1p(t0)
+    t2 = 1 + t0
+    t3 = np.maximum(t0, (-z1 > 0)) / t2
+    t0 = (np.maximum(t0, (z1 > 0)) / t2) * t3
     t2 = np.exp(-np.abs(z2))
-    t3 = np.maximum(-z2, 0) + np.log1p(t2)
-    t4 = 1 + t2
-    t5 = np.maximum(t2, (-z2 > 0)) / t4
-    t6 = t3 * theta
+    t4 = np.maximum(-z2, 0) + np.log1p(t2)
+    t5 = 1 + t2
+    t6 = np.maximum(t2, (-z2 > 0)) / t5
+    t2 = (np.maximum(t2, (z2 > 0)) / t5) * t6
+    t5 = t1 - t4
     t7 = t5 * theta
-    t2 = ((np.maximum(t2, (z2 > 0)) / t4) * t5) * theta
-    t4 = np.exp(-np.abs(z1))
-    t8 = np.log1p(t4)
-    t9 = np.maximum(-z1, 0) + t8
-    t10 = 1 + t4
-    t11 = np.maximum(t4, (z1 > 0)) / t10
-    t4 = np.maximum(t4, (-z1 > 0)) / t10
-    t10 = np.where((-z1 < -40), -z1, np.log(t9))
-    t8 = np.exp(-(t10 + (t8 + np.maximum(z1, 0))))
-    t10 = np.log(theta) + t10
-    t12 = log1mexpexp(t10)
-    t13 = np.exp(t10)
-    t10 = np.exp(-(t12 + t13 - t10))
-    t13 = t10 * (t13 + t10 - 1)
-    t14 = t0 * t13
-    t13 = t8 * (t8 * t13) - (t8 * (t11 - t8)) * t10
-    t12 = t9 * theta + t12
-    t15 = t4 * theta + t8 * t10
-    t9 = t9 + t0 * t10
-    t16 = t6 - t12
-    t17 = np.exp(-np.abs(t16))
-    t6 = np.maximum(t6, t12) + np.log1p(t17)
-    t12 = 1 + t17
-    t18 = np.maximum(t17, (t16 > 0)) / t12
-    t12 = np.maximum(t17, (-t16 > 0)) / t12
-    t16 = t18 * t12
-    t17 = t7 * t16
-    t19 = t3 * t16 - t9 * t16
-    t20 = t15 * t12
-    t21 = t7 * t18
-    t22 = t3 * t18 + t9 * t12
-    t11 = t15 * (t15 * t16) + ((t11 * t4) * theta - t13) * t12
-    t4 = t15 * t19 - (t4 - t8 * t14) * t12
-    t3 = (t0 * t14 + t1 * t10) * t12 + t9 * t19 - t3 * t19
-    t5 = t0 * (t5 * t18 + t7 * t19) - t1 * t21
-    t3 = t0 * t3 + 2 * t1 * t22 - 2 * (t0 * t1) * t6
-    return -(t0 * t6), (t0 * t20, t0 * t21, -(t0 * t22 - t1 * t6)), (-(t0 * t11), t0 * (t15 * t17), -(t0 * t4 + t1 * t20), -(t0 * (t7 * t17 + t2 * t18)), t5, t3)
+    t8 = t3 * theta
+    t9 = t6 * theta
+    t10 = np.maximum(-(100 + t7), 0)
+    t7 = np.exp(-(t7 + t10))
+    t11 = t8 * t7
+    t12 = t9 * t7
+    t13 = t5 * t7
+    t4 = expm1_ratio_derivatives(-theta, t4)
+    t14 = t4[1][0]
+    t15 = t4[1][1]
+    t16 = t4[0]
+    t17 = t6 * t15
+    t15 = t6 * (t6 * t4[2][2]) + t2 * t15
+    t18 = t11 * t16
+    t19 = t7 * t17 + t12 * t16
+    t20 = t7 * t14 + t13 * t16
+    t21 = (t8 * t11 - (t0 * theta) * t7) * t16
+    t22 = t11 * t14 - (t3 * t7 - t8 * t13) * t16
+    t2 = t7 * t15 + (t9 * t12 + (t2 * theta) * t7) * t16 + 2 * t12 * t17
+    t6 = t7 * (t6 * t4[2][1]) + t12 * t14 + t13 * t17 - (t6 * t7 - t9 * t13) * t16
+    t4 = t7 * t4[2][0] + (t5 * t13) * t16 + 2 * t13 * t14
+    t5 = log1p_ratio_derivatives(theta, t7 * t16)
+    t7 = t5[1][1]
+    t9 = t5[2][1]
+    t13 = t5[2][2]
+    t14 = t19 * t13
+    t15 = t20 * t13 - t9
+    t8 = t18 * t14 + (t11 * t17 + (t8 * t12) * t16) * t7
+    t4 = t20 * t15 + t4 * t7 - (t20 * t9 - t5[2][0])
+    t9 = 1 / theta
+    t11 = t9**2
+    t12 = t20 * t7 - t5[1][0] + t10 * t11
+    t0 = t0 + (t18 * (t18 * t13) + t21 * t7)
+    return -(t1 + t5[0] + t10 * t9), (t3 - t18 * t7, t19 * t7, t12), (-t0, t8, t18 * t15 + t22 * t7, -(t19 * t14 + t2 * t7), -(t19 * t15 + t6 * t7), -(t4 + 2 * (t10 * (t9 * t11))))
 
 
 def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     """The log of P(V <= v | U = u)."""
-    t0 = (np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))) * theta
-    t1 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t2 = t1 * theta
-    t3 = np.log(theta) + np.where((-z1 < -40), -z1, np.log(t1))
-    t3 = t2 + log1mexpexp(t3)
-    t0 = np.maximum(t0, t3) + np.log1p(np.exp(-np.abs(t0 - t3)))
-    return t1 + t2 - t0 - t0 * (1 / theta)
+    t0 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
+    t1 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1))) - t0
+    t1 = t1 * theta
+    t2 = np.maximum(-(100 + t1), 0)
+    t0 = np.exp(-(t1 + t2)) * expm1_ratio(-theta, t0)
+    t0 = (1 + theta) * ((1 / theta) * t2 + log1p_ratio(theta, t0))
+    return -t0
 
 
 def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log of P(V <= v | U = u). With gradient and Hessian in (z1, z2, theta)."""
-    t0 = np.exp(-np.abs(z2))
-    t1 = np.maximum(-z2, 0) + np.log1p(t0)
-    t2 = 1 + t0
-    t3 = np.maximum(t0, (-z2 > 0)) / t2
-    t4 = t1 * theta
-    t5 = t3 * theta
-    t0 = ((np.maximum(t0, (z2 > 0)) / t2) * t3) * theta
-    t2 = np.exp(-np.abs(z1))
-    t6 = np.log1p(t2)
-    t7 = np.maximum(-z1, 0) + t6
-    t8 = 1 + t2
-    t9 = np.maximum(t2, (z1 > 0)) / t8
-    t2 = np.maximum(t2, (-z1 > 0)) / t8
-    t8 = t9 * t2
-    t10 = t7 * theta
-    t11 = t2 * theta
-    t12 = t8 * theta
-    t13 = 1 / theta
-    t14 = t13**2
-    t15 = np.where((-z1 < -40), -z1, np.log(t7))
-    t6 = np.exp(-(t15 + (t6 + np.maximum(z1, 0))))
-    t15 = np.log(theta) + t15
-    t16 = log1mexpexp(t15)
-    t17 = np.exp(t15)
-    t15 = np.exp(-(t16 + t17 - t15))
-    t17 = t15 * (t17 + t15 - 1)
-    t18 = t13 * t17
-    t9 = t6 * (t6 * t17) - (t6 * (t9 - t6)) * t15
-    t16 = t10 + t16
-    t17 = t11 + t6 * t15
-    t19 = t7 + t13 * t15
-    t20 = t4 - t16
-    t21 = np.exp(-np.abs(t20))
-    t4 = np.maximum(t4, t16) + np.log1p(t21)
-    t16 = 1 + t21
-    t22 = np.maximum(t21, (t20 > 0)) / t16
-    t16 = np.maximum(t21, (-t20 > 0)) / t16
-    t20 = t22 * t16
-    t21 = t5 * t20
-    t23 = t1 * t20 - t19 * t20
-    t24 = t17 * t16
-    t25 = t5 * t22
-    t26 = t1 * t22 + t19 * t16
-    t9 = t17 * (t17 * t20) + (t12 - t9) * t16
-    t20 = t17 * t21
-    t6 = t17 * t23 - (t2 - t6 * t18) * t16
-    t0 = t5 * t21 + t0 * t22
-    t3 = t3 * t22 + t5 * t23
-    t1 = (t13 * t18 + t14 * t15) * t16 + t19 * t23 - t1 * t23
-    t5 = t13 * t1 + 2 * t14 * t26 - 2 * t4 * (t13 * t14)
-    t15 = t26 + (t13 * t26 - t14 * t4) - t7
-    t6 = t2 + t6 + (t13 * t6 + t14 * t24)
-    return t7 + t10 - t4 - t13 * t4, (-(t2 + t11 - t24 - t13 * t24), t25 + t13 * t25, -t15), (t8 + t12 - t9 - t13 * t9, t20 + t13 * t20, -t6, -(t0 + t13 * t0), t3 + (t13 * t3 - t14 * t25), t1 + t5)
+    t0 = 1 + theta
+    t1 = 1 / theta
+    t2 = t1**2
+    t3 = np.exp(-np.abs(z1))
+    t4 = 1 + t3
+    t5 = np.maximum(t3, (-z1 > 0)) / t4
+    t6 = np.exp(-np.abs(z2))
+    t7 = np.maximum(-z2, 0) + np.log1p(t6)
+    t8 = 1 + t6
+    t9 = np.maximum(t6, (-z2 > 0)) / t8
+    t6 = (np.maximum(t6, (z2 > 0)) / t8) * t9
+    t8 = np.maximum(-z1, 0) + np.log1p(t3) - t7
+    t10 = t8 * theta
+    t11 = t5 * theta
+    t12 = t9 * theta
+    t3 = ((np.maximum(t3, (z1 > 0)) / t4) * t5) * theta
+    t4 = np.maximum(-(100 + t10), 0)
+    t10 = np.exp(-(t10 + t4))
+    t13 = t11 * t10
+    t14 = t12 * t10
+    t15 = t8 * t10
+    t7 = expm1_ratio_derivatives(-theta, t7)
+    t16 = t7[1][0]
+    t17 = t7[1][1]
+    t18 = t7[0]
+    t19 = t9 * t17
+    t17 = t9 * (t9 * t7[2][2]) + t6 * t17
+    t20 = t13 * t18
+    t21 = t10 * t19 + t14 * t18
+    t22 = t10 * t16 + t15 * t18
+    t5 = t13 * t16 - (t5 * t10 - t11 * t15) * t18
+    t6 = t10 * t17 + (t12 * t14 + (t6 * theta) * t10) * t18 + 2 * t14 * t19
+    t9 = t10 * (t9 * t7[2][1]) + t14 * t16 + t15 * t19 - (t9 * t10 - t12 * t15) * t18
+    t7 = t10 * t7[2][0] + (t8 * t15) * t18 + 2 * t15 * t16
+    t8 = log1p_ratio_derivatives(theta, t10 * t18)
+    t12 = t8[1][1]
+    t15 = t8[2][1]
+    t16 = t8[2][2]
+    t17 = t21 * t16
+    t23 = t22 * t16 - t15
+    t24 = t20 * t12
+    t25 = t21 * t12
+    t3 = t20 * (t20 * t16) + ((t11 * t13 - t3 * t10) * t18) * t12
+    t10 = t20 * t17 + (t13 * t19 + (t11 * t14) * t18) * t12
+    t7 = t22 * t23 + t7 * t12 - (t22 * t15 - t8[2][0])
+    t11 = t1 * t4 + t8[0]
+    t8 = t2 * t4 + (t22 * t12 - t8[1][0])
+    t5 = t0 * (t20 * t23 + t5 * t12) - t24
+    t9 = t0 * (t21 * t23 + t9 * t12) - t25
+    t1 = t0 * (t7 + 2 * ((t1 * t2) * t4)) - 2 * t8
+    return -(t0 * t11), (-(t0 * t24), t0 * t25, t0 * t8 - t11), (-(t0 * t3), t0 * t10, t5, -(t0 * (t21 * t17 + t6 * t12)), -t9, -t1)
 
 
-def log_h2(z1: Values, z2: Values, theta: Values) -> Values:
-    """The log of P(U <= u | V = v)."""
-    t0 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
-    t1 = t0 * theta
-    t2 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t3 = np.log(theta) + np.where((-z1 < -40), -z1, np.log(t2))
-    t2 = t2 * theta + log1mexpexp(t3)
-    t2 = np.maximum(t1, t2) + np.log1p(np.exp(-np.abs(t1 - t2)))
-    return t0 + t1 - t2 - t2 * (1 / theta)
+def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:
+    """The log-odds of the conditional quantile at log-odds z."""
+    t0 = np.log(theta)
+    t1 = (1 / (1 + theta)) * (np.maximum(-z, 0) + np.log1p(np.exp(-np.abs(z))))
+    t1 = t0 + (np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))) * theta + np.log(expm1_ratio(theta, t1))
+    t2 = np.maximum(t1, 0) + np.log1p(np.exp(-np.abs(t1)))
+    t0 = t0 - np.where((t1 < -40), t1, np.log(t2))
+    return -(log1mexpexp(-t0) + t2 * (1 / theta))
 
 
-def log_h2_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
-    """The log of P(U <= u | V = v). With gradient and Hessian in (z1, z2, theta)."""
-    t0 = np.exp(-np.abs(z2))
-    t1 = np.maximum(-z2, 0) + np.log1p(t0)
-    t2 = 1 + t0
-    t3 = np.maximum(t0, (-z2 > 0)) / t2
-    t0 = (np.maximum(t0, (z2 > 0)) / t2) * t3
-    t2 = t1 * theta
-    t4 = t3 * theta
-    t5 = t0 * theta
-    t6 = np.exp(-np.abs(z1))
-    t7 = np.log1p(t6)
-    t8 = np.maximum(-z1, 0) + t7
-    t9 = 1 + t6
-    t10 = np.maximum(t6, (z1 > 0)) / t9
-    t6 = np.maximum(t6, (-z1 > 0)) / t9
-    t9 = 1 / theta
-    t11 = t9**2
-    t12 = np.where((-z1 < -40), -z1, np.log(t8))
-    t7 = np.exp(-(t12 + (t7 + np.maximum(z1, 0))))
-    t12 = np.log(theta) + t12
-    t13 = log1mexpexp(t12)
-    t14 = np.exp(t12)
-    t12 = np.exp(-(t13 + t14 - t12))
-    t14 = t12 * (t14 + t12 - 1)
-    t15 = t9 * t14
-    t14 = t7 * (t7 * t14) - (t7 * (t10 - t7)) * t12
-    t13 = t8 * theta + t13
-    t16 = t6 * theta + t7 * t12
-    t8 = t8 + t9 * t12
-    t17 = t2 - t13
-    t18 = np.exp(-np.abs(t17))
-    t13 = np.maximum(t2, t13) + np.log1p(t18)
-    t19 = 1 + t18
-    t20 = np.maximum(t18, (t17 > 0)) / t19
-    t17 = np.maximum(t18, (-t17 > 0)) / t19
-    t18 = t20 * t17
-    t19 = t4 * t18
-    t21 = t1 * t18 - t8 * t18
-    t22 = t16 * t17
-    t23 = t4 * t20
-    t24 = t1 * t20 + t8 * t17
-    t10 = t16 * (t16 * t18) + ((t10 * t6) * theta - t14) * t17
-    t14 = t16 * t19
-    t6 = t16 * t21 - (t6 - t7 * t15) * t17
-    t7 = t4 * t19 + t5 * t20
-    t16 = t3 * t20 + t4 * t21
-    t8 = (t9 * t15 + t11 * t12) * t17 + t8 * t21 - t1 * t21
-    t12 = t9 * t8 + 2 * t11 * t24 - 2 * t13 * (t9 * t11)
-    t15 = t24 + (t9 * t24 - t11 * t13) - t1
-    t16 = t16 + (t9 * t16 - t11 * t23) - t3
-    return t1 + t2 - t13 - t9 * t13, (t22 + t9 * t22, -(t3 + t4 - t23 - t9 * t23), -t15), (-(t10 + t9 * t10), t14 + t9 * t14, -(t6 + (t9 * t6 + t11 * t22)), t0 + t5 - t7 - t9 * t7, t16, t8 + t12)
+def tau(theta: Values) -> Values:
+    """Kendall's tau."""
+    return (1 / (2 + theta)) * theta
+
+
+def tau_inverse(tau: Values) -> Values:
+    """theta from Kendall's tau."""
+    return -2 * (tau * (1 / (tau - 1)))
+
+
+def tail_dependence(theta: Values) -> tuple[Values, Values]:
+    """The coefficients of lower and upper tail dependence."""
+    return (
+        (np.exp(-0.6931471805599453 * (1 / theta))),
+        (0),
+    )

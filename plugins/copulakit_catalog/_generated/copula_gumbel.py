@@ -3,25 +3,28 @@
 import numpy as np
 
 from copulakit.special import Derivatives, Values
-from copulakit.special import log1mexp
 
-FINGERPRINT = "07f25712afb57619"
+FINGERPRINT = "8912d52b3207f39d"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
-    t0 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t1 = np.where((-z1 < -40), -z1, np.log(t0))
-    t2 = t1 * theta
-    t3 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
-    t4 = np.where((-z2 < -40), -z2, np.log(t3))
-    t5 = t4 * theta
-    t6 = np.maximum(t2, t5) + np.log1p(np.exp(-np.abs(t2 - t5)))
-    t7 = (1 / theta) * t6
-    t8 = np.log(theta)
-    t9 = 2 * t7 - t8
-    t9 = np.maximum(t9, t7) + np.log1p(np.exp(-np.abs(t7 - t9)))
-    t0 = t0 + t2 + t3 + t5 + t8 + t9 + log1mexp(-(t8 + t9 - t7)) - t1 - t4 - np.exp(t7) - 2 * t6
+    t0 = np.maximum(z1 - 100, 0)
+    t1 = z1 - t0
+    t1 = np.maximum(-t1, 0) + np.log1p(np.exp(-np.abs(t1)))
+    t2 = np.log(np.asarray(t1))
+    t3 = (t0 - t2) * theta
+    t4 = np.maximum(z2 - 100, 0)
+    t5 = z2 - t4
+    t5 = np.maximum(-t5, 0) + np.log1p(np.exp(-np.abs(t5)))
+    t6 = np.log(np.asarray(t5))
+    t7 = (t4 - t6) * theta
+    t3 = np.maximum(-t3, -t7) + np.log1p(np.exp(-np.abs(t3 - t7)))
+    t3 = (1 / theta) * t3
+    t7 = np.exp(t3)
+    t0 = t0 + t4 + 2 * t3 - t2 - t6
+    t2 = np.asarray(theta - 1)
+    t0 = t1 + t5 + np.log(np.asarray(t7 + t2)) - t3 - t7 - t0 * t2
     return t0
 
 
@@ -30,115 +33,109 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t0 = 1 / theta
     t1 = t0**2
     t2 = t0 * t1
-    t3 = np.exp(-np.abs(z1))
-    t4 = np.log1p(t3)
-    t5 = np.maximum(-z1, 0) + t4
-    t6 = np.where((-z1 < -40), -z1, np.log(t5))
-    t4 = np.exp(-(t6 + (t4 + np.maximum(z1, 0))))
-    t7 = 1 + t3
-    t8 = np.maximum(t3, (z1 > 0)) / t7
-    t9 = t4 * (t4 - t8)
-    t10 = t6 * theta
-    t11 = t4 * theta
+    t3 = np.maximum(z1 - 100, 0)
+    t4 = z1 - t3
+    t5 = np.exp(-np.abs(t4))
+    t6 = np.maximum(-t4, 0) + np.log1p(t5)
+    t7 = 1 + t5
+    t8 = np.maximum(t5, (-t4 > 0)) / t7
+    t4 = (np.maximum(t5, (t4 > 0)) / t7) * t8
+    t5 = np.asarray(t6)
+    t7 = np.log(t5)
+    t5 = 1 / t5
+    t9 = t8 * t5
+    t5 = t4 * t5 - t9**2
+    t10 = t3 - t7
+    t11 = t10 * theta
     t12 = t9 * theta
-    t13 = np.exp(-np.abs(z2))
-    t14 = np.log1p(t13)
-    t15 = np.maximum(-z2, 0) + t14
-    t16 = np.where((-z2 < -40), -z2, np.log(t15))
-    t14 = np.exp(-(t16 + (t14 + np.maximum(z2, 0))))
-    t17 = 1 + t13
-    t18 = np.maximum(t13, (z2 > 0)) / t17
-    t19 = t14 * (t14 - t18)
-    t20 = t16 * theta
-    t21 = t14 * theta
+    t13 = np.maximum(z2 - 100, 0)
+    t14 = z2 - t13
+    t15 = np.exp(-np.abs(t14))
+    t16 = np.maximum(-t14, 0) + np.log1p(t15)
+    t17 = 1 + t15
+    t18 = np.maximum(t15, (-t14 > 0)) / t17
+    t14 = (np.maximum(t15, (t14 > 0)) / t17) * t18
+    t15 = np.asarray(t16)
+    t17 = np.log(t15)
+    t15 = 1 / t15
+    t19 = t18 * t15
+    t15 = t14 * t15 - t19**2
+    t20 = t13 - t17
+    t21 = t20 * theta
     t22 = t19 * theta
-    t23 = t10 - t20
+    t23 = t11 - t21
     t24 = np.exp(-np.abs(t23))
-    t25 = np.maximum(t10, t20) + np.log1p(t24)
-    t26 = 1 + t24
-    t27 = np.maximum(t24, (t23 > 0)) / t26
-    t23 = np.maximum(t24, (-t23 > 0)) / t26
-    t24 = t27 * t23
-    t26 = t21 * t24
-    t28 = t6 * t24 - t16 * t24
-    t29 = t11 * t27
-    t30 = t21 * t23
-    t31 = t6 * t27 + t16 * t23
-    t24 = t11 * (t11 * t24) - t12 * t27
-    t32 = t11 * t26
-    t27 = t4 * t27 + t11 * t28
-    t26 = t21 * t26 - t22 * t23
-    t23 = t14 * t23 - t21 * t28
-    t28 = t6 * t28 - t16 * t28
-    t33 = t0 * t25
-    t34 = t0 * t29
-    t35 = t0 * t30
-    t36 = t0 * t31 - t1 * t25
-    t37 = t0 * t24
-    t38 = t0 * t32
-    t39 = t0 * t27 - t1 * t29
-    t40 = t0 * t26
-    t41 = t0 * t23 - t1 * t30
-    t42 = t0 * t28 + 2 * t2 * t25 - 2 * t1 * t31
-    t43 = np.exp(t33)
-    t44 = t34 * t43
-    t45 = t35 * t43
-    t46 = t36 * t43
-    t47 = np.log(theta)
-    t2 = 2 * t0 * t28 + 4 * t2 * t25 - 4 * t1 * t31
-    t48 = 2 * t33 - t47
-    t49 = t0 - (2 * t0 * t31 - 2 * t1 * t25)
-    t50 = t33 - t48
-    t51 = np.exp(-np.abs(t50))
-    t48 = np.maximum(t48, t33) + np.log1p(t51)
-    t52 = 1 + t51
-    t53 = np.maximum(t51, (t50 > 0)) / t52
-    t50 = np.maximum(t51, (-t50 > 0)) / t52
-    t51 = t53 * t50
-    t52 = t35 * t51
-    t54 = t36 * t51 + t49 * t51
-    t55 = t34 * t53 + 2 * t34 * t50
-    t56 = t35 * t53 + 2 * t35 * t50
-    t57 = t36 * t53 - t49 * t50
-    t51 = t34 * (t34 * t51) + t37 * t53 + 2 * t37 * t50
-    t58 = t38 * t53 + 2 * t38 * t50 - t34 * t52
-    t59 = t39 * t53 + (2 * t0 * t27 - 2 * t1 * t29) * t50 - t34 * t54
-    t52 = t35 * t52 + t40 * t53 + 2 * t40 * t50
-    t60 = t41 * t53 + (2 * t0 * t23 - 2 * t1 * t30) * t50 - t35 * t54
-    t2 = t36 * t54 + t42 * t53 + t49 * t54 + (t1 + t2) * t50
-    t33 = t47 + t48 - t33
-    t49 = t34 - t55
-    t50 = t35 - t56
-    t53 = t0 + t57 - t36
-    t54 = log1mexp(-t33)
-    t33 = np.exp(-(t33 + t54))
-    t61 = t33 * (1 + t33)
-    t62 = t50 * t61
-    t63 = t53 * t61
-    t61 = t49 * (t49 * t61) + (t37 - t51) * t33
-    t64 = t53 * t63 + (t1 + t42 - t2) * t33
-    t3 = np.maximum(t3, (-z1 > 0)) / t7
-    t7 = np.maximum(t13, (-z2 > 0)) / t17
-    t5 = t5 + t10 + t15 + t20 + t47 + t48 + t54 - t6 - t16 - t43 - 2 * t25
-    t10 = t4 + t44 + t49 * t33 + 2 * t29 - t11 - t55 - t3
-    t11 = t14 + t45 + t50 * t33 + 2 * t30 - t21 - t56 - t7
-    t0 = t0 + t6 + t16 + t57 + t53 * t33 - t46 - 2 * t31
-    t3 = t12 + (t34 * t44 + t37 * t43) + t61 + 2 * t24 - t9 - t51 - t8 * t3
-    t6 = t34 * t45 - t38 * t43 + t58 + (t49 * t62 - (t38 - t58) * t33) - 2 * t32
-    t4 = t4 + t59 + (t49 * t63 - (t39 - t59) * t33) - (t34 * t46 + t39 * t43) - 2 * t27
-    t7 = t22 + (t35 * t45 + t40 * t43) + (t50 * t62 + (t40 - t52) * t33) + 2 * t26 - t19 - t52 - t18 * t7
-    t8 = t14 + t60 + (t50 * t63 - (t41 - t60) * t33) - (t35 * t46 + t41 * t43) - 2 * t23
-    t1 = t1 + (t36 * t46 + t42 * t43) + t64 + 2 * t28 - t2
-    return t5, (t10, t11, t0), (-t3, -t6, -t4, -t7, -t8, -t1)
+    t11 = np.maximum(-t11, -t21) + np.log1p(t24)
+    t21 = 1 + t24
+    t25 = np.maximum(t24, (t23 > 0)) / t21
+    t21 = np.maximum(t24, (-t23 > 0)) / t21
+    t23 = t25 * t21
+    t24 = t22 * t23
+    t26 = t10 * t23 - t20 * t23
+    t27 = t12 * t21
+    t28 = t22 * t25
+    t29 = t10 * t21 + t20 * t25
+    t23 = t12 * (t12 * t23) + (t5 * theta) * t21
+    t21 = t9 * t21 - t12 * t26
+    t30 = t19 * t25 + t22 * t26
+    t10 = t10 * t26 - t20 * t26
+    t20 = t0 * t11
+    t26 = t0 * t27
+    t31 = t0 * t28
+    t32 = t0 * t29 + t1 * t11
+    t23 = t0 * t23
+    t12 = t0 * (t12 * t24)
+    t33 = t0 * t21 - t1 * t27
+    t22 = t0 * (t22 * t24 + (t15 * theta) * t25)
+    t24 = t0 * t30 - t1 * t28
+    t25 = t0 * t10 + 2 * t1 * t29 + 2 * t2 * t11
+    t34 = np.exp(t20)
+    t35 = t26 * t34
+    t36 = t31 * t34
+    t37 = t32 * t34
+    t38 = t26 * t35 + t23 * t34
+    t39 = t26 * t36 - t12 * t34
+    t40 = t26 * t37 - t33 * t34
+    t41 = t31 * t36 + t22 * t34
+    t42 = t31 * t37 - t24 * t34
+    t43 = t32 * t37 + t25 * t34
+    t44 = 2 * t0 * t29 + 2 * t1 * t11
+    t2 = 2 * t0 * t10 + 4 * t1 * t29 + 4 * t2 * t11
+    t3 = t3 + t13 + 2 * t20 - t7 - t17
+    t7 = t9 - 2 * t26
+    t9 = t19 - 2 * t31
+    t10 = np.asarray(theta - 1)
+    t11 = (2 * t0 * t21 - 2 * t1 * t27) * t10 - t7
+    t0 = (2 * t0 * t30 - 2 * t1 * t28) * t10 - t9
+    t1 = np.asarray(t34 + t10)
+    t13 = 1 / t1
+    t17 = t35 * t13
+    t19 = t36 * t13
+    t21 = (t37 - 1) * t13
+    t1 = t6 + t16 + np.log(t1) - t20 - t34 - t3 * t10
+    t6 = t8 + t7 * t10 + t17 - t26 - t35
+    t7 = t18 + t9 * t10 + t19 - t31 - t36
+    t3 = t32 + t37 + (t44 * t10 - t3) - t21
+    t4 = t4 + (t5 - 2 * t23) * t10 + (t38 * t13 - t17**2) - t23 - t38
+    t5 = t12 + (t39 * t13 - t17 * t19) + 2 * (t12 * t10) - t39
+    t8 = t33 + t11 + (t40 * t13 - t17 * t21) - t40
+    t9 = t14 + (t15 - 2 * t22) * t10 + (t41 * t13 - t19**2) - t22 - t41
+    t0 = t24 + t0 + (t42 * t13 - t19 * t21) - t42
+    t2 = t25 + t43 - (2 * t44 - t2 * t10) - (t43 * t13 - t21**2)
+    return t1, (-t6, -t7, t3), (t4, t5, t8, t9, t0, -t2)
 
 
 def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log of the cdf."""
-    t0 = np.where((-z1 < -40), -z1, np.log(np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))))
-    t0 = t0 * theta
-    t1 = np.where((-z2 < -40), -z2, np.log(np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))))
-    t1 = t1 * theta
-    t0 = np.maximum(t0, t1) + np.log1p(np.exp(-np.abs(t0 - t1)))
+    t0 = np.maximum(z1 - 100, 0)
+    t1 = z1 - t0
+    t1 = np.maximum(-t1, 0) + np.log1p(np.exp(-np.abs(t1)))
+    t0 = (t0 - np.log(np.asarray(t1))) * theta
+    t1 = np.maximum(z2 - 100, 0)
+    t2 = z2 - t1
+    t2 = np.maximum(-t2, 0) + np.log1p(np.exp(-np.abs(t2)))
+    t1 = (t1 - np.log(np.asarray(t2))) * theta
+    t0 = np.maximum(-t0, -t1) + np.log1p(np.exp(-np.abs(t0 - t1)))
     return -np.exp((1 / theta) * t0)
 
 
@@ -146,122 +143,195 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log of the cdf. With gradient and Hessian in (z1, z2, theta)."""
     t0 = 1 / theta
     t1 = t0**2
-    t2 = np.exp(-np.abs(z1))
-    t3 = np.log1p(t2)
-    t4 = np.where((-z1 < -40), -z1, np.log(np.maximum(-z1, 0) + t3))
-    t3 = np.exp(-(t4 + (t3 + np.maximum(z1, 0))))
-    t2 = t3 - np.maximum(t2, (z1 > 0)) / (1 + t2)
-    t5 = t4 * theta
-    t6 = t3 * theta
-    t7 = np.exp(-np.abs(z2))
-    t8 = np.log1p(t7)
-    t9 = np.where((-z2 < -40), -z2, np.log(np.maximum(-z2, 0) + t8))
-    t8 = np.exp(-(t9 + (t8 + np.maximum(z2, 0))))
-    t7 = t8 - np.maximum(t7, (z2 > 0)) / (1 + t7)
-    t10 = t9 * theta
-    t11 = t8 * theta
-    t12 = t5 - t10
-    t13 = np.exp(-np.abs(t12))
-    t5 = np.maximum(t5, t10) + np.log1p(t13)
-    t10 = 1 + t13
-    t14 = np.maximum(t13, (t12 > 0)) / t10
-    t10 = np.maximum(t13, (-t12 > 0)) / t10
-    t12 = t14 * t10
-    t13 = t11 * t12
-    t15 = t4 * t12 - t9 * t12
-    t16 = t6 * t14
-    t17 = t11 * t10
-    t18 = t4 * t14 + t9 * t10
-    t2 = t6 * (t6 * t12) - ((t3 * t2) * theta) * t14
-    t7 = t11 * t13 - ((t8 * t7) * theta) * t10
-    t12 = t0 * t16
-    t19 = t0 * t17
-    t20 = t0 * t18 - t1 * t5
-    t3 = t0 * (t3 * t14 + t6 * t15) - t1 * t16
-    t8 = t0 * (t8 * t10 - t11 * t15) - t1 * t17
-    t1 = t0 * (t4 * t15 - t9 * t15) + 2 * (t0 * t1) * t5 - 2 * t1 * t18
-    t4 = np.exp(t0 * t5)
-    t5 = t12 * t4
-    t9 = t19 * t4
-    t10 = t20 * t4
-    t6 = t12 * t9 - (t0 * (t6 * t13)) * t4
-    return -t4, (t5, t9, -t10), (-(t12 * t5 + (t0 * t2) * t4), -t6, t12 * t10 + t3 * t4, -(t19 * t9 + (t0 * t7) * t4), t19 * t10 + t8 * t4, -(t20 * t10 + t1 * t4))
+    t2 = np.maximum(z1 - 100, 0)
+    t3 = z1 - t2
+    t4 = np.exp(-np.abs(t3))
+    t5 = 1 + t4
+    t6 = np.maximum(t4, (-t3 > 0)) / t5
+    t5 = (np.maximum(t4, (t3 > 0)) / t5) * t6
+    t3 = np.asarray(np.maximum(-t3, 0) + np.log1p(t4))
+    t4 = 1 / t3
+    t6 = t6 * t4
+    t2 = t2 - np.log(t3)
+    t3 = t2 * theta
+    t7 = t6 * theta
+    t8 = np.maximum(z2 - 100, 0)
+    t9 = z2 - t8
+    t10 = np.exp(-np.abs(t9))
+    t11 = 1 + t10
+    t12 = np.maximum(t10, (-t9 > 0)) / t11
+    t11 = (np.maximum(t10, (t9 > 0)) / t11) * t12
+    t9 = np.asarray(np.maximum(-t9, 0) + np.log1p(t10))
+    t10 = 1 / t9
+    t12 = t12 * t10
+    t8 = t8 - np.log(t9)
+    t9 = t8 * theta
+    t13 = t12 * theta
+    t14 = t3 - t9
+    t15 = np.exp(-np.abs(t14))
+    t3 = np.maximum(-t3, -t9) + np.log1p(t15)
+    t9 = 1 + t15
+    t16 = np.maximum(t15, (t14 > 0)) / t9
+    t9 = np.maximum(t15, (-t14 > 0)) / t9
+    t14 = t16 * t9
+    t15 = t13 * t14
+    t17 = t2 * t14 - t8 * t14
+    t18 = t7 * t9
+    t19 = t13 * t16
+    t20 = t2 * t9 + t8 * t16
+    t4 = t7 * (t7 * t14) + ((t5 * t4 - t6**2) * theta) * t9
+    t5 = t13 * t15 + ((t11 * t10 - t12**2) * theta) * t16
+    t10 = t0 * t18
+    t11 = t0 * t19
+    t14 = t0 * t20 + t1 * t3
+    t6 = t0 * (t6 * t9 - t7 * t17) - t1 * t18
+    t9 = t0 * (t12 * t16 + t13 * t17) - t1 * t19
+    t1 = t0 * (t2 * t17 - t8 * t17) + 2 * t1 * t20 + 2 * (t0 * t1) * t3
+    t2 = np.exp(t0 * t3)
+    t3 = t10 * t2
+    t8 = t11 * t2
+    t12 = t14 * t2
+    t7 = t10 * t8 - (t0 * (t7 * t15)) * t2
+    return -t2, (t3, t8, t12), (-(t10 * t3 + (t0 * t4) * t2), -t7, -(t10 * t12 - t6 * t2), -(t11 * t8 + (t0 * t5) * t2), -(t11 * t12 - t9 * t2), -(t14 * t12 + t1 * t2))
 
 
 def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     """The log of P(V <= v | U = u)."""
-    t0 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t1 = np.where((-z1 < -40), -z1, np.log(t0))
-    t2 = t1 * theta
-    t3 = np.where((-z2 < -40), -z2, np.log(np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))))
-    t3 = t3 * theta
-    t3 = np.maximum(t2, t3) + np.log1p(np.exp(-np.abs(t2 - t3)))
-    t4 = (1 / theta) * t3
-    t0 = t0 + t2 + t4 - t1 - t3 - np.exp(t4)
-    return t0
+    t0 = 1 / theta
+    t1 = np.maximum(z1 - 100, 0)
+    t2 = z1 - t1
+    t2 = np.maximum(-t2, 0) + np.log1p(np.exp(-np.abs(t2)))
+    t2 = np.log(np.asarray(t2))
+    t3 = (t1 - t2) * theta
+    t4 = np.maximum(z2 - 100, 0)
+    t5 = z2 - t4
+    t5 = np.maximum(-t5, 0) + np.log1p(np.exp(-np.abs(t5)))
+    t5 = np.log(np.asarray(t5))
+    t6 = (t4 - t5) * theta
+    t3 = np.maximum(-t3, -t6) + np.log1p(np.exp(-np.abs(t3 - t6)))
+    t1 = (t1 + t5 - t2 - t4) * theta
+    t1 = np.maximum(t1, 0) + np.log1p(np.exp(-np.abs(t1)))
+    t2 = np.exp(t0 * t3) * np.expm1(-(t0 * t1))
+    return t2 - t0 * t1 * (theta - 1)
 
 
 def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log of P(V <= v | U = u). With gradient and Hessian in (z1, z2, theta)."""
     t0 = 1 / theta
     t1 = t0**2
-    t2 = np.exp(-np.abs(z1))
-    t3 = np.log1p(t2)
-    t4 = np.maximum(-z1, 0) + t3
-    t5 = np.where((-z1 < -40), -z1, np.log(t4))
-    t3 = np.exp(-(t5 + (t3 + np.maximum(z1, 0))))
-    t6 = 1 + t2
-    t7 = np.maximum(t2, (z1 > 0)) / t6
-    t8 = t3 * (t3 - t7)
-    t9 = t5 * theta
-    t10 = t3 * theta
-    t11 = t8 * theta
-    t12 = np.exp(-np.abs(z2))
-    t13 = np.log1p(t12)
-    t14 = np.where((-z2 < -40), -z2, np.log(np.maximum(-z2, 0) + t13))
-    t13 = np.exp(-(t14 + (t13 + np.maximum(z2, 0))))
-    t12 = t13 - np.maximum(t12, (z2 > 0)) / (1 + t12)
-    t15 = t14 * theta
-    t16 = t13 * theta
-    t17 = t9 - t15
-    t18 = np.exp(-np.abs(t17))
-    t15 = np.maximum(t9, t15) + np.log1p(t18)
-    t19 = 1 + t18
-    t20 = np.maximum(t18, (t17 > 0)) / t19
-    t17 = np.maximum(t18, (-t17 > 0)) / t19
-    t18 = t20 * t17
-    t19 = t16 * t18
-    t21 = t5 * t18 - t14 * t18
-    t22 = t10 * t20
-    t23 = t16 * t17
-    t24 = t5 * t20 + t14 * t17
-    t18 = t10 * (t10 * t18) - t11 * t20
-    t25 = t10 * t19
-    t20 = t3 * t20 + t10 * t21
-    t12 = t16 * t19 - ((t13 * t12) * theta) * t17
-    t13 = t13 * t17 - t16 * t21
-    t14 = t5 * t21 - t14 * t21
-    t16 = t0 * t15
-    t17 = t0 * t22
-    t19 = t0 * t23
-    t21 = t0 * t24 - t1 * t15
-    t26 = t0 * t18
-    t27 = t0 * t25
-    t28 = t0 * t20 - t1 * t22
-    t29 = t0 * t12
-    t30 = t0 * t13 - t1 * t23
-    t0 = t0 * t14 + 2 * (t0 * t1) * t15 - 2 * t1 * t24
-    t1 = np.exp(t16)
-    t31 = t17 * t1
-    t32 = t19 * t1
-    t33 = t21 * t1
-    t2 = np.maximum(t2, (-z1 > 0)) / t6
-    t4 = t4 + t9 + t16 - t5 - t15 - t1
-    t6 = t3 + t22 + t31 - t10 - t17 - t2
-    t2 = t8 + t26 + t7 * t2 - t11 - t18 - (t17 * t31 + t26 * t1)
-    t7 = t27 + (t17 * t32 - t27 * t1) - t25
-    t3 = t3 + t28 - t20 - (t17 * t33 + t28 * t1)
-    t8 = t12 + (t19 * t32 + t29 * t1) - t29
-    t9 = t13 + (t19 * t33 + t30 * t1) - t30
-    t0 = t14 + (t21 * t33 + t0 * t1) - t0
-    return t4, (t6, t23 + t32 - t19, t5 + t21 - t24 - t33), (t2, -t7, -t3, -t8, t9, -t0)
+    t2 = t0 * t1
+    t3 = np.maximum(z1 - 100, 0)
+    t4 = z1 - t3
+    t5 = np.exp(-np.abs(t4))
+    t6 = 1 + t5
+    t7 = np.maximum(t5, (-t4 > 0)) / t6
+    t6 = (np.maximum(t5, (t4 > 0)) / t6) * t7
+    t4 = np.asarray(np.maximum(-t4, 0) + np.log1p(t5))
+    t5 = np.log(t4)
+    t4 = 1 / t4
+    t7 = t7 * t4
+    t8 = t3 - t5
+    t9 = t8 * theta
+    t10 = t7 * theta
+    t4 = (t6 * t4 - t7**2) * theta
+    t6 = np.maximum(z2 - 100, 0)
+    t11 = z2 - t6
+    t12 = np.exp(-np.abs(t11))
+    t13 = 1 + t12
+    t14 = np.maximum(t12, (-t11 > 0)) / t13
+    t13 = (np.maximum(t12, (t11 > 0)) / t13) * t14
+    t11 = np.asarray(np.maximum(-t11, 0) + np.log1p(t12))
+    t12 = np.log(t11)
+    t11 = 1 / t11
+    t14 = t14 * t11
+    t15 = t6 - t12
+    t16 = t15 * theta
+    t17 = t14 * theta
+    t11 = (t13 * t11 - t14**2) * theta
+    t13 = t9 - t16
+    t18 = np.exp(-np.abs(t13))
+    t9 = np.maximum(-t9, -t16) + np.log1p(t18)
+    t16 = 1 + t18
+    t19 = np.maximum(t18, (t13 > 0)) / t16
+    t13 = np.maximum(t18, (-t13 > 0)) / t16
+    t16 = t19 * t13
+    t18 = t17 * t16
+    t20 = t8 * t16 - t15 * t16
+    t21 = t10 * t13
+    t22 = t17 * t19
+    t23 = t8 * t13 + t15 * t19
+    t24 = t0 * t21
+    t25 = t0 * t22
+    t26 = t0 * t23 + t1 * t9
+    t16 = t0 * (t10 * (t10 * t16) + t4 * t13)
+    t13 = t0 * (t7 * t13 - t10 * t20) - t1 * t21
+    t21 = t0 * (t14 * t19 + t17 * t20) - t1 * t22
+    t8 = t0 * (t8 * t20 - t15 * t20) + 2 * t1 * t23 + 2 * t2 * t9
+    t9 = np.exp(t0 * t9)
+    t15 = t24 * t9
+    t20 = t25 * t9
+    t22 = t26 * t9
+    t23 = t24 * t20 - (t0 * (t10 * t18)) * t9
+    t18 = t25 * t20 + (t0 * (t17 * t18 + t11 * t19)) * t9
+    t3 = t3 + t12 - t5 - t6
+    t5 = t3 * theta
+    t6 = np.exp(-np.abs(t5))
+    t12 = np.maximum(t5, 0) + np.log1p(t6)
+    t19 = 1 + t6
+    t27 = np.maximum(t6, (t5 > 0)) / t19
+    t5 = t27 * (np.maximum(t6, (-t5 > 0)) / t19)
+    t6 = t17 * t5
+    t19 = t3 * t5
+    t28 = t10 * t27
+    t29 = t17 * t27
+    t30 = t3 * t27
+    t4 = t10 * (t10 * t5) - t4 * t27
+    t5 = t10 * t6
+    t7 = t7 * t27 + t10 * t19
+    t6 = t17 * t6 + t11 * t27
+    t10 = t14 * t27 + t17 * t19
+    t3 = t3 * t19
+    t11 = t0 * t12
+    t14 = t0 * t28
+    t17 = t0 * t29
+    t19 = t0 * t30 - t1 * t12
+    t27 = t0 * t3 + 2 * t2 * t12 - 2 * t1 * t30
+    t31 = np.expm1(-t11)
+    t11 = np.exp(-t11)
+    t32 = t14 * t11
+    t33 = t17 * t11
+    t34 = t19 * t11
+    t35 = t14 * t34 - (t0 * t7 - t1 * t28) * t11
+    t36 = t17 * t34 - (t0 * t10 - t1 * t29) * t11
+    t16 = t9 * (t14 * t32 - (t0 * t4) * t11) + (t24 * t15 + t16 * t9) * t31 + 2 * t15 * t32
+    t14 = t9 * (t14 * t33 - (t0 * t5) * t11) + t15 * t33 - t20 * t32 - t23 * t31
+    t13 = t9 * t35 + t15 * t34 + t22 * t32 + (t24 * t22 - t13 * t9) * t31
+    t17 = t9 * (t17 * t33 - (t0 * t6) * t11) + t18 * t31 - 2 * t20 * t33
+    t18 = t9 * t36 + t22 * t33 - t20 * t34 - (t25 * t22 - t21 * t9) * t31
+    t8 = t9 * (t19 * t34 - t27 * t11) + (t26 * t22 + t8 * t9) * t31 + 2 * t22 * t34
+    t11 = theta - 1
+    t19 = t0 * t11
+    t0 = t0 - t1 * t11
+    t1 = t3 * t19 + 2 * t30 * t0 - t12 * (2 * t1 - 2 * t2 * t11)
+    t2 = t9 * t32 + t15 * t31 + t28 * t19
+    t3 = t9 * t33 - t20 * t31 + t29 * t19
+    t11 = t9 * t34 + t22 * t31 + (t12 * t0 + t30 * t19)
+    return t9 * t31 - t12 * t19, (-t2, t3, -t11), (t16 - t4 * t19, -(t14 - t5 * t19), t13 - (t28 * t0 + t7 * t19), t17 - t6 * t19, -(t18 - (t29 * t0 + t10 * t19)), t8 - t1)
+
+
+def tau(theta: Values) -> Values:
+    """Kendall's tau."""
+    return (1 / theta) * (theta - 1)
+
+
+def tau_inverse(tau: Values) -> Values:
+    """theta from Kendall's tau."""
+    return -(1 / (tau - 1))
+
+
+def tail_dependence(theta: Values) -> tuple[Values, Values]:
+    """The coefficients of lower and upper tail dependence."""
+    return (
+        (0),
+        (-(np.expm1(0.6931471805599453 * (1 / theta)) - 1)),
+    )

@@ -1,16 +1,161 @@
+"""The one-parameter Archimedean copulae of Clayton, Frank and Joe (Nelsen 2006, table 4.1).
+
+Gumbel's is with the extreme-value copulae, and Ali, Mikhail and Haq's with the algebraic ones.
+"""
+
 from math import inf
 
-from copulakit import Copula, Parameter, sym
+from copulakit import Copula, Parameter, Primitive, sym
+from copulakit._types import Expr
+from copulakit_catalog.copulas._scales import SATURATION, log_minus_log, overshoot, softplus_ratio
+from copulakit_catalog.numerics import kendall
+from copulakit_catalog.primitives import as_written, copysign, expm1_ratio, held_maximum, log1p_ratio
+
+
+def clayton_excess(a: Expr, b: Expr, theta: Expr) -> Expr:
+    """log(u / C) for Clayton's copula, where a = -log(u) and b = -log(v)."""
+    return softplus_ratio(theta, theta * (b - a), expm1_ratio(-theta, b))
+
+
+def _clayton_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """c = (1 + theta) (u v)^(-1 - theta) C^(1 + 2 theta)."""
+    a, b = -sym.log(u), -sym.log(v)
+    # Once u^-theta + v^-theta dwarfs the 1 taken from it, scaling u and v only scales C.
+    shift = overshoot(held_maximum(a, b), SATURATION / theta)
+    log_cdf = -shift - log1p_ratio(theta, expm1_ratio(theta, a - shift) + expm1_ratio(theta, b - shift))
+    return sym.log(as_written(1 + theta)) + (1 + theta) * (a + b) + (1 + 2 * theta) * log_cdf
+
+
+def _clayton_h1_inverse(p: Expr, u: Expr, theta: Expr) -> Expr:
+    """v = (1 + u^-theta (p^(-theta / (1 + theta)) - 1))^(-1 / theta)."""
+    rise = expm1_ratio(theta, -sym.log(p) / (1 + theta))
+    return sym.exp(-sym.softplus(sym.log(theta * rise) - theta * sym.log(u)) / theta)
+
 
 clayton = Copula(
     "clayton",
     aliases=["C0"],
+    description="Positive dependence that is strongest in the lower tail.",
+    equivalents={
+        "pyvinecopulib": "clayton",
+        "GJRM": "C0",
+        "R copula": "claytonCopula(theta)",
+        "VineCopula": "family 3",
+    },
     parameters=[Parameter("theta", (0, inf), "log", typical=(0.2, 6))],
-    cdf=lambda u, v, theta: (u**-theta + v**-theta - 1) ** (-1 / theta),
+    exchangeable=True,
+    cdf=lambda u, v, theta: u * sym.exp(-clayton_excess(-sym.log(u), -sym.log(v), theta)),
+    logpdf=_clayton_logpdf,
+    h1=lambda u, v, theta: sym.exp(-(1 + theta) * clayton_excess(-sym.log(u), -sym.log(v), theta)),
+    h1_inverse=_clayton_h1_inverse,
+    tau=lambda theta: theta / (theta + 2),
+    tau_inverse=lambda tau: 2 * tau / (1 - tau),
+    tail_dependence=lambda theta: (2 ** (-1 / theta), 0),
 )
-gumbel = Copula(
-    "gumbel",
-    aliases=["G0"],
-    parameters=[Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 4), closed="left")],
-    generator=lambda t, theta: (-sym.log(t)) ** theta,
+
+
+def _log_ramp(x: Expr, theta: Expr) -> Expr:
+    """The logarithm of E(x) = (1 - exp(-theta x)) / theta, in which Frank's copula is smooth at theta = 0."""
+    return sym.log(x) + sym.log(sym.exprel(-theta * x))
+
+
+def _frank_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """E(C) = E(u) E(v) / E(1), and exp(-theta C) = (exp(-theta u) E(v) + exp(-theta v) E(1 - v)) / E(1)."""
+    below, above, whole = _log_ramp(v, theta), _log_ramp(1 - v, theta), _log_ramp(1, theta)
+    exponent = sym.logaddexp(below - theta * u, above - theta * v) - whole
+    return sym.exp(_log_ramp(u, theta) + below - whole) / sym.exprel(exponent)
+
+
+def _frank_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """c = E(1) exp(w) / (exp(w) E(v) + E(1 - v))^2, where w = theta (v - u)."""
+    # A negative theta is a reflection in v, and with a positive one E stays below 1.
+    sign = copysign(1, theta)
+    rate, z = -sign * theta, sign * sym.logit(v)
+    v, rest = sym.expit(z), sym.expit(-z)
+    w = rate * (u - v)
+    shift = overshoot(w, SATURATION)
+    total = sym.exp(w - shift) * expm1_ratio(rate, v) + expm1_ratio(rate, rest)
+    return sym.log(expm1_ratio(rate, 1)) + w - 2 * shift - 2 * sym.log(as_written(total))
+
+
+def _frank_h1_inverse(p: Expr, u: Expr, theta: Expr) -> Expr:
+    """E(v) = E(1) expit(w), where w = logit(p) + theta u, and E(1 - v) = E(1) expit(theta - w)."""
+    w = sym.logit(p) + theta * u
+    exponent = sym.softplus(w - theta) - sym.softplus(w)  # -theta v
+    return sym.expit(
+        sym.log(sym.expit(w) / sym.exprel(exponent))
+        - sym.log(sym.expit(theta - w) / sym.exprel(-theta - exponent))
+    )
+
+
+frank = Copula(
+    "frank",
+    aliases=["F"],
+    description="Dependence of either sign, the same in both tails and weak in each.",
+    equivalents={
+        "pyvinecopulib": "frank",
+        "GJRM": "F",
+        "R copula": "frankCopula(theta)",
+        "VineCopula": "family 5",
+    },
+    parameters=[Parameter("theta", (-inf, inf), "identity", typical=(-10, 16))],
+    exchangeable=True,
+    cdf=_frank_cdf,
+    logpdf=_frank_logpdf,
+    h1=lambda u, v, theta: sym.expit(theta * (v - u) + _log_ramp(v, theta) - _log_ramp(1 - v, theta)),
+    h1_inverse=_frank_h1_inverse,
+    tau=lambda theta: Primitive(kendall.frank_tau)(theta),
+    tail_dependence=lambda: (0, 0),
+)
+
+
+def log_joe_rise(u: Expr, theta: Expr) -> Expr:
+    """log(1 - (1 - u)^theta)."""
+    return sym.log1mexpexp(sym.log(theta) + log_minus_log(1 - u))
+
+
+def inverse_joe_rise(z: Expr, theta: Expr) -> Expr:
+    """The u at which 1 - (1 - u)^theta has the log-odds z."""
+    return sym.exp(sym.log1mexpexp(sym.log_softplus(z) - sym.log(theta)))
+
+
+def _joe_excess(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """log(S / (1 - u)^theta), where S = (1 - u)^theta + (1 - v)^theta - (1 - u)^theta (1 - v)^theta."""
+    return sym.softplus(theta * (sym.log(1 - v) - sym.log(1 - u)) + log_joe_rise(u, theta))
+
+
+def _joe_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """C = 1 - S^(1 / theta), where 1 - S is the product of the two rises."""
+    first, second = log_joe_rise(u, theta), log_joe_rise(v, theta)
+    log_s = sym.logaddexp(theta * sym.log(1 - u), theta * sym.log(1 - v) + first)
+    return inverse_joe_rise(first + second - log_s, theta)
+
+
+def _joe_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """c = ((1 - u) (1 - v))^(theta - 1) S^(1 / theta - 2) (theta - 1 + S)."""
+    x, y, excess = sym.log(1 - u), sym.log(1 - v), as_written(theta - 1)
+    # Where S would underflow, scaling both powers only scales it, and it is nothing beside theta - 1.
+    shift = overshoot(-theta * held_maximum(x, y), 700)
+    first, second = sym.exp(theta * x + shift), sym.exp(theta * y + shift)
+    s = as_written(first + second * as_written(1 - first))
+    return excess * (x + y) + (1 / theta - 2) * (sym.log(s) - shift) + sym.log(as_written(excess + s))
+
+
+joe = Copula(
+    "joe",
+    aliases=["J0"],
+    description="Positive dependence that is concentrated in the upper tail, more so than Gumbel's.",
+    equivalents={
+        "pyvinecopulib": "joe",
+        "GJRM": "J0",
+        "R copula": "joeCopula(theta)",
+        "VineCopula": "family 6",
+    },
+    parameters=[Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 6), closed="left")],
+    exchangeable=True,
+    cdf=_joe_cdf,
+    logpdf=_joe_logpdf,
+    h1=lambda u, v, theta: sym.exp(log_joe_rise(v, theta) - (theta - 1) / theta * _joe_excess(u, v, theta)),
+    tau=lambda theta: Primitive(kendall.joe_tau)(theta),
+    tail_dependence=lambda theta: (0, 2 - 2 ** (1 / theta)),
 )

@@ -1,0 +1,42 @@
+"""The scales on which several copulae are written. None of them overflows or cancels in a tail."""
+
+from copulakit import sym
+from copulakit._types import Expr
+from copulakit_catalog.primitives import as_written, held_maximum, log1p_ratio
+
+#: An exponent beyond which 1 + exp(x) is exp(x), even when exp(x) is scaled by a parameter as small as 1e-25.
+SATURATION = 100
+
+
+def overshoot(x: Expr, limit: Expr) -> Expr:
+    """How far x exceeds `limit`, or zero: a shift that is held constant under differentiation."""
+    return held_maximum(x - limit, 0)
+
+
+def minus_log(u: Expr) -> tuple[Expr, Expr]:
+    """-log(u), but no less than exp(-SATURATION), and the exact logarithm of -log(u)."""
+    z = sym.logit(u)
+    shift = overshoot(z, SATURATION)
+    floored = sym.softplus(shift - z)
+    return floored, sym.log(as_written(floored)) - shift
+
+
+def log_minus_log(u: Expr) -> Expr:
+    """log(-log(u))."""
+    return minus_log(u)[1]
+
+
+def log_norm(log_x: Expr, log_y: Expr, power: Expr) -> Expr:
+    """The logarithm of (x^power + y^power)^(1 / power)."""
+    return sym.logaddexp(power * log_x, power * log_y) / power
+
+
+def log_norm_ratio(log_x: Expr, log_y: Expr, power: Expr) -> Expr:
+    """`log_norm` less log(x), with relative accuracy."""
+    return sym.softplus(power * (log_y - log_x)) / power
+
+
+def softplus_ratio(rate: Expr, x: Expr, weight: Expr = 1) -> Expr:
+    """log(1 + rate weight exp(x)) / rate, smooth as the rate falls to zero."""
+    shift = overshoot(x, SATURATION)
+    return shift / rate + log1p_ratio(rate, weight * sym.exp(x - shift))

@@ -1,0 +1,160 @@
+"""Extreme-value copulae: C = exp(-l(a, b)), where a = -log(u), b = -log(v) and l is homogeneous.
+
+Then h1 = l_a C / u and c = (l_a l_b - l_ab) C / (u v) (Gudendorf & Segers 2010). Each l here is made of a
+norm N of (a, b), which is kept in logs because a and b underflow in the upper corner.
+"""
+
+from math import inf
+
+from copulakit import Copula, Parameter, Primitive, sym
+from copulakit._types import Expr
+from copulakit_catalog.copulas._scales import log_minus_log, log_norm, log_norm_ratio, minus_log
+from copulakit_catalog.numerics import kendall
+from copulakit_catalog.primitives import as_written, weighted_logaddexp
+
+
+def _gumbel_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """l = N = (a^theta + b^theta)^(1 / theta)."""
+    return sym.exp(-sym.exp(log_norm(log_minus_log(u), log_minus_log(v), theta)))
+
+
+def _gumbel_logpdf(u: Expr, v: Expr, theta: Expr, excess: Expr) -> Expr:
+    """c = exp(a + b - N) (a b / N^2)^excess (1 + excess / N), where `excess` is theta - 1."""
+    (a, log_a), (b, log_b), excess = minus_log(u), minus_log(v), as_written(excess)
+    log_n = log_norm(log_a, log_b, theta)
+    n = sym.exp(log_n)
+    return a + b - n + excess * (log_a + log_b - 2 * log_n) + sym.log(as_written(n + excess)) - log_n
+
+
+def _gumbel_h1(u: Expr, v: Expr, theta: Expr, excess: Expr) -> Expr:
+    """h1 = exp(a - N) (a / N)^excess."""
+    log_a, log_b = log_minus_log(u), log_minus_log(v)
+    ratio = log_norm_ratio(log_a, log_b, theta)
+    return sym.exp(sym.exp(log_norm(log_a, log_b, theta)) * sym.expm1(-ratio) - excess * ratio)
+
+
+gumbel = Copula(
+    "gumbel",
+    aliases=["G0"],
+    description="Positive dependence that is strongest in the upper tail.",
+    equivalents={
+        "pyvinecopulib": "gumbel",
+        "GJRM": "G0",
+        "R copula": "gumbelCopula(theta)",
+        "VineCopula": "family 4",
+    },
+    parameters=[Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 4), closed="left")],
+    exchangeable=True,
+    cdf=_gumbel_cdf,
+    logpdf=lambda u, v, theta: _gumbel_logpdf(u, v, theta, theta - 1),
+    h1=lambda u, v, theta: _gumbel_h1(u, v, theta, theta - 1),
+    tau=lambda theta: (theta - 1) / theta,
+    tau_inverse=lambda tau: 1 / (1 - tau),
+    tail_dependence=lambda theta: (0, 2 - 2 ** (1 / theta)),
+)
+
+hougaard = Copula(
+    "hougaard",
+    aliases=["HO"],
+    description="Gumbel's copula with the reciprocal parameter, so that Kendall's tau is 1 - theta.",
+    equivalents={
+        "pyvinecopulib": "gumbel, with 1 / theta",
+        "GJRM": "HO",
+        "R copula": "gumbelCopula(1 / theta)",
+        "VineCopula": "family 4, with 1 / theta",
+    },
+    parameters=[Parameter("theta", (0, 1), "logit", typical=(0.25, 0.9), closed="right")],
+    exchangeable=True,
+    cdf=lambda u, v, theta: _gumbel_cdf(u, v, 1 / theta),
+    logpdf=lambda u, v, theta: _gumbel_logpdf(u, v, 1 / theta, (1 - theta) / theta),
+    h1=lambda u, v, theta: _gumbel_h1(u, v, 1 / theta, (1 - theta) / theta),
+    tau=lambda theta: 1 - theta,
+    tau_inverse=lambda tau: 1 - tau,
+    tail_dependence=lambda theta: (0, 2 - 2**theta),
+)
+
+
+def _galambos_terms(u: Expr, v: Expr, theta: Expr) -> tuple[Expr, Expr]:
+    """log(N / a) and log(l_a), for l = a + b - N and N = (a^-theta + b^-theta)^(-1 / theta)."""
+    gap = theta * (log_minus_log(u) - log_minus_log(v))
+    return -sym.softplus(gap) / theta, sym.log1mexpexp(sym.log1p(1 / theta) + sym.log_softplus(gap))
+
+
+def _galambos_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    return u * sym.exp(-sym.log(v) * sym.expm1(_galambos_terms(v, u, theta)[0]))
+
+
+def _galambos_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """-l_ab = (1 + theta) (N^2 / (a b))^(1 + theta) / N."""
+    (ratio_a, slope_a), (ratio_b, slope_b) = _galambos_terms(u, v, theta), _galambos_terms(v, u, theta)
+    log_n = log_minus_log(u) + ratio_a
+    mixed = sym.log1p(theta) + (1 + theta) * (ratio_a + ratio_b) - log_n
+    return sym.exp(log_n) + sym.logaddexp(slope_a + slope_b, mixed)
+
+
+galambos = Copula(
+    "galambos",
+    aliases=["GAL0"],
+    description="The negative logistic extreme-value copula, close to Gumbel's at the same Kendall's tau.",
+    equivalents={"GJRM": "GAL0", "R copula": "galambosCopula(theta)"},
+    parameters=[Parameter("theta", (0, inf), "log", typical=(0.3, 3))],
+    exchangeable=True,
+    cdf=_galambos_cdf,
+    logpdf=_galambos_logpdf,
+    h1=lambda u, v, theta: _galambos_cdf(u, v, theta) / u * sym.exp(_galambos_terms(u, v, theta)[1]),
+    tau=lambda theta: Primitive(kendall.galambos_tau)(theta),
+    tail_dependence=lambda theta: (0, 2 ** (-1 / theta)),
+)
+
+
+def _tawn_terms(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> tuple[Expr, Expr, Expr]:
+    """log(N), log(N / (psi1 a)) and log(l_a).
+
+    Here l = (1 - psi1) a + (1 - psi2) b + N, and N = ((psi1 a)^theta + (psi2 b)^theta)^(1 / theta).
+    """
+    log_x, log_y = sym.log(psi1) + log_minus_log(u), sym.log(psi2) + log_minus_log(v)
+    ratio = log_norm_ratio(log_x, log_y, theta)
+    slope = weighted_logaddexp(1 - psi1, 0, sym.log(psi1) - (theta - 1) * ratio)
+    return log_norm(log_x, log_y, theta), ratio, slope
+
+
+def _tawn_cdf(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> Expr:
+    return u ** (1 - psi1) * v ** (1 - psi2) * sym.exp(-sym.exp(_tawn_terms(u, v, psi1, psi2, theta)[0]))
+
+
+def _tawn_logpdf(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> Expr:
+    """-l_ab = (theta - 1) psi1 psi2 (psi1 a psi2 b / N^2)^(theta - 1) / N."""
+    log_n, ratio_a, slope_a = _tawn_terms(u, v, psi1, psi2, theta)
+    _, ratio_b, slope_b = _tawn_terms(v, u, psi2, psi1, theta)
+    mixed = sym.log(psi1 * psi2) - (theta - 1) * (ratio_a + ratio_b) - log_n
+    bracket = weighted_logaddexp(theta - 1, mixed, slope_a + slope_b)
+    return bracket - sym.exp(log_n) - psi1 * sym.log(u) - psi2 * sym.log(v)
+
+
+def _tawn_h1(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> Expr:
+    log_n, ratio, slope = _tawn_terms(u, v, psi1, psi2, theta)
+    return v ** (1 - psi2) * sym.exp(sym.exp(log_n) * sym.expm1(-ratio) + slope)
+
+
+tawn = Copula(
+    "tawn",
+    description="Tawn's asymmetric logistic copula: Gumbel's, with a share psi of each response taking part.",
+    equivalents={
+        "pyvinecopulib": "tawn",
+        "R copula": "khoudrajiCopula(indepCopula(), gumbelCopula(theta), shapes = c(psi1, psi2))",
+    },
+    parameters=[
+        Parameter("psi1", (0, 1), "logit", typical=(0.4, 0.95), closed="right"),
+        Parameter("psi2", (0, 1), "logit", typical=(0.4, 0.95), closed="right"),
+        Parameter("theta", (1, inf), "shifted_log", typical=(1.2, 5), closed="left"),
+    ],
+    cdf=_tawn_cdf,
+    logpdf=_tawn_logpdf,
+    h1=_tawn_h1,
+    h2=lambda u, v, psi1, psi2, theta: _tawn_h1(v, u, psi2, psi1, theta),
+    tau=lambda psi1, psi2, theta: Primitive(kendall.tawn_tau)(psi1, psi2, theta),
+    tail_dependence=lambda psi1, psi2, theta: (
+        0,
+        psi1 + psi2 - sym.exp(log_norm(sym.log(psi1), sym.log(psi2), theta)),
+    ),
+)

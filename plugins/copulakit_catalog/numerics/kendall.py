@@ -1,0 +1,155 @@
+"""Kendall's tau for the copulae in which it is not elementary. All functions broadcast."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from numpy.polynomial.polynomial import polyval
+from scipy import special
+
+from copulakit._types import Array, Values
+from copulakit.special import log1prel, trigamma
+
+_AMH_SERIES = [4 / (3 * k * (k + 1) * (k + 2)) for k in range(1, 20)]
+# 4 B_2k / (2k + 1)!, with the Bernoulli numbers written through the zeta function.
+_FRANK_SERIES = [
+    (-1) ** (k + 1) * 8 * special.zeta(2 * k) / ((2 * k + 1) * (2 * math.pi) ** (2 * k)) for k in range(1, 17)
+]
+
+
+@functools.cache
+def _gauss_legendre(count: int) -> tuple[Array, Array]:
+    """Return nodes in (0, 1) and their weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+@functools.cache
+def _tanh_sinh(step: float, reach: float) -> tuple[Array, Array]:
+    """Return the logs of nodes in (0, 1), symmetric about 1/2, and weights (Takahasi & Mori 1974)."""
+    t = step * np.arange(-round(reach / step), round(reach / step) + 1)
+    logs = special.log_expit(np.pi * np.sinh(t))
+    weights = np.cosh(t) * np.exp(logs + logs[::-1])
+    return logs, weights / weights.sum()
+
+
+def amh_tau(theta: Values) -> Values:
+    """Return 1 - 2 (theta + (1 - theta)^2 log(1 - theta)) / (3 theta^2), by its series near zero."""
+    closed = 1 - 2 * (theta + special.xlog1py((1 - theta) ** 2, -theta)) / (3 * theta * theta)
+    return np.where(np.abs(theta) < 0.2, theta * polyval(theta, _AMH_SERIES), closed)
+
+
+def frank_tau(theta: Values) -> Values:
+    """Return 1 - 4 (1 - D(theta)) / theta, where D is Debye's first function (Genest 1987)."""
+    size = np.abs(theta)
+    rise = -np.expm1(-size)
+    debye = (np.pi**2 / 6 - special.spence(rise)) / size + np.log(rise)
+    closed = np.copysign(1 - 4 * (1 - debye) / size, theta)
+    return np.where(size < 2, theta * polyval(theta * theta, _FRANK_SERIES), closed)
+
+
+def _digamma_slope(x: Values, step: Values) -> Array:
+    """Return (digamma(x + step) - digamma(x)) / step for x >= 1: over a short step, the mean trigamma."""
+    slope = np.asarray((special.digamma(x + step) - special.digamma(x)) / step)
+    x, step = np.broadcast_arrays(x, step)
+    short = np.abs(step) < 0.03
+    nodes, weights = _gauss_legendre(4)
+    slope[short] = weights @ trigamma(x[short] + nodes[:, None] * step[short])
+    return slope
+
+
+def joe_tau(theta: Values) -> Values:
+    """Return 1 + 2 (digamma(2) - digamma(1 + 2 / theta)) / (2 - theta), which is smooth at 2."""
+    return 1 - 2 / theta * _digamma_slope(2.0, 2 / theta - 1)
+
+
+def bb7_tau(theta: Values, delta: Values) -> Values:
+    """Return 1 - 2 / (delta (2 - theta)) + 4 B(e, delta + 2) / (delta theta^2), where e = 2 / theta - 1.
+
+    The poles at e = 0 and delta = 0 cancel. In terms of the mixed second difference of log Gamma at 2,
+    over the steps e and delta, there are none.
+    """
+    theta, delta = np.broadcast_arrays(theta, delta)
+    e = 2 / theta - 1
+    log_ratio = special.gammaln(2 + e + delta) - special.gammaln(2 + delta) - special.gammaln(2 + e)
+    difference = np.asarray(log_ratio / (e * delta))
+    near = (np.abs(e) < 0.03) | (delta < 0.03) | (delta > 100)
+    nodes, weights = _gauss_legendre(9)
+    difference[near] = weights @ _digamma_slope(2 + nodes[:, None] * e[near], delta[near])
+    return 1 - 2 / theta * difference * special.exprel(-e * delta * difference)
+
+
+def tawn_tau(psi1: Values, psi2: Values, theta: Values) -> Values:
+    """Return the integral of t (1 - t) A''(t) / A(t), for Pickands' function A (Ghoudi et al. 1998).
+
+    With q the first coordinate's share of the logistic term, and r = 1 / psi - 1, it is 1 - 1 / theta
+    times the integral of 1 / (1 + r1 q^(1 / theta) + r2 (1 - q)^(1 / theta)) over (0, 1).
+    """
+    logs, weights = _tanh_sinh(1 / 8, 2.75)
+    first, second, power = 1 / psi1 - 1, 1 / psi2 - 1, 1 / theta
+    middle = len(logs) // 2
+    total = weights[middle] / (1 + (first + second) * 0.5**power)
+    for k in range(middle):
+        low, high = np.exp(logs[k] * power), np.exp(logs[-1 - k] * power)
+        total += weights[k] / (1 + first * low + second * high) + weights[k] / (
+            1 + first * high + second * low
+        )
+    return (1 - power) * total
+
+
+@functools.cache
+def _galambos_series() -> Chebyshev:
+    """Interpolate 2^(1 / theta) tau in theta / (1 + theta).
+
+    Substituting as in `tawn_tau` gives tau as 1 + 1 / theta times the integral of
+    1 / (q^(-1 / theta) + (1 - q)^(-1 / theta) - 1), which is symmetric about a peak at q = 1/2.
+    """
+    logs, weights = _tanh_sinh(1 / 64, 3.25)
+
+    def scaled_tau(share: Array) -> Array:
+        power = 1 / share[:, None] - 1
+        # The nodes are 2q, and the fraction is reduced so that no term can overflow.
+        low, ratio = np.exp(power * logs), np.exp(power * (logs - np.log(2 - np.exp(logs))))
+        return low / (1 + ratio - low * 0.5**power) @ weights / share
+
+    return Chebyshev.interpolate(scaled_tau, 80, domain=[0, 1])
+
+
+def galambos_tau(theta: Values) -> Values:
+    """Return the tau of the Galambos copula, from a series that is built on first use."""
+    return np.minimum(np.exp2(-1 / theta) * _galambos_series()(theta / (1 + theta)), 1)
+
+
+# On the scale y = tanh(log(theta) / _PLACKETT_SCALE), tau is smooth enough at both ends to interpolate.
+_PLACKETT_SCALE = 16.0
+
+
+@functools.cache
+def _plackett_series() -> Chebyshev:
+    """Interpolate tau / y in y^2.
+
+    In 1 - 4 times the integral of h1 h2 (Nelsen 2006, section 5.1.1), the radial integral about the centre
+    of the square is elementary. That leaves (theta w^2 - (1 - w)^2 / theta) (x - log(1 + x)) / x^2 over
+    (0, 1), where x = (theta - 1) (w^2 - (1 - w)^2 / theta).
+    """
+    logs, weights = _tanh_sinh(1 / 64, 3.25)
+    w2, rest2 = np.exp(2 * logs), np.exp(2 * logs[::-1])
+
+    def scaled_tau(square: Array) -> Array:
+        y = np.sqrt(square)
+        # From exp(80) on, tau is 1 to working precision.
+        theta = np.exp(np.minimum(_PLACKETT_SCALE * np.arctanh(y), 80))[:, None]
+        x = (theta - 1) * (w2 - rest2 / theta)
+        total = (theta - 1) * w2 + (rest2 + theta * (1 - rest2)) / theta
+        with np.errstate(all="ignore"):
+            remainder = np.where(np.abs(x) < 0.05, 1 / total + log1prel(x, 1), (x - np.log(total)) / (x * x))
+        return (theta * w2 - rest2 / theta) * remainder @ weights / y
+
+    return Chebyshev.interpolate(scaled_tau, 80, domain=[0, 1])
+
+
+def plackett_tau(theta: Values) -> Values:
+    """Return the tau of the Plackett copula, from a series that is built on first use."""
+    y = np.tanh(np.log(theta) / _PLACKETT_SCALE)
+    return np.clip(y * _plackett_series()(y * y), -1, 1)
