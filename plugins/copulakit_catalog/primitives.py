@@ -6,7 +6,7 @@ import numpy as np
 
 from copulakit import Primitive, sym
 from copulakit._types import Expr
-from copulakit_catalog.numerics import bivariate_normal, exponentials
+from copulakit_catalog.numerics import bivariate_normal, exponentials, kendall, student
 
 #: Its argument, kept whole. SymPy cannot reorder ``x + as_written(theta - 1)`` and so lose a tiny x, and the
 #: logarithm of it is taken as it stands, where a sum or a product would otherwise be split.
@@ -30,6 +30,26 @@ weighted_logaddexp = Primitive(
 
 #: The normal quantile at given log-odds.
 normal_score = Primitive(exponentials.normal_score, with_derivatives=exponentials.normal_score_derivatives)
+
+#: Student's t between s = asinh(t / sqrt(df)) and log-odds z, as functions of (df, s) and of (df, z).
+student_logit = Primitive(student.student_logit, with_derivatives=student.student_logit_derivatives)
+student_score = Primitive(student.student_score, with_derivatives=student.student_score_derivatives)
+
+log_cosh = Primitive(student.log_cosh, lambda s: [sym.tanh(s)])
+
+#: log(Gamma(a + 1/2) / (Gamma(a) sqrt(a))), as a function of a and the order of the derivative.
+log_gamma_ratio: Primitive = Primitive(
+    student.log_gamma_ratio, lambda a, n: [log_gamma_ratio(a, n + 1), None]
+)
+
+# Kendall's tau is never differentiated.
+amh_tau = Primitive(kendall.amh_tau)
+bb7_tau = Primitive(kendall.bb7_tau)
+frank_tau = Primitive(kendall.frank_tau)
+galambos_tau = Primitive(kendall.galambos_tau)
+joe_tau = Primitive(kendall.joe_tau)
+plackett_tau = Primitive(kendall.plackett_tau)
+tawn_tau = Primitive(kendall.tawn_tau)
 
 
 def _log_bivariate_ndtr_partials(x: Expr, y: Expr, rho: Expr) -> list[Expr]:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import amh_tau
 
-FINGERPRINT = "653ce9b85be22d16"
+FINGERPRINT = "3b4cc27a4a3c9ec7"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
 from copulakit_catalog.numerics.exponentials import log1p_ratio
 from copulakit_catalog.numerics.exponentials import log1p_ratio_derivatives
 
-FINGERPRINT = "d8059ac11cc448b2"
+FINGERPRINT = "6b280c9a6a25cdbe"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

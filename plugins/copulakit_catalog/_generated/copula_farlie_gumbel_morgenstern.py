@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "d9589d7b3936f05b"
+FINGERPRINT = "2747befeb1f8d19c"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

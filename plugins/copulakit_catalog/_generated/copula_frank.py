@@ -8,7 +8,7 @@ from copulakit_catalog.numerics.exponentials import expm1_ratio
 from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
 from copulakit_catalog.numerics.kendall import frank_tau
 
-FINGERPRINT = "a8a0a8317b31b2a4"
+FINGERPRINT = "b93dc2daa3ce9350"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

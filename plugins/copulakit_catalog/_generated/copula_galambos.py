@@ -6,7 +6,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.kendall import galambos_tau
 
-FINGERPRINT = "eafa50cd568a359d"
+FINGERPRINT = "1b60b6eb381e36fd"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.bivariate_normal import log_bivariate_ndtr
 from copulakit_catalog.numerics.exponentials import normal_score
 from copulakit_catalog.numerics.exponentials import normal_score_derivatives
 
-FINGERPRINT = "36a7c78e18dd0fe7"
+FINGERPRINT = "b1b40b7b5b7a8937"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

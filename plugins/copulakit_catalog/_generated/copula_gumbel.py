@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "8912d52b3207f39d"
+FINGERPRINT = "196ef8d02baeb443"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "79ae72818b754903"
+FINGERPRINT = "e4caccd9487fb05a"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "a231f6714ebbb973"
+FINGERPRINT = "21a464627510d089"
 
 
 def logpdf(z1: Values, z2: Values) -> Values:

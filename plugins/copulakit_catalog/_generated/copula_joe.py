@@ -6,7 +6,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.kendall import joe_tau
 
-FINGERPRINT = "c4907dcf8182cfaa"
+FINGERPRINT = "bc05a03bfd94c759"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import plackett_tau
 
-FINGERPRINT = "45ae4b39af73651c"
+FINGERPRINT = "7fb2dbfb7a3f893f"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp
 from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivatives
 from copulakit_catalog.numerics.kendall import tawn_tau
 
-FINGERPRINT = "389fc22e12c8d455"
+FINGERPRINT = "3237cf93ff067437"
 
 
 def logpdf(z1: Values, z2: Values, psi1: Values, psi2: Values, theta: Values) -> Values:

@@ -1,10 +1,12 @@
 """The built-in copulae."""
 
 from copulakit import Copula, SignSwitch
-from copulakit_catalog.copulas import algebraic, archimedean, elliptical, extreme_value
+from copulakit_catalog.copulas import algebraic, archimedean, elliptical, extreme_value, switching, two_tailed
 
 COPULAS: list[Copula | SignSwitch] = [
     algebraic.ali_mikhail_haq,
+    two_tailed.bb1,
+    two_tailed.bb7,
     archimedean.clayton,
     algebraic.farlie_gumbel_morgenstern,
     archimedean.frank,
@@ -15,5 +17,7 @@ COPULAS: list[Copula | SignSwitch] = [
     algebraic.independence,
     archimedean.joe,
     algebraic.plackett,
+    elliptical.student_t,
     extreme_value.tawn,
+    *switching.PAIRS,
 ]

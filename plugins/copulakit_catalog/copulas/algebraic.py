@@ -6,10 +6,9 @@ the square or at an end of the parameter's range.
 
 from math import inf
 
-from copulakit import Copula, Parameter, Primitive, sym
+from copulakit import Copula, Parameter, sym
 from copulakit._types import Expr
-from copulakit_catalog.numerics import kendall
-from copulakit_catalog.primitives import as_written
+from copulakit_catalog.primitives import amh_tau, as_written, plackett_tau
 
 independence = Copula(
     "independence",
@@ -67,7 +66,7 @@ ali_mikhail_haq = Copula(
     logpdf=_amh_logpdf,
     h1=_amh_h1,
     h1_inverse=_amh_h1_inverse,
-    tau=lambda theta: Primitive(kendall.amh_tau)(theta),
+    tau=lambda theta: amh_tau(theta),
     tail_dependence=lambda theta: (sym.where(theta < 1, 0, sym.Rational(1, 2)), 0),
 )
 
@@ -145,6 +144,6 @@ plackett = Copula(
     logpdf=_plackett_logpdf,
     h1=_plackett_h1,
     h1_inverse=_plackett_h1_inverse,
-    tau=lambda theta: Primitive(kendall.plackett_tau)(theta),
+    tau=lambda theta: plackett_tau(theta),
     tail_dependence=lambda: (0, 0),
 )

@@ -5,11 +5,18 @@ Gumbel's is with the extreme-value copulae, and Ali, Mikhail and Haq's with the 
 
 from math import inf
 
-from copulakit import Copula, Parameter, Primitive, sym
+from copulakit import Copula, Parameter, sym
 from copulakit._types import Expr
 from copulakit_catalog.copulas._scales import SATURATION, log_minus_log, overshoot, softplus_ratio
-from copulakit_catalog.numerics import kendall
-from copulakit_catalog.primitives import as_written, copysign, expm1_ratio, held_maximum, log1p_ratio
+from copulakit_catalog.primitives import (
+    as_written,
+    copysign,
+    expm1_ratio,
+    frank_tau,
+    held_maximum,
+    joe_tau,
+    log1p_ratio,
+)
 
 
 def clayton_excess(a: Expr, b: Expr, theta: Expr) -> Expr:
@@ -104,7 +111,7 @@ frank = Copula(
     logpdf=_frank_logpdf,
     h1=lambda u, v, theta: sym.expit(theta * (v - u) + _log_ramp(v, theta) - _log_ramp(1 - v, theta)),
     h1_inverse=_frank_h1_inverse,
-    tau=lambda theta: Primitive(kendall.frank_tau)(theta),
+    tau=lambda theta: frank_tau(theta),
     tail_dependence=lambda: (0, 0),
 )
 
@@ -156,6 +163,6 @@ joe = Copula(
     cdf=_joe_cdf,
     logpdf=_joe_logpdf,
     h1=lambda u, v, theta: sym.exp(log_joe_rise(v, theta) - (theta - 1) / theta * _joe_excess(u, v, theta)),
-    tau=lambda theta: Primitive(kendall.joe_tau)(theta),
+    tau=lambda theta: joe_tau(theta),
     tail_dependence=lambda theta: (0, 2 - 2 ** (1 / theta)),
 )

@@ -1,8 +1,19 @@
 """The Gaussian and Student's t copulae (Demarta & McNeil 2005), in which theta is the correlation."""
 
+from math import inf
+
 from copulakit import Copula, Parameter, sym
 from copulakit._types import Expr
-from copulakit_catalog.primitives import as_written, log_bivariate_ndtr, normal_score
+from copulakit_catalog.copulas._scales import SATURATION, overshoot
+from copulakit_catalog.primitives import (
+    as_written,
+    log_bivariate_ndtr,
+    log_cosh,
+    log_gamma_ratio,
+    normal_score,
+    student_logit,
+    student_score,
+)
 
 _CORRELATION = Parameter("theta", (-1, 1), "atanh", typical=(-0.8, 0.9))
 
@@ -10,6 +21,14 @@ _CORRELATION = Parameter("theta", (-1, 1), "atanh", typical=(-0.8, 0.9))
 def _residual_variance(theta: Expr) -> Expr:
     """1 - theta^2, to full precision near either end."""
     return as_written((1 - theta) * (1 + theta))
+
+
+def _tau(theta: Expr) -> Expr:
+    return 2 * sym.asin(theta) / sym.pi
+
+
+def _tau_inverse(tau: Expr) -> Expr:
+    return sym.sin(sym.pi * tau / 2)
 
 
 def _score(u: Expr) -> Expr:
@@ -44,7 +63,70 @@ gaussian = Copula(
     h1_inverse=lambda p, u, theta: sym.ndtr(
         theta * _score(u) + sym.sqrt(_residual_variance(theta)) * _score(p)
     ),
-    tau=lambda theta: 2 * sym.asin(theta) / sym.pi,
-    tau_inverse=lambda tau: sym.sin(sym.pi * tau / 2),
+    tau=_tau,
+    tau_inverse=_tau_inverse,
     tail_dependence=lambda: (0, 0),
+)
+
+
+def _student_residual(s: Expr, t: Expr, theta: Expr) -> tuple[Expr, Expr]:
+    """w exp(-shift) and shift, for w = (sinh t - theta sinh s) / (cosh s sqrt(1 - theta^2)).
+
+    A t variate is sqrt(df) sinh(s) here. Given the first, sqrt(df + 1) w is a t variate on df + 1 degrees of
+    freedom. The shift is zero unless w is so large that only its logarithm matters.
+    """
+    log_ratio = log_cosh(t) - log_cosh(s)
+    shift = overshoot(log_ratio, SATURATION)
+    residual = sym.tanh(t) * sym.exp(log_ratio - shift) - theta * sym.tanh(s)
+    return residual / sym.sqrt(_residual_variance(theta)), shift
+
+
+def _student_logpdf(u: Expr, v: Expr, df: Expr, theta: Expr) -> Expr:
+    """The density of the second variate given the first, over its own."""
+    s, t = student_score(df, sym.logit(u)), student_score(df, sym.logit(v))
+    w, shift = _student_residual(s, t, theta)
+    constant = -2 * log_gamma_ratio(df / 2, 0) - sym.log(_residual_variance(theta)) / 2
+    return (
+        constant
+        - (df + 2) * (sym.log1p(as_written(w) ** 2) / 2 + shift)
+        + (df + 1) * log_cosh(t)
+        - log_cosh(s)
+    )
+
+
+def _student_h1(u: Expr, v: Expr, df: Expr, theta: Expr) -> Expr:
+    s, t = student_score(df, sym.logit(u)), student_score(df, sym.logit(v))
+    w, shift = _student_residual(s, t, theta)
+    return sym.expit(student_logit(df + 1, sym.asinh(w) + shift * sym.tanh(t)))
+
+
+def _student_h1_inverse(p: Expr, u: Expr, df: Expr, theta: Expr) -> Expr:
+    s, w = student_score(df, sym.logit(u)), sym.sinh(student_score(df + 1, sym.logit(p)))
+    t = sym.asinh(theta * sym.sinh(s) + sym.sqrt(_residual_variance(theta)) * w * sym.cosh(s))
+    return sym.expit(student_logit(df, t))
+
+
+def _student_tails(df: Expr, theta: Expr) -> tuple[Expr, Expr]:
+    either = 2 * sym.expit(student_logit(df + 1, -sym.asinh(sym.sqrt((1 - theta) / (1 + theta)))))
+    return either, either
+
+
+student_t = Copula(
+    "student_t",
+    aliases=["T", "t"],
+    description="The dependence of a bivariate t distribution, which persists in the tails as df falls.",
+    equivalents={
+        "pyvinecopulib": "student, with the parameters (theta, df)",
+        "GJRM": "T",
+        "R copula": "tCopula(theta, df = df)",
+        "VineCopula": "family 2, with par = theta and par2 = df",
+    },
+    parameters=[Parameter("df", (2, inf), "shifted_log", typical=(2.5, 10)), _CORRELATION],
+    exchangeable=True,
+    logpdf=_student_logpdf,
+    h1=_student_h1,
+    h1_inverse=_student_h1_inverse,
+    tau=_tau,
+    tau_inverse=_tau_inverse,
+    tail_dependence=_student_tails,
 )

@@ -6,11 +6,10 @@ norm N of (a, b), which is kept in logs because a and b underflow in the upper c
 
 from math import inf
 
-from copulakit import Copula, Parameter, Primitive, sym
+from copulakit import Copula, Parameter, sym
 from copulakit._types import Expr
 from copulakit_catalog.copulas._scales import log_minus_log, log_norm, log_norm_ratio, minus_log
-from copulakit_catalog.numerics import kendall
-from copulakit_catalog.primitives import as_written, weighted_logaddexp
+from copulakit_catalog.primitives import as_written, galambos_tau, tawn_tau, weighted_logaddexp
 
 
 def _gumbel_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
@@ -102,7 +101,7 @@ galambos = Copula(
     cdf=_galambos_cdf,
     logpdf=_galambos_logpdf,
     h1=lambda u, v, theta: _galambos_cdf(u, v, theta) / u * sym.exp(_galambos_terms(u, v, theta)[1]),
-    tau=lambda theta: Primitive(kendall.galambos_tau)(theta),
+    tau=lambda theta: galambos_tau(theta),
     tail_dependence=lambda theta: (0, 2 ** (-1 / theta)),
 )
 
@@ -152,7 +151,7 @@ tawn = Copula(
     logpdf=_tawn_logpdf,
     h1=_tawn_h1,
     h2=lambda u, v, psi1, psi2, theta: _tawn_h1(v, u, psi2, psi1, theta),
-    tau=lambda psi1, psi2, theta: Primitive(kendall.tawn_tau)(psi1, psi2, theta),
+    tau=lambda psi1, psi2, theta: tawn_tau(psi1, psi2, theta),
     tail_dependence=lambda psi1, psi2, theta: (
         0,
         psi1 + psi2 - sym.exp(log_norm(sym.log(psi1), sym.log(psi2), theta)),
