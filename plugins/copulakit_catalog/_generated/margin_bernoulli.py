@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "1bbae2c6c09cb650"
+FINGERPRINT = "66e1a8688ef06e66"
 
 
 def logpdf(y: Values, logit_mu: Values) -> Values:
@@ -28,12 +28,16 @@ def logpdf_derivatives(y: Values, logit_mu: Values) -> Derivatives:
 
 def logit_cdf(y: Values, logit_mu: Values) -> Values:
     """The log-odds of the cdf."""
-    return -logit_mu
+    t0 = np.where((y < 0), -np.inf, np.where((y < 1), -logit_mu, np.inf))
+    return t0
 
 
 def logit_cdf_derivatives(y: Values, logit_mu: Values) -> Derivatives:
     """The log-odds of the cdf. With gradient and Hessian in (logit_mu)."""
-    return -logit_mu, (-1,), (0,)
+    t0 = (y < 1)
+    t1 = (y < 0)
+    t2 = np.where(t1, -np.inf, np.where(t0, -logit_mu, np.inf))
+    return t2, (np.where(t1, 0, np.where(t0, -1, 0)),), (0,)
 
 
 def mean(logit_mu: Values) -> Values:

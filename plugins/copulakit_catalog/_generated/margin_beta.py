@@ -6,10 +6,11 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import betainc_logit
 from copulakit.special import betainc_logit_derivatives
 from copulakit.special import betainc_logit_inverse
+from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "aea2cbfe29bc5013"
+FINGERPRINT = "2a12b247f2a3e8cb"
 
 
 def logpdf(y: Values, logit_mu: Values, logit_sigma: Values) -> Values:
@@ -37,9 +38,9 @@ def logpdf(y: Values, logit_mu: Values, logit_sigma: Values) -> Values:
     t16 = np.maximum(logit_mu, 0) + t10
     t10 = t10 + np.maximum(-logit_mu, 0)
     t7 = (1 / t7)**2
-    t12 = t8 * t12 * t0 * t7 * (t4 + t10 - np.expm1(t4 + t10))
-    t0 = t8 * t0 * t11 * t7 * (t5 + t16 - np.expm1(t5 + t16))
-    t0 = 0.9189385332046727 + t4 + t5 + t14 + t15 + 0.5 * t16 + 0.5 * (t1 + np.maximum(logit_sigma, 0)) + 0.5 * t10 - t2 - t12 - t0 - stirling_remainder(t9 * t13 * t6) - 0.5 * t3
+    t12 = t8 * t12 * t0 * t7 * exp_remainder(t4 + t10)
+    t0 = t8 * t0 * t11 * t7 * exp_remainder(t5 + t16)
+    t0 = 0.9189385332046727 + t4 + t5 + t14 + t15 + t12 + t0 + 0.5 * t16 + 0.5 * (t1 + np.maximum(logit_sigma, 0)) + 0.5 * t10 - t2 - stirling_remainder(t9 * t13 * t6) - 0.5 * t3
     return -t0
 
 
@@ -126,49 +127,47 @@ def logpdf_derivatives(y: Values, logit_mu: Values, logit_sigma: Values) -> Deri
     t42 = t3 * t39
     t39 = 6 * t3 * (t3 * t41**2) - 2 * t11 * t39
     t43 = t8 + t16
-    t44 = np.exp(t43)
-    t45 = t17 * t44
-    t43 = t8 + t16 - np.expm1(t43)
-    t46 = t17 - t45
-    t47 = t12 * t41
-    t48 = t3 * t41 - 2 * t12 * t42
+    t44 = exp_remainder(t43)
+    t45 = np.expm1(t43)
+    t46 = t17 * t45
+    t43 = t17 * (t17 * np.exp(t43)) + t20 * t45
+    t45 = t12 * t41
+    t47 = t3 * t41 - 2 * t12 * t42
     t12 = t11 * t41 + t12 * t39 - 4 * t3 * t42
-    t39 = t43 * t47
-    t41 = t46 * t47
-    t42 = t43 * t48
-    t44 = (t20 - (t17 * t45 + t20 * t44)) * t47
-    t45 = t18 * t39
+    t39 = t44 * t45
+    t41 = t46 * t45
+    t42 = t44 * t47
+    t48 = t18 * t39
     t49 = t18 * t41 - t20 * t39
     t50 = t18 * t42
-    t39 = t18 * t44 + t19 * t39 - 2 * t20 * t41
-    t41 = t0 * (t18 * (t46 * t48) - t20 * t42) - t3 * t49
-    t42 = t11 * t45 + 2 * t3 * t50 - t0 * (t18 * (t43 * t12))
+    t39 = t18 * (t43 * t45) + t19 * t39 - 2 * t20 * t41
+    t41 = t0 * (t18 * (t46 * t47) - t20 * t42) - t3 * t49
+    t42 = t11 * t48 + 2 * t3 * t50 - t0 * (t18 * (t44 * t12))
     t43 = t9 + t36
-    t44 = np.exp(t43)
-    t46 = t18 * t44
-    t43 = t9 + t36 - np.expm1(t43)
-    t51 = t18 - t46
-    t52 = t47 * t43
-    t53 = t47 * t51
-    t54 = t48 * t43
-    t44 = t47 * (t20 - (t18 * t46 + t20 * t44))
-    t46 = t17 * t52
-    t47 = t17 * t53 - t20 * t52
-    t55 = t17 * t54
-    t19 = t19 * t52 + 2 * t20 * t53 - t17 * t44
-    t44 = t0 * (t17 * (t48 * t51) - t20 * t54) - t3 * t47
-    t11 = t11 * t46 + 2 * t3 * t55 - t0 * (t17 * (t12 * t43))
+    t44 = exp_remainder(t43)
+    t46 = np.expm1(t43)
+    t51 = t18 * t46
+    t43 = t18 * (t18 * np.exp(t43)) + t20 * t46
+    t46 = t45 * t44
+    t52 = t45 * t51
+    t53 = t47 * t44
+    t54 = t17 * t46
+    t55 = t17 * t52 - t20 * t46
+    t56 = t17 * t53
+    t19 = t19 * t46 + 2 * t20 * t52 - t17 * (t45 * t43)
+    t43 = t0 * (t17 * (t47 * t51) - t20 * t53) - t3 * t55
+    t11 = t11 * t54 + 2 * t3 * t56 - t0 * (t17 * (t12 * t44))
     t12 = t26 * t38 - t28 * t37
     t10 = t26 * t10 + t27 * t37 - 2 * t28 * t38
     t26 = stirling_remainder_derivatives(t26 * t37)
     t27 = t26[1][0]
     t10 = t12 * (t12 * t26[2][0]) + t10 * t27
-    t1 = 0.9189385332046727 + t8 + t9 + t31[0] + t13[0] + 0.5 * t36 + 0.5 * (t1 + np.maximum(logit_sigma, 0)) + 0.5 * t16 - t2 - t0 * t45 - t0 * t46 - t26[0] - 0.5 * (np.maximum(-t2, 0) + np.log1p(t5))
-    t2 = t24 * t33 + t0 * t49 + 0.5 * t18 - t29 * t32 - t0 * t47 - 0.5 * t17
-    t4 = t30 * t32 + t25 * t33 + (t0 * t50 - t3 * t45) + (t0 * t55 - t3 * t46) + 0.5 * (t0 * t7) - t0 - t12 * t27 - 0.5 * t4
-    t5 = t20 + t22 + t34 + t0 * t19 - t0 * t39
-    t0 = t30 * t35 + t21 * t32 + (t25 * t40 + t15 * t33) + t42 + t11 - t10 - 0.5 * t3 - 0.5 * (t0 * (t0 * t6) - t3 * t7)
-    return -t1, (-t2, t4), (-t5, -(t23 + t41 - t14 - t44), -t0)
+    t1 = 0.9189385332046727 + t8 + t9 + t31[0] + t13[0] + t0 * t48 + t0 * t54 + 0.5 * t36 + 0.5 * (t1 + np.maximum(logit_sigma, 0)) + 0.5 * t16 - t2 - t26[0] - 0.5 * (np.maximum(-t2, 0) + np.log1p(t5))
+    t2 = t24 * t33 + t0 * t55 + 0.5 * t18 - t29 * t32 - t0 * t49 - 0.5 * t17
+    t4 = t0 + (t0 * t50 - t3 * t48) + (t0 * t56 - t3 * t54) + t12 * t27 + 0.5 * t4 - t30 * t32 - t25 * t33 - 0.5 * (t0 * t7)
+    t5 = t20 + t22 + t34 + t0 * t39 - t0 * t19
+    t0 = t42 + t11 + t10 + 0.5 * t3 + 0.5 * (t0 * (t0 * t6) - t3 * t7) - (t30 * t35 + t21 * t32) - (t25 * t40 + t15 * t33)
+    return -t1, (-t2, -t4), (-t5, -(t23 + t43 - t14 - t41), t0)
 
 
 def logit_cdf(y: Values, logit_mu: Values, logit_sigma: Values) -> Values:
@@ -319,58 +318,56 @@ def point_derivatives(y: Values, logit_mu: Values, logit_sigma: Values) -> tuple
     t42 = t3 * t39
     t39 = 6 * t3 * (t3 * t41**2) - 2 * t11 * t39
     t43 = t8 + t16
-    t44 = np.exp(t43)
-    t45 = t17 * t44
-    t43 = t8 + t16 - np.expm1(t43)
-    t46 = t17 - t45
-    t47 = t12 * t41
-    t48 = t3 * t41 - 2 * t12 * t42
+    t44 = exp_remainder(t43)
+    t45 = np.expm1(t43)
+    t46 = t17 * t45
+    t43 = t17 * (t17 * np.exp(t43)) + t20 * t45
+    t45 = t12 * t41
+    t47 = t3 * t41 - 2 * t12 * t42
     t12 = t11 * t41 + t12 * t39 - 4 * t3 * t42
-    t39 = t43 * t47
-    t41 = t46 * t47
-    t42 = t43 * t48
-    t44 = (t20 - (t17 * t45 + t20 * t44)) * t47
-    t45 = t18 * t39
+    t39 = t44 * t45
+    t41 = t46 * t45
+    t42 = t44 * t47
+    t48 = t18 * t39
     t49 = t18 * t41 - t20 * t39
     t50 = t18 * t42
-    t39 = t18 * t44 + t19 * t39 - 2 * t20 * t41
-    t41 = t0 * (t18 * (t46 * t48) - t20 * t42) - t3 * t49
-    t42 = t11 * t45 + 2 * t3 * t50 - t0 * (t18 * (t43 * t12))
+    t39 = t18 * (t43 * t45) + t19 * t39 - 2 * t20 * t41
+    t41 = t0 * (t18 * (t46 * t47) - t20 * t42) - t3 * t49
+    t42 = t11 * t48 + 2 * t3 * t50 - t0 * (t18 * (t44 * t12))
     t43 = t9 + t36
-    t44 = np.exp(t43)
-    t46 = t18 * t44
-    t43 = t9 + t36 - np.expm1(t43)
-    t51 = t18 - t46
-    t52 = t47 * t43
-    t53 = t47 * t51
-    t54 = t48 * t43
-    t44 = t47 * (t20 - (t18 * t46 + t20 * t44))
-    t46 = t17 * t52
-    t55 = t17 * t53 - t20 * t52
-    t56 = t17 * t54
-    t44 = t19 * t52 + 2 * t20 * t53 - t17 * t44
-    t51 = t0 * (t17 * (t48 * t51) - t20 * t54) - t3 * t55
-    t43 = t11 * t46 + 2 * t3 * t56 - t0 * (t17 * (t12 * t43))
-    t52 = t26 * t38 - t28 * t37
+    t44 = exp_remainder(t43)
+    t46 = np.expm1(t43)
+    t51 = t18 * t46
+    t43 = t18 * (t18 * np.exp(t43)) + t20 * t46
+    t46 = t45 * t44
+    t52 = t45 * t51
+    t53 = t47 * t44
+    t54 = t17 * t46
+    t55 = t17 * t52 - t20 * t46
+    t56 = t17 * t53
+    t43 = t19 * t46 + 2 * t20 * t52 - t17 * (t45 * t43)
+    t46 = t0 * (t17 * (t47 * t51) - t20 * t53) - t3 * t55
+    t44 = t11 * t54 + 2 * t3 * t56 - t0 * (t17 * (t12 * t44))
+    t51 = t26 * t38 - t28 * t37
     t10 = t26 * t10 + t27 * t37 - 2 * t28 * t38
     t26 = stirling_remainder_derivatives(t26 * t37)
     t27 = t26[1][0]
-    t10 = t52 * (t52 * t26[2][0]) + t10 * t27
-    t1 = 0.9189385332046727 + t8 + t9 + t31[0] + t13[0] + 0.5 * t36 + 0.5 * (t1 + np.maximum(logit_sigma, 0)) + 0.5 * t16 - t2 - t0 * t45 - t0 * t46 - t26[0] - 0.5 * (np.maximum(-t2, 0) + np.log1p(t5))
-    t2 = t24 * t33 + t0 * t49 + 0.5 * t18 - t29 * t32 - t0 * t55 - 0.5 * t17
-    t4 = t30 * t32 + t25 * t33 + (t0 * t50 - t3 * t45) + (t0 * t56 - t3 * t46) + 0.5 * (t0 * t7) - t0 - t52 * t27 - 0.5 * t4
-    t5 = t20 + t22 + t34 + t0 * t44 - t0 * t39
-    t6 = t30 * t35 + t21 * t32 + (t25 * t40 + t15 * t33) + t42 + t43 - t10 - 0.5 * t3 - 0.5 * (t0 * (t0 * t6) - t3 * t7)
-    t7 = t18 * t47
-    t10 = t20 * t47
-    t13 = t18 * t48
+    t10 = t51 * (t51 * t26[2][0]) + t10 * t27
+    t1 = 0.9189385332046727 + t8 + t9 + t31[0] + t13[0] + t0 * t48 + t0 * t54 + 0.5 * t36 + 0.5 * (t1 + np.maximum(logit_sigma, 0)) + 0.5 * t16 - t2 - t26[0] - 0.5 * (np.maximum(-t2, 0) + np.log1p(t5))
+    t2 = t24 * t33 + t0 * t55 + 0.5 * t18 - t29 * t32 - t0 * t49 - 0.5 * t17
+    t4 = t0 + (t0 * t50 - t3 * t48) + (t0 * t56 - t3 * t54) + t51 * t27 + 0.5 * t4 - t30 * t32 - t25 * t33 - 0.5 * (t0 * t7)
+    t5 = t20 + t22 + t34 + t0 * t39 - t0 * t43
+    t6 = t42 + t44 + t10 + 0.5 * t3 + 0.5 * (t0 * (t0 * t6) - t3 * t7) - (t30 * t35 + t21 * t32) - (t25 * t40 + t15 * t33)
+    t7 = t18 * t45
+    t10 = t20 * t45
+    t13 = t18 * t47
     t15 = t0 * t10
     t16 = t0 * t13 - t3 * t7
-    t19 = t0 * (t19 * t47)
-    t10 = t0 * (t20 * t48) - t3 * t10
+    t19 = t0 * (t19 * t45)
+    t10 = t0 * (t20 * t47) - t3 * t10
     t13 = t11 * t7 + 2 * t3 * t13 - t0 * (t18 * t12)
-    t18 = t17 * t47
-    t20 = t17 * t48
+    t18 = t17 * t45
+    t20 = t17 * t47
     t21 = t0 * t20 - t3 * t18
     t3 = t11 * t18 + 2 * t3 * t20 - t0 * (t17 * t12)
     t0 = betainc_logit_derivatives(t0 * t7, t0 * t18, t8 - t9)
@@ -385,7 +382,7 @@ def point_derivatives(y: Values, logit_mu: Values, logit_sigma: Values) -> tuple
     t10 = t15 * t17 + t10 * t7 - t15 * t18 - t10 * t8
     t3 = t16 * t17 + t21 * t18 - t13 * t7 - t3 * t8
     return (
-        (-t1, (-t2, t4), (-t5, -(t23 + t41 - t14 - t51), -t6)),
+        (-t1, (-t2, -t4), (-t5, -(t23 + t46 - t14 - t41), t6)),
         (t0[0], (t15 * t7 - t15 * t8, t16 * t7 + t21 * t8), (t9, t10, t3)),
     )
 

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "7d41aefd0f286f40"
+FINGERPRINT = "f12d25f0540c8c61"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

@@ -6,18 +6,17 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import gammainc_logit
 from copulakit.special import gammainc_logit_derivatives
 from copulakit.special import gammainc_logit_inverse
+from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "2f13f23efe5d56d6"
+FINGERPRINT = "9911bdcb30740776"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
     t0 = np.log(y)
-    t1 = np.log(mu)
-    t1 = (1 / sigma)**2 * (t1 + np.expm1(t0 - t1) - t0)
-    t0 = 0.9189385332046727 + np.log(sigma) + t0 + stirling_remainder(sigma**2) + t1
+    t0 = 0.9189385332046727 + np.log(sigma) + t0 + stirling_remainder(sigma**2) + (1 / sigma)**2 * exp_remainder(t0 - np.log(mu))
     return -t0
 
 
@@ -29,19 +28,16 @@ def logpdf_derivatives(y: Values, mu: Values, sigma: Values) -> Derivatives:
     t3 = stirling_remainder_derivatives(sigma**2)
     t4 = t3[1][0]
     t5 = t0 * t1
-    t6 = np.log(mu)
-    t7 = 1 / mu
-    t8 = t7**2
-    t9 = t2 - t6
-    t10 = np.exp(t9)
-    t11 = t7 * t10
-    t6 = t6 + np.expm1(t9) - t2
-    t9 = t7 - t11
-    t7 = t1 * (t8 - (t7 * t11 + t8 * t10))
-    t2 = 0.9189385332046727 + np.log(sigma) + t2 + t3[0] + t1 * t6
-    t0 = t0 + 2 * (t4 * sigma) - 2 * (t5 * t6)
-    t3 = 2 * t4 + 4 * (t3[2][0] * sigma) * sigma + 6 * (t1**2 * t6) - t1
-    return -t2, (-(t1 * t9), -t0), (t7, 2 * (t5 * t9), -t3)
+    t6 = 1 / mu
+    t7 = t2 - np.log(mu)
+    t8 = exp_remainder(t7)
+    t9 = np.expm1(t7)
+    t10 = t6 * t9
+    t6 = t6 * (t6 * np.exp(t7)) + t6**2 * t9
+    t2 = 0.9189385332046727 + np.log(sigma) + t2 + t3[0] + t1 * t8
+    t0 = t0 + 2 * (t4 * sigma) - 2 * (t5 * t8)
+    t3 = 2 * t4 + 4 * (t3[2][0] * sigma) * sigma + 6 * (t1**2 * t8) - t1
+    return -t2, (t1 * t10, -t0), (-(t1 * t6), -2 * (t5 * t10), -t3)
 
 
 def logit_cdf(y: Values, mu: Values, sigma: Values) -> Values:
@@ -81,24 +77,23 @@ def point_derivatives(y: Values, mu: Values, sigma: Values) -> tuple[Derivatives
     t9 = 1 / mu
     t10 = t9**2
     t11 = t3 - t8
-    t12 = np.exp(t11)
-    t13 = t9 * t12
-    t11 = t8 + np.expm1(t11) - t3
-    t14 = t9 - t13
-    t12 = t2 * (t10 - (t9 * t13 + t10 * t12))
-    t13 = 0.9189385332046727 + t0 + t3 + t4[0] + t2 * t11
-    t15 = t1 + 2 * (t5 * sigma) - 2 * (t7 * t11)
-    t4 = 2 * t5 + 4 * (t4[2][0] * sigma) * sigma + 6 * (t6 * t11) - t2
+    t12 = exp_remainder(t11)
+    t13 = np.expm1(t11)
+    t14 = t9 * t13
+    t11 = t9 * (t9 * np.exp(t11)) + t10 * t13
+    t13 = 0.9189385332046727 + t0 + t3 + t4[0] + t2 * t12
+    t15 = t1 + 2 * (t5 * sigma) - 2 * (t7 * t12)
+    t4 = 2 * t5 + 4 * (t4[2][0] * sigma) * sigma + 6 * (t6 * t12) - t2
     t0 = gammainc_logit_derivatives(t2, -(t8 + 2 * t0 - t3))
     t3 = t0[1][0]
     t5 = t0[1][1]
     t8 = t0[2][1]
-    t11 = t0[2][2]
-    t16 = 2 * t1 * t11 + 2 * t7 * t8
+    t12 = t0[2][2]
+    t16 = 2 * t1 * t12 + 2 * t7 * t8
     t6 = 2 * t1 * t16 + 2 * t2 * t5 + 2 * t7 * (2 * t1 * t8 + 2 * t7 * t0[2][0]) + 6 * t6 * t3
     return (
-        (-t13, (-(t2 * t14), -t15), (t12, 2 * (t7 * t14), -t4)),
-        (t0[0], (-(t9 * t5), -(2 * t1 * t5 + 2 * t7 * t3)), (t9 * (t9 * t11) + t10 * t5, t9 * t16, t6)),
+        (-t13, (t2 * t14, -t15), (-(t2 * t11), -2 * (t7 * t14), -t4)),
+        (t0[0], (-(t9 * t5), -(2 * t1 * t5 + 2 * t7 * t3)), (t9 * (t9 * t12) + t10 * t5, t9 * t16, t6)),
     )
 
 

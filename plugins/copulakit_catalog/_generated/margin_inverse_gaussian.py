@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.normal_tails import log_mills_fall_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "06c56e8cf247cff9"
+FINGERPRINT = "4164901691b6d0df"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "e18e0c726ef9ccc3"
+FINGERPRINT = "85468557e28045d1"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -10,7 +10,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "798e20b580055e7f"
+FINGERPRINT = "c6820d7cd4cc8630"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

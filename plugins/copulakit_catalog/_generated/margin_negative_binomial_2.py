@@ -10,7 +10,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "0fe4860dfe749250"
+FINGERPRINT = "679949598e321278"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import gammainc_logit
 from copulakit.special import gammainc_logit_derivatives
 
-FINGERPRINT = "19650335695a7331"
+FINGERPRINT = "a92a6e718aaa3767"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

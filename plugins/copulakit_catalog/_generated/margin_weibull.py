@@ -7,7 +7,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "d483764daeba6d8b"
+FINGERPRINT = "6b2a7f50ea418bb3"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -68,6 +68,11 @@ negative_binomial_2 = Margin(
     start=starts.negative_binomial_2,
 )
 
+
+def _bernoulli_odds(y: Expr, mu: Expr) -> Expr:
+    return sym.where(y < 0, -inf, sym.where(y < 1, -sym.logit(mu), inf))
+
+
 bernoulli = Margin(
     "bernoulli",
     link_aliases={link: {"mu": link} for link in ("probit", "logit", "cloglog")},
@@ -77,9 +82,8 @@ bernoulli = Margin(
     support=(0, 1),
     discrete=True,
     logpdf=lambda y, mu: sym.log(sym.where(y > 0, mu, 1 - mu)),
-    # The tails are needed only at y = 0: the support settles them elsewhere.
-    logcdf=lambda y, mu: sym.log(1 - mu),
-    logsf=lambda y, mu: sym.log(mu),
+    logcdf=lambda y, mu: log_below(_bernoulli_odds(y, mu)),
+    logsf=lambda y, mu: log_above(_bernoulli_odds(y, mu)),
     mean=lambda mu: mu,
     variance=lambda mu: mu * (1 - mu),
     start=starts.bernoulli,

@@ -6,6 +6,7 @@ from copulakit import Margin, Parameter, sym
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.terms import (
     Expr,
+    exp_remainder,
     gumbel_spread,
     log_above,
     log_below,
@@ -74,7 +75,7 @@ lognormal = Margin(
 
 def _deviance(ratio: Expr) -> Expr:
     """ratio - 1 - log(ratio), in which an error of the logarithm cancels near 1."""
-    return sym.expm1(sym.log(ratio)) - sym.log(ratio)
+    return exp_remainder(sym.log(ratio))
 
 
 def _gamma_logpdf(y: Expr, mu: Expr, sigma: Expr) -> Expr:

@@ -70,6 +70,12 @@ def exponential(y: Sample) -> Start:
     return {"mu": _moments(y)[0]}
 
 
+def generalised_pareto(y: Sample) -> Start:
+    """A mildly heavy tail, so that no response, in the sample or not, is outside the support."""
+    nu = 0.1
+    return {"mu": _moments(y)[0] * (1 - nu), "nu": nu}
+
+
 def lognormal(y: Sample) -> Start:
     mean, deviation = _log_moments(y)
     return {"mu": mean, "sigma": deviation}

@@ -24,6 +24,7 @@ log_gamma_logit = Primitive(
     gamma_limits.log_gamma_logit, with_derivatives=gamma_limits.log_gamma_logit_derivatives
 )
 gammaln_curvature = Primitive(gamma_limits.gammaln_curvature)
+exp_remainder = Primitive(gamma_limits.exp_remainder, lambda x: [sym.expm1(x)])
 #: Gamma(a + m) / Gamma(a).
 pochhammer = Primitive(special.poch)
 _exprel2: Primitive = Primitive(gamma_limits.exprel2, lambda x, order: [_exprel2(x, order + 1), None])

@@ -73,6 +73,11 @@ def gammaln_curvature(x: Values) -> Values:
     return np.where(np.abs(x) < _TAYLOR_RADIUS, polyval(x, _TAYLOR), plain)
 
 
+def exp_remainder(x: Values) -> Values:
+    """exp(x) - 1 - x, with an error that shrinks in proportion to x."""
+    return np.expm1(x) - x
+
+
 def exprel2(x: Values, order: int = 0) -> Values:
     """(exp(x) - 1 - x) / x^2, or its derivative of the given order."""
     # It is the integral of (1 - t) exp(x t) over (0, 1), as exprel is that of exp(x t).

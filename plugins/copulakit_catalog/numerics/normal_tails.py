@@ -14,6 +14,8 @@ from copulakit.special import Derivatives, Values
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # From here on, so many levels of Laplace's continued fraction reach double precision.
 _FRACTION_START, _FRACTION_DEPTH = 6.0, 24
+# From here on, two terms of the expansion of the hazard's slope beat a subtraction that cancels.
+_ASYMPTOTIC = 500.0
 # A narrower step, relative to the scale on which the function bends, is integrated by Gauss's rule.
 _NARROW = 2e-3
 _GAUSS_NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
@@ -37,7 +39,10 @@ def ndtr_logit_derivatives(x: Values) -> Derivatives:
     """`ndtr_logit` with its first two derivatives."""
     z, tail, product = _log_odds_and_tail(x)
     slope = math.sqrt(0.5 / math.pi) / product
-    return z, (slope,), (slope * (np.copysign(slope * (1 - 2 * tail), x) - x),)
+    bend = slope * (np.copysign(slope * (1 - 2 * tail), x) - x)
+    if np.any(far := np.abs(x) > _ASYMPTOTIC):
+        bend = np.where(far, np.sign(x) * (1 - 1 / (x * x)), bend)
+    return z, (slope,), (bend,)
 
 
 def _hazard(x: Values) -> tuple[Values, Values, Values, Values]:
