@@ -5,12 +5,18 @@ import math
 import numpy as np
 
 from copulakit import Primitive, sym
-from copulakit._types import Expr
-from copulakit_catalog.numerics import bivariate_normal, exponentials, kendall, student
+from copulakit._types import Expr, Values
+from copulakit_catalog.numerics import bivariate_normal, exponentials, kendall, normal_tails, student
+
+
+def unchanged(x: Values) -> Values:
+    """What `as_written` becomes in generated code."""
+    return x
+
 
 #: Its argument, kept whole. SymPy cannot reorder ``x + as_written(theta - 1)`` and so lose a tiny x, and the
 #: logarithm of it is taken as it stands, where a sum or a product would otherwise be split.
-as_written = Primitive(np.asarray, lambda x: [1], name="as_written")
+as_written = Primitive(unchanged, lambda x: [1], name="as_written")
 
 #: The larger of two values, held constant when the formula is differentiated. It is for a shift that keeps an
 #: exponential in range and cancels from the result, as in log-sum-exp.
@@ -18,6 +24,11 @@ held_maximum = Primitive(np.maximum, lambda x, y: [0, 0], name="held_maximum")
 
 #: The size of its first argument with the sign of its second, so that zero has a sign too.
 copysign = Primitive(np.copysign, lambda size, x: [None, 0])
+
+#: log(1 + exp(x)), where only its absolute error matters.
+coarse_softplus = Primitive(
+    exponentials.coarse_softplus, with_derivatives=exponentials.coarse_softplus_derivatives
+)
 
 #: (exp(rate x) - 1) / rate and log(1 + rate x) / rate, as functions of (rate, x). Both are smooth at rate 0.
 expm1_ratio = Primitive(exponentials.expm1_ratio, with_derivatives=exponentials.expm1_ratio_derivatives)
@@ -28,7 +39,8 @@ weighted_logaddexp = Primitive(
     exponentials.weighted_logaddexp, with_derivatives=exponentials.weighted_logaddexp_derivatives
 )
 
-#: The normal quantile at given log-odds.
+#: The normal distribution between a score and log-odds, in each direction.
+normal_logit = Primitive(normal_tails.ndtr_logit, with_derivatives=normal_tails.ndtr_logit_derivatives)
 normal_score = Primitive(exponentials.normal_score, with_derivatives=exponentials.normal_score_derivatives)
 
 #: Student's t between s = asinh(t / sqrt(df)) and log-odds z, as functions of (df, s) and of (df, z).

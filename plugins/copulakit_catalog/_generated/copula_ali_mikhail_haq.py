@@ -4,6 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import amh_tau
+from copulakit_catalog.primitives import unchanged
 
 FINGERPRINT = "3b4cc27a4a3c9ec7"
 
@@ -15,14 +16,14 @@ def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     t2 = 1 + t1
     t3 = t0 * (np.maximum(t1, (-z2 > 0)) / t2)
     t1 = np.maximum(t1, (z2 > 0)) / t2
-    t2 = np.asarray(-(t3 - t1))
+    t2 = unchanged(-(t3 - t1))
     t4 = np.exp(-np.abs(z1))
     t5 = 1 + t4
     t6 = np.maximum(t4, (-z1 > 0)) / t5
     t4 = np.maximum(t4, (z1 > 0)) / t5
-    t1 = t4 * np.asarray(-(t3 - t1 * (1 + theta)))
-    t0 = np.log(np.asarray(t1 - t0 * t2 * t6))
-    t0 = 3 * np.log(np.asarray(t2 * t6 + t4)) - t0
+    t1 = t4 * unchanged(-(t3 - t1 * (1 + theta)))
+    t0 = np.log(unchanged(t1 - t0 * t2 * t6))
+    t0 = 3 * np.log(unchanged(t2 * t6 + t4)) - t0
     return -t0
 
 
@@ -40,7 +41,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t7 = t0 * t2
     t8 = t4 + t6
     t9 = t2 + t7
-    t10 = np.asarray(t1 - t5)
+    t10 = unchanged(t1 - t5)
     t11 = np.exp(-np.abs(z1))
     t12 = 1 + t11
     t13 = np.maximum(t11, (-z1 > 0)) / t12
@@ -48,7 +49,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t12 = t13 * t11**2 - t11 * t13**2
     t14 = t13 * t11
     t15 = t3 * t13
-    t16 = np.asarray(t11 + t10 * t13)
+    t16 = unchanged(t11 + t10 * t13)
     t17 = 1 / t16
     t18 = (t14 - t10 * t14) * t17
     t19 = (t8 * t13) * t17
@@ -57,14 +58,14 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t22 = 1 + theta
     t6 = t6 + t4 * t22
     t23 = t3 - t1
-    t1 = np.asarray(-(t5 - t1 * t22))
+    t1 = unchanged(-(t5 - t1 * t22))
     t5 = t0 * t13
     t24 = t0 * t14
     t25 = t11 * t23 - (t3 * t5 - t10 * t13)
     t23 = t14 * t23 + (t3 * t24 - t10 * t14)
     t2 = t11 * (t7 + t2 * t22) - t9 * t5
     t7 = 2 * (t4 * t11) - (t4 * t5 + t8 * t13)
-    t22 = np.asarray(t11 * t1 - t10 * t5)
+    t22 = unchanged(t11 * t1 - t10 * t5)
     t26 = 1 / t22
     t27 = (t14 * t1 + t10 * t24) * t26
     t5 = (t11 * t6 - t8 * t5) * t26
@@ -85,8 +86,8 @@ def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     t1 = (theta - 1) * (np.maximum(t0, (-z2 > 0)) / t1) - np.maximum(t0, (z2 > 0)) / t1
     t2 = np.exp(-np.abs(z1))
     t3 = 1 + t2
-    t1 = np.asarray(-t1) * (np.maximum(t2, (-z1 > 0)) / t3)
-    t1 = np.asarray(t1 + np.maximum(t2, (z1 > 0)) / t3)
+    t1 = unchanged(-t1) * (np.maximum(t2, (-z1 > 0)) / t3)
+    t1 = unchanged(t1 + np.maximum(t2, (z1 > 0)) / t3)
     t0 = np.log(t1) + (np.maximum(-z1, 0) + np.log1p(t2)) + (np.maximum(-z2, 0) + np.log1p(t0))
     return -t0
 
@@ -101,14 +102,14 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t4 = t3 * t2**2 - t2 * t3**2
     t5 = t3 * t2
     t6 = t5 + t0 * t5
-    t2 = np.asarray(t2 - t0 * t3)
+    t2 = unchanged(t2 - t0 * t3)
     t7 = np.exp(-np.abs(z1))
     t8 = 1 + t7
     t9 = np.maximum(t7, (-z1 > 0)) / t8
     t8 = np.maximum(t7, (z1 > 0)) / t8
     t10 = t9 * t8**2 - t8 * t9**2
     t11 = t9 * t8
-    t8 = np.asarray(t8 + t2 * t9)
+    t8 = unchanged(t8 + t2 * t9)
     t12 = 1 / t8
     t13 = (t11 - t2 * t11) * t12
     t14 = (t6 * t9) * t12
@@ -124,11 +125,11 @@ def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     t0 = np.exp(-np.abs(z2))
     t1 = 1 + t0
     t1 = (theta - 1) * (np.maximum(t0, (-z2 > 0)) / t1) - np.maximum(t0, (z2 > 0)) / t1
-    t1 = np.asarray(-t1)
+    t1 = unchanged(-t1)
     t2 = np.exp(-np.abs(z1))
     t3 = 1 + t2
     t2 = t1 * (np.maximum(t2, (-z1 > 0)) / t3) + np.maximum(t2, (z1 > 0)) / t3
-    t0 = np.maximum(-z2, 0) + np.log1p(t0) - np.log(t1 * (1 / np.asarray(t2))**2)
+    t0 = np.maximum(-z2, 0) + np.log1p(t0) - np.log(t1 * (1 / unchanged(t2))**2)
     return -t0
 
 
@@ -143,7 +144,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t5 = t1 * t2**2 - t2 * t1**2
     t6 = t3 + t3 * t4
     t5 = t5 + t4 * t5
-    t2 = np.asarray(t2 - t1 * t4)
+    t2 = unchanged(t2 - t1 * t4)
     t4 = np.exp(-np.abs(z1))
     t7 = 1 + t4
     t8 = np.maximum(t4, (-z1 > 0)) / t7
@@ -153,7 +154,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t10 = t6 * t8
     t11 = t1 * t8
     t12 = t9 - t2 * t9
-    t4 = 1 / np.asarray(t4 + t2 * t8)
+    t4 = 1 / unchanged(t4 + t2 * t8)
     t13 = t4**2
     t14 = t13**2
     t4 = t4 * t13
@@ -191,11 +192,11 @@ def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:
     t6 = np.maximum(t4, (z1 > 0)) / t5
     t4 = t0 * (np.maximum(t4, (-z1 > 0)) / t5)
     t2 = np.maximum(t1, (z > 0)) / t2
-    t0 = t0 * t3 + np.asarray((1 + theta) * t6 - t4) * t2
-    t0 = np.asarray(t0)
-    t4 = np.asarray(t6 - t4)
+    t0 = t0 * t3 + unchanged((1 + theta) * t6 - t4) * t2
+    t0 = unchanged(t0)
+    t4 = unchanged(t6 - t4)
     t2 = np.sqrt(t0**2 + 4 * (t3 * t2 * t4**2))
-    t2 = np.log(np.asarray(0.5 * t2 + 0.5 * np.abs(t0)))
+    t2 = np.log(unchanged(0.5 * t2 + 0.5 * np.abs(t0)))
     t1 = np.log1p(t1)
     t3 = t2 + (t1 + np.maximum(-z, 0)) - 2 * np.log(t4)
     t0 = np.where((t0 > 0), t2 + (np.maximum(z, 0) + t1), -t3)

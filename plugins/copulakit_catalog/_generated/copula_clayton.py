@@ -4,52 +4,53 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
+from copulakit_catalog.numerics.exponentials import coarse_softplus
+from copulakit_catalog.numerics.exponentials import coarse_softplus_derivatives
 from copulakit_catalog.numerics.exponentials import expm1_ratio
 from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
 from copulakit_catalog.numerics.exponentials import log1p_ratio
 from copulakit_catalog.numerics.exponentials import log1p_ratio_derivatives
+from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "6b280c9a6a25cdbe"
+FINGERPRINT = "a79316e6889b7fe0"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
     t0 = 1 + theta
-    t1 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t2 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
+    t1 = coarse_softplus(-z1)
+    t2 = coarse_softplus(-z2)
     t3 = np.maximum(-(100 * (1 / theta) - np.maximum(t1, t2)), 0)
     t4 = expm1_ratio(theta, t1 - t3) + expm1_ratio(theta, t2 - t3)
     t3 = (1 + 2 * theta) * (t3 + log1p_ratio(theta, t4))
-    t0 = t0 * (t1 + t2) + np.log(np.asarray(t0)) - t3
+    t0 = t0 * (t1 + t2) + np.log(unchanged(t0)) - t3
     return t0
 
 
 def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log-density. With gradient and Hessian in (z1, z2, theta)."""
     t0 = 1 + theta
-    t1 = np.exp(-np.abs(z1))
-    t2 = np.maximum(-z1, 0) + np.log1p(t1)
-    t3 = 1 + t1
-    t4 = np.maximum(t1, (-z1 > 0)) / t3
-    t1 = (np.maximum(t1, (z1 > 0)) / t3) * t4
-    t3 = np.exp(-np.abs(z2))
-    t5 = np.maximum(-z2, 0) + np.log1p(t3)
-    t6 = 1 + t3
-    t7 = np.maximum(t3, (-z2 > 0)) / t6
-    t3 = (np.maximum(t3, (z2 > 0)) / t6) * t7
-    t6 = t2 + t5
+    t1 = coarse_softplus_derivatives(-z1)
+    t2 = t1[1][0]
+    t3 = t1[2][0]
+    t1 = t1[0]
+    t4 = coarse_softplus_derivatives(-z2)
+    t5 = t4[1][0]
+    t6 = t4[2][0]
+    t4 = t4[0]
+    t7 = t1 + t4
     t8 = 1 + 2 * theta
-    t9 = np.maximum(-(100 * (1 / theta) - np.maximum(t2, t5)), 0)
-    t2 = expm1_ratio_derivatives(theta, t2 - t9)
-    t10 = t2[1][1]
-    t11 = t4 * t10
-    t10 = t4 * (t4 * t2[2][2]) + t1 * t10
-    t5 = expm1_ratio_derivatives(theta, t5 - t9)
-    t12 = t5[1][1]
-    t13 = t7 * t12
-    t12 = t7 * (t7 * t5[2][2]) + t3 * t12
-    t14 = t2[1][0] + t5[1][0]
-    t15 = log1p_ratio_derivatives(theta, t2[0] + t5[0])
+    t9 = np.maximum(-(100 * (1 / theta) - np.maximum(t1, t4)), 0)
+    t1 = expm1_ratio_derivatives(theta, t1 - t9)
+    t10 = t1[1][1]
+    t11 = t2 * t10
+    t10 = t2 * (t2 * t1[2][2]) + t3 * t10
+    t4 = expm1_ratio_derivatives(theta, t4 - t9)
+    t12 = t4[1][1]
+    t13 = t5 * t12
+    t12 = t5 * (t5 * t4[2][2]) + t6 * t12
+    t14 = t1[1][0] + t4[1][0]
+    t15 = log1p_ratio_derivatives(theta, t1[0] + t4[0])
     t16 = t15[1][1]
     t17 = t15[2][1]
     t18 = t15[2][2]
@@ -58,17 +59,17 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t21 = t11 * t16
     t22 = t13 * t16
     t23 = t15[1][0] + t14 * t16
-    t24 = (t4 * t2[2][1]) * t16 + t11 * t20
-    t25 = (t7 * t5[2][1]) * t16 + t13 * t20
-    t2 = t15[2][0] + t14 * t17 + t14 * t20 + (t2[2][0] + t5[2][0]) * t16
-    t5 = t9 + t15[0]
+    t24 = (t2 * t1[2][1]) * t16 + t11 * t20
+    t25 = (t5 * t4[2][1]) * t16 + t13 * t20
+    t1 = t15[2][0] + t14 * t17 + t14 * t20 + (t1[2][0] + t4[2][0]) * t16
+    t4 = t9 + t15[0]
     t9 = t8 * (t11 * (t11 * t18) + t10 * t16)
-    t10 = np.asarray(t0)
+    t10 = unchanged(t0)
     t14 = 1 / t10
-    t10 = t0 * t6 + np.log(t10) - t8 * t5
-    t5 = t6 + t14 - (2 * t5 + t8 * t23)
-    t3 = t0 * t3 - t8 * (t13 * t19 + t12 * t16)
-    return t10, (-(t0 * t4 - t8 * t21), -(t0 * t7 - t8 * t22), t5), (t0 * t1 - t9, -(t8 * (t11 * t19)), -(t4 - (2 * t21 + t8 * t24)), t3, -(t7 - (2 * t22 + t8 * t25)), -(4 * t23 + t8 * t2 + t14**2))
+    t10 = t0 * t7 + np.log(t10) - t8 * t4
+    t4 = t7 + t14 - (2 * t4 + t8 * t23)
+    t6 = t0 * t6 - t8 * (t13 * t19 + t12 * t16)
+    return t10, (-(t0 * t2 - t8 * t21), -(t0 * t5 - t8 * t22), t4), (t0 * t3 - t9, -(t8 * (t11 * t19)), -(t2 - (2 * t21 + t8 * t24)), t6, -(t5 - (2 * t22 + t8 * t25)), -(4 * t23 + t8 * t1 + t14**2))
 
 
 def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
@@ -76,10 +77,10 @@ def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     t0 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1)))
     t1 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
     t2 = (t0 - t1) * theta
-    t3 = np.maximum(-(100 + t2), 0)
-    t1 = np.exp(-(t2 + t3)) * expm1_ratio(-theta, t1)
-    t0 = t0 + log1p_ratio(theta, t1) + t3 * (1 / theta)
-    return -t0
+    t1 = expm1_ratio(-theta, t1)
+    t3 = (1 / theta) * (t2 - np.log(unchanged(t1 * theta)))
+    t1 = np.where((-t2 < 100), log1p_ratio(theta, np.exp(-t2) * t1), -t3)
+    return -(t0 + t1)
 
 
 def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
@@ -98,38 +99,59 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t7 = t5 * theta
     t8 = t3 * theta
     t9 = t6 * theta
-    t10 = np.maximum(-(100 + t7), 0)
-    t7 = np.exp(-(t7 + t10))
-    t11 = t8 * t7
-    t12 = t9 * t7
-    t13 = t5 * t7
+    t10 = t0 * theta
+    t11 = t2 * theta
+    t12 = np.exp(-t7)
+    t13 = t8 * t12
+    t14 = t9 * t12
+    t15 = t5 * t12
     t4 = expm1_ratio_derivatives(-theta, t4)
-    t14 = t4[1][0]
-    t15 = t4[1][1]
-    t16 = t4[0]
-    t17 = t6 * t15
-    t15 = t6 * (t6 * t4[2][2]) + t2 * t15
-    t18 = t11 * t16
-    t19 = t7 * t17 + t12 * t16
-    t20 = t7 * t14 + t13 * t16
-    t21 = (t8 * t11 - (t0 * theta) * t7) * t16
-    t22 = t11 * t14 - (t3 * t7 - t8 * t13) * t16
-    t2 = t7 * t15 + (t9 * t12 + (t2 * theta) * t7) * t16 + 2 * t12 * t17
-    t6 = t7 * (t6 * t4[2][1]) + t12 * t14 + t13 * t17 - (t6 * t7 - t9 * t13) * t16
-    t4 = t7 * t4[2][0] + (t5 * t13) * t16 + 2 * t13 * t14
-    t5 = log1p_ratio_derivatives(theta, t7 * t16)
-    t7 = t5[1][1]
-    t9 = t5[2][1]
-    t13 = t5[2][2]
-    t14 = t19 * t13
-    t15 = t20 * t13 - t9
-    t8 = t18 * t14 + (t11 * t17 + (t8 * t12) * t16) * t7
-    t4 = t20 * t15 + t4 * t7 - (t20 * t9 - t5[2][0])
-    t9 = 1 / theta
-    t11 = t9**2
-    t12 = t20 * t7 - t5[1][0] + t10 * t11
-    t0 = t0 + (t18 * (t18 * t13) + t21 * t7)
-    return -(t1 + t5[0] + t10 * t9), (t3 - t18 * t7, t19 * t7, t12), (-t0, t8, t18 * t15 + t22 * t7, -(t19 * t14 + t2 * t7), -(t19 * t15 + t6 * t7), -(t4 + 2 * (t10 * (t9 * t11))))
+    t16 = t4[1][0]
+    t17 = t4[1][1]
+    t18 = t4[2][0]
+    t19 = t4[0]
+    t20 = t6 * t4[2][1]
+    t21 = t6 * t17
+    t2 = t6 * (t6 * t4[2][2]) + t2 * t17
+    t4 = t13 * t19
+    t17 = t12 * t21 + t14 * t19
+    t22 = t12 * t16 + t15 * t19
+    t23 = t13 * t16 - (t3 * t12 - t8 * t15) * t19
+    t24 = t12 * t2 + (t9 * t14 + t11 * t12) * t19 + 2 * t14 * t21
+    t25 = t12 * t20 + t14 * t16 + t15 * t21 - (t6 * t12 - t9 * t15) * t19
+    t15 = t12 * t18 + (t5 * t15) * t19 + 2 * t15 * t16
+    t26 = log1p_ratio_derivatives(theta, t12 * t19)
+    t27 = t26[1][1]
+    t28 = t26[2][1]
+    t29 = t26[2][2]
+    t30 = t17 * t29
+    t31 = t22 * t29 - t28
+    t12 = t4 * (t4 * t29) + ((t8 * t13 - t10 * t12) * t19) * t27
+    t13 = t4 * t30 + (t13 * t21 + (t8 * t14) * t19) * t27
+    t14 = t22 * t31 + t15 * t27 - (t22 * t28 - t26[2][0])
+    t15 = 1 / theta
+    t28 = t15**2
+    t29 = unchanged(t19 * theta)
+    t32 = 1 / t29
+    t33 = (t21 * theta) * t32
+    t19 = (t16 * theta - t19) * t32
+    t20 = (t20 * theta - t21) * t32 - t33 * t19
+    t16 = (t18 * theta - 2 * t16) * t32 - t19**2
+    t18 = t7 - np.log(t29)
+    t9 = t9 + t33
+    t5 = t5 + t19
+    t2 = t15 * (t11 + ((t2 * theta) * t32 - t33**2))
+    t11 = t15 * t16 + 2 * t28 * t5 - 2 * (t15 * t28) * t18
+    t7 = (-t7 < 100)
+    t16 = np.where(t7, t4 * t27, t8 * t15)
+    t19 = np.where(t7, -(t17 * t27), -(t15 * t9))
+    t5 = np.where(t7, -(t22 * t27 - t26[1][0]), -(t15 * t5 - t28 * t18))
+    t4 = np.where(t7, -(t4 * t31 + t23 * t27), t3 * t15 - t8 * t28)
+    t2 = np.where(t7, t17 * t30 + t24 * t27, t2)
+    t6 = np.where(t7, t17 * t31 + t25 * t27, -(t15 * (t6 - t20) - t28 * t9))
+    t1 = t1 + np.where(t7, t26[0], -(t15 * t18))
+    t0 = t0 + np.where(t7, t12, -(t10 * t15))
+    return -t1, (t3 - t16, -t19, -t5), (-t0, -np.where(t7, -t13, 0), -t4, -t2, -t6, -np.where(t7, t14, t11))
 
 
 def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
@@ -137,65 +159,81 @@ def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     t0 = np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2)))
     t1 = np.maximum(-z1, 0) + np.log1p(np.exp(-np.abs(z1))) - t0
     t1 = t1 * theta
-    t2 = np.maximum(-(100 + t1), 0)
-    t0 = np.exp(-(t1 + t2)) * expm1_ratio(-theta, t0)
-    t0 = (1 + theta) * ((1 / theta) * t2 + log1p_ratio(theta, t0))
-    return -t0
+    t0 = expm1_ratio(-theta, t0)
+    t2 = (1 / theta) * (t1 - np.log(unchanged(t0 * theta)))
+    t0 = np.where((-t1 < 100), log1p_ratio(theta, np.exp(-t1) * t0), -t2)
+    return -((1 + theta) * t0)
 
 
 def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log of P(V <= v | U = u). With gradient and Hessian in (z1, z2, theta)."""
     t0 = 1 + theta
-    t1 = 1 / theta
-    t2 = t1**2
-    t3 = np.exp(-np.abs(z1))
-    t4 = 1 + t3
-    t5 = np.maximum(t3, (-z1 > 0)) / t4
-    t6 = np.exp(-np.abs(z2))
-    t7 = np.maximum(-z2, 0) + np.log1p(t6)
-    t8 = 1 + t6
-    t9 = np.maximum(t6, (-z2 > 0)) / t8
-    t6 = (np.maximum(t6, (z2 > 0)) / t8) * t9
-    t8 = np.maximum(-z1, 0) + np.log1p(t3) - t7
-    t10 = t8 * theta
-    t11 = t5 * theta
-    t12 = t9 * theta
-    t3 = ((np.maximum(t3, (z1 > 0)) / t4) * t5) * theta
-    t4 = np.maximum(-(100 + t10), 0)
-    t10 = np.exp(-(t10 + t4))
-    t13 = t11 * t10
-    t14 = t12 * t10
-    t15 = t8 * t10
-    t7 = expm1_ratio_derivatives(-theta, t7)
-    t16 = t7[1][0]
-    t17 = t7[1][1]
-    t18 = t7[0]
-    t19 = t9 * t17
-    t17 = t9 * (t9 * t7[2][2]) + t6 * t17
-    t20 = t13 * t18
-    t21 = t10 * t19 + t14 * t18
-    t22 = t10 * t16 + t15 * t18
-    t5 = t13 * t16 - (t5 * t10 - t11 * t15) * t18
-    t6 = t10 * t17 + (t12 * t14 + (t6 * theta) * t10) * t18 + 2 * t14 * t19
-    t9 = t10 * (t9 * t7[2][1]) + t14 * t16 + t15 * t19 - (t9 * t10 - t12 * t15) * t18
-    t7 = t10 * t7[2][0] + (t8 * t15) * t18 + 2 * t15 * t16
-    t8 = log1p_ratio_derivatives(theta, t10 * t18)
-    t12 = t8[1][1]
-    t15 = t8[2][1]
-    t16 = t8[2][2]
-    t17 = t21 * t16
-    t23 = t22 * t16 - t15
-    t24 = t20 * t12
-    t25 = t21 * t12
-    t3 = t20 * (t20 * t16) + ((t11 * t13 - t3 * t10) * t18) * t12
-    t10 = t20 * t17 + (t13 * t19 + (t11 * t14) * t18) * t12
-    t7 = t22 * t23 + t7 * t12 - (t22 * t15 - t8[2][0])
-    t11 = t1 * t4 + t8[0]
-    t8 = t2 * t4 + (t22 * t12 - t8[1][0])
-    t5 = t0 * (t20 * t23 + t5 * t12) - t24
-    t9 = t0 * (t21 * t23 + t9 * t12) - t25
-    t1 = t0 * (t7 + 2 * ((t1 * t2) * t4)) - 2 * t8
-    return -(t0 * t11), (-(t0 * t24), t0 * t25, t0 * t8 - t11), (-(t0 * t3), t0 * t10, t5, -(t0 * (t21 * t17 + t6 * t12)), -t9, -t1)
+    t1 = np.exp(-np.abs(z1))
+    t2 = 1 + t1
+    t3 = np.maximum(t1, (-z1 > 0)) / t2
+    t4 = np.exp(-np.abs(z2))
+    t5 = np.maximum(-z2, 0) + np.log1p(t4)
+    t6 = 1 + t4
+    t7 = np.maximum(t4, (-z2 > 0)) / t6
+    t4 = (np.maximum(t4, (z2 > 0)) / t6) * t7
+    t6 = np.maximum(-z1, 0) + np.log1p(t1) - t5
+    t8 = t6 * theta
+    t9 = t3 * theta
+    t10 = t7 * theta
+    t1 = ((np.maximum(t1, (z1 > 0)) / t2) * t3) * theta
+    t2 = t4 * theta
+    t11 = np.exp(-t8)
+    t12 = t9 * t11
+    t13 = t10 * t11
+    t14 = t6 * t11
+    t5 = expm1_ratio_derivatives(-theta, t5)
+    t15 = t5[1][0]
+    t16 = t5[1][1]
+    t17 = t5[2][0]
+    t18 = t5[0]
+    t19 = t7 * t5[2][1]
+    t20 = t7 * t16
+    t4 = t7 * (t7 * t5[2][2]) + t4 * t16
+    t5 = t12 * t18
+    t16 = t11 * t20 + t13 * t18
+    t21 = t11 * t15 + t14 * t18
+    t22 = t12 * t15 - (t3 * t11 - t9 * t14) * t18
+    t23 = t11 * t4 + (t10 * t13 + t2 * t11) * t18 + 2 * t13 * t20
+    t24 = t11 * t19 + t13 * t15 + t14 * t20 - (t7 * t11 - t10 * t14) * t18
+    t14 = t11 * t17 + (t6 * t14) * t18 + 2 * t14 * t15
+    t25 = log1p_ratio_derivatives(theta, t11 * t18)
+    t26 = t25[1][1]
+    t27 = t25[2][1]
+    t28 = t25[2][2]
+    t29 = t16 * t28
+    t30 = t21 * t28 - t27
+    t11 = t5 * (t5 * t28) + ((t9 * t12 - t1 * t11) * t18) * t26
+    t12 = t5 * t29 + (t12 * t20 + (t9 * t13) * t18) * t26
+    t13 = t21 * t30 + t14 * t26 - (t21 * t27 - t25[2][0])
+    t14 = 1 / theta
+    t27 = t14**2
+    t28 = unchanged(t18 * theta)
+    t31 = 1 / t28
+    t32 = (t20 * theta) * t31
+    t18 = (t15 * theta - t18) * t31
+    t19 = (t19 * theta - t20) * t31 - t32 * t18
+    t15 = (t17 * theta - 2 * t15) * t31 - t18**2
+    t17 = t8 - np.log(t28)
+    t10 = t10 + t32
+    t6 = t6 + t18
+    t2 = t14 * (t2 + ((t4 * theta) * t31 - t32**2))
+    t4 = t14 * t15 + 2 * t27 * t6 - 2 * (t14 * t27) * t17
+    t8 = (-t8 < 100)
+    t15 = np.where(t8, t25[0], -(t14 * t17))
+    t18 = np.where(t8, t5 * t26, t9 * t14)
+    t20 = np.where(t8, -(t16 * t26), -(t14 * t10))
+    t6 = np.where(t8, -(t21 * t26 - t25[1][0]), -(t14 * t6 - t27 * t17))
+    t3 = np.where(t8, -(t5 * t30 + t22 * t26), t3 * t14 - t9 * t27)
+    t2 = np.where(t8, t16 * t29 + t23 * t26, t2)
+    t5 = np.where(t8, t16 * t30 + t24 * t26, -(t14 * (t7 - t19) - t27 * t10))
+    t1 = t0 * np.where(t8, t11, -(t1 * t14))
+    t4 = 2 * t6 + t0 * np.where(t8, t13, t4)
+    return -(t0 * t15), (-(t0 * t18), -(t0 * t20), -(t15 + t0 * t6)), (-t1, -(t0 * np.where(t8, -t12, 0)), -(t18 + t0 * t3), -(t0 * t2), -(t20 + t0 * t5), -t4)
 
 
 def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:

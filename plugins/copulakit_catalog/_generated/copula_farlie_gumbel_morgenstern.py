@@ -3,6 +3,7 @@
 import numpy as np
 
 from copulakit.special import Derivatives, Values
+from copulakit_catalog.primitives import unchanged
 
 FINGERPRINT = "2747befeb1f8d19c"
 
@@ -17,9 +18,9 @@ def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     t1 = np.maximum(t1, (-z2 > 0)) / t2
     t2 = np.exp(-np.abs(z1))
     t5 = 1 + t2
-    t6 = np.asarray(t0 * t3 - t4 * t1) * (np.maximum(t2, (z1 > 0)) / t5)
-    t0 = np.asarray(t0 * t1 - t3 * t4) * (np.maximum(t2, (-z1 > 0)) / t5)
-    return np.log(np.asarray(t6 + t0))
+    t6 = unchanged(t0 * t3 - t4 * t1) * (np.maximum(t2, (z1 > 0)) / t5)
+    t0 = unchanged(t0 * t1 - t3 * t4) * (np.maximum(t2, (-z1 > 0)) / t5)
+    return np.log(unchanged(t6 + t0))
 
 
 def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
@@ -35,15 +36,15 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t6 = t0 * t4 + t4 * t5
     t7 = t3 - t1
     t2 = t0 * t2 + t2 * t5
-    t8 = np.asarray(t0 * t3 - t1 * t5)
+    t8 = unchanged(t0 * t3 - t1 * t5)
     t9 = np.exp(-np.abs(z1))
     t10 = 1 + t9
     t11 = np.maximum(t9, (z1 > 0)) / t10
     t9 = np.maximum(t9, (-z1 > 0)) / t10
     t10 = t11 * t9**2 - t9 * t11**2
     t12 = t11 * t9
-    t0 = np.asarray(t0 * t1 - t3 * t5)
-    t1 = np.asarray(t8 * t11 + t9 * t0)
+    t0 = unchanged(t0 * t1 - t3 * t5)
+    t1 = unchanged(t8 * t11 + t9 * t0)
     t3 = 1 / t1
     t5 = (t8 * t12 - t12 * t0) * t3
     t13 = (t6 * t11 - t6 * t9) * t3
@@ -63,8 +64,8 @@ def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     t2 = 1 + t1
     t2 = (1 + theta) * (np.maximum(t1, (-z2 > 0)) / t2) + np.maximum(t1, (z2 > 0)) / t2
     t3 = 1 + t0
-    t2 = np.asarray(t2) * (np.maximum(t0, (-z1 > 0)) / t3)
-    t2 = np.asarray(t2 + np.maximum(t0, (z1 > 0)) / t3)
+    t2 = unchanged(t2) * (np.maximum(t0, (-z1 > 0)) / t3)
+    t2 = unchanged(t2 + np.maximum(t0, (z1 > 0)) / t3)
     t0 = np.maximum(-z1, 0) + np.log1p(t0) + (np.maximum(-z2, 0) + np.log1p(t1)) - np.log(t2)
     return -t0
 
@@ -84,9 +85,9 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t8 = 1 + theta
     t9 = t5 * t6**2 - t6 * t5**2
     t10 = t7 - t7 * t8
-    t6 = np.asarray(t6 + t5 * t8)
+    t6 = unchanged(t6 + t5 * t8)
     t11 = t1 * t2**2 - t2 * t1**2
-    t2 = np.asarray(t2 + t1 * t6)
+    t2 = unchanged(t2 + t1 * t6)
     t12 = 1 / t2
     t13 = (t3 - t3 * t6) * t12
     t14 = (t1 * t10) * t12
@@ -104,8 +105,8 @@ def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     t2 = 1 + t1
     t1 = (1 + theta) * (np.maximum(t1, (-z1 > 0)) / t2) - (theta - 1) * (np.maximum(t1, (z1 > 0)) / t2)
     t2 = 1 + t0
-    t1 = np.asarray(t1) * (np.maximum(t0, (-z2 > 0)) / t2)
-    t1 = np.asarray(t1 + np.maximum(t0, (z2 > 0)) / t2)
+    t1 = unchanged(t1) * (np.maximum(t0, (-z2 > 0)) / t2)
+    t1 = unchanged(t1 + np.maximum(t0, (z2 > 0)) / t2)
     return -(np.maximum(-z2, 0) + np.log1p(t0) - np.log(t1))
 
 
@@ -126,9 +127,9 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t9 = theta - 1
     t10 = t4 * t8 + t8 * t9
     t11 = t7 - t5
-    t5 = np.asarray(t4 * t7 - t5 * t9)
+    t5 = unchanged(t4 * t7 - t5 * t9)
     t7 = t1 * t2**2 - t2 * t1**2
-    t2 = np.asarray(t2 + t1 * t5)
+    t2 = unchanged(t2 + t1 * t5)
     t12 = 1 / t2
     t13 = (t1 * t10) * t12
     t14 = (t3 - t3 * t5) * t12
@@ -150,12 +151,12 @@ def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:
     t2 = np.exp(-np.abs(z))
     t5 = 1 + t2
     t6 = np.maximum(t2, (z > 0)) / t5
-    t7 = np.asarray(t0 * t3 - t4 * t1) * t6
+    t7 = unchanged(t0 * t3 - t4 * t1) * t6
     t5 = np.maximum(t2, (-z > 0)) / t5
-    t0 = np.asarray(t0 * t1 - t3 * t4) * t5
-    t0 = np.asarray(t7 - t0)
+    t0 = unchanged(t0 * t1 - t3 * t4) * t5
+    t0 = unchanged(t7 - t0)
     t1 = 0.5 * np.sqrt(t0**2 + 4 * (t6 * t5)) + 0.5 * np.abs(t0)
-    t1 = np.log(np.asarray(t1))
+    t1 = np.log(unchanged(t1))
     t2 = np.log1p(t2)
     t0 = np.where((t0 > 0), t1 + (np.maximum(z, 0) + t2), -(t1 + (t2 + np.maximum(-z, 0))))
     return t0

@@ -7,8 +7,9 @@ from copulakit.special import log_exprel
 from copulakit_catalog.numerics.exponentials import expm1_ratio
 from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
 from copulakit_catalog.numerics.kendall import frank_tau
+from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "b93dc2daa3ce9350"
+FINGERPRINT = "a8871c8ab70e920b"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
@@ -25,7 +26,7 @@ def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     t0 = theta * t0
     t4 = np.exp(t5 - t6) * expm1_ratio(-t0, t4)
     t1 = expm1_ratio(-t0, np.maximum(t2, (-t1 > 0)) / t3)
-    t0 = t5 + np.log(expm1_ratio(-t0, 1)) - 2 * t6 - 2 * np.log(np.asarray(t4 + t1))
+    t0 = t5 + np.log(expm1_ratio(-t0, 1)) - 2 * t6 - 2 * np.log(unchanged(t4 + t1))
     return t0
 
 
@@ -75,7 +76,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t2 = t3 * (t3 * t1[2][2]) - t2 * t25
     t25 = t15 * t21 + t17 * t20 - t3 * t25
     t18 = t15 * t22 - t18 * t20 + t0 * t1[1][0]
-    t22 = np.asarray(t15 * t20 + t1[0])
+    t22 = unchanged(t15 * t20 + t1[0])
     t26 = 1 / t22
     t27 = (t16 * t20) * t26
     t25 = t25 * t26

@@ -5,6 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.kendall import galambos_tau
+from copulakit_catalog.primitives import unchanged
 
 FINGERPRINT = "1b60b6eb381e36fd"
 
@@ -14,13 +15,13 @@ def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     t0 = np.maximum(z1 - 100, 0)
     t1 = z1 - t0
     t1 = np.maximum(-t1, 0) + np.log1p(np.exp(-np.abs(t1)))
-    t1 = np.asarray(t1)
+    t1 = unchanged(t1)
     t2 = 1 / theta
     t3 = np.maximum(z2 - 100, 0)
     t4 = z2 - t3
     t4 = np.maximum(-t4, 0) + np.log1p(np.exp(-np.abs(t4)))
     t5 = np.log(t1)
-    t3 = t0 + np.log(np.asarray(t4)) - t3 - t5
+    t3 = t0 + np.log(unchanged(t4)) - t3 - t5
     t3 = t3 * theta
     t4 = np.log1p(np.exp(-np.abs(t3)))
     t6 = np.maximum(-t3, 0) + t4
@@ -43,7 +44,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t3 = 1 + t2
     t4 = np.maximum(t2, (-t1 > 0)) / t3
     t3 = (np.maximum(t2, (t1 > 0)) / t3) * t4
-    t1 = np.asarray(np.maximum(-t1, 0) + np.log1p(t2))
+    t1 = unchanged(np.maximum(-t1, 0) + np.log1p(t2))
     t2 = 1 / theta
     t5 = t2**2
     t6 = t2 * t5
@@ -53,7 +54,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t10 = 1 + t9
     t11 = np.maximum(t9, (-t8 > 0)) / t10
     t10 = (np.maximum(t9, (t8 > 0)) / t10) * t11
-    t8 = np.asarray(np.maximum(-t8, 0) + np.log1p(t9))
+    t8 = unchanged(np.maximum(-t8, 0) + np.log1p(t9))
     t9 = 1 / t8
     t11 = t11 * t9
     t12 = np.log(t1)
@@ -201,7 +202,7 @@ def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     t2 = np.maximum(-t2, 0) + np.log1p(np.exp(-np.abs(t2)))
     t3 = z2 - t0
     t3 = np.maximum(-t3, 0) + np.log1p(np.exp(-np.abs(t3)))
-    t0 = t0 + np.log(np.asarray(t2)) - t1 - np.log(np.asarray(t3))
+    t0 = t0 + np.log(unchanged(t2)) - t1 - np.log(unchanged(t3))
     t0 = t0 * theta
     t0 = np.maximum(-t0, 0) + np.log1p(np.exp(-np.abs(t0)))
     t0 = np.expm1(-((1 / theta) * t0)) * (np.maximum(-z2, 0) + np.log1p(np.exp(-np.abs(z2))))
@@ -223,7 +224,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t9 = 1 + t8
     t10 = np.maximum(t8, (-t7 > 0)) / t9
     t9 = (np.maximum(t8, (t7 > 0)) / t9) * t10
-    t7 = np.asarray(np.maximum(-t7, 0) + np.log1p(t8))
+    t7 = unchanged(np.maximum(-t7, 0) + np.log1p(t8))
     t8 = 1 / t7
     t10 = t10 * t8
     t11 = z2 - t5
@@ -231,7 +232,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t13 = 1 + t12
     t14 = np.maximum(t12, (-t11 > 0)) / t13
     t13 = (np.maximum(t12, (t11 > 0)) / t13) * t14
-    t11 = np.asarray(np.maximum(-t11, 0) + np.log1p(t12))
+    t11 = unchanged(np.maximum(-t11, 0) + np.log1p(t12))
     t12 = 1 / t11
     t14 = t14 * t12
     t5 = t5 + np.log(t7) - t6 - np.log(t11)
@@ -284,7 +285,7 @@ def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     t3 = np.maximum(-t3, 0) + np.log1p(np.exp(-np.abs(t3)))
     t4 = z2 - t1
     t4 = np.maximum(-t4, 0) + np.log1p(np.exp(-np.abs(t4)))
-    t1 = t1 + np.log(np.asarray(t3)) - t2 - np.log(np.asarray(t4))
+    t1 = t1 + np.log(unchanged(t3)) - t2 - np.log(unchanged(t4))
     t1 = t1 * theta
     t2 = np.log1p(np.exp(-np.abs(t1)))
     t3 = np.expm1(-(t0 * (np.maximum(-t1, 0) + t2)))
@@ -305,7 +306,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t7 = 1 + t6
     t8 = np.maximum(t6, (-t5 > 0)) / t7
     t7 = (np.maximum(t6, (t5 > 0)) / t7) * t8
-    t5 = np.asarray(np.maximum(-t5, 0) + np.log1p(t6))
+    t5 = unchanged(np.maximum(-t5, 0) + np.log1p(t6))
     t6 = 1 / t5
     t8 = t8 * t6
     t9 = z2 - t3
@@ -313,7 +314,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t11 = 1 + t10
     t12 = np.maximum(t10, (-t9 > 0)) / t11
     t11 = (np.maximum(t10, (t9 > 0)) / t11) * t12
-    t9 = np.asarray(np.maximum(-t9, 0) + np.log1p(t10))
+    t9 = unchanged(np.maximum(-t9, 0) + np.log1p(t10))
     t10 = 1 / t9
     t12 = t12 * t10
     t3 = t3 + np.log(t5) - t4 - np.log(t9)

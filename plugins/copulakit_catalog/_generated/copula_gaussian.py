@@ -8,49 +8,70 @@ from copulakit.special import inverse_mills
 from copulakit_catalog.numerics.bivariate_normal import log_bivariate_ndtr
 from copulakit_catalog.numerics.exponentials import normal_score
 from copulakit_catalog.numerics.exponentials import normal_score_derivatives
+from copulakit_catalog.numerics.normal_tails import ndtr_logit
+from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
+from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "b1b40b7b5b7a8937"
+FINGERPRINT = "372859cb2e065f15"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
-    t0 = normal_score(z2)
-    t1 = np.asarray(-((1 + theta) * (theta - 1)))
-    t0 = 0.5 * np.log(t1) + 0.5 * ((t0 - theta * normal_score(z1))**2 * (1 / t1)) - 0.5 * t0**2
+    t0 = 1 + theta
+    t1 = theta - 1
+    t2 = normal_score(z2)
+    t3 = normal_score(z1)
+    t4 = (t2 - t3)**2 * unchanged(-(theta * (1 / t1)))
+    t2 = (t2 + t3)**2 * unchanged(theta * (1 / t0))
+    t0 = 0.5 * np.log(unchanged(-(t0 * t1))) + 0.25 * t4 - 0.25 * t2
     return -t0
 
 
 def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     """The log-density. With gradient and Hessian in (z1, z2, theta)."""
-    t0 = normal_score_derivatives(z2)
-    t1 = t0[1][0]
-    t2 = t0[2][0]
-    t0 = t0[0]
-    t3 = 1 + theta
-    t4 = theta - 1
-    t5 = t3 + t4
-    t3 = np.asarray(-(t3 * t4))
-    t4 = 1 / t3
-    t6 = t5 * t4
-    t7 = normal_score_derivatives(z1)
-    t8 = t7[1][0]
-    t9 = t7[0]
-    t10 = theta * t8
-    t11 = t0 - theta * t9
+    t0 = 1 + theta
+    t1 = theta - 1
+    t2 = unchanged(-(t0 * t1))
+    t3 = 1 / t2
+    t4 = (t0 + t1) * t3
+    t5 = normal_score_derivatives(z2)
+    t6 = t5[1][0]
+    t7 = t5[2][0]
+    t5 = t5[0]
+    t8 = normal_score_derivatives(z1)
+    t9 = t8[1][0]
+    t10 = t8[2][0]
+    t8 = t8[0]
+    t11 = t5 - t8
     t12 = t11**2
-    t13 = t10 * t11
-    t14 = t1 * t11
-    t15 = t9 * t11
-    t16 = t4**2
-    t17 = t5 * t16
-    t5 = 2 * t16 + 2 * t5 * (t5 * (t4 * t16))
-    t7 = t4 * (2 * t10**2 - 2 * (theta * t7[2][0]) * t11)
-    t8 = t13 * t17 + 0.5 * t4 * (2 * t8 * t11 - 2 * t9 * t10)
-    t5 = t4 * t9**2 + 0.5 * t12 * t5 - 2 * t15 * t17
-    t3 = 0.5 * np.log(t3) + 0.5 * (t4 * t12) - 0.5 * t0**2
-    t12 = t4 * t15 - 0.5 * t12 * t17 + 0.5 * t6
-    t2 = 0.5 * (2 * t1**2 + 2 * t2 * t0) - 0.5 * (t4 * (2 * t1**2 + 2 * t2 * t11))
-    return -t3, (t4 * t13, t1 * t0 - t4 * t14, t12), (-0.5 * t7, t4 * (t1 * t10), t8, t2, t4 * (t1 * t9) - t14 * t17, 0.5 * (t6**2 + 2 * t4) - t5)
+    t13 = t9 * t11
+    t14 = t6 * t11
+    t15 = t6 * t9
+    t1 = 1 / t1
+    t16 = t1**2
+    t17 = theta * t16 - t1
+    t18 = unchanged(-(theta * t1))
+    t1 = t12 * (2 * theta * (t1 * t16) - 2 * t16)
+    t5 = t5 + t8
+    t8 = t5**2
+    t16 = t9 * t5
+    t19 = t6 * t5
+    t0 = 1 / t0
+    t20 = t0**2
+    t21 = theta * t20 - t0
+    t22 = unchanged(theta * t0)
+    t0 = t8 * (2 * theta * (t0 * t20) - 2 * t20)
+    t2 = 0.5 * np.log(t2) + 0.25 * (t12 * t18) - 0.25 * (t8 * t22)
+    t20 = 0.5 * (t13 * t18) + 0.5 * (t16 * t22)
+    t23 = 0.5 * (t14 * t18) - 0.5 * (t19 * t22)
+    t8 = 0.25 * (t12 * t17) + 0.25 * (t8 * t21) - 0.5 * t4
+    t9 = 0.25 * ((2 * t9**2 - 2 * t10 * t11) * t18) - 0.25 * ((2 * t9**2 + 2 * t10 * t5) * t22)
+    t10 = 0.5 * (t15 * t18) + 0.5 * (t15 * t22)
+    t12 = 0.5 * (t13 * t17) - 0.5 * (t16 * t21)
+    t5 = 0.25 * ((2 * t6**2 + 2 * t7 * t11) * t18) - 0.25 * ((2 * t6**2 + 2 * t7 * t5) * t22)
+    t6 = 0.5 * (t14 * t17) + 0.5 * (t19 * t21)
+    t0 = 0.5 * (t4**2 + 2 * t3) + 0.25 * t1 + 0.25 * t0
+    return -t2, (t20, -t23, -t8), (-t9, t10, t12, -t5, -t6, t0)
 
 
 def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
@@ -102,8 +123,13 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
 
 def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     """The log of P(V <= v | U = u)."""
-    t0 = (1 / np.sqrt(np.asarray(-((1 + theta) * (theta - 1))))) * (theta * normal_score(z1) - normal_score(z2))
-    return special.log_ndtr(-t0)
+    t0 = np.copysign(1, theta)
+    t1 = normal_score(z1)
+    t0 = (theta - t0) * t1 - unchanged(-(t0 * t1 - normal_score(z2)))
+    t0 = (1 / np.sqrt(unchanged(-((1 + theta) * (theta - 1))))) * t0
+    t0 = ndtr_logit(-t0)
+    t0 = np.maximum(-t0, 0) + np.log1p(np.exp(-np.abs(t0)))
+    return -t0
 
 
 def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
@@ -111,37 +137,50 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t0 = 1 + theta
     t1 = theta - 1
     t2 = t0 + t1
-    t0 = np.asarray(-(t0 * t1))
+    t0 = unchanged(-(t0 * t1))
     t1 = 1 / np.sqrt(t0)
     t3 = 1 / t0**1.5
     t4 = t2 * t3
     t0 = t3 + 0.75 * t2 * (t2 * (1 / t0**2.5))
-    t2 = normal_score_derivatives(z1)
-    t3 = t2[1][0]
-    t5 = t2[0]
-    t6 = theta * t3
-    t7 = normal_score_derivatives(z2)
-    t8 = t7[1][0]
-    t9 = theta * t5 - t7[0]
-    t10 = t1 * t9
-    t11 = t1 * t6
-    t12 = t1 * t8
-    t13 = t1 * t5 + 0.5 * t4 * t9
-    t14 = inverse_mills(-t10)
-    t15 = t14 * (t10 - t14)
-    t16 = t12 * t15
-    t17 = t13 * t15
-    t2 = t11 * (t11 * t15) - (t1 * (theta * t2[2][0])) * t14
-    t3 = t11 * t17 - (t1 * t3 + 0.5 * t4 * t6) * t14
-    t1 = t12 * t16 + (t1 * t7[2][0]) * t14
-    t6 = t12 * t17 - 0.5 * (t4 * t8) * t14
-    t0 = t13 * t17 - (t4 * t5 + t0 * t9) * t14
-    return special.log_ndtr(-t10), (-(t11 * t14), t12 * t14, -(t13 * t14)), (t2, -(t11 * t16), t3, t1, -t6, t0)
+    t2 = np.copysign(1, theta)
+    t3 = theta - t2
+    t5 = normal_score_derivatives(z1)
+    t6 = t5[1][0]
+    t7 = t5[2][0]
+    t5 = t5[0]
+    t8 = normal_score_derivatives(z2)
+    t9 = t8[1][0]
+    t10 = t3 * t5 - unchanged(-(t2 * t5 - t8[0]))
+    t11 = t3 * t6 + t2 * t6
+    t12 = t1 * t11
+    t13 = t1 * t9
+    t14 = t1 * t5 + 0.5 * t4 * t10
+    t15 = ndtr_logit_derivatives(-(t1 * t10))
+    t16 = t15[1][0]
+    t17 = t15[2][0]
+    t15 = t15[0]
+    t18 = t13 * t17
+    t19 = t14 * t17
+    t20 = t12 * t16
+    t21 = t13 * t16
+    t22 = t14 * t16
+    t2 = t12 * (t12 * t17) - (t1 * (t3 * t7 + t2 * t7)) * t16
+    t3 = t12 * t19 - (t1 * t6 + 0.5 * t4 * t11) * t16
+    t1 = t13 * t18 + (t1 * t8[2][0]) * t16
+    t6 = t13 * t19 - 0.5 * (t4 * t9) * t16
+    t0 = t14 * t19 - (t4 * t5 + t0 * t10) * t16
+    t4 = np.exp(-np.abs(t15))
+    t5 = 1 + t4
+    t7 = np.maximum(t4, (-t15 > 0)) / t5
+    t5 = (np.maximum(t4, (t15 > 0)) / t5) * t7
+    t8 = t21 * t5
+    t9 = t22 * t5
+    return -(np.maximum(-t15, 0) + np.log1p(t4)), (-(t20 * t7), t21 * t7, -(t22 * t7)), (-(t20 * (t20 * t5) - t2 * t7), t20 * t8 - (t12 * t18) * t7, -(t20 * t9 - t3 * t7), -(t21 * t8 - t1 * t7), t21 * t9 - t6 * t7, -(t22 * t9 - t0 * t7))
 
 
 def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:
     """The log-odds of the conditional quantile at log-odds z."""
-    t0 = np.sqrt(np.asarray(-((1 + theta) * (theta - 1)))) * normal_score(z)
+    t0 = np.sqrt(unchanged(-((1 + theta) * (theta - 1)))) * normal_score(z)
     t0 = theta * normal_score(z1) + t0
     return -(special.log_ndtr(-t0) - special.log_ndtr(t0))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from copulakit.special import Derivatives, Values
+from copulakit_catalog.primitives import unchanged
 
 FINGERPRINT = "196ef8d02baeb443"
 
@@ -12,19 +13,19 @@ def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     t0 = np.maximum(z1 - 100, 0)
     t1 = z1 - t0
     t1 = np.maximum(-t1, 0) + np.log1p(np.exp(-np.abs(t1)))
-    t2 = np.log(np.asarray(t1))
+    t2 = np.log(unchanged(t1))
     t3 = (t0 - t2) * theta
     t4 = np.maximum(z2 - 100, 0)
     t5 = z2 - t4
     t5 = np.maximum(-t5, 0) + np.log1p(np.exp(-np.abs(t5)))
-    t6 = np.log(np.asarray(t5))
+    t6 = np.log(unchanged(t5))
     t7 = (t4 - t6) * theta
     t3 = np.maximum(-t3, -t7) + np.log1p(np.exp(-np.abs(t3 - t7)))
     t3 = (1 / theta) * t3
     t7 = np.exp(t3)
     t0 = t0 + t4 + 2 * t3 - t2 - t6
-    t2 = np.asarray(theta - 1)
-    t0 = t1 + t5 + np.log(np.asarray(t7 + t2)) - t3 - t7 - t0 * t2
+    t2 = unchanged(theta - 1)
+    t0 = t1 + t5 + np.log(unchanged(t7 + t2)) - t3 - t7 - t0 * t2
     return t0
 
 
@@ -40,7 +41,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t7 = 1 + t5
     t8 = np.maximum(t5, (-t4 > 0)) / t7
     t4 = (np.maximum(t5, (t4 > 0)) / t7) * t8
-    t5 = np.asarray(t6)
+    t5 = unchanged(t6)
     t7 = np.log(t5)
     t5 = 1 / t5
     t9 = t8 * t5
@@ -55,7 +56,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t17 = 1 + t15
     t18 = np.maximum(t15, (-t14 > 0)) / t17
     t14 = (np.maximum(t15, (t14 > 0)) / t17) * t18
-    t15 = np.asarray(t16)
+    t15 = unchanged(t16)
     t17 = np.log(t15)
     t15 = 1 / t15
     t19 = t18 * t15
@@ -104,10 +105,10 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t3 = t3 + t13 + 2 * t20 - t7 - t17
     t7 = t9 - 2 * t26
     t9 = t19 - 2 * t31
-    t10 = np.asarray(theta - 1)
+    t10 = unchanged(theta - 1)
     t11 = (2 * t0 * t21 - 2 * t1 * t27) * t10 - t7
     t0 = (2 * t0 * t30 - 2 * t1 * t28) * t10 - t9
-    t1 = np.asarray(t34 + t10)
+    t1 = unchanged(t34 + t10)
     t13 = 1 / t1
     t17 = t35 * t13
     t19 = t36 * t13
@@ -130,11 +131,11 @@ def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     t0 = np.maximum(z1 - 100, 0)
     t1 = z1 - t0
     t1 = np.maximum(-t1, 0) + np.log1p(np.exp(-np.abs(t1)))
-    t0 = (t0 - np.log(np.asarray(t1))) * theta
+    t0 = (t0 - np.log(unchanged(t1))) * theta
     t1 = np.maximum(z2 - 100, 0)
     t2 = z2 - t1
     t2 = np.maximum(-t2, 0) + np.log1p(np.exp(-np.abs(t2)))
-    t1 = (t1 - np.log(np.asarray(t2))) * theta
+    t1 = (t1 - np.log(unchanged(t2))) * theta
     t0 = np.maximum(-t0, -t1) + np.log1p(np.exp(-np.abs(t0 - t1)))
     return -np.exp((1 / theta) * t0)
 
@@ -149,7 +150,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t5 = 1 + t4
     t6 = np.maximum(t4, (-t3 > 0)) / t5
     t5 = (np.maximum(t4, (t3 > 0)) / t5) * t6
-    t3 = np.asarray(np.maximum(-t3, 0) + np.log1p(t4))
+    t3 = unchanged(np.maximum(-t3, 0) + np.log1p(t4))
     t4 = 1 / t3
     t6 = t6 * t4
     t2 = t2 - np.log(t3)
@@ -161,7 +162,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t11 = 1 + t10
     t12 = np.maximum(t10, (-t9 > 0)) / t11
     t11 = (np.maximum(t10, (t9 > 0)) / t11) * t12
-    t9 = np.asarray(np.maximum(-t9, 0) + np.log1p(t10))
+    t9 = unchanged(np.maximum(-t9, 0) + np.log1p(t10))
     t10 = 1 / t9
     t12 = t12 * t10
     t8 = t8 - np.log(t9)
@@ -201,18 +202,21 @@ def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     t1 = np.maximum(z1 - 100, 0)
     t2 = z1 - t1
     t2 = np.maximum(-t2, 0) + np.log1p(np.exp(-np.abs(t2)))
-    t2 = np.log(np.asarray(t2))
+    t2 = np.log(unchanged(t2))
     t3 = (t1 - t2) * theta
     t4 = np.maximum(z2 - 100, 0)
     t5 = z2 - t4
     t5 = np.maximum(-t5, 0) + np.log1p(np.exp(-np.abs(t5)))
-    t5 = np.log(np.asarray(t5))
+    t5 = np.log(unchanged(t5))
     t6 = (t4 - t5) * theta
     t3 = np.maximum(-t3, -t6) + np.log1p(np.exp(-np.abs(t3 - t6)))
-    t1 = (t1 + t5 - t2 - t4) * theta
-    t1 = np.maximum(t1, 0) + np.log1p(np.exp(-np.abs(t1)))
-    t2 = np.exp(t0 * t3) * np.expm1(-(t0 * t1))
-    return t2 - t0 * t1 * (theta - 1)
+    t1 = unchanged(t1 + t5 - t2 - t4)
+    t2 = np.copysign(1, t1)
+    t4 = t1 * t2 * theta
+    t4 = np.maximum(-t4, 0) + np.log1p(np.exp(-np.abs(t4)))
+    t1 = t0 * t4 + 0.5 * (t1 * (1 + t2))
+    t0 = np.exp(t0 * t3) * np.expm1(-t1) - t1 * (theta - 1)
+    return t0
 
 
 def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
@@ -226,97 +230,99 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t6 = 1 + t5
     t7 = np.maximum(t5, (-t4 > 0)) / t6
     t6 = (np.maximum(t5, (t4 > 0)) / t6) * t7
-    t4 = np.asarray(np.maximum(-t4, 0) + np.log1p(t5))
+    t4 = unchanged(np.maximum(-t4, 0) + np.log1p(t5))
     t5 = np.log(t4)
     t4 = 1 / t4
     t7 = t7 * t4
-    t8 = t3 - t5
-    t9 = t8 * theta
-    t10 = t7 * theta
-    t4 = (t6 * t4 - t7**2) * theta
-    t6 = np.maximum(z2 - 100, 0)
-    t11 = z2 - t6
+    t4 = t6 * t4 - t7**2
+    t6 = t3 - t5
+    t8 = t6 * theta
+    t9 = t7 * theta
+    t10 = np.maximum(z2 - 100, 0)
+    t11 = z2 - t10
     t12 = np.exp(-np.abs(t11))
     t13 = 1 + t12
     t14 = np.maximum(t12, (-t11 > 0)) / t13
     t13 = (np.maximum(t12, (t11 > 0)) / t13) * t14
-    t11 = np.asarray(np.maximum(-t11, 0) + np.log1p(t12))
+    t11 = unchanged(np.maximum(-t11, 0) + np.log1p(t12))
     t12 = np.log(t11)
     t11 = 1 / t11
     t14 = t14 * t11
-    t15 = t6 - t12
-    t16 = t15 * theta
-    t17 = t14 * theta
-    t11 = (t13 * t11 - t14**2) * theta
-    t13 = t9 - t16
-    t18 = np.exp(-np.abs(t13))
-    t9 = np.maximum(-t9, -t16) + np.log1p(t18)
-    t16 = 1 + t18
-    t19 = np.maximum(t18, (t13 > 0)) / t16
-    t13 = np.maximum(t18, (-t13 > 0)) / t16
-    t16 = t19 * t13
-    t18 = t17 * t16
-    t20 = t8 * t16 - t15 * t16
-    t21 = t10 * t13
-    t22 = t17 * t19
-    t23 = t8 * t13 + t15 * t19
+    t11 = t13 * t11 - t14**2
+    t13 = t10 - t12
+    t15 = t13 * theta
+    t16 = t14 * theta
+    t17 = t8 - t15
+    t18 = np.exp(-np.abs(t17))
+    t8 = np.maximum(-t8, -t15) + np.log1p(t18)
+    t15 = 1 + t18
+    t19 = np.maximum(t18, (t17 > 0)) / t15
+    t15 = np.maximum(t18, (-t17 > 0)) / t15
+    t17 = t19 * t15
+    t18 = t16 * t17
+    t20 = t6 * t17 - t13 * t17
+    t21 = t9 * t15
+    t22 = t16 * t19
+    t23 = t6 * t15 + t13 * t19
+    t17 = t9 * (t9 * t17) + (t4 * theta) * t15
     t24 = t0 * t21
     t25 = t0 * t22
-    t26 = t0 * t23 + t1 * t9
-    t16 = t0 * (t10 * (t10 * t16) + t4 * t13)
-    t13 = t0 * (t7 * t13 - t10 * t20) - t1 * t21
-    t21 = t0 * (t14 * t19 + t17 * t20) - t1 * t22
-    t8 = t0 * (t8 * t20 - t15 * t20) + 2 * t1 * t23 + 2 * t2 * t9
-    t9 = np.exp(t0 * t9)
-    t15 = t24 * t9
-    t20 = t25 * t9
-    t22 = t26 * t9
-    t23 = t24 * t20 - (t0 * (t10 * t18)) * t9
-    t18 = t25 * t20 + (t0 * (t17 * t18 + t11 * t19)) * t9
-    t3 = t3 + t12 - t5 - t6
-    t5 = t3 * theta
-    t6 = np.exp(-np.abs(t5))
-    t12 = np.maximum(t5, 0) + np.log1p(t6)
-    t19 = 1 + t6
-    t27 = np.maximum(t6, (t5 > 0)) / t19
-    t5 = t27 * (np.maximum(t6, (-t5 > 0)) / t19)
-    t6 = t17 * t5
-    t19 = t3 * t5
-    t28 = t10 * t27
-    t29 = t17 * t27
-    t30 = t3 * t27
-    t4 = t10 * (t10 * t5) - t4 * t27
-    t5 = t10 * t6
-    t7 = t7 * t27 + t10 * t19
-    t6 = t17 * t6 + t11 * t27
-    t10 = t14 * t27 + t17 * t19
-    t3 = t3 * t19
-    t11 = t0 * t12
-    t14 = t0 * t28
-    t17 = t0 * t29
-    t19 = t0 * t30 - t1 * t12
-    t27 = t0 * t3 + 2 * t2 * t12 - 2 * t1 * t30
-    t31 = np.expm1(-t11)
-    t11 = np.exp(-t11)
-    t32 = t14 * t11
-    t33 = t17 * t11
-    t34 = t19 * t11
-    t35 = t14 * t34 - (t0 * t7 - t1 * t28) * t11
-    t36 = t17 * t34 - (t0 * t10 - t1 * t29) * t11
-    t16 = t9 * (t14 * t32 - (t0 * t4) * t11) + (t24 * t15 + t16 * t9) * t31 + 2 * t15 * t32
-    t14 = t9 * (t14 * t33 - (t0 * t5) * t11) + t15 * t33 - t20 * t32 - t23 * t31
-    t13 = t9 * t35 + t15 * t34 + t22 * t32 + (t24 * t22 - t13 * t9) * t31
-    t17 = t9 * (t17 * t33 - (t0 * t6) * t11) + t18 * t31 - 2 * t20 * t33
-    t18 = t9 * t36 + t22 * t33 - t20 * t34 - (t25 * t22 - t21 * t9) * t31
-    t8 = t9 * (t19 * t34 - t27 * t11) + (t26 * t22 + t8 * t9) * t31 + 2 * t22 * t34
+    t26 = t0 * t23 + t1 * t8
+    t15 = t0 * (t7 * t15 - t9 * t20) - t1 * t21
+    t21 = t0 * (t16 * t18 + (t11 * theta) * t19)
+    t16 = t0 * (t14 * t19 + t16 * t20) - t1 * t22
+    t6 = t0 * (t6 * t20 - t13 * t20) + 2 * t1 * t23 + 2 * t2 * t8
+    t8 = np.exp(t0 * t8)
+    t13 = t24 * t8
+    t19 = t25 * t8
+    t20 = t26 * t8
+    t9 = t24 * t19 - (t0 * (t9 * t18)) * t8
+    t3 = unchanged(t3 + t12 - t5 - t10)
+    t5 = np.copysign(1, t3)
+    t10 = t5 * theta
+    t12 = t3 * t10
+    t18 = t7 * t10
+    t22 = t14 * t10
+    t23 = t3 * t5
+    t27 = np.exp(-np.abs(t12))
+    t28 = np.maximum(-t12, 0) + np.log1p(t27)
+    t29 = 1 + t27
+    t30 = np.maximum(t27, (-t12 > 0)) / t29
+    t12 = (np.maximum(t27, (t12 > 0)) / t29) * t30
+    t27 = t22 * t12
+    t29 = t23 * t12
+    t31 = t18 * t30
+    t32 = t22 * t30
+    t33 = t23 * t30
+    t12 = t18 * (t18 * t12) + (t4 * t10) * t30
+    t34 = t0 * t33 + t1 * t28
+    t35 = t0 * (t18 * t27)
+    t18 = t0 * (t18 * t29 - (t7 * t5) * t30) + t1 * t31
+    t10 = t0 * (t22 * t27 - (t11 * t10) * t30)
+    t22 = t0 * (t22 * t29 - (t14 * t5) * t30) + t1 * t32
+    t1 = t0 * (t23 * t29) + 2 * t1 * t33 + 2 * t2 * t28
+    t2 = 1 + t5
+    t3 = t0 * t28 + 0.5 * (t3 * t2)
+    t5 = t0 * t31 - 0.5 * (t7 * t2)
+    t7 = t0 * t32 - 0.5 * (t14 * t2)
+    t4 = t0 * t12 - 0.5 * (t4 * t2)
+    t2 = t10 + 0.5 * (t11 * t2)
+    t10 = np.expm1(-t3)
+    t11 = np.exp(-t3)
+    t12 = t5 * t11
+    t14 = t7 * t11
+    t23 = t34 * t11
+    t0 = t8 * (t5 * t12 - t4 * t11) + (t24 * t13 + (t0 * t17) * t8) * t10 - 2 * t13 * t12
+    t9 = t8 * (t35 * t11 - t5 * t14) + t13 * t14 + t9 * t10 - t19 * t12
+    t15 = t8 * (t18 * t11 - t5 * t23) + t13 * t23 + t20 * t12 - (t24 * t20 - t15 * t8) * t10
+    t17 = t8 * (t7 * t14 - t2 * t11) + (t25 * t19 + t21 * t8) * t10 + 2 * t19 * t14
+    t16 = t8 * (t22 * t11 - t7 * t23) + t20 * t14 + (t25 * t20 - t16 * t8) * t10 - t19 * t23
+    t6 = t8 * (t34 * t23 - t1 * t11) + (t26 * t20 + t6 * t8) * t10 - 2 * t20 * t23
     t11 = theta - 1
-    t19 = t0 * t11
-    t0 = t0 - t1 * t11
-    t1 = t3 * t19 + 2 * t30 * t0 - t12 * (2 * t1 - 2 * t2 * t11)
-    t2 = t9 * t32 + t15 * t31 + t28 * t19
-    t3 = t9 * t33 - t20 * t31 + t29 * t19
-    t11 = t9 * t34 + t22 * t31 + (t12 * t0 + t30 * t19)
-    return t9 * t31 - t12 * t19, (-t2, t3, -t11), (t16 - t4 * t19, -(t14 - t5 * t19), t13 - (t28 * t0 + t7 * t19), t17 - t6 * t19, -(t18 - (t29 * t0 + t10 * t19)), t8 - t1)
+    t12 = t8 * t12 - t13 * t10 + t5 * t11
+    t13 = t8 * t14 + t19 * t10 + t7 * t11
+    t14 = t8 * t23 - t20 * t10 + (t34 * t11 - t3)
+    return t8 * t10 - t3 * t11, (t12, -t13, t14), (t0 - t4 * t11, t9 + t35 * t11, -(t15 + (t18 * t11 - t5)), t17 - t2 * t11, t16 + (t22 * t11 - t7), t6 + (2 * t34 - t1 * t11))
 
 
 def tau(theta: Values) -> Values:

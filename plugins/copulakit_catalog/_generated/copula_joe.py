@@ -4,21 +4,24 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
+from copulakit_catalog.numerics.exponentials import coarse_softplus
+from copulakit_catalog.numerics.exponentials import coarse_softplus_derivatives
 from copulakit_catalog.numerics.kendall import joe_tau
+from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "bc05a03bfd94c759"
+FINGERPRINT = "a7a20b75aa85d7ea"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
-    t0 = np.maximum(z1, 0) + np.log1p(np.exp(-np.abs(z1)))
-    t1 = np.maximum(z2, 0) + np.log1p(np.exp(-np.abs(z2)))
+    t0 = coarse_softplus(z1)
+    t1 = coarse_softplus(z2)
     t2 = np.maximum(-(700 + np.maximum(-t0, -t1) * theta), 0)
     t3 = t2 - t0 * theta
-    t4 = np.asarray(-np.expm1(t3)) * np.exp(t2 - t1 * theta)
-    t3 = np.asarray(t4 + np.exp(t3))
-    t4 = np.asarray(theta - 1)
-    t0 = (1 / theta - 2) * (t2 - np.log(t3)) + (t0 + t1) * t4 - np.log(np.asarray(t3 + t4))
+    t4 = unchanged(-np.expm1(t3)) * np.exp(t2 - t1 * theta)
+    t3 = unchanged(t4 + np.exp(t3))
+    t4 = unchanged(theta - 1)
+    t0 = (1 / theta - 2) * (t2 - np.log(t3)) + (t0 + t1) * t4 - np.log(unchanged(t3 + t4))
     return -t0
 
 
@@ -27,64 +30,62 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t0 = 1 / theta
     t1 = t0**2
     t2 = t0 - 2
-    t3 = np.exp(-np.abs(z1))
-    t4 = np.maximum(z1, 0) + np.log1p(t3)
-    t5 = 1 + t3
-    t6 = np.maximum(t3, (z1 > 0)) / t5
-    t3 = t6 * (np.maximum(t3, (-z1 > 0)) / t5)
-    t5 = np.exp(-np.abs(z2))
-    t7 = np.maximum(z2, 0) + np.log1p(t5)
-    t8 = 1 + t5
-    t9 = np.maximum(t5, (z2 > 0)) / t8
-    t5 = t9 * (np.maximum(t5, (-z2 > 0)) / t8)
-    t8 = np.maximum(-(700 + np.maximum(-t4, -t7) * theta), 0)
-    t10 = t6 * theta
-    t11 = t8 - t4 * theta
+    t3 = coarse_softplus_derivatives(z1)
+    t4 = t3[1][0]
+    t5 = t3[2][0]
+    t3 = t3[0]
+    t6 = coarse_softplus_derivatives(z2)
+    t7 = t6[1][0]
+    t8 = t6[2][0]
+    t6 = t6[0]
+    t9 = np.maximum(-(700 + np.maximum(-t3, -t6) * theta), 0)
+    t10 = t4 * theta
+    t11 = t9 - t3 * theta
     t12 = np.exp(t11)
     t13 = t10 * t12
-    t14 = t4 * t12
-    t15 = t10 * t13 - (t3 * theta) * t12
-    t10 = t6 * t12 - t10 * t14
-    t16 = t4 * t14
-    t11 = np.asarray(-np.expm1(t11))
-    t17 = t9 * theta
-    t18 = np.exp(t8 - t7 * theta)
+    t14 = t3 * t12
+    t15 = t10 * t13 - (t5 * theta) * t12
+    t10 = t4 * t12 - t10 * t14
+    t16 = t3 * t14
+    t11 = unchanged(-np.expm1(t11))
+    t17 = t7 * theta
+    t18 = np.exp(t9 - t6 * theta)
     t19 = t17 * t18
-    t20 = t7 * t18
+    t20 = t6 * t18
     t21 = t11 * t19
     t22 = t13 * t19
-    t23 = t11 * (t17 * t19 - (t5 * theta) * t18)
-    t17 = t14 * t19 + t11 * (t9 * t18 - t17 * t20)
-    t19 = t16 * t18 + 2 * t14 * t20 - t11 * (t7 * t20)
+    t23 = t11 * (t17 * t19 - (t8 * theta) * t18)
+    t17 = t14 * t19 + t11 * (t7 * t18 - t17 * t20)
+    t19 = t16 * t18 + 2 * t14 * t20 - t11 * (t6 * t20)
     t24 = t13 - t13 * t18
     t14 = t14 - (t14 * t18 - t11 * t20)
     t15 = t15 - t15 * t18
     t10 = t10 + (t13 * t20 - t10 * t18)
     t13 = t16 - t19
-    t11 = np.asarray(t12 + t11 * t18)
+    t11 = unchanged(t12 + t11 * t18)
     t12 = 1 / t11
     t16 = t24 * t12
     t18 = t21 * t12
     t19 = t14 * t12
-    t8 = t8 - np.log(t11)
+    t9 = t9 - np.log(t11)
     t20 = t1 * t16 - t2 * (t10 * t12 + t16 * t19)
     t25 = t1 * t18 - t2 * (t17 * t12 + t18 * t19)
-    t0 = t2 * (t13 * t12 - t19**2) + 2 * t1 * t19 - 2 * (t0 * t1) * t8
-    t4 = t4 + t7
-    t7 = np.asarray(theta - 1)
-    t11 = np.asarray(t11 + t7)
+    t0 = t2 * (t13 * t12 - t19**2) + 2 * t1 * t19 - 2 * (t0 * t1) * t9
+    t3 = t3 + t6
+    t6 = unchanged(theta - 1)
+    t11 = unchanged(t11 + t6)
     t26 = 1 / t11
     t24 = t24 * t26
     t21 = t21 * t26
     t14 = (t14 - 1) * t26
-    t11 = t2 * t8 + t4 * t7 - np.log(t11)
-    t1 = t4 + t14 - (t1 * t8 - t2 * t19)
-    t3 = t2 * (t15 * t12 - t16**2) + (t15 * t26 - t24**2) - t3 * t7
-    t4 = t2 * (t22 * t12 + t16 * t18) + (t22 * t26 + t24 * t21)
-    t8 = t6 + (t10 * t26 + t24 * t14) - t20
-    t5 = t2 * (t23 * t12 - t18**2) + (t23 * t26 - t21**2) - t5 * t7
-    t10 = t9 + (t17 * t26 + t21 * t14) - t25
-    return -t11, (-(t2 * t16 + t6 * t7 + t24), -(t2 * t18 + t9 * t7 + t21), -t1), (t3, -t4, -t8, t5, -t10, t0 + (t13 * t26 - t14**2))
+    t11 = t2 * t9 + t3 * t6 - np.log(t11)
+    t1 = t3 + t14 - (t1 * t9 - t2 * t19)
+    t3 = t2 * (t15 * t12 - t16**2) + (t15 * t26 - t24**2) - t5 * t6
+    t5 = t2 * (t22 * t12 + t16 * t18) + (t22 * t26 + t24 * t21)
+    t9 = t4 + (t10 * t26 + t24 * t14) - t20
+    t8 = t2 * (t23 * t12 - t18**2) + (t23 * t26 - t21**2) - t8 * t6
+    t10 = t7 + (t17 * t26 + t21 * t14) - t25
+    return -t11, (-(t2 * t16 + t4 * t6 + t24), -(t2 * t18 + t7 * t6 + t21), -t1), (t3, -t5, -t9, t8, -t10, t0 + (t13 * t26 - t14**2))
 
 
 def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
@@ -94,13 +95,13 @@ def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     t2 = np.maximum(-(100 + z1), 0)
     t3 = z1 + t2
     t3 = np.maximum(t3, 0) + np.log1p(np.exp(-np.abs(t3)))
-    t2 = log1mexpexp(t0 + np.log(np.asarray(t3)) - t2)
+    t2 = log1mexpexp(t0 + np.log(unchanged(t3)) - t2)
     t3 = (np.maximum(z2, 0) + np.log1p(np.exp(-np.abs(z2)))) * theta - t2
     t1 = np.maximum(-t1, -t3) + np.log1p(np.exp(-np.abs(t1 - t3)))
     t3 = np.maximum(-(100 + z2), 0)
     t4 = z2 + t3
     t4 = np.maximum(t4, 0) + np.log1p(np.exp(-np.abs(t4)))
-    t3 = log1mexpexp(t0 + np.log(np.asarray(t4)) - t3)
+    t3 = log1mexpexp(t0 + np.log(unchanged(t4)) - t3)
     t1 = t2 + t3 - t1
     t2 = np.maximum(t1, 0) + np.log1p(np.exp(-np.abs(t1)))
     t0 = t0 - np.where((t1 < -40), t1, np.log(t2))
@@ -131,7 +132,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t15 = 1 + t14
     t16 = np.maximum(t14, (t13 > 0)) / t15
     t15 = t16 * (np.maximum(t14, (-t13 > 0)) / t15)
-    t13 = np.asarray(np.maximum(t13, 0) + np.log1p(t14))
+    t13 = unchanged(np.maximum(t13, 0) + np.log1p(t14))
     t14 = 1 / t13
     t16 = t16 * t14
     t10 = t0 + np.log(t13) - t10
@@ -165,7 +166,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t28 = 1 + t27
     t29 = np.maximum(t27, (t26 > 0)) / t28
     t28 = t29 * (np.maximum(t27, (-t26 > 0)) / t28)
-    t26 = np.asarray(np.maximum(t26, 0) + np.log1p(t27))
+    t26 = unchanged(np.maximum(t26, 0) + np.log1p(t27))
     t27 = 1 / t26
     t29 = t29 * t27
     t25 = t0 + np.log(t26) - t25
@@ -215,13 +216,13 @@ def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     t2 = np.log(theta)
     t3 = z1 + t1
     t3 = np.maximum(t3, 0) + np.log1p(np.exp(-np.abs(t3)))
-    t1 = log1mexpexp(t2 + np.log(np.asarray(t3)) - t1)
+    t1 = log1mexpexp(t2 + np.log(unchanged(t3)) - t1)
     t0 = t0 * theta - t1
     t0 = np.maximum(-t0, 0) + np.log1p(np.exp(-np.abs(t0)))
     t1 = np.maximum(-(100 + z2), 0)
     t3 = z2 + t1
     t3 = np.maximum(t3, 0) + np.log1p(np.exp(-np.abs(t3)))
-    t1 = log1mexpexp(t2 + np.log(np.asarray(t3)) - t1)
+    t1 = log1mexpexp(t2 + np.log(unchanged(t3)) - t1)
     return -((1 / theta) * (theta - 1) * t0 - t1)
 
 
@@ -247,7 +248,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t13 = 1 + t12
     t14 = np.maximum(t12, (t11 > 0)) / t13
     t13 = t14 * (np.maximum(t12, (-t11 > 0)) / t13)
-    t11 = np.asarray(np.maximum(t11, 0) + np.log1p(t12))
+    t11 = unchanged(np.maximum(t11, 0) + np.log1p(t12))
     t12 = 1 / t11
     t14 = t14 * t12
     t4 = t7 + np.log(t11) - t4
@@ -283,7 +284,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t16 = 1 + t14
     t18 = np.maximum(t14, (t12 > 0)) / t16
     t16 = t18 * (np.maximum(t14, (-t12 > 0)) / t16)
-    t12 = np.asarray(np.maximum(t12, 0) + np.log1p(t14))
+    t12 = unchanged(np.maximum(t12, 0) + np.log1p(t14))
     t14 = 1 / t12
     t18 = t18 * t14
     t4 = t7 + np.log(t12) - t4

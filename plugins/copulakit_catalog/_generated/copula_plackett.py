@@ -4,6 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import plackett_tau
+from copulakit_catalog.primitives import unchanged
 
 FINGERPRINT = "7fb2dbfb7a3f893f"
 
@@ -18,11 +19,11 @@ def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     t5 = np.maximum(t3, (-z2 > 0)) / t4
     t0 = np.maximum(t0, (z1 > 0)) / t1
     t1 = np.maximum(t3, (z2 > 0)) / t4
-    t3 = np.asarray(t5 * t0 - t2 * t1)**2 * theta
+    t3 = unchanged(t5 * t0 - t2 * t1)**2 * theta
     t3 = t3 + 2 * (t2 * t0) + 2 * (t5 * t1)
-    t3 = np.asarray(t2 * t5 - t0 * t1)**2 + t3 * theta
-    t0 = t2 * np.asarray(t5 + t1 * theta) + t0 * np.asarray(t1 + t5 * theta)
-    t0 = 1.5 * np.log(np.asarray(t3)) - np.log(np.asarray(np.asarray(t0) * theta))
+    t3 = unchanged(t2 * t5 - t0 * t1)**2 + t3 * theta
+    t0 = t2 * unchanged(t5 + t1 * theta) + t0 * unchanged(t1 + t5 * theta)
+    t0 = 1.5 * np.log(unchanged(t3)) - np.log(unchanged(unchanged(t0) * theta))
     return -t0
 
 
@@ -48,11 +49,11 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t13 = t9 + t11
     t14 = t1 * t6 + t1 * t4
     t15 = t2 * t5 + t0 * t5
-    t16 = np.asarray(t2 * t6 - t0 * t4)
+    t16 = unchanged(t2 * t6 - t0 * t4)
     t17 = t12 * t13
     t18 = t0 * t6
     t19 = t2 * t4
-    t20 = np.asarray(t18 - t19)
+    t20 = unchanged(t18 - t19)
     t21 = t20**2
     t22 = t12 * t20
     t23 = t13 * t20
@@ -65,7 +66,7 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t20 = (2 * t13**2 + 2 * t15 * t20) * theta - t25
     t14 = 2 * t12**2 + 2 * t14 * t16 + t24 * theta
     t15 = 2 * t13**2 + 2 * t15 * t16 + t20 * theta
-    t20 = np.asarray(t16**2 + t26 * theta)
+    t20 = unchanged(t16**2 + t26 * theta)
     t24 = 1 / t20
     t12 = (2 * (t12 * t16) - t27 * theta) * t24
     t13 = (t28 * theta + 2 * (t13 * t16)) * t24
@@ -75,13 +76,13 @@ def logpdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t23 = (t28 + 2 * t23 * theta) * t24 - t13 * t16
     t7 = t7 - t7 * theta
     t5 = t5 - t5 * theta
-    t25 = np.asarray(t6 + t4 * theta)
-    t4 = np.asarray(t4 + t6 * theta)
+    t25 = unchanged(t6 + t4 * theta)
+    t4 = unchanged(t4 + t6 * theta)
     t6 = t3 * t25 - t3 * t4
     t26 = t2 * t7 - t0 * t7
     t18 = t18 + t19
-    t19 = np.asarray(t2 * t25 + t0 * t4)
-    t27 = np.asarray(t19 * theta)
+    t19 = unchanged(t2 * t25 + t0 * t4)
+    t27 = unchanged(t19 * theta)
     t28 = 1 / t27
     t29 = (t6 * theta) * t28
     t30 = (t26 * theta) * t28
@@ -105,13 +106,13 @@ def logcdf(z1: Values, z2: Values, theta: Values) -> Values:
     t5 = np.maximum(t3, (-z2 > 0)) / t4
     t1 = np.maximum(t0, (z1 > 0)) / t1
     t4 = np.maximum(t3, (z2 > 0)) / t4
-    t6 = np.asarray(t2 * t5 - t1 * t4)
-    t7 = np.asarray(t5 * t1 - t2 * t4)**2 * theta
+    t6 = unchanged(t2 * t5 - t1 * t4)
+    t7 = unchanged(t5 * t1 - t2 * t4)**2 * theta
     t2 = t7 + 2 * (t2 * t1) + 2 * (t5 * t4)
-    t2 = np.sqrt(np.asarray(t6**2 + t2 * theta))
+    t2 = np.sqrt(unchanged(t6**2 + t2 * theta))
     t1 = (t1 + t4) * theta
-    t0 = np.log(np.asarray(t6 + t2 + t1)) + (np.maximum(-z1, 0) + np.log1p(t0)) + (np.maximum(-z2, 0) + np.log1p(t3)) - 0.6931471805599453 - np.log(theta)
-    t2 = np.asarray((1 / (2 * theta - 2)) * (t6 + t1 - t2))
+    t0 = np.log(unchanged(t6 + t2 + t1)) + (np.maximum(-z1, 0) + np.log1p(t0)) + (np.maximum(-z2, 0) + np.log1p(t3)) - 0.6931471805599453 - np.log(theta)
+    t2 = unchanged((1 / (2 * theta - 2)) * (t6 + t1 - t2))
     t0 = np.where((t6 + t1 > 0), -t0, np.log(t2))
     return t0
 
@@ -134,9 +135,9 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t11 = t2 * t9 + t1 * t9
     t12 = t3 * t7 + t3 * t6
     t13 = t2 * t8 + t1 * t8
-    t14 = np.asarray(t2 * t7 - t1 * t6)
+    t14 = unchanged(t2 * t7 - t1 * t6)
     t15 = t10 * t11
-    t16 = np.asarray(t1 * t7 - t2 * t6)
+    t16 = unchanged(t1 * t7 - t2 * t6)
     t17 = t16**2
     t18 = t10 * t16
     t19 = t11 * t16
@@ -152,7 +153,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t26 = t24 * theta + 2 * (t11 * t14)
     t20 = 2 * t10**2 + 2 * t12 * t14 + t20 * theta
     t16 = 2 * t11**2 + 2 * t13 * t14 + t16 * theta
-    t22 = np.asarray(t14**2 + t22 * theta)
+    t22 = unchanged(t14**2 + t22 * theta)
     t27 = np.sqrt(t22)
     t28 = 1 / t22**1.5
     t22 = 1 / np.sqrt(t22)
@@ -173,7 +174,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t22 = t9 * theta
     t3 = t3 * theta
     t8 = t8 * theta
-    t23 = np.asarray(t14 + t27 + t6)
+    t23 = unchanged(t14 + t27 + t6)
     t24 = 1 / t23
     t25 = (t10 + 0.5 * t31 - t21) * t24
     t26 = (t11 + 0.5 * t32 - t22) * t24
@@ -191,7 +192,7 @@ def logcdf_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t21 = t5 * (t4 - t18) - 2 * t23 * t10
     t22 = t5 * (t9 + t19) - 2 * t23 * t11
     t31 = 4 * t23 * t1 + 8 * (t5 * t23) * t27 - t17 * t5
-    t32 = np.asarray(t5 * t27)
+    t32 = unchanged(t5 * t27)
     t33 = 1 / t32
     t10 = (t5 * t10) * t33
     t11 = (t5 * t11) * t33
@@ -216,17 +217,17 @@ def log_h1(z1: Values, z2: Values, theta: Values) -> Values:
     t5 = np.maximum(t3, (-z2 > 0)) / t4
     t0 = np.maximum(t0, (z1 > 0)) / t1
     t1 = np.maximum(t3, (z2 > 0)) / t4
-    t4 = np.asarray(t2 * t5 - t0 * t1)
-    t6 = np.asarray(t5 * t0 - t2 * t1)
+    t4 = unchanged(t2 * t5 - t0 * t1)
+    t6 = unchanged(t5 * t0 - t2 * t1)
     t0 = t6**2 * theta + 2 * (t2 * t0) + 2 * (t5 * t1)
-    t0 = np.asarray(t4**2 + t0 * theta)
+    t0 = unchanged(t4**2 + t0 * theta)
     t1 = np.sqrt(t0)
     t2 = t6 * theta
-    t1 = np.log(np.asarray(t1 * (t4 + t1 + t2)))
+    t1 = np.log(unchanged(t1 * (t4 + t1 + t2)))
     t3 = np.log1p(t3)
     t1 = t1 + (np.maximum(z2, 0) + t3) + (t3 + np.maximum(-z2, 0)) - 0.6931471805599453 - np.log(theta)
     t2 = t4 + t2
-    t0 = np.asarray(-(0.5 * ((1 / np.sqrt(t0)) * t2) - 0.5))
+    t0 = unchanged(-(0.5 * ((1 / np.sqrt(t0)) * t2) - 0.5))
     return np.where((t2 > 0), -t1, np.log(t0))
 
 
@@ -248,9 +249,9 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t10 = t2 * t8 + t0 * t8
     t11 = t1 * t6 + t1 * t5
     t12 = t2 * t7 + t0 * t7
-    t13 = np.asarray(t2 * t6 - t0 * t5)
+    t13 = unchanged(t2 * t6 - t0 * t5)
     t14 = t9 * t10
-    t15 = np.asarray(t0 * t6 - t2 * t5)
+    t15 = unchanged(t0 * t6 - t2 * t5)
     t16 = t15**2
     t17 = t9 * t15
     t18 = t10 * t15
@@ -269,7 +270,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t1 = 2 * t9**2 + 2 * t11 * t13 + t1 * theta
     t14 = 2 * t14 - 2 * ((t14 * theta) * theta)
     t3 = 2 * t10**2 + 2 * t12 * t13 + t3 * theta
-    t19 = np.asarray(t13**2 + t19 * theta)
+    t19 = unchanged(t13**2 + t19 * theta)
     t20 = np.sqrt(t19)
     t21 = 1 / t19**1.5
     t22 = 1 / np.sqrt(t19)
@@ -300,7 +301,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t32 = t20 * (t12 + t39 - t32) + t27 * t42 - t32 * t40
     t33 = t20 * (t10 + t33) + t33 * t40 + 0.5 * t27 * t43 + 0.5 * t28 * t42
     t34 = t20 * t34 + t28 * t43 + t34 * t40
-    t44 = np.asarray(t20 * t40)
+    t44 = unchanged(t20 * t40)
     t45 = 1 / t44
     t26 = (t20 * t41 + 0.5 * t26 * t40) * t45
     t27 = (t20 * t42 + 0.5 * t27 * t40) * t45
@@ -321,7 +322,7 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     t3 = 0.5 * t22 * (t12 + t39) + 0.5 * (0.75 * t2 * t40 - 0.5 * t3 * t21) * t13 - 0.5 * t24 * t35
     t2 = 0.5 * (0.5 * t18 * t21 - 0.75 * t2 * t41) * t13 + 0.25 * t15 * t24 + 0.25 * t25 * t35 - 0.5 * t10 * t22
     t7 = 0.5 * t15 * t25 + 0.5 * (t16 * t21 - 0.75 * t7 * t41) * t13
-    t9 = np.asarray(-(0.5 * (t22 * t13) - 0.5))
+    t9 = unchanged(-(0.5 * (t22 * t13) - 0.5))
     t10 = 1 / t9
     t12 = (0.5 * t22 * t19 - 0.25 * t23 * t13) * t10
     t14 = (0.5 * t22 * t35 - 0.25 * t24 * t13) * t10
@@ -343,8 +344,8 @@ def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:
     t1 = 1 + t0
     t2 = np.maximum(t0, (z1 > 0)) / t1
     t0 = np.maximum(t0, (-z1 > 0)) / t1
-    t1 = np.asarray(t2 * theta + t0)
-    t0 = 1 / np.asarray(t2 + t0 * theta)
+    t1 = unchanged(t2 * theta + t0)
+    t0 = 1 / unchanged(t2 + t0 * theta)
     t2 = np.sqrt(theta) * np.sqrt((1 / t1) * t0) * np.sinh(0.5 * z)
     return np.log(t1 * t0) + 2 * np.arcsinh(t2)
 

@@ -9,21 +9,22 @@ from copulakit_catalog.numerics.student import student_logit
 from copulakit_catalog.numerics.student import student_logit_derivatives
 from copulakit_catalog.numerics.student import student_score
 from copulakit_catalog.numerics.student import student_score_derivatives
+from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "1c78efd9b756c7b9"
+FINGERPRINT = "094a06b72f6b221b"
 
 
 def logpdf(z1: Values, z2: Values, df: Values, theta: Values) -> Values:
     """The log-density."""
     t0 = student_score(df, z1)
     t1 = log_cosh(t0)
-    t2 = np.asarray(-((1 + theta) * (theta - 1)))
+    t2 = unchanged(-((1 + theta) * (theta - 1)))
     t3 = student_score(df, z2)
     t4 = log_cosh(t3)
     t5 = np.maximum(-(100 + t1 - t4), 0)
     t3 = np.exp(-(t1 + t5 - t4)) * np.tanh(t3)
     t0 = (1 / np.sqrt(t2)) * (t3 - theta * np.tanh(t0))
-    t0 = (2 + df) * (t5 + 0.5 * np.log1p(np.asarray(t0)**2))
+    t0 = (2 + df) * (t5 + 0.5 * np.log1p(unchanged(t0)**2))
     t0 = t1 + t0 + 0.5 * np.log(t2) + 2 * log_gamma_ratio(0.5 * df, 0) - (1 + df) * t4
     return -t0
 
@@ -51,7 +52,7 @@ def logpdf_derivatives(z1: Values, z2: Values, df: Values, theta: Values) -> Der
     t16 = 1 + theta
     t17 = theta - 1
     t18 = t16 + t17
-    t16 = np.asarray(-(t16 * t17))
+    t16 = unchanged(-(t16 * t17))
     t17 = 1 / t16
     t19 = t18 * t17
     t20 = 1 + df
@@ -105,7 +106,7 @@ def logpdf_derivatives(z1: Values, z2: Values, df: Values, theta: Values) -> Der
     t8 = t38 * t28
     t22 = t0 * t38 - 0.5 * t40 * t7
     t21 = t38 * (t21 * (t11 * t44) - t30 * t43)
-    t24 = np.asarray(t38 * t7)
+    t24 = unchanged(t38 * t7)
     t29 = t24**2
     t2 = 2 * t3 * t8 + 2 * (t38 * t2) * t24
     t9 = 2 * t3 * t22 + 2 * (t9 * t38 - 0.5 * t40 * t25) * t24
@@ -144,7 +145,7 @@ def log_h1(z1: Values, z2: Values, df: Values, theta: Values) -> Values:
     t4 = np.maximum(-(100 + t1 - t3), 0)
     t2 = np.tanh(t2)
     t0 = t2 * np.exp(-(t1 + t4 - t3)) - theta * np.tanh(t0)
-    t0 = (1 / np.sqrt(np.asarray(-((1 + theta) * (theta - 1))))) * t0
+    t0 = (1 / np.sqrt(unchanged(-((1 + theta) * (theta - 1))))) * t0
     t0 = student_logit(1 + df, t4 * t2 + np.arcsinh(t0))
     t0 = np.maximum(-t0, 0) + np.log1p(np.exp(-np.abs(t0)))
     return -t0
@@ -191,7 +192,7 @@ def log_h1_derivatives(z1: Values, z2: Values, df: Values, theta: Values) -> Der
     t15 = 1 + theta
     t20 = theta - 1
     t27 = t15 + t20
-    t15 = np.asarray(-(t15 * t20))
+    t15 = unchanged(-(t15 * t20))
     t20 = 1 / np.sqrt(t15)
     t29 = 1 / t15**1.5
     t30 = t27 * t29
@@ -275,7 +276,7 @@ def log_h1_derivatives(z1: Values, z2: Values, df: Values, theta: Values) -> Der
 def h1_inverse(z: Values, z1: Values, df: Values, theta: Values) -> Values:
     """The log-odds of the conditional quantile at log-odds z."""
     t0 = student_score(df, z1)
-    t1 = np.sqrt(np.asarray(-((1 + theta) * (theta - 1)))) * np.cosh(t0) * np.sinh(student_score(1 + df, z))
+    t1 = np.sqrt(unchanged(-((1 + theta) * (theta - 1)))) * np.cosh(t0) * np.sinh(student_score(1 + df, z))
     t0 = student_logit(df, np.arcsinh(theta * np.sinh(t0) + t1))
     return t0
 

@@ -2,7 +2,7 @@
 
 from copulakit import sym
 from copulakit._types import Expr
-from copulakit_catalog.primitives import as_written, held_maximum, log1p_ratio
+from copulakit_catalog.primitives import as_written, coarse_softplus, copysign, held_maximum, log1p_ratio
 
 #: An exponent beyond which 1 + exp(x) is exp(x), even when exp(x) is scaled by a parameter as small as 1e-25.
 SATURATION = 100
@@ -11,6 +11,11 @@ SATURATION = 100
 def overshoot(x: Expr, limit: Expr) -> Expr:
     """How far x exceeds `limit`, or zero: a shift that is held constant under differentiation."""
     return held_maximum(x - limit, 0)
+
+
+def coarse_log(u: Expr) -> Expr:
+    """log(u), faster but without relative accuracy near u = 1, which a log-density seldom needs."""
+    return -coarse_softplus(-sym.logit(u))
 
 
 def minus_log(u: Expr) -> tuple[Expr, Expr]:
@@ -33,10 +38,13 @@ def log_norm(log_x: Expr, log_y: Expr, power: Expr) -> Expr:
 
 def log_norm_ratio(log_x: Expr, log_y: Expr, power: Expr) -> Expr:
     """`log_norm` less log(x), with relative accuracy."""
-    return sym.softplus(power * (log_y - log_x)) / power
+    # The part that is free of the power stands apart, or it would cancel in the derivatives.
+    gap = as_written(log_y - log_x)
+    sign = copysign(1, gap)
+    return (1 + sign) * gap / 2 + sym.softplus(-power * sign * gap) / power
 
 
 def softplus_ratio(rate: Expr, x: Expr, weight: Expr = 1) -> Expr:
     """log(1 + rate weight exp(x)) / rate, smooth as the rate falls to zero."""
-    shift = overshoot(x, SATURATION)
-    return shift / rate + log1p_ratio(rate, weight * sym.exp(x - shift))
+    saturated = (x + sym.log(as_written(rate * weight))) / rate
+    return sym.where(x < SATURATION, log1p_ratio(rate, weight * sym.exp(x)), saturated)

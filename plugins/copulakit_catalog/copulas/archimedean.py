@@ -7,7 +7,7 @@ from math import inf
 
 from copulakit import Copula, Parameter, sym
 from copulakit._types import Expr
-from copulakit_catalog.copulas._scales import SATURATION, log_minus_log, overshoot, softplus_ratio
+from copulakit_catalog.copulas._scales import SATURATION, coarse_log, log_minus_log, overshoot, softplus_ratio
 from copulakit_catalog.primitives import (
     as_written,
     copysign,
@@ -26,7 +26,7 @@ def clayton_excess(a: Expr, b: Expr, theta: Expr) -> Expr:
 
 def _clayton_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
     """c = (1 + theta) (u v)^(-1 - theta) C^(1 + 2 theta)."""
-    a, b = -sym.log(u), -sym.log(v)
+    a, b = -coarse_log(u), -coarse_log(v)
     # Once u^-theta + v^-theta dwarfs the 1 taken from it, scaling u and v only scales C.
     shift = overshoot(held_maximum(a, b), SATURATION / theta)
     log_cdf = -shift - log1p_ratio(theta, expm1_ratio(theta, a - shift) + expm1_ratio(theta, b - shift))
@@ -140,7 +140,7 @@ def _joe_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
 
 def _joe_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
     """c = ((1 - u) (1 - v))^(theta - 1) S^(1 / theta - 2) (theta - 1 + S)."""
-    x, y, excess = sym.log(1 - u), sym.log(1 - v), as_written(theta - 1)
+    x, y, excess = coarse_log(1 - u), coarse_log(1 - v), as_written(theta - 1)
     # Where S would underflow, scaling both powers only scales it, and it is nothing beside theta - 1.
     shift = overshoot(-theta * held_maximum(x, y), 700)
     first, second = sym.exp(theta * x + shift), sym.exp(theta * y + shift)

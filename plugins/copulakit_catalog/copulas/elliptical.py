@@ -7,9 +7,11 @@ from copulakit._types import Expr
 from copulakit_catalog.copulas._scales import SATURATION, overshoot
 from copulakit_catalog.primitives import (
     as_written,
+    copysign,
     log_bivariate_ndtr,
     log_cosh,
     log_gamma_ratio,
+    normal_logit,
     normal_score,
     student_logit,
     student_score,
@@ -36,13 +38,18 @@ def _score(u: Expr) -> Expr:
 
 
 def _gaussian_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
-    """The density of y given x, over that of y."""
-    x, y, variance = _score(u), _score(v), _residual_variance(theta)
-    return (y**2 - (y - theta * x) ** 2 / variance - sym.log(variance)) / 2
+    """On the principal axes x + y and x - y, nothing cancels as theta nears either end."""
+    x, y = _score(u), _score(v)
+    along, across = theta / (1 + theta), theta / (1 - theta)
+    return (as_written(along) * (x + y) ** 2 - as_written(across) * (x - y) ** 2) / 4 - sym.log(
+        _residual_variance(theta)
+    ) / 2
 
 
 def _gaussian_h1(u: Expr, v: Expr, theta: Expr) -> Expr:
-    return sym.ndtr((_score(v) - theta * _score(u)) / sym.sqrt(_residual_variance(theta)))
+    x, y, end = _score(u), _score(v), copysign(1, theta)
+    residual = as_written(y - end * x) + (end - theta) * x  # y - theta x, which is tiny near either end
+    return sym.expit(normal_logit(residual / sym.sqrt(_residual_variance(theta))))
 
 
 gaussian = Copula(

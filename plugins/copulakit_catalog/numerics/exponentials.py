@@ -26,12 +26,26 @@ def _arrays(*arguments: Values) -> tuple[Array, ...]:
     return np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
 
 
-def _horner(coefficients: list[float], x: Array) -> Array:
+def horner(coefficients: list[float], x: Array) -> Array:
+    """Return the polynomial with these coefficients, the constant first."""
     total = np.full_like(x, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total *= x
         total += coefficient
     return total
+
+
+def coarse_softplus(x: Values) -> Values:
+    """Return log(1 + exp(x)) to an absolute error of 2e-16, which costs a third less than a relative one."""
+    return np.maximum(x, 0) + np.log(1 + np.exp(-np.abs(x)))
+
+
+def coarse_softplus_derivatives(x: Values) -> Derivatives:
+    """Return `coarse_softplus` with its two derivatives."""
+    decay = np.exp(-np.abs(x))
+    total = 1 + decay
+    larger = 1 / total
+    return np.maximum(x, 0) + np.log(total), (np.maximum(decay, x > 0) * larger,), (decay * larger * larger,)
 
 
 def expm1_ratio(rate: Values, x: Values) -> Values:
@@ -50,7 +64,7 @@ def expm1_ratio_derivatives(rate: Values, x: Values) -> Derivatives:
     bend = np.asarray((x * mixed - 2 * slope) / rate)
     if (near := np.flatnonzero(np.abs(exponent) < _RADIUS)).size:
         t, x, rise = exponent.take(near), x.take(near), growth.take(near)
-        second = _horner(_EXPREL_SECOND, t)
+        second = horner(_EXPREL_SECOND, t)
         first = (rise - t * second) / 2
         value.put(near, x * (rise - t * first))
         slope.put(near, x * x * first)
@@ -76,7 +90,7 @@ def log1p_ratio_derivatives(rate: Values, x: Values) -> Derivatives:
     bend = np.asarray((-2 * slope - of_log * of_log) / rate)
     if (near := np.flatnonzero(np.abs(change) < _RADIUS)).size:
         t, x, inverse = change.take(near), x.take(near), shrink.take(near)
-        second = _horner(_LOG1PREL_SECOND, t)
+        second = horner(_LOG1PREL_SECOND, t)
         first = (inverse * inverse + t * second) / -2
         value.put(near, x * (inverse - t * first))
         slope.put(near, x * x * first)
