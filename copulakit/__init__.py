@@ -18,6 +18,9 @@ _HOMES = {
     "families.hooks": ["hookimpl"],
     "families.registry": ["register"],
     "families.shipping": ["generate"],
+    "data.reading": ["read_table"],
+    "model.fitting": ["fit", "simulate"],
+    "model.fitted": ["FittedModel", "load"],
 }
 _SUBMODULES = ["plots", "special", "sym", "testing"]
 

@@ -66,7 +66,7 @@ class CompiledCopula(abc.ABC):
     def tau_range(self) -> tuple[float, float]:
         """The least and greatest tau, from near the corners of the parameters' box."""
         with np.errstate(all="ignore"):
-            ends = [from_real(np.array([-9.0, 0.0, 9.0]), *p.parameter.bounds) for p in self.parameters]
+            ends = [from_real(np.array([-15.0, 0.0, 15.0]), *p.parameter.bounds) for p in self.parameters]
             corners = np.array(list(itertools.product(*ends)))
             taus = self.tau(list(corners.T), len(corners))
         return float(np.nanmin(taus)), float(np.nanmax(taus))
@@ -92,15 +92,23 @@ class GeneratedCopula(CompiledCopula):
         if name in self.cells.kernels:
             return np.where(np.isinf(z), z, self.cells.kernels[name](z, point, *parameters))
 
+        def log_mass(span: Span, rows: Index) -> Array:
+            pair = (span, Jet(point[rows])) if given else (Jet(point[rows]), span)
+            return self.log_cell(*pair, [Jet(p[rows]) for p in parameters]).value
+
         def excess(x: Array, rows: Index) -> Array:
-            here, end, rest = Jet(point[rows]), Jet(x), [Jet(p[rows]) for p in parameters]
             if self.cells.has_h(given):
-                log_h = self.cells.log_h(given, here, end, rest).value
+                log_h = self.cells.log_h(
+                    given, Jet(point[rows]), Jet(x), [Jet(p[rows]) for p in parameters]
+                ).value
             else:
-                pair = (Span.below(end), here) if given else (here, Span.below(end))
-                log_h = self.log_cell(*pair, rest).value
+                log_h = log_mass(Span.below(Jet(x)), rows)
             # On this scale a tail at either end is roughly linear.
-            return np.log(softplus(-z[rows])) - np.log(np.maximum(-log_h, 1e-320))
+            result = np.log(softplus(-z[rows])) - np.log(np.maximum(-log_h, 1e-320))
+            # Close to 1, h may have lost the digits that its complement still has.
+            if (far := np.flatnonzero((z[rows] > 15) & (log_h > -1e-5))).size:
+                result[far] = -softplus(z[rows[far]]) - log_mass(-Span.below(Jet(-x[far])), rows[far])
+            return result
 
         return np.where(np.isinf(z), z, solve_increasing(excess, len(z)))
 

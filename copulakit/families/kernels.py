@@ -9,11 +9,13 @@ import sys
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import attrs
 
 from copulakit._files import write_text
+from copulakit.codegen.primitive import Primitive, primitive_of
 from copulakit.errors import FileError, PluginError
 from copulakit.families.declarations import Declaration, formulas_of
 
@@ -58,19 +60,33 @@ def module_name(declaration: Declaration) -> str:
 
 
 def fingerprint(declaration: Declaration) -> str | None:
-    """A hash of the files that hold the formulas, or None if they have none.
+    """A hash of the modules that hold the formulas and of those in their package that they import.
 
     It tells, without importing SymPy, that shipped code no longer matches an edited declaration.
     """
-    files = set()
-    for formula in formulas_of(declaration).values():
-        function = getattr(formula, "func", formula)
-        files.add(getattr(getattr(function, "__code__", None), "co_filename", ""))
+    pending = [_home(getattr(formula, "func", formula)) for formula in formulas_of(declaration).values()]
+    packages = {name.partition(".")[0] for name in pending} - {"copulakit"}
+    modules: set[str] = set()
+    while pending:
+        name = pending.pop()
+        if name not in modules and name.partition(".")[0] in packages and name in sys.modules:
+            modules.add(name)
+            # A package's own namespace gains its submodules as they are imported, so it is not followed.
+            if not hasattr(sys.modules[name], "__path__"):
+                pending += [_home(value) for value in vars(sys.modules[name]).values()]
     try:
-        texts = sorted(Path(file).read_text(encoding="utf-8") for file in files - {""})
-    except OSError:
+        texts = [
+            Path(sys.modules[name].__file__ or "").read_text(encoding="utf-8") for name in sorted(modules)
+        ]
+    except (OSError, AttributeError):
         return None
     return _digest(*texts, _shape(declaration))[:16]
+
+
+def _home(value: object) -> str:
+    """The module that a module, function or primitive is written in."""
+    value = value.function if isinstance(value, Primitive) else value
+    return value.__name__ if isinstance(value, ModuleType) else str(getattr(value, "__module__", ""))
 
 
 def _shape(declaration: Declaration) -> str:
@@ -110,7 +126,6 @@ def naming(declaration: Declaration) -> Any:
 def _generate_cached(declaration: Declaration) -> Kernels:
     import sympy
 
-    from copulakit.codegen.primitive import primitive_of
     from copulakit.codegen.writer import write_module
     from copulakit.families.derive import kernels_of
 

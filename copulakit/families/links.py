@@ -51,7 +51,7 @@ class LinkedParameter:
         return all(lower <= end <= upper for end in self.image) and self.image[0] != self.image[1]
 
     @functools.cached_property
-    def _guards(self) -> tuple[float, float]:
+    def guards(self) -> tuple[float, float]:
         """Just inside the range: a link reaches its ends only by rounding, and formulas may be singular there."""
         lower, upper = self.parameter.bounds
         return (
@@ -69,7 +69,7 @@ class LinkedParameter:
     def _confine(self, value: Values) -> Values:
         if not self.stays_in_range:
             return np.where(self.parameter.contains(value), value, np.nan)
-        lower, upper = self._guards
+        lower, upper = self.guards
         value = np.maximum(value, lower) if np.isfinite(lower) else value
         return np.minimum(value, upper) if np.isfinite(upper) else value
 

@@ -117,7 +117,8 @@ class CompiledMargin:
         below, above = self._outside(y, parameters)
         if not all(self.stable_tails):
             z = self._mend_tails(z, y, parameters, ~(below | above | np.isnan(y)))
-        return z.fill(below | (z.value == -np.inf), -np.inf).fill(above | (z.value == np.inf), np.inf)
+        above |= (z.value == np.inf) & ~below
+        return z.fill(below | (z.value == -np.inf), -np.inf).fill(above, np.inf)
 
     def _mend_tails(self, z: Jet, y: Array, parameters: Sequence[Jet], inside: Mask) -> Jet:
         """Integrate the density over a far tail, and use that where the formula disagrees with it."""

@@ -127,3 +127,21 @@ def rotated_names() -> list[str]:
     stems = [f"{entry.declaration.name}_" for entry in declared]
     stems += [name[:-1] for entry in declared for name in entry.names if name.endswith("0")]
     return [stem + suffix for stem in stems for suffix in suffixes]
+
+
+def opposite_rotations(copula: CompiledCopula) -> list[str]:
+    """The names, each with any short code, of the rotations of a copula's family that have the other sign."""
+    base = copula.base if isinstance(copula, RotatedCopula) else copula
+    entry = registry().get("copula", base.name)
+    codes = [name[:-1] for name in (entry.names if entry else ()) if name.endswith("0")]
+    names = []
+    for rotation in [entry.declaration for entry in registry().entries("rotation")]:
+        if (
+            not rotation.swap
+            and base.sign * (-1) ** (rotation.flip_first + rotation.flip_second) == -copula.sign
+        ):
+            full = (
+                f"{base.name}_{rotation.name}" if rotation.flip_first or rotation.flip_second else base.name
+            )
+            names.append(repr(full) + (f" ({codes[0]}{rotation.name})" if codes else ""))
+    return names

@@ -14,6 +14,7 @@ from copulakit.special.elementary import (
     log1prel,
     log_exprel,
     log_softplus,
+    mills_excess,
     ndtri_logit,
     softplus,
 )
@@ -46,6 +47,7 @@ __all__ = [
     "log1prel",
     "log_exprel",
     "log_softplus",
+    "mills_excess",
     "ndtri_logit",
     "softplus",
     "trigamma",

@@ -38,6 +38,18 @@ def inverse_mills(x: Values) -> Values:
     return math.sqrt(2 / math.pi) / special.erfcx(-math.sqrt(0.5) * x)
 
 
+def mills_excess(x: Values, mills: Values) -> Values:
+    """x + inverse_mills(x), given the latter. Far below zero that sum cancels, so Laplace's continued fraction serves."""
+    result = np.asarray(x + mills, dtype=float)
+    far = np.flatnonzero(np.broadcast_to(x < -20, result.shape))
+    if far.size:
+        t, tail = -np.broadcast_to(x, result.shape).flat[far], 0.0
+        for k in range(12, 0, -1):
+            tail = k / (t + tail)
+        result.flat[far] = tail
+    return result
+
+
 def ndtri_logit(z: Values) -> Values:
     """The normal quantile of the probability whose log-odds is z."""
     return np.copysign(special.ndtri_exp(-softplus(np.abs(z))), z)

@@ -6,7 +6,7 @@ from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import amh_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "3b4cc27a4a3c9ec7"
+FINGERPRINT = "c27b34e8e18a6639"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

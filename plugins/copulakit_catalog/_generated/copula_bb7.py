@@ -14,7 +14,7 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivativ
 from copulakit_catalog.numerics.kendall import bb7_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "297f0bf4d515d435"
+FINGERPRINT = "216d01fc0e7c5a00"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values, delta: Values) -> Values:

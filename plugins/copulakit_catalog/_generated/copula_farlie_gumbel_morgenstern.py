@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "2747befeb1f8d19c"
+FINGERPRINT = "b02a80aca938c876"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
 from copulakit_catalog.numerics.kendall import frank_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "a8871c8ab70e920b"
+FINGERPRINT = "684a9fa8bd9b9e85"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -12,7 +12,7 @@ from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "372859cb2e065f15"
+FINGERPRINT = "8c71d8666c55445b"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

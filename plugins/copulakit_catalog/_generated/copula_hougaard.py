@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "e4caccd9487fb05a"
+FINGERPRINT = "be2d11459f6eb6fe"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

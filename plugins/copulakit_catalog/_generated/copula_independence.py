@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "21a464627510d089"
+FINGERPRINT = "c6806bddeb9e8981"
 
 
 def logpdf(z1: Values, z2: Values) -> Values:

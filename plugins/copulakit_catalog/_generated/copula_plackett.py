@@ -6,7 +6,7 @@ from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import plackett_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "7fb2dbfb7a3f893f"
+FINGERPRINT = "71677c165893816e"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -5,6 +5,7 @@ from scipy import special
 
 from copulakit.special import Derivatives, Values
 from copulakit.special import inverse_mills
+from copulakit.special import mills_excess
 from copulakit.special import ndtri_logit
 
 FINGERPRINT = "824bfbb52a3f09ae"
@@ -30,8 +31,8 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
     """The log-odds of a parameter that is a probability. With gradient and Hessian in (eta)."""
     t0 = inverse_mills(-eta)
     t1 = inverse_mills(eta)
-    t2 = t0 * (eta - t0) + t1 * (eta + t1)
-    return -(special.log_ndtr(-eta) - special.log_ndtr(eta)), (t0 + t1,), (-t2,)
+    t2 = t0 * mills_excess(-eta, t0) - t1 * mills_excess(eta, t1)
+    return -(special.log_ndtr(-eta) - special.log_ndtr(eta)), (t0 + t1,), (t2,)
 
 
 def forward(value: Values, lower: Values, upper: Values) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "66e1a8688ef06e66"
+FINGERPRINT = "ea9018c8a37c8668"
 
 
 def logpdf(y: Values, logit_mu: Values) -> Values:

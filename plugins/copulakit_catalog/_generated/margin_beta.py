@@ -10,7 +10,7 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "2a12b247f2a3e8cb"
+FINGERPRINT = "1d226914fafb38aa"
 
 
 def logpdf(y: Values, logit_mu: Values, logit_sigma: Values) -> Values:

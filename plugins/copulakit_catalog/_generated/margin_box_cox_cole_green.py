@@ -8,13 +8,14 @@ from copulakit.special import exprel
 from copulakit.special import inverse_mills
 from copulakit.special import log1mexp
 from copulakit.special import log1prel
+from copulakit.special import mills_excess
 from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import log_ndtr_rise
 from copulakit_catalog.numerics.normal_tails import log_ndtr_rise_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "36cd5dac4d20532c"
+FINGERPRINT = "dfd4b387cd268bbc"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
@@ -42,7 +43,7 @@ def logpdf_derivatives(y: Values, mu: Values, sigma: Values, nu: Values) -> Deri
     t10 = t0 * t7
     t4 = t0 * (t4 * (t4 * (t5 * t6)))
     t6 = inverse_mills(t8)
-    t11 = t6 * (t8 + t6)
+    t11 = t6 * mills_excess(t8, t6)
     t12 = t10 * t11
     t5 = t9 * (t9 * t11) - 2 * (t3 * t5) * t6
     t11 = 1 / mu
@@ -190,7 +191,7 @@ def point_derivatives(y: Values, mu: Values, sigma: Values, nu: Values) -> tuple
     t7 = t1 * t7
     t5 = t0 * (t4 * (t4 * (t5 * t6)))
     t6 = inverse_mills(t8)
-    t12 = t6 * (t8 + t6)
+    t12 = t6 * mills_excess(t8, t6)
     t13 = t10 * t12
     t12 = t9 * (t9 * t12) - 2 * t11 * t6
     t14 = 1 / mu

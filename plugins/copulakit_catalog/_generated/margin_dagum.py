@@ -6,7 +6,7 @@ from scipy import special
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "7cbcf3b4e4e9259f"
+FINGERPRINT = "cf3f536431d48a41"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "f12d25f0540c8c61"
+FINGERPRINT = "30b0f2ae260becbb"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

@@ -5,7 +5,7 @@ from scipy import special
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "f26ae8ec71054efd"
+FINGERPRINT = "7079bbbd591c1c9f"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -10,7 +10,7 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "9911bdcb30740776"
+FINGERPRINT = "c47eda6e55ad8fa1"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

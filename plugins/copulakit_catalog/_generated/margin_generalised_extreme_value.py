@@ -9,7 +9,7 @@ from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "81fc2916e1bbe214"
+FINGERPRINT = "a31ec052fcb6c0bf"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import exprel
 from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 
-FINGERPRINT = "c97e587ede869d6c"
+FINGERPRINT = "265a45eaac917da9"
 
 
 def logpdf(y: Values, mu: Values, nu: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "8cc00a1a8b9d949b"
+FINGERPRINT = "c7d8e872f1eaccf8"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "4106d060e71992bc"
+FINGERPRINT = "25116b5b0589ec90"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

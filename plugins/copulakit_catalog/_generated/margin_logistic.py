@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "69ed6b3020d2fb2a"
+FINGERPRINT = "00300fb6920a1793"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "85468557e28045d1"
+FINGERPRINT = "1fa4c8106393f2a7"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

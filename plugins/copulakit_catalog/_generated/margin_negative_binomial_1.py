@@ -10,7 +10,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "c6820d7cd4cc8630"
+FINGERPRINT = "9731417955c5baa2"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -10,7 +10,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "679949598e321278"
+FINGERPRINT = "2509f7236e13adeb"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

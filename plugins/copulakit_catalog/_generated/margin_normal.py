@@ -7,7 +7,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "0660ad1473b0a39b"
+FINGERPRINT = "9165bc873e931514"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import gammainc_logit
 from copulakit.special import gammainc_logit_derivatives
 
-FINGERPRINT = "a92a6e718aaa3767"
+FINGERPRINT = "0c69eaf5bc734353"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

@@ -6,7 +6,7 @@ from scipy import special
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "73ad8b12843bc4a0"
+FINGERPRINT = "226daa0ea92372aa"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

@@ -6,9 +6,10 @@ from scipy import special
 from copulakit.special import Derivatives, Values
 from copulakit.special import inverse_mills
 from copulakit.special import log1mexp
+from copulakit.special import mills_excess
 from copulakit_catalog.numerics.bivariate_normal import log_bivariate_ndtr
 
-FINGERPRINT = "7917606a04176364"
+FINGERPRINT = "21119f635012a695"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
@@ -33,13 +34,13 @@ def logpdf_derivatives(y: Values, mu: Values, sigma: Values, nu: Values) -> Deri
     t9 = t3 * t7
     t10 = t0 * t3
     t11 = inverse_mills(-t8)
-    t12 = t11 * (t8 - t11)
+    t12 = t11 * mills_excess(-t8, t11)
     t13 = t9 * t12
     t14 = t10 * t12
-    t15 = t9 * t13 - 2 * (t3 * (nu * t2)) * t11
+    t15 = t9 * t13 + 2 * (t3 * (nu * t2)) * t11
     t8 = 0.22579135264472738 + np.log(sigma) + 0.5 * (t1 * t4) - special.log_ndtr(-t8)
-    t3 = 2 * (t2 * t3) - (t6 * t13 - t7 * t11)
-    return -t8, (-(t5 + t6 * t11), t2 * t4 + t9 * t11 - t0, -(t10 * t11)), (-(t1 - t6 * (t6 * t12)), t3, -(t0 * t11 - t6 * t14), t1 + t15 - 3 * (t1**2 * t4), t5 * t11 - t9 * t14, t10 * t14)
+    t3 = t6 * t13 + t7 * t11 + 2 * (t2 * t3)
+    return -t8, (-(t5 + t6 * t11), t2 * t4 + t9 * t11 - t0, -(t10 * t11)), (-(t1 + t6 * (t6 * t12)), t3, -(t0 * t11 + t6 * t14), -(t15 + 3 * (t1**2 * t4) - t1), t5 * t11 + t9 * t14, -(t10 * t14))
 
 
 def logit_cdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
@@ -136,12 +137,12 @@ def point_derivatives(y: Values, mu: Values, sigma: Values, nu: Values) -> tuple
     t9 = t3 * t7
     t10 = t0 * t3
     t11 = inverse_mills(-t8)
-    t12 = t11 * (t8 - t11)
+    t12 = t11 * mills_excess(-t8, t11)
     t13 = t9 * t12
     t14 = t10 * t12
-    t15 = t9 * t13 - 2 * (t3 * (nu * t2)) * t11
+    t15 = t9 * t13 + 2 * (t3 * (nu * t2)) * t11
     t8 = 0.22579135264472738 + np.log(sigma) + 0.5 * (t1 * t4) - special.log_ndtr(-t8)
-    t7 = 2 * (t2 * t3) - (t6 * t13 - t7 * t11)
+    t7 = t6 * t13 + t7 * t11 + 2 * (t2 * t3)
     t13 = 1 + nu**2
     t16 = 1 / np.sqrt(t13)
     t17 = np.where((-t10 < 0.6666666666666666 * (nu * t16)), 1, -1)
@@ -202,7 +203,7 @@ def point_derivatives(y: Values, mu: Values, sigma: Values, nu: Values) -> tuple
     t26 = 0.3989422804014327 * t26 + 0.3989422804014327 * (t26 * t16)
     t16 = 0.15915494309189535 * t28 + 0.15915494309189535 * (t28 * t16)
     return (
-        (-t8, (-(t5 + t6 * t11), t2 * t4 + t9 * t11 - t0, -(t10 * t11)), (-(t1 - t6 * (t6 * t12)), t7, -(t0 * t11 - t6 * t14), t1 + t15 - 3 * (t1**2 * t4), t5 * t11 - t9 * t14, t10 * t14)),
+        (-t8, (-(t5 + t6 * t11), t2 * t4 + t9 * t11 - t0, -(t10 * t11)), (-(t1 + t6 * (t6 * t12)), t7, -(t0 * t11 + t6 * t14), -(t15 + 3 * (t1**2 * t4) - t1), t5 * t11 + t9 * t14, -(t10 * t14))),
         (t17 * (0.6931471805599453 + t22 - t21), (-(t17 * t25), t17 * t26, -(t17 * t16)), (t17 * (t23 + 0.3989422804014327 * t29), -(t17 * (t19 + t30)), t17 * (t31 + 0.3989422804014327 * t18), t17 * (t3 + t24), -(t17 * (t32 + 0.3989422804014327 * t20)), -(t17 * (t13 - t27)))),
     )
 

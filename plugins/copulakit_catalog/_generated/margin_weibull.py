@@ -7,7 +7,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "6b2a7f50ea418bb3"
+FINGERPRINT = "ca784a68f4fcfb31"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -1,0 +1,1 @@
+"""Tables and region graphs, from the forms in which people have them."""

@@ -1,0 +1,238 @@
+"""Find the table in a file of text or a sheet: its encoding, its separator, its header and its rows."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import attrs
+
+from copulakit.data.values import clean, readings
+from copulakit.errors import DataWarning, InputError, count
+
+#: A line number, and the cells on that line.
+Row: TypeAlias = tuple[int, list[str]]
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SAMPLE_ROWS = 200
+
+
+def decode(content: bytes, encoding: str | None, source: str) -> str:
+    """The text of a file, by its byte-order mark, as UTF-8, or else as Windows-1252 with a warning."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    odd, even = content[1:400:2].count(0), content[0:400:2].count(0)
+    if marked is None and max(odd, even) > min(len(content), 400) / 4:
+        marked = "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        text = content.decode(encoding or marked or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Try 'utf-8', 'cp1252' or 'utf-16'.") from None
+    except UnicodeError as error:
+        line = content[: getattr(error, "start", 0)].count(b"\n") + 1
+        advice = "give its encoding with encoding= (--encoding)"
+        text = content.decode("cp1252", errors="replace")
+        if encoding or marked or "\ufffd" in text:
+            raise InputError(
+                f"Line {line} of {source} is not {encoding or marked or 'utf-8'} text: {advice}."
+            ) from None
+        sample = text.split("\n")[line - 1].strip()[:60]
+        message = f"{source} is not UTF-8, and was read as Windows-1252. If line {line} is not {sample!r}, {advice}."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    text = text.rstrip("\x1a\0").lstrip("\ufeff")
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file. Tables can be CSV, TSV, Parquet or xlsx.")
+    return text
+
+
+def split_rows(text: str, separator: str | None, source: str) -> tuple[list[Row], str]:
+    """The rows that are not empty, and the separator that they were split at."""
+    if hint := re.match(r'"?sep=(.)"?[^\S\n]*(?=\r|\n)', text):
+        separator, text = separator or hint[1], text[hint.end() :]
+    separator = "\t" if separator in ("\\t", "tab") else separator or _find_separator(text)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise InputError(f"The separator must be one character, such as ';', not {separator!r}.")
+    rows: list[Row] = []
+    try:
+        rows.extend(_rows(text, separator))
+    except csv.Error as error:
+        line = rows[-1][0] + 1 if rows else 1
+        raise InputError(
+            f"Cannot read {source} from line {line}: {error}. Is a quotation mark unclosed?"
+        ) from None
+    return rows, separator
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    # The sentinel line survives on its own only if every quotation was closed.
+    lines = itertools.chain(io.StringIO(text, newline=""), ["\x1a"])
+    reader = csv.reader(
+        (line.strip(" \r\n") for line in lines) if separator == " " else lines,
+        delimiter=separator,
+        skipinitialspace=True,
+    )
+    line = 1
+    for cells in reader:
+        if cells == ["\x1a"]:
+            return
+        if cells and cells[-1].endswith("\x1a"):
+            raise csv.Error("the file ends inside a quoted cell")
+        if any(map(clean, cells)):
+            yield line, cells
+        line = reader.line_num + 1
+
+
+def _find_separator(text: str) -> str:
+    """The separator that gives most lines the same number of cells, and those cells the most numbers."""
+
+    def merit(separator: str) -> tuple[float, float]:
+        try:
+            rows = [cells for _, cells in itertools.islice(_rows(text[:1_000_000], separator), _SAMPLE_ROWS)]
+        except csv.Error:
+            rows = [line.split(separator) for line in text[:1_000_000].splitlines()[:_SAMPLE_ROWS]]
+        width, lines = Counter(map(len, rows)).most_common(1)[0] if rows else (1, 0)
+        # Decimal commas and spaces in words split the rows, but not a header above them.
+        named = [
+            cells
+            for cells in rows[:30]
+            if len(cells) >= max(2, width - 1) and not any(readings(c.strip()) for c in cells[1:])
+        ]
+        if width < 2 or not (named or separator in "\t;"):
+            return 0.0, 0.0
+        regular = [cell.strip() for cells in rows if len(cells) == width for cell in cells]
+        numeric = sum(bool(readings(cell)) for cell in regular) / len(regular)
+        # A space also occurs inside cells, so it has to earn its place.
+        return (
+            (0.0, 0.0)
+            if separator == " " and not numeric
+            else (round(lines / len(rows), 1) / (1 + (separator == " ")), numeric)
+        )
+
+    merits = {separator: merit(separator) for separator in _SEPARATORS}
+    best = max(_SEPARATORS, key=lambda separator: merits[separator][0])
+    if merits[best][0]:
+        return best
+    # One column, whose commas can only be decimal, or a table with no header.
+    return "\t" if "," not in text.lstrip().split("\n", 1)[0] else ","
+
+
+@attrs.frozen
+class Grid:
+    """A header, and the rows under it."""
+
+    names: list[str]
+    lines: list[int]
+    columns: list[tuple[str, ...]]
+
+
+def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
+    """Separate the header and the data from titles, comments, repeated headers and row names."""
+    if not rows:
+        raise InputError(f"{source} is empty.")
+    start = _find_header(rows) if header_line is None else _header_at(rows, header_line, source)
+    line, names = rows[start][0], [clean(cell) for cell in rows[start][1]]
+    if header_line is None and all(readings(name) for name in names if name):
+        raise InputError(
+            f"{source} seems to have no header: line {line} holds only numbers. Add a line of column names, or "
+            "say which line holds them with header_line= (--header-line)."
+        )
+    body = [row for row in rows[start + 1 :] if not _is_aside(row[1], names)]
+    while body and len(names) > 1 and _is_footer(body[-1][1], [cells for _, cells in body[:-1][-20:]]):
+        note = body.pop()
+        warnings.warn(
+            f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.",
+            DataWarning,
+            stacklevel=4,
+        )
+    # R's write.table gives its row names no header cell.
+    if (
+        body
+        and all(len(cells) == len(names) + 1 for _, cells in body)
+        and any(clean(cells[-1]) for _, cells in body)
+    ):
+        if len({cells[0] for _, cells in body}) == len(body):
+            names = ["", *names]
+    while (
+        len(names) > 1
+        and not names[-1]
+        and not any(clean("".join(cells[len(names) - 1 :])) for _, cells in body)
+    ):
+        names.pop()
+    width = len(names)
+    for number, cells in body:
+        if len(cells) < width or (len(cells) > width and any(map(clean, cells[width:]))):
+            raise InputError(
+                f"Line {number} of {source} has {count(len(cells), 'cell')}, but the header on line {line} has "
+                f"{width}: {_show(cells)}. Correct the line, or give separator= (--separator) or header_line= "
+                "(--header-line)."
+            )
+    columns = list(zip(*[cells for _, cells in body]))[:width] or [()] * width
+    # A column with no name holds row names or margin notes, and no formula could refer to it.
+    named = [position for position, name in enumerate(names) if name]
+    return Grid([names[k] for k in named], [number for number, _ in body], [columns[k] for k in named])
+
+
+def _show(cells: list[str]) -> str:
+    return repr(" | ".join(filter(None, cells))[:70])
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(bool(clean(cell)) for cell in cells)
+
+
+def _header_at(rows: list[Row], line: int, source: str) -> int:
+    for position, (number, _) in enumerate(rows):
+        if number == line:
+            return position
+    raise InputError(f"header_line is {line!r}, but that line of {source} is empty or absent.")
+
+
+def _find_header(rows: list[Row]) -> int:
+    """The fullest row of words above the data."""
+    sample = [cells for _, cells in rows[:_SAMPLE_ROWS]]
+    width = Counter(map(_filled, sample[len(sample) // 2 :])).most_common(1)[0][0]
+    best = 0
+    for position, cells in enumerate(sample[:30]):
+        filled, best_filled = _filled(cells), _filled(sample[best])
+        numeric = sum(bool(readings(clean(cell))) for cell in cells)
+        settled = best_filled >= width - (not clean(sample[best][0])) and not sample[best][0].startswith("#")
+        if position and (
+            settled or (numeric and filled >= width and best_filled >= width - 1 and best_filled > 1)
+        ):
+            break
+        if filled >= best_filled or sample[best][0].startswith("#"):
+            best = position
+    return best
+
+
+def _is_aside(cells: list[str], names: list[str]) -> bool:
+    """A comment, or the header again where two files were joined."""
+    first = clean(cells[0])
+    if first.startswith("#") and _filled(cells) < len(names) / 2 + 0.5 and not first.upper().startswith("#N"):
+        return len(names) > 1 and (len(cells) != len(names) or _filled(cells) == 1)
+    return first == names[0] and len(names) > 1 and [clean(cell) for cell in cells] == names
+
+
+def _is_footer(cells: list[str], above: list[list[str]]) -> bool:
+    """A total, or a lone remark under rows that hold more."""
+    first = next(filter(None, map(clean, cells)))
+    if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", first):
+        return not any(first in other for other in above)
+    return (
+        bool(above)
+        and _filled(cells) == 1
+        and first == clean(cells[0])
+        and " " in first
+        and not readings(first)
+    )

@@ -1,0 +1,201 @@
+"""A table's parts, on this machine's threads or on a Dask cluster. All that is asked of them is a map and a sum."""
+
+import abc
+import collections
+import contextlib
+import functools
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the thread pools are listed)
+import threadpoolctl
+
+from copulakit.errors import InputError
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+
+@functools.cache
+def _blas() -> Any:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any block needs that, however blocks nest or overlap."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+        self._threads = 1
+
+    def threads(self) -> int:
+        """How many threads BLAS has when it is not held."""
+        with self._lock:
+            return self._threads if self._users else self._current()
+
+    @staticmethod
+    def _current() -> int:
+        return max((pool["num_threads"] for pool in _blas().info()), default=os.cpu_count() or 1)
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._threads, self._limit = self._current(), _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+#: Within this block BLAS does not compete with copulakit's own threads.
+serial_blas = _SerialBlas()
+
+
+def thread_count() -> int:
+    """COPULAKIT_THREADS, or as many threads as BLAS was given, up to eight."""
+    if chosen := os.environ.get("COPULAKIT_THREADS"):
+        if not (chosen.isdecimal() and int(chosen) > 0):
+            raise InputError(f"COPULAKIT_THREADS must be a positive integer, not {chosen!r}.")
+        return int(chosen)
+    return min(8, serial_blas.threads())
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process too, since a forked child inherits no threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="copulakit")
+
+
+def _quietly(function: Callable[..., Result], *arguments: Any) -> Result:
+    # Overflow in a trial step or an unused branch is expected, and callers test what comes out.
+    with np.errstate(all="ignore"):
+        return function(*arguments)
+
+
+class Partitions(abc.ABC, Generic[Part]):
+    """The parts of a table, in order."""
+
+    @abc.abstractmethod
+    def map(self, function: Callable[..., Result], *arguments: Any) -> "Partitions[Result]":
+        """``function(part, *arguments)`` for each part, kept where that part is."""
+
+    @abc.abstractmethod
+    def sum(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """The results of ``function(part, *arguments)``, joined in order with ``+``."""
+
+
+class LocalPartitions(Partitions[Part]):
+    """Parts in memory, worked on by threads."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+
+    def results(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
+        """The result for each part in order, with only a few computed ahead."""
+        threads = thread_count()
+        if threads == 1 or len(self._parts) == 1 or threading.current_thread().name.startswith("copulakit"):
+            yield from (_quietly(function, part, *arguments) for part in self._parts)
+            return
+        waiting: collections.deque[Future[Result]] = collections.deque()
+        with serial_blas():
+            try:
+                for part in self._parts:
+                    waiting.append(_pool(threads, os.getpid()).submit(_quietly, function, part, *arguments))
+                    if len(waiting) > threads:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+            finally:
+                for future in waiting:
+                    future.cancel()
+
+    def map(self, function: Callable[..., Result], *arguments: Any) -> "LocalPartitions[Result]":
+        return LocalPartitions(list(self.results(function, *arguments)))
+
+    def sum(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return _add(self.results(function, *arguments))
+
+
+def _add(results: Any) -> Any:
+    return functools.reduce(lambda total, result: total + result, results)
+
+
+class _Task:
+    """A function with its arguments, which Dask neither searches nor copies for each partition."""
+
+    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
+        self._function, self._arguments = function, arguments
+
+    def run(self, *leading: Any) -> Any:
+        with serial_blas():
+            return _quietly(self._function, *leading, *self._arguments)
+
+
+class DaskPartitions(Partitions[Part]):
+    """Parts that stay on Dask's workers. One that is lost with its worker is made again from its recipe."""
+
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self._parts = list(parts)
+
+    @staticmethod
+    def of(table: Any) -> "DaskPartitions[Any]":
+        """The partitions of a Dask DataFrame."""
+        import dask
+
+        return DaskPartitions(dask.persist(*table.to_delayed()))
+
+    def _calls(
+        self, function: Callable[..., Any], arguments: Sequence[Any], *further: Sequence[Any]
+    ) -> list[Any]:
+        import dask
+
+        task = dask.delayed(
+            _Task(function, arguments), traverse=False, name=f"copulakit-{os.urandom(12).hex()}"
+        )
+        run = dask.delayed(_Task.run, pure=False)
+        return [run(task, *leading) for leading in zip(self._parts, *further)]
+
+    def numbered(self, function: Callable[..., Result], *arguments: Any) -> "DaskPartitions[Result]":
+        """As `map`, but `function` also gets the number of its part's first row."""
+        import dask
+
+        starts = itertools.accumulate(self.sum(_length), initial=0)
+        return DaskPartitions(dask.persist(*self._calls(function, arguments, list(starts))))
+
+    def map(self, function: Callable[..., Result], *arguments: Any) -> "DaskPartitions[Result]":
+        import dask
+
+        return DaskPartitions(dask.persist(*self._calls(function, arguments)))
+
+    def sum(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        import dask
+
+        level = self._calls(function, arguments)
+        while len(level) > 1:
+            level = [dask.delayed(_add, pure=False)(level[k : k + 8]) for k in range(0, len(level), 8)]
+        return level[0].compute()
+
+
+def _length(part: Any) -> list[int]:
+    return [len(part)]
+
+
+class Tally(dict[Any, Any]):
+    """Named results that add key by key, for a pass that gathers several things."""
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self | {key: self[key] + value if key in self else value for key, value in other.items()}
+        )

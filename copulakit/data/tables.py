@@ -1,0 +1,199 @@
+"""From any kind of table to the columns that a model uses."""
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from copulakit._types import Array
+from copulakit.data.frames import Column, Factor, Frame, label_of, sorted_labels
+from copulakit.data.partitions import DaskPartitions, LocalPartitions, Partitions, thread_count
+from copulakit.data.reading import read_table
+from copulakit.data.values import stray_levels
+from copulakit.errors import InputError, count, unknown
+
+#: A pandas, polars, Arrow or Dask table, a mapping of columns, or a path.
+TableLike: TypeAlias = Any
+Kind: TypeAlias = Literal["number", "date", "factor"]
+
+_PARTITION_ROWS = 131_072
+_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+_DAY = pd.Timedelta(days=1)
+
+
+def is_distributed(table: Any) -> bool:
+    """Whether this is a Dask DataFrame."""
+    return hasattr(table, "to_delayed") and hasattr(table, "columns")
+
+
+def as_table(data: TableLike) -> Any:
+    """A pandas or Dask DataFrame that later changes to `data` do not reach."""
+    if isinstance(data, str | os.PathLike):
+        return read_table(data)
+    if is_distributed(data):
+        return data
+    if isinstance(data, pd.DataFrame):
+        # From version 3, pandas copies on write.
+        return data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    try:
+        if isinstance(data, Mapping):
+            if not any(np.ndim(column) for column in data.values()):
+                return pd.DataFrame(dict(data), index=pd.RangeIndex(1))
+            return pd.DataFrame(dict(data))
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            return pd.DataFrame(data, copy=True)
+        if hasattr(data, "collect") and hasattr(data, "collect_schema"):
+            data = data.collect()
+        if hasattr(data, "to_pandas"):
+            return _from_foreign(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"data cannot be made a table: {error}.") from error
+    raise InputError(
+        f"data must be a pandas, polars, Arrow or Dask table, a mapping of columns or a path, not a {type(data).__name__}."
+    )
+
+
+def _from_foreign(data: Any) -> pd.DataFrame:
+    try:
+        table = data.to_pandas()
+    except ImportError:
+        # polars converts through pyarrow, which it does not require.
+        return pd.DataFrame(data.to_dict(as_series=False))
+    for name, dtype in table.dtypes.items():
+        # An unordered dictionary lists its values as they came, which is no choice of the user's.
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            table[name] = table[name].cat.reorder_categories(sorted(dtype.categories))
+    return table
+
+
+def select_columns(table: Any, names: Collection[str]) -> Any:
+    """The named columns, or an error that gives the nearest names."""
+    present = [str(name) for name in table.columns]
+    for name in names:
+        if name not in present:
+            raise unknown("column", name, present)
+        if present.count(name) > 1:
+            raise InputError(
+                f"The table has {present.count(name)} columns named {name!r}. Rename all but one."
+            )
+    chosen = [table.columns[present.index(name)] for name in names]
+    return table[chosen].rename(columns=dict(zip(chosen, names)))
+
+
+def kind_of(series: pd.Series) -> Kind:
+    """Whether a column holds numbers, dates or labels."""
+    dtype = series.dtype
+    if types.is_bool_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype):
+        return "factor"
+    if dtype.kind == "M":
+        return "date"
+    if dtype.kind == "c":
+        raise InputError(f"The column {series.name!r} holds complex numbers.")
+    if types.is_numeric_dtype(dtype) or dtype.kind == "m":
+        return "number"
+    inferred = types.infer_dtype(series, skipna=True)
+    if inferred in ("date", "datetime", "datetime64", "period"):
+        return "date"
+    return "number" if inferred in _NUMERIC and len(series) else "factor"
+
+
+def column_kinds(table: Any) -> dict[str, Kind]:
+    """The kind of each column."""
+    sample = table._meta if is_distributed(table) else table
+    return {name: kind_of(sample[name]) for name in sample.columns}
+
+
+def read_frame(
+    table: pd.DataFrame, start: int, kinds: Mapping[str, Kind], suspect: Collection[str] = ()
+) -> Frame:
+    """Convert a table whose first row is number `start`. Text in a `suspect` column must not look like numbers."""
+    rows = Frame({}, pd.RangeIndex(start, start + len(table)), table.index)
+    columns: dict[str, Column] = {}
+    for name, kind in kinds.items():
+        series = table[name]
+        try:
+            if kind == "factor":
+                factor = columns[name] = _factor(series)
+                if name in suspect and not isinstance(series.dtype, pd.CategoricalDtype):
+                    _refuse_disguised_numbers(name, factor, rows)
+            else:
+                columns[name] = _days(series, rows) if kind == "date" else _numbers(series, rows)
+        except (TypeError, OverflowError) as error:
+            raise InputError(f"The column {name!r} holds values that are no {kind}s ({error}).") from error
+    return Frame(columns, rows.positions, rows.index)
+
+
+def _factor(series: pd.Series) -> Factor:
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return Factor.of(series)
+    merged = Factor.of(series.cat.categories)
+    codes = np.append(merged.codes, -1)[series.cat.codes.to_numpy()]
+    return Factor(codes, merged.levels, True, bool(series.cat.ordered))
+
+
+def _numbers(series: pd.Series, rows: Frame) -> Array:
+    if series.dtype.kind == "m":
+        series = series.astype("timedelta64[ns]") / _DAY
+    if types.is_numeric_dtype(series.dtype):
+        return (
+            series.to_numpy(dtype=float, na_value=np.nan) if series.hasnans else series.to_numpy(dtype=float)
+        )
+    return _converted(series, pd.to_numeric(series.astype(object), errors="coerce"), rows, "a number")
+
+
+def _days(series: pd.Series, rows: Frame) -> Array:
+    """Days since 1970-01-01, in UTC if the dates have a time zone."""
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    dates = series.where(False).astype(object) if types.is_numeric_dtype(series.dtype) else series
+    if isinstance(dates.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+        dates = dates.astype(object)
+    stamps = pd.to_datetime(dates, errors="coerce", utc=True, format="ISO8601").dt.tz_localize(None)
+    days = (stamps.to_numpy(dtype="datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+    return _converted(series, pd.Series(days), rows, "a date such as 2024-12-31")
+
+
+def _converted(series: pd.Series, converted: pd.Series, rows: Frame, wanted: str) -> Array:
+    values = converted.to_numpy(dtype=float, na_value=np.nan)
+    if (lost := np.flatnonzero(np.isnan(values) & series.notna().to_numpy())).size:
+        raise InputError(
+            f"The column {series.name!r} must hold {wanted} in every row, but {rows.describe(lost[0])} holds "
+            f"{series.iloc[lost[:1]].tolist()[0]!r} ({count(len(lost), 'such row')})."
+        )
+    return values
+
+
+def _refuse_disguised_numbers(name: str, factor: Factor, rows: Frame) -> None:
+    counts = np.bincount(factor.codes[factor.codes >= 0], minlength=len(factor.levels))
+    if not (strays := stray_levels(factor.levels, counts)):
+        return
+    bad = np.flatnonzero(np.isin(factor.codes, strays))
+    written = name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
+    raise InputError(
+        f"The column {name!r} looks numeric, but holds the text {factor.levels[factor.codes[bad[0]]]!r} in "
+        f"{rows.describe(bad[0])} ({count(len(bad), 'such row')}). Correct it, declare it missing (missing= in "
+        f"read_table, or --missing), or write factor({written}) if these are categories."
+    )
+
+
+def partition(table: Any, kinds: Mapping[str, Kind], suspect: Collection[str] = ()) -> Partitions[Frame]:
+    """The columns named in `kinds`, as frames that can be worked on in parallel."""
+    table = select_columns(table, list(kinds))
+    if is_distributed(table):
+        return DaskPartitions.of(table).numbered(read_frame, dict(kinds), tuple(suspect))
+    frame = read_frame(table, 0, kinds, suspect)
+    threads = min(thread_count(), max(1, len(frame) // 800))
+    parts = threads * -(-len(frame) // (threads * _PARTITION_ROWS))
+    return LocalPartitions(frame.split(-(-len(frame) // parts)) if parts else [frame])
+
+
+def level_order(factors: Collection[Factor], present: Collection[str]) -> tuple[str, ...]:
+    """The levels that occur, in the order that the parts agree on, or else sorted."""
+    declared = {factor.levels for factor in factors if factor.levels}
+    if len(declared) == 1 and all(factor.declared for factor in factors):
+        return tuple(label for label in declared.pop() if label in present)
+    return tuple(sorted_labels(map(label_of, present)))

@@ -1,0 +1,1 @@
+"""From formulas and data to terms, bases and penalties, and products with the model matrix."""

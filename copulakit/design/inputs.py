@@ -1,0 +1,135 @@
+"""From a table to the values of a model's expressions, on the rows that have them all."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from copulakit._types import Mask
+from copulakit.data.frames import Factor, Faults, Frame, is_missing
+from copulakit.data.partitions import Partitions, Tally
+from copulakit.data.tables import Kind, column_kinds, partition, select_columns
+from copulakit.design.expressions import MAX_DEGREE, STATEFUL, Moments, as_numbers, evaluate
+from copulakit.design.responses import Response
+from copulakit.design.syntax import Call, Name, Node, columns_in, label, source, walk
+from copulakit.errors import InputError
+
+#: Where a frame keeps the prior weights. No expression has this source.
+WEIGHTS = "<weights>"
+
+
+@attrs.frozen
+class Schema:
+    """What a model learned about its columns, so that it reads new data as it read its own."""
+
+    kinds: Mapping[str, Kind]
+    moments: Moments = attrs.Factory(dict)
+
+
+@attrs.frozen
+class Needs:
+    """What to take from each row."""
+
+    variables: tuple[Node, ...]
+    responses: tuple[Response, ...] = ()
+    weights: str | None = None
+
+    @property
+    def nodes(self) -> list[Node]:
+        """The expressions to evaluate."""
+        observed = [node for response in self.responses for node in response.variables]
+        return list(dict.fromkeys([*observed, *self.variables]))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that those read."""
+        return columns_in(*self.nodes, *[Name(name) for name in [self.weights] if name is not None])
+
+    def complete(self, frame: Frame) -> Mask:
+        """The rows with no missing value, apart from one end of an interval."""
+        open_ends = [node for response in self.responses for node in response.open_ends]
+        needed = [node for node in self.nodes if node in self.variables or node not in open_ends]
+        groups = [[name] for name in columns_in(*needed)] + [[self.weights]] * (self.weights is not None)
+        groups += [columns_in(*response.open_ends) for response in self.responses]
+        missing = np.zeros(len(frame), dtype=bool)
+        for names in filter(None, groups):
+            missing |= np.all([is_missing(frame[str(name)]) for name in names], axis=0)
+        return ~missing
+
+    def usable(self, frame: Frame) -> Frame:
+        """The complete rows, without any of weight zero."""
+        keep = self.complete(frame)
+        if self.weights is not None:
+            keep &= as_numbers(frame[self.weights], Name(self.weights)) != 0
+        return frame if keep.all() else frame.take(np.flatnonzero(keep))
+
+    def evaluate(self, frame: Frame, moments: Moments) -> Frame:
+        """The expressions on the usable rows, keyed by their source."""
+        rows = self.usable(frame)
+        values = {source(node): evaluate(node, rows, moments) for node in self.nodes}
+        if self.weights is not None:
+            values[WEIGHTS] = as_numbers(rows[self.weights], Name(self.weights))
+        return Frame(values, rows.positions, rows.index)
+
+    def faults(self, values: Frame) -> Faults:
+        """Values that are infinite or undefined, and weights that are negative."""
+        found = Faults()
+        open_ends = [node for response in self.responses for node in response.open_ends]
+        for node in self.nodes:
+            column = values[source(node)]
+            if not isinstance(column, Factor) and (node in self.variables or node not in open_ends):
+                advice = "Correct or drop those rows" + ", or change the transform" * isinstance(node, Call)
+                complaint = f"{label(node)!r} is infinite" + " or undefined" * isinstance(node, Call)
+                found += Faults.where(~np.isfinite(column), values, column, complaint, f"{advice}.")
+        if self.weights is not None:
+            weights = values[WEIGHTS]
+            bad = ~np.isfinite(weights) | (weights < 0)
+            found += Faults.where(bad, values, weights, "The weights are negative or infinite", "")
+        return found
+
+
+def learn_schema(table: Any, needs: Needs, labelled: Sequence[Node]) -> tuple[Schema, Partitions[Frame]]:
+    """The schema of a training table, and its columns. The `labelled` expressions are meant as factors."""
+    kinds = column_kinds(select_columns(table, needs.columns))
+    # A bare column of text becomes a factor unasked, so it must not be numbers in disguise.
+    bare = {node for node in needs.nodes if node not in labelled}
+    bare |= {x for node in bare for call in walk(node) if _is_arithmetic(call) for x in call.arguments}  # type: ignore[union-attr]
+    suspect = [node.name for node in bare if isinstance(node, Name)] + [needs.weights or ""]
+    columns = partition(table, kinds, suspect)
+    stateful = [
+        x for node in needs.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL
+    ]
+    moments = {
+        source(node): _moments(columns, needs, node) for node in {call.arguments[0] for call in stateful}
+    }
+    return Schema(kinds, moments), columns
+
+
+def _is_arithmetic(node: Node) -> bool:
+    return isinstance(node, Call) and node.function not in (
+        "factor",
+        "C",
+        "as.factor",
+        "relevel",
+        "==",
+        "!=",
+        "%in%",
+    )
+
+
+def _moments(columns: Partitions[Frame], needs: Needs, node: Node) -> list[float]:
+    rows, total = columns.sum(_power_sums, needs, node, 0.0, 1)["sums"]
+    mean = total / max(rows, 1)
+    sums = columns.sum(_power_sums, needs, node, mean, 2 * MAX_DEGREE)["sums"]
+    if not (rows > 1 and 0 < sums[2] < np.inf):
+        raise InputError(f"{label(node)!r} is constant or not finite, so it cannot be scaled or expanded.")
+    deviation = np.sqrt(sums[2] / (rows - 1))
+    with np.errstate(all="ignore"):
+        standard = np.nan_to_num(sums / rows / deviation ** np.arange(len(sums)))
+    return [float(x) for x in (rows, mean, deviation, *standard)]
+
+
+def _power_sums(frame: Frame, needs: Needs, node: Node, centre: float, highest: int) -> Tally:
+    x = as_numbers(evaluate(node, needs.usable(frame), {}), node) - centre
+    return Tally(sums=np.array([np.sum(x**power) for power in range(highest + 1)]))

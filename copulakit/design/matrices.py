@@ -1,0 +1,269 @@
+"""The raw model matrix of a chunk of rows, and its products.
+
+Columns that depend on few distinct values (factors, regions, whole years) are held as a small table
+and each row's index into it. A product over rows then becomes a `bincount` and a product of tables
+(Li & Wood 2020, Statistics and Computing 30).
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from copulakit._types import Array, Index, Values
+from copulakit.data.frames import Factor, Frame
+from copulakit.design.bases import Block, Indicator
+from copulakit.design.terms import Layout
+
+# An indicator with more functions than this is never written out.
+_WIDE = 24
+# Blocks share one table while their joint values are no more than this.
+_SHARED_CELLS = 512
+_MOST_CELLS = 2048
+
+
+@attrs.frozen(eq=False)
+class Cells:
+    """The cell of a table that each row falls in, and what the row multiplies that cell by."""
+
+    index: Index
+    count: int
+    scale: Array | None = None
+
+    def totals(self, weights: Array) -> Array:
+        """The sum of `weights` in each cell."""
+        return np.bincount(self.index, weights, self.count)
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """Some columns of one equation."""
+
+    #: Their positions among the equation's raw columns.
+    columns: Any
+    #: Their values by column and cell, or by column and row if there are no `cells`. None for the identity.
+    table: Array | None
+    cells: Cells | None
+
+    def left(self, by_cell: Any) -> Any:
+        """The table times something whose first axis is its cells."""
+        return by_cell if self.table is None else self.table @ by_cell
+
+    def right(self, by_column: Array) -> Array:
+        """The transposed table times something whose first axis is its columns."""
+        return by_column if self.table is None else self.table.T @ by_column
+
+    def scaled(self, by_row: Values) -> Values:
+        """Something whose first axis is the rows, times their multipliers."""
+        return by_row if self.cells is None or self.cells.scale is None else (by_row.T * self.cells.scale).T
+
+    def times(self, coefficients: Array) -> Array:
+        """These columns times coefficients along the first axis, for each row."""
+        values = self.right(coefficients)
+        return values if self.cells is None else self.scaled(values.take(self.cells.index, axis=0))
+
+    def totals(self, weights: Array) -> Array:
+        """The weighted sum of each column."""
+        return self.left(weights if self.cells is None else self.cells.totals(self.scaled(weights)))
+
+    @functools.cached_property
+    def by_row(self) -> Array:
+        """A dense part with one array row for each row of data."""
+        assert self.table is not None
+        return np.ascontiguousarray(self.table.T)
+
+
+def is_wide(block: Block) -> bool:
+    """Whether a block is held as an index alone."""
+    return isinstance(block.basis, Indicator) and block.basis.size > _WIDE
+
+
+class ModelMatrix:
+    """The raw columns of several equations on the rows of one frame."""
+
+    def __init__(self, layouts: Sequence[Layout], frame: Frame) -> None:
+        self.rows = len(frame)
+        self._offsets = [
+            sum(frame[key] for key in layout.offsets) if layout.offsets else None for layout in layouts
+        ]
+        self._joint: dict[tuple[Cells, Cells], Index] = {}
+        blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
+        self._held = {block: (_wide_cells(block, frame), None) for block in blocks if is_wide(block)}
+        self._held |= _tabulate([block for block in blocks if not is_wide(block)], frame)
+        stacks: dict[tuple[Block, ...], Array | None] = {}
+        self.parts: list[list[Part]] = []
+        for layout in layouts:
+            groups: dict[Cells | None, list[tuple[Block, slice]]] = {}
+            for block, run in zip(layout.blocks, layout.runs):
+                groups.setdefault(self._held[block][0], []).append((block, run))
+            self.parts.append([])
+            for cells, members in groups.items():
+                key = tuple(block for block, _ in members)
+                if key not in stacks:
+                    stacks[key] = None if is_wide(key[0]) else np.concatenate([self._held[b][1] for b in key])
+                self.parts[-1].append(Part(_positions([run for _, run in members]), stacks[key], cells))
+        del self._held
+
+    def predictor(self, equation: int, coefficients: Array) -> Array:
+        """One equation's predictor on each row, for raw coefficients along the first axis."""
+        offset = self._offsets[equation]
+        terms = [part.times(coefficients[part.columns]) for part in self.parts[equation]]
+        total = sum(terms[1:], terms[0]) if terms else np.zeros((self.rows, *coefficients.shape[1:]))
+        return total if offset is None else (total.T + offset).T
+
+    def variance(self, equation: int, covariance: Array) -> Array:
+        """The variance of that predictor on each row, for a covariance of its raw coefficients."""
+        total = np.zeros(self.rows)
+        for position, a in enumerate(self.parts[equation]):
+            for b in self.parts[equation][position:]:
+                first, second = (b, a) if a.cells is not None and b.cells is None else (a, b)
+                block = covariance[first.columns][:, second.columns]
+                if first.cells is None:
+                    shares = np.einsum("ij,ji->i", second.times(block.T), first.table)
+                else:
+                    assert second.cells is not None
+                    pairs = second.right(first.right(block).T)[second.cells.index, first.cells.index]
+                    shares = first.scaled(second.scaled(pairs))
+                total += shares if a is b else 2 * shares
+        return np.maximum(total, 0)
+
+    def add_totals(self, target: Array, equation: int, weights: Values) -> None:
+        """Add the weighted sum of each of one equation's columns to `target`."""
+        weights = np.broadcast_to(weights, self.rows)
+        for part in self.parts[equation]:
+            target[part.columns] += part.totals(weights)
+
+    def add_products(self, target: Array, first: int, second: int, weights: Values) -> None:
+        """Add X1' W X2 to `target`. For an equation with itself, add a matrix A for which that is A + A'."""
+        weights = np.broadcast_to(weights, self.rows)
+        binned: dict[tuple[Cells, Cells], Any] = {}
+        for position, a in enumerate(self.parts[first]):
+            for b in self.parts[second][position if first == second else 0 :]:
+                share = 0.5 if first == second and a is b else 1.0
+                if a.table is None and a.cells is b.cells and a.cells is not None:
+                    diagonal = np.einsum("ii->i", target[a.columns, b.columns])
+                    diagonal += share * a.totals(a.scaled(weights))
+                    continue
+                product = share * self._product(a, b, weights, binned)
+                fancy = not (isinstance(a.columns, slice) or isinstance(b.columns, slice))
+                target[a.columns[:, None] if fancy else a.columns, b.columns] += product
+
+    def _product(self, a: Part, b: Part, weights: Array, binned: dict[tuple[Cells, Cells], Any]) -> Array:
+        if a.cells is None and b.cells is None:
+            assert a.table is not None and b.table is not None
+            narrow_first = len(a.table) <= len(b.table)
+            return (a.table * weights) @ b.table.T if narrow_first else a.table @ (b.table * weights).T
+        if a.cells is None:
+            return self._product(b, a, weights, binned).T
+        if b.cells is None:
+            from scipy.sparse import csc_array
+
+            spread = (np.ascontiguousarray(a.scaled(weights)), a.cells.index, np.arange(self.rows + 1))
+            return a.left(csc_array(spread, shape=(a.cells.count, self.rows)) @ b.by_row)
+        if (b.cells, a.cells) in binned and a.cells is not b.cells:
+            return self._product(b, a, weights, binned).T
+        if (a.cells, b.cells) not in binned:
+            binned[a.cells, b.cells] = self._bin(a.cells, b.cells, a.scaled(b.scaled(weights)))
+        totals = binned[a.cells, b.cells]
+        if a.cells is b.cells:
+            return (a.table * totals) @ b.table.T  # type: ignore[union-attr]
+        if a.table is None and b.table is None and not isinstance(totals, np.ndarray):
+            return totals.toarray()
+        return b.left(a.left(totals).T).T
+
+    def _bin(self, a: Cells, b: Cells, weights: Array) -> Any:
+        """The sum of `weights` in each pair of cells: a vector if they are the same, and sparse if they are many."""
+        if a is b:
+            return a.totals(weights)
+        if a.count * b.count > 8 * self.rows:
+            from scipy.sparse import coo_array
+
+            return coo_array((np.ascontiguousarray(weights), (a.index, b.index)), shape=(a.count, b.count))
+        if (a, b) not in self._joint:
+            self._joint[a, b] = a.index * b.count + b.index
+        return np.bincount(self._joint[a, b], weights, a.count * b.count).reshape(a.count, b.count)
+
+    def greatest_row_sum(self, equation: int, run: slice) -> float:
+        """The infinity norm of one block, whose raw columns are `run`."""
+        for part in self.parts[equation]:
+            own = np.arange(max(run.stop, np.max(np.r_[part.columns]) + 1))[part.columns]
+            if (inside := (own >= run.start) & (own < run.stop)).any():
+                sums = (
+                    part.scaled(np.ones(self.rows))
+                    if part.table is None
+                    else np.abs(part.table[inside]).sum(axis=0)
+                )
+                return float(np.abs(sums).max(initial=0))
+        return 0.0
+
+
+def _positions(runs: Sequence[slice]) -> Any:
+    positions = np.r_[tuple(runs)]
+    return (
+        slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
+    )
+
+
+def _wide_cells(block: Block, frame: Frame) -> Cells:
+    assert isinstance(block.basis, Indicator)
+    index, scale = block.basis.cells(frame)
+    if (multiplier := block.multiplier(frame)) is not None:
+        scale = multiplier if scale is None else scale * multiplier
+    return Cells(index, block.basis.size, scale)
+
+
+def _distinct(column: Any, most: int) -> Cells | None:
+    """The distinct values of a column, unless there are more than `most`."""
+    if isinstance(column, Factor):
+        return Cells(column.codes.astype(np.intp), len(column.levels))
+    sample = column[:: max(1, len(column) // 512)]
+    if len(np.unique(sample)) > min(most, 0.95 * len(sample)):
+        return None
+    index, values = pd.factorize(column)
+    return Cells(index, len(values)) if len(values) <= most else None
+
+
+def _crossed(a: Cells | None, b: Cells | None, most: int) -> Cells | None:
+    """The combinations that occur of two sets of cells, unless there are more than `most`."""
+    if a is None or b is None or a.count * b.count > 64 * _MOST_CELLS:
+        return None
+    pairs = a.index * b.count + b.index
+    occurs = np.bincount(pairs, minlength=a.count * b.count) > 0
+    count = int(occurs.sum())
+    return Cells((np.cumsum(occurs) - 1)[pairs], count) if count <= most else None
+
+
+def _tabulate(blocks: Sequence[Block], frame: Frame) -> Mapping[Block, tuple[Any, Any]]:
+    """The cells (None if it is dense) and the values of each block."""
+    most = min(_MOST_CELLS, len(frame) // 8)
+    keys = dict.fromkeys(key for block in blocks for key in block.inputs)
+    distinct = {key: _distinct(frame[key], most) if len(frame) >= 1000 else None for key in keys}
+    whole = Cells(np.zeros(len(frame), dtype=np.intp), 1) if len(frame) >= 1000 else None
+    groups: list[tuple[Cells, list[Block]]] = []
+    dense = []
+    for block in blocks:
+        own = functools.reduce(lambda cells, key: _crossed(cells, distinct[key], most), block.inputs, whole)
+        if own is None:
+            dense.append(block)
+            continue
+        for position, (cells, members) in enumerate(groups):
+            if joint := _crossed(cells, own, max(_SHARED_CELLS, cells.count, own.count)):
+                groups[position] = (joint, [*members, block])
+                break
+        else:
+            groups.append((own, [block]))
+
+    held: dict[Block, tuple[Any, Any]] = {block: (None, block.matrix(frame)) for block in dense}
+    for cells, members in groups:
+        examples = np.empty(cells.count, dtype=np.intp)
+        examples[cells.index] = np.arange(len(frame))
+        sample = frame.take(examples)
+        # Beside dense columns, a few more of them cost less than products between the two forms.
+        spell_out = dense and sum(block.basis.size for block in members) <= _WIDE
+        for block in members:
+            table = block.matrix(sample)
+            held[block] = (None, table.take(cells.index, axis=1)) if spell_out else (cells, table)
+    return held

@@ -1,0 +1,158 @@
+"""Read s(), te() and ti(), whose arguments mean what they do in mgcv."""
+
+import math
+from typing import Any
+
+import attrs
+
+from copulakit import limits
+from copulakit.design.syntax import Call, Constant, Name, Node, label, source
+from copulakit.errors import InputError, unknown
+
+BASES = ("tp", "cr", "ps", "cc", "re", "mrf")
+_OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
+
+
+@attrs.frozen
+class Piece:
+    """A basis over some variables: all of an s(), or one margin of a tensor product."""
+
+    variables: tuple[Node, ...]
+    basis: str
+    #: None for the basis's default.
+    k: int | None = None
+    m: tuple[int, ...] = ()
+    knots: tuple[float, ...] = ()
+    #: The key in `regions` of a Markov random field.
+    graph: str | None = None
+
+
+@attrs.frozen
+class SmoothCall:
+    """One smooth term of a formula."""
+
+    function: str
+    pieces: tuple[Piece, ...]
+    by: Node | None
+    #: For each piece's penalty: None to estimate it, 0 for no penalty, or a fixed smoothing parameter.
+    fixed: tuple[float | None, ...]
+
+    @property
+    def label(self) -> str:
+        """The name of the term, such as ``te(age,bmi)``, without any `by`."""
+        return (
+            f"{self.function}({','.join(label(node) for piece in self.pieces for node in piece.variables)})"
+        )
+
+    @property
+    def variables(self) -> list[Node]:
+        """Every expression that it reads."""
+        return [node for piece in self.pieces for node in piece.variables] + [self.by] * (self.by is not None)  # type: ignore[list-item]
+
+
+class _Options:
+    def __init__(self, call: Call) -> None:
+        self.where = f"In {source(call)}"
+        self.given = dict(call.keywords)
+        if len(self.given) < len(call.keywords):
+            raise InputError(f"{self.where}, an option is given twice.")
+        for key in self.given.keys() - set(_OPTIONS):
+            raise unknown("option", key, _OPTIONS, f"in {source(call)}")
+
+    def values(self, key: str, kind: type, wanted: str) -> list[Any]:
+        """An option's constants, from one or from c(...)."""
+        node = self.given.get(key)
+        entries = (
+            ()
+            if node is None
+            else node.arguments
+            if isinstance(node, Call) and node.function == "c"
+            else (node,)
+        )
+        values = [_constant(entry, kind) for entry in entries]
+        if None in values or (node is not None and not values):
+            raise InputError(f"{self.where}, {key} must be {wanted}, written out.")
+        return values
+
+    def counts(self, key: str, least: int) -> list[int | None]:
+        """Whole numbers, of which -1 asks for the default."""
+        values = self.values(key, float, "a whole number")
+        if any(value > limits.COEFFICIENTS for value in values):
+            raise InputError(
+                f"{self.where}, {key} is above the limit of {limits.COEFFICIENTS:,} coefficients."
+            )
+        if not all(value == -1 or (value >= least and value == int(value)) for value in values):
+            raise InputError(f"{self.where}, {key} must be a whole number of at least {least}.")
+        return [None if value == -1 else int(value) for value in values]
+
+    def each(self, key: str, values: list[Any], pieces: int, default: Any) -> list[Any]:
+        """One value for each piece."""
+        if len(values) not in (0, 1, pieces):
+            raise InputError(
+                f"{self.where}, {key} needs one value{f' or {pieces}' * (pieces > 1)}, not {len(values)}."
+            )
+        return values if len(values) == pieces else (values or [default]) * pieces
+
+
+def _constant(node: Node, kind: type) -> Any:
+    if kind is bool and isinstance(node, Name):
+        return {"T": True, "F": False}.get(node.name)
+    if kind is float and isinstance(node, Call) and node.function == "-" and len(node.arguments) == 1:
+        inner = _constant(node.arguments[0], float)
+        return None if inner is None else -inner
+    if isinstance(node, Constant) and type(node.value) is kind:
+        return node.value if not isinstance(node.value, float) or math.isfinite(node.value) else None
+    return None
+
+
+def read_smooth(call: Call) -> SmoothCall:
+    """Check a smooth's options, and fill in their defaults."""
+    options, tensor = _Options(call), call.function != "s"
+    variables = call.arguments
+    if (
+        not variables
+        or any(isinstance(node, Constant) for node in variables)
+        or len(set(variables)) < len(variables)
+    ):
+        raise InputError(
+            f"{options.where}, list distinct variables first, then options by name, as in s(x, k=10)."
+        )
+    sizes = options.counts("d", 1) or ([1] * len(variables) if tensor else [len(variables)])
+    if None in sizes or sum(filter(None, sizes)) != len(variables) or (len(sizes) > 1 and not tensor):
+        raise InputError(f"{options.where}, d must divide the variables of te() or ti() among its margins.")
+    count = len(sizes)
+    bases = options.each("bs", options.values("bs", str, "a name in quotes"), count, "cr" if tensor else "tp")
+    ks = options.each("k", options.counts("k", 2), count, None)
+    orders = [order for order in options.counts("m", 0) if order is not None]
+    ms = (
+        [() if m is None else (m,) for m in options.each("m", orders, count, None)]
+        if tensor
+        else [tuple(orders)]
+    )
+    knots = tuple(options.values("knots", float, "numbers"))
+    graph = options.given.get("xt")
+    if isinstance(graph, Call):
+        raise InputError(f"{options.where}, xt names a key of regions=, as in xt=counties.")
+
+    pieces, remaining = [], list(variables)
+    for size, basis, k, m in zip(filter(None, sizes), bases, ks, ms):
+        if basis not in BASES:
+            raise unknown("basis", basis, BASES, f"in {source(call)}")
+        own, remaining = tuple(remaining[:size]), remaining[size:]
+        if size > 1 and basis not in ("tp", "re"):
+            if not tensor:
+                raise InputError(
+                    f"{options.where}, the basis {basis!r} takes one variable. Use te() or bs='tp'."
+                )
+            basis = "tp"
+        if k is None and tensor and basis not in ("re", "mrf"):
+            k = 5**size
+        if knots and (tensor or basis not in ("cr", "cc")):
+            raise InputError(f"{options.where}, knots= serves only s() with the bases 'cr' and 'cc'.")
+        key = label(own[0]) if graph is None else graph.name if isinstance(graph, Name) else str(graph.value)
+        pieces.append(Piece(own, basis, k, m, knots, key if basis == "mrf" else None))
+
+    unpenalised = options.each("fx", options.values("fx", bool, "TRUE or FALSE"), count, False)
+    chosen = options.each("sp", options.values("sp", float, "a number"), count, -1.0)
+    fixed = tuple(0.0 if fx else None if sp < 0 else sp for fx, sp in zip(unpenalised, chosen))
+    return SmoothCall(call.function, tuple(pieces), options.given.get("by"), fixed)

@@ -1,0 +1,195 @@
+"""A model's terms and equations: everything that prediction needs to know about the design.
+
+Rows meet *raw* bases, which keeps factors and regions as plain indices. Each term's `transform` then
+carries sums over rows to its own coefficients, which are constrained and have diagonal penalties.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array, Index
+from copulakit.data.frames import Factor, Faults, Frame
+from copulakit.design.bases import Block, Indicator, level_positions
+from copulakit.design.syntax import Node, label, parse
+from copulakit.errors import listing
+
+
+@attrs.frozen(eq=False)
+class Term:
+    """One term of an additive predictor."""
+
+    label: str
+    block: Block
+    #: The raw functions that are kept, as positions, or else their combinations, as columns.
+    transform: Any
+    #: The name of each coefficient.
+    names: tuple[str, ...]
+    #: The diagonal of each penalty, one to a row. A linear term has none.
+    penalties: Array
+    #: For each penalty, its smoothing parameter, or None if that is estimated.
+    fixed: tuple[float | None, ...] = ()
+    #: The variables whose values must be among known levels.
+    levels: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def smooth(self) -> bool:
+        return len(self.penalties) > 0
+
+    @property
+    def unpenalised(self) -> Index:
+        """The coefficients that no penalty reaches."""
+        active = [sp != 0 for sp in self.fixed]
+        return np.flatnonzero(~self.penalties[active].any(axis=0))
+
+    def keep(self, positions: Index) -> "Term":
+        """The term with only these coefficients."""
+        names = tuple(self.names[k] for k in positions)
+        return attrs.evolve(
+            self,
+            transform=self.transform[..., positions],
+            names=names,
+            penalties=self.penalties[:, positions],
+        )
+
+    def to_raw(self, coefficients: Array) -> Array:
+        """Coefficients of the raw basis, along the first axis."""
+        if self.transform.ndim == 2:
+            return self.transform @ coefficients
+        raw = np.zeros((self.block.basis.size, *coefficients.shape[1:]))
+        raw[self.transform] = coefficients
+        return raw
+
+    def from_raw(self, sums: Array) -> Array:
+        """The transpose of `to_raw`, for gradients and information."""
+        return self.transform.T @ sums if self.transform.ndim == 2 else sums[self.transform]
+
+
+@attrs.frozen(eq=False)
+class Equation:
+    """The additive predictor of one parameter."""
+
+    name: str
+    terms: tuple[Term, ...]
+    offsets: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(term.size for term in self.terms)
+
+
+def _runs(sizes: Sequence[int]) -> list[slice]:
+    edges = list(itertools.accumulate(sizes, initial=0))
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+@attrs.frozen
+class Layout:
+    """An equation's raw columns: all that a worker on rows needs to know of it."""
+
+    blocks: tuple[Block, ...]
+    offsets: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(block.basis.size for block in self.blocks)
+
+    @property
+    def runs(self) -> list[slice]:
+        """Where each block's columns are."""
+        return _runs([block.basis.size for block in self.blocks])
+
+
+@attrs.frozen(eq=False)
+class Design:
+    """The equations of a model, whose coefficients follow one another in one vector."""
+
+    equations: tuple[Equation, ...]
+
+    @functools.cached_property
+    def terms(self) -> list[Term]:
+        """The terms of all the equations."""
+        return [term for equation in self.equations for term in equation.terms]
+
+    @functools.cached_property
+    def runs(self) -> list[slice]:
+        """Where each equation's coefficients are."""
+        return _runs([equation.size for equation in self.equations])
+
+    @functools.cached_property
+    def layouts(self) -> tuple[Layout, ...]:
+        """Each equation's raw columns."""
+        return tuple(Layout(tuple(term.block for term in eq.terms), eq.offsets) for eq in self.equations)
+
+    @functools.cached_property
+    def raw_runs(self) -> list[slice]:
+        """Where each equation's raw coefficients are."""
+        return _runs([layout.size for layout in self.layouts])
+
+    @property
+    def size(self) -> int:
+        return sum(equation.size for equation in self.equations)
+
+    def placed(self) -> Iterator[tuple[Equation, Term, slice]]:
+        """Each term, with its equation and the place of its coefficients."""
+        owners = [equation for equation in self.equations for _ in equation.terms]
+        return zip(owners, self.terms, _runs([term.size for term in self.terms]))
+
+    def to_raw(self, coefficients: Array) -> Array:
+        """Raw coefficients, along the first axis."""
+        parts = [term.to_raw(coefficients[run]) for _, term, run in self.placed()]
+        return np.concatenate([coefficients[:0], *parts])
+
+    def from_raw(self, sums: Array) -> Array:
+        """The transpose of `to_raw`."""
+        runs = _runs([term.block.basis.size for term in self.terms])
+        return np.concatenate([sums[:0], *[term.from_raw(sums[run]) for term, run in zip(self.terms, runs)]])
+
+    def subset(self, positions: Sequence[int]) -> "Design":
+        """Some of the equations."""
+        return Design(tuple(self.equations[k] for k in positions))
+
+    @functools.cached_property
+    def keys(self) -> list[str]:
+        """Where a frame holds every variable that the design reads."""
+        inputs = [key for term in self.terms for key in term.block.inputs]
+        return list(
+            dict.fromkeys([*inputs, *[key for equation in self.equations for key in equation.offsets]])
+        )
+
+    @property
+    def variables(self) -> tuple[Node, ...]:
+        """Every expression that the design reads."""
+        return tuple(map(parse, self.keys))
+
+    def shifts(self) -> Iterator[tuple[int, int, float]]:
+        """For each shifted linear term: the place of its intercept, its own place, and the shift."""
+        for run, equation in zip(self.runs, self.equations):
+            for term, own in zip(equation.terms, _runs([term.size for term in equation.terms])):
+                if isinstance(basis := term.block.basis, Indicator) and basis.shift and term.size:
+                    yield run.start, run.start + own.start, basis.shift
+
+    def unshift(self, coefficients: Array, direction: int = 1) -> Array:
+        """Coefficients of the variables as users see them, along the first axis. -1 goes back."""
+        result = coefficients.copy()
+        for intercept, own, shift in self.shifts():
+            result[intercept] -= direction * shift * coefficients[own]
+        return result
+
+    def unseen_levels(self, frame: Frame) -> Faults:
+        """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""
+        faults = Faults()
+        for key, levels in {item for term in self.terms for item in term.levels.items()}:
+            column = frame[key] if isinstance(frame[key], Factor) else Factor.of(frame[key])
+            complaint = f"{label(parse(key))!r} has a level that the model has not seen"
+            advice = f"It knows {listing(levels)}. Correct or drop those rows, or leave the term out with exclude=."
+            faults += Faults.where(level_positions(frame, key, levels) < 0, frame, column, complaint, advice)
+        return faults

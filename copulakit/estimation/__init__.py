@@ -1,0 +1,1 @@
+"""Penalised likelihood by trust region, with smoothing selection and starting values. Sees only sums."""

@@ -1,0 +1,219 @@
+"""Maximise a penalised log-likelihood while choosing its smoothing parameters (the supplement's section 1)."""
+
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array
+from copulakit.estimation.criteria import Criterion, Method, Penalties
+from copulakit.estimation.linalg import repaired
+from copulakit.estimation.ridges import Ridge
+from copulakit.estimation.smoothing import Smoother, initial_rho
+from copulakit.estimation.trust_region import Metric, Quadratic, Step
+from copulakit.likelihood.sums import Sums
+
+# With no more damping than this, the penalised information counts as definite.
+_DEFINITE = 1e-6
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """What to maximise."""
+
+    objective: Callable[[Array], Sums]
+    penalties: Penalties
+    #: For each predictor: its X'X, and the least curvature that a row is taken to have in it.
+    grams: Sequence[Array]
+    floors: Sequence[float]
+    #: The total weight of the rows.
+    weight: float
+
+
+@attrs.frozen
+class Settings:
+    """How to maximise."""
+
+    method: Method = "aic"
+    gamma: float = 1.0
+    max_iter: int = 300
+    #: The gains in log-likelihood, and in the smoothing criterion, that are too small to go on for.
+    tolerance: float = 1e-10
+    smoothing_tolerance: float = 2e-5
+    #: Called with the log-likelihood after each pass over the rows.
+    report: Callable[[float], None] = lambda value: None
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """Where the search ended."""
+
+    coefficients: Array
+    rho: Array
+    sums: Sums
+    metric: Metric
+    iterations: int
+    #: Why it stopped short, or "" if it converged.
+    failure: str
+    damped_to_rest: bool = False
+
+
+def maximise(problem: Problem, start: Array, rho: Array | None, settings: Settings) -> Solution | None:
+    """Search from `start`, and from `rho` where that is not NaN. None if the likelihood is not finite there."""
+    with np.errstate(all="ignore"):
+        sums = problem.objective(start)
+        return _Search(problem, settings, start, sums, rho).run() if sums.finite else None
+
+
+class _Search:
+    def __init__(
+        self, problem: Problem, settings: Settings, start: Array, sums: Sums, rho: Array | None
+    ) -> None:
+        self._problem, self._settings = problem, settings
+        self._coefficients, self._sums = start, sums
+        self._metric = Metric(problem.grams, problem.floors)
+        self._metric.observe(sums.information)
+        guess = initial_rho(problem.penalties, self._metric.diagonal())
+        rho = guess if rho is None else np.where(np.isnan(rho), guess, rho)
+        self._smoother = Smoother(rho, settings.smoothing_tolerance)
+        self._correction = np.zeros(len(rho))
+        self._corrected_at: Array | None = None
+        self._radius, self._damping = float(np.sqrt(problem.weight)), 1e-3
+        self._ridge = Ridge()
+        self._iterations = 0
+
+    def run(self) -> Solution:
+        # Whether the quadratic model has just proved good enough to choose smoothing parameters on.
+        trusted, checked, last_gain, stretch = False, False, np.inf, 1.0
+        while True:
+            if trusted and self._smoother.rho.size and not (self._smoother.settled and checked):
+                self._smoother.update(self._criterion())
+                # A verdict counts once it was reached at the optimum for this rho.
+                checked = last_gain < 0.1
+            model = self._model()
+            step = self._ridge.bend(model, model.step(self._radius, self._damping))
+            if self._is_stationary(step, last_gain):
+                if self._smoother.settled and (checked or not self._smoother.rho.size):
+                    if not self._refresh_correction():
+                        return self._solution("")
+                    checked = False
+                if self._iterations < self._settings.max_iter:
+                    self._iterations += not self._smoother.settled and trusted
+                    trusted, last_gain = True, 0.0
+                    continue
+            if self._iterations >= self._settings.max_iter:
+                unsettled = (
+                    "the smoothing parameters" if self._is_stationary(step, 0.0) else "the coefficients"
+                )
+                return self._solution(
+                    f"{unsettled} were still changing after max_iter={self._settings.max_iter}"
+                )
+            if (
+                step.damping > _DEFINITE
+                and step.gain < 1e-7
+                and step.length < self._radius / 2
+                and np.isfinite(step.damping)
+            ):
+                step = model.off_saddle(step, min(self._radius, 1.0))
+            if not step.gain > 0 or self._radius < 1e-9:
+                return self._solution(
+                    "no step improves the penalised likelihood, though this is not a maximum"
+                )
+
+            stretched = stretch > 1 and step.damping <= _DEFINITE
+            ratio = self._try(model, step, stretch if stretched else 1.0)
+            # On the way to a boundary the likelihood flattens exponentially: each Newton step gains 1.26
+            # times its prediction, and covers the same short distance. Longer strides get there sooner.
+            flattening = ratio > 1.15 and step.damping <= _DEFINITE and step.gain < 0.7 * last_gain < np.inf
+            stretch = min(2 * stretch, 4.0) if flattening and 0.01 * last_gain < step.gain < 30 else 1.0
+            if ratio > 0:
+                last_gain, checked = step.gain, checked and step.gain < 0.1
+            trusted = ratio > 0 and (step.gain < 0.5 or (step.damping <= _DEFINITE and 0.4 < ratio < 1.6))
+
+    def _is_stationary(self, step: Step, last_gain: float) -> bool:
+        # Where convergence is only linear, at a boundary or in rounding noise, less is asked.
+        slow = step.gain > 0.02 * last_gain or self._ridge.active
+        tolerance = max(self._settings.tolerance, 1e-7 if slow else 0.0)
+        return step.damping <= _DEFINITE and step.gain < tolerance and step.length < 0.5 * self._radius
+
+    def _model(self) -> Quadratic:
+        penalty = self._problem.penalties.total(self._smoother.rho)
+        gradient = self._sums.gradient - penalty * self._coefficients
+        return Quadratic(gradient, self._sums.information, penalty, self._metric)
+
+    def _criterion(self, information: Array | None = None) -> Criterion:
+        scale = self._metric.diagonal()
+        return Criterion(
+            self._settings.method,
+            self._settings.gamma,
+            self._problem.penalties,
+            self._coefficients,
+            self._sums.gradient,
+            repaired(self._sums.information, scale) if information is None else information,
+            1e-13 * scale,
+            self._correction,
+        )
+
+    def _try(self, model: Quadratic, step: Step, stretch: float) -> float:
+        """Take the step if it helps, and resize the region. Returns the gain as a share of its prediction."""
+        move = stretch * step.move
+        trial = self._problem.objective(self._coefficients + move)
+        self._iterations += 1
+        gain = trial.value - self._sums.value - move @ (model.penalty * (self._coefficients + move / 2))
+        noise = 1e-14 * abs(self._sums.value) + 1e-13 * self._problem.weight
+        ratio = -1.0 if not trial.finite else 1.0 if abs(gain - step.gain) < noise else gain / step.gain
+        if step.damping > _DEFINITE:
+            self._damping = step.damping
+        if (
+            stretch == 1
+            and ratio < 0.25
+            and not (
+                trial.finite and self._ridge.cut(model, step, trial.gradient - self._sums.gradient, gain)
+            )
+        ):
+            self._radius = min(self._radius, step.length) / 4
+        elif ratio > 0.7:
+            self._radius = max(self._radius, 3 * step.length)
+        if ratio > 0:
+            self._ridge.moved(move, self._sums.gradient - trial.gradient - model.information @ move)
+            self._coefficients, self._sums = self._coefficients + move, trial
+            self._metric.observe(trial.information)
+        self._settings.report(self._sums.value)
+        return float(ratio)
+
+    def _refresh_correction(self) -> bool:
+        """For REML, add how the information changes with rho, by differences. True if the search must go on."""
+        rho = self._smoother.rho
+        if self._settings.method != "reml" or not rho.size or self._settings.tolerance > 1e-6:
+            return False
+        if self._corrected_at is not None and np.array_equal(rho, self._corrected_at):
+            return False
+        approximate = self._criterion()(rho)
+        exact = self._criterion(self._sums.information)(rho)
+        if approximate is None or exact is None:
+            return False
+        correction = exact.gradient - approximate.gradient
+        for k, drift in enumerate(exact.drift):
+            # A thousandth of a standard error.
+            size = np.sqrt(abs(drift @ (self._sums.information @ drift + self._model().penalty * drift)))
+            if (
+                size > 1e-9
+                and (moved := self._problem.objective(self._coefficients + 1e-3 * drift / size)).finite
+            ):
+                correction[k] += (
+                    np.sum(exact.covariance * (moved.information - self._sums.information)) * size / 1e-3
+                )
+        self._correction, self._corrected_at = correction, rho
+        return True
+
+    def _solution(self, failure: str) -> Solution:
+        smoother = self._smoother
+        return Solution(
+            self._coefficients,
+            smoother.rho,
+            self._sums,
+            self._metric,
+            self._iterations,
+            failure,
+            smoother.damped_to_rest,
+        )

@@ -1,0 +1,103 @@
+"""Update the smoothing parameters (the supplement's step 2), so that the alternation with step 1 settles."""
+
+import numpy as np
+
+from copulakit._types import Array
+from copulakit.estimation.criteria import Criterion, Penalties, Score
+
+# Minimising fully on an early, poor quadratic model runs every rho onto a flat from which it does not return.
+_NEWTON_STEPS = 2
+_LONGEST_STEP = 2.0
+# A term whose edf moves less than this with its rho has reached a limit, and is not pushed further.
+_FLAT = 4e-4
+_REACH = 30.0
+
+
+def initial_rho(penalties: Penalties, scale: Array) -> Array:
+    """Values at which each penalty takes about 60% of its term's freedom, judged by diagonals alone."""
+    rho = []
+    for penalty in penalties.free:
+        ratios = np.log(scale[penalty > 0] / penalty[penalty > 0])
+        rho.append(np.quantile(ratios, 0.6) if ratios.size else 0.0)
+    return np.array(rho)
+
+
+class Smoother:
+    """Holds rho, and damps any of its entries that swing back and forth."""
+
+    def __init__(self, rho: Array, tolerance: float) -> None:
+        self.rho = rho
+        self.settled = not rho.size
+        #: Whether it came to rest only through damping, and not at a stationary point.
+        self.damped_to_rest = False
+        self.updates = 0
+        self._tolerance = tolerance
+        self._bounds = (rho - _REACH, rho + _REACH)
+        self._last = np.zeros(len(rho))
+        self._shares = np.ones(len(rho))
+
+    def update(self, criterion: Criterion) -> None:
+        """Move rho towards the minimum of `criterion`, or find that it is there."""
+        start = criterion(self.rho)
+        if start is None:
+            self.rho = self.rho + _LONGEST_STEP
+            return
+        wanted = self._descend(criterion, start) - self.rho
+        self.updates += 1
+
+        swings = wanted * self._last < -0.3 * self._last**2
+        recovery = 1.3 if self.updates < 25 else 1.0 if self.updates < 40 else 0.85
+        self._shares = np.minimum(1, self._shares * np.where(swings, 0.5, recovery))
+        self._last = np.where(wanted != 0, wanted, self._last)
+        step = self._shares * wanted
+
+        self.settled = self._negligible(start, step)
+        self.damped_to_rest = self.settled and not self._negligible(start, wanted / 30)
+        if not self.settled:
+            self.rho = self.rho + step
+
+    def _negligible(self, score: Score, step: Array) -> bool:
+        # A long step with a small gain is a term that is leaving a flat.
+        leaving = (np.abs(step) > 0.5) & (step * score.leverage_trend > 0) & (score.leverage > 1e-7)
+        return bool(np.abs(score.gradient * step).sum() / 2 < self._tolerance and not leaving.any())
+
+    def _descend(self, criterion: Criterion, score: Score) -> Array:
+        rho = self.rho
+        for _ in range(_NEWTON_STEPS):
+            step = self._newton(score, rho)
+            if np.abs(step).max() < 0.4:
+                return rho + step
+            for _ in range(5):
+                trial = criterion(rho + step)
+                if trial is not None and trial.value <= score.value:
+                    break
+                step = step / 3
+            else:
+                return rho
+            rho, score = rho + step, trial
+        return rho
+
+    def _newton(self, score: Score, rho: Array) -> Array:
+        outward = score.gradient * score.leverage_trend > 0
+        stuck = np.where(score.gradient < 0, rho >= self._bounds[1], rho <= self._bounds[0])
+        free = ~(stuck | (outward & (score.leverage < _FLAT)) | (score.leverage < 1e-9))
+        step = np.zeros(len(rho))
+        if not free.any():
+            return step
+        # On a scaled copy, terms near a flat, whose entries are all tiny, keep their say.
+        hessian, gradient = score.hessian[np.ix_(free, free)], score.gradient[free]
+        scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _LONGEST_STEP) + 1e-300)
+        scaled = hessian / scale / scale[:, None]
+        np.fill_diagonal(scaled, 1.0)
+        values, vectors = np.linalg.eigh(scaled)
+        step[free] = -(vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), 0.02))) / scale
+        step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        if step @ score.gradient >= 0:
+            step[free] = -gradient / scale**2
+
+        # Towards a flat the criterion decays exponentially, and Newton's method would creep there in steps of 1.
+        decaying = (
+            (np.abs(score.leverage_trend) > 0.8) & outward & (np.abs(step) > 0.8) & (score.leverage < 0.2)
+        )
+        to_flat = np.log(np.maximum(score.leverage, _FLAT) / _FLAT) + 0.5
+        return np.where(decaying, np.sign(step) * np.minimum(to_flat, 4.0), step)

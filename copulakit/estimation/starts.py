@@ -1,0 +1,149 @@
+"""Starting values: each margin's constant parameters, and the copula's from Kendall's tau."""
+
+import itertools
+
+import numpy as np
+from scipy.special import expit
+
+from copulakit._types import Array
+from copulakit.calculus.jets import Jet
+from copulakit.calculus.roots import from_real
+from copulakit.data.partitions import Tally
+from copulakit.design.chunks import Chunk
+from copulakit.errors import InputError, PluginError, listing
+from copulakit.estimation.criteria import Penalties
+from copulakit.estimation.optimise import Problem, Settings, maximise
+from copulakit.families.copulas import CompiledCopula
+from copulakit.families.links import LinkedParameter
+from copulakit.families.margins import CompiledMargin
+from copulakit.likelihood.observations import observed_in
+from copulakit.likelihood.rows import span
+from copulakit.likelihood.sums import Rows, Sums
+
+_TAU_BINS = 64
+
+
+def curvature_floor(linked: LinkedParameter) -> float:
+    """The least curvature assumed of a row. Only a predictor with no units, as behind a log, can have one."""
+    return 0.03 if np.isfinite(linked.image).any() else 0.0
+
+
+def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
+    """The predictors of a margin without covariates, for a sample that represents the response."""
+    count = len(margin.parameters)
+
+    def objective(etas: Array) -> Sums:
+        jets = [Jet.variable(np.full(len(sample), eta), k) for k, eta in enumerate(etas)]
+        total = margin.logpdf(sample, margin.from_predictors(jets)).map(
+            lambda x: np.sum(np.broadcast_to(x, sample.shape))
+        )
+        hessian = [
+            [total.hessian.get((min(j, k), max(j, k)), 0.0) for k in range(count)] for j in range(count)
+        ]
+        return Sums(
+            total.value, np.array([total.gradient.get(k, 0.0) for k in range(count)]), -np.array(hessian)
+        )
+
+    with np.errstate(all="ignore"):
+        guess, complete = _search_grid(margin, sample)
+    if complete:
+        return guess
+    grams = [np.full((1, 1), float(len(sample)))] * count
+    floors = list(map(curvature_floor, margin.parameters))
+    problem = Problem(objective, Penalties(np.empty((0, count)), np.zeros(count)), grams, floors, len(sample))
+    # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
+    solution = maximise(problem, guess, None, Settings(max_iter=60, tolerance=0.3))
+    return guess if solution is None else solution.coefficients
+
+
+def _search_grid(margin: CompiledMargin, sample: Array) -> tuple[Array, bool]:
+    """The best of the values that a location, scale or shape might have, and whether the author gave them all."""
+    declared = dict(margin.start(sample)) if margin.start else {}
+    if strays := declared.keys() - {linked.name for linked in margin.parameters}:
+        raise PluginError(
+            f"The start of the margin {margin.name!r} returns {listing(strays)}, which it lacks."
+        )
+    for given in (declared, {}):
+        choices = []
+        for linked in margin.parameters:
+            etas = linked.predictor(given.get(linked.name, np.nan)).reshape(1)
+            choices.append(etas if np.isfinite(etas[0]) else _candidates(linked, sample))
+        if all(map(len, choices)):
+            grid = np.array(list(itertools.product(*choices)))
+            grid = grid[:: max(1, len(grid) // 4000) | 1]
+            y = sample[np.linspace(0, len(sample) - 1, 40).round().astype(int)]
+            parameters = margin.from_predictors([Jet(np.repeat(column, len(y))) for column in grid.T])
+            totals = margin.logpdf(np.tile(y, len(grid)), parameters).value.reshape(len(grid), -1).sum(axis=1)
+            if np.isfinite(totals).any():
+                return grid[np.argmax(np.where(np.isfinite(totals), totals, -np.inf))], len(grid) == 1
+    links = listing(linked.link.name for linked in margin.parameters)
+    raise InputError(
+        f"Found no parameters of the {margin.name} margin, with the links {links}, under which the response is "
+        "possible. Check the links, or give start=."
+    )
+
+
+def _candidates(linked: LinkedParameter, sample: Array) -> Array:
+    low, middle, high = np.quantile(sample, [0.16, 0.5, 0.84])
+    spread = (high - low) / 2 or sample.std()
+    logs = np.log(sample[sample > 0]) if (sample > 0).any() else np.zeros(1)
+    values = [*np.linspace(*linked.typical, 3), middle, spread, 1 / abs(middle), 1 / spread, spread**2]
+    values += [
+        np.median(logs),
+        logs.std(),
+        1 / logs.std(),
+        sample.min() - spread / 10,
+        sample.max() + spread / 10,
+    ]
+    inside = np.array(values)[linked.parameter.contains(np.array(values))]
+    etas = linked.predictor(inside)
+    return np.unique(etas[np.isfinite(etas)])
+
+
+def rank_table(chunks: list[Chunk], margins: list[tuple[Rows, Array]]) -> Tally:
+    """The weight in each cell of a grid over both fitted cdf values, from which Kendall's tau follows."""
+    table = np.zeros(_TAU_BINS**2)
+    for chunk in chunks:
+        cell = np.zeros(len(chunk.frame), dtype=np.intp)
+        for rows, raw in margins:
+            margin, observed = rows.joint.margins[0], observed_in(chunk.frame, rows.responses[0])
+            parameters = margin.from_predictors(list(map(Jet, rows.predictors(chunk, raw))))
+            if observed.upper is None and not margin.discrete:
+                level = expit(margin.logit_cdf(observed.lower, parameters).value)
+            else:
+                covered = span(margin, observed, parameters)
+                level = (expit(covered.lower.value) + expit(covered.upper.value)) / 2
+            cell = cell * _TAU_BINS + np.minimum(np.nan_to_num(level) * _TAU_BINS, _TAU_BINS - 1).astype(
+                np.intp
+            )
+        table += np.bincount(cell, chunk.weights, len(table))
+    return Tally(table=table.reshape(_TAU_BINS, _TAU_BINS))
+
+
+def copula_predictors(copula: CompiledCopula, tau: float) -> Array:
+    """Constant predictors that give about this tau, or as near as the family comes well inside its range."""
+    if not copula.parameters:
+        return np.empty(0)
+    position = copula.dependence
+    with np.errstate(all="ignore"):
+        choices = [np.linspace(*linked.typical, 5)[[2, 1, 0]] for linked in copula.parameters]
+        dependence = copula.parameters[position]
+        spread = from_real(
+            np.linspace(-3.2, 3.2, 33 if len(choices) == 1 else 9), *dependence.parameter.bounds
+        )
+        if np.isfinite(dependence.parameter.bounds).all():
+            spread = np.append(spread, from_real(np.array([-4.0, 4.0]), *dependence.parameter.bounds))
+        choices[position] = np.append(spread, np.linspace(*dependence.typical, 5))
+        grid = np.array(list(itertools.product(*choices)))
+        etas = np.column_stack(
+            [linked.predictor(column) for linked, column in zip(copula.parameters, grid.T)]
+        )
+        usable = np.isfinite(etas).all(axis=1)
+        if not usable.any():
+            raise InputError(
+                f"The links of the {copula.name} copula reach none of its typical values. Give start=."
+            )
+        miss = np.abs(copula.tau(list(grid[usable].T), int(usable.sum())) - tau)
+    # Among near misses, the first has its other parameters most central.
+    miss = np.where(np.isnan(miss), np.inf, miss)
+    return etas[usable][np.argmax(miss <= miss.min() + 0.02 * (len(choices) > 1))]

@@ -1,0 +1,135 @@
+"""One step of a trust region method (the supplement's step 1; Nocedal & Wright 2006, chapter 4)."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+from copulakit._types import Array
+from copulakit.estimation.linalg import cholesky, solve
+
+#: A damping this small is rounding, or a direction in which the likelihood has gone flat.
+NO_DAMPING = 1e-10
+
+
+class Metric:
+    """Measures a step by how far it moves the predictors, in units of their curvature.
+
+    That makes the region the same for any units of the data and any parametrisation of the terms.
+    """
+
+    def __init__(self, grams: Sequence[Array], floors: Sequence[float]) -> None:
+        edges = np.cumsum([0, *map(len, grams)])
+        self._blocks = [(slice(start, stop), gram) for start, stop, gram in zip(edges, edges[1:], grams)]
+        self._floors, self._curvatures = np.array(floors), np.zeros(len(grams))
+
+    def observe(self, information: Array) -> None:
+        """Learn each predictor's curvature. It may fall only slowly, so a flattening direction stays bounded."""
+        for k, (run, gram) in enumerate(self._blocks):
+            used = np.diag(gram) > 0
+            if used.any():
+                seen = np.mean(np.abs(np.diag(information)[run][used]) / np.diag(gram)[used])
+                self._curvatures[k] = max(seen, self._curvatures[k] / 3, self._floors[k], 1e-290)
+
+    def diagonal(self) -> Array:
+        """A typical diagonal of the information, positive even for a column that no row reaches."""
+        parts = [curvature * np.diag(gram) for curvature, (_, gram) in zip(self._curvatures, self._blocks)]
+        return np.concatenate(
+            [np.where(part > 0, part, np.median(part[part > 0]) if part.any() else 1.0) for part in parts]
+        )
+
+    def times(self, vector: Array, penalty: Array) -> Array:
+        """The metric applied to a vector."""
+        parts = [
+            curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)
+        ]
+        return np.concatenate(parts) + penalty * vector
+
+    def added_to(self, information: Array, damping: float) -> Array:
+        """The information plus a multiple of the metric, apart from the metric's penalty."""
+        total = information.copy()
+        for curvature, (run, gram) in zip(self._curvatures, self._blocks):
+            total[run, run] += damping * curvature * gram
+        return total
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """A move of the coefficients."""
+
+    move: Array
+    #: The gain in penalised log-likelihood that the quadratic model predicts.
+    gain: float
+    length: float
+    damping: float
+    #: The Cholesky factor of the damped, penalised information.
+    factor: Array
+
+
+@attrs.frozen(eq=False)
+class Quadratic:
+    """The penalised log-likelihood near a point."""
+
+    gradient: Array
+    information: Array
+    penalty: Array
+    metric: Metric
+
+    def factor(self, damping: float) -> Array | None:
+        """The Cholesky factor of the penalised information plus `damping` times the metric."""
+        return cholesky(self.metric.added_to(self.information, damping), (1 + damping) * self.penalty)
+
+    def along(self, move: Array, damping: float, factor: Array) -> Step:
+        """A move, with its predicted gain and its length."""
+        gain = move @ (self.gradient - (self.information @ move + self.penalty * move) / 2)
+        return Step(
+            move,
+            float(gain),
+            float(np.sqrt(abs(move @ self.metric.times(move, self.penalty)))),
+            damping,
+            factor,
+        )
+
+    def damped(self, damping: float) -> Step | None:
+        """The step at one damping, if that makes the model concave."""
+        factor = self.factor(damping)
+        return None if factor is None else self.along(solve(factor, self.gradient), damping, factor)
+
+    def step(self, radius: float, hint: float) -> Step:
+        """The best step within about `radius` (Moré & Sorensen 1983). `hint` is a damping that served before."""
+        step = self.damped(NO_DAMPING)
+        if step is not None and step.length <= radius:
+            return step
+        # The damping is sought between one that is too small and one whose step fits.
+        low, fitting, damping = NO_DAMPING, None, NO_DAMPING
+        for _ in range(60):
+            if step is None:
+                low, damping = damping, max(10 * damping, hint / 3) if fitting is None else 0.0
+            else:
+                if step.length <= 1.2 * radius:
+                    fitting = step
+                    if step.length >= 0.5 * radius or step.length == 0:
+                        break
+                else:
+                    low = damping
+                pulled = self.metric.times(step.move, self.penalty)
+                damping += (step.length / radius - 1) * step.length**2 / (pulled @ solve(step.factor, pulled))
+            if fitting is not None:
+                if fitting.damping < 4 * low:
+                    break
+                if not low < damping < fitting.damping:
+                    damping = max(np.sqrt(low * fitting.damping), fitting.damping / 10)
+            step = self.damped(damping)
+        if fitting is None:
+            return Step(np.zeros(len(self.gradient)), 0.0, 0.0, np.inf, np.eye(len(self.gradient)))
+        return fitting
+
+    def off_saddle(self, step: Step, radius: float) -> Step:
+        """`step` plus a move along the direction of most negative curvature, for a point with no gradient."""
+        penalty = np.diag(self.penalty)
+        metric = self.metric.added_to(penalty + np.diag(1e-10 * self.metric.diagonal()), 1.0)
+        direction = scipy.linalg.eigh(self.information + penalty, metric, subset_by_index=(0, 0))[1][:, 0]
+        return self.along(
+            step.move + np.copysign(radius, direction @ self.gradient) * direction, step.damping, step.factor
+        )

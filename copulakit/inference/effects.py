@@ -1,0 +1,85 @@
+"""One term's contribution to its predictor, with standard errors."""
+
+import functools
+import itertools
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from copulakit._types import Array
+from copulakit.data.frames import Factor, Frame
+from copulakit.data.tables import TableLike
+from copulakit.design.bases import Indicator, Tensor
+from copulakit.design.syntax import Name, label, parse
+from copulakit.design.terms import Design, Equation, Term
+from copulakit.inference.batches import Batch, Sheet
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.posterior import tail_levels
+
+COLUMNS = ["effect", "std_error", "lower", "upper"]
+_GRID_POINTS = {1: 200, 2: 50, 3: 15}
+
+
+def alone(estimate: Estimate, parameter: str, wanted: str) -> Estimate:
+    """An estimate whose only predictor is one term."""
+    term, run = estimate.term(parameter, wanted)
+    design = Design((Equation(parameter, (term,)),))
+    return attrs.evolve(
+        estimate,
+        design=design,
+        coefficients=estimate.coefficients[run],
+        covariance=estimate.covariance[run, run],
+    )
+
+
+def _effect(batch: Batch, levels: tuple[float, float]) -> dict[str, Array]:
+    value, error = batch.etas[0], batch.standard_error(0)
+    return dict(zip(COLUMNS, [value, error, *(value + ndtri(levels)[:, None] * error)]))
+
+
+def effect(estimate: Estimate, parameter: str, wanted: str, data: TableLike, interval: float) -> Any:
+    """A term on the rows of `data`, or on a grid over its variables."""
+    single, levels = alone(estimate, parameter, wanted), tail_levels(interval)
+    if data is not None:
+        return Sheet.of(single, data, "effect").by_row(functools.partial(_effect, levels=levels), COLUMNS)
+
+    term = single.design.terms[0]
+    axes = grid_axes(estimate, term)
+    cells = np.array(list(itertools.product(*[range(len(axis)) for axis in axes.values()])), dtype=np.intp)
+    columns: dict[str, Any] = {
+        key: Factor(cells[:, k], axis) if isinstance(axis, tuple) else axis[cells[:, k]]
+        for k, (key, axis) in enumerate(axes.items())
+    }
+    shown = {label(parse(key)): readable(estimate, key, column) for key, column in columns.items()}
+    if (by := term.block.by) is not None and by not in columns:
+        level = Factor(np.full(len(cells), term.block.by_position), term.block.by_levels)
+        columns[by] = level if term.block.by_levels else np.ones(len(cells))
+    rows = pd.RangeIndex(len(cells))
+    parts = [_effect(Batch(single, part), levels) for part in Frame(columns, rows, rows).split(4096)]
+    values = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in COLUMNS})
+    return pd.concat([pd.DataFrame(shown, index=rows), values], axis=1)
+
+
+def grid_axes(estimate: Estimate, term: Term) -> dict[str, Any]:
+    """For each variable of a term apart from `by`: its levels as a tuple, or even steps over its range."""
+    basis = term.block.basis
+    margins = basis.margins if isinstance(basis, Tensor) else (basis,)
+    levels = {key: own for m in margins if isinstance(m, Indicator) for key, own in zip(m.factors, m.levels)}
+    points = _GRID_POINTS.get(len(set(basis.inputs) - levels.keys()), 4)
+    return {
+        key: levels[key] if key in levels else np.linspace(*estimate.ranges[key], points)
+        for key in basis.inputs
+    }
+
+
+def readable(estimate: Estimate, key: str, column: Any) -> Any:
+    """A variable as its user knows it: labels, dates or numbers."""
+    if isinstance(column, Factor):
+        return np.array(column.levels, dtype=object)[column.codes]
+    node = parse(key)
+    if isinstance(node, Name) and estimate.schema.kinds.get(node.name) == "date":
+        return np.datetime64(0, "s") + np.round(column * 86_400).astype("timedelta64[s]")
+    return column

@@ -1,0 +1,197 @@
+"""A fitted model as plain values."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array
+from copulakit.data.regions import RegionsLike
+from copulakit.design.inputs import Schema
+from copulakit.design.responses import Response
+from copulakit.design.terms import Design, Term
+from copulakit.errors import InputError, unknown
+from copulakit.likelihood.joint import Joint
+
+
+@attrs.frozen
+class Record:
+    """How a fit was made, and how it ended."""
+
+    formulas: tuple[str, ...]
+    smoothing: str
+    gamma: float
+    weighted: bool
+    n_obs: int
+    #: Rows left out for a missing value or a weight of zero.
+    n_dropped: int
+    loglik: float
+    iterations: int
+    #: Why it did not converge, or "".
+    failure: str
+    max_gradient: float
+    definite: bool
+    damped_to_rest: bool
+    #: (parameter, coefficient) for each one that was dropped as aliased.
+    aliased: tuple[tuple[str, str], ...]
+
+
+@attrs.frozen(eq=False)
+class Training:
+    """What a model knows only in the session that fitted it. None of it goes into a model file."""
+
+    table: Any
+    weights: str | None
+    regions: Mapping[str, RegionsLike]
+    #: The unpenalised information, made positive semi-definite, and the diagonal of the penalty.
+    information: Array
+    penalty: Array
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """A fitted distribution, and the posterior of its coefficients (the paper's section 4)."""
+
+    joint: Joint
+    responses: tuple[Response, ...]
+    design: Design
+    schema: Schema
+    #: The least and greatest training value of each numeric variable.
+    ranges: Mapping[str, tuple[float, float]]
+    coefficients: Array
+    covariance: Array
+    #: Each coefficient's effective degrees of freedom, and the logs of the estimated smoothing parameters.
+    edf: Array
+    rho: Array
+    record: Record
+    training: Training | None
+
+    @functools.cached_property
+    def raw(self) -> Array:
+        """The coefficients of the raw columns."""
+        return self.design.to_raw(self.coefficients)
+
+    @functools.cached_property
+    def raw_covariances(self) -> list[Array]:
+        """The covariance of each equation's raw coefficients."""
+        singles = [self.design.subset([k]) for k in range(len(self.design.equations))]
+        return [
+            one.to_raw(one.to_raw(self.covariance[run, run]).T) for one, run in zip(singles, self.design.runs)
+        ]
+
+    def raw_draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Raw coefficients drawn from the posterior, one draw to a column."""
+        scale = np.sqrt(np.diag(self.covariance))
+        scale = np.where(scale > 0, scale, 1)
+        correlation = self.covariance / scale / scale[:, None]
+        try:
+            root = np.linalg.cholesky(correlation)
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(correlation)
+            root = vectors * np.sqrt(np.maximum(values, 0))
+        noise = scale[:, None] * (root @ rng.standard_normal((len(scale), count)))
+        return self.design.to_raw(self.coefficients[:, None] + noise)
+
+    def without_rows(self) -> "Estimate":
+        """The part that may be sent to a worker."""
+        return attrs.evolve(self, training=None)
+
+    def rows(self, purpose: str) -> Training:
+        """The training data, or an error that says a loaded model has none."""
+        if self.training is None:
+            raise InputError(f"A loaded model holds no training rows, so {purpose} needs data=.")
+        return self.training
+
+    def response_position(self, name: str) -> int:
+        """Which response has this name."""
+        names = [response.name for response in self.responses]
+        if name not in names:
+            raise unknown("response", name, names)
+        return names.index(name)
+
+    def parameter_position(self, name: str) -> int:
+        """Which parameter has this name."""
+        if name not in self.joint.names:
+            raise unknown("parameter", name, self.joint.names)
+        return self.joint.names.index(name)
+
+    def term(self, parameter: str, label: str) -> tuple[Term, slice]:
+        """One term, and the place of its coefficients."""
+        equation = self.design.equations[self.parameter_position(parameter)]
+        for owner, term, run in self.design.placed():
+            if owner is equation and same_label(term.label, label):
+                return term, run
+        raise unknown("term", label, [term.label for term in equation.terms], f"of {parameter}")
+
+    def excluding(self, exclude: Any) -> "Estimate":
+        """The estimate without some terms, each given by its label or as (parameter, label)."""
+        names = self.joint.names
+        single = isinstance(exclude, str) or (
+            isinstance(exclude, tuple) and len(exclude) == 2 and exclude[0] in names
+        )
+        wanted = [
+            (None, entry) if isinstance(entry, str) else tuple(entry)
+            for entry in ([exclude] if single else exclude)
+        ]
+        if not wanted:
+            return self
+        labels = [
+            [term.label for term in eq.terms] + [f"offset({key})" for key in eq.offsets]
+            for eq in self.design.equations
+        ]
+        dropped: set[tuple[str, str]] = set()
+        for entry in wanted:
+            if len(entry) != 2 or not isinstance(entry[1], str):
+                raise InputError(f"exclude takes term labels, or (parameter, label) pairs, not {entry!r}.")
+            places = range(len(names)) if entry[0] is None else [self.parameter_position(entry[0])]
+            found = {(names[k], label) for k in places for label in labels[k] if same_label(label, entry[1])}
+            if not found:
+                raise unknown(
+                    "term",
+                    entry[1],
+                    dict.fromkeys(label for k in places for label in labels[k]),
+                    "in exclude",
+                )
+            dropped |= found
+
+        keep = np.array(
+            [
+                (eq.name, term.label) not in dropped
+                for eq, term, _ in self.design.placed()
+                for _ in term.names
+            ],
+            dtype=bool,
+        )
+        # A term that is left out contributes nothing at all, so the intercept must not keep its shift.
+        equations = [
+            attrs.evolve(
+                equation,
+                terms=tuple(term for term in equation.terms if (equation.name, term.label) not in dropped),
+                offsets=tuple(
+                    key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped
+                ),
+            )
+            for equation in self.design.equations
+        ]
+        mapping = np.eye(len(keep))
+        for intercept, own, shift in self.design.shifts():
+            if not keep[own]:
+                mapping[intercept, own] -= shift
+            elif not keep[intercept]:
+                raise InputError(
+                    "The intercept cannot be excluded while numeric terms remain. Use effect() for one term."
+                )
+        mapping = mapping[keep]
+        return attrs.evolve(
+            self,
+            design=Design(tuple(equations)),
+            coefficients=mapping @ self.coefficients,
+            covariance=mapping @ self.covariance @ mapping.T,
+        )
+
+
+def same_label(label: str, wanted: str) -> bool:
+    """Whether two labels of a term differ only in their spaces."""
+    return label.replace(" ", "") == str(wanted).replace(" ", "")

@@ -1,0 +1,160 @@
+"""Intervals for any function of the predictors, by simulation from the posterior (the paper's section 4)."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from copulakit._types import Array, Index
+from copulakit.data.frames import Factor
+from copulakit.data.partitions import Tally
+from copulakit.data.tables import TableLike
+from copulakit.errors import InputError
+from copulakit.families.distributions import Seed, generator
+from copulakit.inference.batches import GROUP, Batch, Sheet
+from copulakit.inference.estimate import Estimate
+
+DRAWS = 1000
+_VALUES_AT_ONCE = 2**16
+
+#: Takes flat predictors, and the position in the table of the row that each entry belongs to.
+QuantityFunction: TypeAlias = Callable[[Sequence[Array], Index], Mapping[str, Array]]
+
+
+@attrs.frozen
+class Quantity:
+    """Named functions of a row's predictors."""
+
+    names: Sequence[str]
+    function: QuantityFunction
+    #: Whether it depends on nothing else, so that rows with the same covariates share their result.
+    shared: bool = True
+
+
+def tail_levels(interval: float) -> tuple[float, float]:
+    """The two quantiles of a central interval."""
+    if isinstance(interval, bool) or not isinstance(interval, float | np.floating) or not 0 < interval < 1:
+        raise InputError(f"interval must be a level between 0 and 1, such as 0.95, not {interval!r}.")
+    return (1 - interval) / 2, (1 + interval) / 2
+
+
+def distinct_rows(batch: Batch, quantity: Quantity) -> tuple[Index, Index]:
+    """One row for each distinct set of covariates, and which of those each row is like."""
+    index = np.zeros(len(batch), dtype=np.intp)
+    for key in batch.estimate.design.keys if quantity.shared else ():
+        column = batch.frame[key]
+        codes = column.codes if isinstance(column, Factor) else pd.factorize(column)[0]
+        index = pd.factorize(index * (int(codes.max()) + 1) + codes)[0]
+    if not quantity.shared:
+        index = np.arange(len(batch))
+    return np.unique(index, return_index=True)[1], index
+
+
+def at_estimate(batch: Batch, quantity: Quantity, examples: Index) -> Mapping[str, Array]:
+    """The quantity on some rows of a batch."""
+    return quantity.function(
+        [eta[examples] for eta in batch.etas], np.asarray(batch.frame.positions)[examples]
+    )
+
+
+def at_draws(
+    batch: Batch, quantity: Quantity, examples: Index, draws: Array
+) -> Iterator[tuple[slice, dict[str, Array]]]:
+    """The quantity by row and draw, for a few of the `examples` at a time."""
+    count = draws.shape[1]
+    step = max(1, _VALUES_AT_ONCE // count)
+    for outer in range(0, len(examples), 16 * step):
+        some = batch.take(examples[outer : outer + 16 * step])
+        etas, positions = some.predictors(draws), np.asarray(some.frame.positions)
+        for inner in range(0, len(some), step):
+            rows = slice(inner, inner + step)
+            values = quantity.function([eta[rows].ravel() for eta in etas], np.repeat(positions[rows], count))
+            yield (
+                slice(outer + inner, outer + inner + step),
+                {name: x.reshape(-1, count) for name, x in values.items()},
+            )
+
+
+def quantiles(values: Array, levels: tuple[float, float]) -> Array:
+    """Quantiles along the last axis, over the draws that give valid parameters. Infinite values stay so."""
+    ordered = np.sort(values, axis=-1)
+    valid = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
+    ranks = [np.floor(levels[0] * (valid - 1) + 0.5), np.ceil(levels[1] * (valid - 1) - 0.5)]
+    return np.stack([np.take_along_axis(ordered, rank.astype(int), axis=-1)[..., 0] for rank in ranks])
+
+
+def row_values(
+    batch: Batch, quantity: Quantity, draws: Array | None, levels: tuple[float, float]
+) -> dict[str, Array]:
+    """The quantity on each row, with `NAME_lower` and `NAME_upper` if there are draws."""
+    examples, like = distinct_rows(batch, quantity)
+    result = dict(at_estimate(batch, quantity, examples))
+    if draws is not None:
+        bounds = {name: np.empty((2, len(examples))) for name in quantity.names}
+        for rows, values in at_draws(batch, quantity, examples, draws):
+            for name in quantity.names:
+                bounds[name][:, rows] = quantiles(values[name], levels)
+        for name in quantity.names:
+            result[f"{name}_lower"], result[f"{name}_upper"] = bounds[name]
+    return {name: values[like] for name, values in result.items()}
+
+
+def _group_sums(batch: Batch, quantity: Quantity, draws: Array | None) -> Tally:
+    """For each group: its weight, then each quantity's weighted sum at the estimate and at every draw."""
+    from scipy.sparse import csc_array
+
+    examples, like = distinct_rows(batch, quantity)
+    groups = batch.frame[GROUP]
+    present, codes = np.unique(groups.codes, return_inverse=True)
+    shares = csc_array((batch.weights, (codes, like)), shape=(len(present), len(examples)))
+    sums = np.zeros((len(present), len(quantity.names), 2 + (0 if draws is None else draws.shape[1])))
+    values = at_estimate(batch, quantity, examples)
+    sums[:, :, 0] = shares.sum(axis=1)[:, None]
+    sums[:, :, 1] = shares @ np.column_stack([values[name] for name in quantity.names])
+    for rows, drawn in at_draws(batch, quantity, examples, draws) if draws is not None else ():
+        for k, name in enumerate(quantity.names):
+            sums[:, k, 2:] += shares[:, rows] @ drawn[name]
+    return Tally({groups.levels[code]: total for code, total in zip(present, sums)})
+
+
+def with_bounds(names: Sequence[str]) -> list[str]:
+    """Each name, followed by those of the ends of its interval."""
+    return [name + suffix for name in names for suffix in ("", "_lower", "_upper")]
+
+
+def tabulate(
+    estimate: Estimate,
+    data: TableLike,
+    quantity: Quantity,
+    purpose: str,
+    by: str | None,
+    interval: float | None,
+    rng: Seed,
+) -> Any:
+    """A quantity for each row of a table, or averaged within the groups of column `by`, draw by draw."""
+    levels = (0.0, 1.0) if interval is None else tail_levels(interval)
+    if not (by is None or isinstance(by, str)):
+        raise InputError(f"by must be the name of one column, not {by!r:.60}.")
+    sheet = Sheet.of(estimate, data, purpose, weighted=by is not None, group=by)
+    draws = None if interval is None else estimate.raw_draws(DRAWS, generator(rng))
+    names = list(quantity.names) if draws is None else with_bounds(quantity.names)
+    if by is None:
+        return sheet.by_row(
+            functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), names
+        )
+
+    tally = sheet.total(functools.partial(_group_sums, quantity=quantity, draws=draws))
+    index = sheet.group_labels(list(tally))
+    own = Factor.of(index)
+    rows = []
+    for label in own.levels:
+        means = tally[label][:, 1:] / tally[label][:, :1]
+        rows.append(
+            means[:, 0]
+            if draws is None
+            else np.vstack([means[:, 0], quantiles(means[:, 1:], levels)]).T.ravel()
+        )
+    return pd.DataFrame(np.reshape(rows, (len(index), len(names))), index=index, columns=names)

@@ -1,0 +1,149 @@
+"""Tests that a term is zero: Wald's for a coefficient, and Wood's (2013a, 2013b) for a smooth."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from copulakit._types import Array, Mask
+from copulakit.design.terms import Term
+from copulakit.inference.estimate import Estimate
+
+SMOOTH_COLUMNS = ["edf", "ref_df", "statistic", "p_value"]
+
+
+def indexed(keys: list[tuple[str, str]]) -> pd.MultiIndex:
+    """An index of (parameter, term)."""
+    # Levels in order of appearance keep the index sorted by parameter, which pandas needs to look one up.
+    levels = [pd.Index(list(dict.fromkeys(key[side] for key in keys)), dtype=object) for side in (0, 1)]
+    codes = [level.get_indexer([key[side] for key in keys]) for side, level in enumerate(levels)]
+    return pd.MultiIndex(levels, codes, names=["parameter", "term"])
+
+
+def coefficient_index(estimate: Estimate) -> pd.MultiIndex:
+    """The index of every coefficient."""
+    return indexed(
+        [(equation.name, name) for equation, term, _ in estimate.design.placed() for name in term.names]
+    )
+
+
+def user_covariance(estimate: Estimate) -> Array:
+    """The covariance of the coefficients as users see them."""
+    covariance = estimate.design.unshift(estimate.design.unshift(estimate.covariance).T)
+    return (covariance + covariance.T) / 2
+
+
+def coefficient_table(estimate: Estimate) -> pd.DataFrame:
+    """The linear coefficients with their Wald tests."""
+    linear = np.array([not term.smooth for term in estimate.design.terms for _ in term.names], dtype=bool)
+    values = estimate.design.unshift(estimate.coefficients)[linear]
+    errors = np.sqrt(np.diag(user_covariance(estimate))[linear])
+    columns = {"estimate": values, "std_error": errors, "z": values / errors}
+    columns["p_value"] = 2 * special.ndtr(-np.abs(columns["z"]))
+    return pd.DataFrame(columns, index=indexed(list(coefficient_index(estimate)[linear])))
+
+
+def smooth_tests(estimate: Estimate) -> list[list[float]]:
+    """A row of `SMOOTH_COLUMNS` for each smooth term."""
+    training, covariance = estimate.rows("testing smooths"), estimate.covariance
+    information, penalty = training.information, training.penalty
+    # The diagonal of 2 F - F F, for F the matrix whose diagonal is the edf.
+    alternative = 1 - penalty * (covariance**2 @ penalty)
+    random = np.array([_is_random(term) for term in estimate.design.terms for _ in term.names], dtype=bool)
+    rows = []
+    for _, term, run in estimate.design.placed():
+        if term.smooth and not term.size:
+            rows.append([0.0, 0.0, 0.0, 1.0])
+        elif term.smooth and _is_random(term):
+            rows.append([estimate.edf[run].sum(), *_random_test(estimate, run, random)])
+        elif term.smooth:
+            rank = float(np.clip(alternative[run].sum(), 0, term.size))
+            test = _smooth_test(estimate.coefficients[run], covariance[run, run], information[run, run], rank)
+            rows.append([estimate.edf[run].sum(), *test])
+    return [list(map(float, row)) for row in rows]
+
+
+def _is_random(term: Term) -> bool:
+    """Whether a term can be penalised to nothing, so that its null hypothesis is on a boundary."""
+    return term.smooth and not len(term.unpenalised)
+
+
+def _root(matrix: Array) -> Array:
+    """An R with R'R equal to a positive semi-definite matrix."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    return (vectors * np.sqrt(np.maximum(values, 0))).T * scale
+
+
+def _smooth_test(
+    coefficients: Array, covariance: Array, information: Array, rank: float
+) -> tuple[float, float, float]:
+    """A Wald statistic on a pseudo-inverse of fractional rank (Wood 2013a, section 2.2)."""
+    root = _root(information)
+    values, vectors = np.linalg.eigh(root @ covariance @ root.T)
+    usable = max(1, int(np.sum(values > 1e-14 * values[-1])))
+    scores = (vectors.T @ (root @ coefficients) / np.sqrt(np.maximum(values, 1e-300)))[::-1]
+    rank = min(max(rank, 1.0), usable)
+    whole, part = int(rank), rank % 1
+    if part < 1e-9:
+        statistic = float(scores[:whole] @ scores[:whole])
+        return rank, statistic, float(special.chdtrc(whole, statistic))
+    # The sign of the term that joins the last two components is arbitrary, so both signs are averaged.
+    statistic = float(scores[:whole] @ scores[:whole] + part * scores[whole] ** 2)
+    joining = np.sqrt(2 * part * (1 - part)) * scores[whole - 1] * scores[whole]
+    larger = (1 + part + np.sqrt(1 - part**2)) / 2
+    weights = np.array([*[1.0] * (whole - 1), larger, 1 + part - larger])
+    return (
+        rank,
+        statistic,
+        (chi_square_tail(weights, statistic + joining) + chi_square_tail(weights, statistic - joining)) / 2,
+    )
+
+
+def _random_test(estimate: Estimate, run: slice, random: Mask) -> tuple[float, float, float]:
+    """The test of Wood (2013b), with the other random effects treated as random."""
+    training = estimate.rows("testing smooths")
+    others = random.copy()
+    others[run] = False
+    influence = estimate.covariance[run] @ training.information
+    sampling = influence @ estimate.covariance[:, run]
+    sampling += (influence[:, others] / training.penalty[others]) @ influence[:, others].T
+    # Its own block of the penalised information, with every other coefficient profiled out.
+    own = estimate.covariance[run, run]
+    scale = np.sqrt(np.diag(own))
+    root = _root(np.linalg.pinv(own / scale / scale[:, None], hermitian=True)) / scale
+    weights = np.linalg.eigvalsh(root @ sampling @ root.T)
+    weights = weights[weights > 1e-10 * max(weights[-1], 1e-300)]
+    statistic = float(np.sum((root @ estimate.coefficients[run]) ** 2))
+    return len(weights), statistic, chi_square_tail(weights, statistic) if len(weights) else 1.0
+
+
+def chi_square_tail(weights: Array, x: float) -> float:
+    """P(sum of weights times independent chi-squared(1) variables > x), with relative accuracy far out.
+
+    The moment generating function is inverted along a parabola through its saddlepoint (Rice 1980).
+    """
+    from scipy.optimize import brentq
+
+    if not x > 1e-20 * weights.max():
+        return 1.0 if x == x else np.nan
+    weights, x = weights / weights.max(), min(x / weights.max(), 1e12)
+
+    def slope(s: float) -> float:
+        return float(np.sum(weights / (1 - 2 * weights * s)) - x - 1 / s)
+
+    upper = x > weights.sum()
+    saddle = brentq(slope, 1e-12, 0.5 - 1e-15) if upper else brentq(slope, -(len(weights) + 2) / x, -1e-12)
+    ratios = weights / (1 - 2 * weights * saddle)
+    second, third = (
+        2 * np.sum(ratios**2) + saddle**-2,
+        8 * np.sum(ratios**3) + 2 * max(-saddle, 0) / saddle**4,
+    )
+    t = np.arange(0, 6, 1 / 64)
+    y, bend = np.sinh(t) / np.sqrt(second), third / (6 * second)
+    s = saddle + bend * y**2 + 1j * y
+    with np.errstate(all="ignore"):
+        terms = (
+            np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s * x) / s * (1 - 2j * bend * y)
+        )
+    integral = np.trapezoid(terms.real * np.cosh(t), t) / np.sqrt(second) / np.pi
+    return float(np.clip(integral + (not upper), 0, 1))

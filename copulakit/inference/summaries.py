@@ -1,0 +1,172 @@
+"""A model's summary, and the check of its convergence."""
+
+import math
+from collections.abc import Mapping
+
+import attrs
+import pandas as pd
+
+from copulakit.design.bases import Indicator
+from copulakit.design.syntax import Name, source
+from copulakit.errors import count
+from copulakit.inference.documents import Document, Section
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.findings import Findings
+from copulakit.inference.predictions import TAU
+from copulakit.inference.significance import SMOOTH_COLUMNS, coefficient_table, indexed
+
+# A smooth that uses this share of its coefficients may want more of them.
+_NEARLY_FULL = 0.9
+
+
+def information_criteria(estimate: Estimate) -> tuple[float, float]:
+    """AIC and BIC (the paper's section 5)."""
+    deviance, edf = -2 * estimate.record.loglik, float(estimate.edf.sum())
+    return deviance + 2 * edf, deviance + math.log(estimate.record.n_obs) * edf
+
+
+def smooth_table(estimate: Estimate, tests: list[list[float]]) -> pd.DataFrame:
+    """The tests of the smooths, by (parameter, term)."""
+    keys = [(equation.name, term.label) for equation, term, _ in estimate.design.placed() if term.smooth]
+    return pd.DataFrame(tests, index=indexed(keys), columns=SMOOTH_COLUMNS, dtype=float)
+
+
+def description(estimate: Estimate) -> list[str]:
+    """What the model is, in a sentence for each family."""
+    lines = []
+    for response, margin in zip(estimate.responses, estimate.joint.margins):
+        line = f"{response.name}: {margin.name} margin"
+        if response.node != response.value and not isinstance(response.node, Name):
+            line += f", observed as {source(response.node)}"
+        if margin.binary:
+            line += f", where the event is {response.levels[1] if response.levels else 1!r}"
+        lines.append(line)
+    return lines + ([f"Copula: {estimate.joint.copula.name}"] if estimate.joint.copula else [])
+
+
+def _verdict(estimate: Estimate) -> str:
+    record = estimate.record
+    if record.failure:
+        return f"NOT CONVERGED: {record.failure}."
+    return f"Converged in {count(record.iterations, 'iteration')}."
+
+
+@attrs.frozen(eq=False, repr=False)
+class Summary(Document):
+    """The result of `FittedModel.summary`. Print it, or take its tables."""
+
+    coefficients: pd.DataFrame
+    smooths: pd.DataFrame
+    #: The mean over the rows of each scale, shape and copula parameter and of tau, with 95% intervals.
+    averages: pd.DataFrame
+    _sections: list[Section]
+
+    def sections(self) -> list[Section]:
+        return self._sections
+
+
+def summarise(estimate: Estimate, findings: Findings) -> Summary:
+    """Lay out a model's tables."""
+    joint, record = estimate.joint, estimate.record
+    coefficients, smooths = coefficient_table(estimate), smooth_table(estimate, findings.smooths)
+    averages = pd.DataFrame(
+        list(findings.averages.values()),
+        index=list(findings.averages),
+        columns=["estimate", "lower", "upper"],
+    )
+    title = "Copula additive model" if joint.copula else "Additive model for location, scale and shape"
+    sections = [Section(title, description(estimate))]
+    for slot, equation in zip(joint.slots, estimate.design.equations):
+        owner = "the copula" if slot.owner is None else estimate.responses[slot.owner].name
+        parts: list[str | pd.DataFrame] = [
+            table.xs(slot.name).rename_axis(None)
+            for table in (coefficients, smooths)
+            if slot.name in table.index.get_level_values(0)
+        ]
+        parts += [f"Offset: {key}" for key in equation.offsets]
+        if dropped := [name for parameter, name in record.aliased if parameter == slot.name]:
+            parts.append(f"Dropped as aliased: {', '.join(dropped)}")
+        sections.append(Section(f"{slot.name} ({owner}), {slot.linked.link.name} link", parts))
+    if len(averages):
+        shown = averages.rename(index={TAU: "Kendall's tau"}) if joint.copula else averages
+        sections.append(Section("Averages over the rows, with 95% intervals", [shown]))
+
+    rows = f"n = {record.n_obs:,}" + ", weighted" * record.weighted
+    if record.n_dropped:
+        rows += f" ({count(record.n_dropped, 'row')} dropped for missing values{' or zero weight' * record.weighted})"
+    aic, bic = information_criteria(estimate)
+    totals = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
+    fit = [
+        f"{rows}, total edf = {estimate.edf.sum():.2f}",
+        totals,
+        _verdict(estimate),
+        *findings.boundaries.values(),
+    ]
+    return Summary(coefficients, smooths, averages, [*sections, Section("Fit", fit)])
+
+
+@attrs.frozen(eq=False, repr=False)
+class Check(Document):
+    """The result of `FittedModel.check`. Print it, or take its fields."""
+
+    converged: bool
+    iterations: int
+    #: The largest absolute gradient of the penalised log-likelihood.
+    max_gradient: float
+    #: Whether the penalised information is positive definite.
+    definite: bool
+    #: The parameters that are at an end of their range on some rows.
+    boundary: tuple[str, ...]
+    #: The (parameter, term) of each smooth whose edf is near its limit.
+    near_k: tuple[tuple[str, str], ...]
+    #: What to try, a sentence for each finding.
+    advice: tuple[str, ...]
+    _verdict: str
+
+    def sections(self) -> list[Section]:
+        facts = [
+            self._verdict,
+            f"Largest absolute gradient: {self.max_gradient:.2g}",
+            f"The penalised information is {'' if self.definite else 'NOT '}positive definite.",
+        ]
+        return [
+            Section("Convergence", facts),
+            Section("Advice", self.advice or ["Nothing calls for attention."]),
+        ]
+
+
+def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
+    """Say how a fit ended, and what to try."""
+    record, advice = estimate.record, list(boundaries.values())
+    if record.failure:
+        advice.append(
+            "The estimates are not an optimum, so do not rely on them. Raise max_iter if it was reached. Otherwise use "
+            "fewer terms in the scale, shape and copula parameters, or margins and a copula that suit the data better."
+        )
+    elif not record.definite:
+        advice.append(
+            "The data do not determine some combination of the coefficients: its standard errors mean nothing."
+        )
+    if record.damped_to_rest:
+        advice.append(
+            "The smoothing parameters swung between values and were damped to rest, so the edf is less certain than "
+            'usual. Try smoothing="reml", or gamma=1.4.'
+        )
+    near_k = []
+    for equation, term, run in estimate.design.placed():
+        edf = estimate.edf[run].sum()
+        if (
+            None in term.fixed
+            and not isinstance(term.block.basis, Indicator)
+            and edf > _NEARLY_FULL * term.size > 0
+        ):
+            near_k.append((equation.name, term.label))
+            advice.append(
+                f"{term.label} in {equation.name} uses {edf:.1f} of its {term.size} degrees of freedom: try a larger k."
+            )
+    advice += [
+        f"{name} in {parameter} was dropped as aliased with earlier terms."
+        for parameter, name in record.aliased
+    ]
+    facts = (not record.failure, record.iterations, record.max_gradient, record.definite)
+    return Check(*facts, tuple(boundaries), tuple(near_k), tuple(advice), _verdict(estimate))

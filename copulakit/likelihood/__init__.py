@@ -1,0 +1,1 @@
+"""Joins any margins, copula and links by the chain rule, then sums rows into coefficients."""

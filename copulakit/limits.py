@@ -1,0 +1,12 @@
+"""Limits on formulas, models and files. They are far above real use, and are checked before any allocation."""
+
+FORMULA_LENGTH = 20_000
+FORMULA_DEPTH = 40
+#: Terms in one formula, counted before repeats are removed.
+FORMULA_TERMS = 20_000
+#: Coefficients in one model. Its information matrix then takes 800 MB.
+COEFFICIENTS = 10_000
+#: Knots of a thin plate spline, and so its greatest k.
+KNOTS = 2_000
+MODEL_FILE_BYTES = 2 * 2**30
+MODEL_DESCRIPTION_BYTES = 64 * 2**20

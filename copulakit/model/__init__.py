@@ -1,0 +1,1 @@
+"""Ties the rest together: fitting, the fitted model, and choosing among models."""

@@ -1,0 +1,359 @@
+"""The fitted model: a frozen value whose methods are thin doors to inference, plots and storage."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from copulakit._files import PathLike
+from copulakit.data.regions import RegionsLike
+from copulakit.data.tables import TableLike, as_table
+from copulakit.families.distributions import Seed, generator
+from copulakit.inference import (
+    effects,
+    events,
+    findings,
+    predictions,
+    residuals,
+    scores,
+    significance,
+    summaries,
+)
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.posterior import tabulate
+from copulakit.inference.simulation import simulate_fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Exclude = str | Iterable[str | tuple[str, str]]
+Conditions = Mapping[str, Any]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class FittedModel:
+    """A model from `copulakit.fit`, `copulakit.select` or `copulakit.load`.
+
+    Methods that take `data` use the training table when it is None. They return one row for each row of
+    the table, on its index, and a missing row where an input is missing. Those that take `by` can average
+    within the groups of that column instead. `interval` is a level such as 0.95, `exclude` lists terms to
+    leave out, by label or as (parameter, label), and `rng` seeds any simulation.
+    """
+
+    _estimate: Estimate
+    _saved: findings.Findings | None = None
+
+    @functools.cached_property
+    def _findings(self) -> findings.Findings:
+        return self._saved or findings.find(self._estimate)
+
+    def __repr__(self) -> str:
+        families = " + ".join(self.margins) + (f", {self.copula}" if self.copula else "")
+        return f"<FittedModel {families}: AIC {self.aic:.1f}{'' if self.converged else ', NOT CONVERGED'}>"
+
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        """The formulas, as they were given."""
+        return self._estimate.record.formulas
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The names of the responses."""
+        return tuple(response.name for response in self._estimate.responses)
+
+    @property
+    def margins(self) -> tuple[str, ...]:
+        """The names of the margins."""
+        return tuple(margin.name for margin in self._estimate.joint.margins)
+
+    @property
+    def copula(self) -> str | None:
+        """The name of the copula, or None for one response."""
+        return None if self._estimate.joint.copula is None else self._estimate.joint.copula.name
+
+    @property
+    def links(self) -> dict[str, str]:
+        """The name of each parameter's link, in the order of the parameters."""
+        return {slot.name: slot.linked.link.name for slot in self._estimate.joint.slots}
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached an optimum."""
+        return not self._estimate.record.failure
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows that were used."""
+        return self._estimate.record.n_obs
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, without the penalty."""
+        return self._estimate.record.loglik
+
+    @property
+    def edf(self) -> float:
+        """The total effective degrees of freedom."""
+        return float(self._estimate.edf.sum())
+
+    @property
+    def aic(self) -> float:
+        """-2 loglik + 2 edf."""
+        return summaries.information_criteria(self._estimate)[0]
+
+    @property
+    def bic(self) -> float:
+        """-2 loglik + log(n_obs) edf."""
+        return summaries.information_criteria(self._estimate)[1]
+
+    @property
+    def params(self) -> pd.Series:
+        """Every coefficient, by (parameter, term)."""
+        values = self._estimate.design.unshift(self._estimate.coefficients)
+        return pd.Series(values, index=significance.coefficient_index(self._estimate), name="estimate")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The inverse of the penalised information."""
+        index = significance.coefficient_index(self._estimate)
+        return pd.DataFrame(significance.user_covariance(self._estimate), index=index, columns=index)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The linear terms by (parameter, term): estimate, std_error, z and p_value."""
+        return significance.coefficient_table(self._estimate)
+
+    @property
+    def smooths(self) -> pd.DataFrame:
+        """The smooth terms by (parameter, term): edf, ref_df, statistic and p_value."""
+        tests = self._saved.smooths if self._saved else significance.smooth_tests(self._estimate)
+        return summaries.smooth_table(self._estimate, tests)
+
+    @property
+    def smoothing_parameters(self) -> pd.Series:
+        """A tuple for each smooth by (parameter, term), with a value for each penalty on the scale of ``sp=``."""
+        estimated = iter(np.exp(self._estimate.rho).tolist())
+        smooths = [
+            (equation.name, term) for equation, term, _ in self._estimate.design.placed() if term.smooth
+        ]
+        values = [tuple(next(estimated) if sp is None else sp for sp in term.fixed) for _, term in smooths]
+        return pd.Series(
+            values, index=significance.indexed([(name, term.label) for name, term in smooths]), dtype=object
+        )
+
+    def summary(self, *, rng: Seed = None) -> summaries.Summary:
+        """The tables of every parameter, their averages, and the fit. Without `rng` it is always the same."""
+        found = self._findings
+        if rng is not None and self._saved is None:
+            found = attrs.evolve(found, averages=findings.averages(self._estimate, generator(rng)))
+        return summaries.summarise(self._estimate, found)
+
+    def check(self) -> summaries.Check:
+        """How the fit ended, parameters at a boundary, smooths that may need a larger k, and what to try."""
+        return summaries.check(
+            self._estimate, self._saved.boundaries if self._saved else findings.boundaries(self._estimate)
+        )
+
+    def predict(
+        self,
+        data: TableLike = None,
+        *,
+        scale: Literal["response", "link"] = "response",
+        by: str | None = None,
+        interval: float | None = None,
+        exclude: Exclude = (),
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Each parameter and Kendall's tau, or with ``scale="link"`` the additive predictors.
+
+        `interval` adds the columns ``NAME_lower`` and ``NAME_upper``.
+        """
+        return predictions.predict(self._estimate.excluding(exclude), data, scale, by, interval, rng)
+
+    def _conditions(self, asked: Conditions | None, argument: str, data: Any) -> list[events.Condition]:
+        if asked is None and argument == "given":
+            return []
+        table = self._estimate.rows(argument).table if data is None else data
+        return events.read_conditions(self._estimate, asked, argument, lambda: len(table))
+
+    def probability(
+        self,
+        event: Conditions,
+        data: TableLike = None,
+        *,
+        given: Conditions | None = None,
+        independent: bool = False,
+        by: str | None = None,
+        interval: float | None = None,
+        exclude: Exclude = (),
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The probability of an event, with the columns ``probability``, and ``lower`` and ``upper`` for an interval.
+
+        `event` maps responses to (lower, upper), meaning lower < y <= upper with None for an open end, or to
+        one value of a discrete response. `given` takes the same, or an exact value. An array gives each row
+        its own number. `independent` keeps the fitted margins and drops the copula.
+        """
+        data = None if data is None else as_table(data)
+        conditions = self._conditions(event, "event", data), self._conditions(given, "given", data)
+        quantity = events.probability(self._estimate.joint, *conditions, independent)
+        table = tabulate(self._estimate.excluding(exclude), data, quantity, "probability", by, interval, rng)
+        return table.rename(columns={"probability_lower": "lower", "probability_upper": "upper"})
+
+    def _statistic(
+        self, what: Any, data: Any, given: Conditions | None, exclude: Exclude, *rest: Any
+    ) -> pd.DataFrame:
+        data = None if data is None else as_table(data)
+        quantity = events.statistic(self._estimate, what, self._conditions(given, "given", data))
+        return tabulate(self._estimate.excluding(exclude), data, quantity, "this", *rest)
+
+    def mean(
+        self,
+        data: TableLike = None,
+        *,
+        given: Conditions | None = None,
+        by: str | None = None,
+        interval: float | None = None,
+        exclude: Exclude = (),
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The mean of each response, or of one `given` a value or range of the other."""
+        return self._statistic("mean", data, given, exclude, by, interval, rng)
+
+    def var(
+        self,
+        data: TableLike = None,
+        *,
+        given: Conditions | None = None,
+        by: str | None = None,
+        interval: float | None = None,
+        exclude: Exclude = (),
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The variance of each response, or of one `given` a value or range of the other."""
+        return self._statistic("variance", data, given, exclude, by, interval, rng)
+
+    def quantile(
+        self,
+        p: float,
+        data: TableLike = None,
+        *,
+        given: Conditions | None = None,
+        by: str | None = None,
+        interval: float | None = None,
+        exclude: Exclude = (),
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The quantile `p` of each response, or of one `given` a value or range of the other."""
+        return self._statistic(events.read_level(p), data, given, exclude, by, interval, rng)
+
+    def effect(
+        self, parameter: str, term: str, data: TableLike = None, *, interval: float = 0.95
+    ) -> pd.DataFrame:
+        """One term's part of its predictor: effect, std_error, lower and upper.
+
+        Without `data`, it is on a grid over the term's variables, which are the first columns.
+        """
+        return effects.effect(self._estimate, parameter, term, data, interval)
+
+    def residuals(
+        self, data: TableLike = None, *, kind: Literal["quantile", "rosenblatt"] = "quantile", rng: Seed = 0
+    ) -> pd.DataFrame:
+        """Normalised quantile residuals, randomised for discrete, censored and rounded responses.
+
+        With ``kind="rosenblatt"`` the second is conditional on the first response, so that under the right
+        copula the two columns are independent.
+        """
+        return residuals.residuals(self._estimate, data, kind, rng)
+
+    def simulate(self, data: TableLike = None, *, rng: Seed = None) -> pd.DataFrame:
+        """One draw of the responses for each row, before any censoring or rounding."""
+        return simulate_fitted(self._estimate, data, rng)
+
+    def logpdf(self, data: TableLike = None) -> pd.Series:
+        """Each row's log-likelihood, without its weight."""
+        return scores.logpdf(self._estimate, data)
+
+    def score(self, data: TableLike = None, *, rng: Seed = 0) -> pd.DataFrame:
+        """Each row's log_score, crps for each response, and energy_score. Lower is better in all."""
+        return scores.score(self._estimate, data, rng)
+
+    def plot_effect(
+        self,
+        parameter: str,
+        term: str,
+        *,
+        interval: float = 0.95,
+        regions: RegionsLike = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """One term: a curve with its band and rug, a surface, its levels, or a map if there are polygons."""
+        from copulakit.plots.effects import plot_effect
+
+        return plot_effect(self._estimate, parameter, term, interval, regions, ax)
+
+    def plot_effects(
+        self, parameter: str | None = None, *, interval: float = 0.95, ax: Any = None
+    ) -> "Figure":
+        """Every smooth, or those of one parameter. `ax` holds one axes for each."""
+        from copulakit.plots.effects import plot_effects
+
+        return plot_effects(self._estimate, parameter, interval, ax)
+
+    def plot_parameter(
+        self,
+        parameter: str,
+        along: str,
+        data: TableLike = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        interval: float = 0.95,
+        rng: Seed = 0,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A parameter or ``"tau"`` along one column. The others are at `at`, or at their median or mode in `data`."""
+        from copulakit.plots.parameters import plot_parameter
+
+        return plot_parameter(self._estimate, parameter, along, data, at or {}, interval, rng, ax)
+
+    def plot_density(
+        self, data: TableLike = None, *, at: Mapping[str, Any] | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Contours of the joint density where the covariates are `at`, or at their median or mode in `data`."""
+        from copulakit.plots.parameters import plot_density
+
+        return plot_density(self._estimate, data, at or {}, ax)
+
+    def plot_residuals(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
+        """A histogram and a normal Q-Q plot of each response's residuals. `ax` holds two axes for each."""
+        from copulakit.plots.residuals import plot_residuals
+
+        return plot_residuals(self._estimate, data, rng, ax)
+
+    def plot_dependence(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
+        """The residuals against each other, then two checks of the copula by Rosenblatt's. `ax` holds three axes."""
+        from copulakit.plots.residuals import plot_dependence
+
+        return plot_dependence(self._estimate, data, rng, ax)
+
+    def report(self, path: PathLike, data: TableLike = None) -> None:
+        """Write one self-contained HTML page. A loaded model needs `data` for its residual checks."""
+        from copulakit.report import write_report
+
+        write_report(self._estimate, self._findings, path, data)
+
+    def save(self, path: PathLike) -> None:
+        """Write a model file, which `copulakit.load` reads. It holds no training rows."""
+        from copulakit.storage.archive import write_model
+
+        write_model(self._estimate, self._findings, path)
+
+
+def load(path: PathLike) -> FittedModel:
+    """Read a model file that `FittedModel.save` wrote, in this release or any earlier one."""
+    from copulakit.storage.archive import read_model
+
+    return FittedModel(*read_model(path))

@@ -1,0 +1,126 @@
+"""Check what a user asked for: families, formulas and options."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from copulakit.design.formulas import Formula, Predictor, names_parameter, read_formula
+from copulakit.design.responses import Response, read_response
+from copulakit.design.syntax import brief, label
+from copulakit.errors import InputError, count, listing, unknown
+from copulakit.estimation.optimise import Settings
+from copulakit.families.declarations import Link
+from copulakit.families.resolve import resolve_copula, resolve_margin
+from copulakit.likelihood.joint import Joint
+
+
+def as_list(value: Any) -> list[Any]:
+    """A list of the entries of a list or tuple, or of one lone value."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def read_joint(margins: Any, copula: Any, links: Mapping[str, str | Link] | None = None) -> Joint:
+    """One margin alone, or two with a copula."""
+    listed = as_list(margins)
+    if len(listed) not in (1, 2):
+        raise InputError(f"margins must be one margin or a pair, not {len(listed)}.")
+    if (copula is None) != (len(listed) == 1):
+        raise InputError(
+            "Two margins need a copula= to join them." if copula is None else "A copula needs two margins."
+        )
+    joint = Joint(tuple(map(resolve_margin, listed)), None if copula is None else resolve_copula(copula))
+    return joint.with_links(read_mapping("links", links))
+
+
+def read_mapping(name: str, value: Any) -> dict[str, Any]:
+    """An optional argument that maps names to something."""
+    if not (value is None or isinstance(value, Mapping)):
+        raise InputError(
+            f"{name} must be a mapping by name, such as {{'name': ...}}, not a {type(value).__name__}."
+        )
+    return dict(value or {})
+
+
+def read_settings(smoothing: Any, gamma: Any, max_iter: Any) -> Settings:
+    """The options of estimation."""
+    if not isinstance(smoothing, str) or smoothing.lower() not in ("aic", "reml"):
+        raise unknown("smoothing", smoothing, ["aic", "reml"])
+    if not (isinstance(gamma, numbers.Real) and 0 < float(gamma) < math.inf):
+        raise InputError(f"gamma must be a positive number, such as 1.4, not {gamma!r}.")
+    if not (isinstance(max_iter, numbers.Integral) and int(max_iter) >= 0):
+        raise InputError(f"max_iter must be a whole number, zero or more, not {max_iter!r}.")
+    return Settings("reml" if smoothing.lower() == "reml" else "aic", float(gamma), int(max_iter))
+
+
+@attrs.frozen
+class Formulas:
+    """A list of formulas, sorted out."""
+
+    texts: tuple[str, ...]
+    responses: tuple[Response, ...]
+    #: The predictor of each response's first parameter.
+    leading: tuple[Predictor, ...]
+    named: Mapping[str, Predictor]
+
+    def predictors(self, joint: Joint) -> list[Predictor]:
+        """The predictor of each of a distribution's parameters. One with no formula is constant."""
+        return [
+            *self.leading,
+            *[self.named.get(name, Predictor()) for name in joint.names[len(self.leading) :]],
+        ]
+
+
+def parse_all(formulas: Any) -> list[Formula]:
+    """Parse one formula, or a list of them."""
+    texts = as_list(formulas)
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise InputError("formulas must be a string such as 'y ~ s(x)', or a list of them.")
+    return [read_formula(text) for text in texts]
+
+
+def read_formulas(formulas: Any, joint: Joint, also_known: Sequence[str] = ()) -> Formulas:
+    """Give each formula its parameter: by position for the responses, then by name or else in order."""
+    parsed, size, names = parse_all(formulas), len(joint.margins), joint.names
+    known = list(dict.fromkeys([*names, *also_known]))
+    if len(parsed) > len(known):
+        raise InputError(
+            f"There are {len(parsed)} formulas, but this model has only {count(len(names), 'parameter')}: "
+            f"{listing(names)}. Remove the extra formulas, or choose families with more parameters."
+        )
+    lefts = [formula.left for formula in parsed[:size] if formula.left is not None]
+    if len(lefts) < size:
+        raise InputError(
+            f"The first {'formula' if size == 1 else 'two formulas'} must name a response, as in 'y ~ x'."
+        )
+    responses = tuple(map(read_response, lefts))
+    if len({response.name for response in responses}) < size:
+        raise InputError(
+            f"Both formulas model {responses[0].name!r}. A copula joins two different responses."
+        )
+
+    named: dict[str, Predictor] = {}
+    for formula in parsed[size:]:
+        if formula.left is None:
+            continue
+        if (name := names_parameter(formula, known)) is None:
+            raise unknown(
+                "parameter", label(formula.left), known[size:], f"on the left of {brief(formula.text)}"
+            )
+        if name in named or name in names[:size]:
+            raise InputError(
+                f"{name} has two formulas. The first {count(size, 'formula')} model {listing(names[:size])}."
+            )
+        named[name] = formula.predictor
+    unnamed = [formula.predictor for formula in parsed[size:] if formula.left is None]
+    free = [name for name in names[size:] if name not in named]
+    if len(unnamed) > len(free):
+        raise InputError(
+            f"There are too many one-sided formulas for {listing(free)}. Name each one's parameter."
+        )
+    leading = tuple(formula.predictor for formula in parsed[:size])
+    return Formulas(
+        tuple(formula.text for formula in parsed), responses, leading, named | dict(zip(free, unnamed))
+    )
