@@ -62,9 +62,7 @@ class Jet:
 
     def take(self, rows: Index | slice, derivatives: bool = True) -> "Jet":
         """The given rows, with or without their derivatives."""
-        return (self if derivatives else Jet(self.value)).map(
-            lambda entry: entry[rows] if np.ndim(entry) else entry
-        )
+        return (self if derivatives else Jet(self.value)).map(lambda entry: entry[rows] if np.ndim(entry) else entry)
 
     def fill(self, rows: Mask, value: Values) -> "Jet":
         """This jet with a constant in place of the marked rows."""
@@ -92,9 +90,7 @@ class Jet:
             first = min(inner.gradient)
             for b, other in enumerate(inputs):
                 if (bend := self.hessian.get((min(a, b), max(a, b)))) is not None:
-                    _accumulate(
-                        moving, _scaled(bend, {j: x for j, x in other.gradient.items() if j >= first})
-                    )
+                    _accumulate(moving, _scaled(bend, {j: x for j, x in other.gradient.items() if j >= first}))
             for i, slope in inner.gradient.items():
                 _accumulate(hessian, _scaled(slope, {(i, j): x for j, x in moving.items() if j >= i}))
         return Jet(self.value, gradient, hessian)

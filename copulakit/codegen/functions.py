@@ -25,9 +25,7 @@ log1mexpexp: Primitive = Primitive(
     special.log1mexpexp, lambda x: [sp.exp(x - sp.exp(x) - log1mexpexp(x))], bounds=_NEGATIVE
 )
 
-ndtr: Primitive = Primitive(
-    scipy.special.ndtr, lambda x: [sp.exp(-(x**2) / 2) / sp.sqrt(2 * sp.pi)], bounds=_UNIT
-)
+ndtr: Primitive = Primitive(scipy.special.ndtr, lambda x: [sp.exp(-(x**2) / 2) / sp.sqrt(2 * sp.pi)], bounds=_UNIT)
 mills_excess: Primitive = Primitive(special.mills_excess, lambda x, m: [1 - m * mills_excess(x, m), 0])
 inverse_mills: Primitive = Primitive(
     special.inverse_mills, lambda x: [-inverse_mills(x) * mills_excess(x, inverse_mills(x))], bounds=_POSITIVE

@@ -1,8 +1,8 @@
 """The sign of an expression, by interval arithmetic over the ranges of its symbols."""
 
 import math
-from collections.abc import Mapping
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -17,7 +17,7 @@ Bounds: TypeAlias = tuple[float, float]
 _ANY: Bounds = (-math.inf, math.inf)
 _JUST_BELOW_ZERO = -1e-300
 
-_INCREASING = {
+_INCREASING: dict[Any, Callable[[float], Any]] = {
     sp.exp: np.exp,
     sp.log: lambda x: np.log(max(x, 0.0)),
     sp.tanh: np.tanh,

@@ -24,9 +24,10 @@ _INLINE_WIDTH = 60
 
 _CALLS = {
     **{
-        getattr(sp, name): f"np.{name}" for name in "exp log sin cos tan sinh cosh tanh sign floor".split(" ")
+        getattr(sp, name): f"np.{name}"
+        for name in ["exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor"]
     },
-    **{getattr(sp, f"a{name}"): f"np.arc{name}" for name in "sin cos tan sinh cosh tanh tan2".split(" ")},
+    **{getattr(sp, f"a{name}"): f"np.arc{name}" for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2"]},
     **{f: f"np.{f.__name__}" for f in (op.Where, op.Maximum, op.AllOf, op.AnyOf, op.Negation)},
     sp.Abs: "np.abs",
     sp.ceiling: "np.ceil",
@@ -132,9 +133,7 @@ class _FunctionWriter:
             lines += ["return (", *[f"    ({value})," for value in values], ")"]
             kind = f"tuple[{', '.join([kind] * len(values))}]"
         signature = ", ".join(f"{argument}: Values" for argument in kernel.arguments)
-        return "\n    ".join(
-            [f"def {kernel.name}({signature}) -> {kind}:", f'"""{kernel.summary}"""', *lines]
-        )
+        return "\n    ".join([f"def {kernel.name}({signature}) -> {kind}:", f'"""{kernel.summary}"""', *lines])
 
     def _result(self, groups: list[list[Expr]]) -> str:
         value, *derivatives = [[self._print(entry)[0] for entry in group] for group in groups]
@@ -166,9 +165,7 @@ class _FunctionWriter:
         for entry in returned:
             for symbol in entry.free_symbols:
                 last_read.update(dict.fromkeys(reads.get(symbol, ()), len(statements)))
-        free = [
-            k for k in range(len(statements) + len(self._names.taken)) if f"t{k}" not in self._names.taken
-        ]
+        free = [k for k in range(len(statements) + len(self._names.taken)) if f"t{k}" not in self._names.taken]
         slots: dict[Expr, int] = {}
         names: dict[str, str] = {}
         lines = []
@@ -179,9 +176,7 @@ class _FunctionWriter:
             slots[symbol] = heapq.heappop(free)
             names[str(symbol)] = f"t{slots[symbol]}"
             lines.append(f"{names[str(symbol)]} = {source.format_map(names)}")
-        self._texts = {
-            symbol: (text.format_map(names), level) for symbol, (text, level) in self._texts.items()
-        }
+        self._texts = {symbol: (text.format_map(names), level) for symbol, (text, level) in self._texts.items()}
         return lines
 
     def _operand(self, expression: Expr, level: int) -> str:

@@ -1,5 +1,6 @@
 """Columns as plain arrays, and the rows that they came from."""
 
+import itertools
 import math
 import re
 from collections import Counter
@@ -49,9 +50,7 @@ def match_labels(labels: Iterable[str], known: Iterable[str]) -> Index:
     if any(position < 0 for _, position in found):
         for label, position in exact.items():
             loose[loose_label(label)] = -1 if loose_label(label) in loose else position
-    return np.array(
-        [at if at >= 0 else loose.get(loose_label(label), -1) for label, at in found], dtype=np.intp
-    )
+    return np.array([at if at >= 0 else loose.get(loose_label(label), -1) for label, at in found], dtype=np.intp)
 
 
 @attrs.frozen(eq=False)
@@ -71,9 +70,7 @@ class Factor:
     def of(values: Any) -> "Factor":
         """The factor with one level for each distinct value of an array or a series."""
         codes, distinct = pd.factorize(values)
-        merged, levels = pd.factorize(
-            np.array([label_of(value) for value in distinct.tolist()], dtype=object)
-        )
+        merged, levels = pd.factorize(np.array([label_of(value) for value in distinct.tolist()], dtype=object))
         return Factor(np.append(merged, -1).astype(np.int32)[codes], tuple(levels))
 
     def positions_in(self, known: Iterable[str]) -> Index:
@@ -113,7 +110,7 @@ class Frame:
     def split(self, most: int) -> list["Frame"]:
         """Runs of nearly equal length, none longer than `most`."""
         edges = np.linspace(0, len(self), -(-len(self) // most) + 1).astype(int)
-        return [self.take(slice(start, stop)) for start, stop in zip(edges, edges[1:])]
+        return [self.take(slice(start, stop)) for start, stop in itertools.pairwise(edges)]
 
     @staticmethod
     def join(parts: Sequence["Frame"]) -> "Frame":
@@ -151,9 +148,7 @@ class Faults:
         if not bad.any():
             return Faults()
         row = int(np.argmax(bad))
-        value = (
-            repr(values.levels[values.codes[row]]) if isinstance(values, Factor) else f"{values[row]:.10g}"
-        )
+        value = repr(values.levels[values.codes[row]]) if isinstance(values, Factor) else f"{values[row]:.10g}"
         return Faults(
             {(complaint, advice): (int(bad.sum()), f"{value}, in {frame.describe(row)}")},
             tuple(frame.positions[bad][:_CHUNK]),

@@ -68,9 +68,7 @@ def split_rows(text: str, separator: str | None, source: str) -> tuple[list[Row]
         rows.extend(_rows(text, separator))
     except csv.Error as error:
         line = rows[-1][0] + 1 if rows else 1
-        raise InputError(
-            f"Cannot read {source} from line {line}: {error}. Is a quotation mark unclosed?"
-        ) from None
+        raise InputError(f"Cannot read {source} from line {line}: {error}. Is a quotation mark unclosed?") from None
     return rows, separator
 
 
@@ -156,18 +154,10 @@ def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
             stacklevel=4,
         )
     # R's write.table gives its row names no header cell.
-    if (
-        body
-        and all(len(cells) == len(names) + 1 for _, cells in body)
-        and any(clean(cells[-1]) for _, cells in body)
-    ):
-        if len({cells[0] for _, cells in body}) == len(body):
-            names = ["", *names]
-    while (
-        len(names) > 1
-        and not names[-1]
-        and not any(clean("".join(cells[len(names) - 1 :])) for _, cells in body)
-    ):
+    one_more = all(len(cells) == len(names) + 1 for _, cells in body) and any(clean(cells[-1]) for _, cells in body)
+    if one_more and len({cells[0] for _, cells in body}) == len(body):
+        names = ["", *names]
+    while len(names) > 1 and not names[-1] and not any(clean("".join(cells[len(names) - 1 :])) for _, cells in body):
         names.pop()
     width = len(names)
     for number, cells in body:
@@ -207,9 +197,7 @@ def _find_header(rows: list[Row]) -> int:
         filled, best_filled = _filled(cells), _filled(sample[best])
         numeric = sum(bool(readings(clean(cell))) for cell in cells)
         settled = best_filled >= width - (not clean(sample[best][0])) and not sample[best][0].startswith("#")
-        if position and (
-            settled or (numeric and filled >= width and best_filled >= width - 1 and best_filled > 1)
-        ):
+        if position and (settled or (numeric and filled >= width and best_filled >= width - 1 and best_filled > 1)):
             break
         if filled >= best_filled or sample[best][0].startswith("#"):
             best = position
@@ -229,10 +217,4 @@ def _is_footer(cells: list[str], above: list[list[str]]) -> bool:
     first = next(filter(None, map(clean, cells)))
     if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", first):
         return not any(first in other for other in above)
-    return (
-        bool(above)
-        and _filled(cells) == 1
-        and first == clean(cells[0])
-        and " " in first
-        and not readings(first)
-    )
+    return bool(above) and _filled(cells) == 1 and first == clean(cells[0]) and " " in first and not readings(first)

@@ -156,14 +156,10 @@ class DaskPartitions(Partitions[Part]):
 
         return DaskPartitions(dask.persist(*table.to_delayed()))
 
-    def _calls(
-        self, function: Callable[..., Any], arguments: Sequence[Any], *further: Sequence[Any]
-    ) -> list[Any]:
+    def _calls(self, function: Callable[..., Any], arguments: Sequence[Any], *further: Sequence[Any]) -> list[Any]:
         import dask
 
-        task = dask.delayed(
-            _Task(function, arguments), traverse=False, name=f"copulakit-{os.urandom(12).hex()}"
-        )
+        task = dask.delayed(_Task(function, arguments), traverse=False, name=f"copulakit-{os.urandom(12).hex()}")
         run = dask.delayed(_Task.run, pure=False)
         return [run(task, *leading) for leading in zip(self._parts, *further)]
 
@@ -196,6 +192,4 @@ class Tally(dict[Any, Any]):
     """Named results that add key by key, for a pass that gathers several things."""
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self | {key: self[key] + value if key in self else value for key, value in other.items()}
-        )
+        return Tally(self | {key: self[key] + value if key in self else value for key, value in other.items()})

@@ -94,14 +94,10 @@ def _sheet_rows(content: bytes, sheet: str | None, source: str) -> list[Row]:
         with warnings.catch_warnings():
             # Its remarks are about styles and extensions, not about values.
             warnings.simplefilter("ignore")
-            for page in openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True
-            ).worksheets:
+            for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
                 page.reset_dimensions()
                 if sheet is not None or page.sheet_state == "visible":
-                    cells = [
-                        list(map(_cell_text, row)) for row in page.iter_rows(min_row=1, values_only=True)
-                    ]
+                    cells = [list(map(_cell_text, row)) for row in page.iter_rows(min_row=1, values_only=True)]
                     width = max(map(len, cells), default=0)
                     padded = enumerate((row + [""] * (width - len(row)) for row in cells), 1)
                     sheets[page.title] = [(line, row) for line, row in padded if "".join(row).strip()]
@@ -141,9 +137,7 @@ def _convert(
         except Ambiguous as error:
             cell, words = error.args
             line = grid.lines[column.row_of(cell)]
-            raise InputError(
-                f"{column.cells[cell]!r} in column {name!r}, line {line} of {source}, {words}."
-            ) from None
+            raise InputError(f"{column.cells[cell]!r} in column {name!r}, line {line} of {source}, {words}.") from None
         converted.append(pd.Series(values, name=name))
     return pd.concat(converted, axis=1) if converted else pd.DataFrame()
 

@@ -45,9 +45,7 @@ def read_regions(source: RegionsLike, name: str, observed: Collection[str]) -> R
             raise InputError(f"{where}, in {str(source)!r}, are not JSON or GeoJSON: {error}.") from None
     source = getattr(source, "__geo_interface__", None) or getattr(source, "neighbors", source)
     if not isinstance(source, Mapping) or not source:
-        raise InputError(
-            f"{where} must be neighbour lists or polygons by label, GeoJSON, or a path to either."
-        )
+        raise InputError(f"{where} must be neighbour lists or polygons by label, GeoJSON, or a path to either.")
     try:
         if source.get("type") == "FeatureCollection":
             features = source["features"]
@@ -75,19 +73,15 @@ def _feature_labels(features: list[Any], name: str, observed: Collection[str], w
         for key in fields[0]
         if all(field.get(key) is not None for field in fields)
     }
-    matched = {
-        key: int((match_labels(observed, set(labels)) >= 0).sum()) for key, labels in candidates.items()
-    }
+    matched = {key: int((match_labels(observed, set(labels)) >= 0).sum()) for key, labels in candidates.items()}
     best = [key for key in candidates if matched[key] == max(matched.values()) > 0]
     named = [key for key in best if str(key).casefold() == name.casefold()]
     if not best:
         raise InputError(
-            f"{where} have no property that holds labels such as {listing(observed, 3)}. They have {listing(candidates)}."
+            f"{where} have no property with labels like {listing(observed, 3)}. They have {listing(candidates)}."
         )
     if not named and len({tuple(candidates[key]) for key in best}) > 1:
-        raise InputError(
-            f"{where} could be keyed by any of {listing(best)}. Name the right property {name!r}."
-        )
+        raise InputError(f"{where} could be keyed by any of {listing(best)}. Name the right property {name!r}.")
     return candidates[(named or best)[0]]
 
 
@@ -98,9 +92,7 @@ def _shapes(geometry: Any) -> Shapes:
     if not isinstance(geometry, Mapping):
         # Rows of coordinates, in which NaN separates rings, as in R.
         points = np.asarray(geometry, dtype=float)[:, :2]
-        rings = [
-            part[~np.isnan(part[:, 0])] for part in np.split(points, np.flatnonzero(np.isnan(points[:, 0])))
-        ]
+        rings = [part[~np.isnan(part[:, 0])] for part in np.split(points, np.flatnonzero(np.isnan(points[:, 0])))]
         return [[ring] for ring in rings if len(ring)]
     if geometry["type"] == "GeometryCollection":
         parts = [part for part in geometry["geometries"] if "Polygon" in part["type"]]
@@ -139,6 +131,4 @@ def _from_neighbours(lists: Mapping[Any, Any], where: str) -> Regions:
     if -1 in second:
         label, other = pairs[second.index(-1)]
         raise InputError(f"{where} give {label!r} the neighbour {other!r}, which has no list of its own.")
-    return Regions(
-        tuple(labels), tuple(sorted({(min(a, b), max(a, b)) for a, b in zip(first, second) if a != b}))
-    )
+    return Regions(tuple(labels), tuple(sorted({(min(a, b), max(a, b)) for a, b in zip(first, second) if a != b})))

@@ -53,7 +53,7 @@ def as_table(data: TableLike) -> Any:
     except (TypeError, ValueError) as error:
         raise InputError(f"data cannot be made a table: {error}.") from error
     raise InputError(
-        f"data must be a pandas, polars, Arrow or Dask table, a mapping of columns or a path, not a {type(data).__name__}."
+        f"data must be a pandas, polars, Arrow or Dask table, columns by name or a path, not a {type(data).__name__}."
     )
 
 
@@ -77,9 +77,7 @@ def select_columns(table: Any, names: Collection[str]) -> Any:
         if name not in present:
             raise unknown("column", name, present)
         if present.count(name) > 1:
-            raise InputError(
-                f"The table has {present.count(name)} columns named {name!r}. Rename all but one."
-            )
+            raise InputError(f"The table has {present.count(name)} columns named {name!r}. Rename all but one.")
     chosen = [table.columns[present.index(name)] for name in names]
     return table[chosen].rename(columns=dict(zip(chosen, names)))
 
@@ -107,9 +105,7 @@ def column_kinds(table: Any) -> dict[str, Kind]:
     return {name: kind_of(sample[name]) for name in sample.columns}
 
 
-def read_frame(
-    table: pd.DataFrame, start: int, kinds: Mapping[str, Kind], suspect: Collection[str] = ()
-) -> Frame:
+def read_frame(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind], suspect: Collection[str] = ()) -> Frame:
     """Convert a table whose first row is number `start`. Text in a `suspect` column must not look like numbers."""
     rows = Frame({}, pd.RangeIndex(start, start + len(table)), table.index)
     columns: dict[str, Column] = {}
@@ -139,9 +135,7 @@ def _numbers(series: pd.Series, rows: Frame) -> Array:
     if series.dtype.kind == "m":
         series = series.astype("timedelta64[ns]") / _DAY
     if types.is_numeric_dtype(series.dtype):
-        return (
-            series.to_numpy(dtype=float, na_value=np.nan) if series.hasnans else series.to_numpy(dtype=float)
-        )
+        return series.to_numpy(dtype=float, na_value=np.nan) if series.hasnans else series.to_numpy(dtype=float)
     return _converted(series, pd.to_numeric(series.astype(object), errors="coerce"), rows, "a number")
 
 

@@ -80,13 +80,11 @@ def stray_levels(levels: Sequence[str], counts: Index) -> list[int]:
         if strays.size and counts[plain].sum() > counts.sum() / 2 and many:
             return strays.tolist()
     # Measurements that are all text: "1,5", "12%" or "$30".
-    measured = [
-        k for k, text in enumerate(levels) if _DECORATED.fullmatch(text) and re.search(r"[.,%$€£¥]", text)
-    ]
+    measured = [k for k, text in enumerate(levels) if _DECORATED.fullmatch(text) and re.search(r"[.,%$€£¥]", text)]
     return measured if len(measured) > 20 and counts[measured].sum() > counts.sum() / 2 else []
 
 
-class Ambiguous(Exception):  # noqa: N818
+class Ambiguous(Exception):
     """A cell has two readings. Its arguments are the position of the cell, and the words for the user."""
 
 
@@ -159,11 +157,7 @@ class TextColumn:
             )
         texts: list[str | None] = [None if blank else cell for cell, blank in zip(self.cells, self.blank)]
         for k, match in ends.items():
-            day, month = (
-                (match[1], match[3])
-                if (day_leads if dayfirst is None else dayfirst)
-                else (match[3], match[1])
-            )
+            day, month = (match[1], match[3]) if (day_leads if dayfirst is None else dayfirst) else (match[3], match[1])
             rest = self.cells[k][match.end(3) + 1 :]
             year = re.match(r"\d+", rest)[0]  # type: ignore[index]
             century = "" if len(year) == 4 else "19" if int(year) > 68 else "20"

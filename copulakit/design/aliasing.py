@@ -19,9 +19,7 @@ def drop_aliased(equation: Equation, raw_gram: Array) -> tuple[Equation, Array, 
     """
     design = Design((equation,))
     gram = design.from_raw(design.from_raw(raw_gram).T)
-    free = np.concatenate(
-        [np.empty(0, dtype=int), *[run.start + term.unpenalised for _, term, run in design.placed()]]
-    )
+    free = np.concatenate([np.empty(0, dtype=int), *[run.start + term.unpenalised for _, term, run in design.placed()]])
     keep = np.ones(equation.size, dtype=bool)
     keep[free] = _independent(gram[np.ix_(free, free)])
     terms = tuple(term.keep(np.flatnonzero(keep[run])) for _, term, run in design.placed())

@@ -125,9 +125,7 @@ class _PieceFinder:
 def monomials(dimension: int, order: int) -> list[tuple[int, ...]]:
     """The variables in each product of degree below `order`: the null space of a thin plate penalty."""
     every = range(dimension)
-    return [
-        term for degree in range(order) for term in itertools.combinations_with_replacement(every, degree)
-    ]
+    return [term for degree in range(order) for term in itertools.combinations_with_replacement(every, degree)]
 
 
 def polynomials(points: Array, order: int) -> Array:

@@ -77,7 +77,7 @@ def build_design(
         for predictor in predictors
     ]
     layouts = [
-        Layout(tuple(term.block for term in [*terms, *smooths]), _offset_keys(predictor, survey))
+        Layout((*[term.block for term in terms], *[draft.block for draft in smooths]), _offset_keys(predictor, survey))
         for terms, smooths, predictor in zip(linear, drafts, predictors)
     ]
     chunks = survey.values.map(make_chunks, layouts, np.inf if everything_fits else CACHE_BYTES)
@@ -85,10 +85,7 @@ def build_design(
     # The constraints need each basis apart from any `by`, and each margin of a ti().
     plain = [draft.block.basis for draft in itertools.chain(*drafts)]
     plain += [
-        piece.basis
-        for draft in itertools.chain(*drafts)
-        if draft.call.function == "ti"
-        for piece in draft.pieces
+        piece.basis for draft in itertools.chain(*drafts) if draft.call.function == "ti" for piece in draft.pieces
     ]
     plain = list(dict.fromkeys(plain))
     sums = chunks.sum(_statistics, layouts, plain)
@@ -106,9 +103,7 @@ def build_design(
             raise InputError(f"The terms of {name} overflow. Rescale their variables.")
         equation, gram, dropped = drop_aliased(Equation(name, tuple(terms), layouts[k].offsets), raw_gram)
         if (free := sum(len(term.unpenalised) for term in equation.terms)) >= survey.rows:
-            raise InputError(
-                f"{name} has {free:,} free coefficients for {survey.rows:,} rows. Use fewer terms."
-            )
+            raise InputError(f"{name} has {free:,} free coefficients for {survey.rows:,} rows. Use fewer terms.")
         equations.append(equation)
         grams.append(gram)
         aliased.append(dropped)
@@ -116,9 +111,7 @@ def build_design(
         constants.append(constant)
         offsets.append(offset)
     weight = survey.numbers(WEIGHTS).total if WEIGHTS in survey.summaries else survey.rows
-    return Built(
-        Design(tuple(equations)), chunks, survey.rows, float(weight), grams, aliased, constants, offsets
-    )
+    return Built(Design(tuple(equations)), chunks, survey.rows, float(weight), grams, aliased, constants, offsets)
 
 
 def _check_size(named: Sequence[tuple[str, Predictor]], survey: Survey, pieces: Pieces) -> None:
@@ -163,9 +156,7 @@ def _offset_keys(predictor: Predictor, survey: Survey) -> tuple[str, ...]:
     return tuple(map(source, predictor.offsets))
 
 
-def _drafts(
-    call: SmoothCall, pieces: Pieces, survey: Survey, shared: dict[object, Basis]
-) -> Iterator[_Draft]:
+def _drafts(call: SmoothCall, pieces: Pieces, survey: Survey, shared: dict[object, Basis]) -> Iterator[_Draft]:
     built = tuple(pieces.build(piece, call.label, call.function != "s") for piece in call.pieces)
     margins = tuple(piece.basis for piece in built)
     basis = margins[0] if len(margins) == 1 else shared.setdefault(margins, Tensor(margins))
@@ -187,14 +178,10 @@ def _drafts(
 
 def _statistics(chunks: list[Chunk], layouts: Sequence[Layout], plain: Sequence[Basis]) -> Tally:
     tally = Tally({("gram", k): np.zeros((layout.size, layout.size)) for k, layout in enumerate(layouts)})
-    tally |= {
-        (kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")
-    }
+    tally |= {(kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")}
     tally |= {("sum", k): np.zeros(basis.size) for k, basis in enumerate(plain)}
     tally |= {("norm", k): [0.0] for k in range(len(plain))}
-    homes = {
-        block: (k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.runs)
-    }
+    homes = {block: (k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.runs)}
     for chunk in chunks:
         matrix, weights = chunk.matrix, 1.0 if chunk.weights is None else chunk.weights
         unweighted = [np.zeros(layout.size) for layout in layouts]
@@ -221,17 +208,16 @@ def _finish(draft: _Draft, means: Mapping[Basis, Array], norm: float) -> Term:
     call, block, pieces = draft.call, draft.block, list(draft.pieces)
     centred = block.by is None or bool(block.by_levels)
     if call.function == "ti" or (centred and len(pieces) == 1 and not pieces[0].has_constant):
-        pieces = [
-            piece if piece.rotation is None else piece.constrained(means[piece.basis]) for piece in pieces
-        ]
+        pieces = [piece if piece.rotation is None else piece.constrained(means[piece.basis]) for piece in pieces]
 
-    ones = [np.ones(len(piece.penalty)) for piece in pieces]
+    ones: list[Array] = [np.ones(len(piece.penalty)) for piece in pieces]
     penalties = np.array(
         [
             functools.reduce(np.kron, [*ones[:k], piece.penalty * norm**2 / piece.norm, *ones[k + 1 :]])
             for k, piece in enumerate(pieces)
         ]
     )
+    transform: Array
     if all(piece.rotation is None for piece in pieces):
         transform = np.arange(block.basis.size)
     else:
@@ -249,21 +235,16 @@ def _finish(draft: _Draft, means: Mapping[Basis, Array], norm: float) -> Term:
     suffixes = [f".{k + 1}" for k in range(penalties.shape[1])]
     if isinstance(block.basis, Indicator) and block.basis.factors and transform.ndim == 1:
         suffixes = [f"[{':'.join(cell)}]" for cell in itertools.product(*block.basis.levels)]
-    return Term(
-        draft.label, block, transform, tuple(draft.label + s for s in suffixes), penalties, call.fixed, levels
-    )
+    return Term(draft.label, block, transform, tuple(draft.label + s for s in suffixes), penalties, call.fixed, levels)
 
 
 def _project(equation: Equation, gram: Array, raw_sums: Array) -> Array:
     """Least squares on the unpenalised columns alone."""
     single = Design((equation,))
-    free = np.concatenate(
-        [np.empty(0, dtype=int), *[run.start + term.unpenalised for _, term, run in single.placed()]]
-    )
+    free = np.concatenate([np.empty(0, dtype=int), *[run.start + term.unpenalised for _, term, run in single.placed()]])
     scale = np.sqrt(np.diag(gram)[free])[:, None]
     result = np.zeros((equation.size, raw_sums.shape[1]))
     result[free] = (
-        np.linalg.solve(gram[np.ix_(free, free)] / scale / scale.T, single.from_raw(raw_sums)[free] / scale)
-        / scale
+        np.linalg.solve(gram[np.ix_(free, free)] / scale / scale.T, single.from_raw(raw_sums)[free] / scale) / scale
     )
     return result

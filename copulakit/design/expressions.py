@@ -20,12 +20,29 @@ MAX_DEGREE = 8
 STATEFUL = ("scale", "center", "poly")
 FACTOR_MAKERS = ("factor", "C", "as.factor")
 
-_PLAIN = "exp expm1 log1p log2 log10 sqrt abs sign floor sin cos tan sinh cosh tanh square".split(" ")
+_PLAIN = [
+    "exp",
+    "expm1",
+    "log1p",
+    "log2",
+    "log10",
+    "sqrt",
+    "abs",
+    "sign",
+    "floor",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "square",
+]
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
     **{name: (getattr(np, name), range(1, 2)) for name in _PLAIN},
     **{
         name: (getattr(np, f"arc{name[1:]}"), range(1, 2))
-        for name in "asin acos atan asinh acosh atanh".split(" ")
+        for name in ["asin", "acos", "atan", "asinh", "acosh", "atanh"]
     },
     **dict.fromkeys(("ceil", "ceiling"), (np.ceil, range(1, 2))),
     **dict.fromkeys(("pmin", "minimum"), (np.minimum, range(2, 3))),
@@ -71,9 +88,7 @@ def validate(node: Node) -> None:
         return
     name = _function(node)
     if name in _TERMS:
-        raise InputError(
-            f"{source(node)} cannot stand here: {name}() is not part of an expression or interaction."
-        )
+        raise InputError(f"{source(node)} cannot stand here: {name}() is not part of an expression or interaction.")
     if name not in _FUNCTIONS and name not in _OTHERS:
         named = [known for known in (*_TERMS, *_OTHERS, *_FUNCTIONS) if known[0].isalpha()]
         raise unknown("function", node.function, named, "in a formula")
@@ -84,9 +99,7 @@ def validate(node: Node) -> None:
     first, last = node.arguments[0], node.arguments[-1]
     if name in STATEFUL and any(isinstance(part, Call) and part.function in STATEFUL for part in walk(first)):
         raise InputError(f"In {source(node)}, {listing(STATEFUL)} cannot be nested.")
-    if name == "poly" and not all(
-        x in [Constant(float(k + 1)) for k in range(MAX_DEGREE)] for x in node.arguments[1:]
-    ):
+    if name == "poly" and not all(x in [Constant(float(k + 1)) for k in range(MAX_DEGREE)] for x in node.arguments[1:]):
         raise InputError(f"In {source(node)}, the degree must be a whole number from 1 to {MAX_DEGREE}.")
     if name == "relevel" and not isinstance(last, Constant):
         raise InputError(f"In {source(node)}, the second argument is the reference level, in quotes.")
@@ -102,9 +115,7 @@ def evaluate(node: Node, frame: Frame, moments: Moments) -> Column:
     if isinstance(value, Factor):
         return value
     if isinstance(value, str):
-        raise InputError(
-            f"{source(node)} is a text, not a column. Write a column's name bare, or in `backticks`."
-        )
+        raise InputError(f"{source(node)} is a text, not a column. Write a column's name bare, or in `backticks`.")
     value = np.broadcast_to(value, len(frame)) if np.ndim(value) == 0 else value
     return Factor(value.astype(np.int8), ("False", "True")) if value.dtype == bool else value
 

@@ -38,9 +38,7 @@ def markov_field(key: str, regions: Regions, observed: Labels, rank: int | None)
     populated = rows @ members > 0
     empty = members[:, ~populated]
     penalty += (empty / empty.sum(axis=0)) @ empty.T
-    null_space = np.column_stack([members[:, populated].sum(axis=1), members[:, populated][:, 1:]]).astype(
-        float
-    )
+    null_space = np.column_stack([members[:, populated].sum(axis=1), members[:, populated][:, 1:]]).astype(float)
     field = Penalised.of(Indicator((key,), (regions.labels,)), penalty, null_space)
     return field if rank is None or rank == size else _truncated(field, np.maximum(rows, 1), rank, key)
 

@@ -87,9 +87,7 @@ def _mask(listed: Sequence[tuple[str, str]], text: str) -> tuple[list[str], list
         if kind == "name" and token != ".":
             node = parse(" ".join(word for _, word in listed[position:end]))
             masked.append(f"v{variables.setdefault(node, len(variables))}")
-        elif token in ("+", "-", "*", "/", ":", "(", ")", "^", "**", "%in%", "0", "1") or (
-            power and token.isdecimal()
-        ):
+        elif token in ("+", "-", "*", "/", ":", "(", ")", "^", "**", "%in%", "0", "1") or (power and token.isdecimal()):
             masked.append("**" if token == "^" else token)
         else:
             advice = {

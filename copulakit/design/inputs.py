@@ -97,12 +97,8 @@ def learn_schema(table: Any, needs: Needs, labelled: Sequence[Node]) -> tuple[Sc
     bare |= {x for node in bare for call in walk(node) if _is_arithmetic(call) for x in call.arguments}  # type: ignore[union-attr]
     suspect = [node.name for node in bare if isinstance(node, Name)] + [needs.weights or ""]
     columns = partition(table, kinds, suspect)
-    stateful = [
-        x for node in needs.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL
-    ]
-    moments = {
-        source(node): _moments(columns, needs, node) for node in {call.arguments[0] for call in stateful}
-    }
+    stateful = [x for node in needs.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL]
+    moments = {source(node): _moments(columns, needs, node) for node in {call.arguments[0] for call in stateful}}
     return Schema(kinds, moments), columns
 
 

@@ -34,9 +34,7 @@ def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basi
             if node not in factors:
                 choices.append([(0, name)])
             elif (rest in present) if rest else constant_spanned:
-                kept = [
-                    (k, level) for k, level in enumerate(levels[node]) if k != _reference(node, levels[node])
-                ]
+                kept = [(k, level) for k, level in enumerate(levels[node]) if k != _reference(node, levels[node])]
                 # A factor with one level keeps it, and is then reported as aliased.
                 choices.append([(k, f"{name}[T.{level}]") for k, level in kept or enumerate(levels[node])])
             else:
@@ -59,9 +57,7 @@ def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basi
 
 def _reference(node: Node, levels: tuple[str, ...]) -> int:
     """The first level, or the one that relevel() names."""
-    if not (
-        isinstance(node, Call) and node.function == "relevel" and isinstance(node.arguments[1], Constant)
-    ):
+    if not (isinstance(node, Call) and node.function == "relevel" and isinstance(node.arguments[1], Constant)):
         return 0
     wanted = label_of(node.arguments[1].value)
     if (position := int(match_labels([wanted], levels)[0])) < 0:

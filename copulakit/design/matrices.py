@@ -86,9 +86,7 @@ class ModelMatrix:
 
     def __init__(self, layouts: Sequence[Layout], frame: Frame) -> None:
         self.rows = len(frame)
-        self._offsets = [
-            sum(frame[key] for key in layout.offsets) if layout.offsets else None for layout in layouts
-        ]
+        self._offsets = [sum(frame[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
         self._joint: dict[tuple[Cells, Cells], Index] = {}
         blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
         self._held = {block: (_wide_cells(block, frame), None) for block in blocks if is_wide(block)}
@@ -122,6 +120,7 @@ class ModelMatrix:
                 first, second = (b, a) if a.cells is not None and b.cells is None else (a, b)
                 block = covariance[first.columns][:, second.columns]
                 if first.cells is None:
+                    assert first.table is not None
                     shares = np.einsum("ij,ji->i", second.times(block.T), first.table)
                 else:
                     assert second.cells is not None
@@ -191,20 +190,14 @@ class ModelMatrix:
         for part in self.parts[equation]:
             own = np.arange(max(run.stop, np.max(np.r_[part.columns]) + 1))[part.columns]
             if (inside := (own >= run.start) & (own < run.stop)).any():
-                sums = (
-                    part.scaled(np.ones(self.rows))
-                    if part.table is None
-                    else np.abs(part.table[inside]).sum(axis=0)
-                )
+                sums = part.scaled(np.ones(self.rows)) if part.table is None else np.abs(part.table[inside]).sum(axis=0)
                 return float(np.abs(sums).max(initial=0))
         return 0.0
 
 
 def _positions(runs: Sequence[slice]) -> Any:
     positions = np.r_[tuple(runs)]
-    return (
-        slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
-    )
+    return slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
 
 
 def _wide_cells(block: Block, frame: Frame) -> Cells:

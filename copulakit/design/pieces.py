@@ -63,9 +63,7 @@ class Pieces:
             return math.comb(order + dimension - 1, dimension) + 1
         if piece.basis == "ps":
             if len(piece.m) > 2 or max(piece.m, default=0) > 10:
-                raise InputError(
-                    f"{term} needs m=c(order of the spline, order of the penalty), each at most 10."
-                )
+                raise InputError(f"{term} needs m=c(order of the spline, order of the penalty), each at most 10.")
             order, differences = _p_spline_orders(piece)
             return max(order + 2, differences + 1)
         return 4 if piece.basis == "cc" else 3
@@ -97,9 +95,7 @@ class Pieces:
             basis, penalty, null_space = thin_plate(keys, sketch, size, order)
         elif piece.basis == "ps":
             order, differences = _p_spline_orders(piece)
-            basis, penalty, null_space = splines.p_spline(
-                keys[0], lowest, highest, size, order + 1, differences
-            )
+            basis, penalty, null_space = splines.p_spline(keys[0], lowest, highest, size, order + 1, differences)
         else:
             knots = _knots(piece, sketch.values(), size, term)
             basis, penalty, null_space = splines.cubic(keys[0], knots, piece.basis == "cc")
@@ -135,9 +131,7 @@ class Pieces:
             )
         if (piece.graph, key) not in self._regions:
             observed = self._survey.labels(key).levels
-            self._regions[piece.graph, key] = read_regions(
-                self._sources[piece.graph], str(piece.graph), observed
-            )
+            self._regions[piece.graph, key] = read_regions(self._sources[str(piece.graph)], str(piece.graph), observed)
         return self._regions[piece.graph, key]
 
 

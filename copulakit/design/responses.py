@@ -37,9 +37,7 @@ class Response:
     @property
     def variables(self) -> list[Node]:
         """Every expression that it reads."""
-        return [
-            node for node in (self.value, self.upper, self.width, self.left, self.right) if node is not None
-        ]
+        return [node for node in (self.value, self.upper, self.width, self.left, self.right) if node is not None]
 
     @property
     def open_ends(self) -> list[Node]:
@@ -97,12 +95,7 @@ def _unwrap(node: Node) -> Response:
     if not (isinstance(node, Call) and node.function in _USAGE):
         return Response(node, label(node), node)
     arguments, keywords = node.arguments, dict(node.keywords)
-    if (
-        node.function == "censored"
-        and len(arguments) == 1
-        and keywords
-        and keywords.keys() <= {"left", "right"}
-    ):
+    if node.function == "censored" and len(arguments) == 1 and keywords and keywords.keys() <= {"left", "right"}:
         inner = _unwrap(arguments[0])
         if inner.left is None and inner.right is None:
             return attrs.evolve(inner, left=keywords.get("left"), right=keywords.get("right"))

@@ -40,9 +40,7 @@ class SmoothCall:
     @property
     def label(self) -> str:
         """The name of the term, such as ``te(age,bmi)``, without any `by`."""
-        return (
-            f"{self.function}({','.join(label(node) for piece in self.pieces for node in piece.variables)})"
-        )
+        return f"{self.function}({','.join(label(node) for piece in self.pieces for node in piece.variables)})"
 
     @property
     def variables(self) -> list[Node]:
@@ -62,13 +60,7 @@ class _Options:
     def values(self, key: str, kind: type, wanted: str) -> list[Any]:
         """An option's constants, from one or from c(...)."""
         node = self.given.get(key)
-        entries = (
-            ()
-            if node is None
-            else node.arguments
-            if isinstance(node, Call) and node.function == "c"
-            else (node,)
-        )
+        entries = () if node is None else node.arguments if isinstance(node, Call) and node.function == "c" else (node,)
         values = [_constant(entry, kind) for entry in entries]
         if None in values or (node is not None and not values):
             raise InputError(f"{self.where}, {key} must be {wanted}, written out.")
@@ -78,9 +70,7 @@ class _Options:
         """Whole numbers, of which -1 asks for the default."""
         values = self.values(key, float, "a whole number")
         if any(value > limits.COEFFICIENTS for value in values):
-            raise InputError(
-                f"{self.where}, {key} is above the limit of {limits.COEFFICIENTS:,} coefficients."
-            )
+            raise InputError(f"{self.where}, {key} is above the limit of {limits.COEFFICIENTS:,} coefficients.")
         if not all(value == -1 or (value >= least and value == int(value)) for value in values):
             raise InputError(f"{self.where}, {key} must be a whole number of at least {least}.")
         return [None if value == -1 else int(value) for value in values]
@@ -88,9 +78,7 @@ class _Options:
     def each(self, key: str, values: list[Any], pieces: int, default: Any) -> list[Any]:
         """One value for each piece."""
         if len(values) not in (0, 1, pieces):
-            raise InputError(
-                f"{self.where}, {key} needs one value{f' or {pieces}' * (pieces > 1)}, not {len(values)}."
-            )
+            raise InputError(f"{self.where}, {key} needs one value{f' or {pieces}' * (pieces > 1)}, not {len(values)}.")
         return values if len(values) == pieces else (values or [default]) * pieces
 
 
@@ -109,14 +97,8 @@ def read_smooth(call: Call) -> SmoothCall:
     """Check a smooth's options, and fill in their defaults."""
     options, tensor = _Options(call), call.function != "s"
     variables = call.arguments
-    if (
-        not variables
-        or any(isinstance(node, Constant) for node in variables)
-        or len(set(variables)) < len(variables)
-    ):
-        raise InputError(
-            f"{options.where}, list distinct variables first, then options by name, as in s(x, k=10)."
-        )
+    if not variables or any(isinstance(node, Constant) for node in variables) or len(set(variables)) < len(variables):
+        raise InputError(f"{options.where}, list distinct variables first, then options by name, as in s(x, k=10).")
     sizes = options.counts("d", 1) or ([1] * len(variables) if tensor else [len(variables)])
     if None in sizes or sum(filter(None, sizes)) != len(variables) or (len(sizes) > 1 and not tensor):
         raise InputError(f"{options.where}, d must divide the variables of te() or ti() among its margins.")
@@ -124,11 +106,7 @@ def read_smooth(call: Call) -> SmoothCall:
     bases = options.each("bs", options.values("bs", str, "a name in quotes"), count, "cr" if tensor else "tp")
     ks = options.each("k", options.counts("k", 2), count, None)
     orders = [order for order in options.counts("m", 0) if order is not None]
-    ms = (
-        [() if m is None else (m,) for m in options.each("m", orders, count, None)]
-        if tensor
-        else [tuple(orders)]
-    )
+    ms = [() if m is None else (m,) for m in options.each("m", orders, count, None)] if tensor else [tuple(orders)]
     knots = tuple(options.values("knots", float, "numbers"))
     graph = options.given.get("xt")
     if isinstance(graph, Call):
@@ -141,9 +119,7 @@ def read_smooth(call: Call) -> SmoothCall:
         own, remaining = tuple(remaining[:size]), remaining[size:]
         if size > 1 and basis not in ("tp", "re"):
             if not tensor:
-                raise InputError(
-                    f"{options.where}, the basis {basis!r} takes one variable. Use te() or bs='tp'."
-                )
+                raise InputError(f"{options.where}, the basis {basis!r} takes one variable. Use te() or bs='tp'.")
             basis = "tp"
         if k is None and tensor and basis not in ("re", "mrf"):
             k = 5**size

@@ -24,9 +24,7 @@ def cubic(key: str, knots: Array, periodic: bool) -> Construction:
     return _extended(key, knots, pieces, periodic), penalty, null_space
 
 
-def p_spline(
-    key: str, lowest: float, highest: float, size: int, degree: int, differences: int
-) -> Construction:
+def p_spline(key: str, lowest: float, highest: float, size: int, degree: int, differences: int) -> Construction:
     """B-splines on even knots, penalised by differences of their coefficients (Eilers & Marx 1996)."""
     from scipy.interpolate import BSpline
 
@@ -34,9 +32,7 @@ def p_spline(
     breaks, step = np.linspace(lowest - margin, highest + margin, size - degree + 1, retstep=True)
     functions = BSpline(np.arange(-degree, size + 1.0), np.eye(size), degree)
     scales = np.cumprod([1.0, *(step * np.arange(1, degree + 1))])
-    pieces = np.array(
-        [functions(np.arange(size - degree), nu=power) / scales[power] for power in range(degree + 1)]
-    )
+    pieces = np.array([functions(np.arange(size - degree), nu=power) / scales[power] for power in range(degree + 1)])
     contrasts = np.diff(np.eye(size), differences, axis=0)
     null_space = np.vander(np.linspace(-1, 1, size), differences, increasing=True)
     return _extended(key, breaks, pieces, False), contrasts.T @ contrasts, null_space

@@ -55,9 +55,7 @@ class Labels:
 
 def summarise(values: Frame, needs: Needs) -> Tally:
     """The number of rows, their faults, and a summary of each variable."""
-    return Tally({("rows",): len(values), ("faults",): needs.faults(values)}) + _summaries(
-        values, values.columns
-    )
+    return Tally({("rows",): len(values), ("faults",): needs.faults(values)}) + _summaries(values, values.columns)
 
 
 def _summaries(values: Frame, keys: Collection[str]) -> Tally:
@@ -98,10 +96,7 @@ class Sketch:
     @staticmethod
     def of(points: Array, counts: Array, lowest: Array, highest: Array) -> "Sketch":
         """The sketch of rows that lie in a known box."""
-        if points.shape[1] == 1:
-            order = np.argsort(points[:, 0])
-        else:
-            order = np.lexsort(points.T[::-1])
+        order = np.argsort(points[:, 0]) if points.shape[1] == 1 else np.lexsort(points.T[::-1])
         points = points[order]
         starts = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1))[: len(points)])
         totals = np.add.reduceat(counts[order], starts) if len(starts) else counts
@@ -143,10 +138,7 @@ class Sketch:
 def _sketch(values: Frame, boxes: Mapping[tuple[str, ...], tuple[Array, Array]]) -> Tally:
     ones = np.ones(len(values))
     return Tally(
-        {
-            keys: Sketch.of(np.column_stack([values[key] for key in keys]), ones, *box)
-            for keys, box in boxes.items()
-        }
+        {keys: Sketch.of(np.column_stack([values[key] for key in keys]), ones, *box) for keys, box in boxes.items()}
     )
 
 

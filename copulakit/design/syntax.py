@@ -57,9 +57,7 @@ Node = Name | Constant | Call
 def tokens(text: str) -> Iterator[tuple[str, str]]:
     """The kind and text of each token, within the limits on length and nesting."""
     if len(text) > limits.FORMULA_LENGTH:
-        raise InputError(
-            f"A formula has {len(text):,} characters, and the limit is {limits.FORMULA_LENGTH:,}."
-        )
+        raise InputError(f"A formula has {len(text):,} characters, and the limit is {limits.FORMULA_LENGTH:,}.")
     position = depth = 0
     while position < len(text):
         match = TOKEN.match(text, position)
@@ -70,9 +68,7 @@ def tokens(text: str) -> Iterator[tuple[str, str]]:
             )
         position, depth = match.end(), depth + (match[0] in "([") - (match[0] in ")]")
         if depth > limits.FORMULA_DEPTH:
-            raise InputError(
-                f"{brief(text)} nests more than {limits.FORMULA_DEPTH} deep, which is the limit."
-            )
+            raise InputError(f"{brief(text)} nests more than {limits.FORMULA_DEPTH} deep, which is the limit.")
         if depth < 0:
             break
         if match.lastgroup != "space":
@@ -107,9 +103,7 @@ def parse(text: str) -> Node:
         advice = "Put a column name with spaces in `backticks`, and check the commas and operators."
         raise InputError(f"Cannot read {brief(text)}. {advice}") from None
     except (RecursionError, MemoryError):
-        raise InputError(
-            f"{brief(text)} nests too deep: the limit is {5 * limits.FORMULA_DEPTH} operations."
-        ) from None
+        raise InputError(f"{brief(text)} nests too deep: the limit is {5 * limits.FORMULA_DEPTH} operations.") from None
 
 
 def _convert(node: Any, leaves: list[Node], depth: int) -> Node:

@@ -161,9 +161,7 @@ class Design:
     def keys(self) -> list[str]:
         """Where a frame holds every variable that the design reads."""
         inputs = [key for term in self.terms for key in term.block.inputs]
-        return list(
-            dict.fromkeys([*inputs, *[key for equation in self.equations for key in equation.offsets]])
-        )
+        return list(dict.fromkeys([*inputs, *[key for equation in self.equations for key in equation.offsets]]))
 
     @property
     def variables(self) -> tuple[Node, ...]:

@@ -18,9 +18,7 @@ def default_order(dimension: int) -> int:
     return (dimension + 1) // 2 + 1
 
 
-def thin_plate(
-    keys: tuple[str, ...], sketch: Sketch, size: int, order: int
-) -> tuple[ThinPlate, Array, Array]:
+def thin_plate(keys: tuple[str, ...], sketch: Sketch, size: int, order: int) -> tuple[ThinPlate, Array, Array]:
     """The basis of rank `size`, its penalty, and the null space of that penalty."""
     points = _knots(sketch)
     centre = sketch.counts @ sketch.points / sketch.counts.sum()
@@ -31,9 +29,7 @@ def thin_plate(
     # The weights of the kernels must be orthogonal to the polynomials. Reflections that work from the last
     # coordinate give mgcv's basis for that space, so that a fixed sp means the same.
     conditions = polynomials(knots, order)
-    allowed = np.linalg.qr((conditions @ vectors)[:, ::-1].T, mode="complete").Q[::-1, len(conditions) :][
-        :, ::-1
-    ]
+    allowed = np.linalg.qr((conditions @ vectors)[:, ::-1].T, mode="complete").Q[::-1, len(conditions) :][:, ::-1]
     basis = ThinPlate(keys, order, centre, unit, knots, vectors @ allowed, np.ones(len(conditions)))
 
     # Each function is scaled to a mean square of 1 over the data.
@@ -42,9 +38,7 @@ def thin_plate(
     wiggly = allowed.shape[1]
     penalty = np.zeros((size, size))
     penalty[:wiggly, :wiggly] = (allowed.T * values) @ allowed / np.outer(norms[:wiggly], norms[:wiggly])
-    basis = attrs.evolve(
-        basis, weights=basis.weights / norms[:wiggly], norms=np.maximum(norms[wiggly:], 1e-150)
-    )
+    basis = attrs.evolve(basis, weights=basis.weights / norms[:wiggly], norms=np.maximum(norms[wiggly:], 1e-150))
     return basis, penalty, np.eye(size)[:, wiggly:]
 
 
@@ -76,7 +70,5 @@ def _lanczos(multiply: Callable[[Array], Array], size: int, count: int) -> tuple
 
     start = np.random.default_rng(0).normal(size=size)
     operator = LinearOperator((size, size), matvec=multiply, dtype=float)
-    values, vectors = eigsh(
-        operator, count, v0=start, ncv=min(size, max(count + 14, int(1.7 * count))), tol=1e-12
-    )
+    values, vectors = eigsh(operator, count, v0=start, ncv=min(size, max(count + 14, int(1.7 * count))), tol=1e-12)
     return values, vectors

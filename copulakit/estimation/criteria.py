@@ -97,6 +97,4 @@ class Criterion:
             hessian = np.diag(gradient) + 2 * (each * optimum) @ drift.T / self.gamma
             hessian += shares @ shares.T - each @ covariance**2 @ each.T
         value, gradient = value + self.correction @ rho, gradient + self.correction
-        return Score(
-            float(value), gradient, (hessian + hessian.T) / 2, leverage, trend, float(edf), covariance, drift
-        )
+        return Score(float(value), gradient, (hessian + hessian.T) / 2, leverage, trend, float(edf), covariance, drift)

@@ -28,6 +28,8 @@ class Problem:
     floors: Sequence[float]
     #: The total weight of the rows.
     weight: float
+    #: Whether the gradient can jump.
+    creased: bool = False
 
 
 @attrs.frozen
@@ -66,9 +68,7 @@ def maximise(problem: Problem, start: Array, rho: Array | None, settings: Settin
 
 
 class _Search:
-    def __init__(
-        self, problem: Problem, settings: Settings, start: Array, sums: Sums, rho: Array | None
-    ) -> None:
+    def __init__(self, problem: Problem, settings: Settings, start: Array, sums: Sums, rho: Array | None) -> None:
         self._problem, self._settings = problem, settings
         self._coefficients, self._sums = start, sums
         self._metric = Metric(problem.grams, problem.floors)
@@ -83,58 +83,48 @@ class _Search:
         self._iterations = 0
 
     def run(self) -> Solution:
-        # Whether the quadratic model has just proved good enough to choose smoothing parameters on.
-        trusted, checked, last_gain, stretch = False, False, np.inf, 1.0
+        smoother, limit = self._smoother, self._settings.max_iter
+        # Whether the quadratic model has just proved good enough to choose smoothing parameters on, and
+        # whether their last update was made at the optimum for them.
+        trusted, checked = False, not smoother.rho.size
+        last_gain, stretch = np.inf, 1.0
         while True:
-            if trusted and self._smoother.rho.size and not (self._smoother.settled and checked):
-                self._smoother.update(self._criterion())
-                # A verdict counts once it was reached at the optimum for this rho.
+            if trusted and smoother.rho.size and not (smoother.settled and checked):
+                smoother.update(self._criterion())
                 checked = last_gain < 0.1
             model = self._model()
             step = self._ridge.bend(model, model.step(self._radius, self._damping))
-            if self._is_stationary(step, last_gain):
-                if self._smoother.settled and (checked or not self._smoother.rho.size):
-                    if not self._refresh_correction():
-                        return self._solution("")
-                    checked = False
-                if self._iterations < self._settings.max_iter:
-                    self._iterations += not self._smoother.settled and trusted
-                    trusted, last_gain = True, 0.0
-                    continue
-            if self._iterations >= self._settings.max_iter:
-                unsettled = (
-                    "the smoothing parameters" if self._is_stationary(step, 0.0) else "the coefficients"
-                )
-                return self._solution(
-                    f"{unsettled} were still changing after max_iter={self._settings.max_iter}"
-                )
-            if (
-                step.damping > _DEFINITE
-                and step.gain < 1e-7
-                and step.length < self._radius / 2
-                and np.isfinite(step.damping)
-            ):
+            stationary = self._is_stationary(step, last_gain)
+            if stationary and smoother.settled and checked:
+                if not self._refresh_correction():
+                    return self._solution("")
+                checked = False
+            if self._iterations >= limit or smoother.updates > 2 * limit:
+                changing = "smoothing parameters" if stationary else "coefficients"
+                return self._solution(f"the {changing} were still changing after max_iter={limit}")
+            if stationary:
+                trusted, last_gain = True, 0.0
+                continue
+            if _DEFINITE < step.damping < np.inf and step.gain < 1e-7 and step.length < self._radius / 2:
                 step = model.off_saddle(step, min(self._radius, 1.0))
             if not step.gain > 0 or self._radius < 1e-9:
-                return self._solution(
-                    "no step improves the penalised likelihood, though this is not a maximum"
-                )
+                return self._solution("no step improves the penalised likelihood, though this is not a maximum")
 
-            stretched = stretch > 1 and step.damping <= _DEFINITE
-            ratio = self._try(model, step, stretch if stretched else 1.0)
+            newton = step.damping <= _DEFINITE
+            ratio = self._try(model, step, stretch if newton else 1.0)
             # On the way to a boundary the likelihood flattens exponentially: each Newton step gains 1.26
             # times its prediction, and covers the same short distance. Longer strides get there sooner.
-            flattening = ratio > 1.15 and step.damping <= _DEFINITE and step.gain < 0.7 * last_gain < np.inf
-            stretch = min(2 * stretch, 4.0) if flattening and 0.01 * last_gain < step.gain < 30 else 1.0
+            flattening = newton and ratio > 1.15 and 0.01 * last_gain < step.gain < min(0.7 * last_gain, 30)
+            stretch = min(2 * stretch, 4.0) if flattening and not self._problem.creased else 1.0
             if ratio > 0:
-                last_gain, checked = step.gain, checked and step.gain < 0.1
-            trusted = ratio > 0 and (step.gain < 0.5 or (step.damping <= _DEFINITE and 0.4 < ratio < 1.6))
+                last_gain, checked = step.gain, not smoother.rho.size or (checked and step.gain < 0.1)
+            trusted = ratio > 0 and (step.gain < 0.5 or (newton and 0.4 < ratio < 1.6))
 
     def _is_stationary(self, step: Step, last_gain: float) -> bool:
-        # Where convergence is only linear, at a boundary or in rounding noise, less is asked.
-        slow = step.gain > 0.02 * last_gain or self._ridge.active
-        tolerance = max(self._settings.tolerance, 1e-7 if slow else 0.0)
-        return step.damping <= _DEFINITE and step.gain < tolerance and step.length < 0.5 * self._radius
+        # Where convergence is only linear (at a boundary, on a crease, in rounding noise), less is asked.
+        floor = 1e-5 if self._ridge.active else 1e-7 if step.gain > 0.02 * last_gain else 0.0
+        small = step.gain < max(self._settings.tolerance, floor)
+        return small and step.damping <= _DEFINITE and step.length < 0.5 * self._radius
 
     def _model(self) -> Quadratic:
         penalty = self._problem.penalties.total(self._smoother.rho)
@@ -148,7 +138,7 @@ class _Search:
             self._settings.gamma,
             self._problem.penalties,
             self._coefficients,
-            self._sums.gradient,
+            self._sums.gradient + self._ridge.pull,
             repaired(self._sums.information, scale) if information is None else information,
             1e-13 * scale,
             self._correction,
@@ -159,23 +149,20 @@ class _Search:
         move = stretch * step.move
         trial = self._problem.objective(self._coefficients + move)
         self._iterations += 1
-        gain = trial.value - self._sums.value - move @ (model.penalty * (self._coefficients + move / 2))
+        gain = trial.value - self._sums.value - float(move @ (model.penalty * (self._coefficients + move / 2)))
         noise = 1e-14 * abs(self._sums.value) + 1e-13 * self._problem.weight
         ratio = -1.0 if not trial.finite else 1.0 if abs(gain - step.gain) < noise else gain / step.gain
         if step.damping > _DEFINITE:
             self._damping = step.damping
-        if (
-            stretch == 1
-            and ratio < 0.25
-            and not (
-                trial.finite and self._ridge.cut(model, step, trial.gradient - self._sums.gradient, gain)
-            )
-        ):
+        # Near a crease, a step that fails teaches where the crease is, and the region need not shrink.
+        informative = self._problem.creased and trial.finite and step.gain < 2 and step.damping <= _DEFINITE
+        if self._problem.creased and trial.finite:
+            self._ridge.learn(model, move, trial.gradient - self._sums.gradient, gain, taken=ratio > 0)
+        if ratio < 0.25 and stretch == 1 and not informative:
             self._radius = min(self._radius, step.length) / 4
         elif ratio > 0.7:
             self._radius = max(self._radius, 3 * step.length)
         if ratio > 0:
-            self._ridge.moved(move, self._sums.gradient - trial.gradient - model.information @ move)
             self._coefficients, self._sums = self._coefficients + move, trial
             self._metric.observe(trial.information)
         self._settings.report(self._sums.value)
@@ -196,13 +183,8 @@ class _Search:
         for k, drift in enumerate(exact.drift):
             # A thousandth of a standard error.
             size = np.sqrt(abs(drift @ (self._sums.information @ drift + self._model().penalty * drift)))
-            if (
-                size > 1e-9
-                and (moved := self._problem.objective(self._coefficients + 1e-3 * drift / size)).finite
-            ):
-                correction[k] += (
-                    np.sum(exact.covariance * (moved.information - self._sums.information)) * size / 1e-3
-                )
+            if size > 1e-9 and (moved := self._problem.objective(self._coefficients + 1e-3 * drift / size)).finite:
+                correction[k] += np.sum(exact.covariance * (moved.information - self._sums.information)) * size / 1e-3
         self._correction, self._corrected_at = correction, rho
         return True
 

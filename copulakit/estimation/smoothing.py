@@ -96,8 +96,6 @@ class Smoother:
             step[free] = -gradient / scale**2
 
         # Towards a flat the criterion decays exponentially, and Newton's method would creep there in steps of 1.
-        decaying = (
-            (np.abs(score.leverage_trend) > 0.8) & outward & (np.abs(step) > 0.8) & (score.leverage < 0.2)
-        )
+        decaying = (np.abs(score.leverage_trend) > 0.8) & outward & (np.abs(step) > 0.8) & (score.leverage < 0.2)
         to_flat = np.log(np.maximum(score.leverage, _FLAT) / _FLAT) + 0.5
         return np.where(decaying, np.sign(step) * np.minimum(to_flat, 4.0), step)

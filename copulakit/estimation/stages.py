@@ -12,7 +12,14 @@ from copulakit.design.terms import Design
 from copulakit.errors import InputError
 from copulakit.estimation.criteria import Penalties
 from copulakit.estimation.optimise import Problem, Settings, Solution, maximise
-from copulakit.estimation.starts import constant_predictors, copula_predictors, curvature_floor, rank_table
+from copulakit.estimation.smoothing import initial_rho
+from copulakit.estimation.starts import (
+    concordance,
+    constant_predictors,
+    copula_predictors,
+    curvature_floor,
+    rank_table,
+)
 from copulakit.families.copulas import table_tau
 from copulakit.likelihood.joint import Joint
 from copulakit.likelihood.sums import Likelihood, Rows
@@ -61,9 +68,7 @@ class Task:
     def likelihood(self) -> Likelihood:
         """Its log-likelihood."""
         design = self.design
-        return Likelihood(
-            design, self.built.chunks, Rows(self.joint, self.equations, self.responses, design.raw_runs)
-        )
+        return Likelihood(design, self.built.chunks, Rows(self.joint, self.equations, self.responses, design.raw_runs))
 
     def margin(self, owner: int) -> "Task":
         """One of its margins alone."""
@@ -78,22 +83,19 @@ class Task:
     def constant(self, positions: Sequence[int], etas: Array) -> Guess:
         """The guess at which the predictors at these positions are constant."""
         equations = [self.equations[k] for k in positions]
-        coefficients = [
-            eta * self.built.constants[k] - self.built.offsets[k] for k, eta in zip(equations, etas)
-        ]
+        coefficients = [eta * self.built.constants[k] - self.built.offsets[k] for k, eta in zip(equations, etas)]
         return Guess(coefficients, [np.full(self._free_counts([k])[0], np.nan) for k in equations])
 
     def _free_counts(self, equations: Sequence[int]) -> list[int]:
-        return [
-            sum(term.fixed.count(None) for term in self.built.design.equations[k].terms) for k in equations
-        ]
+        return [sum(term.fixed.count(None) for term in self.built.design.equations[k].terms) for k in equations]
 
     def solve(self, guess: Guess, settings: Settings) -> Solution | None:
         """Maximise from a guess. None if the likelihood is not finite there."""
         floors = [curvature_floor(slot.linked) for slot in self.joint.slots]
         grams = [self.built.grams[k] for k in self.equations]
         likelihood = self.likelihood
-        problem = Problem(likelihood, penalties_of(likelihood.design), grams, floors, self.built.weight)
+        creased = self.joint.copula is not None and self.joint.copula.creased
+        problem = Problem(likelihood, penalties_of(likelihood.design), grams, floors, self.built.weight, creased)
         return maximise(problem, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
 
     def as_guess(self, solution: Solution) -> Guess:
@@ -140,14 +142,33 @@ def fit_margin(task: Task, settings: Settings) -> Guess:
     return guess if solution is None else task.as_guess(solution)
 
 
+def _fitted_margins(task: Task, margins: Sequence[Guess]) -> list[tuple[Rows, Array]]:
+    likelihoods = [task.margin(owner).likelihood for owner in range(2)]
+    return [
+        (each.rows, each.design.to_raw(np.concatenate(guess.coefficients))) for each, guess in zip(likelihoods, margins)
+    ]
+
+
 def residual_tau(task: Task, margins: Sequence[Guess]) -> float:
     """Kendall's tau between the responses, once the covariates of their fitted margins are taken out."""
-    likelihoods = [task.margin(owner).likelihood for owner in range(2)]
-    fitted = [
-        (each.rows, each.design.to_raw(np.concatenate(guess.coefficients)))
-        for each, guess in zip(likelihoods, margins)
-    ]
-    return table_tau(task.built.chunks.sum(rank_table, fitted)["table"])
+    return table_tau(task.built.chunks.sum(rank_table, _fitted_margins(task, margins))["table"])
+
+
+def _signed_start(task: Task, margins: Sequence[Guess], equation: int) -> Array:
+    """Coefficients that put each row on its own side of a crease, which the search might not cross.
+
+    They are those of a regression of the rows' concordance on the copula's terms, scaled to its parameter.
+    """
+    assert task.joint.copula is not None
+    design, gram = task.built.design.subset([equation]), task.built.grams[equation]
+    raw = task.built.chunks.sum(concordance, _fitted_margins(task, margins), equation, design.layouts[0].size)["sums"]
+    penalties, scale = penalties_of(design), np.diag(gram) + 1e-9 * np.diag(gram).mean()
+    taus = np.linalg.solve(
+        gram + np.diag(penalties.total(initial_rho(penalties, scale) + 4) + 1e-9 * scale),
+        design.from_raw(raw),
+    )
+    typical = max(float(np.sqrt(taus @ gram @ taus / task.built.weight)), 1e-9)
+    return taus / typical * copula_predictors(task.joint.copula, float(np.clip(typical, 0.05, 0.8)))[0]
 
 
 def start_jointly(task: Task, margins: Sequence[Guess], tau: float) -> Guess:
@@ -155,6 +176,8 @@ def start_jointly(task: Task, margins: Sequence[Guess], tau: float) -> Guess:
     assert task.joint.copula is not None
     positions = task.joint.positions(None)
     parts = [*margins, task.constant(positions, copula_predictors(task.joint.copula, tau))]
+    if task.joint.copula.creased and len(parts[2].coefficients[0]):
+        parts[2].coefficients[0] = _signed_start(task, margins, task.equations[positions[0]])
     order = np.argsort([*task.joint.positions(0), *task.joint.positions(1), *positions])
     coefficients, rho = (
         [x for part in parts for x in part.coefficients],
@@ -181,9 +204,7 @@ class Fitter:
 
     @staticmethod
     def _keys(task: Task) -> tuple[object, ...]:
-        return tuple(
-            (margin, response, task.built) for margin, response in zip(task.joint.margins, task.responses)
-        )
+        return tuple((margin, response, task.built) for margin, response in zip(task.joint.margins, task.responses))
 
     def tau(self, task: Task) -> float:
         """Kendall's tau that is left by the margins of a task of two responses."""

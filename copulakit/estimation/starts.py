@@ -37,12 +37,8 @@ def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
         total = margin.logpdf(sample, margin.from_predictors(jets)).map(
             lambda x: np.sum(np.broadcast_to(x, sample.shape))
         )
-        hessian = [
-            [total.hessian.get((min(j, k), max(j, k)), 0.0) for k in range(count)] for j in range(count)
-        ]
-        return Sums(
-            total.value, np.array([total.gradient.get(k, 0.0) for k in range(count)]), -np.array(hessian)
-        )
+        hessian = [[total.hessian.get((min(j, k), max(j, k)), 0.0) for k in range(count)] for j in range(count)]
+        return Sums(total.value, np.array([total.gradient.get(k, 0.0) for k in range(count)]), -np.array(hessian))
 
     with np.errstate(all="ignore"):
         guess, complete = _search_grid(margin, sample)
@@ -60,9 +56,7 @@ def _search_grid(margin: CompiledMargin, sample: Array) -> tuple[Array, bool]:
     """The best of the values that a location, scale or shape might have, and whether the author gave them all."""
     declared = dict(margin.start(sample)) if margin.start else {}
     if strays := declared.keys() - {linked.name for linked in margin.parameters}:
-        raise PluginError(
-            f"The start of the margin {margin.name!r} returns {listing(strays)}, which it lacks."
-        )
+        raise PluginError(f"The start of the margin {margin.name!r} returns {listing(strays)}, which it lacks.")
     for given in (declared, {}):
         choices = []
         for linked in margin.parameters:
@@ -100,24 +94,36 @@ def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     return np.unique(etas[np.isfinite(etas)])
 
 
+def _levels(chunk: Chunk, margins: list[tuple[Rows, Array]]) -> Array:
+    """Each response's fitted cdf on each row, or the middle of the stretch of it that the row covers."""
+    levels = []
+    for rows, raw in margins:
+        margin, observed = rows.joint.margins[0], observed_in(chunk.frame, rows.responses[0])
+        parameters = margin.from_predictors(list(map(Jet, rows.predictors(chunk, raw))))
+        if observed.upper is None and not margin.discrete:
+            levels.append(expit(margin.logit_cdf(observed.lower, parameters).value))
+        else:
+            covered = span(margin, observed, parameters)
+            levels.append((expit(covered.lower.value) + expit(covered.upper.value)) / 2)
+    return np.nan_to_num(levels, nan=0.5)
+
+
 def rank_table(chunks: list[Chunk], margins: list[tuple[Rows, Array]]) -> Tally:
     """The weight in each cell of a grid over both fitted cdf values, from which Kendall's tau follows."""
     table = np.zeros(_TAU_BINS**2)
     for chunk in chunks:
-        cell = np.zeros(len(chunk.frame), dtype=np.intp)
-        for rows, raw in margins:
-            margin, observed = rows.joint.margins[0], observed_in(chunk.frame, rows.responses[0])
-            parameters = margin.from_predictors(list(map(Jet, rows.predictors(chunk, raw))))
-            if observed.upper is None and not margin.discrete:
-                level = expit(margin.logit_cdf(observed.lower, parameters).value)
-            else:
-                covered = span(margin, observed, parameters)
-                level = (expit(covered.lower.value) + expit(covered.upper.value)) / 2
-            cell = cell * _TAU_BINS + np.minimum(np.nan_to_num(level) * _TAU_BINS, _TAU_BINS - 1).astype(
-                np.intp
-            )
-        table += np.bincount(cell, chunk.weights, len(table))
+        first, second = np.minimum(_levels(chunk, margins) * _TAU_BINS, _TAU_BINS - 1).astype(np.intp)
+        table += np.bincount(first * _TAU_BINS + second, chunk.weights, len(table))
     return Tally(table=table.reshape(_TAU_BINS, _TAU_BINS))
+
+
+def concordance(chunks: list[Chunk], margins: list[tuple[Rows, Array]], equation: int, size: int) -> Tally:
+    """One equation's columns, summed against a score whose mean is about tau (two thirds of Spearman's rho)."""
+    sums = np.zeros(size)
+    for chunk in chunks:
+        scores = 8 * np.prod(_levels(chunk, margins) - 0.5, axis=0)
+        chunk.matrix.add_totals(sums, equation, scores if chunk.weights is None else scores * chunk.weights)
+    return Tally(sums=sums)
 
 
 def copula_predictors(copula: CompiledCopula, tau: float) -> Array:
@@ -128,21 +134,15 @@ def copula_predictors(copula: CompiledCopula, tau: float) -> Array:
     with np.errstate(all="ignore"):
         choices = [np.linspace(*linked.typical, 5)[[2, 1, 0]] for linked in copula.parameters]
         dependence = copula.parameters[position]
-        spread = from_real(
-            np.linspace(-3.2, 3.2, 33 if len(choices) == 1 else 9), *dependence.parameter.bounds
-        )
+        spread = from_real(np.linspace(-3.2, 3.2, 33 if len(choices) == 1 else 9), *dependence.parameter.bounds)
         if np.isfinite(dependence.parameter.bounds).all():
             spread = np.append(spread, from_real(np.array([-4.0, 4.0]), *dependence.parameter.bounds))
         choices[position] = np.append(spread, np.linspace(*dependence.typical, 5))
         grid = np.array(list(itertools.product(*choices)))
-        etas = np.column_stack(
-            [linked.predictor(column) for linked, column in zip(copula.parameters, grid.T)]
-        )
+        etas = np.column_stack([linked.predictor(column) for linked, column in zip(copula.parameters, grid.T)])
         usable = np.isfinite(etas).all(axis=1)
         if not usable.any():
-            raise InputError(
-                f"The links of the {copula.name} copula reach none of its typical values. Give start=."
-            )
+            raise InputError(f"The links of the {copula.name} copula reach none of its typical values. Give start=.")
         miss = np.abs(copula.tau(list(grid[usable].T), int(usable.sum())) - tau)
     # Among near misses, the first has its other parameters most central.
     miss = np.where(np.isnan(miss), np.inf, miss)

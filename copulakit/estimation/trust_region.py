@@ -41,9 +41,7 @@ class Metric:
 
     def times(self, vector: Array, penalty: Array) -> Array:
         """The metric applied to a vector."""
-        parts = [
-            curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)
-        ]
+        parts = [curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)]
         return np.concatenate(parts) + penalty * vector
 
     def added_to(self, information: Array, damping: float) -> Array:
@@ -114,7 +112,7 @@ class Quadratic:
                 else:
                     low = damping
                 pulled = self.metric.times(step.move, self.penalty)
-                damping += (step.length / radius - 1) * step.length**2 / (pulled @ solve(step.factor, pulled))
+                damping += (step.length / radius - 1) * step.length**2 / float(pulled @ solve(step.factor, pulled) or 1)
             if fitting is not None:
                 if fitting.damping < 4 * low:
                     break

@@ -49,6 +49,8 @@ class Cells:
 
     kernels: Kernels
     exchangeable: bool
+    #: Whether a probability that cancels is computed again. If not, it is right to about 1e-15, and may be 0.
+    careful: bool = True
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         """The log-density in the coordinates that are points, integrated over those that are spans."""
@@ -96,6 +98,8 @@ class Cells:
             gap = self.log_h(given, point, span.lower, parameters) - upper
             result = upper + log_complement(gap)
             trusted = (-gap.value > _LEAST_SHARE * (1 + np.abs(upper.value) / 10)) & result.is_finite()
+            if not self.careful:
+                result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
         result, rows = _settle(result, trusted, [span], [point, *parameters])
         if not rows.size:
             return result
@@ -105,18 +109,14 @@ class Cells:
             pair = (node, fixed) if given else (fixed, node)
             return self._call("logpdf", *pair, _take(parameters, rows[some], derivatives))
 
-        return result.replace(
-            rows, log_integral_probability(density, span.lower.take(rows), span.upper.take(rows))
-        )
+        return result.replace(rows, log_integral_probability(density, span.lower.take(rows), span.upper.take(rows)))
 
     def _corner(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
         a, b = first.value, second.value
         cases = [
             (
                 np.isfinite(a) & np.isfinite(b),
-                lambda rows: self._call(
-                    "logcdf", first.take(rows), second.take(rows), _take(parameters, rows)
-                ),
+                lambda rows: self._call("logcdf", first.take(rows), second.take(rows), _take(parameters, rows)),
             ),
             ((a == np.inf) & (b > -np.inf), lambda rows: log_expit(second.take(rows))),
             (np.isfinite(a) & (b == np.inf), lambda rows: log_expit(first.take(rows))),
@@ -128,24 +128,37 @@ class Cells:
         result, trusted = Jet(np.full(size, np.nan)), np.zeros(size, dtype=bool)
         if "logcdf" in self.kernels:
             corners = [
-                self._corner(a, b, parameters)
-                for a in (first.upper, first.lower)
-                for b in (second.upper, second.lower)
+                self._corner(a, b, parameters) for a in (first.upper, first.lower) for b in (second.upper, second.lower)
             ]
             result, largest = log_sum(corners, [1, -1, -1, 1]), corners[0].value
-            trusted = (
-                result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))
-            ) & result.is_finite()
+            trusted = (result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))) & result.is_finite()
+            if not self.careful:
+                result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
         result, rows = _settle(result, trusted, [first, second], parameters)
 
-        # The strip is a formula and the other direction a quadrature, so that one gets the lighter span.
-        lighter = log_between(*_ends(second, rows)).value < log_between(*_ends(first, rows)).value
+        if not rows.size:
+            return result
+        by_second = self._prefers_second(
+            first.take(rows, False), second.take(rows, False), _take(parameters, rows, False)
+        )
         parts: list[tuple[Index | slice, Jet]] = [(slice(None), result)]
-        for given, chosen in enumerate((rows[~lighter], rows[lighter])):
+        for given, chosen in enumerate((rows[~by_second], rows[by_second])):
             if chosen.size:
                 spans = (first.take(chosen), second.take(chosen))
                 parts.append((chosen, self._integrate_strips(given, spans, _take(parameters, chosen))))
-        return assemble(size, parts) if rows.size else result
+        return assemble(size, parts)
+
+    def _prefers_second(self, first: Span, second: Span, parameters: Sequence[Jet]) -> Mask:
+        """Where to integrate over the second coordinate: the one that leaves a sound strip, or else the lighter."""
+        lighter = log_between(second.lower, second.upper).value < log_between(first.lower, first.upper).value
+        if not (self.has_h(0) and self.has_h(1)):
+            return lighter
+        # A strip in the upper tail of its conditional distribution is a difference of numbers near 1.
+        sound = [
+            self.log_h(given, _inside(own), across.lower, parameters).value < -1e3 * _LEAST_SHARE
+            for given, (own, across) in enumerate([(first, second), (second, first)])
+        ]
+        return np.where(sound[0] == sound[1], lighter, sound[1])
 
     def _integrate_strips(self, given: int, spans: tuple[Span, Span], parameters: Sequence[Jet]) -> Jet:
         def strip(rows: Index, node: Jet, derivatives: bool) -> Jet:
@@ -159,8 +172,11 @@ def _take(jets: Sequence[Jet], rows: Index | slice, derivatives: bool = True) ->
     return [jet.take(rows, derivatives) for jet in jets]
 
 
-def _ends(span: Span, rows: Index) -> tuple[Jet, Jet]:
-    return span.lower.take(rows, False), span.upper.take(rows, False)
+def _inside(span: Span) -> Jet:
+    """The point that halves a span's probability."""
+    lower, upper = span.lower, span.upper
+    halves = [np.logaddexp(log_expit(a).value, log_expit(b).value) for a, b in [(lower, upper), (-lower, -upper)]]
+    return Jet(halves[0] - halves[1])
 
 
 def _settle(result: Jet, trusted: Mask, spans: Sequence[Span], others: Sequence[Jet]) -> tuple[Jet, Index]:

@@ -28,6 +28,11 @@ class CompiledCopula(abc.ABC):
     parameters: tuple[LinkedParameter, ...]
 
     @property
+    def creased(self) -> bool:
+        """Whether the derivative in the parameter jumps at zero."""
+        return False
+
+    @property
     def name(self) -> str:
         """The registered name, with any rotation."""
         return self.origin.name
@@ -41,6 +46,10 @@ class CompiledCopula(abc.ABC):
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         """The log-density in the coordinates that are points, integrated over those that are spans."""
 
+    def log_cell_given(self, given: int, own: Coordinate, other: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        """`log_cell` with `own` as coordinate 0 or 1."""
+        return self.log_cell(other, own, parameters) if given else self.log_cell(own, other, parameters)
+
     @abc.abstractmethod
     def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
         """The quantile at z of the other coordinate, given `point` in coordinate 0 or 1. All are log-odds."""
@@ -52,6 +61,10 @@ class CompiledCopula(abc.ABC):
     @abc.abstractmethod
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
         """The dependence parameter that gives `tau`. Out of reach, it is NaN or does not give `tau`."""
+
+    @abc.abstractmethod
+    def quick(self) -> "CompiledCopula":
+        """The copula without the quadrature that gives tiny probabilities their relative accuracy."""
 
     def origins(self) -> list[Origin]:
         """The plugins that this copula is made of."""
@@ -84,6 +97,9 @@ class GeneratedCopula(CompiledCopula):
 
     cells: Cells
 
+    def quick(self) -> CompiledCopula:
+        return attrs.evolve(self, cells=attrs.evolve(self.cells, careful=False))
+
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         return self.cells.log_cell(first, second, parameters)
 
@@ -93,14 +109,11 @@ class GeneratedCopula(CompiledCopula):
             return np.where(np.isinf(z), z, self.cells.kernels[name](z, point, *parameters))
 
         def log_mass(span: Span, rows: Index) -> Array:
-            pair = (span, Jet(point[rows])) if given else (Jet(point[rows]), span)
-            return self.log_cell(*pair, [Jet(p[rows]) for p in parameters]).value
+            return self.log_cell_given(given, Jet(point[rows]), span, [Jet(p[rows]) for p in parameters]).value
 
         def excess(x: Array, rows: Index) -> Array:
             if self.cells.has_h(given):
-                log_h = self.cells.log_h(
-                    given, Jet(point[rows]), Jet(x), [Jet(p[rows]) for p in parameters]
-                ).value
+                log_h = self.cells.log_h(given, Jet(point[rows]), Jet(x), [Jet(p[rows]) for p in parameters]).value
             else:
                 log_h = log_mass(Span.below(Jet(x)), rows)
             # On this scale a tail at either end is roughly linear.
@@ -121,18 +134,18 @@ class GeneratedCopula(CompiledCopula):
                 rows = known[start : start + 16_384]
                 result[rows] = self.cells.kernels["tau"](*[p[rows] for p in parameters])
         elif not parameters:
-            result[:] = self._integrate_tau()
+            result[:] = self.integrate_tau()
         elif known.size:
             ranges = [p.parameter.bounds for p in self.parameters]
 
             def integrate(*unbounded: Array) -> Array:
                 natural = [from_real(x, *bounds) for x, bounds in zip(unbounded, ranges)]
-                return np.array([self._integrate_tau(*point) for point in zip(*natural)])
+                return np.array([self.integrate_tau(*point) for point in zip(*natural)])
 
             result[known] = tabulated(integrate, [_to_real(p[known], *b) for p, b in zip(parameters, ranges)])
         return result
 
-    def _integrate_tau(self, *point: float) -> float:
+    def integrate_tau(self, *point: float) -> float:
         """4 E[C(U, V)] - 1 (Nelsen 2006, theorem 5.1.3)."""
         if "logcdf" in self.cells.kernels:
             # Over conditional quantiles the integrand stays smooth however strong the dependence.
@@ -166,9 +179,7 @@ class GeneratedCopula(CompiledCopula):
         every = np.arange(len(tau))
         direction = np.sign(tau_at(np.ones(len(tau)), every) - tau_at(-np.ones(len(tau)), every))
         reach = 30.0 if "tau" in self.cells.kernels else 8.0
-        root = solve_increasing(
-            lambda x, rows: direction[rows] * (tau_at(x, rows) - tau[rows]), len(tau), reach
-        )
+        root = solve_increasing(lambda x, rows: direction[rows] * (tau_at(x, rows) - tau[rows]), len(tau), reach)
         return from_real(root, *bounds)
 
 
@@ -198,25 +209,30 @@ class RotatedCopula(CompiledCopula):
     rotation_origin: Origin
 
     @property
+    def creased(self) -> bool:
+        return self.base.creased
+
+    @property
     def _signs(self) -> tuple[int, int]:
         return 1 - 2 * self.rotation.flip_first, 1 - 2 * self.rotation.flip_second
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         first = -first if self.rotation.flip_first else first
         second = -second if self.rotation.flip_second else second
-        return self.base.log_cell(*((second, first) if self.rotation.swap else (first, second)), parameters)
+        return self.base.log_cell_given(self.rotation.swap, first, second, parameters)
 
     def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
         own, other = self._signs[given], self._signs[1 - given]
-        return other * self.base.conditional_quantile(
-            given ^ self.rotation.swap, own * point, other * z, parameters
-        )
+        return other * self.base.conditional_quantile(given ^ self.rotation.swap, own * point, other * z, parameters)
 
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         return self._signs[0] * self._signs[1] * self.base.tau(parameters, size)
 
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
         return self.base.tau_inverse(self._signs[0] * self._signs[1] * tau, others)
+
+    def quick(self) -> CompiledCopula:
+        return attrs.evolve(self, base=self.base.quick())
 
     def origins(self) -> list[Origin]:
         return [*self.base.origins(), self.rotation_origin]
@@ -228,6 +244,10 @@ class SwitchedCopula(CompiledCopula):
 
     positive: CompiledCopula
     negative: CompiledCopula
+
+    @property
+    def creased(self) -> bool:
+        return True
 
     def _sides(self, signed: Values, size: int) -> list[tuple[Values, CompiledCopula, int]]:
         below = np.broadcast_to(signed < 0, size)
@@ -248,9 +268,7 @@ class SwitchedCopula(CompiledCopula):
             return side.log_cell(first.take(rows), second.take(rows), [own])
 
         sides = self._sides(parameters[0].value, size)
-        return by_case(
-            size, [(rows, functools.partial(on_side, side, sign)) for rows, side, sign in sides], np.nan
-        )
+        return by_case(size, [(rows, functools.partial(on_side, side, sign)) for rows, side, sign in sides], np.nan)
 
     def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
         result = np.empty(len(z))
@@ -271,5 +289,16 @@ class SwitchedCopula(CompiledCopula):
             result[rows] = sign * (side.tau_inverse(tau[rows], []) - side.parameters[0].parameter.bounds[0])
         return np.where(tau == 0, 0.0, result)
 
+    def quick(self) -> CompiledCopula:
+        return attrs.evolve(self, positive=self.positive.quick(), negative=self.negative.quick())
+
     def origins(self) -> list[Origin]:
         return [self.origin, *self.positive.origins(), *self.negative.origins()]
+
+
+def unrotated(copula: CompiledCopula) -> tuple[CompiledCopula, list[Rotation]]:
+    """A copula's family, and the rotations that were applied to it, in order."""
+    if not isinstance(copula, RotatedCopula):
+        return copula, []
+    base, rotations = unrotated(copula.base)
+    return base, [*rotations, copula.rotation]

@@ -124,28 +124,19 @@ class Parameter:
     name: str
     bounds: tuple[float, float] = attrs.field(converter=_interval)
     link: str | Link
-    typical: tuple[float, float] | None = attrs.field(
-        default=None, converter=attrs.converters.optional(_interval)
-    )
+    typical: tuple[float, float] | None = attrs.field(default=None, converter=attrs.converters.optional(_interval))
     closed: Literal["neither", "left", "right", "both"] = attrs.field(default="neither", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         name = self.name
-        if (
-            not (isinstance(name, str) and name.isidentifier())
-            or keyword.iskeyword(name)
-            or name in _RESERVED
-        ):
+        if not (isinstance(name, str) and name.isidentifier()) or keyword.iskeyword(name) or name in _RESERVED:
             raise PluginError(
-                f"{name!r} cannot name a parameter: use a Python identifier other than "
-                f"{listing(sorted(_RESERVED))}."
+                f"{name!r} cannot name a parameter: use a Python identifier other than {listing(sorted(_RESERVED))}."
             )
         if self.closed not in ("neither", "left", "right", "both"):
             raise PluginError(f"closed must be 'neither', 'left', 'right' or 'both', not {self.closed!r}.")
         if self.typical and not self.contains(np.array(self.typical)).all():
-            raise PluginError(
-                f"The typical values of {name}, {self.typical}, leave its range {self.interval}."
-            )
+            raise PluginError(f"The typical values of {name}, {self.typical}, leave its range {self.interval}.")
 
     @property
     def interval(self) -> str:
@@ -212,9 +203,7 @@ class Margin(Declaration):
         if (self.logpdf is None) == (self.pdf is None):
             raise PluginError(f"The margin {self.name!r} needs its density once: logpdf or pdf.")
         if not (self.cdf or self.logcdf or self.logsf):
-            raise PluginError(
-                f"The margin {self.name!r} needs its distribution function: cdf, logcdf or logsf."
-            )
+            raise PluginError(f"The margin {self.name!r} needs its distribution function: cdf, logcdf or logsf.")
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -72,9 +72,7 @@ def evaluate(declaration: Declaration, field: str, points: Sequence[Expr], named
     if not isinstance(result, sp.Basic):
         raise PluginError(f"{where} returned {result!r}, which is not a formula.")
     if strays := result.free_symbols - {*points, *named.values()}:
-        raise PluginError(
-            f"{where} uses {listing(sorted(map(str, strays)))}, which it did not get as arguments."
-        )
+        raise PluginError(f"{where} uses {listing(sorted(map(str, strays)))}, which it did not get as arguments.")
     return translate(result)
 
 
@@ -179,9 +177,7 @@ class CopulaFormulas:
 def copula_formulas(copula: Copula) -> CopulaFormulas:
     """Complete a copula's density and h-functions by differentiating what was declared."""
     symbols = parameter_symbols(copula.parameters)
-    logpdf, cdf, h1, h2 = (
-        evaluate(copula, field, [U, V], symbols) for field in ("logpdf", "cdf", "h1", "h2")
-    )
+    logpdf, cdf, h1, h2 = (evaluate(copula, field, [U, V], symbols) for field in ("logpdf", "cdf", "h1", "h2"))
     if copula.generator is not None:
         derived = _archimedean(copula, symbols)
         logpdf, cdf, h1 = (mine if mine is not None else its for mine, its in zip((logpdf, cdf, h1), derived))
@@ -192,9 +188,7 @@ def copula_formulas(copula: Copula) -> CopulaFormulas:
     if h2 is None and cdf is not None:
         h2 = _derivative(cdf, V)
     ranges = {symbols[parameter.name]: parameter.bounds for parameter in copula.parameters}
-    return CopulaFormulas(
-        symbols, ranges, _log(_derivative(h1, V)) if logpdf is None else logpdf, cdf, h1, h2
-    )
+    return CopulaFormulas(symbols, ranges, _log(_derivative(h1, V)) if logpdf is None else logpdf, cdf, h1, h2)
 
 
 def _derivative(expression: Expr, variable: Expr) -> Expr:
@@ -264,9 +258,7 @@ def _invert(expression: Expr, unknown: Expr, target: Expr) -> Expr:
         elif expression.is_Mul:
             target = target / sp.Mul(*rest)
         elif expression.is_Pow:
-            target = (
-                target ** (1 / rest[0]) if inner[0] == expression.base else sp.log(target) / sp.log(rest[0])
-            )
+            target = target ** (1 / rest[0]) if inner[0] == expression.base else sp.log(target) / sp.log(rest[0])
         elif expression.func in undo:
             target = undo[expression.func](target)
         else:
@@ -304,9 +296,7 @@ def _copula_kernels(copula: Copula) -> Iterator[Kernel]:
         solved = parameters[dependence_position(copula.parameters)]
         others = {name: symbol for name, symbol in symbols.items() if symbol != solved}
         if (inverse := evaluate(copula, "tau_inverse", [TAU], others)) is not None:
-            yield Kernel(
-                "tau_inverse", f"{solved} from Kendall's tau.", [TAU, *others.values()], [finish(inverse)]
-            )
+            yield Kernel("tau_inverse", f"{solved} from Kendall's tau.", [TAU, *others.values()], [finish(inverse)])
     if (tails := evaluate(copula, "tail_dependence", [], symbols)) is not None:
         summary = "The coefficients of lower and upper tail dependence."
         yield Kernel("tail_dependence", summary, parameters, [finish(tail) for tail in _pair(tails)])

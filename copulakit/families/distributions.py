@@ -80,9 +80,7 @@ class _Distribution(Generic[Family]):
                 )
         return values
 
-    def _apply(
-        self, function: Callable[..., Array], points: Sequence[Array], given: Mapping[str, Any]
-    ) -> Values:
+    def _apply(self, function: Callable[..., Array], points: Sequence[Array], given: Mapping[str, Any]) -> Values:
         """Call `function` on the rows that have no NaN: its points first, then a list of parameters."""
         arrays = [*points, *self._checked(given, self.parameters)]
         return _by_rows(lambda *flat: function(*flat[: len(points)], list(flat[len(points) :])), arrays)
@@ -104,9 +102,7 @@ def _by_rows(function: Callable[..., Array], arrays: Sequence[Array]) -> Values:
     try:
         shape = np.broadcast_shapes(*[array.shape for array in arrays])
     except ValueError:
-        raise InputError(
-            f"Arguments of shapes {[array.shape for array in arrays]} do not broadcast."
-        ) from None
+        raise InputError(f"Arguments of shapes {[array.shape for array in arrays]} do not broadcast.") from None
     flat = [np.broadcast_to(array, shape).ravel() for array in arrays]
     result = np.full(shape, np.nan)
     known = np.flatnonzero(~np.any([np.isnan(array) for array in flat], axis=0))
@@ -183,9 +179,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
 class CopulaDistribution(_Distribution[CompiledCopula]):
     """A copula, from `copulakit.copula`. Every method takes the parameters by keyword."""
 
-    def _log_cell(
-        self, u: ArrayLike, v: ArrayLike, spans: tuple[bool, bool], given: Mapping[str, Any]
-    ) -> Values:
+    def _log_cell(self, u: ArrayLike, v: ArrayLike, spans: tuple[bool, bool], given: Mapping[str, Any]) -> Values:
         def evaluate(first: Array, second: Array, values: list[Array]) -> Array:
             pair = [
                 Span.below(Jet(z)) if span else Jet(np.where(np.isinf(z), np.sign(z) * _EDGE, z))
@@ -233,9 +227,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def rvs(self, size: Size = None, *, rng: Seed = None, **parameters: ArrayLike) -> Array:
         """Random pairs along a new last axis: `size` of them, or one for each entry of the parameters."""
         first, level = generator(rng).logistic(size=(2, *self._shape(size, parameters)))
-        return np.stack(
-            [expit(first), self._quantile(0, np.asarray(first), np.asarray(level), parameters)], axis=-1
-        )
+        return np.stack([expit(first), self._quantile(0, np.asarray(first), np.asarray(level), parameters)], axis=-1)
 
     def tau(self, **parameters: ArrayLike) -> Values:
         """Kendall's tau."""

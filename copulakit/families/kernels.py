@@ -29,9 +29,7 @@ _GENERATING = threading.RLock()
 class Kernels:
     """The generated functions of one family. They pickle as a module name, or else as their source."""
 
-    def __init__(
-        self, module: str | None, source: str = "", bindings: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, module: str | None, source: str = "", bindings: Mapping[str, Any] | None = None) -> None:
         self._recipe = (module, source, dict(bindings or {}))
         if module is not None:
             self._functions = vars(importlib.import_module(module))
@@ -41,6 +39,12 @@ class Kernels:
 
     def __reduce__(self) -> tuple[type["Kernels"], tuple[Any, ...]]:
         return Kernels, self._recipe
+
+    def without(self, *names: str) -> "Kernels":
+        """These functions less some, so that their fallbacks serve."""
+        reduced = Kernels(*self._recipe)
+        reduced._functions = {name: value for name, value in self._functions.items() if name not in names}
+        return reduced
 
     def __contains__(self, name: str) -> bool:
         return name in self._functions
@@ -75,9 +79,7 @@ def fingerprint(declaration: Declaration) -> str | None:
             if not hasattr(sys.modules[name], "__path__"):
                 pending += [_home(value) for value in vars(sys.modules[name]).values()]
     try:
-        texts = [
-            Path(sys.modules[name].__file__ or "").read_text(encoding="utf-8") for name in sorted(modules)
-        ]
+        texts = [Path(sys.modules[name].__file__ or "").read_text(encoding="utf-8") for name in sorted(modules)]
     except (OSError, AttributeError):
         return None
     return _digest(*texts, _shape(declaration))[:16]
@@ -160,9 +162,7 @@ def _read_cached(path: Path) -> str | None:
 def _cache_directory() -> Path:
     if chosen := os.environ.get("COPULAKIT_CACHE"):
         return Path(chosen)
-    home = (
-        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    )
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
     return Path(home) / "copulakit"
 
 

@@ -90,9 +90,7 @@ class LinkedParameter:
                 eta = np.asarray(self.kernels["forward"](value, *self.parameter.bounds), dtype=float)
             else:
                 flat, direction = value.ravel(), np.sign(self.image[1] - self.image[0])
-                eta = solve_increasing(
-                    lambda x, rows: direction * (self._inverse(x) - flat[rows]), flat.size, 1e30
-                )
+                eta = solve_increasing(lambda x, rows: direction * (self._inverse(x) - flat[rows]), flat.size, 1e30)
                 eta = eta.reshape(value.shape)
             return np.where(np.isclose(self._inverse(eta), value, rtol=1e-6, atol=1e-12), eta, np.nan)
 

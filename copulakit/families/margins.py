@@ -226,9 +226,7 @@ def weighted_moments(y: Array, weights: Array, check_ends: bool = True) -> tuple
         open_below, open_above = (
             ~(np.abs(terms[..., end]) <= 1e-7 * size) | np.isinf(terms[..., end]) for end in (0, -1)
         )
-        ends = np.where(open_below, terms[..., 0] * np.inf, 0) + np.where(
-            open_above, terms[..., -1] * np.inf, 0
-        )
+        ends = np.where(open_below, terms[..., 0] * np.inf, 0) + np.where(open_above, terms[..., -1] * np.inf, 0)
         return np.where(check_ends & (open_below | open_above), ends, terms.sum(axis=-1))
 
     mean = total(weights * y)

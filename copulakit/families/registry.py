@@ -72,13 +72,9 @@ class Registry:
             source = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
             try:
                 plugin = point.load()
-                self._entries += [
-                    Entry(found, *source, package_of(plugin)) for found in declarations_of(plugin)
-                ]
+                self._entries += [Entry(found, *source, package_of(plugin)) for found in declarations_of(plugin)]
             except Exception as error:  # a broken plugin must not take the others with it
-                message = (
-                    f"The plugin {point.name!r} of {source[0]} was left out: {type(error).__name__}: {error}"
-                )
+                message = f"The plugin {point.name!r} of {source[0]} was left out: {type(error).__name__}: {error}"
                 warnings.warn(message, PluginWarning, stacklevel=2)
 
     def entries(self, kind: str) -> list[Entry]:
@@ -88,9 +84,7 @@ class Registry:
     def register(self, declaration: Declaration) -> None:
         """Add a declaration. It replaces one of its name from this session, as when a cell is run again."""
         if not isinstance(declaration, Declaration):
-            raise PluginError(
-                f"Only a Margin, Copula, Rotation or Link can be registered, not {declaration!r}."
-            )
+            raise PluginError(f"Only a Margin, Copula, Rotation or Link can be registered, not {declaration!r}.")
         new, kind = Entry(declaration), declaration.kind
         replaced = []
         for entry in self.entries(kind):
@@ -125,20 +119,11 @@ class Registry:
         variants = [entry.declaration for entry in entries if entry.declaration.name.startswith(f"{name}_")]
         if len(variants) > 1:
             choices = " or ".join(
-                f"{found.name!r} ({listing(found.aliases)}: {found.description.rstrip('.')})"
-                for found in variants
+                f"{found.name!r} ({listing(found.aliases)}: {found.description.rstrip('.')})" for found in variants
             )
             return InputError(f"The {kind} name {name!r} is ambiguous. Choose {choices}.")
         names = [*(known for entry in entries for known in entry.names), *further]
         return unknown(kind, name, names if nearest(name, names) else [e.declaration.name for e in entries])
-
-    def clashes(self) -> list[str]:
-        """A sentence for each name that is claimed twice."""
-        claims: dict[tuple[str, str], list[Entry]] = {}
-        for entry in self._entries:
-            for name in set(entry.names):
-                claims.setdefault((entry.declaration.kind, name), []).append(entry)
-        return [_clash(*key, entries) for key, entries in sorted(claims.items()) if len(entries) > 1]
 
 
 def _clash(kind: str, name: str, entries: list[Entry]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from copulakit.errors import InputError, PluginError
 from copulakit.families.cells import Cells
-from copulakit.families.copulas import CompiledCopula, GeneratedCopula, RotatedCopula, SwitchedCopula
+from copulakit.families.copulas import CompiledCopula, GeneratedCopula, RotatedCopula, SwitchedCopula, unrotated
 from copulakit.families.declarations import Declaration, Link, Parameter, SignSwitch, is_probability
 from copulakit.families.kernels import Kernels, load_kernels
 from copulakit.families.links import LinkedParameter, Origin
@@ -83,7 +83,7 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
     if isinstance(compiled := getattr(wanted, "_compiled", wanted), CompiledCopula):
         return compiled
     if isinstance(wanted, str) and registry().get("copula", wanted) is None:
-        if (rotated := _by_suffix(wanted)) is not None:
+        if (rotated := by_suffix(wanted)) is not None:
             return rotated
         raise registry().unknown("copula", wanted, rotated_names())
     entry = registry().entry("copula", wanted)
@@ -98,13 +98,13 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
     return GeneratedCopula(_origin(entry), tuple(map(link_parameter, declared.parameters)), cells)
 
 
-def _by_suffix(name: str, depth: int = 0) -> CompiledCopula | None:
+def by_suffix(name: str, depth: int = 0) -> CompiledCopula | None:
     """Read ``family_90``, or a code such as ``X90`` whose family is known as ``X`` or ``X0``."""
     for rotation in registry().entries("rotation"):
         for suffix in rotation.names:
             if name.endswith(suffix) and (stem := name.removesuffix(suffix).removesuffix("_")):
                 base = next((known for known in (stem, f"{stem}0") if registry().get("copula", known)), None)
-                found = resolve_copula(base) if base else _by_suffix(stem, depth + 1) if depth < 2 else None
+                found = resolve_copula(base) if base else by_suffix(stem, depth + 1) if depth < 2 else None
                 if found is not None:
                     return _rotate(found, registry().entry("rotation", suffix))
     return None
@@ -121,9 +121,7 @@ def _rotate(base: CompiledCopula, rotation: Entry) -> CompiledCopula:
 def rotated_names() -> list[str]:
     """The names of the rotations of each declared copula, for suggestions."""
     suffixes = [entry.declaration.name for entry in registry().entries("rotation")]
-    declared = [
-        entry for entry in registry().entries("copula") if not isinstance(entry.declaration, SignSwitch)
-    ]
+    declared = [entry for entry in registry().entries("copula") if not isinstance(entry.declaration, SignSwitch)]
     stems = [f"{entry.declaration.name}_" for entry in declared]
     stems += [name[:-1] for entry in declared for name in entry.names if name.endswith("0")]
     return [stem + suffix for stem in stems for suffix in suffixes]
@@ -131,17 +129,12 @@ def rotated_names() -> list[str]:
 
 def opposite_rotations(copula: CompiledCopula) -> list[str]:
     """The names, each with any short code, of the rotations of a copula's family that have the other sign."""
-    base = copula.base if isinstance(copula, RotatedCopula) else copula
+    base = unrotated(copula)[0]
     entry = registry().get("copula", base.name)
     codes = [name[:-1] for name in (entry.names if entry else ()) if name.endswith("0")]
     names = []
     for rotation in [entry.declaration for entry in registry().entries("rotation")]:
-        if (
-            not rotation.swap
-            and base.sign * (-1) ** (rotation.flip_first + rotation.flip_second) == -copula.sign
-        ):
-            full = (
-                f"{base.name}_{rotation.name}" if rotation.flip_first or rotation.flip_second else base.name
-            )
+        if not rotation.swap and base.sign * (-1) ** (rotation.flip_first + rotation.flip_second) == -copula.sign:
+            full = f"{base.name}_{rotation.name}" if rotation.flip_first or rotation.flip_second else base.name
             names.append(repr(full) + (f" ({codes[0]}{rotation.name})" if codes else ""))
     return names

@@ -1,14 +1,16 @@
 """Write, or check, the generated modules that a plugin package ships."""
 
 import difflib
-import importlib
+import importlib.metadata
+import importlib.util
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 
 from copulakit._files import write_text
-from copulakit.errors import PluginError, file_error, unknown
+from copulakit.errors import PluginError, file_error, listing, unknown
 from copulakit.families.declarations import Declaration, formulas_of
+from copulakit.families.hooks import PROJECT
 from copulakit.families.kernels import GENERATED_PACKAGE, fingerprint, module_name, naming
 from copulakit.families.registry import declarations_of, package_of
 
@@ -23,9 +25,7 @@ def shipped_source(declaration: Declaration, package: str) -> str | None:
     from copulakit.families.derive import kernels_of
 
     with naming(declaration):
-        module = write_module(
-            f"The {declaration.kind} {declaration.name}. {_notice(package)}", kernels_of(declaration)
-        )
+        module = write_module(f"The {declaration.kind} {declaration.name}. {_notice(package)}", kernels_of(declaration))
     if module.bindings:
         return None
     head, _, functions = module.source.partition("\n\n\n")
@@ -77,6 +77,22 @@ def generate(plugin: str, *, check: bool = False, only: Iterable[str] = ()) -> d
             if not check:
                 _replace(path, text)
     return stale
+
+
+def local_plugins() -> list[str]:
+    """The modules of the installed plugins whose source lies within the current folder."""
+    modules = sorted({point.module for point in importlib.metadata.entry_points(group=PROJECT)})
+    origins = [getattr(importlib.util.find_spec(name), "origin", None) or "" for name in modules]
+    local = [
+        name
+        for name, origin in zip(modules, origins)
+        if Path(origin).resolve().is_relative_to(Path.cwd()) and "site-packages" not in Path(origin).parts
+    ]
+    if not local:
+        raise PluginError(
+            f"No plugin is installed from this folder (pip install -e .). Name one of {listing(modules)}."
+        )
+    return local
 
 
 def _replace(path: Path, text: str | None) -> None:

@@ -117,9 +117,7 @@ class Reader:
             for owner, response in enumerate(self.needs.responses):
                 margin = estimate.joint.margins[owner]
                 found += (
-                    support_faults(values, owner, response, margin)
-                    if self.supported
-                    else response.observe(values)[2]
+                    support_faults(values, owner, response, margin) if self.supported else response.observe(values)[2]
                 )
             if found.found and self.lenient:
                 values = values.take(np.flatnonzero(~values.positions.isin(found.positions)))
@@ -186,9 +184,7 @@ class Sheet:
     def group_labels(self, labels: Sequence[str]) -> pd.Index:
         """The groups in their own type and order, from their labels."""
         column = select_columns(self.table, [str(self.reader.group)]).iloc[:, 0].dropna().drop_duplicates()
-        distinct = pd.Index(
-            column.compute() if is_distributed(self.table) else column, name=self.reader.group
-        )
+        distinct = pd.Index(column.compute() if is_distributed(self.table) else column, name=self.reader.group)
         try:
             distinct = distinct.sort_values()
         except TypeError:
@@ -199,9 +195,7 @@ class Sheet:
         ]
 
 
-def _fill_rows(
-    columns: Frame, reader: Reader, function: RowFunction, names: Sequence[str]
-) -> tuple[Array, Faults]:
+def _fill_rows(columns: Frame, reader: Reader, function: RowFunction, names: Sequence[str]) -> tuple[Array, Faults]:
     values = np.full((len(names), len(columns)), np.nan)
     faults: list[Faults] = []
     for batch in reader.batches(columns, faults):

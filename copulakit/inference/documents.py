@@ -42,9 +42,7 @@ class Document:
 
 def section_html(section: Section) -> str:
     """One section, with every text escaped."""
-    parts = [
-        _html_table(p) if isinstance(p, pd.DataFrame) else f"<p>{html.escape(p)}</p>" for p in section.parts
-    ]
+    parts = [_html_table(p) if isinstance(p, pd.DataFrame) else f"<p>{html.escape(p)}</p>" for p in section.parts]
     return "\n".join([f"<h3>{html.escape(section.heading)}</h3>", *parts])
 
 
@@ -85,7 +83,5 @@ def _text_table(table: pd.DataFrame) -> str:
 def _html_table(table: pd.DataFrame) -> str:
     head, *rows = [list(map(html.escape, row)) for row in _cells(table)]
     lines = ["<tr>" + "".join(f"<th>{cell}</th>" for cell in head) + "</tr>"]
-    lines += [
-        f"<tr><th>{row[0]}</th>" + "".join(f"<td>{cell}</td>" for cell in row[1:]) + "</tr>" for row in rows
-    ]
+    lines += [f"<tr><th>{row[0]}</th>" + "".join(f"<td>{cell}</td>" for cell in row[1:]) + "</tr>" for row in rows]
     return f"<table><thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody></table>"

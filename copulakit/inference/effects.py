@@ -69,10 +69,7 @@ def grid_axes(estimate: Estimate, term: Term) -> dict[str, Any]:
     margins = basis.margins if isinstance(basis, Tensor) else (basis,)
     levels = {key: own for m in margins if isinstance(m, Indicator) for key, own in zip(m.factors, m.levels)}
     points = _GRID_POINTS.get(len(set(basis.inputs) - levels.keys()), 4)
-    return {
-        key: levels[key] if key in levels else np.linspace(*estimate.ranges[key], points)
-        for key in basis.inputs
-    }
+    return {key: levels[key] if key in levels else np.linspace(*estimate.ranges[key], points) for key in basis.inputs}
 
 
 def readable(estimate: Estimate, key: str, column: Any) -> Any:

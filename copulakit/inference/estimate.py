@@ -77,9 +77,7 @@ class Estimate:
     def raw_covariances(self) -> list[Array]:
         """The covariance of each equation's raw coefficients."""
         singles = [self.design.subset([k]) for k in range(len(self.design.equations))]
-        return [
-            one.to_raw(one.to_raw(self.covariance[run, run]).T) for one, run in zip(singles, self.design.runs)
-        ]
+        return [one.to_raw(one.to_raw(self.covariance[run, run]).T) for one, run in zip(singles, self.design.runs)]
 
     def raw_draws(self, count: int, rng: np.random.Generator) -> Array:
         """Raw coefficients drawn from the posterior, one draw to a column."""
@@ -128,18 +126,14 @@ class Estimate:
     def excluding(self, exclude: Any) -> "Estimate":
         """The estimate without some terms, each given by its label or as (parameter, label)."""
         names = self.joint.names
-        single = isinstance(exclude, str) or (
-            isinstance(exclude, tuple) and len(exclude) == 2 and exclude[0] in names
-        )
+        single = isinstance(exclude, str) or (isinstance(exclude, tuple) and len(exclude) == 2 and exclude[0] in names)
         wanted = [
-            (None, entry) if isinstance(entry, str) else tuple(entry)
-            for entry in ([exclude] if single else exclude)
+            (None, entry) if isinstance(entry, str) else tuple(entry) for entry in ([exclude] if single else exclude)
         ]
         if not wanted:
             return self
         labels = [
-            [term.label for term in eq.terms] + [f"offset({key})" for key in eq.offsets]
-            for eq in self.design.equations
+            [term.label for term in eq.terms] + [f"offset({key})" for key in eq.offsets] for eq in self.design.equations
         ]
         dropped: set[tuple[str, str]] = set()
         for entry in wanted:
@@ -157,11 +151,7 @@ class Estimate:
             dropped |= found
 
         keep = np.array(
-            [
-                (eq.name, term.label) not in dropped
-                for eq, term, _ in self.design.placed()
-                for _ in term.names
-            ],
+            [(eq.name, term.label) not in dropped for eq, term, _ in self.design.placed() for _ in term.names],
             dtype=bool,
         )
         # A term that is left out contributes nothing at all, so the intercept must not keep its shift.
@@ -169,9 +159,7 @@ class Estimate:
             attrs.evolve(
                 equation,
                 terms=tuple(term for term in equation.terms if (equation.name, term.label) not in dropped),
-                offsets=tuple(
-                    key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped
-                ),
+                offsets=tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped),
             )
             for equation in self.design.equations
         ]

@@ -1,26 +1,23 @@
 """Events and conditions as users write them, and the quantities that they ask for."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy.special import logit
 
-from copulakit._types import Array, Index, Values
-from copulakit.calculus.jets import Jet, log_between
-from copulakit.calculus.roots import solve_increasing
+from copulakit._types import Array, Index
+from copulakit.calculus.jets import Jet
 from copulakit.data.frames import label_of, match_labels
 from copulakit.errors import InputError, unknown
 from copulakit.families.cells import Coordinate, Span
 from copulakit.families.distributions import numbers
-from copulakit.families.margins import CompiledMargin, weighted_moments
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.laws import Law
 from copulakit.inference.posterior import Quantity
 from copulakit.likelihood.joint import Joint
-from copulakit.special import softplus
 
 
 @attrs.frozen(eq=False)
@@ -49,9 +46,7 @@ class Condition:
         return Span(odds(self.lower), odds(self.upper))
 
 
-def read_conditions(
-    estimate: Estimate, asked: Any, argument: str, rows: Callable[[], int]
-) -> list[Condition]:
+def read_conditions(estimate: Estimate, asked: Any, argument: str, rows: Callable[[], int]) -> list[Condition]:
     """Check a mapping from responses to ranges or values. `rows` gives the length of the table."""
     if not isinstance(asked, Mapping) or not asked:
         example = {estimate.responses[0].name: (None, 1.5)}
@@ -61,16 +56,11 @@ def read_conditions(
         owner = estimate.response_position(name)
         margin, levels = estimate.joint.margins[owner], estimate.responses[owner].levels
 
-        def read(
-            value: Any, default: float = np.nan, name: str = name, levels: Sequence[str] = levels
-        ) -> Array:
-            if levels and isinstance(value, str | bool):
-                if (value := match_labels([label_of(value)], levels)[0]) < 0:
-                    raise unknown("level", asked[name], levels, f"of {name}")
+        def read(value: Any, default: float = np.nan, name: str = name, levels: Sequence[str] = levels) -> Array:
+            if levels and isinstance(value, str | bool) and (value := match_labels([label_of(value)], levels)[0]) < 0:
+                raise unknown("level", asked[name], levels, f"of {name}")
             array = numbers(f"{argument}[{name!r}]", default if value is None else value)
-            if array.shape not in [(), (rows(),) if array.ndim else ()] or (
-                not array.ndim and np.isnan(array)
-            ):
+            if array.shape not in [(), (rows(),) if array.ndim else ()] or (not array.ndim and np.isnan(array)):
                 raise InputError(
                     f"{argument}[{name!r}] needs a number, or an array with one for each of the {rows():,} rows."
                 )
@@ -79,9 +69,7 @@ def read_conditions(
         if isinstance(wanted, tuple | list) and len(wanted) == 2:
             lower, upper = read(wanted[0], -np.inf), read(wanted[1], np.inf)
             if (lower > upper).any():
-                raise InputError(
-                    f"In {argument}, the range of {name!r} must be (lower, upper), in that order."
-                )
+                raise InputError(f"In {argument}, the range of {name!r} must be (lower, upper), in that order.")
             conditions.append(Condition(owner, lower, upper))
             continue
         value = read(wanted)
@@ -91,9 +79,7 @@ def read_conditions(
             )
         if (outside := ~(margin.supports(value) | np.isnan(value))).any():
             raise InputError(f"In {argument}, {value[outside].flat[0]:g} is outside the support of {name!r}.")
-        conditions.append(
-            Condition(owner, value - 1, value) if margin.discrete else Condition(owner, value, None)
-        )
+        conditions.append(Condition(owner, value - 1, value) if margin.discrete else Condition(owner, value, None))
     return conditions
 
 
@@ -124,8 +110,11 @@ def probability(joint: Joint, event: list[Condition], given: list[Condition], in
     """The probability that every condition of `event` holds, given that those of `given` do."""
     if any(known.upper is None and known.owner == asked.owner for known in given for asked in event):
         raise InputError("A response cannot be in the event when its exact value is given.")
-    function = functools.partial(_probability, joint, event, given, independent)
-    return Quantity(["probability"], function, all(condition.constant for condition in event + given))
+    exact, quick = (
+        functools.partial(_probability, each, event, given, independent)
+        for each in (joint, Joint(joint.margins, joint.copula and joint.copula.quick()))
+    )
+    return Quantity(["probability"], exact, all(condition.constant for condition in event + given), quick)
 
 
 def _statistic(
@@ -158,9 +147,7 @@ def read_level(p: object) -> float:
 
 def statistic(estimate: Estimate, what: str | float, given: list[Condition]) -> Quantity:
     """The "mean", the "variance" or a quantile of each response that is not `given`."""
-    names = {
-        k: response.name for k, response in enumerate(estimate.responses) if all(c.owner != k for c in given)
-    }
+    names = {k: response.name for k, response in enumerate(estimate.responses) if all(c.owner != k for c in given)}
     if not names:
         raise InputError("given must leave one response free.")
     function = functools.partial(_statistic, estimate.joint, names, what, given)

@@ -1,6 +1,7 @@
 """What summaries and checks need from the training rows, reduced to what a model file can keep."""
 
 import functools
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -38,9 +39,7 @@ class Findings:
 def find(estimate: Estimate) -> Findings:
     """Gather the findings of a model that still has its training rows."""
     with np.errstate(all="ignore"):
-        return Findings(
-            smooth_tests(estimate), averages(estimate, np.random.default_rng(0)), boundaries(estimate)
-        )
+        return Findings(smooth_tests(estimate), averages(estimate, np.random.default_rng(0)), boundaries(estimate))
 
 
 def _sheet(estimate: Estimate) -> Sheet:
@@ -54,9 +53,7 @@ def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[flo
     if not names:
         return {}
     share = min(1.0, SAMPLED_ROWS / estimate.record.n_obs)
-    function = functools.partial(
-        _average_sums, names=names, draws=estimate.raw_draws(DRAWS, rng), share=share
-    )
+    function = functools.partial(_average_sums, names=names, draws=estimate.raw_draws(DRAWS, rng), share=share)
     tally = _sheet(estimate).total(function)
     result = {}
     for name in names:
@@ -67,7 +64,7 @@ def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[flo
     return result
 
 
-def _average_sums(batch: Batch, names: list[str], draws: Array, share: float) -> Tally:
+def _average_sums(batch: Batch, names: Sequence[str], draws: Array, share: float) -> Tally:
     quantity = parameters(batch.estimate.joint, names=names)
     values, weights = quantity.function(batch.etas, np.empty(0, dtype=np.intp)), batch.weights
     tally = Tally({name: weights @ values[name] for name in names} | {"<weight>": weights.sum()})
@@ -116,8 +113,8 @@ def _advice(estimate: Estimate, slot: Slot, side: int, everywhere: bool) -> str:
     if slot.owner is not None:
         margin, name = estimate.joint.margins[slot.owner], estimate.responses[slot.owner].name
         if margin.binary:
-            return f"This is separation: the terms predict {name} perfectly there. Merge levels, or drop or penalise the term."
-        return f"The {margin.name} margin is at a limiting form there: try a simpler margin, or fewer terms in {slot.name}."
+            return f"This is separation: {name} is predicted perfectly. Merge levels, or drop or penalise the term."
+        return f"The {margin.name} margin is at a limit there: try a simpler one, or fewer terms in {slot.name}."
     copula = estimate.joint.copula
     assert copula is not None
     if slot.linked is not copula.parameters[copula.dependence]:
@@ -126,7 +123,9 @@ def _advice(estimate: Estimate, slot: Slot, side: int, everywhere: bool) -> str:
         return f"The {copula.name} copula reaches no stronger dependence: try a family with a wider range of tau."
     held, other = ("positive", "negative")[:: copula.sign or 1]
     rotations = " or ".join(opposite_rotations(copula))
-    advice = f"That is independence: the {copula.name} copula holds only {held} dependence, and there it may be {other}. "
+    advice = (
+        f"That is independence: the {copula.name} copula holds only {held} dependence, and there it may be {other}. "
+    )
     if everywhere and rotations:
         return f"{advice}Try the rotation {rotations}."
     return (

@@ -38,9 +38,7 @@ class Law:
         """The distribution that these predictors give."""
         jets = list(map(Jet, etas))
         margins = [joint.margin_parameters(owner, jets) for owner in range(len(joint.margins))]
-        return Law(
-            joint, margins, None if independent or joint.copula is None else joint.copula_parameters(jets)
-        )
+        return Law(joint, margins, None if independent or joint.copula is None else joint.copula_parameters(jets))
 
     def take(self, rows: Index) -> "Law":
         """The given rows."""

@@ -32,6 +32,8 @@ class Quantity:
     function: QuantityFunction
     #: Whether it depends on nothing else, so that rows with the same covariates share their result.
     shared: bool = True
+    #: A cheaper function that is accurate enough for the ends of an interval.
+    for_draws: QuantityFunction | None = None
 
 
 def tail_levels(interval: float) -> tuple[float, float]:
@@ -55,23 +57,21 @@ def distinct_rows(batch: Batch, quantity: Quantity) -> tuple[Index, Index]:
 
 def at_estimate(batch: Batch, quantity: Quantity, examples: Index) -> Mapping[str, Array]:
     """The quantity on some rows of a batch."""
-    return quantity.function(
-        [eta[examples] for eta in batch.etas], np.asarray(batch.frame.positions)[examples]
-    )
+    return quantity.function([eta[examples] for eta in batch.etas], np.asarray(batch.frame.positions)[examples])
 
 
 def at_draws(
     batch: Batch, quantity: Quantity, examples: Index, draws: Array
 ) -> Iterator[tuple[slice, dict[str, Array]]]:
     """The quantity by row and draw, for a few of the `examples` at a time."""
-    count = draws.shape[1]
+    count, function = draws.shape[1], quantity.for_draws or quantity.function
     step = max(1, _VALUES_AT_ONCE // count)
     for outer in range(0, len(examples), 16 * step):
         some = batch.take(examples[outer : outer + 16 * step])
         etas, positions = some.predictors(draws), np.asarray(some.frame.positions)
         for inner in range(0, len(some), step):
             rows = slice(inner, inner + step)
-            values = quantity.function([eta[rows].ravel() for eta in etas], np.repeat(positions[rows], count))
+            values = function([eta[rows].ravel() for eta in etas], np.repeat(positions[rows], count))
             yield (
                 slice(outer + inner, outer + inner + step),
                 {name: x.reshape(-1, count) for name, x in values.items()},
@@ -86,9 +86,7 @@ def quantiles(values: Array, levels: tuple[float, float]) -> Array:
     return np.stack([np.take_along_axis(ordered, rank.astype(int), axis=-1)[..., 0] for rank in ranks])
 
 
-def row_values(
-    batch: Batch, quantity: Quantity, draws: Array | None, levels: tuple[float, float]
-) -> dict[str, Array]:
+def row_values(batch: Batch, quantity: Quantity, draws: Array | None, levels: tuple[float, float]) -> dict[str, Array]:
     """The quantity on each row, with `NAME_lower` and `NAME_upper` if there are draws."""
     examples, like = distinct_rows(batch, quantity)
     result = dict(at_estimate(batch, quantity, examples))
@@ -142,9 +140,7 @@ def tabulate(
     draws = None if interval is None else estimate.raw_draws(DRAWS, generator(rng))
     names = list(quantity.names) if draws is None else with_bounds(quantity.names)
     if by is None:
-        return sheet.by_row(
-            functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), names
-        )
+        return sheet.by_row(functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), names)
 
     tally = sheet.total(functools.partial(_group_sums, quantity=quantity, draws=draws))
     index = sheet.group_labels(list(tally))
@@ -153,8 +149,6 @@ def tabulate(
     for label in own.levels:
         means = tally[label][:, 1:] / tally[label][:, :1]
         rows.append(
-            means[:, 0]
-            if draws is None
-            else np.vstack([means[:, 0], quantiles(means[:, 1:], levels)]).T.ravel()
+            means[:, 0] if draws is None else np.vstack([means[:, 0], quantiles(means[:, 1:], levels)]).T.ravel()
         )
     return pd.DataFrame(np.reshape(rows, (len(index), len(names))), index=index, columns=names)

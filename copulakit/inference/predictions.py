@@ -21,9 +21,7 @@ from copulakit.likelihood.joint import Joint
 TAU = "tau"
 
 
-def _values(
-    joint: Joint, link_scale: bool, names: Sequence[str], etas: Sequence[Array], _: Index
-) -> dict[str, Array]:
+def _values(joint: Joint, link_scale: bool, names: Sequence[str], etas: Sequence[Array], _: Index) -> dict[str, Array]:
     slots = [(slot, eta) for slot, eta in zip(joint.slots, etas) if slot.name in names]
     values = {slot.name: eta if link_scale else slot.linked.value(eta) for slot, eta in slots}
     return values | ({TAU: joint.tau(etas)} if joint.copula and TAU in names else {})
@@ -35,9 +33,7 @@ def parameters(joint: Joint, link_scale: bool = False, names: Sequence[str] | No
     return Quantity(names, functools.partial(_values, joint, link_scale, names))
 
 
-def predict(
-    estimate: Estimate, data: TableLike, scale: str, by: str | None, interval: float | None, rng: Seed
-) -> Any:
+def predict(estimate: Estimate, data: TableLike, scale: str, by: str | None, interval: float | None, rng: Seed) -> Any:
     """Every parameter, for each row or averaged by group."""
     if scale not in ("response", "link"):
         raise unknown("scale", scale, ["response", "link"])
@@ -49,9 +45,7 @@ def predict(
         return sheet.by_row(functools.partial(_point_values, quantity=quantity), quantity.names)
     simulated = scale == "response" and len(estimate.joint.positions(None)) > 1
     draws = estimate.raw_draws(DRAWS, generator(rng)) if simulated else None
-    function = functools.partial(
-        _with_intervals, link_scale=scale == "link", levels=tail_levels(interval), draws=draws
-    )
+    function = functools.partial(_with_intervals, link_scale=scale == "link", levels=tail_levels(interval), draws=draws)
     return sheet.by_row(function, with_bounds(quantity.names))
 
 
@@ -62,7 +56,7 @@ def _point_values(batch: Batch, quantity: Quantity) -> Any:
 def _with_intervals(
     batch: Batch, link_scale: bool, levels: tuple[float, float], draws: Array | None
 ) -> dict[str, Array]:
-    """A monotone function of one predictor needs no simulation: its limit is that function of the predictor's interval."""
+    """A monotone function of one predictor needs no draws: they would give that function of its interval."""
     joint = batch.estimate.joint
     result = _point_values(batch, parameters(joint, link_scale))
     ends = [eta + ndtri(levels)[:, None] * batch.standard_error(k) for k, eta in enumerate(batch.etas)]

@@ -50,15 +50,15 @@ def _residuals(batch: Batch, conditional: bool, seed: int) -> dict[str, Array]:
     odds = [_randomised(law, owner, own, None, uniforms[:, owner]) for owner, own in enumerate(covered)]
     if conditional:
         wide = covered[0].upper.value - covered[0].lower.value > _POINT
-        for rows, other in [(np.flatnonzero(wide), covered[0]), (np.flatnonzero(~wide), covered[0].upper)]:
+        givens: list[Coordinate] = [covered[0], covered[0].upper]
+        for rows, other in zip(map(np.flatnonzero, (wide, ~wide)), givens):
             if rows.size:
                 odds[1][rows] = _randomised(
                     law.take(rows), 1, covered[1].take(rows), other.take(rows), uniforms[rows, 1]
                 )
     # A log-odds overflows only hundreds of scales out, where the residual should still be a number.
     return {
-        response.name: ndtri_logit(np.clip(z, -1e300, 1e300))
-        for response, z in zip(batch.estimate.responses, odds)
+        response.name: ndtri_logit(np.clip(z, -1e300, 1e300)) for response, z in zip(batch.estimate.responses, odds)
     }
 
 

@@ -46,16 +46,12 @@ def score(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
 def _scores(batch: Batch, seed: int) -> dict[str, Array]:
     law = Law.of(batch.estimate.joint, batch.etas)
     # A rounded value is scored at its midpoint. A censored one has no distance from a forecast.
-    middles = [
-        entry.lower if entry.upper is None else (entry.lower + entry.upper) / 2 for entry in batch.observed
-    ]
+    middles = [entry.lower if entry.upper is None else (entry.lower + entry.upper) / 2 for entry in batch.observed]
     targets = [np.where(np.isfinite(y), y, np.nan) for y in middles]
     result = {"log_score": -_log_density(batch)["logpdf"]}
     pieces = np.array_split(np.arange(len(batch)), -(-len(batch) // _ROWS_AT_ONCE))
     for owner, (response, y) in enumerate(zip(batch.estimate.responses, targets)):
-        result[f"crps_{response.name}"] = np.concatenate(
-            [_crps(law.take(rows), owner, y[rows]) for rows in pieces]
-        )
+        result[f"crps_{response.name}"] = np.concatenate([_crps(law.take(rows), owner, y[rows]) for rows in pieces])
     if law.dependence is not None:
         energies = []
         for rows in pieces:
@@ -109,9 +105,7 @@ class Comparison:
         )
 
 
-def _differences(
-    first: Estimate, second: Estimate, data: TableLike, correction: str | None
-) -> tuple[Array, Array]:
+def _differences(first: Estimate, second: Estimate, data: TableLike, correction: str | None) -> tuple[Array, Array]:
     """Each row's corrected difference in log-likelihood, and its weight."""
     if correction not in ("aic", "bic", None):
         raise unknown("correction", correction, ["aic", "bic", "None"])
@@ -122,18 +116,12 @@ def _differences(
         sheet = Sheet.of(estimate, data, "a comparison", responses=True, weighted=True)
         table = sheet.by_row(_weighted_density, ["logpdf", "weight", "response"])
         columns.append((table.compute() if is_distributed(table) else table).to_numpy().T)
-    if columns[0].shape != columns[1].shape or not np.array_equal(
-        columns[0][1:], columns[1][1:], equal_nan=True
-    ):
-        raise InputError(
-            "The two models must use the same rows and weights. Drop the rows that only one can use."
-        )
+    if columns[0].shape != columns[1].shape or not np.array_equal(columns[0][1:], columns[1][1:], equal_nan=True):
+        raise InputError("The two models must use the same rows and weights. Drop the rows that only one can use.")
     used = ~np.isnan(columns[0][1])
     differences, weights = (columns[0][0] - columns[1][0])[used], columns[0][1][used]
     if not np.isfinite(differences).all():
-        raise InputError(
-            "One of the models gives some row no probability at all, so they cannot be compared."
-        )
+        raise InputError("One of the models gives some row no probability at all, so they cannot be compared.")
     if np.ptp(differences if used.any() else [0]) < 1e-9:
         raise InputError("The two models give every row the same likelihood, so there is nothing to test.")
     if data is None and correction is not None:

@@ -21,9 +21,7 @@ def indexed(keys: list[tuple[str, str]]) -> pd.MultiIndex:
 
 def coefficient_index(estimate: Estimate) -> pd.MultiIndex:
     """The index of every coefficient."""
-    return indexed(
-        [(equation.name, name) for equation, term, _ in estimate.design.placed() for name in term.names]
-    )
+    return indexed([(equation.name, name) for equation, term, _ in estimate.design.placed() for name in term.names])
 
 
 def user_covariance(estimate: Estimate) -> Array:
@@ -48,7 +46,9 @@ def smooth_tests(estimate: Estimate) -> list[list[float]]:
     information, penalty = training.information, training.penalty
     # The diagonal of 2 F - F F, for F the matrix whose diagonal is the edf.
     alternative = 1 - penalty * (covariance**2 @ penalty)
-    random = np.array([_is_random(term) for term in estimate.design.terms for _ in term.names], dtype=bool)
+    # As in mgcv, a Markov random field is tested like a random effect, but is not one in the tests of others.
+    effects = [_is_random(term) and term.transform.ndim == 1 for term in estimate.design.terms]
+    random = np.repeat(effects, [term.size for term in estimate.design.terms]).astype(bool)
     rows = []
     for _, term, run in estimate.design.placed():
         if term.smooth and not term.size:
@@ -74,9 +74,7 @@ def _root(matrix: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))).T * scale
 
 
-def _smooth_test(
-    coefficients: Array, covariance: Array, information: Array, rank: float
-) -> tuple[float, float, float]:
+def _smooth_test(coefficients: Array, covariance: Array, information: Array, rank: float) -> tuple[float, float, float]:
     """A Wald statistic on a pseudo-inverse of fractional rank (Wood 2013a, section 2.2)."""
     root = _root(information)
     values, vectors = np.linalg.eigh(root @ covariance @ root.T)
@@ -142,8 +140,6 @@ def chi_square_tail(weights: Array, x: float) -> float:
     y, bend = np.sinh(t) / np.sqrt(second), third / (6 * second)
     s = saddle + bend * y**2 + 1j * y
     with np.errstate(all="ignore"):
-        terms = (
-            np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s * x) / s * (1 - 2j * bend * y)
-        )
+        terms = np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s * x) / s * (1 - 2j * bend * y)
     integral = np.trapezoid(terms.real * np.cosh(t), t) / np.sqrt(second) / np.pi
     return float(np.clip(integral + (not upper), 0, 1))

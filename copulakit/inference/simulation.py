@@ -25,10 +25,8 @@ from copulakit.likelihood.joint import Joint
 def draw(law: Law, uniforms: Array) -> list[Array]:
     """Responses from two uniform numbers a row, by the conditional method."""
     first, level = logit(uniforms).T
-    return [
-        law.quantile(owner, *given)
-        for owner, given in enumerate([(first,), (level, Jet(first))][: len(law.margins)])
-    ]  # type: ignore[arg-type]
+    leading = law.quantile(0, first)
+    return [leading] if law.joint.copula is None else [leading, law.quantile(1, level, Jet(first))]
 
 
 def _simulate(batch: Batch, seed: int) -> dict[str, Array]:
@@ -39,9 +37,7 @@ def _simulate(batch: Batch, seed: int) -> dict[str, Array]:
 def simulate_fitted(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
     """One draw of the responses for each row, before any censoring or rounding."""
     names = [response.name for response in estimate.responses]
-    table = Sheet.of(estimate, data, "simulate").by_row(
-        functools.partial(_simulate, seed=seed_from(rng)), names
-    )
+    table = Sheet.of(estimate, data, "simulate").by_row(functools.partial(_simulate, seed=seed_from(rng)), names)
     for response in estimate.responses:
         if response.levels == ("False", "True"):
             table[response.name] = table[response.name].astype("boolean")
@@ -51,9 +47,7 @@ def simulate_fitted(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
     return table
 
 
-def simulate_given(
-    joint: Joint, parameters: Mapping[str, ArrayLike], size: int | None, rng: Seed
-) -> pd.DataFrame:
+def simulate_given(joint: Joint, parameters: Mapping[str, ArrayLike], size: int | None, rng: Seed) -> pd.DataFrame:
     """One draw for each entry of the parameters, or `size` of them."""
     given = set(parameters.keys()) - ({TAU} if joint.copula is not None else set())
     for name in given - set(joint.names):
@@ -75,8 +69,7 @@ def simulate_given(
     values = [np.broadcast_to(value, rows) for value in values]
     with np.errstate(all="ignore"):
         margins = [
-            margin.working([values[k] for k in joint.positions(owner)])
-            for owner, margin in enumerate(joint.margins)
+            margin.working([values[k] for k in joint.positions(owner)]) for owner, margin in enumerate(joint.margins)
         ]
         law = Law(joint, margins, [Jet(values[k]) for k in joint.positions(None)])
         drawn = draw(law, np.maximum(generator(rng).random((rows, 2)), 2.0**-54))

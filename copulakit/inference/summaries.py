@@ -1,7 +1,9 @@
 """A model's summary, and the check of its convergence."""
 
+import json
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import pandas as pd
@@ -60,6 +62,17 @@ class Summary(Document):
     #: The mean over the rows of each scale, shape and copula parameter and of tau, with 95% intervals.
     averages: pd.DataFrame
     _sections: list[Section]
+    _facts: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything in it as JSON values. A number that is not finite is None."""
+        tables = {
+            "coefficients": self.coefficients,
+            "smooths": self.smooths,
+            "averages": self.averages.rename_axis("parameter"),
+        }
+        records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+        return json.loads(json.dumps(self._facts | records), parse_constant=lambda _: None)
 
     def sections(self) -> list[Section]:
         return self._sections
@@ -102,7 +115,23 @@ def summarise(estimate: Estimate, findings: Findings) -> Summary:
         _verdict(estimate),
         *findings.boundaries.values(),
     ]
-    return Summary(coefficients, smooths, averages, [*sections, Section("Fit", fit)])
+    facts = {
+        "formulas": record.formulas,
+        "responses": [response.name for response in estimate.responses],
+        "margins": [margin.name for margin in joint.margins],
+        "copula": joint.copula and joint.copula.name,
+        "links": {slot.name: slot.linked.link.name for slot in joint.slots},
+        "converged": not record.failure,
+        "n_obs": record.n_obs,
+        "n_dropped": record.n_dropped,
+        "loglik": record.loglik,
+        "edf": float(estimate.edf.sum()),
+        "aic": aic,
+        "bic": bic,
+        "aliased": record.aliased,
+        "notes": [_verdict(estimate), *findings.boundaries.values()],
+    }
+    return Summary(coefficients, smooths, averages, [*sections, Section("Fit", fit)], facts)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -155,18 +184,13 @@ def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
     near_k = []
     for equation, term, run in estimate.design.placed():
         edf = estimate.edf[run].sum()
-        if (
-            None in term.fixed
-            and not isinstance(term.block.basis, Indicator)
-            and edf > _NEARLY_FULL * term.size > 0
-        ):
+        if None in term.fixed and not isinstance(term.block.basis, Indicator) and edf > _NEARLY_FULL * term.size > 0:
             near_k.append((equation.name, term.label))
             advice.append(
                 f"{term.label} in {equation.name} uses {edf:.1f} of its {term.size} degrees of freedom: try a larger k."
             )
     advice += [
-        f"{name} in {parameter} was dropped as aliased with earlier terms."
-        for parameter, name in record.aliased
+        f"{name} in {parameter} was dropped as aliased with earlier terms." for parameter, name in record.aliased
     ]
     facts = (not record.failure, record.iterations, record.max_gradient, record.definite)
     return Check(*facts, tuple(boundaries), tuple(near_k), tuple(advice), _verdict(estimate))

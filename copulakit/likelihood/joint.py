@@ -43,13 +43,9 @@ class Joint:
             for rank, linked in enumerate(margin.parameters)
         ]
         slots = [slot for _, slot in sorted(ranked, key=lambda entry: entry[0])]
-        slots += [
-            Slot(linked.name, None, linked) for linked in (self.copula.parameters if self.copula else ())
-        ]
+        slots += [Slot(linked.name, None, linked) for linked in (self.copula.parameters if self.copula else ())]
         if len({slot.name for slot in slots}) < len(slots):
-            raise InputError(
-                f"These families give two parameters one name: {listing(s.name for s in slots)}."
-            )
+            raise InputError(f"These families give two parameters one name: {listing(s.name for s in slots)}.")
         return tuple(slots)
 
     @property
@@ -89,7 +85,5 @@ class Joint:
         """Kendall's tau, in the shape of the predictors."""
         assert self.copula is not None
         shape = np.broadcast_shapes(*[np.shape(eta) for eta in etas])
-        values = [
-            np.broadcast_to(self.slots[k].linked.value(etas[k]), shape).ravel() for k in self.positions(None)
-        ]
+        values = [np.broadcast_to(self.slots[k].linked.value(etas[k]), shape).ravel() for k in self.positions(None)]
         return self.copula.tau(values, int(np.prod(shape))).reshape(shape)

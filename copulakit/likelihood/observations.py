@@ -54,18 +54,12 @@ def support_faults(frame: Frame, owner: int, response: Response, margin: Compile
     """The rows of one response that are described wrongly, or that the margin cannot produce."""
     lower, upper = margin.support
     if margin.discrete:
-        support = (
-            "0 or 1"
-            if margin.binary
-            else f"whole numbers from {lower:g}" + f" to {upper:g}" * (upper < np.inf)
-        )
+        support = "0 or 1" if margin.binary else f"whole numbers from {lower:g}" + f" to {upper:g}" * (upper < np.inf)
     else:
         support = f"{lower:g} < y < {upper:g}"
     advice = "Choose a margin whose support holds them (`copulakit list` shows each), or correct or drop those rows."
     if not margin.discrete and np.isfinite([lower, upper]).any():
         advice += f" A value at a bound may be rounded({response.name}, width)."
-    complaint = (
-        f"The response {response.name!r} is outside the support of the {margin.name} margin ({support})"
-    )
+    complaint = f"The response {response.name!r} is outside the support of the {margin.name} margin ({support})"
     bad = ~possible(margin, observed_in(frame, owner))
     return response.observe(frame)[2] + Faults.where(bad, frame, frame[typical_key(owner)], complaint, advice)

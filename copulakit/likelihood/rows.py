@@ -60,16 +60,11 @@ def log_likelihood(joint: Joint, observed: Sequence[Observed], etas: Sequence[Je
         return _one_kind(joint, observed, etas)
 
     def part(exact: tuple[bool, ...], rows: Index | slice) -> Jet:
-        taken = [
-            Observed(entry.lower[rows]) if plain else entry.take(rows)
-            for entry, plain in zip(observed, exact)
-        ]
+        taken = [Observed(entry.lower[rows]) if plain else entry.take(rows) for entry, plain in zip(observed, exact)]
         return _one_kind(joint, taken, [eta.take(rows) for eta in etas])
 
     size = len(observed[0].lower)
-    exact = [
-        np.ones(size, dtype=bool) if entry.upper is None else entry.lower == entry.upper for entry in observed
-    ]
+    exact = [np.ones(size, dtype=bool) if entry.upper is None else entry.lower == entry.upper for entry in observed]
     cases = [
         (np.all([mask == wanted for mask, wanted in zip(exact, kind)], axis=0), functools.partial(part, kind))
         for kind in itertools.product((True, False), repeat=len(observed))
@@ -94,13 +89,9 @@ def _one_kind(joint: Joint, observed: Sequence[Observed], etas: Sequence[Jet]) -
             narrow = covered.upper.value - covered.lower.value < _NARROW
             if entry.upper is not None and not margin.discrete and narrow.any():
                 middle = (entry.lower + entry.upper) / 2
-                collapsed = Observed(
-                    np.where(narrow, middle, entry.lower), np.where(narrow, middle, entry.upper)
-                )
+                collapsed = Observed(np.where(narrow, middle, entry.lower), np.where(narrow, middle, entry.upper))
                 widths = Jet(np.where(narrow, np.log(entry.upper - entry.lower), 0.0))
-                return widths + log_likelihood(
-                    joint, [*observed[:owner], collapsed, *observed[owner + 1 :]], etas
-                )
+                return widths + log_likelihood(joint, [*observed[:owner], collapsed, *observed[owner + 1 :]], etas)
             if joint.copula is None:
                 empty = covered.lower.value >= covered.upper.value
                 terms.append(log_between(covered.lower, covered.upper).fill(empty, -np.inf))
@@ -122,7 +113,5 @@ def _log_cell(copula: CompiledCopula, coordinates: Sequence[Coordinate], paramet
         inputs.append(jet)
         return Jet.variable(jet.value, len(inputs) - 1)
 
-    first, second = (
-        local(c) if isinstance(c, Jet) else Span(local(c.lower), local(c.upper)) for c in coordinates
-    )
+    first, second = (local(c) if isinstance(c, Jet) else Span(local(c.lower), local(c.upper)) for c in coordinates)
     return copula.log_cell(first, second, [local(parameter) for parameter in parameters]).through(inputs)

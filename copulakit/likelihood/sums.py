@@ -25,9 +25,7 @@ class Sums:
     information: Array
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(
-            self.value + other.value, self.gradient + other.gradient, self.information + other.information
-        )
+        return Sums(self.value + other.value, self.gradient + other.gradient, self.information + other.information)
 
     @property
     def finite(self) -> bool:
@@ -58,9 +56,7 @@ class Rows:
             matrix, weights = chunk.matrix, chunk.weights
             placed = list(zip(self.equations, self.runs))
             etas = [Jet.variable(matrix.predictor(eq, raw[run]), k) for k, (eq, run) in enumerate(placed)]
-            rows = log_likelihood(
-                self.joint, [observed_in(chunk.frame, owner) for owner in self.responses], etas
-            )
+            rows = log_likelihood(self.joint, [observed_in(chunk.frame, owner) for owner in self.responses], etas)
             if weights is not None:
                 rows = rows.map(weights.__mul__)
             value += float(np.sum(rows.value))

@@ -21,18 +21,12 @@ def conclude(
 ) -> Estimate:
     """The estimate that a solution stands for."""
     rows, joint, sums = prepared.rows, task.joint, solution.sums
-    design = Design(
-        tuple(attrs.evolve(eq, name=name) for eq, name in zip(task.design.equations, joint.names))
-    )
+    design = Design(tuple(attrs.evolve(eq, name=name) for eq, name in zip(task.design.equations, joint.names)))
     penalty, scale = penalties_of(design).total(solution.rho), solution.metric.diagonal()
     information = repaired(sums.information, scale)
     factor = cholesky(sums.information, penalty)
     # The edf rests on the information that the smoothing criterion saw, which keeps each one within [0, 1].
-    steady = (
-        _inverse(information, penalty, scale)
-        if factor is None or information is not sums.information
-        else None
-    )
+    steady = _inverse(information, penalty, scale) if factor is None or information is not sums.information else None
     covariance = steady if factor is None else inverse(factor)
     assert covariance is not None
     edf = 1 - penalty * np.diag(covariance if steady is None else steady)
@@ -51,9 +45,7 @@ def conclude(
         definite=factor is not None,
         damped_to_rest=solution.damped_to_rest,
         aliased=tuple(
-            (name, dropped)
-            for name, k in zip(joint.names, task.equations)
-            for dropped in task.built.aliased[k]
+            (name, dropped) for name, k in zip(joint.names, task.equations) for dropped in task.built.aliased[k]
         ),
     )
     training = Training(rows.table, rows.weights, prepared.regions, information, penalty)
@@ -89,5 +81,5 @@ def _separation(estimate: Estimate, task: Task) -> str:
             loose = np.sum(estimate.covariance[run, run] * task.built.grams[k]) > _LOOSE
             if loose and slot.name in boundaries(estimate):
                 name = estimate.responses[slot.owner].name
-                return f"separation: the terms of {slot.name} predict {name} perfectly on some rows, so no finite estimate exists"
+                return f"separation ({slot.name} predicts {name} perfectly on some rows, so it has no finite estimate)"
     return ""

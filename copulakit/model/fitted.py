@@ -136,9 +136,7 @@ class FittedModel:
     def smoothing_parameters(self) -> pd.Series:
         """A tuple for each smooth by (parameter, term), with a value for each penalty on the scale of ``sp=``."""
         estimated = iter(np.exp(self._estimate.rho).tolist())
-        smooths = [
-            (equation.name, term) for equation, term, _ in self._estimate.design.placed() if term.smooth
-        ]
+        smooths = [(equation.name, term) for equation, term, _ in self._estimate.design.placed() if term.smooth]
         values = [tuple(next(estimated) if sp is None else sp for sp in term.fixed) for _, term in smooths]
         return pd.Series(
             values, index=significance.indexed([(name, term.label) for name, term in smooths]), dtype=object
@@ -203,9 +201,7 @@ class FittedModel:
         table = tabulate(self._estimate.excluding(exclude), data, quantity, "probability", by, interval, rng)
         return table.rename(columns={"probability_lower": "lower", "probability_upper": "upper"})
 
-    def _statistic(
-        self, what: Any, data: Any, given: Conditions | None, exclude: Exclude, *rest: Any
-    ) -> pd.DataFrame:
+    def _statistic(self, what: Any, data: Any, given: Conditions | None, exclude: Exclude, *rest: Any) -> pd.DataFrame:
         data = None if data is None else as_table(data)
         quantity = events.statistic(self._estimate, what, self._conditions(given, "given", data))
         return tabulate(self._estimate.excluding(exclude), data, quantity, "this", *rest)
@@ -250,9 +246,7 @@ class FittedModel:
         """The quantile `p` of each response, or of one `given` a value or range of the other."""
         return self._statistic(events.read_level(p), data, given, exclude, by, interval, rng)
 
-    def effect(
-        self, parameter: str, term: str, data: TableLike = None, *, interval: float = 0.95
-    ) -> pd.DataFrame:
+    def effect(self, parameter: str, term: str, data: TableLike = None, *, interval: float = 0.95) -> pd.DataFrame:
         """One term's part of its predictor: effect, std_error, lower and upper.
 
         Without `data`, it is on a grid over the term's variables, which are the first columns.
@@ -295,9 +289,7 @@ class FittedModel:
 
         return plot_effect(self._estimate, parameter, term, interval, regions, ax)
 
-    def plot_effects(
-        self, parameter: str | None = None, *, interval: float = 0.95, ax: Any = None
-    ) -> "Figure":
+    def plot_effects(self, parameter: str | None = None, *, interval: float = 0.95, ax: Any = None) -> "Figure":
         """Every smooth, or those of one parameter. `ax` holds one axes for each."""
         from copulakit.plots.effects import plot_effects
 

@@ -98,9 +98,7 @@ def fit(
             prepared = prepare(rows, list(zip(joint.names, predictors)), read_mapping("regions", regions))
         with blas_for(prepared):
             task, fitter = prepared.task(joint, predictors), Fitter(prepared.built, settings)
-            solution = (
-                fitter.fit(task) if start is None else task.solve(read_start(start, task, fitter), settings)
-            )
+            solution = fitter.fit(task) if start is None else task.solve(read_start(start, task, fitter), settings)
             if solution is None:
                 raise InputError("The likelihood is not finite at start=. Give other values, or none.")
             estimate = conclude(prepared, task, solution, settings, specified.texts)

@@ -50,11 +50,9 @@ class Rows:
         self.survey.values.sum(support_faults, owner, response, margin).check()
 
 
-def read_rows(
-    data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]
-) -> Rows:
+def read_rows(data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]) -> Rows:
     """Evaluate a model's expressions, drop incomplete rows once for all equations, and check the rest."""
-    table, weights = _with_weights(as_table(data), weights)
+    table, weights = with_weights(as_table(data), weights)
     variables = tuple(dict.fromkeys(node for predictor in predictors for node in predictor.variables))
     needs = Needs(variables, tuple(responses), weights)
     schema, columns = learn_schema(table, needs, _labelled(predictors))
@@ -66,9 +64,7 @@ def read_rows(
 
     finished = tuple(_with_levels(response, survey) for response in responses)
     survey.values.sum(_observation_faults, finished).check()
-    survey.add_variables(
-        survey.values.map(with_observations, finished), [typical_key(k) for k in range(len(finished))]
-    )
+    survey.add_variables(survey.values.map(with_observations, finished), [typical_key(k) for k in range(len(finished))])
     for owner, response in enumerate(finished):
         if (summary := survey.numbers(typical_key(owner))).lowest == summary.highest:
             raise InputError(
@@ -78,7 +74,8 @@ def read_rows(
     return Rows(table, weights, finished, schema, survey, total - survey.rows)
 
 
-def _with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
+def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
+    """A table that holds the weights, and the name of their column."""
     if weights is None or isinstance(weights, str):
         return table, weights
     if is_distributed(table):
@@ -92,9 +89,7 @@ def _with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
         )
     values = numbers("weights", weights)
     if values.shape != (len(table),):
-        raise InputError(
-            f"weights must be a column's name, or one number for each of the {len(table):,} rows."
-        )
+        raise InputError(f"weights must be a column's name, or one number for each of the {len(table):,} rows.")
     return table.assign(**{WEIGHTS: values.copy()}), WEIGHTS
 
 
@@ -109,9 +104,7 @@ def _why_empty(columns: Partitions[Frame], total: int) -> str:
     missing = columns.sum(Frame.missing_counts)
     worst = max(missing, key=missing.__getitem__, default=None)
     cause = f"{worst!r} is missing in {missing[worst]:,}" if worst else "all have weight zero"
-    return (
-        f"None of the {count(total, 'row')} is usable: {cause}. Leave that out of the model, or fill it in."
-    )
+    return f"None of the {count(total, 'row')} is usable: {cause}. Leave that out of the model, or fill it in."
 
 
 def _with_levels(response: Response, survey: Survey) -> Response:
@@ -150,14 +143,10 @@ class Prepared:
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The least and greatest value of each numeric variable of the design."""
         summaries = {key: self.rows.survey.summaries[key] for key in self.built.design.keys}
-        return {
-            key: (float(s.lowest), float(s.highest)) for key, s in summaries.items() if isinstance(s, Numbers)
-        }
+        return {key: (float(s.lowest), float(s.highest)) for key, s in summaries.items() if isinstance(s, Numbers)}
 
 
-def prepare(
-    rows: Rows, equations: Sequence[tuple[str, Predictor]], regions: Mapping[str, RegionsLike]
-) -> Prepared:
+def prepare(rows: Rows, equations: Sequence[tuple[str, Predictor]], regions: Mapping[str, RegionsLike]) -> Prepared:
     """Build each distinct equation once."""
     distinct = list(dict.fromkeys(equations))
     keys = [(typical_key(owner),) for owner in range(len(rows.responses))]

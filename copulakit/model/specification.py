@@ -38,9 +38,7 @@ def read_joint(margins: Any, copula: Any, links: Mapping[str, str | Link] | None
 def read_mapping(name: str, value: Any) -> dict[str, Any]:
     """An optional argument that maps names to something."""
     if not (value is None or isinstance(value, Mapping)):
-        raise InputError(
-            f"{name} must be a mapping by name, such as {{'name': ...}}, not a {type(value).__name__}."
-        )
+        raise InputError(f"{name} must be a mapping by name, such as {{'name': ...}}, not a {type(value).__name__}.")
     return dict(value or {})
 
 
@@ -63,7 +61,17 @@ class Formulas:
     responses: tuple[Response, ...]
     #: The predictor of each response's first parameter.
     leading: tuple[Predictor, ...]
-    named: Mapping[str, Predictor]
+    others: Mapping[str, Formula]
+
+    @property
+    def named(self) -> dict[str, Predictor]:
+        """The predictor of each other parameter that has a formula."""
+        return {name: formula.predictor for name, formula in self.others.items()}
+
+    @property
+    def right_sides(self) -> dict[str, str]:
+        """The text of each of those."""
+        return {name: formula.text.partition("~")[2].strip() for name, formula in self.others.items()}
 
     def predictors(self, joint: Joint) -> list[Predictor]:
         """The predictor of each of a distribution's parameters. One with no formula is constant."""
@@ -92,35 +100,25 @@ def read_formulas(formulas: Any, joint: Joint, also_known: Sequence[str] = ()) -
         )
     lefts = [formula.left for formula in parsed[:size] if formula.left is not None]
     if len(lefts) < size:
-        raise InputError(
-            f"The first {'formula' if size == 1 else 'two formulas'} must name a response, as in 'y ~ x'."
-        )
+        raise InputError(f"The first {'formula' if size == 1 else 'two formulas'} must name a response, as in 'y ~ x'.")
     responses = tuple(map(read_response, lefts))
     if len({response.name for response in responses}) < size:
-        raise InputError(
-            f"Both formulas model {responses[0].name!r}. A copula joins two different responses."
-        )
+        raise InputError(f"Both formulas model {responses[0].name!r}. A copula joins two different responses.")
 
-    named: dict[str, Predictor] = {}
+    named: dict[str, Formula] = {}
     for formula in parsed[size:]:
         if formula.left is None:
             continue
         if (name := names_parameter(formula, known)) is None:
-            raise unknown(
-                "parameter", label(formula.left), known[size:], f"on the left of {brief(formula.text)}"
-            )
+            raise unknown("parameter", label(formula.left), known[size:], f"on the left of {brief(formula.text)}")
         if name in named or name in names[:size]:
             raise InputError(
                 f"{name} has two formulas. The first {count(size, 'formula')} model {listing(names[:size])}."
             )
-        named[name] = formula.predictor
-    unnamed = [formula.predictor for formula in parsed[size:] if formula.left is None]
+        named[name] = formula
+    unnamed = [formula for formula in parsed[size:] if formula.left is None]
     free = [name for name in names[size:] if name not in named]
     if len(unnamed) > len(free):
-        raise InputError(
-            f"There are too many one-sided formulas for {listing(free)}. Name each one's parameter."
-        )
+        raise InputError(f"There are too many one-sided formulas for {listing(free)}. Name each one's parameter.")
     leading = tuple(formula.predictor for formula in parsed[:size])
-    return Formulas(
-        tuple(formula.text for formula in parsed), responses, leading, named | dict(zip(free, unnamed))
-    )
+    return Formulas(tuple(formula.text for formula in parsed), responses, leading, named | dict(zip(free, unnamed)))

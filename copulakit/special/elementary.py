@@ -39,7 +39,7 @@ def inverse_mills(x: Values) -> Values:
 
 
 def mills_excess(x: Values, mills: Values) -> Values:
-    """x + inverse_mills(x), given the latter. Far below zero that sum cancels, so Laplace's continued fraction serves."""
+    """x + inverse_mills(x), given the latter. Where that sum cancels, by Laplace's continued fraction."""
     result = np.asarray(x + mills, dtype=float)
     far = np.flatnonzero(np.broadcast_to(x < -20, result.shape))
     if far.size:

@@ -60,9 +60,7 @@ def _beta_guess(a: Array, b: Array, side: Array, drop: Array) -> Array:
     return np.log(a / b) - side * np.log1p(np.sqrt(2 * scaled) + scaled)
 
 
-def _beta_tail(
-    a: Values, b: Values, w: Values, derivatives: bool
-) -> tuple[Array, Array, list[Array], list[Array]]:
+def _beta_tail(a: Values, b: Values, w: Values, derivatives: bool) -> tuple[Array, Array, list[Array], list[Array]]:
     """Return the side, the log-tail, the shape derivatives of the log-density, and the hazard."""
     a, b, w = (np.asarray(value, dtype=np.float64) for value in (a, b, w))
     a, b = (np.where((shape > 0) & (shape < np.inf), shape, np.nan) for shape in (a, b))

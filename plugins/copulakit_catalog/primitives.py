@@ -26,9 +26,7 @@ held_maximum = Primitive(np.maximum, lambda x, y: [0, 0], name="held_maximum")
 copysign = Primitive(np.copysign, lambda size, x: [None, 0])
 
 #: log(1 + exp(x)), where only its absolute error matters.
-coarse_softplus = Primitive(
-    exponentials.coarse_softplus, with_derivatives=exponentials.coarse_softplus_derivatives
-)
+coarse_softplus = Primitive(exponentials.coarse_softplus, with_derivatives=exponentials.coarse_softplus_derivatives)
 
 #: (exp(rate x) - 1) / rate and log(1 + rate x) / rate, as functions of (rate, x). Both are smooth at rate 0.
 expm1_ratio = Primitive(exponentials.expm1_ratio, with_derivatives=exponentials.expm1_ratio_derivatives)
@@ -50,9 +48,7 @@ student_score = Primitive(student.student_score, with_derivatives=student.studen
 log_cosh = Primitive(student.log_cosh, lambda s: [sym.tanh(s)])
 
 #: log(Gamma(a + 1/2) / (Gamma(a) sqrt(a))), as a function of a and the order of the derivative.
-log_gamma_ratio: Primitive = Primitive(
-    student.log_gamma_ratio, lambda a, n: [log_gamma_ratio(a, n + 1), None]
-)
+log_gamma_ratio: Primitive = Primitive(student.log_gamma_ratio, lambda a, n: [log_gamma_ratio(a, n + 1), None])
 
 # Kendall's tau is never differentiated.
 amh_tau = Primitive(kendall.amh_tau)

@@ -207,12 +207,8 @@ def _plackett_tau(theta):
 TAU = {
     "ali_mikhail_haq": lambda theta: 1 - 2 * (theta + (1 - theta) ** 2 * log1p(-theta)) / (3 * theta**2),
     "bb7": _bb7_tau,
-    "frank": lambda theta: (
-        1 - 4 / theta * (1 - mp.quad(lambda t: t / expm1(t), [0, theta / 10, theta]) / theta)
-    ),
+    "frank": lambda theta: 1 - 4 / theta * (1 - mp.quad(lambda t: t / expm1(t), [0, theta / 10, theta]) / theta),
     "galambos": _galambos_tau,
-    "joe": lambda theta: (
-        1 - 4 * mp.nsum(lambda k: 1 / (k * (theta * k + 2) * (theta * (k - 1) + 2)), [1, mp.inf])
-    ),
+    "joe": lambda theta: 1 - 4 * mp.nsum(lambda k: 1 / (k * (theta * k + 2) * (theta * (k - 1) + 2)), [1, mp.inf]),
     "plackett": _plackett_tau,
 }

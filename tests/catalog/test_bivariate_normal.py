@@ -39,9 +39,7 @@ def reference(x, y, rho):
         width = 1 / max(slope, 1)
         with mp.workdps(22):
             edges = [mp.fsub(t, x, exact=True) / width for t in points]
-            area = mp.quad(
-                lambda u: scaled(mp.fadd(x, u * width, exact=True)), edges, method="gauss-legendre"
-            )
+            area = mp.quad(lambda u: scaled(mp.fadd(x, u * width, exact=True)), edges, method="gauss-legendre")
         return float(mp.log(area * width * peak))
 
 

@@ -81,9 +81,7 @@ def test_agrees_with_pyvinecopulib(name, rotation):
     theirs, ours = pv.Bicop(family, rotation, values[:, None]), ck.copula(name, rotation=rotation)
     for method in ("pdf", "cdf", "hfunc1", "hfunc2", "hinv1", "hinv2"):
         expected = getattr(theirs, method)(np.column_stack([U, V]))
-        assert_allclose(
-            getattr(ours, method)(U, V, **parameters), expected, atol=1e-9, rtol=0, err_msg=method
-        )
+        assert_allclose(getattr(ours, method)(U, V, **parameters), expected, atol=1e-9, rtol=0, err_msg=method)
     assert ours.tau(**parameters) == pytest.approx(theirs.tau, abs=1e-7)
     if len(values) == 1:
         assert ours.tau_inverse(theirs.tau) == pytest.approx(theirs.tau_to_parameters(theirs.tau).item())
@@ -100,17 +98,13 @@ def test_recorded_reference_points():
     for point in points:
         for method, expected in point["values"].items():
             got = getattr(ck.copula(point["name"]), method)(*point["at"], **point["parameters"])
-            assert abs(got - expected) <= 1e-8 * abs(expected) + (1e-9 if method == "logpdf" else 1e-13), (
-                point
-            )
+            assert abs(got - expected) <= 1e-8 * abs(expected) + (1e-9 if method == "logpdf" else 1e-13), point
 
 
 @pytest.mark.parametrize("name", sorted(PARAMETERS.keys() - {"gaussian", "student_t"}))
 def test_the_exact_forms_are_derivatives_of_the_cdf(name):
     def at(u, v):
-        return getattr(exact, name)(
-            mp.log(u / (1 - u)), mp.log(v / (1 - v)), *map(mp.mpf, PARAMETERS[name][0])
-        )
+        return getattr(exact, name)(mp.log(u / (1 - u)), mp.log(v / (1 - v)), *map(mp.mpf, PARAMETERS[name][0]))
 
     with mp.workdps(30):
         point = mp.mpf(0.3), mp.mpf(0.6)

@@ -186,9 +186,7 @@ def exact(definition, y, at):
     size, on_log, step = len(at), logged(definition), mp.mpf(2) ** -40
 
     def evaluate(moves):
-        moved = [
-            x * mp.exp(step * k) if log else x + step * k for x, k, log in zip(at, moves.tolist(), on_log)
-        ]
+        moved = [x * mp.exp(step * k) if log else x + step * k for x, k, log in zip(at, moves.tolist(), on_log)]
         density, below, above = definition(mp.mpf(y), *moved)
         odds = (1 - above if below is None else below) / (1 - below if above is None else above)
         return np.array([mp.log(density), mp.log(odds)])
@@ -274,6 +272,4 @@ def test_the_density_of_a_narrow_bell_keeps_its_digits(definition, y):
     at = (2, 1e-7) if definition is gamma else (0, -16)
     (value, gradient, hessian), _ = exact(definition, y, at)
     # Rounding the response alone moves the standardised value by 1e-9.
-    assert_allclose(
-        np.hstack(generated(definition, "logpdf", y, at)), [value, *gradient, *hessian], rtol=1e-7
-    )
+    assert_allclose(np.hstack(generated(definition, "logpdf", y, at)), [value, *gradient, *hessian], rtol=1e-7)

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "b02a80aca938c876"
+FINGERPRINT = "4e786bb0598abf19"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

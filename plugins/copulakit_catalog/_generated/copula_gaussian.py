@@ -12,7 +12,7 @@ from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "8c71d8666c55445b"
+FINGERPRINT = "de3cb6dee6a609ce"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

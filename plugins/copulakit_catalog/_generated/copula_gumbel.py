@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "c0a69cb2899350dc"
+FINGERPRINT = "5cefb65be0a70b43"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "be2d11459f6eb6fe"
+FINGERPRINT = "6a4419f27b6e51b2"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

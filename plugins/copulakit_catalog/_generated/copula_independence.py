@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "c6806bddeb9e8981"
+FINGERPRINT = "c9f73316ec2d75dd"
 
 
 def logpdf(z1: Values, z2: Values) -> Values:

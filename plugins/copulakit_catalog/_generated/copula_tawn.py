@@ -8,7 +8,7 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivativ
 from copulakit_catalog.numerics.kendall import tawn_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "e00c0c8b19c008e6"
+FINGERPRINT = "a10ecf5fd2a657f6"
 
 
 def logpdf(z1: Values, z2: Values, psi1: Values, psi2: Values, theta: Values) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "ea9018c8a37c8668"
+FINGERPRINT = "ff429d2ea9e9a7c6"
 
 
 def logpdf(y: Values, logit_mu: Values) -> Values:

@@ -10,7 +10,7 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "1d226914fafb38aa"
+FINGERPRINT = "b692eb23a69877e8"
 
 
 def logpdf(y: Values, logit_mu: Values, logit_sigma: Values) -> Values:

@@ -15,7 +15,7 @@ from copulakit_catalog.numerics.normal_tails import log_ndtr_rise_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "dfd4b387cd268bbc"
+FINGERPRINT = "0acd277b9a61ac11"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

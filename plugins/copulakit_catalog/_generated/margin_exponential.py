@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "30b0f2ae260becbb"
+FINGERPRINT = "b6d0f8c1b7613acc"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

@@ -5,7 +5,7 @@ from scipy import special
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "7079bbbd591c1c9f"
+FINGERPRINT = "ee167fc35a35d273"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

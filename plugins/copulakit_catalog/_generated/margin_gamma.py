@@ -10,7 +10,7 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "c47eda6e55ad8fa1"
+FINGERPRINT = "1bb50e462e88ac4e"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

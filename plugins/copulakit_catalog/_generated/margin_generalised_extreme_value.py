@@ -9,7 +9,7 @@ from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "a31ec052fcb6c0bf"
+FINGERPRINT = "4b6c292fe6fb5459"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

@@ -12,7 +12,7 @@ from copulakit_catalog.numerics.gamma_limits import log_gamma_logit_derivatives
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "b2009e40b6f7ac1e"
+FINGERPRINT = "41ee3a9cb558bb49"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

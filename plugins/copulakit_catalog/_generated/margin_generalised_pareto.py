@@ -7,7 +7,7 @@ from copulakit.special import exprel
 from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 
-FINGERPRINT = "265a45eaac917da9"
+FINGERPRINT = "e15cee32a61ba179"
 
 
 def logpdf(y: Values, mu: Values, nu: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "25116b5b0589ec90"
+FINGERPRINT = "370388172dfd8045"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

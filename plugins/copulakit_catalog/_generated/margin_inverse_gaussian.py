@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.normal_tails import log_mills_fall_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "82c8246df63b1e9b"
+FINGERPRINT = "3bc606041d1955ee"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

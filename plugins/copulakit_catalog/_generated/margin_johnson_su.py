@@ -8,7 +8,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "150fd188b3dacf46"
+FINGERPRINT = "3c1bdb1466e20fdc"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:

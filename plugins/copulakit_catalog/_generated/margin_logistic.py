@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "00300fb6920a1793"
+FINGERPRINT = "b65f3bf0093f2995"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "9165bc873e931514"
+FINGERPRINT = "cf2cb580de0a395d"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import gammainc_logit
 from copulakit.special import gammainc_logit_derivatives
 
-FINGERPRINT = "0c69eaf5bc734353"
+FINGERPRINT = "65410c34ccbc195c"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

@@ -11,7 +11,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "e83e2e4ebf92dd01"
+FINGERPRINT = "9fd4cc1f43b442b8"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

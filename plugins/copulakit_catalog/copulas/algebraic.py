@@ -114,9 +114,7 @@ def _plackett_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
     """The root in [0, 1] of (theta - 1) C^2 - s C + theta u v, in whichever form does not cancel."""
     across, _, discriminant = _plackett_terms(u, v, theta)
     s, root = across + theta * (u + v), sym.sqrt(discriminant)
-    return sym.where(
-        s > 0, 2 * theta * u * v / as_written(root + s), as_written((root - s) / (2 - 2 * theta))
-    )
+    return sym.where(s > 0, 2 * theta * u * v / as_written(root + s), as_written((root - s) / (2 - 2 * theta)))
 
 
 def _plackett_h1(u: Expr, v: Expr, theta: Expr) -> Expr:

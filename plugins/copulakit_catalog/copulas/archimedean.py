@@ -90,8 +90,7 @@ def _frank_h1_inverse(p: Expr, u: Expr, theta: Expr) -> Expr:
     w = sym.logit(p) + theta * u
     exponent = sym.softplus(w - theta) - sym.softplus(w)  # -theta v
     return sym.expit(
-        sym.log(sym.expit(w) / sym.exprel(exponent))
-        - sym.log(sym.expit(theta - w) / sym.exprel(-theta - exponent))
+        sym.log(sym.expit(w) / sym.exprel(exponent)) - sym.log(sym.expit(theta - w) / sym.exprel(-theta - exponent))
     )
 
 

@@ -67,9 +67,7 @@ gaussian = Copula(
     cdf=lambda u, v, theta: sym.exp(log_bivariate_ndtr(_score(u), _score(v), theta)),
     logpdf=_gaussian_logpdf,
     h1=_gaussian_h1,
-    h1_inverse=lambda p, u, theta: sym.ndtr(
-        theta * _score(u) + sym.sqrt(_residual_variance(theta)) * _score(p)
-    ),
+    h1_inverse=lambda p, u, theta: sym.ndtr(theta * _score(u) + sym.sqrt(_residual_variance(theta)) * _score(p)),
     tau=_tau,
     tau_inverse=_tau_inverse,
     tail_dependence=lambda: (0, 0),
@@ -93,12 +91,7 @@ def _student_logpdf(u: Expr, v: Expr, df: Expr, theta: Expr) -> Expr:
     s, t = student_score(df, sym.logit(u)), student_score(df, sym.logit(v))
     w, shift = _student_residual(s, t, theta)
     constant = -2 * log_gamma_ratio(df / 2, 0) - sym.log(_residual_variance(theta)) / 2
-    return (
-        constant
-        - (df + 2) * (sym.log1p(as_written(w) ** 2) / 2 + shift)
-        + (df + 1) * log_cosh(t)
-        - log_cosh(s)
-    )
+    return constant - (df + 2) * (sym.log1p(as_written(w) ** 2) / 2 + shift) + (df + 1) * log_cosh(t) - log_cosh(s)
 
 
 def _student_h1(u: Expr, v: Expr, df: Expr, theta: Expr) -> Expr:

@@ -71,8 +71,7 @@ def _bb7_terms(u: Expr, v: Expr, theta: Expr, delta: Expr) -> tuple[Expr, Expr, 
     log_w = -a - excess
     # In the upper corner a, b and log(w) underflow, so 1 - w comes from the logs of Clayton's generator.
     log_x, log_y = (
-        _log_clayton_generator(x, sym.log_softplus(theta * sym.log(1 - t) + x), delta)
-        for t, x in ((u, a), (v, b))
+        _log_clayton_generator(x, sym.log_softplus(theta * sym.log(1 - t) + x), delta) for t, x in ((u, a), (v, b))
     )
     log_rest = sym.log1mexpexp(sym.logaddexp(log_x, log_y) - sym.log(sym.exprel(-delta * log_w)))
     return log_w, log_rest, -(1 + delta) * excess

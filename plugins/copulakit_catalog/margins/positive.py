@@ -47,9 +47,7 @@ weibull = Margin(
     logsf=lambda y, mu, sigma: -((y / mu) ** sigma),
     quantile=lambda p, mu, sigma: mu * (-sym.log(1 - p)) ** (1 / sigma),
     mean=lambda mu, sigma: mu * sym.gamma(1 + 1 / sigma),
-    variance=lambda mu, sigma: (
-        (mu * sym.gamma(1 + 1 / sigma)) ** 2 * sym.expm1(gumbel_spread(-1 / sigma) / sigma**2)
-    ),
+    variance=lambda mu, sigma: (mu * sym.gamma(1 + 1 / sigma)) ** 2 * sym.expm1(gumbel_spread(-1 / sigma) / sigma**2),
     start=starts.weibull,
 )
 
@@ -123,9 +121,7 @@ inverse_gaussian = Margin(
     equivalents={"SciPy": "invgauss(mu * sigma**2, scale=1 / sigma**2)", "gamlss": "IG", "GJRM": "IG"},
     parameters=[SIZE, Parameter("sigma", (0, inf), "log", typical=(0.1, 1.5))],
     support=(0, inf),
-    logpdf=lambda y, mu, sigma: (
-        log_phi(_inverse_gaussian_score(y, mu, sigma)) - sym.log(sigma) - 3 * sym.log(y) / 2
-    ),
+    logpdf=lambda y, mu, sigma: log_phi(_inverse_gaussian_score(y, mu, sigma)) - sym.log(sigma) - 3 * sym.log(y) / 2,
     logcdf=lambda y, mu, sigma: log_below(_inverse_gaussian_odds(y, mu, sigma)),
     logsf=lambda y, mu, sigma: log_above(_inverse_gaussian_odds(y, mu, sigma)),
     mean=lambda mu: mu,

@@ -30,16 +30,12 @@ def _t_odds(x: Expr, nu: Expr) -> Expr:
     both_tails = sym.betainc_logit(nu / 2, sym.S.Half, _t_beta_odds(x, nu))
     bend = (1 + 1 / nu) * x**2
     from_median = sym.exp(_t_log_mode(nu)) * x * (1 - bend / 6 + bend * (1 + 3 / nu) * x**2 / 40)
-    return sym.where(
-        bend < 1e-4, 2 * sym.atanh(2 * from_median), sym.sign(x) * sym.softplus(sym.log(2) - both_tails)
-    )
+    return sym.where(bend < 1e-4, 2 * sym.atanh(2 * from_median), sym.sign(x) * sym.softplus(sym.log(2) - both_tails))
 
 
 def _t_quantile(z: Expr, nu: Expr) -> Expr:
     both_tails = sym.log(2 / sym.expm1(sym.Abs(z)))
-    return sym.sign(z) * sym.exp(
-        (sym.log(nu) - sym.betainc_logit_inverse(nu / 2, sym.S.Half, both_tails)) / 2
-    )
+    return sym.sign(z) * sym.exp((sym.log(nu) - sym.betainc_logit_inverse(nu / 2, sym.S.Half, both_tails)) / 2)
 
 
 student_t = Margin(

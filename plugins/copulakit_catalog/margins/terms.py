@@ -20,9 +20,7 @@ log_ndtr_rise = Primitive(
 stirling_remainder = Primitive(
     gamma_limits.stirling_remainder, with_derivatives=gamma_limits.stirling_remainder_derivatives
 )
-log_gamma_logit = Primitive(
-    gamma_limits.log_gamma_logit, with_derivatives=gamma_limits.log_gamma_logit_derivatives
-)
+log_gamma_logit = Primitive(gamma_limits.log_gamma_logit, with_derivatives=gamma_limits.log_gamma_logit_derivatives)
 gammaln_curvature = Primitive(gamma_limits.gammaln_curvature)
 exp_remainder = Primitive(gamma_limits.exp_remainder, lambda x: [sym.expm1(x)])
 #: Gamma(a + m) / Gamma(a).

@@ -16,9 +16,7 @@ from copulakit.special import (
 )
 
 # Stirling's series (DLMF 5.11.1) is s times a polynomial in s^2, for s = 1 / a up to the radius.
-_STIRLING = np.array(
-    [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400]
-)
+_STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400])
 _STIRLING_SLOPE = _STIRLING * np.arange(1, 2 * len(_STIRLING), 2)
 _STIRLING_BEND = 2 * polyder(_STIRLING_SLOPE)
 _STIRLING_RADIUS = 0.1

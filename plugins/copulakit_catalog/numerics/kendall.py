@@ -92,9 +92,7 @@ def tawn_tau(psi1: Values, psi2: Values, theta: Values) -> Values:
     total = weights[middle] / (1 + (first + second) * 0.5**power)
     for k in range(middle):
         low, high = np.exp(logs[k] * power), np.exp(logs[-1 - k] * power)
-        total += weights[k] / (1 + first * low + second * high) + weights[k] / (
-            1 + first * high + second * low
-        )
+        total += weights[k] / (1 + first * low + second * high) + weights[k] / (1 + first * high + second * low)
     return (1 - power) * total
 
 

@@ -24,9 +24,7 @@ from copulakit_catalog.numerics.exponentials import horner, normal_score
 _LOG_2 = math.log(2)
 
 # The terms of `log_gamma_ratio` in odd powers of 1 / a (DLMF 5.11.8), and the a from which they suffice.
-_RATIO_TERMS = {
-    k: (2.0**-k - 2) * float(special.bernoulli(k + 1)[-1]) / (k * (k + 1)) for k in range(1, 14, 2)
-}
+_RATIO_TERMS = {k: (2.0**-k - 2) * float(special.bernoulli(k + 1)[-1]) / (k * (k + 1)) for k in range(1, 14, 2)}
 _RATIO_FROM = 12.0
 
 # The quantile is interpolated for df >= 2 and normal scores up to _REACH, which hold all but 6e-7 of the
@@ -110,9 +108,7 @@ def _solve_derivatives(df: Array, z: Array) -> Array:
     _, (z_df, z_s), (z_df_df, z_df_s, z_s_s) = student_logit_derivatives(df, s)
     s_df, s_z = -z_df / z_s, 1 / z_s
     moved = z_df_s + s_df * z_s_s
-    return np.array(
-        [s, s_df, s_z, -(z_df_df + s_df * (z_df_s + moved)) * s_z, -moved * s_z**2, -z_s_s * s_z**3]
-    )
+    return np.array([s, s_df, s_z, -(z_df_df + s_df * (z_df_s + moved)) * s_z, -moved * s_z**2, -z_s_s * s_z**3])
 
 
 @functools.cache
@@ -180,9 +176,7 @@ def student_score_derivatives(df: Values, z: Values) -> Derivatives:
     log_density, score = _log_density(df, s)
     s_df, pull, u = slope / df, df * np.tanh(s), 1 / (1 + np.exp(-z))
     s_z = np.exp(-z - log_density) * u * u
-    result = np.array(
-        [s, s_df, s_z, bend / df**2, s_z * (pull * s_df - score), s_z * (pull * s_z + 1 - 2 * u)]
-    )
+    result = np.array([s, s_df, s_z, bend / df**2, s_z * (pull * s_df - score), s_z * (pull * s_z + 1 - 2 * u)])
     if (rows := _outside(df, x)).size:
         result[:, rows] = _solve_derivatives(df[rows], z[rows])
     value, *rest = result.reshape(6, *shape)

@@ -1,0 +1,37 @@
+from . import special as special
+from . import sym as sym
+from . import testing as testing
+from .codegen.primitive import Primitive as Primitive
+from .data.reading import read_table as read_table
+from .datasets import load_births as load_births
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import CopulakitError as CopulakitError
+from .errors import DataWarning as DataWarning
+from .errors import PluginWarning as PluginWarning
+from .families.declarations import Copula as Copula
+from .families.declarations import Link as Link
+from .families.declarations import Margin as Margin
+from .families.declarations import Parameter as Parameter
+from .families.declarations import Rotation as Rotation
+from .families.declarations import SignSwitch as SignSwitch
+from .families.distributions import copula as copula
+from .families.distributions import margin as margin
+from .families.exporting import export as export
+from .families.hooks import hookimpl as hookimpl
+from .families.listing import list_families as list_families
+from .families.registry import register as register
+from .families.shipping import generate as generate
+from .families.wrapping import wrap_margin as wrap_margin
+from .model.assessment import check_response as check_response
+from .model.assessment import clarke as clarke
+from .model.assessment import cross_validate as cross_validate
+from .model.assessment import vuong as vuong
+from .model.fitted import FittedModel as FittedModel
+from .model.fitted import load as load
+from .model.fitting import fit as fit
+from .model.fitting import simulate as simulate
+from .model.selection import select as select
+from .plots.maps import plot_map as plot_map
+from .scaffold import new_plugin as new_plugin
+
+__version__: str

@@ -1,0 +1,5 @@
+"""`python -m copulakit`."""
+
+from copulakit.cli import main
+
+raise SystemExit(main())

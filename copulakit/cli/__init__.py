@@ -1,0 +1,42 @@
+"""The command line. Each command is a thin call of the Python interface."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from copulakit.cli.arguments import build_parser
+from copulakit.errors import CopulakitError
+
+MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = build_parser().parse_args(argv)
+    try:
+        from copulakit.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = getattr(commands, f"run_{arguments.command.replace('-', '_')}")(arguments)
+        sys.stdout.flush()
+        return int(status)
+    except CopulakitError as error:
+        print(f"copulakit: error: {error}", file=sys.stderr)
+        return MISTAKE
+    except KeyboardInterrupt:
+        print("copulakit: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"copulakit: warning: {message}", file=sys.stderr)

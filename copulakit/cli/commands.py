@@ -1,0 +1,156 @@
+"""What each command does. Each returns its exit status."""
+
+import json
+import sys
+import textwrap
+from argparse import Namespace
+from typing import Any
+
+import copulakit as ck
+from copulakit.cli.files import check_outputs, opened_data, write_csv
+from copulakit.errors import InputError, count
+
+CHECK_FAILED, NOT_CONVERGED = 1, 3
+
+
+def run_demo(_: Namespace) -> int:
+    formulas = ["weight ~ habit + sex + s(gained)", "weeks ~ habit + s(mage)", "theta ~ habit"]
+    print(ck.fit(formulas, ck.load_births(), margins=("logistic", "gumbel_min"), copula="clayton").summary())
+    print("\nData: OpenIntro's sample births14 of 2014 records from the US National Center for Health Statistics.")
+    return 0
+
+
+def _pairs(option: str, entries: list[str]) -> dict[str, str]:
+    for entry in entries:
+        if not all(entry.partition("=")):
+            raise InputError(f"{option} takes NAME=VALUE, not {entry!r}.")
+    return dict(entry.split("=", 1) for entry in entries)
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    regions = _pairs("--regions", arguments.regions)
+    check_outputs([arguments.save, arguments.report], [arguments.data, *regions.values()])
+    shared = {name: getattr(arguments, name) for name in ("weights", "smoothing", "gamma", "max_iter")}
+    return shared | {"regions": regions, "links": _pairs("--link", arguments.link)}
+
+
+def _keep(model: "ck.FittedModel", arguments: Namespace) -> int:
+    if arguments.save:
+        model.save(arguments.save)
+    if arguments.report:
+        model.report(arguments.report)
+    return 0 if model.converged else NOT_CONVERGED
+
+
+def _print_summary(model: "ck.FittedModel", as_json: bool) -> None:
+    print(json.dumps(model.summary().to_dict(), indent=2) if as_json else model.summary())
+
+
+def run_fit(arguments: Namespace) -> int:
+    options = _options(arguments)
+    with opened_data(arguments) as data:
+        model = ck.fit(arguments.formula, data, arguments.margins, arguments.copula, **options)
+        status = _keep(model, arguments)
+        _print_summary(model, arguments.json)
+    return status
+
+
+def run_select(arguments: Namespace) -> int:
+    options = _options(arguments) | {"criterion": arguments.criterion, "all_signs": arguments.all_signs}
+    margins: Any = [None if entry == "all" else entry.split(",") for entry in arguments.margins or ["all"]]
+    if len(margins) > 2:
+        raise InputError("--margins takes one list for each response, its names joined by commas, as in GA,LN N,LO.")
+    copulas = arguments.copulas and [name for entry in arguments.copulas for name in entry.split(",")]
+    with opened_data(arguments) as data:
+        table = ck.select(arguments.formula, data, margins, copulas, **options)
+        best, figures = table["fit"].iloc[0], table.drop(columns="fit")
+        status = NOT_CONVERGED if best is None else _keep(best, arguments)
+    if arguments.json:
+        print(figures.to_json(orient="records", indent=2, double_precision=15))
+        return status
+    for response, rows in figures.groupby("response", sort=False):
+        joint = rows["copula"].notna().all()
+        print(f"Copulae on {rows['margins'].iloc[0]}" if joint else f"Margins for {response}")
+        names = rows["copula" if joint else "margins"]
+        width = names.str.len().max()
+        print(f"  {'':{width}} {'AIC':>12} {'BIC':>12} {'delta':>9} {'edf':>7}")
+        for name, row in zip(names, rows.itertuples()):
+            numbers = f"{row.aic:12.2f} {row.bic:12.2f} {row.delta:9.2f} {row.edf:7.2f}" if row.aic == row.aic else ""
+            print(f"  {name:{width}} {numbers}  {row.note}".rstrip())
+        print()
+    return status
+
+
+def run_summary(arguments: Namespace) -> int:
+    _print_summary(ck.load(arguments.model), arguments.json)
+    return 0
+
+
+def run_predict(arguments: Namespace) -> int:
+    check_outputs([arguments.output], [arguments.model, arguments.data])
+    model = ck.load(arguments.model)
+    if not model.converged:
+        print("copulakit: warning: this model's fit did not converge.", file=sys.stderr)
+    options = {name: getattr(arguments, name) for name in ("scale", "interval", "exclude", "by")}
+    with opened_data(arguments) as data:
+        table = model.predict(data, rng=arguments.seed, **options)
+        write_csv(table.reset_index() if arguments.by else table, data, arguments.keep, arguments.output)
+    return 0
+
+
+def run_list(arguments: Namespace) -> int:
+    table = ck.list_families(arguments.kind)
+    for kind, rows in table.groupby("kind", sort=False) if len(table) else ():
+        print(f"{kind}s".replace("copulas", "copulae").capitalize())
+        for row in rows.itertuples():
+            print(f"  {row.name}{f' ({row.aliases})' * bool(row.aliases)}  [{row.package}]")
+            facts = [f"y in {row.support}" * bool(row.support), row.parameters or row.description]
+            print(textwrap.fill("; ".join(filter(None, facts)), 100, initial_indent=" " * 6, subsequent_indent=" " * 6))
+        print()
+    clashes = dict.fromkeys(filter(None, table.get("clash", ())))
+    if clashes:
+        raise InputError(" ".join(clashes))
+    return 0
+
+
+def run_check(arguments: Namespace) -> int:
+    if bool(arguments.names) == arguments.all:
+        raise InputError("Name the families to check, or give --all.")
+    listed = ck.list_families(arguments.kind)["declaration"] if arguments.all else arguments.names
+    passed = failed = 0
+    for family in listed:
+        for name, sentence, point in ck.testing.results(family, kind=arguments.kind, examples=arguments.examples):
+            print(
+                f"{'FAIL' if point else 'ok  '} {name}: {sentence}" + f"\n     {point}" * bool(point),
+                flush=True,
+            )
+            passed, failed = passed + (not point), failed + bool(point)
+    print(f"check: {passed} passed, {failed} failed")
+    return CHECK_FAILED if failed else 0
+
+
+def run_generate(arguments: Namespace) -> int:
+    from copulakit.families.shipping import local_plugins
+
+    if arguments.family:
+        print(ck.export(arguments.family, arguments.format, kind=arguments.kind), end="")
+        return 0
+    status = 0
+    for plugin in [arguments.plugin] if arguments.plugin else local_plugins():
+        stale = ck.generate(plugin, check=arguments.check)
+        if arguments.check and stale:
+            print("".join(stale.values()))
+            print(
+                f"{plugin}: {count(len(stale), 'stale file')}. Run: copulakit generate {plugin}",
+                file=sys.stderr,
+            )
+            status = CHECK_FAILED
+        else:
+            print(f"{plugin}: {'rewrote ' + count(len(stale), 'file') if stale else 'up to date'}")
+    return status
+
+
+def run_new_plugin(arguments: Namespace) -> int:
+    root = ck.new_plugin(arguments.name, arguments.directory)
+    print(f'Wrote {root}. Next:\n  cd {root}\n  pip install -e ".[test]"\n  pytest')
+    return 0

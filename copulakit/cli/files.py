@@ -1,0 +1,73 @@
+"""The files that commands read and write."""
+
+import contextlib
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import copulakit as ck
+from copulakit._files import atomic_write
+from copulakit.errors import FileError, InputError, import_extra
+
+_READING = ("separator", "decimal", "encoding", "header_line", "missing", "dayfirst", "sheet")
+# A spreadsheet takes a cell that starts with one of these for a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
+    """Refuse, before any long work, an output that cannot be written or would replace another file of the command."""
+    taken = [Path(path).resolve() for path in inputs]
+    for output in filter(None, outputs):
+        path = Path(output).resolve()
+        if path in taken:
+            raise InputError(f"{output!r} is used twice in this command, and writing it would lose a file.")
+        if path.is_dir() or not (path.exists() or (path.parent.is_dir() and os.access(path.parent, os.W_OK))):
+            reason = "it is a folder" if path.is_dir() else "its folder does not exist, or is not writable"
+            raise FileError(f"Cannot write {output!r}: {reason}.")
+        taken.append(path)
+
+
+@contextlib.contextmanager
+def opened_data(arguments: Namespace) -> Iterator[Any]:
+    """The table of a command: through Dask for a Parquet folder or a scheduler, and otherwise in memory."""
+    if not (arguments.scheduler or Path(arguments.data).is_dir()):
+        yield ck.read_table(arguments.data, **{name: getattr(arguments, name) for name in _READING})
+        return
+    frames = import_extra("dask.dataframe", "dask", "A Parquet folder or a scheduler")
+    with contextlib.ExitStack() as stack:
+        if arguments.scheduler:
+            try:
+                client = import_extra("distributed", "dask", "A scheduler").Client(arguments.scheduler, timeout=10)
+            except (OSError, ValueError) as error:
+                raise InputError(f"Cannot reach the Dask scheduler at {arguments.scheduler!r}: {error}") from None
+            stack.enter_context(client)
+        try:
+            table = frames.read_parquet(arguments.data if "://" in arguments.data else Path(arguments.data).resolve())
+        except (OSError, ValueError, TypeError, IndexError) as error:
+            raise InputError(f"{arguments.data!r} cannot be read as Parquet: {error}") from None
+        yield table
+
+
+def write_csv(table: Any, data: Any, keep: Sequence[str], path: str | None) -> None:
+    """Write `table` after the `keep` columns of `data`, a partition at a time if they are Dask's."""
+    import pandas as pd
+
+    from copulakit.data.tables import is_distributed, select_columns
+
+    sources = [select_columns(data, list(dict.fromkeys(keep))), table] if keep else [table]
+    parts = zip(*[each.partitions if is_distributed(each) else [each] for each in sources])
+    with contextlib.nullcontext(sys.stdout.buffer) if path is None else atomic_write(path) as stream:
+        for number, pieces in enumerate(parts):
+            rows = pd.concat([(x.compute() if is_distributed(x) else x).reset_index(drop=True) for x in pieces], axis=1)
+            for position, dtype in enumerate(rows.dtypes):
+                if dtype.kind not in "biufM":
+                    rows.isetitem(position, rows.iloc[:, position].astype(object).map(_inert))
+            header = number == 0 and [_inert(str(name)) for name in rows.columns]
+            rows.to_csv(stream, index=False, header=header, lineterminator="\n", encoding="utf-8")
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

@@ -1,0 +1,116 @@
+"""Judge models: a response before fitting, two fits against each other, and cross-validation."""
+
+import numbers
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from copulakit.data.tables import TableLike, as_table, is_distributed
+from copulakit.design.syntax import Name, source
+from copulakit.errors import ConvergenceWarning, InputError
+from copulakit.families.distributions import CopulaLike, MarginLike, Seed, generator
+from copulakit.inference import scores
+from copulakit.inference.batches import Sheet
+from copulakit.model.fitted import FittedModel
+from copulakit.model.fitting import fit
+from copulakit.model.preparation import with_weights
+from copulakit.model.progress import progress_bar
+from copulakit.model.specification import as_list
+
+Correction = Literal["aic", "bic"] | None
+
+
+def check_response(
+    y: str | ArrayLike, margins: MarginLike | Sequence[MarginLike], data: TableLike = None, *, ax: Any = None
+) -> Any:
+    """Plot a response against margins fitted without covariates, and return the figure.
+
+    This is a rough guide before fitting (the paper's ``resp.check``). `y` holds the values, or names a
+    column of `data`. `ax` holds two axes: for a histogram, and for Q-Q plots.
+    """
+    from copulakit.plots.canvas import some_rows
+    from copulakit.plots.residuals import plot_response
+
+    if isinstance(y, str) == (data is None) or not as_list(margins):
+        raise InputError("Give the response's values, or its name and data=, and at least one margin.")
+    name = y if isinstance(y, str) else str(getattr(y, "name", None) or "y").replace("`", "'")
+    table = as_table({name: y} if data is None else data)
+    with warnings.catch_warnings():
+        # The legend says which fits did not converge.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        estimates = [
+            fit(f"{source(Name(name))} ~ 1", table, margin, progress=False)._estimate for margin in as_list(margins)
+        ]
+    values = Sheet.of(estimates[0], None, "this", responses=True).by_row(
+        lambda batch: {"y": batch.observed[0].lower}, ["y"]
+    )
+    return plot_response(some_rows(values, 1_000_000)["y"].dropna().to_numpy(), estimates, ax)
+
+
+def vuong(
+    first: FittedModel, second: FittedModel, data: TableLike = None, *, correction: Correction = "bic"
+) -> scores.Comparison:
+    """Vuong's test that two non-nested models of the same rows are equally close to the truth.
+
+    On the training rows, `correction` charges for degrees of freedom as AIC or BIC does. Held-out `data`
+    need none. The result has `statistic`, a two-sided `p_value`, and `favours`.
+    """
+    return scores.vuong(first._estimate, second._estimate, data, correction)
+
+
+def clarke(
+    first: FittedModel, second: FittedModel, data: TableLike = None, *, correction: Correction = "bic"
+) -> scores.Comparison:
+    """Clarke's distribution-free test between two non-nested models. Its arguments are those of `vuong`."""
+    return scores.clarke(first._estimate, second._estimate, data, correction)
+
+
+def cross_validate(
+    formulas: str | Sequence[str],
+    data: TableLike,
+    margins: MarginLike | Sequence[MarginLike],
+    copula: CopulaLike | None = None,
+    *,
+    folds: int | ArrayLike = 5,
+    rng: Seed = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Score each row by a model that was fitted without its fold.
+
+    `folds` is their number, or a label for each row. Other options go to `fit`. The result has the columns
+    of `FittedModel.score` and ``fold``, on the table's index: compare models by its means, with one `rng`.
+    """
+    table, rng = as_table(data), generator(rng)
+    if is_distributed(table):
+        raise InputError("cross_validate needs a table in memory. With Dask, fit one part and score() another.")
+    if isinstance(folds, numbers.Integral):
+        labels = rng.permutation(len(table)) % max(int(folds), 1)
+    else:
+        labels = np.asarray(folds)
+    if labels.shape != (len(table),) or pd.isna(labels).any() or len(pd.unique(labels)) < 2:
+        raise InputError(
+            f"folds must be a number from 2, or one of at least two labels for each of the {len(table):,} rows."
+        )
+    table, options["weights"] = with_weights(table, options.get("weights"))
+
+    parts, order = [], []
+    with progress_bar(progress, "Cross-validating", "folds", len(pd.unique(labels))) as advance:
+        for label in pd.unique(labels):
+            held = np.flatnonzero(labels == label)
+            model = fit(
+                formulas,
+                table.iloc[np.flatnonzero(labels != label)],
+                margins,
+                copula,
+                progress=False,
+                **options,
+            )
+            parts.append(model.score(table.iloc[held], rng=rng))
+            order.append(held)
+            advance(f"fold {label}")
+    return pd.concat(parts).iloc[np.argsort(np.concatenate(order))].assign(fold=labels)

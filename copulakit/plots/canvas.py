@@ -1,0 +1,87 @@
+"""What all the plots share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from copulakit.data.tables import is_distributed
+from copulakit.errors import InputError
+
+# From Okabe and Ito's palette, which is distinct under colour blindness.
+INK, ACCENT, GREY = "#0072B2", "#D55E00", "#666666"
+PANEL = (4.2, 3.2)
+
+
+def plain(text: object) -> str:
+    """A user's text, in which a dollar sign does not start mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(ax: Any, count: int, columns: int = 3, size: tuple[float, float] = PANEL) -> list[Axes]:
+    """The user's axes, or `count` new ones in a new figure. A figure may stand for its axes."""
+    if ax is not None and not isinstance(ax, Figure):
+        given = list(np.ravel(ax))
+        if len(given) < count or not all(isinstance(axes, Axes) for axes in given):
+            raise InputError(f"ax must hold {count} matplotlib axes for this plot.")
+        return given[:count]
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained")
+    ax.set_size_inches(size[0] * columns, size[1] * rows)
+    created = [ax.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for axes in created:
+        axes.spines[["top", "right"]].set_visible(False)
+    return created
+
+
+def single(ax: Axes | None) -> Axes:
+    """The user's axes, or new ones."""
+    return panels(ax, 1, size=(6.0, 4.0))[0]
+
+
+def figure_of(axes: Axes) -> Any:
+    """The figure that holds some axes."""
+    return axes.figure.figure
+
+
+def band(axes: Axes, x: Any, middle: Any, lower: Any, upper: Any) -> None:
+    """A curve with its interval."""
+    axes.fill_between(x, lower, upper, color=INK, alpha=0.2, linewidth=0)
+    axes.plot(x, middle, color=INK)
+    axes.margins(x=0.01)
+    if np.asarray(x).dtype.kind == "M":
+        from matplotlib import dates
+
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+
+
+def whiskers(axes: Axes, labels: Any, middle: Any, lower: Any, upper: Any) -> None:
+    """An estimate with its interval for each level. Many levels are sorted and go unnamed."""
+    many = len(labels) > 25
+    order = np.argsort(np.asarray(middle)) if many else np.arange(len(labels))
+    places = np.arange(len(labels))
+    axes.vlines(places, np.asarray(lower)[order], np.asarray(upper)[order], color=INK, alpha=0.3 if many else 0.8)
+    axes.plot(places, np.asarray(middle)[order], "o", color=INK, markersize=2 if many else 5)
+    tilt: dict[str, Any] = {"rotation": 45, "ha": "right"} if sum(len(str(label)) + 2 for label in labels) > 40 else {}
+    axes.set_xticks([] if many else places, [] if many else list(map(plain, labels)), **tilt)
+    axes.set_xlim(-0.6, len(labels) - 0.4)
+
+
+def rug(axes: Axes, x: Any) -> None:
+    """A tick on the lower edge for each distinct value."""
+    x = np.unique(x)
+    transform = axes.get_xaxis_transform()
+    axes.plot(x, np.full(len(x), 0.015), "|", color=GREY, alpha=0.5, markeredgewidth=0.6, transform=transform)
+
+
+def some_rows(table: Any, most: int) -> pd.DataFrame:
+    """A table in memory, thinned evenly to about `most` rows."""
+    if is_distributed(table):
+        return table.sample(frac=min(1.0, most / max(len(table), 1)), random_state=0).compute()
+    return table.iloc[:: -(-max(len(table), 1) // most)]

@@ -1,0 +1,146 @@
+"""Plots of single terms."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from copulakit.data.regions import Regions, RegionsLike, read_regions
+from copulakit.design.bases import Indicator
+from copulakit.design.formulas import read_formula
+from copulakit.design.syntax import source
+from copulakit.design.terms import Term
+from copulakit.errors import InputError
+from copulakit.inference import effects
+from copulakit.inference.batches import Batch, Sheet
+from copulakit.inference.estimate import Estimate
+from copulakit.plots.canvas import GREY, INK, band, figure_of, panels, plain, rug, single, some_rows, whiskers
+from copulakit.plots.maps import draw_map
+
+
+def plot_effects(estimate: Estimate, parameter: str | None, interval: float, ax: Any) -> Any:
+    """Every smooth of one parameter, or of all."""
+    if parameter is not None:
+        estimate.parameter_position(parameter)
+    smooths = [
+        (eq.name, term) for eq, term, _ in estimate.design.placed() if term.smooth and parameter in (None, eq.name)
+    ]
+    if not smooths:
+        raise InputError(f"{parameter or 'The model'} has no smooth terms. plot_effect() also draws a linear one.")
+    grid = panels(ax, len(smooths), columns=2 if len(smooths) == 4 else 3)
+    for axes, (name, term) in zip(grid, smooths):
+        plot_effect(estimate, name, term.label, interval, None, axes)
+    return figure_of(grid[0])
+
+
+def plot_effect(
+    estimate: Estimate, parameter: str, wanted: str, interval: float, regions: RegionsLike, ax: Axes | None
+) -> Axes:
+    """One term, in the form that suits its variables."""
+    term, run = estimate.term(parameter, wanted)
+    table, grid = (
+        effects.effect(estimate, parameter, wanted, None, interval),
+        effects.grid_axes(estimate, term),
+    )
+    names = list(table.columns[: len(grid)])
+    numeric = [k for k, axis in enumerate(grid.values()) if not isinstance(axis, tuple)]
+    labelled = [k for k in range(len(grid)) if k not in numeric]
+    caption = plain(term.label + f", edf {estimate.edf[run].sum():.2f}" * term.smooth)
+    values = [table.iloc[:, len(grid) + k].to_numpy() for k in (0, 2, 3)]
+    axes = single(ax)
+    axes.set_title(plain(parameter), fontsize="medium")
+
+    if len(grid) == 1 and labelled and (shapes := _shapes(estimate, term, regions)):
+        return draw_map(
+            pd.Series(values[0], index=table.iloc[:, 0]),
+            shapes,
+            caption.replace("\\$", "$"),
+            _symmetric(values[0]),
+            "RdBu_r",
+            axes,
+        )
+    seen = _training_values(estimate, parameter, term, [list(grid)[k] for k in numeric])
+    if len(numeric) >= 2:
+        surface = values[0].reshape([len(axis) for axis in grid.values()])
+        # Any further variables are held at the middle of their grid.
+        middle = tuple(slice(None) if k in numeric[:2] else len(axis) // 2 for k, axis in enumerate(grid.values()))
+        x, y = (pd.unique(table.iloc[:, k]) for k in numeric[:2])
+        _surface(axes, x, y, surface[middle].T, seen, caption)
+        axes.set(xlabel=plain(names[numeric[0]]), ylabel=plain(names[numeric[1]]))
+        held = [
+            f"{names[k]} = {pd.unique(table.iloc[:, k])[at]:.4}" for k, at in enumerate(middle) if k not in numeric[:2]
+        ]
+        axes.set_title(plain(", ".join([parameter, *held])), fontsize="medium")
+        return axes
+
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.set_ylabel(caption)
+    if not numeric:
+        labels = [":".join(row) for row in table.iloc[:, : len(grid)].to_numpy()]
+        whiskers(axes, labels, *values)
+        axes.set_xlabel(plain(":".join(names)) + ", in order of effect" * (len(labels) > 25))
+        return axes
+    x = table.iloc[:, numeric[0]].to_numpy()
+    if labelled:
+        for rows in table.groupby([table.iloc[:, k] for k in labelled]).indices.values():
+            axes.plot(x[rows], values[0][rows], color=INK, alpha=0.5, linewidth=1)
+    else:
+        band(axes, x, *values)
+    if seen:
+        rug(axes, seen[0])
+    axes.set_xlabel(plain(names[numeric[0]]))
+    return axes
+
+
+def _symmetric(values: Any) -> tuple[float, float]:
+    reach = float(np.nanmax(np.abs(values))) or 1.0
+    return -reach, reach
+
+
+def _surface(axes: Axes, x: Any, y: Any, z: Any, seen: list[Any], caption: str) -> None:
+    if seen:
+        from scipy.spatial import KDTree
+
+        # Far from the data a surface is only extrapolation, and would set the colour scale.
+        grid = [(g - g[0]) / (g[-1] - g[0]) for g in (x, y)]
+        points = np.column_stack([(own - g[0]) / (g[-1] - g[0]) for own, g in zip(seen, (x, y))])
+        distance = KDTree(points).query(np.stack(np.meshgrid(*grid), axis=-1))[0]
+        z = np.where(distance < 0.1, z, np.nan)
+    low, high = _symmetric(z)
+    filled = axes.contourf(x, y, z, levels=14, cmap="RdBu_r", vmin=low, vmax=high)
+    if seen:
+        axes.plot(seen[0], seen[1], ".", color="black", alpha=0.25, markersize=1)
+    figure_of(axes).colorbar(filled, ax=axes).set_label(caption)
+
+
+def _training_values(estimate: Estimate, parameter: str, term: Term, keys: list[str]) -> list[Any]:
+    """Some training rows' values of a term's numeric variables, or nothing for a loaded model."""
+    if estimate.training is None or not keys:
+        return []
+    training = attrs.evolve(estimate.training, table=some_rows(estimate.training.table, 5000))
+    alone = attrs.evolve(effects.alone(estimate, parameter, term.label), training=training)
+
+    def read(batch: Batch) -> dict[str, Any]:
+        multiplier = term.block.multiplier(batch.frame)
+        return {key: np.where(multiplier is None or multiplier != 0, batch.frame[key], np.nan) for key in keys}
+
+    table = Sheet.of(alone, None, "a rug").by_row(read, keys).dropna()
+    return [effects.readable(estimate, key, table[key].to_numpy()) for key in keys] if len(table) else []
+
+
+def _shapes(estimate: Estimate, term: Term, given: RegionsLike) -> Regions | None:
+    """The polygons for a term's levels: those given, or those that its field was fitted with."""
+    basis = term.block.basis
+    if not isinstance(basis, Indicator):
+        return None
+    name = basis.factors[0]
+    if given is None and estimate.training is not None:
+        calls = [call for text in estimate.record.formulas for call in read_formula(text).predictor.smooths]
+        graphs = [
+            piece.graph for call in calls for piece in call.pieces if piece.graph and source(piece.variables[0]) == name
+        ]
+        name, given = (graphs[0], estimate.training.regions[graphs[0]]) if graphs and term.smooth else (name, None)
+    regions = None if given is None else read_regions(given, name, basis.levels[0])
+    return regions if regions and regions.shapes else None

@@ -1,0 +1,147 @@
+"""Plots of the fitted distribution at chosen covariates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from copulakit.calculus.jets import Jet
+from copulakit.data.tables import TableLike, as_table, select_columns
+from copulakit.design.bases import Indicator, Tensor
+from copulakit.design.syntax import columns_in, parse
+from copulakit.errors import InputError, unknown
+from copulakit.families.distributions import Seed
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.laws import Law
+from copulakit.inference.predictions import TAU, parameters, predict
+from copulakit.likelihood.rows import Observed, log_likelihood
+from copulakit.plots.canvas import GREY, INK, band, plain, rug, single, some_rows, whiskers
+
+_SHARES = (0.25, 0.5, 0.75, 0.9, 0.99)
+
+
+def _column(estimate: Estimate, data: TableLike, name: str) -> pd.Series:
+    table = estimate.rows(f"a typical value of {name!r}, if at= has none,").table if data is None else data
+    column = some_rows(select_columns(table, [name]), 200_000)[name].dropna()
+    if column.empty:
+        raise InputError(f"The column {name!r} has no values.")
+    return column
+
+
+def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: str | None = None) -> dict[str, Any]:
+    """A value for each covariate: the one given, or else the median or the most common."""
+    for name in at.keys() - estimate.schema.kinds.keys():
+        raise unknown("column", name, estimate.schema.kinds, "in at")
+    values = {}
+    for name in set(columns_in(*estimate.design.variables)) - {skip}:
+        if name in at:
+            values[name] = at[name]
+        elif _is_label(estimate, name):
+            values[name] = _column(estimate, data, name).mode().iloc[0]
+        else:
+            column = _column(estimate, data, name)
+            values[name] = column.sort_values().iloc[len(column) // 2]
+    return values
+
+
+def _is_label(estimate: Estimate, name: str) -> bool:
+    bases = [term.block.basis for term in estimate.design.terms]
+    margins = [margin for basis in bases for margin in (basis.margins if isinstance(basis, Tensor) else (basis,))]
+    factors = [parse(key) for margin in margins if isinstance(margin, Indicator) for key in margin.factors]
+    direct = [
+        node for node in factors if getattr(node, "function", "factor") in ("factor", "C", "as.factor", "relevel")
+    ]
+    return estimate.schema.kinds[name] == "factor" or name in columns_in(*direct)
+
+
+def plot_parameter(
+    estimate: Estimate,
+    parameter: str,
+    along: str,
+    data: TableLike,
+    at: Mapping[str, Any],
+    interval: float,
+    rng: Seed,
+    ax: Axes | None,
+) -> Axes:
+    """One parameter, or Kendall's tau, along a column."""
+    joint, data = estimate.joint, None if data is None else as_table(data)
+    if parameter not in (known := parameters(joint).names):
+        raise unknown("parameter", parameter, known)
+    kendall = parameter == TAU and joint.copula is not None
+    needed = {joint.names[k] for k in joint.positions(None)} if kendall else {parameter}
+    if along not in (covariates := columns_in(*estimate.design.variables)):
+        raise unknown("covariate", along, covariates)
+    labelled = _is_label(estimate, along)
+    others = [eq for eq in estimate.design.equations if eq.name not in needed]
+    unused = [
+        (eq.name, label)
+        for eq in others
+        for label in [*[t.label for t in eq.terms], *[f"offset({key})" for key in eq.offsets]]
+    ]
+    reduced = estimate.excluding(unused)
+
+    has_rows = data is not None or estimate.training is not None or labelled or along not in estimate.ranges
+    column = _column(estimate, data, along) if has_rows else None
+    if labelled and column is not None:
+        grid: Any = column.drop_duplicates().sort_values().to_numpy()
+    elif estimate.schema.kinds[along] == "date":
+        days = estimate.ranges[along] if column is None else ()
+        ends = pd.to_datetime(list(days), unit="D") if column is None else pd.to_datetime(column)
+        grid = pd.date_range(ends.min(), ends.max(), periods=400)
+    else:
+        low, high = estimate.ranges[along] if column is None else (column.min(), column.max())
+        grid = np.linspace(low, high, 400)
+    rows = pd.DataFrame({**_typical(reduced, data, at, skip=along), along: grid})
+    table = predict(reduced, rows, "response", None, interval, rng)
+    values = [table[parameter + suffix].to_numpy() for suffix in ("", "_lower", "_upper")]
+
+    axes = single(ax)
+    if labelled:
+        whiskers(axes, grid, *values)
+    else:
+        band(axes, grid, *values)
+        if column is not None:
+            rug(axes, some_rows(column.astype(rows[along].dtype), 5000).to_numpy())
+    if np.nanmin(values[1]) < 0 < np.nanmax(values[2]):
+        axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.set(xlabel=plain(along), ylabel="Kendall's tau" if kendall else plain(parameter))
+    return axes
+
+
+def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax: Axes | None) -> Axes:
+    """Contours that enclose given shares of the joint distribution. A discrete response gets cells."""
+    joint = estimate.joint
+    if joint.copula is None:
+        raise InputError("A joint density needs a model of two responses.")
+    row = pd.DataFrame(_typical(estimate, None if data is None else as_table(data), at), index=[0])
+    etas = predict(estimate, row, "link", None, None, None).to_numpy()[0]
+    with np.errstate(all="ignore"):
+        law, grids = Law.of(joint, [np.full(2, eta) for eta in etas]), []
+        for owner, margin in enumerate(joint.margins):
+            low, high = law.quantile(owner, np.array([-7.0, 7.0 if np.isinf(margin.support[0]) else 6.0]))
+            grids.append(
+                np.unique(np.linspace(low, high, 150).round()) if margin.discrete else np.linspace(low, high, 150)
+            )
+        points = [grid.ravel() for grid in np.meshgrid(*grids)]
+        jets = [Jet(np.full(len(points[0]), eta)) for eta in etas]
+        density = np.exp(log_likelihood(joint, list(map(Observed, points)), jets).value).reshape(len(grids[1]), -1)
+
+    axes = single(ax)
+    if any(margin.discrete for margin in joint.margins):
+        cells = axes.pcolormesh(*grids, density, cmap="Blues", shading="nearest")
+        axes.figure.colorbar(cells, ax=axes).set_label(
+            "probability" if all(m.discrete for m in joint.margins) else "density"
+        )
+        for axis, margin, response in zip((axes.xaxis, axes.yaxis), joint.margins, estimate.responses):
+            if margin.binary:
+                axis.set_ticks([0, 1], list(map(plain, response.levels or "01")))
+    else:
+        ordered = np.sort(np.nan_to_num(density).ravel())[::-1]
+        shares = dict(zip(ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), _SHARES)], _SHARES))
+        lines = axes.contour(*grids, density, levels=sorted(shares), colors=INK, linewidths=1)
+        axes.clabel(lines, fmt={level: f"{share:.0%}" for level, share in shares.items()}, fontsize="small")
+    axes.set(xlabel=plain(estimate.responses[0].name), ylabel=plain(estimate.responses[1].name))
+    return axes

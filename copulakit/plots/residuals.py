@@ -1,0 +1,111 @@
+"""Plots that check the margins (the paper's section 5) and the copula."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from copulakit._types import Array
+from copulakit.calculus.jets import Jet
+from copulakit.data.tables import TableLike, is_distributed
+from copulakit.errors import InputError
+from copulakit.families.distributions import Seed
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.residuals import residuals
+from copulakit.inference.summaries import information_criteria
+from copulakit.plots.canvas import ACCENT, GREY, INK, figure_of, panels, plain, some_rows
+
+# A residual beyond this is drawn at the edge, so that one wild row does not flatten the rest.
+_EDGE = 12.0
+_COLOURS = (INK, ACCENT, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black")
+
+
+def _complete(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> pd.DataFrame:
+    table = residuals(estimate, data, kind, rng)
+    table = (some_rows(table, 200_000) if is_distributed(table) else table).dropna()
+    if table.empty:
+        raise InputError("No row of the table is complete, so there are no residuals to plot.")
+    return table.clip(-_EDGE, _EDGE)
+
+
+def _quantile_plot(axes: Axes, values: Array, expected: Any = ndtri, colour: str = INK) -> None:
+    """Sorted values against their expected quantiles: all in the tails, and a thinned middle."""
+    size = len(values)
+    ranks = np.unique(np.r_[: min(size, 300), : size : max(1, size // 1500), max(0, size - 300) : size])
+    axes.plot(expected((ranks + 0.5) / size), np.sort(values)[ranks], ".", color=colour, markersize=3)
+    axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
+
+
+def plot_residuals(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> Any:
+    """For each response, a histogram and a normal Q-Q plot of its quantile residuals."""
+    table = _complete(estimate, data, "quantile", rng)
+    grid = panels(ax, 2 * table.shape[1], columns=2)
+    for left, right, name in zip(grid[::2], grid[1::2], table.columns):
+        values = table[name].to_numpy()
+        left.hist(values, bins=int(np.clip(np.sqrt(len(values)), 10, 60)), density=True, color=INK, alpha=0.35)
+        x = np.linspace(min(values.min(), -3.5), max(values.max(), 3.5), 200)
+        left.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=ACCENT)
+        left.set(xlabel=plain(f"quantile residual of {name}"), ylabel="density")
+        _quantile_plot(right, values)
+        right.set(xlabel="normal quantile", ylabel=plain(f"quantile residual of {name}"))
+    return figure_of(grid[0])
+
+
+def plot_dependence(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> Any:
+    """The dependence in the residuals, what is left of it after the copula, and a Q-Q plot of that."""
+    conditional, marginal = (_complete(estimate, data, kind, rng) for kind in ("rosenblatt", "quantile"))
+    first, second = map(plain, marginal.columns)
+    grid = panels(ax, 3, size=(3.8, 3.6))
+    for axes, table, title in [
+        (grid[0], marginal, "Quantile residuals"),
+        (grid[1], conditional, "After the copula: round if it fits"),
+    ]:
+        shown = some_rows(table, 4000).to_numpy().T
+        axes.plot(
+            *shown,
+            ".",
+            color=INK,
+            alpha=min(0.6, 12 / np.sqrt(shown.shape[1])),
+            markersize=3,
+            markeredgewidth=0,
+        )
+        axes.set(xlabel=first, ylabel=second if table is marginal else f"{second} given {first}")
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_title(title, fontsize="medium")
+    angle = np.linspace(0, 2 * np.pi, 200)
+    for share in (0.5, 0.95):
+        radius = np.sqrt(-2 * np.log1p(-share))
+        grid[1].plot(radius * np.cos(angle), radius * np.sin(angle), color=ACCENT, linewidth=0.8)
+    # The squared length of two independent standard normals is chi-squared on 2 degrees of freedom.
+    _quantile_plot(grid[2], (conditional.to_numpy() ** 2).sum(axis=1), lambda p: -2 * np.log1p(-p))
+    grid[2].set(xlabel="chi-squared quantile", ylabel="squared length")
+    grid[2].set_title("After the copula: straight if it fits", fontsize="medium")
+    return figure_of(grid[0])
+
+
+def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
+    """A response's histogram under the densities of margins without covariates, and their Q-Q plots."""
+    left, right = panels(ax, 2, size=(5.0, 3.8))
+    discrete = all(estimate.joint.margins[0].discrete for estimate in estimates)
+    whole = bool((y == np.round(y)).all()) and np.ptp(y) < 80
+    bins: Any = np.arange(y.min() - 0.5, y.max() + 1) if whole else int(np.clip(np.sqrt(len(y)), 10, 60))
+    height = left.hist(y, bins=bins, density=True, color=GREY, alpha=0.3)[0].max()  # type: ignore[union-attr]
+    for k, estimate in enumerate(sorted(estimates, key=information_criteria)):
+        margin, colour = estimate.joint.margins[0], _COLOURS[k % len(_COLOURS)]
+        x = np.linspace(y.min(), y.max(), 300)
+        x = np.unique(x.round()) if margin.discrete else x
+        with np.errstate(all="ignore"):
+            density = np.exp(margin.logpdf(x, margin.from_predictors(list(map(Jet, estimate.coefficients)))).value)
+        label = f"{margin.name}, AIC {information_criteria(estimate)[0]:.1f}" + ", not converged" * bool(
+            estimate.record.failure
+        )
+        left.plot(x, density, ".-" if margin.discrete and whole else "-", color=colour, label=label)
+        _quantile_plot(right, _complete(estimate, None, "quantile", 0).iloc[:, 0].to_numpy(), colour=colour)
+    name = plain(estimates[0].responses[0].name)
+    left.set(xlabel=name, ylabel="probability" if discrete else "density", ylim=(0, 1.35 * height))
+    left.legend(frameon=False, fontsize="small")
+    right.set(xlabel="normal quantile", ylabel=f"quantile residual of {name}")
+    return figure_of(left)

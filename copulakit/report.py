@@ -1,0 +1,134 @@
+"""A fitted model as one self-contained HTML page."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Callable, Iterator
+
+from matplotlib.figure import Figure
+
+from copulakit._files import PathLike, write_text
+from copulakit._version import __version__
+from copulakit.data.tables import TableLike, as_table
+from copulakit.design.syntax import columns_in
+from copulakit.inference.documents import Section, section_html
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.findings import Findings
+from copulakit.inference.predictions import TAU
+from copulakit.inference.summaries import check, summarise
+from copulakit.plots import effects, parameters, residuals
+from copulakit.plots.canvas import panels
+
+_DPI = 130
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 62rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.7rem; margin-bottom: .3rem; }
+h2 { font-size: 1.3rem; border-bottom: 1px solid #ccc; margin-top: 2.4rem; }
+h3 { font-size: 1rem; margin: 1.4rem 0 .3rem; }
+p { margin: .3rem 0; }
+nav a { color: #0072b2; margin-right: 1rem; white-space: nowrap; }
+pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap; }
+table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums;
+  display: block; overflow-x: auto; }
+th, td { padding: .15rem .6rem; text-align: right; white-space: nowrap; min-width: 5rem; }
+th:first-child { text-align: left; min-width: 11rem; }
+tbody th { font-weight: normal; }
+thead { border-bottom: 1px solid #888; }
+figure { margin: 1rem 0; }
+figcaption, footer { color: #555; font-size: .9rem; }
+footer { margin-top: 3rem; }
+img { max-width: 100%; height: auto; }
+.warning { background: #fdecea; border-left: 4px solid #c0392b; padding: .6rem; }
+"""
+
+
+def write_report(estimate: Estimate, findings: Findings, path: PathLike, data: TableLike) -> None:
+    """Write the page. Without training rows or `data`, it has no residual checks."""
+    data = None if data is None else as_table(data)
+    has_rows = data is not None or estimate.training is not None
+    model, *tables, totals = summarise(estimate, findings).sections()
+    convergence, advice = check(estimate, findings.boundaries).sections()
+    formulas = html.escape("\n".join(estimate.record.formulas))
+    without_rows = ["<p>A loaded model holds no training rows. Give data to its report for these plots.</p>"]
+    chapters = {
+        "Model": [
+            f"<pre>{formulas}</pre>",
+            section_html(model),
+            section_html(Section("Fit", totals.parts[:2])),
+        ],
+        "Convergence": [
+            *[f"<p>{html.escape(str(fact))}</p>" for fact in convergence.parts],
+            section_html(advice),
+        ],
+        "Coefficients": list(map(section_html, tables)),
+        "Smooth effects": list(_smooths(estimate)),
+        "Residual checks": [_margins(estimate, data)] if has_rows else without_rows,
+    }
+    if estimate.joint.copula is not None:
+        chapters["Dependence"] = list(_dependence(estimate, data)) if has_rows else without_rows
+    chapters = {heading: parts for heading, parts in chapters.items() if parts}
+
+    title = html.escape(" and ".join(response.name for response in estimate.responses))
+    failure = html.escape(estimate.record.failure)
+    page = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>Model of {title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>Model of {title}</h1>",
+        "<nav>" + " ".join(f'<a href="#part{k}">{heading}</a>' for k, heading in enumerate(chapters)) + "</nav>",
+        f'<p class="warning">This fit did not converge: {failure}.</p>' if failure else "",
+        *[
+            f'<h2 id="part{k}">{heading}</h2>\n' + "\n".join(parts)
+            for k, (heading, parts) in enumerate(chapters.items())
+        ],
+        f"<footer>Made with copulakit {__version__}.</footer>\n</body>\n</html>\n",
+    ]
+    write_text(path, "\n".join(page))
+
+
+def _figure(draw: Callable[[Figure], object], caption: str) -> str:
+    figure, image = Figure(layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied|Matplotlib currently does not support")
+        draw(figure)
+        figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
+    text, encoded = html.escape(caption), base64.b64encode(image.getvalue()).decode()
+    picture = f'<img alt="{text}" width="{figure.get_figwidth() * 80:.0f}" src="data:image/png;base64,{encoded}">'
+    return f"<figure>{picture}<figcaption>{text}</figcaption></figure>"
+
+
+def _smooths(estimate: Estimate) -> Iterator[str]:
+    smooths = [(equation.name, term.label) for equation, term, _ in estimate.design.placed() if term.smooth]
+    for start in range(0, len(smooths), 12):
+        some = smooths[start : start + 12]
+
+        def draw(figure: Figure, some: list[tuple[str, str]] = some) -> None:
+            for axes, (name, label) in zip(panels(figure, len(some)), some):
+                effects.plot_effect(estimate, name, label, 0.95, None, axes)
+
+        yield _figure(draw, "Each smooth's part of its parameter's predictor, with 95% pointwise intervals.")
+
+
+def _margins(estimate: Estimate, data: TableLike) -> str:
+    caption = (
+        "Normalised quantile residuals. If a margin fits, they follow the curve on the left and the line on the right."
+    )
+    return _figure(lambda figure: residuals.plot_residuals(estimate, data, 0, figure), caption)
+
+
+def _dependence(estimate: Estimate, data: TableLike) -> Iterator[str]:
+    covariates = columns_in(*estimate.design.subset(estimate.joint.positions(None)).variables)[:5]
+
+    def draw(figure: Figure) -> None:
+        grid = panels(figure, 1 + len(covariates))
+        parameters.plot_density(estimate, data, {}, grid[0])
+        for axes, name in zip(grid[1:], covariates):
+            parameters.plot_parameter(estimate, TAU, name, data, {}, 0.95, 0, axes)
+
+    caption = "The joint distribution" + ", and Kendall's tau with 95% intervals" * bool(covariates)
+    yield _figure(draw, f"{caption}. Covariates that are not shown are at their median or most common value.")
+    caption = "Rosenblatt residuals. If the copula fits, the circles hold 50% and 95% of the points, in no pattern."
+    yield _figure(lambda figure: residuals.plot_dependence(estimate, data, 0, figure), caption)

@@ -1,0 +1,88 @@
+"""A model as JSON values, and back. Every key here is part of the file format."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from copulakit.design.inputs import Schema
+from copulakit.design.responses import read_response
+from copulakit.design.syntax import parse, source
+from copulakit.inference.estimate import Estimate, Record
+from copulakit.inference.findings import Findings
+from copulakit.storage.designs import describe_design, restore_design
+from copulakit.storage.families import check_probe, describe_families, restore_families
+from copulakit.storage.validation import require, texts, validate
+
+_RECORD: dict[str, type] = {
+    "smoothing": str,
+    "gamma": float,
+    "weighted": bool,
+    "n_obs": int,
+    "n_dropped": int,
+    "loglik": float,
+    "iterations": int,
+    "failure": str,
+    "max_gradient": float,
+    "definite": bool,
+    "damped_to_rest": bool,
+}
+
+
+def describe(estimate: Estimate, findings: Findings, store: Callable[[Any], str]) -> dict[str, Any]:
+    """The description of a model. `store` keeps an array and returns its name."""
+    record = estimate.record
+    return {
+        "formulas": record.formulas,
+        "families": describe_families(estimate),
+        "responses": [{"formula": source(r.node), "levels": r.levels} for r in estimate.responses],
+        "columns": dict(estimate.schema.kinds),
+        "moments": dict(estimate.schema.moments),
+        "ranges": dict(estimate.ranges),
+        **describe_design(estimate.design, store),
+        "coefficients": store(estimate.coefficients),
+        "covariance": store(estimate.covariance),
+        "edf": store(estimate.edf),
+        "log_smoothing_parameters": store(estimate.rho),
+        "fit": {key: kind(getattr(record, key)) for key, kind in _RECORD.items()},
+        "aliased": record.aliased,
+        "smooth_tests": store(np.reshape(findings.smooths, (-1, 4))),
+        "averages": {name: store(values) for name, values in findings.averages.items()},
+        "boundaries": findings.boundaries,
+    }
+
+
+def restore(description: dict[str, Any], fetch: Callable[[str], Any]) -> tuple[Estimate, Findings]:
+    """The model that a description stands for. `fetch` returns an array by name."""
+    fit = {key: description["fit"][key] for key in _RECORD}
+    require(
+        all(type(fit[key]) is kind for key, kind in _RECORD.items()) and fit["n_obs"] > 0,
+        "the record of the fit",
+    )
+    aliased = tuple((parameter, name) for parameter, name in map(texts, description["aliased"]))
+    moments = {key: [float(x) for x in values] for key, values in description["moments"].items()}
+    estimate = Estimate(
+        joint=restore_families(description["families"]),
+        responses=tuple(
+            attrs.evolve(read_response(parse(entry["formula"])), levels=texts(entry["levels"]))
+            for entry in description["responses"]
+        ),
+        design=restore_design(description, fetch),
+        schema=Schema(dict(description["columns"]), moments),
+        ranges={key: (float(low), float(high)) for key, (low, high) in description["ranges"].items()},
+        coefficients=fetch(description["coefficients"]),
+        covariance=fetch(description["covariance"]),
+        edf=fetch(description["edf"]),
+        rho=fetch(description["log_smoothing_parameters"]),
+        record=Record(formulas=texts(description["formulas"]), aliased=aliased, **fit),
+        training=None,
+    )
+    findings = Findings(
+        fetch(description["smooth_tests"]).tolist(),
+        {name: fetch(array).tolist() for name, array in description["averages"].items()},
+        dict(zip(description["boundaries"], texts(list(description["boundaries"].values())))),
+    )
+    validate(estimate, findings)
+    check_probe(estimate.joint, description["families"])
+    return estimate, findings

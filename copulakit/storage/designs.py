@@ -1,0 +1,111 @@
+"""Bases, terms and equations as JSON values, and back. Every key here is part of the file format."""
+
+from collections.abc import Callable
+from typing import Any
+
+from copulakit.design.bases import Basis, Block, Indicator, Spline, Tensor, ThinPlate
+from copulakit.design.terms import Design, Equation, Term
+from copulakit.storage.validation import require, texts
+
+
+def describe_design(design: Design, store: Callable[[Any], str]) -> dict[str, Any]:
+    """The bases, each once however many terms share it, and the equations that refer to them by position."""
+    positions: dict[Basis, int] = {}
+    bases: list[dict[str, Any]] = []
+
+    def position(basis: Basis) -> int:
+        if basis not in positions:
+            bases.append(_describe_basis(basis, store, position))
+            positions[basis] = len(bases) - 1
+        return positions[basis]
+
+    def term(entry: Term) -> dict[str, Any]:
+        block = entry.block
+        return {
+            "label": entry.label,
+            "basis": position(block.basis),
+            "by": {"variable": block.by, "levels": block.by_levels, "position": block.by_position},
+            "transform": store(entry.transform),
+            "coefficients": entry.names,
+            "penalties": store(entry.penalties),
+            "fixed_smoothing": entry.fixed,
+            "known_levels": dict(entry.levels),
+        }
+
+    equations = [
+        {"parameter": eq.name, "terms": list(map(term, eq.terms)), "offsets": eq.offsets} for eq in design.equations
+    ]
+    return {"bases": bases, "equations": equations}
+
+
+def _describe_basis(basis: Basis, store: Callable[[Any], str], position: Callable[[Basis], int]) -> dict[str, Any]:
+    if isinstance(basis, Indicator):
+        return {
+            "kind": "indicator",
+            "factors": basis.factors,
+            "levels": basis.levels,
+            "numbers": basis.numbers,
+            "shift": basis.shift,
+        }
+    if isinstance(basis, Spline):
+        arrays = {"breaks": store(basis.breaks), "coefficients": store(basis.coefficients)}
+        return {"kind": "spline", "variable": basis.input, "periodic": basis.periodic, **arrays}
+    if isinstance(basis, ThinPlate):
+        arrays = {name: store(getattr(basis, name)) for name in ("centre", "knots", "weights", "norms")}
+        return {
+            "kind": "thin_plate",
+            "variables": basis.inputs,
+            "order": basis.order,
+            "unit": basis.unit,
+            **arrays,
+        }
+    return {"kind": "tensor", "margins": list(map(position, basis.margins))}
+
+
+def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> Design:
+    """The design in a description."""
+    bases: list[Basis] = []
+    for entry in description["bases"]:
+        bases.append(_restore_basis(entry, fetch, bases))
+
+    def term(entry: dict[str, Any]) -> Term:
+        by = entry["by"]
+        variable = None if by["variable"] is None else texts([by["variable"]])[0]
+        return Term(
+            texts([entry["label"]])[0],
+            Block(bases[entry["basis"]], variable, texts(by["levels"]), int(by["position"])),
+            fetch(entry["transform"]),
+            texts(entry["coefficients"]),
+            fetch(entry["penalties"]),
+            tuple(None if sp is None else float(sp) for sp in entry["fixed_smoothing"]),
+            {key: texts(levels) for key, levels in entry["known_levels"].items()},
+        )
+
+    equations = description["equations"]
+    return Design(
+        tuple(Equation(eq["parameter"], tuple(map(term, eq["terms"])), texts(eq["offsets"])) for eq in equations)
+    )
+
+
+def _restore_basis(entry: dict[str, Any], fetch: Callable[[str], Any], earlier: list[Basis]) -> Basis:
+    if entry["kind"] == "indicator":
+        levels = tuple(map(texts, entry["levels"]))
+        require(len(levels) == len(entry["factors"]), "the levels of a term")
+        return Indicator(texts(entry["factors"]), levels, texts(entry["numbers"]), float(entry["shift"]))
+    if entry["kind"] == "spline":
+        spline = Spline(
+            entry["variable"], fetch(entry["breaks"]), fetch(entry["coefficients"]), bool(entry["periodic"])
+        )
+        require(spline.coefficients.shape[2] == len(spline.breaks) + 1, "the pieces of a spline")
+        return spline
+    if entry["kind"] == "thin_plate":
+        centre, knots, weights, norms = (fetch(entry[name]) for name in ("centre", "knots", "weights", "norms"))
+        variables, order = texts(entry["variables"]), entry["order"]
+        require(
+            type(order) is int and len(variables) < 2 * order <= min(len(variables) + 8, 20),
+            "the order of a spline",
+        )
+        return ThinPlate(variables, order, centre, float(entry["unit"]), knots, weights, norms)
+    margins = tuple(earlier[position] for position in entry["margins"])
+    require(entry["kind"] == "tensor" and not any(isinstance(margin, Tensor) for margin in margins), "a basis")
+    return Tensor(margins)

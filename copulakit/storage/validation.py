@@ -1,0 +1,68 @@
+"""Check that what a file holds is a model that works, so that damage shows on loading and not later."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulakit import limits
+from copulakit.data.frames import Factor, Frame
+from copulakit.design.expressions import validate as validate_expression
+from copulakit.design.inputs import Needs
+from copulakit.design.syntax import source
+from copulakit.inference.batches import Batch
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.findings import Findings
+from copulakit.inference.summaries import summarise
+
+
+def require(condition: object, what: str) -> None:
+    """Raise unless `condition` holds."""
+    if not condition:
+        raise ValueError(f"{what} is not valid")
+
+
+def texts(values: Any) -> tuple[str, ...]:
+    """A JSON list of strings."""
+    require(isinstance(values, list) and all(isinstance(value, str) for value in values), "a list of names")
+    return tuple(values)
+
+
+def validate(estimate: Estimate, findings: Findings) -> None:
+    """Check the shapes, then predict for a made-up row and summarise."""
+    design, schema, size = estimate.design, estimate.schema, estimate.design.size
+    require([equation.name for equation in design.equations] == estimate.joint.names, "the list of parameters")
+    require(len(estimate.responses) == len(estimate.joint.margins), "the list of responses")
+    require(all(len(response.levels) in (0, 2) for response in estimate.responses), "a binary response")
+    require(sum(layout.size for layout in design.layouts) <= 2 * limits.COEFFICIENTS, "the size of the model")
+    free = sum(term.fixed.count(None) for term in design.terms)
+    shapes = [
+        (estimate.coefficients, (size,)),
+        (estimate.edf, (size,)),
+        (estimate.covariance, (size, size)),
+        (estimate.rho, (free,)),
+    ]
+    require(
+        all(x.shape == shape and x.dtype == float and np.isfinite(x).all() for x, shape in shapes),
+        "an estimate",
+    )
+    for term in design.terms:
+        shape = (term.block.basis.size, term.size)[-term.transform.ndim :]
+        require(term.transform.shape == shape and term.penalties.shape == (len(term.fixed), term.size), term.label)
+        require(term.levels.keys() <= set(term.block.inputs), term.label)
+
+    needs = Needs(design.variables, estimate.responses)
+    require(list(map(source, design.variables)) == design.keys, "a variable")
+    for node in design.variables:
+        validate_expression(node)
+    examples = {"number": np.ones(1), "date": np.ones(1), "factor": Factor(np.zeros(1, dtype=int), ("True",))}
+    row = Frame({name: examples[schema.kinds[name]] for name in needs.columns}, pd.RangeIndex(1), pd.RangeIndex(1))
+    values = needs.evaluate(row, schema.moments)
+    numeric = [key for key in design.keys if not isinstance(values[key], Factor)]
+    inside = {key: np.array(estimate.ranges[key][:1]) for key in numeric}
+    batch = Batch(estimate, Frame({**values.columns, **inside}, row.positions, row.index))
+    require(
+        all(eta.shape == (1,) and np.isfinite(eta + batch.standard_error(k)).all() for k, eta in enumerate(batch.etas)),
+        "a basis",
+    )
+    str(summarise(estimate, findings))

@@ -1,0 +1,60 @@
+"""Check a family against the properties that every margin, copula, rotation or link must have.
+
+Needs Hypothesis, which the extra ``check`` brings. In a plugin's own tests::
+
+    @pytest.mark.parametrize("family", [my_margin, my_copula])
+    def test_family(family):
+        copulakit.testing.check(family)
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from copulakit.errors import CopulakitError, InputError, import_extra
+from copulakit.families.listing import find_families
+
+__all__ = ["CheckFailure", "check", "results"]
+
+
+class CheckFailure(CopulakitError, AssertionError):
+    """A family lacks a property that it must have."""
+
+
+def results(family: Any, *, kind: str | None = None, examples: int = 25) -> Iterator[tuple[str, str, str | None]]:
+    """For each property in turn: the family, the property, and None or the simplest point at which it fails."""
+    import_extra("hypothesis", "check", "Checking a family")
+    from copulakit.testing import copulas, links, margins
+    from copulakit.testing.search import counterexample
+
+    if examples < 1:
+        raise InputError(f"examples must be at least 1, not {examples!r}.")
+    suites = {
+        "margin": margins.suite,
+        "copula": copulas.suite,
+        "rotation": copulas.rotation_suite,
+        "link": links.suite,
+    }
+    for each, found in find_families(family, kind):
+        suite = suites[each](found)
+        for sentence, test in suite.properties.items():
+            yield f"{each} {suite.name!r}", sentence, counterexample(test, suite.ranges, examples)
+
+
+def check(family: Any, *, kind: str | None = None, examples: int = 25) -> None:
+    """Raise `CheckFailure` unless a family has every property.
+
+    Parameters
+    ----------
+    family
+        A name or a declaration. A name that two kinds share checks both, unless `kind` is given.
+    examples
+        How many points Hypothesis tries for each property. They are the same on every run.
+    """
+    __tracebackhide__ = True
+    failures = [
+        f"{name} fails: {sentence}.\n  {point}"
+        for name, sentence, point in results(family, kind=kind, examples=examples)
+        if point
+    ]
+    if failures:
+        raise CheckFailure("\n".join(failures))

@@ -1,0 +1,196 @@
+"""The properties of a copula, and of a rotation applied to one."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.special import expit
+
+from copulakit._types import Array, Index
+from copulakit.calculus.jets import Jet
+from copulakit.calculus.quadrature import log_integral_probability
+from copulakit.errors import PluginError
+from copulakit.families.cells import Coordinate, Span
+from copulakit.families.copulas import CompiledCopula, GeneratedCopula, SwitchedCopula
+from copulakit.families.declarations import Copula
+from copulakit.families.registry import registry
+from copulakit.families.resolve import resolve_copula
+from copulakit.testing.search import LEVELS, Point, Suite, Violation, expect_close, expect_derivatives
+
+
+def suite(family: Any) -> Suite:
+    """What a copula must satisfy."""
+    copula = resolve_copula(family)
+    properties = {
+        "the density is positive, and both margins are uniform": _margins_are_uniform,
+        "the density integrates to the h-functions, and they to the cdf": _integrals_match,
+        "the inverse h-functions invert": _inverses_invert,
+        "gradients and Hessians match numerical differentiation, for points and intervals": _derivatives_match,
+    }
+    if isinstance(copula, GeneratedCopula):
+        kernels = copula.cells.kernels
+        properties |= {"Kendall's tau matches the cdf": _tau_matches} if "tau" in kernels else {}
+        properties |= {"tail dependence matches the h-functions": _tails_match} if "tail_dependence" in kernels else {}
+    if isinstance(copula, SwitchedCopula):
+        properties["zero is independence from both sides"] = _passes_through_independence
+    if copula.parameters and (
+        not isinstance(copula, GeneratedCopula)
+        or "tau" in copula.cells.kernels
+        or "tau_inverse" in copula.cells.kernels
+    ):
+        properties["the inverse of tau inverts"] = _tau_inverts
+    ranges = {linked.name: linked.typical for linked in copula.parameters} | LEVELS
+    return Suite(copula.name, ranges, {text: functools.partial(test, copula) for text, test in properties.items()})
+
+
+def rotation_suite(rotation: Any) -> Suite:
+    """What a rotation must satisfy: it turns the least symmetric registered copula into a copula."""
+    declared = [entry.declaration for entry in registry().entries("copula")]
+    bases = [d for d in declared if isinstance(d, Copula) and d.parameters and (d.cdf or d.generator)]
+    if not bases:
+        raise PluginError("A rotation is checked on a copula, and none with a cdf is registered.")
+    base = min(bases, key=lambda d: d.exchangeable or d.generator is not None)
+    return attrs.evolve(suite(resolve_copula(base, rotation)), name=getattr(rotation, "name", rotation))
+
+
+def _parameters(copula: CompiledCopula, point: Point, size: int = 1) -> list[Jet]:
+    return [Jet(np.full(size, point[linked.name])) for linked in copula.parameters]
+
+
+def _pair(point: Point) -> tuple[Jet, Jet, str]:
+    first, second = point["<first>"], point["<second>"]
+    return Jet(np.array([first])), Jet(np.array([second])), f"at u={expit(first):.6g}, v={expit(second):.6g} "
+
+
+def _integral(copula: CompiledCopula, point: Point, over: int, other: Coordinate, end: Jet) -> Array:
+    """A cell of the copula, integrated in coordinate `over` from 0 to `end`."""
+
+    def integrand(rows: Index, node: Jet, _: bool) -> Jet:
+        return copula.log_cell_given(over, node, other.take(rows), _parameters(copula, point, len(rows)))
+
+    span = Span.below(end)
+    return np.exp(log_integral_probability(integrand, span.lower, span.upper).value)
+
+
+def _margins_are_uniform(copula: CompiledCopula, point: Point) -> None:
+    first, second, where = _pair(point)
+    if np.isnan(copula.log_cell(first, second, _parameters(copula, point)).value[0]):
+        raise Violation(f"{where}the density is negative or undefined, so this is no copula")
+    for over, (given, name) in enumerate([(second, "v"), (first, "u")]):
+        at, whole = f"at {name}={expit(given.value[0]):.6g} ", Jet(np.array([np.inf]))
+        total = _integral(copula, point, over, given, whole)
+        expect_close(at, (f"the density's integral over {'uv'[over]}", total), ("a uniform margin's", 1), 1e-6)
+        if isinstance(copula, GeneratedCopula) and "logcdf" in copula.cells.kernels:
+            near_one = Jet(np.array([25.0]))
+            cdf = copula.log_cell_given(over, Span.below(near_one), Span.below(given), _parameters(copula, point))
+            expect_close(
+                at,
+                (f"the cdf as {'uv'[over]} nears 1", np.exp(cdf.value)),
+                (name, expit(given.value)),
+                1e-6,
+                0,
+            )
+
+
+def _integrals_match(copula: CompiledCopula, point: Point) -> None:
+    first, second, where = _pair(point)
+    below = Span.below(first), Span.below(second)
+    cases: list[tuple[str, tuple[Coordinate, Coordinate], str, Array]] = [
+        ("h1", (first, below[1]), "density", _integral(copula, point, 1, first, second)),
+        ("h2", (below[0], second), "density", _integral(copula, point, 0, second, first)),
+        ("the cdf", below, "h-function", _integral(copula, point, 0, below[1], first)),
+    ]
+    for label, pair, lower_order, integral in cases:
+        value = np.exp(copula.log_cell(pair[0], pair[1], _parameters(copula, point)).value)
+        expect_close(where, (label, value), (f"the integral of the {lower_order}", integral), 1e-6, 1e-9)
+
+
+def _inverses_invert(copula: CompiledCopula, point: Point) -> None:
+    at, level, _ = _pair(point)
+    parameters = _parameters(copula, point)
+    for given in (0, 1):
+        span = Span.below(Jet(copula.conditional_quantile(given, at.value, level.value, [p.value for p in parameters])))
+        reached = np.exp(copula.log_cell_given(given, at, span, parameters).value)
+        where = f"given {'uv'[given]}={expit(at.value[0]):.6g}, "
+        expect_close(where, (f"h{given + 1} of its inverse", reached), ("the probability", expit(level.value)), 1e-7, 0)
+
+
+def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
+    etas = [float(linked.predictor(point[linked.name])) for linked in copula.parameters]
+    # Differences must not straddle a crease.
+    etas = [eta + 0.01 if copula.creased and abs(eta) < 1e-3 else eta for eta in etas]
+    names = ["logit(u)", "logit(v)", *[f"{linked.link.name}({linked.name})" for linked in copula.parameters]]
+    for label, spans in [
+        ("density", (0, 0)),
+        ("strip in v", (0, 1)),
+        ("strip in u", (1, 0)),
+        ("rectangle", (1, 1)),
+    ]:
+
+        def evaluate(jets: list[Jet], spans: Sequence[int] = spans) -> Jet:
+            # The upper end moves further than the lower, so that errors at the two cannot cancel.
+            pair = [Span(z, z + z.map(lambda x: x / 16) + Jet(1.0)) if span else z for z, span in zip(jets, spans)]
+            return copula.log_cell(pair[0], pair[1], [p.jet(eta) for p, eta in zip(copula.parameters, jets[2:])])
+
+        expect_derivatives(
+            evaluate,
+            [point["<first>"], point["<second>"], *etas],
+            names,
+            f"the log of the {label} {_pair(point)[2].strip()}",
+        )
+
+
+def _tau_matches(copula: CompiledCopula, point: Point) -> None:
+    assert isinstance(copula, GeneratedCopula)
+    declared = copula.tau([p.value for p in _parameters(copula, point)], 1)
+    integral = copula.integrate_tau(*[point[linked.name] for linked in copula.parameters])
+    expect_close("", ("tau", declared), ("4 E[C(U, V)] - 1", integral), 1e-3)
+
+
+def _tau_inverts(copula: CompiledCopula, point: Point) -> None:
+    values, position = [p.value for p in _parameters(copula, point)], copula.dependence
+    tau = copula.tau(values, 1)
+    found = copula.tau_inverse(tau, values[:position] + values[position + 1 :])
+    reached = copula.tau([*values[:position], found, *values[position + 1 :]], 1)
+    expect_close(
+        f"the inverse of tau gives {found[0]:.6g}, where ",
+        ("tau", reached),
+        ("the tau that was asked for", tau),
+        1e-6,
+    )
+
+
+def _tails_match(copula: CompiledCopula, point: Point) -> None:
+    """A coefficient is the limit of the sum of both h-functions on the diagonal (Joe 2014, section 2.13)."""
+    assert isinstance(copula, GeneratedCopula)
+    parameters = _parameters(copula, point)
+    declared = copula.cells.kernels["tail_dependence"](*[p.value for p in parameters])
+    for side, value in zip(("lower", "upper"), declared):
+        sums = []
+        for depth in (
+            (10.0, 20.0) if "logcdf" not in copula.cells.kernels and not copula.cells.has_h(0) else (15.0, 30.0)
+        ):
+            z = Jet(np.array([-depth]))
+            at, beyond = (z, Span.below(z)) if side == "lower" else (-z, -Span.below(z))
+            sums.append(sum(np.exp(copula.log_cell_given(given, at, beyond, parameters).value[0]) for given in (0, 1)))
+        # The limit can be slow, so what it still moves is allowed for.
+        expect_close(
+            "",
+            (f"{side} tail dependence", value),
+            ("far in that tail it", sums[1]),
+            1e-2 + 6 * abs(sums[1] - sums[0]),
+        )
+
+
+def _passes_through_independence(copula: CompiledCopula, point: Point) -> None:
+    first, second, where = _pair(point)
+    for theta in (-1e-10, 1e-10):
+        density = copula.log_cell(first, second, [Jet(np.array([theta]))]).value
+        expect_close(
+            where,
+            (f"the log-density for a parameter of {theta:g}", density),
+            ("that of independence", 0),
+            1e-6,
+        )

@@ -1,0 +1,167 @@
+"""The properties of a margin."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.integrate import tanhsinh
+from scipy.special import expit
+
+from copulakit._types import Array
+from copulakit.calculus.jets import Jet, log_between
+from copulakit.families.margins import CompiledMargin
+from copulakit.families.resolve import resolve_margin
+from copulakit.testing.search import LEVELS, Point, Suite, Violation, expect_close, expect_derivatives
+
+
+def suite(family: Any) -> Suite:
+    """What a margin must satisfy. Formulas that it does not declare need no check."""
+    margin = resolve_margin(family)
+    properties = {
+        "the cdf runs from 0 to 1": _cdf_is_complete,
+        f"the density {'sums' if margin.discrete else 'integrates'} to the cdf": _density_matches_cdf,
+        "the quantile inverts the cdf": _quantile_inverts,
+        "gradients and Hessians match numerical differentiation": _derivatives_match,
+    }
+    if "mean" in margin.kernels or "variance" in margin.kernels:
+        properties["the mean and variance match the density"] = _moments_match
+    if margin.start is not None:
+        properties["the starting values are valid"] = _start_is_valid
+    ranges = {linked.name: linked.typical for linked in margin.parameters} | LEVELS
+    return Suite(margin.name, ranges, {text: functools.partial(test, margin) for text, test in properties.items()})
+
+
+def _parameters(margin: CompiledMargin, point: Point) -> list[Jet]:
+    return margin.working([np.float64(point[linked.name]) for linked in margin.parameters])
+
+
+def _by_search(margin: CompiledMargin) -> CompiledMargin:
+    """The margin with its density and cdf alone, against which its other formulas are judged."""
+    return attrs.evolve(margin, kernels=margin.kernels.without("quantile", "mean", "variance"))
+
+
+def _values(margin: CompiledMargin, point: Point, *levels: float) -> Array:
+    return _by_search(margin).quantile(np.array(levels), _parameters(margin, point))
+
+
+def _cdf(margin: CompiledMargin, point: Point, y: Array) -> Array:
+    return expit(margin.logit_cdf(y, _parameters(margin, point)).value)
+
+
+def _cdf_is_complete(margin: CompiledMargin, point: Point) -> None:
+    levels = np.array([-9.0, point["<first>"], 9.0])
+    y = _values(margin, point, *levels)
+    # The formula itself, since the margin's own cdf is 0 and 1 outside the support whatever that says.
+    raw = expit(margin.kernels["logit_cdf"](y, *[p.value for p in _parameters(margin, point)]) + np.zeros(3))
+    lower, upper = margin.ends(_parameters(margin, point))
+    for value, reached, level in zip(y, raw, expit(levels)):
+        if margin.discrete and value < upper and not reached >= level - 1e-9:
+            raise Violation(f"the cdf never reaches {level:.6g}: at y={value:g} it is {reached:.6g}")
+        # Next to a bound, neighbouring floats may already differ much in probability.
+        crowded = min(value - lower, upper - value) < 1e-9 * abs(value) + 1e-300 and abs(reached - level) < 1e-2
+        if not margin.discrete and not crowded and not abs(reached - level) < 1e-4 * min(level, 1 - level):
+            raise Violation(
+                f"the cdf never takes the value {level:.6g}: the nearest found is {reached:.6g}, at y={value:.6g}"
+            )
+
+
+def _density_matches_cdf(margin: CompiledMargin, point: Point) -> None:
+    parameters = _parameters(margin, point)
+    low, high = sorted([point["<first>"], point["<second>"]])
+    edges = _values(margin, point, *np.linspace(low - 0.1, high + 0.1, 9))
+    if margin.discrete:
+        counts = (
+            np.arange(edges[0], min(edges[-1], edges[0] + 10_000) + 1) if np.isfinite(edges[[0, -1]]).all() else edges
+        )
+        edges, mass, error = (
+            np.array([counts[0] - 1, counts[-1]]),
+            np.exp(margin.logpdf(counts, parameters).value).sum(),
+            0.0,
+        )
+    else:
+        pieces = tanhsinh(
+            lambda y: np.exp(margin.logpdf(y.ravel(), parameters).value).reshape(y.shape),
+            edges[:-1],
+            edges[1:],
+            rtol=1e-9,
+            maxlevel=7,
+        )
+        # A corner in the density, or a pole at its end, limits what quadrature can tell.
+        mass, error = pieces.integral.sum(), 1e-3 * (~pieces.success).any()
+    ends = [margin.logit_cdf(edges[[k]], parameters) for k in (0, -1)]
+    where = f"from y={edges[0]:.6g} to {edges[-1]:.6g} "
+    expect_close(
+        where,
+        ("the density's total", mass),
+        ("the cdf's rise", np.exp(log_between(*ends).value)),
+        1e-6 + error,
+        1e-4,
+    )
+
+
+def _quantile_inverts(margin: CompiledMargin, point: Point) -> None:
+    level = point["<first>"]
+    y, searched = (
+        margin.quantile(np.array([level]), _parameters(margin, point)),
+        _values(margin, point, level),
+    )
+    where = f"the quantile at {expit(level):.6g} is {y[0]:.10g}, where "
+    if margin.discrete:
+        expect_close("", (f"the quantile at {expit(level):.6g}", y), ("by the cdf it", searched), 0)
+    elif not np.isclose(y, searched, rtol=1e-12, atol=0):
+        expect_close(
+            where,
+            ("the cdf", _cdf(margin, point, y)),
+            ("it should be what was asked, which", expit(level)),
+            1e-7,
+            0,
+        )
+
+
+def _derivatives_match(margin: CompiledMargin, point: Point) -> None:
+    y = _values(margin, point, point["<first>"])[0]
+    etas = [float(linked.predictor(point[linked.name])) for linked in margin.parameters]
+    names = [f"{linked.link.name}({linked.name})" for linked in margin.parameters]
+    pieces = {"the log-density": margin.logpdf, "the log-odds of the cdf": margin.logit_cdf}
+    if not margin.discrete:
+        pieces["the log-density beside the cdf"] = lambda y, parameters: margin.point(y, parameters)[0]
+        pieces["the log-odds beside the density"] = lambda y, parameters: margin.point(y, parameters)[1]
+    elif y == margin.support[1]:
+        del pieces["the log-odds of the cdf"]
+    for label, piece in pieces.items():
+
+        def evaluate(jets: list[Jet], piece: Any = piece) -> Jet:
+            return piece(np.full(len(jets[0].value), y), margin.from_predictors(jets))
+
+        expect_derivatives(evaluate, etas, names, f"{label} at y={y:.6g}")
+
+
+def _moments_match(margin: CompiledMargin, point: Point) -> None:
+    parameters = _parameters(margin, point)
+    # Its own quantile has its own check, and is far quicker than a search.
+    plain = attrs.evolve(margin, kernels=margin.kernels.without("mean", "variance"))
+    numerical = {name: plain.moment(name, parameters, 1)[0] for name in ("mean", "variance")}
+    spread = np.ptp(plain.quantile(np.array([-2.0, 2.0]), parameters)) or 1.0
+    for power, (name, value) in enumerate(numerical.items(), 1):
+        # Quadrature cannot tell a moment that barely exists from one that does not.
+        if name in margin.kernels and np.isfinite(value):
+            expect_close(
+                "",
+                (f"the {name}", margin.moment(name, parameters, 1)),
+                ("by quadrature it", value),
+                1e-3,
+                spread**power / 100,
+            )
+
+
+def _start_is_valid(margin: CompiledMargin, point: Point) -> None:
+    assert margin.start is not None
+    sample = margin.quantile(np.log(np.arange(0.5, 100) / np.arange(99.5, 0, -1)), _parameters(margin, point))
+    sample = sample[margin.supports(sample)]
+    known = {linked.name: linked.parameter for linked in margin.parameters}
+    for name, value in margin.start(sample).items() if np.ptp(sample) else ():
+        if name not in known or not known[name].contains(np.asarray(value)):
+            raise Violation(
+                f"start gives {name}={value!r} for a sample from the margin, which is no value of a parameter"
+            )
