@@ -3,10 +3,19 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from copulakit import Primitive, sym
 from copulakit._types import Expr, Values
-from copulakit_catalog.numerics import bivariate_normal, exponentials, kendall, normal_tails, student
+from copulakit_catalog.numerics import (
+    bivariate_normal,
+    box_cox,
+    exponentials,
+    gamma_limits,
+    kendall,
+    normal_tails,
+    student,
+)
 
 
 def unchanged(x: Values) -> Values:
@@ -38,8 +47,26 @@ weighted_logaddexp = Primitive(
 )
 
 #: The normal distribution between a score and log-odds, in each direction.
-normal_logit = Primitive(normal_tails.ndtr_logit, with_derivatives=normal_tails.ndtr_logit_derivatives)
-normal_score = Primitive(exponentials.normal_score, with_derivatives=exponentials.normal_score_derivatives)
+ndtr_logit = Primitive(normal_tails.ndtr_logit, with_derivatives=normal_tails.ndtr_logit_derivatives)
+normal_score = Primitive(normal_tails.normal_score, with_derivatives=normal_tails.normal_score_derivatives)
+
+#: Differences of normal tails, as functions of (start, width).
+log_mills_fall = Primitive(
+    normal_tails.log_mills_fall, with_derivatives=normal_tails.log_mills_fall_derivatives, bounds=(0, math.inf)
+)
+log_ndtr_rise = Primitive(
+    normal_tails.log_ndtr_rise, with_derivatives=normal_tails.log_ndtr_rise_derivatives, bounds=(0, math.inf)
+)
+
+#: The gamma function and distribution, in forms that stay smooth where they approach a limit.
+stirling_remainder = Primitive(
+    gamma_limits.stirling_remainder, with_derivatives=gamma_limits.stirling_remainder_derivatives
+)
+log_gamma_logit = Primitive(gamma_limits.log_gamma_logit, with_derivatives=gamma_limits.log_gamma_logit_derivatives)
+exp_remainder = Primitive(gamma_limits.exp_remainder, lambda x: [sym.expm1(x)])
+
+#: (exp(x) - 1 - x) / x^2, as a function of x and the order of the derivative.
+exprel2_n: Primitive = Primitive(gamma_limits.exprel2, lambda x, n: [exprel2_n(x, n + 1), None])
 
 #: Student's t between s = asinh(t / sqrt(df)) and log-odds z, as functions of (df, s) and of (df, z).
 student_logit = Primitive(student.student_logit, with_derivatives=student.student_logit_derivatives)
@@ -50,7 +77,10 @@ log_cosh = Primitive(student.log_cosh, lambda s: [sym.tanh(s)])
 #: log(Gamma(a + 1/2) / (Gamma(a) sqrt(a))), as a function of a and the order of the derivative.
 log_gamma_ratio: Primitive = Primitive(student.log_gamma_ratio, lambda a, n: [log_gamma_ratio(a, n + 1), None])
 
-# Kendall's tau is never differentiated.
+# Moments and Kendall's tau are never differentiated.
+box_cox_log_moment = Primitive(box_cox.box_cox_log_moment)
+gammaln_curvature = Primitive(gamma_limits.gammaln_curvature)
+pochhammer = Primitive(special.poch)
 amh_tau = Primitive(kendall.amh_tau)
 bb7_tau = Primitive(kendall.bb7_tau)
 frank_tau = Primitive(kendall.frank_tau)

@@ -120,7 +120,11 @@ def test_quantiles_invert_far_into_the_tails(name, at):
     [
         ("sinh_arcsinh", {"mu": 1, "sigma": 2, "nu": 0.7, "tau": 0.6}),
         ("sinh_arcsinh", {"mu": 1, "sigma": 2, "nu": -0.4, "tau": 1.8}),
-        *[("box_cox_cole_green", {"mu": 2, "sigma": 0.3, "nu": nu}) for nu in (0, 2)],
+        *[("box_cox_cole_green", {"mu": 2, "sigma": 0.3, "nu": nu}) for nu in (0, 0.27, 0.28, 2)],
+        ("box_cox_cole_green", {"mu": 2, "sigma": 1.5, "nu": 0.05}),
+        ("box_cox_cole_green", {"mu": 2, "sigma": 1.5, "nu": 0.06}),
+        ("box_cox_cole_green", {"mu": 2, "sigma": 0.01, "nu": -3}),
+        ("box_cox_cole_green", {"mu": 2, "sigma": 0.3, "nu": -5}),
         *[("generalised_gamma", {"mu": 2, "sigma": 0.4, "nu": nu}) for nu in (-1e-7, 0, 0.02)],
         *[("generalised_extreme_value", {"mu": 1, "sigma": 2, "nu": nu}) for nu in (-1e-7, 0, 1e-4)],
         ("dagum", {"mu": 1e-2, "sigma": 5, "nu": 1e10}),
@@ -132,7 +136,7 @@ def test_moments_are_integrals_of_the_density(name, at):
     edges = np.concatenate([margin.ppf([1e-30, 1e-3, 0.5], **at), margin.isf([1e-3, 1e-10, 1e-30], **at)])
 
     def expect(function):
-        pieces = integrate.tanhsinh(lambda y: function(y) * margin.pdf(y, **at), edges[:-1], edges[1:])
+        pieces = integrate.tanhsinh(lambda y: function(y) * margin.pdf(y, **at), edges[:-1], edges[1:], minlevel=5)
         return pieces.integral.sum()
 
     mean = expect(lambda y: y)
@@ -148,6 +152,7 @@ def test_moments_are_integrals_of_the_density(name, at):
         ("singh_maddala", {"sigma": 2}, "nu", [0.2, 0.5], [0.6, 1]),
         ("student_t", {"sigma": 2}, "nu", [0.4, 1], [1.1, 2]),
         ("generalised_gamma", {"sigma": 0.5}, "nu", [-9, -4], [-3.9, -2]),
+        ("box_cox_cole_green", {"sigma": 0.1}, "nu", [-1e-3, -1], [-1.1, -2]),
         ("generalised_pareto", {}, "nu", [1, 2.5], [0.5, 0.9]),
         ("generalised_extreme_value", {"sigma": 2}, "nu", [1, 2.5], [0.5, 0.9]),
     ],

@@ -6,7 +6,7 @@ from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import amh_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "1e4257b075a2ec58"
+FINGERPRINT = "b8176e94387c2dc5"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -10,7 +10,7 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp
 from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "6ed4850f974851b1"
+FINGERPRINT = "01e647ae0ac0f8fa"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values, delta: Values) -> Values:

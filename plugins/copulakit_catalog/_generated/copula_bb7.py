@@ -14,7 +14,7 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivativ
 from copulakit_catalog.numerics.kendall import bb7_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "0c522ea15a504497"
+FINGERPRINT = "17e7d05b18def398"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values, delta: Values) -> Values:

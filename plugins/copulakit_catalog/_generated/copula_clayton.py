@@ -12,7 +12,7 @@ from copulakit_catalog.numerics.exponentials import log1p_ratio
 from copulakit_catalog.numerics.exponentials import log1p_ratio_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "07e62c4f0e9a3ccd"
+FINGERPRINT = "346efbb18174a757"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "4e786bb0598abf19"
+FINGERPRINT = "8af31e9f0ab72b6b"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

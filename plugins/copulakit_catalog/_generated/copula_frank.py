@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
 from copulakit_catalog.numerics.kendall import frank_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "ccf4bedabad002b1"
+FINGERPRINT = "84b03035bb09b27a"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

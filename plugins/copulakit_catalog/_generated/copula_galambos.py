@@ -7,7 +7,7 @@ from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.kendall import galambos_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "1b57ad1ad1d2fead"
+FINGERPRINT = "31ebd8793c67d03c"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

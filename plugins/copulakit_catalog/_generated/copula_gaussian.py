@@ -6,13 +6,13 @@ from scipy import special
 from copulakit.special import Derivatives, Values
 from copulakit.special import inverse_mills
 from copulakit_catalog.numerics.bivariate_normal import log_bivariate_ndtr
-from copulakit_catalog.numerics.exponentials import normal_score
-from copulakit_catalog.numerics.exponentials import normal_score_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
+from copulakit_catalog.numerics.normal_tails import normal_score
+from copulakit_catalog.numerics.normal_tails import normal_score_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "de3cb6dee6a609ce"
+FINGERPRINT = "05d88f02e6689a09"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "5cefb65be0a70b43"
+FINGERPRINT = "4f3771ff0bab8bc3"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "6a4419f27b6e51b2"
+FINGERPRINT = "81357b487e8f4d88"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

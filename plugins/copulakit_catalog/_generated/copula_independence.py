@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "c9f73316ec2d75dd"
+FINGERPRINT = "312817769292cc6e"
 
 
 def logpdf(z1: Values, z2: Values) -> Values:

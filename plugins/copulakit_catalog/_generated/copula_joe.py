@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.exponentials import coarse_softplus_derivatives
 from copulakit_catalog.numerics.kendall import joe_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "d773bf474eecddda"
+FINGERPRINT = "dfb0372a2bd09073"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

@@ -6,7 +6,7 @@ from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import plackett_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "f55342d08b9d6d4c"
+FINGERPRINT = "8b0e53f74a0c7e1c"
 
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:

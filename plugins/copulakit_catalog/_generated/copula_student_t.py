@@ -11,7 +11,7 @@ from copulakit_catalog.numerics.student import student_score
 from copulakit_catalog.numerics.student import student_score_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "b09e24e2cc3611dd"
+FINGERPRINT = "674e21f697da27b0"
 
 
 def logpdf(z1: Values, z2: Values, df: Values, theta: Values) -> Values:

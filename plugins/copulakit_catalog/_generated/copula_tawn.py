@@ -8,7 +8,7 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivativ
 from copulakit_catalog.numerics.kendall import tawn_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "a10ecf5fd2a657f6"
+FINGERPRINT = "6bc8f9c3e12a1f63"
 
 
 def logpdf(z1: Values, z2: Values, psi1: Values, psi2: Values, theta: Values) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "ff429d2ea9e9a7c6"
+FINGERPRINT = "03080798496724f2"
 
 
 def logpdf(y: Values, logit_mu: Values) -> Values:

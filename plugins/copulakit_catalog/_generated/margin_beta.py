@@ -10,7 +10,7 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "b692eb23a69877e8"
+FINGERPRINT = "bc83f340ebb61ce8"
 
 
 def logpdf(y: Values, logit_mu: Values, logit_sigma: Values) -> Values:

@@ -10,12 +10,13 @@ from copulakit.special import log1mexp
 from copulakit.special import log1prel
 from copulakit.special import mills_excess
 from copulakit.special import ndtri_logit
+from copulakit_catalog.numerics.box_cox import box_cox_log_moment
 from copulakit_catalog.numerics.normal_tails import log_ndtr_rise
 from copulakit_catalog.numerics.normal_tails import log_ndtr_rise_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "0acd277b9a61ac11"
+FINGERPRINT = "eb4a31f8309986f5"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
@@ -304,3 +305,16 @@ def quantile(z: Values, mu: Values, sigma: Values, nu: Values) -> Values:
     t3 = t2 * log1prel(t0 * t2 * sigma, 0) * sigma
     t0 = np.where((t9 + t2 < 1e-05), (1 / t0) * t1, t3)
     return np.exp(t4 * t0) * mu
+
+
+def mean(mu: Values, sigma: Values, nu: Values) -> Values:
+    """The mean."""
+    return np.exp(box_cox_log_moment(1, sigma, nu)) * mu
+
+
+def variance(mu: Values, sigma: Values, nu: Values) -> Values:
+    """The variance."""
+    t0 = box_cox_log_moment(1, sigma, nu)
+    t1 = np.expm1(-(2 * t0 - box_cox_log_moment(2, sigma, nu)))
+    t0 = np.where(np.logical_and((nu >= -2), (nu < 0)), np.inf, mu**2 * np.exp(2 * t0) * t1)
+    return t0

@@ -6,7 +6,7 @@ from scipy import special
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "d4a7d11b60c9a126"
+FINGERPRINT = "690eaac7921785ff"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "b6d0f8c1b7613acc"
+FINGERPRINT = "d30ee1511efe4ce2"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

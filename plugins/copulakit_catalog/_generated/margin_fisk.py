@@ -5,7 +5,7 @@ from scipy import special
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "ee167fc35a35d273"
+FINGERPRINT = "9c0a3d383f61a5a0"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -10,7 +10,7 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "1bb50e462e88ac4e"
+FINGERPRINT = "7a558debcb10f4b9"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

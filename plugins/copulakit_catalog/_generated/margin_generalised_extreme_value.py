@@ -9,7 +9,7 @@ from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "4b6c292fe6fb5459"
+FINGERPRINT = "fbc6ea77ea0e07d1"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

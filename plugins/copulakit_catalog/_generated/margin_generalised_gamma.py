@@ -12,7 +12,7 @@ from copulakit_catalog.numerics.gamma_limits import log_gamma_logit_derivatives
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "41ee3a9cb558bb49"
+FINGERPRINT = "c4bb439a1e8824de"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import exprel
 from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 
-FINGERPRINT = "e15cee32a61ba179"
+FINGERPRINT = "b83e319376d6826c"
 
 
 def logpdf(y: Values, mu: Values, nu: Values) -> Values:

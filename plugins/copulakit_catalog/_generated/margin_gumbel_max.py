@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "c03c8cb4c9443cd2"
+FINGERPRINT = "42f077dc39f27242"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "370388172dfd8045"
+FINGERPRINT = "a63391337756b4b9"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

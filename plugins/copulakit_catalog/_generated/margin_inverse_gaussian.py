@@ -9,7 +9,7 @@ from copulakit_catalog.numerics.normal_tails import log_mills_fall_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "3bc606041d1955ee"
+FINGERPRINT = "15879f3f4a2e951d"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

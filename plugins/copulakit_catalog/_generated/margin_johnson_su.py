@@ -8,7 +8,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "3c1bdb1466e20fdc"
+FINGERPRINT = "93692f3fac91c59b"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:

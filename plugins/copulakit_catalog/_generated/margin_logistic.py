@@ -4,7 +4,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "b65f3bf0093f2995"
+FINGERPRINT = "b52d86ebea76cdc4"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "00c632faba3f4113"
+FINGERPRINT = "281ce12859214cfb"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

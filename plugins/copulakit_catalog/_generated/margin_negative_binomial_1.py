@@ -10,7 +10,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "f83829fc9467fc27"
+FINGERPRINT = "e6afdc80be068abd"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -10,7 +10,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "0cb40332e40535c5"
+FINGERPRINT = "a7b997dbdc84101b"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

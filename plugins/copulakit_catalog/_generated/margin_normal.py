@@ -7,7 +7,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "cf2cb580de0a395d"
+FINGERPRINT = "992e17fdaa72c1c6"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

@@ -7,7 +7,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import gammainc_logit
 from copulakit.special import gammainc_logit_derivatives
 
-FINGERPRINT = "65410c34ccbc195c"
+FINGERPRINT = "7513a895b5fa5c6c"
 
 
 def logpdf(y: Values, mu: Values) -> Values:

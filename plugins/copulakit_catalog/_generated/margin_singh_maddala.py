@@ -6,7 +6,7 @@ from scipy import special
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "bfbb43eed2542471"
+FINGERPRINT = "05bff71aa0e40089"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

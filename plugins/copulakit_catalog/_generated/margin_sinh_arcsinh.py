@@ -8,7 +8,7 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "8541c089430d3b79"
+FINGERPRINT = "2418a4a79bde8b8a"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:

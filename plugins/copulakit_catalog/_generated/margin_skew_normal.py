@@ -9,7 +9,7 @@ from copulakit.special import log1mexp
 from copulakit.special import mills_excess
 from copulakit_catalog.numerics.bivariate_normal import log_bivariate_ndtr
 
-FINGERPRINT = "8a82a31204c5e165"
+FINGERPRINT = "fad5f4fc9c9a3524"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

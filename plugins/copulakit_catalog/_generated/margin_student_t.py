@@ -11,7 +11,7 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "9fd4cc1f43b442b8"
+FINGERPRINT = "97ba853351d80ef1"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:

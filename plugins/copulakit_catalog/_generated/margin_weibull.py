@@ -7,7 +7,7 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "735eb620ba732ed5"
+FINGERPRINT = "fb5df08b54ec5c50"
 
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:

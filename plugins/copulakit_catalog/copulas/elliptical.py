@@ -11,7 +11,7 @@ from copulakit_catalog.primitives import (
     log_bivariate_ndtr,
     log_cosh,
     log_gamma_ratio,
-    normal_logit,
+    ndtr_logit,
     normal_score,
     student_logit,
     student_score,
@@ -49,7 +49,7 @@ def _gaussian_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
 def _gaussian_h1(u: Expr, v: Expr, theta: Expr) -> Expr:
     x, y, end = _score(u), _score(v), copysign(1, theta)
     residual = as_written(y - end * x) + (end - theta) * x  # y - theta x, which is tiny near either end
-    return sym.expit(normal_logit(residual / sym.sqrt(_residual_variance(theta))))
+    return sym.expit(ndtr_logit(residual / sym.sqrt(_residual_variance(theta))))
 
 
 gaussian = Copula(

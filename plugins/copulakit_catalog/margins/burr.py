@@ -3,9 +3,11 @@
 from math import inf
 
 from copulakit import Margin, Parameter, sym
+from copulakit._types import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.positive import SIZE
-from copulakit_catalog.margins.terms import Expr, log_above, log_below, pochhammer
+from copulakit_catalog.margins.terms import log_above, log_below
+from copulakit_catalog.primitives import pochhammer
 
 POWER = Parameter("sigma", (0, inf), "log", typical=(1.5, 8))
 SHAPE = Parameter("nu", (0, inf), "log", typical=(0.4, 2.5))

@@ -3,8 +3,9 @@
 from math import inf
 
 from copulakit import Margin, Parameter, sym
+from copulakit._types import Expr
 from copulakit_catalog.margins import starts
-from copulakit_catalog.margins.terms import Expr, log_above, log_below, log_rising
+from copulakit_catalog.margins.terms import log_above, log_below, log_rising
 
 MEAN = Parameter("mu", (0, inf), "log", typical=(0.3, 20))
 

@@ -3,10 +3,12 @@
 from math import inf, nextafter
 
 from copulakit import Margin, Parameter, sym
+from copulakit._types import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.location_scale import LOCATION, SCALE
 from copulakit_catalog.margins.positive import SIZE
-from copulakit_catalog.margins.terms import Expr, gammaln_curvature, gumbel_spread
+from copulakit_catalog.margins.terms import gumbel_spread
+from copulakit_catalog.primitives import gammaln_curvature
 
 #: Coles's xi. Maximum likelihood is regular above -1/2 (Smith 1985).
 SHAPE = Parameter("nu", (-inf, inf), "identity", typical=(-0.3, 0.5))

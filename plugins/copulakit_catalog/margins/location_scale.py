@@ -4,7 +4,8 @@ from math import inf
 
 from copulakit import Margin, Parameter, sym
 from copulakit_catalog.margins import starts
-from copulakit_catalog.margins.terms import log_above, log_below, log_phi, ndtr_logit
+from copulakit_catalog.margins.terms import log_above, log_below, log_phi
+from copulakit_catalog.primitives import ndtr_logit
 
 LOCATION = Parameter("mu", (-inf, inf), "identity", typical=(-3, 3))
 SCALE = Parameter("sigma", (0, inf), "log", typical=(0.3, 3))

@@ -3,18 +3,10 @@
 from math import inf
 
 from copulakit import Margin, Parameter, sym
+from copulakit._types import Expr
 from copulakit_catalog.margins import starts
-from copulakit_catalog.margins.terms import (
-    Expr,
-    exp_remainder,
-    gumbel_spread,
-    log_above,
-    log_below,
-    log_mills_fall,
-    log_phi,
-    ndtr_logit,
-    stirling_remainder,
-)
+from copulakit_catalog.margins.terms import gumbel_spread, log_above, log_below, log_phi
+from copulakit_catalog.primitives import exp_remainder, log_mills_fall, ndtr_logit, stirling_remainder
 
 #: A mean, median or scale, in the units of a positive response.
 SIZE = Parameter("mu", (0, inf), "log", typical=(0.3, 5))

@@ -3,16 +3,14 @@
 from math import inf
 
 from copulakit import Margin, Parameter, sym
+from copulakit._types import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.positive import SIZE
-from copulakit_catalog.margins.terms import (
-    Expr,
-    exprel2,
-    log_above,
-    log_below,
+from copulakit_catalog.margins.terms import exprel2, log_above, log_below, log_phi
+from copulakit_catalog.primitives import (
+    box_cox_log_moment,
     log_gamma_logit,
     log_ndtr_rise,
-    log_phi,
     ndtr_logit,
     stirling_remainder,
 )
@@ -107,6 +105,11 @@ def _box_cox_quantile(p: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
     return mu * sym.exp(side * _box_cox_log_quantile(side * sym.logit(p), sigma, sym.Abs(nu)))
 
 
+def _box_cox_variance(mu: Expr, sigma: Expr, nu: Expr) -> Expr:
+    first, second = box_cox_log_moment(1, sigma, nu), box_cox_log_moment(2, sigma, nu)
+    return sym.where((nu < 0) & (nu >= -2), inf, mu**2 * sym.exp(2 * first) * sym.expm1(second - 2 * first))
+
+
 box_cox_cole_green = Margin(
     "box_cox_cole_green",
     aliases=["BCCG", "BCCGo"],
@@ -122,6 +125,8 @@ box_cox_cole_green = Margin(
     logcdf=lambda y, mu, sigma, nu: log_below(_box_cox_odds(y, mu, sigma, nu)),
     logsf=lambda y, mu, sigma, nu: log_above(_box_cox_odds(y, mu, sigma, nu)),
     quantile=_box_cox_quantile,
+    mean=lambda mu, sigma, nu: mu * sym.exp(box_cox_log_moment(1, sigma, nu)),
+    variance=_box_cox_variance,
     start=starts.power_family,
 )
 

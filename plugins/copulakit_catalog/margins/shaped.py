@@ -3,10 +3,11 @@
 from math import inf, nan
 
 from copulakit import Margin, Parameter, sym
+from copulakit._types import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.location_scale import LOCATION, SCALE
-from copulakit_catalog.margins.terms import Expr, log_above, log_below, log_phi, log_rising, ndtr_logit
-from copulakit_catalog.primitives import log_bivariate_ndtr
+from copulakit_catalog.margins.terms import log_above, log_below, log_phi, log_rising
+from copulakit_catalog.primitives import log_bivariate_ndtr, ndtr_logit
 
 
 def _t_log_mode(nu: Expr) -> Expr:

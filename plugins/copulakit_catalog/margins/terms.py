@@ -1,36 +1,13 @@
-"""Primitives, and pieces of formulas, that several margins share."""
+"""Pieces of formulas that several margins share."""
 
-from math import inf
-from typing import Any, TypeAlias
-
-from scipy import special
-
-from copulakit import Primitive, sym
-from copulakit_catalog.numerics import gamma_limits, normal_tails
-
-Expr: TypeAlias = Any
-
-ndtr_logit = Primitive(normal_tails.ndtr_logit, with_derivatives=normal_tails.ndtr_logit_derivatives)
-log_mills_fall = Primitive(
-    normal_tails.log_mills_fall, with_derivatives=normal_tails.log_mills_fall_derivatives, bounds=(0, inf)
-)
-log_ndtr_rise = Primitive(
-    normal_tails.log_ndtr_rise, with_derivatives=normal_tails.log_ndtr_rise_derivatives, bounds=(0, inf)
-)
-stirling_remainder = Primitive(
-    gamma_limits.stirling_remainder, with_derivatives=gamma_limits.stirling_remainder_derivatives
-)
-log_gamma_logit = Primitive(gamma_limits.log_gamma_logit, with_derivatives=gamma_limits.log_gamma_logit_derivatives)
-gammaln_curvature = Primitive(gamma_limits.gammaln_curvature)
-exp_remainder = Primitive(gamma_limits.exp_remainder, lambda x: [sym.expm1(x)])
-#: Gamma(a + m) / Gamma(a).
-pochhammer = Primitive(special.poch)
-_exprel2: Primitive = Primitive(gamma_limits.exprel2, lambda x, order: [_exprel2(x, order + 1), None])
+from copulakit import sym
+from copulakit._types import Expr
+from copulakit_catalog.primitives import exprel2_n, gammaln_curvature, stirling_remainder
 
 
 def exprel2(x: Expr) -> Expr:
     """(exp(x) - 1 - x) / x^2, smooth through zero."""
-    return _exprel2(x, 0)
+    return exprel2_n(x, 0)
 
 
 def log_below(log_odds: Expr) -> Expr:

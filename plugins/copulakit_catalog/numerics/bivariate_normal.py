@@ -10,15 +10,16 @@ which is log-concave and has no singularity at r = +-1. From r = 0 one short Gau
 serves most arguments, but it cancels for negative r. From r = -1 every term is positive.
 """
 
+import functools
+
 import numpy as np
 from scipy import special
 
 from copulakit._types import Array, Mask, Values
 
-__all__ = ["log_bivariate_ndtr"]
 
-
-def _gauss_legendre(order: int) -> tuple[Array, Array]:
+@functools.cache
+def gauss_legendre(order: int) -> tuple[Array, Array]:
     """Return a column of nodes on [0, 1], and their weights."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes[:, None] + 1) / 2, weights / 2
@@ -29,7 +30,7 @@ _BLOCK = 512
 
 # Rules for the integral from r = 0, cheapest first, each with the largest |z| and the largest
 # steepness of the exponent at which it agrees with a much finer rule to 3e-14.
-_RULES = ((_gauss_legendre(12), 1.25, 4.0), (_gauss_legendre(24), 3.0, 22.0))
+_RULES = ((gauss_legendre(12), 1.25, 4.0), (gauss_legendre(24), 3.0, 22.0))
 _MAX_CANCELLATION = 8.0
 
 # The integral from r = -1 is cut where exp(-g^2) or 1 / cosh z has fallen by exp(-_DECAY) = 3e-17,
@@ -37,7 +38,7 @@ _MAX_CANCELLATION = 8.0
 _DECAY = 38.0
 _PANEL = 1.25
 _MIN_PANELS = 2
-_NODES, _WEIGHTS = _gauss_legendre(20)
+_NODES, _WEIGHTS = gauss_legendre(20)
 
 
 def log_bivariate_ndtr(x: Values, y: Values, rho: Values) -> Array:

@@ -10,16 +10,13 @@ import numpy as np
 from scipy import special
 
 from copulakit._types import Array, Derivatives, Values
-from copulakit.special import inverse_mills, log1prel, ndtri_logit
+from copulakit.special import log1prel
 
 # Within this distance of zero the closed forms cancel, and a series for the second derivative takes over.
 # Recurrences give the lower orders from it, in their stable direction.
 _RADIUS = 0.1
 _EXPREL_SECOND = [1 / (math.factorial(k) * (k + 3)) for k in range(9)]
 _LOG1PREL_SECOND = [(-1) ** k * (k + 1) * (k + 2) / (k + 3) for k in range(16)]
-
-# Beyond these log-odds a normal score comes from the logarithm of the tail.
-_NORMAL_TAIL = 30.0
 
 
 def _arrays(*arguments: Values) -> tuple[Array, ...]:
@@ -114,33 +111,3 @@ def weighted_logaddexp_derivatives(weight: Values, x: Values, y: Values) -> Deri
     mixed, bend = of_weight * of_y, of_x * of_y
     value = np.maximum(weighted, y) + np.log1p(decay)
     return value, (of_weight, of_x, of_y), (-of_weight * of_weight, mixed, -mixed, bend, -bend, bend)
-
-
-def normal_score(z: Values) -> Values:
-    """Return the normal quantile at log-odds z, as `ndtri_logit` does, in half the time."""
-    z = np.asarray(z, dtype=float)
-    return _normal_score(z, 1 / (1 + np.exp(np.abs(z))))
-
-
-def _normal_score(z: Array, tail: Array) -> Array:
-    score = np.asarray(np.copysign(special.ndtri(tail), z))
-    if (far := np.flatnonzero(np.abs(z) > _NORMAL_TAIL)).size:
-        log_tail = -np.abs(z.take(far))
-        log_tail -= np.exp(log_tail)
-        # SciPy's quantile has twelve digits out here, and a Newton step restores the rest.
-        rough = ndtri_logit(log_tail)
-        step = (special.log_ndtr(rough) - log_tail) / inverse_mills(rough)
-        score.put(far, np.copysign(np.where(np.isfinite(step), rough - step, rough), z.take(far)))
-    return score
-
-
-def normal_score_derivatives(z: Values) -> Derivatives:
-    """Return `normal_score` with its two derivatives."""
-    z = np.asarray(z, dtype=float)
-    size = np.abs(z)
-    tail = 1 / (1 + np.exp(size))
-    score, rest = _normal_score(z, tail), 1 - tail
-    slope = np.asarray(math.sqrt(2 * math.pi) * tail * rest * np.exp(score * score / 2))
-    if (far := np.flatnonzero(size > _NORMAL_TAIL)).size:
-        slope.put(far, rest.take(far) / inverse_mills(-np.abs(score.take(far))))
-    return score, (slope,), (slope * (score * slope - np.copysign(rest - tail, z)),)

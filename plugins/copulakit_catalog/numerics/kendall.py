@@ -10,19 +10,13 @@ from scipy import special
 
 from copulakit._types import Array, Values
 from copulakit.special import log1prel, trigamma
+from copulakit_catalog.numerics.bivariate_normal import gauss_legendre
 
 _AMH_SERIES = [4 / (3 * k * (k + 1) * (k + 2)) for k in range(1, 20)]
 # 4 B_2k / (2k + 1)!, with the Bernoulli numbers written through the zeta function.
 _FRANK_SERIES = [
     (-1) ** (k + 1) * 8 * special.zeta(2 * k) / ((2 * k + 1) * (2 * math.pi) ** (2 * k)) for k in range(1, 17)
 ]
-
-
-@functools.cache
-def _gauss_legendre(count: int) -> tuple[Array, Array]:
-    """Return nodes in (0, 1) and their weights."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 @functools.cache
@@ -54,8 +48,8 @@ def _digamma_slope(x: Values, step: Values) -> Array:
     slope = np.asarray((special.digamma(x + step) - special.digamma(x)) / step)
     x, step = np.broadcast_arrays(x, step)
     short = np.abs(step) < 0.03
-    nodes, weights = _gauss_legendre(4)
-    slope[short] = weights @ trigamma(x[short] + nodes[:, None] * step[short])
+    nodes, weights = gauss_legendre(4)
+    slope[short] = weights @ trigamma(x[short] + nodes * step[short])
     return slope
 
 
@@ -75,8 +69,8 @@ def bb7_tau(theta: Values, delta: Values) -> Values:
     log_ratio = special.gammaln(2 + e + delta) - special.gammaln(2 + delta) - special.gammaln(2 + e)
     difference = np.asarray(log_ratio / (e * delta))
     near = (np.abs(e) < 0.03) | (delta < 0.03) | (delta > 100)
-    nodes, weights = _gauss_legendre(9)
-    difference[near] = weights @ _digamma_slope(2 + nodes[:, None] * e[near], delta[near])
+    nodes, weights = gauss_legendre(9)
+    difference[near] = weights @ _digamma_slope(2 + nodes * e[near], delta[near])
     return 1 - 2 / theta * difference * special.exprel(-e * delta * difference)
 
 

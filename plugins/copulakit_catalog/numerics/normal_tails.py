@@ -9,13 +9,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from copulakit.special import Derivatives, Values
+from copulakit._types import Array, Derivatives, Values
+from copulakit.special import inverse_mills, ndtri_logit
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # From here on, so many levels of Laplace's continued fraction reach double precision.
 _FRACTION_START, _FRACTION_DEPTH = 6.0, 24
 # From here on, two terms of the expansion of the hazard's slope beat a subtraction that cancels.
 _ASYMPTOTIC = 500.0
+# Beyond these log-odds a normal score comes from the logarithm of the tail.
+_NORMAL_TAIL = 30.0
 # A narrower step, relative to the scale on which the function bends, is integrated by Gauss's rule.
 _NARROW = 2e-3
 _GAUSS_NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
@@ -43,6 +46,36 @@ def ndtr_logit_derivatives(x: Values) -> Derivatives:
     if np.any(far := np.abs(x) > _ASYMPTOTIC):
         bend = np.where(far, np.sign(x) * (1 - 1 / (x * x)), bend)
     return z, (slope,), (bend,)
+
+
+def normal_score(z: Values) -> Values:
+    """Return the normal quantile at log-odds z, as `ndtri_logit` does, in half the time."""
+    z = np.asarray(z, dtype=float)
+    return _normal_score(z, 1 / (1 + np.exp(np.abs(z))))
+
+
+def _normal_score(z: Array, tail: Array) -> Array:
+    score = np.asarray(np.copysign(special.ndtri(tail), z))
+    if (far := np.flatnonzero(np.abs(z) > _NORMAL_TAIL)).size:
+        log_tail = -np.abs(z.take(far))
+        log_tail -= np.exp(log_tail)
+        # SciPy's quantile has twelve digits out here, and a Newton step restores the rest.
+        rough = ndtri_logit(log_tail)
+        step = (special.log_ndtr(rough) - log_tail) / inverse_mills(rough)
+        score.put(far, np.copysign(np.where(np.isfinite(step), rough - step, rough), z.take(far)))
+    return score
+
+
+def normal_score_derivatives(z: Values) -> Derivatives:
+    """Return `normal_score` with its two derivatives."""
+    z = np.asarray(z, dtype=float)
+    size = np.abs(z)
+    tail = 1 / (1 + np.exp(size))
+    score, rest = _normal_score(z, tail), 1 - tail
+    slope = np.asarray(math.sqrt(2 * math.pi) * tail * rest * np.exp(score * score / 2))
+    if (far := np.flatnonzero(size > _NORMAL_TAIL)).size:
+        slope.put(far, rest.take(far) / inverse_mills(-np.abs(score.take(far))))
+    return score, (slope,), (slope * (score * slope - np.copysign(rest - tail, z)),)
 
 
 def _hazard(x: Values) -> tuple[Values, Values, Values, Values]:

@@ -19,7 +19,8 @@ from copulakit.special import (
     softplus,
     trigamma,
 )
-from copulakit_catalog.numerics.exponentials import horner, normal_score
+from copulakit_catalog.numerics.exponentials import horner
+from copulakit_catalog.numerics.normal_tails import normal_score
 
 _LOG_2 = math.log(2)
 
