@@ -1,4 +1,4 @@
-"""Evaluate a costly smooth function on many rows through a table of few."""
+"""Evaluate a costly smooth function on many rows through tables of few."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,57 +7,46 @@ from numpy.polynomial import chebyshev
 
 from copulakit._types import Array
 
-_TOLERANCE = 1e-8
+_CELL_WIDTH = 2.0
 
 
-def tabulated(function: Callable[..., Array], arguments: Sequence[Array]) -> Array:
-    """``function(*arguments)``, by Chebyshev interpolation over the arguments' box where that is cheaper.
+class Table:
+    """Chebyshev interpolants on a fixed grid of cells, each made when a row first falls in it.
 
-    The degree doubles until the last coefficients are negligible. If that would cost as much as
-    half of the rows themselves, the rows are split at the middle of the widest argument.
+    A value therefore does not depend on which other rows were asked for.
     """
-    size = len(arguments[0])
-    lows, highs = [x.min(initial=np.inf) for x in arguments], [x.max(initial=-np.inf) for x in arguments]
-    varied = [k for k in range(len(arguments)) if highs[k] > lows[k]]
-    if not varied:
-        return np.repeat(function(*[x[:1] for x in arguments]), size)
-    if size < 2 * 16 ** len(varied) or not np.isfinite([*lows, *highs]).all():
-        distinct, index = np.unique(np.column_stack(arguments), axis=0, return_inverse=True)
-        return function(*distinct.T)[index.ravel()]
 
-    for points in (16, 32):
-        if size < 2 * points ** len(varied):
-            break
-        nodes = chebyshev.chebpts1(points)
-        axes = [
-            lows[k] + (highs[k] - lows[k]) * ((nodes + 1) / 2 if k in varied else np.zeros(1))
-            for k in range(len(arguments))
-        ]
-        table = function(*[grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")])
-        table = table.reshape([points] * len(varied))
-        solve = np.linalg.inv(chebyshev.chebvander(nodes, points - 1))
-        for _ in varied:
-            table = np.tensordot(table, solve, axes=(0, 1))
-        if all(np.abs(np.take(table, [-2, -1], axis)).max() < _TOLERANCE for axis in range(len(varied))):
-            scaled = [2 * (arguments[k] - lows[k]) / (highs[k] - lows[k]) - 1 for k in varied]
-            return _series(table, scaled)
+    def __init__(self) -> None:
+        self._cells: dict[tuple[float, ...], Array] = {}
 
-    widest = max(varied, key=lambda k: highs[k] - lows[k])
-    left = arguments[widest] < max((lows[widest] + highs[widest]) / 2, np.nextafter(lows[widest], np.inf))
-    result = np.empty(size)
-    for side in (left, ~left):
-        result[side] = tabulated(function, [x[side] for x in arguments])
-    return result
+    def evaluate(self, function: Callable[..., Array], arguments: Sequence[Array]) -> Array:
+        """``function(*arguments)``, to about 1e-9 in one argument and 1e-5 in three. It must be the same each time."""
+        points = np.column_stack(arguments) / _CELL_WIDTH
+        corners = np.floor(points)
+        distinct, like = np.unique(corners @ 64.0 ** np.arange(len(arguments)), return_inverse=True)
+        result = np.empty(len(points))
+        for cell in range(len(distinct)):
+            rows = np.flatnonzero(like == cell)
+            corner = tuple(corners[rows[0]].tolist())
+            if corner not in self._cells:
+                self._cells[corner] = _coefficients(function, corner)
+            result[rows] = _series(self._cells[corner], 2 * (points[rows] - corner) - 1)
+        return result
 
 
-def _series(coefficients: Array, scaled: Sequence[Array]) -> Array:
-    result = np.empty(len(scaled[0]))
-    step = max(256, 2**20 // coefficients.size * len(coefficients) // 32)
-    for start in range(0, len(result), step):
-        rows = slice(start, start + step)
-        bases = [chebyshev.chebvander(x[rows], len(coefficients) - 1) for x in scaled]
-        partial = np.tensordot(bases[0], coefficients, axes=1)
-        for basis in bases[1:]:
-            partial = np.einsum("ij,ij...->i...", basis, partial)
-        result[rows] = partial
-    return result
+def _coefficients(function: Callable[..., Array], corner: tuple[float, ...]) -> Array:
+    count = {1: 12, 2: 8}.get(len(corner), 6)
+    nodes = chebyshev.chebpts1(count)
+    grids = np.meshgrid(*[_CELL_WIDTH * (start + (nodes + 1) / 2) for start in corner], indexing="ij")
+    table = function(*[grid.ravel() for grid in grids]).reshape(grids[0].shape)
+    solve = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    for _ in corner:
+        table = np.tensordot(table, solve, axes=(0, 1))
+    return table
+
+
+def _series(coefficients: Array, scaled: Array) -> Array:
+    values = chebyshev.chebval(scaled[:, 0], coefficients)
+    for x in scaled.T[1:]:
+        values = chebyshev.chebval(x, values, tensor=False)
+    return values

@@ -95,6 +95,11 @@ class Jet:
                 _accumulate(hessian, _scaled(slope, {(i, j): x for j, x in moving.items() if j >= i}))
         return Jet(self.value, gradient, hessian)
 
+    def with_outer_hessian(self) -> "Jet":
+        """A log-likelihood with minus the outer product of its score for its Hessian, which has the same mean."""
+        pairs = itertools.combinations_with_replacement(sorted(self.gradient), 2)
+        return Jet(self.value, self.gradient, {(i, j): -self.gradient[i] * self.gradient[j] for i, j in pairs})
+
     def is_finite(self) -> Mask:
         """The rows whose value and derivatives are all finite."""
         return np.isfinite(sum([*self.gradient.values(), *self.hessian.values()], self.value))

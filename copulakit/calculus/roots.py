@@ -20,7 +20,7 @@ def from_real(x: Values, lower: Values, upper: Values) -> Values:
     return np.where(bounded_below | bounded_above, bounded, np.sinh(x))
 
 
-def solve_increasing(function: RowFunction, size: int, reach: float = 700.0) -> Array:
+def solve_increasing(function: RowFunction, size: int, reach: float = 700.0, tolerance: float = 1e-15) -> Array:
     """The root of each row's function in [-reach, reach], or the end that is nearest to one.
 
     Where a function overflows to NaN, it is taken to have the sign of its argument.
@@ -34,7 +34,7 @@ def solve_increasing(function: RowFunction, size: int, reach: float = 700.0) -> 
     if not size:
         return np.empty(0)
     end = np.full(size, np.arcsinh(reach))
-    tolerances = {"xatol": 1e-16, "xrtol": 4e-16, "fatol": 1e-15}
+    tolerances = {"xatol": tolerance / 10, "xrtol": tolerance / 2, "fatol": tolerance}
     result = find_root(compressed, (-end, end), args=(np.arange(size, dtype=float),), tolerances=tolerances)
     outside = np.where(result.f_bracket[0] > 0, -reach, reach)
     return np.where(result.status == -1, outside, np.sinh(result.x))

@@ -44,6 +44,15 @@ _TRANSLATIONS: dict[Expr, Callable[..., Expr]] = {
     sp.betainc: lambda a, b, start, end: _beta(a, b) * _incomplete_beta(a, b, start, end),
     sp.Max: lambda *terms: functools.reduce(lambda a, b: fn.where(a > b, a, b), terms),
     sp.Min: lambda *terms: functools.reduce(lambda a, b: fn.where(a < b, a, b), terms),
+    sp.sech: lambda x: 1 / sp.cosh(x),
+    sp.csch: lambda x: 1 / sp.sinh(x),
+    sp.coth: lambda x: 1 / sp.tanh(x),
+    sp.sec: lambda x: 1 / sp.cos(x),
+    sp.csc: lambda x: 1 / sp.sin(x),
+    sp.cot: lambda x: sp.cos(x) / sp.sin(x),
+    sp.acot: lambda x: sp.atan(1 / x),
+    sp.RisingFactorial: lambda x, k: sp.gamma(x + k) / sp.gamma(x),
+    sp.KroneckerDelta: lambda a, b: fn.where(sp.Eq(a, b), 1, 0),
     sp.Heaviside: lambda x, *_: fn.where(x > 0, 1, 0),
 }
 
@@ -96,7 +105,11 @@ class Stabiliser:
         if node.func is sp.log:
             return self._log(arguments[0])
         if node.is_Pow and not arguments[1].is_number:
-            return sp.exp(arguments[1] * self._log(arguments[0]))
+            base, exponent = arguments
+            power = sp.exp(exponent * self._log(base))
+            # A count can be zero, where the derivatives of that form would be 0 times infinity.
+            may_vanish = base.is_Symbol and not self._sign(base) and self._sign(exponent) > 0
+            return _piecewise((0, sp.Eq(base, 0)), (power, True)) if may_vanish else power
         if node.is_Add:
             return self._sum(sp.Add(*arguments))
         if _is(node, fn.log1mexp):

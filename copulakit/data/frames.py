@@ -86,6 +86,21 @@ def is_missing(column: Column) -> Mask:
     return column.codes < 0 if isinstance(column, Factor) else np.isnan(column)
 
 
+def distinct_rows(columns: Sequence[Column], size: int) -> tuple[Index, Index]:
+    """The first of each set of equal rows, and which of those each row equals."""
+    index, bound = np.zeros(size, dtype=np.int64), 1
+    for column in {id(column): column for column in columns}.values():
+        codes = column.codes if isinstance(column, Factor) else pd.factorize(column)[0]
+        levels = int(codes.max(initial=0)) + 1
+        if bound * levels >= 2**62:
+            index, bound = pd.factorize(index)[0], size
+        index, bound = index * levels + codes, bound * levels
+    like, distinct = pd.factorize(index)
+    examples = np.empty(len(distinct), dtype=np.intp)
+    examples[like[::-1]] = np.arange(size)[::-1]
+    return examples, like
+
+
 @attrs.frozen(eq=False)
 class Frame:
     """Some rows of a table."""
@@ -111,18 +126,6 @@ class Frame:
         """Runs of nearly equal length, none longer than `most`."""
         edges = np.linspace(0, len(self), -(-len(self) // most) + 1).astype(int)
         return [self.take(slice(start, stop)) for start, stop in itertools.pairwise(edges)]
-
-    @staticmethod
-    def join(parts: Sequence["Frame"]) -> "Frame":
-        """The rows of several parts of one frame."""
-        columns = {
-            name: attrs.evolve(first, codes=np.concatenate([part[name].codes for part in parts]))
-            if isinstance(first, Factor)
-            else np.concatenate([part[name] for part in parts])
-            for name, first in parts[0].columns.items()
-        }
-        positions = parts[0].positions.append([part.positions for part in parts[1:]])
-        return Frame(columns, positions, parts[0].index.append([part.index for part in parts[1:]]))
 
     def missing_counts(self) -> Counter[str]:
         """The number of missing values in each column."""

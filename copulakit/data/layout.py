@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import math
 import re
 import warnings
 from collections import Counter
@@ -12,7 +13,7 @@ from typing import TypeAlias
 
 import attrs
 
-from copulakit.data.values import clean, readings
+from copulakit.data.values import MISSING, as_number, clean, is_date, readings
 from copulakit.errors import DataWarning, InputError, count
 
 #: A line number, and the cells on that line.
@@ -37,12 +38,12 @@ def decode(content: bytes, encoding: str | None, source: str) -> str:
         marked = "utf-16-le" if odd > even else "utf-16-be"
     try:
         text = content.decode(encoding or marked or "utf-8")
-    except LookupError:
+    except (LookupError, TypeError):
         raise InputError(f"Unknown encoding {encoding!r}. Try 'utf-8', 'cp1252' or 'utf-16'.") from None
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
         advice = "give its encoding with encoding= (--encoding)"
-        text = content.decode("cp1252", errors="replace")
+        text = _as_windows(content)
         if encoding or marked or "\ufffd" in text:
             raise InputError(
                 f"Line {line} of {source} is not {encoding or marked or 'utf-8'} text: {advice}."
@@ -54,6 +55,15 @@ def decode(content: bytes, encoding: str | None, source: str) -> str:
     if "\0" in text:
         raise InputError(f"{source} is not a text file. Tables can be CSV, TSV, Parquet or xlsx.")
     return text
+
+
+def _as_windows(content: bytes) -> str:
+    """Windows-1252, apart from a file that is UTF-8 but for a few bytes, in which only those are."""
+    mixed = content.decode("utf-8", errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 2 * len(stray.findall(mixed)) >= len(mixed) - len(mixed.encode("ascii", errors="ignore")):
+        return content.decode("cp1252", errors="replace")
+    return stray.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", errors="replace"), mixed)
 
 
 def split_rows(text: str, separator: str | None, source: str) -> tuple[list[Row], str]:
@@ -86,7 +96,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
             return
         if cells and cells[-1].endswith("\x1a"):
             raise csv.Error("the file ends inside a quoted cell")
-        if any(map(clean, cells)):
+        if cells and (cells[0].isalnum() or any(map(clean, cells))):
             yield line, cells
         line = reader.line_num + 1
 
@@ -145,18 +155,21 @@ def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
             f"{source} seems to have no header: line {line} holds only numbers. Add a line of column names, or "
             "say which line holds them with header_line= (--header-line)."
         )
-    body = [row for row in rows[start + 1 :] if not _is_aside(row[1], names)]
-    while body and len(names) > 1 and _is_footer(body[-1][1], [cells for _, cells in body[:-1][-20:]]):
+    body = _without_asides(rows[start + 1 :], names)
+    while body and len(names) > 1 and _is_footer(body[-1][1], body[:-1], len(names)):
         note = body.pop()
-        warnings.warn(
-            f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.",
-            DataWarning,
-            stacklevel=4,
-        )
+        _warn(f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.")
     # R's write.table gives its row names no header cell.
     one_more = all(len(cells) == len(names) + 1 for _, cells in body) and any(clean(cells[-1]) for _, cells in body)
-    if one_more and len({cells[0] for _, cells in body}) == len(body):
+    if one_more and len(labels := list(dict.fromkeys(clean(cells[0]) for _, cells in body))) == len(body):
         names = ["", *names]
+        if any(map(readings, labels)) and labels != [str(k + 1) for k in range(len(body))]:
+            _warn(f"Every row of {source} has a cell more than its header, and the first was taken for a row name.")
+    if header_line is None and _is_second_header(body):
+        raise InputError(
+            f"Line {body[0][0]} of {source} holds words where the lines below hold numbers: {_show(body[0][1])}. If it "
+            f"names the columns, give header_line={body[0][0]} (--header-line). If it holds units, remove it."
+        )
     while len(names) > 1 and not names[-1] and not any(clean("".join(cells[len(names) - 1 :])) for _, cells in body):
         names.pop()
     width = len(names)
@@ -192,11 +205,13 @@ def _find_header(rows: list[Row]) -> int:
     """The fullest row of words above the data."""
     sample = [cells for _, cells in rows[:_SAMPLE_ROWS]]
     width = Counter(map(_filled, sample[len(sample) // 2 :])).most_common(1)[0][0]
+    length = Counter(map(len, sample[len(sample) // 2 :])).most_common(1)[0][0]
     best = 0
     for position, cells in enumerate(sample[:30]):
         filled, best_filled = _filled(cells), _filled(sample[best])
         numeric = sum(bool(readings(clean(cell))) for cell in cells)
         settled = best_filled >= width - (not clean(sample[best][0])) and not sample[best][0].startswith("#")
+        settled &= len(sample[best]) >= min(length - 1, 2)
         if position and (settled or (numeric and filled >= width and best_filled >= width - 1 and best_filled > 1)):
             break
         if filled >= best_filled or sample[best][0].startswith("#"):
@@ -204,17 +219,47 @@ def _find_header(rows: list[Row]) -> int:
     return best
 
 
-def _is_aside(cells: list[str], names: list[str]) -> bool:
-    """A comment, or the header again where two files were joined."""
-    first = clean(cells[0])
-    if first.startswith("#") and _filled(cells) < len(names) / 2 + 0.5 and not first.upper().startswith("#N"):
-        return len(names) > 1 and (len(cells) != len(names) or _filled(cells) == 1)
-    return first == names[0] and len(names) > 1 and [clean(cell) for cell in cells] == names
+def _without_asides(body: list[Row], names: list[str]) -> list[Row]:
+    """The rows without comments, and without the header again where two files were joined."""
+    if len(names) < 2:
+        return body
+    marked = [(line, cells) for line, cells in body if cells[0].lstrip().startswith("#")]
+    remarks = {line for line, cells in marked if len(cells) != len(names) and _filled(cells) <= len(names) / 2}
+    padded = {line for line, cells in marked if _filled(cells) == 1 and cells[0].strip().lower() not in MISSING}
+    # Where full rows start with # too, it is part of a label.
+    remarks |= padded if len(remarks | padded) == len(marked) else set()
+    remarks |= {line for line, cells in body if names[-1] in cells[-1] and list(map(clean, cells)) == names}
+    return [row for row in body if row[0] not in remarks] if remarks else body
 
 
-def _is_footer(cells: list[str], above: list[list[str]]) -> bool:
-    """A total, or a lone remark under rows that hold more."""
-    first = next(filter(None, map(clean, cells)))
+def _is_footer(cells: list[str], above: list[Row], width: int) -> bool:
+    """A total, or a lone remark where no row of data could hold it."""
+    place, first = next((k, clean(cell)) for k, cell in enumerate(cells) if clean(cell))
+    column = [clean(other[place]) for _, other in above[-20:] if len(other) > place]
+    out_of_place = bool(column) and all(readings(cell) or is_date(cell) for cell in column if cell)
     if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", first):
-        return not any(first in other for other in above)
-    return bool(above) and _filled(cells) == 1 and first == clean(cells[0]) and " " in first and not readings(first)
+        return out_of_place or any(_is_sum(cells[k], above, k) for k in range(len(cells)))
+    remark = place == 0 and _filled(cells) == 1 and not (readings(first) or is_date(first) or first.lower() in MISSING)
+    return bool(above) and remark and " " in first and (len(cells) < width or out_of_place or ": " in first)
+
+
+def _is_sum(cell: str, above: list[Row], place: int) -> bool:
+    def value(text: str) -> float:
+        marks = readings(text := clean(text))
+        return as_number(text, marks[0]) if marks else 0.0
+
+    total = sum(value(cells[place]) for _, cells in above if len(cells) > place)
+    return len(above) > 1 and total != 0 and math.isclose(value(cell), total, rel_tol=1e-3)
+
+
+def _is_second_header(body: list[Row]) -> bool:
+    """Whether the first row has a word above the numbers of every numeric column."""
+    below = [list(map(clean, cells)) for _, cells in body[1:20]]
+    numeric = [k for k, cells in enumerate(zip(*below)) if any(cells) and all(readings(cell) for cell in cells if cell)]
+    above = [clean(body[0][1][k]) for k in numeric if k < len(body[0][1])]
+    words = [cell for cell in above if cell.lower() not in MISSING]
+    return len(below) > 1 and len(words) > 1 and not any(map(readings, words))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=5)

@@ -78,7 +78,18 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="copulakit")
 
 
+@functools.cache
+def _keep_heap(process: int) -> None:
+    """Have the allocator reuse a chunk's memory, which it would otherwise return and fault in again.
+
+    glibc raises its thresholds to the size of the largest block that has been freed (see mallopt(3)). This one
+    is never touched, so it costs nothing there or elsewhere.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
+
+
 def _quietly(function: Callable[..., Result], *arguments: Any) -> Result:
+    _keep_heap(os.getpid())
     # Overflow in a trial step or an unused branch is expected, and callers test what comes out.
     with np.errstate(all="ignore"):
         return function(*arguments)

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from copulakit._files import PathLike
+from copulakit._files import PathLike, as_path
 from copulakit.data.layout import Grid, Row, decode, find_table, split_rows
 from copulakit.data.values import Ambiguous, TextColumn, stray_levels
 from copulakit.errors import DataWarning, InputError, count, file_error, import_extra, unknown
@@ -48,7 +48,10 @@ def read_table(
     sheet
         The sheet of a workbook that has several.
     """
-    source, file = repr(str(path)), Path(path).expanduser()
+    source, file = repr(str(path)), as_path(path)
+    for name, option in {"separator": separator, "encoding": encoding, "sheet": sheet}.items():
+        if not (option is None or (isinstance(option, str) and "\0" not in option)):
+            raise InputError(f"{name} must be text, not {option!r}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     try:
@@ -67,10 +70,11 @@ def read_table(
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        rows, separator = _sheet_rows(content, sheet, source), ","
+        rows, separator = _sheet_rows(content, sheet, source), None
     else:
         rows, separator = split_rows(decode(content, encoding, source), separator, source)
-    listed = {missing} if isinstance(missing, str) else {str(spelling) for spelling in missing}
+    listed = set(map(str, missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]))
+    listed = set() if missing is None else listed
     return _convert(find_table(rows, header_line, source), listed, separator, decimal, dayfirst, source)
 
 
@@ -115,13 +119,12 @@ def _sheet_rows(content: bytes, sheet: str | None, source: str) -> list[Row]:
 
 def _cell_text(value: object) -> str:
     if isinstance(value, float):
-        # An exponent marks the point as decimal, whatever the text cells of the sheet suggest.
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.17e}"
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
     return value.isoformat() if isinstance(value, datetime.date) else "" if value is None else str(value)
 
 
 def _convert(
-    grid: Grid, missing: set[str], separator: str, decimal: str | None, dayfirst: bool | None, source: str
+    grid: Grid, missing: set[str], separator: str | None, decimal: str | None, dayfirst: bool | None, source: str
 ) -> pd.DataFrame:
     columns = [TextColumn.of(cells, missing) for cells in grid.columns]
     # What the columns that can be read only one way say about the others.
@@ -129,9 +132,8 @@ def _convert(
     converted = []
     for name, column in zip(grid.names, columns):
         try:
-            if column.decimals:
-                values = column.numbers(_decimal_mark(column, decimal, evidence, separator))
-            elif (values := column.booleans()) is None and (values := column.dates(dayfirst)) is None:
+            values = column.numbers(_decimal_mark(column, decimal, evidence, separator)) if column.decimals else None
+            if values is None and (values := column.booleans()) is None and (values := column.dates(dayfirst)) is None:
                 values = column.labels()
                 _warn_about_text(name, column, grid.lines, source)
         except Ambiguous as error:
@@ -142,14 +144,20 @@ def _convert(
     return pd.concat(converted, axis=1) if converted else pd.DataFrame()
 
 
-def _decimal_mark(column: TextColumn, decimal: str | None, evidence: set[str], separator: str) -> Any:
+def _decimal_mark(column: TextColumn, decimal: str | None, evidence: set[str], separator: str | None) -> Any:
     if column.marked is None:
         return "."
     if len(column.decimals) == 1:
         return next(iter(column.decimals))
+    commas = any("," in cell for cell in column.cells)
+    if separator is None:
+        # A workbook's true numbers always have points, so they say nothing of its text.
+        evidence = evidence - {"."}
+        if not commas:
+            return "."
     if decimal is not None or len(evidence) == 1:
         return decimal or next(iter(evidence))
-    if not evidence and separator != ";" and not any("," in cell for cell in column.cells):
+    if not evidence and separator != ";" and not commas:
         return "."
     raise Ambiguous(
         column.marked,
@@ -161,6 +169,10 @@ def _warn_about_text(name: str, column: TextColumn, lines: list[int], source: st
     counts = np.bincount(column.codes, minlength=len(column.cells))
     given = [position for position, blank in enumerate(column.blank) if not blank]
     kept = [position for position, blank in enumerate(column.blank) if blank and column.cells[position]]
+    if column.decimals:
+        message = f"The column {name!r} of {source} was read as text, since some of its codes would be one number."
+        warnings.warn(message, DataWarning, stacklevel=4)
+        return
     if strays := [given[k] for k in stray_levels([column.cells[k] for k in given], counts[given])]:
         cell, remark = strays[0], "was read as text, though it looks numeric, because of"
     elif kept:

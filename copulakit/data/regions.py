@@ -5,12 +5,12 @@ import json
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
+from copulakit._files import as_path
 from copulakit._types import Array
 from copulakit.data.frames import label_of, match_labels, sorted_labels
 from copulakit.errors import InputError, file_error, listing
@@ -38,7 +38,7 @@ def read_regions(source: RegionsLike, name: str, observed: Collection[str]) -> R
     where = f"The regions for {name!r}"
     if isinstance(source, str | os.PathLike):
         try:
-            source = json.loads(Path(source).expanduser().read_bytes())
+            source = json.loads(as_path(source).read_bytes())
         except OSError as error:
             raise file_error("read", source, error) from error
         except (ValueError, RecursionError) as error:

@@ -13,7 +13,7 @@ from copulakit._types import Array
 from copulakit.data.frames import Column, Factor, Frame, label_of, sorted_labels
 from copulakit.data.partitions import DaskPartitions, LocalPartitions, Partitions, thread_count
 from copulakit.data.reading import read_table
-from copulakit.data.values import stray_levels
+from copulakit.data.values import MISSING, stray_levels
 from copulakit.errors import InputError, count, unknown
 
 #: A pandas, polars, Arrow or Dask table, a mapping of columns, or a path.
@@ -153,7 +153,9 @@ def _days(series: pd.Series, rows: Frame) -> Array:
 
 def _converted(series: pd.Series, converted: pd.Series, rows: Frame, wanted: str) -> Array:
     values = converted.to_numpy(dtype=float, na_value=np.nan)
-    if (lost := np.flatnonzero(np.isnan(values) & series.notna().to_numpy())).size:
+    lost = np.flatnonzero(np.isnan(values) & series.notna().to_numpy())
+    lost = lost[np.array([str(cell).strip().lower() not in MISSING for cell in series.iloc[lost]], dtype=bool)]
+    if lost.size:
         raise InputError(
             f"The column {series.name!r} must hold {wanted} in every row, but {rows.describe(lost[0])} holds "
             f"{series.iloc[lost[:1]].tolist()[0]!r} ({count(len(lost), 'such row')})."

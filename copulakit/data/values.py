@@ -42,12 +42,17 @@ _NUMBER = {
     )
     for decimal, other in (".,", ",.")
 }
+_DIGITS_ONLY = {
+    decimal: str.maketrans({**dict.fromkeys(_GROUPING[1:-1] + other), decimal: ".", "\u2212": "-"})
+    for decimal, other in (".,", ",.")
+}
+_THOUSANDS = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}\.\d{3})")
 _DECORATED = re.compile(r"[-+(]?[$€£¥]? ?[-+]?[\d.,' ]*\d ?[%$€£¥)]?")
 _CLOCK = r"(?:[ T]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AaPp][Mm]|Z|UTC|[-+]\d\d(?::?\d\d)?)?)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_CLOCK}")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(?:\d{{4}}|\d\d){_CLOCK}")
-_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_NAMED_MONTH = re.compile(rf"(?:\d\d?[- ]{_MONTH}|{_MONTH} \d\d?),?[- ](?:\d{{4}}|\d\d){_CLOCK}")
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?i:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+_NAMED_MONTH = re.compile(rf"(?:\d\d?[- ]{_MONTH}|{_MONTH} \d\d?),?[- ](?P<year>\d{{4}}|\d\d){_CLOCK}")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
@@ -64,7 +69,13 @@ def readings(text: str) -> list[str]:
     return [decimal for decimal, pattern in _NUMBER.items() if pattern.fullmatch(signed)]
 
 
-def _is_date(text: str) -> bool:
+def as_number(text: str, decimal: str) -> float:
+    """The value of a text that is a number under this decimal mark."""
+    return float(text.translate(_DIGITS_ONLY[decimal]))
+
+
+def is_date(text: str) -> bool:
+    """Whether a text has the form of a date."""
     return any(pattern.fullmatch(text) for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH))
 
 
@@ -73,7 +84,7 @@ def stray_levels(levels: Sequence[str], counts: Index) -> list[int]:
     marks = [readings(level) for level in levels]
     decimal = max(".,", key=lambda mark: sum(n for found, n in zip(marks, counts) if mark in found))
     numeric = np.array([decimal in found for found in marks], dtype=bool)
-    for plain in (numeric, np.array([_is_date(level) for level in levels], dtype=bool)):
+    for plain in (numeric, np.array([is_date(level) for level in levels], dtype=bool)):
         strays = np.flatnonzero(~plain)
         # A few numbered categories beside one such as "4+" are a factor, unless that one is a rare slip.
         many = plain.sum() > 10 or counts[strays].sum() <= counts.sum() / 100
@@ -86,6 +97,25 @@ def stray_levels(levels: Sequence[str], counts: Index) -> list[int]:
 
 class Ambiguous(Exception):
     """A cell has two readings. Its arguments are the position of the cell, and the words for the user."""
+
+
+def _full_year(year: str) -> str:
+    return year if len(year) == 4 else f"{19 if int(year) > 68 else 20}{year}"
+
+
+def _means(cell: str, values: set[float]) -> bool:
+    return any(as_number(cell, mark) in values for mark in readings(cell)[:1])
+
+
+def _all_plain_numbers(cells: list[str]) -> bool:
+    """A quick test for the usual column, which spares it the patterns."""
+    if not re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):
+        return False
+    try:
+        np.array([cell or "nan" for cell in cells], dtype=float)
+    except ValueError:
+        return False
+    return True
 
 
 @attrs.frozen(eq=False)
@@ -105,9 +135,16 @@ class TextColumn:
     def of(raw: Sequence[str], missing: Collection[str]) -> "TextColumn":
         """Survey a column. Cells equal to one of `missing` are emptied."""
         codes, distinct = pd.factorize(np.array(raw, dtype=object))
-        cells = ["" if (cell := clean(text)) in missing else cell for text in distinct]
+        cells = distinct.tolist()
+        if not missing and _all_plain_numbers(cells):
+            marked = next((k for k, cell in enumerate(cells) if "." in cell), None)
+            either = all(map(_THOUSANDS.fullmatch, cells)) or marked is None
+            return TextColumn(codes, cells, [not cell for cell in cells], frozenset(".," if either else "."), marked)
+        values = {as_number(text, mark) for text in missing for mark in readings(text)[:1]}
+        cells = ["" if cell in missing or (values and _means(cell, values)) else cell for cell in map(clean, cells)]
         blank = [cell.lower() in MISSING for cell in cells]
-        decimals, marked = {".", ","}, None
+        # A column of nothing but words such as None may be text.
+        decimals, marked = {".", ","} if not all(blank) or not any(map(str.isalpha, cells)) else set(), None
         for position, cell in enumerate(cells):
             if not (blank[position] or cell.isdecimal()):
                 decimals = {mark for mark in decimals if _NUMBER[mark].fullmatch(cell.replace("\u2212", "-"))}
@@ -121,21 +158,18 @@ class TextColumn:
         return int(np.argmax(self.codes == cell))
 
     def numbers(self, decimal: str) -> Any:
-        """The column as floats, or as integers if it is whole and complete."""
-        unwanted = re.compile(f"{_GROUPING}|{re.escape('.' if decimal == ',' else ',')}")
-        texts = [
-            "nan" if blank else unwanted.sub("", cell).replace(decimal, ".").replace("\u2212", "-")
-            for cell, blank in zip(self.cells, self.blank)
-        ]
-        if all(re.fullmatch(r"[-+]?\d{1,18}", text) for text in texts):
-            return np.array([int(text) for text in texts], dtype=np.int64)[self.codes]
-        values: Array = np.array([float(text) for text in texts])
-        return values[self.codes]
+        """The column as floats, or as integers if it is whole and complete. None if that would merge codes."""
+        table = _DIGITS_ONLY[decimal]
+        texts = ["nan" if blank else cell.translate(table) for cell, blank in zip(self.cells, self.blank)]
+        whole = all(len(text) < 19 and text.lstrip("+-").isdecimal() for text in texts)
+        values: Array = np.array(list(map(int if whole else float, texts)), dtype=np.int64 if whole else float)
+        codes = {cell: value for cell, value in zip(self.cells, values.tolist()) if cell.isdecimal()}
+        return None if self.marked is None and len(set(codes.values())) < len(codes) else values[self.codes]
 
     def booleans(self) -> Any:
         """The column as booleans, or None if it holds anything else."""
         truth = {"true": True, "false": False}
-        if not all(blank or cell.lower() in truth for cell, blank in zip(self.cells, self.blank)):
+        if all(self.blank) or not all(blank or cell.lower() in truth for cell, blank in zip(self.cells, self.blank)):
             return None
         values = pd.array([truth.get(cell.lower()) for cell in self.cells], dtype="boolean")[self.codes]
         return values if any(self.blank) else values.to_numpy(dtype=bool)
@@ -143,11 +177,15 @@ class TextColumn:
     def dates(self, dayfirst: bool | None) -> Any:
         """The column as dates, or None if it holds anything else."""
         given = [position for position, blank in enumerate(self.blank) if not blank]
-        if not all(_is_date(self.cells[position]) for position in given):
+        if not given or not all(is_date(self.cells[position]) for position in given):
             return None
         ends = {k: match for k in given if (match := _YEAR_LAST.fullmatch(self.cells[k]))}
         day_leads = any(int(match[1]) > 12 for match in ends.values())
         month_leads = any(int(match[3]) > 12 for match in ends.values())
+        if any(
+            min(int(match[1]), int(match[3])) > 12 or max(int(match[1]), int(match[3])) > 31 for match in ends.values()
+        ):
+            return None
         open_cells = [k for k, match in ends.items() if int(match[1]) != int(match[3])]
         if dayfirst is None and day_leads == month_leads and open_cells:
             raise Ambiguous(
@@ -160,10 +198,19 @@ class TextColumn:
             day, month = (match[1], match[3]) if (day_leads if dayfirst is None else dayfirst) else (match[3], match[1])
             rest = self.cells[k][match.end(3) + 1 :]
             year = re.match(r"\d+", rest)[0]  # type: ignore[index]
-            century = "" if len(year) == 4 else "19" if int(year) > 68 else "20"
-            texts[k] = f"{century}{year}-{month}-{day}{rest[len(year) :]}" if int(month) <= 12 else "invalid"
+            texts[k] = f"{_full_year(year)}-{month}-{day}{rest[len(year) :]}" if int(month) <= 12 else "invalid"
+        for k in given:
+            # Left to pandas, the century of a two-digit year would depend on today's date.
+            if named := _NAMED_MONTH.fullmatch(self.cells[k]):
+                texts[k] = (
+                    self.cells[k][: named.start("year")]
+                    + _full_year(named["year"])
+                    + self.cells[k][named.end("year") :]
+                )
         stamps = pd.to_datetime(pd.Series(texts, dtype=object), errors="coerce", utc=True, format="mixed")
         if invalid := [position for position in given if pd.isna(stamps[position])]:
+            if (dayfirst is None and day_leads != month_leads) or invalid[0] not in ends:
+                return None
             raise Ambiguous(invalid[0], "is not a valid date. Correct it, or check dayfirst= (--dayfirst)")
         return stamps.dt.tz_localize(None).to_numpy()[self.codes]
 

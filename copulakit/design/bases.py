@@ -125,7 +125,8 @@ class _PieceFinder:
 def monomials(dimension: int, order: int) -> list[tuple[int, ...]]:
     """The variables in each product of degree below `order`: the null space of a thin plate penalty."""
     every = range(dimension)
-    return [term for degree in range(order) for term in itertools.combinations_with_replacement(every, degree)]
+    terms = [term for degree in range(order) for term in itertools.combinations_with_replacement(every, degree)]
+    return sorted(terms, key=lambda term: [term.count(axis) for axis in reversed(every)])
 
 
 def polynomials(points: Array, order: int) -> Array:

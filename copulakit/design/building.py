@@ -10,6 +10,7 @@ import numpy as np
 
 from copulakit import limits
 from copulakit._types import Array
+from copulakit.data.frames import Frame
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.regions import RegionsLike
 from copulakit.design.aliasing import drop_aliased
@@ -33,6 +34,7 @@ class Built:
     """A design, its training rows, and what was learned from them."""
 
     design: Design
+    values: Partitions[Frame]
     chunks: Partitions[list[Chunk]]
     rows: int
     #: The sum of the prior weights.
@@ -44,6 +46,16 @@ class Built:
     #: The coefficients that come nearest to making each predictor 1, and to making it its offset.
     constants: list[Array]
     offsets: list[Array]
+
+    def thinned(self, stride: int) -> "Built":
+        """The same design on every `stride`-th row."""
+        return attrs.evolve(
+            self,
+            chunks=self.values.map(make_chunks, self.design.layouts, CACHE_BYTES / 3, stride),
+            grams=[gram / stride for gram in self.grams],
+            rows=self.rows // stride,
+            weight=self.weight / stride,
+        )
 
 
 @attrs.frozen(eq=False)
@@ -94,7 +106,7 @@ def build_design(
 
     equations, grams, aliased, constants, offsets = [], [], [], [], []
     for k, (name, _) in enumerate(named):
-        terms = [*linear[k], *[_finish(draft, means, norms[draft.block.basis]) for draft in drafts[k]]]
+        terms = [*linear[k], *[_finish(draft, means, norms[draft.block.basis], chunks) for draft in drafts[k]]]
         labels = [term.label for term in terms]
         for repeated in {text for text in labels if labels.count(text) > 1}:
             raise InputError(f"The formula for {name} has two terms called {repeated}. Keep one.")
@@ -111,7 +123,9 @@ def build_design(
         constants.append(constant)
         offsets.append(offset)
     weight = survey.numbers(WEIGHTS).total if WEIGHTS in survey.summaries else survey.rows
-    return Built(Design(tuple(equations)), chunks, survey.rows, float(weight), grams, aliased, constants, offsets)
+    return Built(
+        Design(tuple(equations)), survey.values, chunks, survey.rows, float(weight), grams, aliased, constants, offsets
+    )
 
 
 def _check_size(named: Sequence[tuple[str, Predictor]], survey: Survey, pieces: Pieces) -> None:
@@ -187,7 +201,7 @@ def _statistics(chunks: list[Chunk], layouts: Sequence[Layout], plain: Sequence[
         unweighted = [np.zeros(layout.size) for layout in layouts]
         for k, layout in enumerate(layouts):
             matrix.add_products(tally["gram", k], k, k, weights)
-            matrix.add_totals(unweighted[k], k, 1.0)
+            matrix.add_totals(unweighted[k], k, chunk.counts)
             matrix.add_totals(tally["ones", k], k, weights)
             for key in layout.offsets:
                 matrix.add_totals(tally["offset", k], k, weights * chunk.frame[key])
@@ -198,17 +212,27 @@ def _statistics(chunks: list[Chunk], layouts: Sequence[Layout], plain: Sequence[
                 tally["norm", k].append(matrix.greatest_row_sum(equation, run))
             else:
                 alone = ModelMatrix([Layout((Block(basis),), ())], chunk.frame)
-                alone.add_totals(tally["sum", k], 0, 1.0)
+                alone.add_totals(tally["sum", k], 0, chunk.counts)
                 tally["norm", k].append(alone.greatest_row_sum(0, slice(0, basis.size)))
     return tally
 
 
-def _finish(draft: _Draft, means: Mapping[Basis, Array], norm: float) -> Term:
+def _finish(draft: _Draft, means: Mapping[Basis, Array], norm: float, chunks: Partitions[list[Chunk]]) -> Term:
     """Centre a smooth, and scale its penalties as mgcv does."""
     call, block, pieces = draft.call, draft.block, list(draft.pieces)
     centred = block.by is None or bool(block.by_levels)
-    if call.function == "ti" or (centred and len(pieces) == 1 and not pieces[0].has_constant):
+    if call.function == "ti":
         pieces = [piece if piece.rotation is None else piece.constrained(means[piece.basis]) for piece in pieces]
+    if any(piece.reference is not None for piece in pieces):
+        norm = max(chunks.sum(_row_sums, [(piece.basis, piece.reference) for piece in pieces]))
+    if (
+        centred
+        and call.function != "ti"
+        and len(pieces) == 1
+        and pieces[0].rotation is not None
+        and not pieces[0].has_constant
+    ):
+        pieces = [attrs.evolve(pieces[0].constrained(means[block.basis]), norm=pieces[0].norm)]
 
     ones: list[Array] = [np.ones(len(piece.penalty)) for piece in pieces]
     penalties = np.array(
@@ -236,6 +260,17 @@ def _finish(draft: _Draft, means: Mapping[Basis, Array], norm: float) -> Term:
     if isinstance(block.basis, Indicator) and block.basis.factors and transform.ndim == 1:
         suffixes = [f"[{':'.join(cell)}]" for cell in itertools.product(*block.basis.levels)]
     return Term(draft.label, block, transform, tuple(draft.label + s for s in suffixes), penalties, call.fixed, levels)
+
+
+def _row_sums(chunks: list[Chunk], margins: Sequence[tuple[Basis, Array | None]]) -> list[float]:
+    """For each chunk, the infinity norm of a tensor product of combinations of bases."""
+    norms = []
+    for chunk in chunks:
+        columns = [
+            basis.matrix(chunk.frame) if mix is None else mix.T @ basis.matrix(chunk.frame) for basis, mix in margins
+        ]
+        norms.append(float(np.prod([np.abs(part).sum(axis=0) for part in columns], axis=0).max()))
+    return norms
 
 
 def _project(equation: Equation, gram: Array, raw_sums: Array) -> Array:

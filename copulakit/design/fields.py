@@ -50,5 +50,7 @@ def _truncated(field: Penalised, rows: np.ndarray, rank: int, key: str) -> Penal
         raise InputError(f"k for the regions of {key} must be from {free + 1} to their number, {len(rows)}.")
     penalty = (field.columns * field.penalty) @ field.columns.T
     values, vectors = scipy.linalg.eigh(penalty, np.diag(rows), subset_by_index=(free, rank - 1))
-    rotation = np.hstack([field.columns[:, :free], signed(vectors) / np.sqrt(values)])
-    return attrs.evolve(field, rotation=rotation, penalty=np.repeat([0.0, 1.0], [free, rank - free]))
+    rotation = np.hstack([field.columns[:, :free], signed(vectors)])
+    rotation /= np.sqrt(rows @ rotation**2 / rows.sum())
+    diagonal = np.append(np.zeros(free), values)
+    return attrs.evolve(field, rotation=rotation, penalty=diagonal, norm=float(values[-1]), reference=rotation)

@@ -153,15 +153,15 @@ def _expand(factors: Sequence[Node]) -> list[tuple[Node, ...]]:
     choices: list[list[Node]] = []
     for node in factors:
         if isinstance(node, Call) and node.function == "poly":
-            arguments = (*node.arguments, *[value for key, value in node.keywords if key == "degree"])
-            if len(arguments) != 2 or len(node.arguments) + len(node.keywords) != 2:
+            arguments = node.arguments
+            if len(arguments) != 2 or node.keywords:
                 raise InputError(f"Write {source(node)} as poly(x, degree). For raw powers use x + I(x^2).")
             validate(Call("poly", (*arguments, arguments[1])))
             degree = int(arguments[1].value) if isinstance(arguments[1], Constant) else 0
             choices.append([Call("poly", (*arguments, Constant(k + 1.0))) for k in range(degree)])
         else:
             choices.append([node])
-    return list(itertools.islice(itertools.product(*choices), limits.FORMULA_TERMS + 1))
+    return [term[::-1] for term in itertools.islice(itertools.product(*choices[::-1]), limits.FORMULA_TERMS + 1)]
 
 
 def variable_label(node: Node) -> str:

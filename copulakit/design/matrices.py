@@ -139,16 +139,18 @@ class ModelMatrix:
         """Add X1' W X2 to `target`. For an equation with itself, add a matrix A for which that is A + A'."""
         weights = np.broadcast_to(weights, self.rows)
         binned: dict[tuple[Cells, Cells], Any] = {}
-        for position, a in enumerate(self.parts[first]):
-            for b in self.parts[second][position if first == second else 0 :]:
-                share = 0.5 if first == second and a is b else 1.0
-                if a.table is None and a.cells is b.cells and a.cells is not None:
-                    diagonal = np.einsum("ii->i", target[a.columns, b.columns])
-                    diagonal += share * a.totals(a.scaled(weights))
-                    continue
-                product = share * self._product(a, b, weights, binned)
-                fancy = not (isinstance(a.columns, slice) or isinstance(b.columns, slice))
-                target[a.columns[:, None] if fancy else a.columns, b.columns] += product
+        own, other = self.parts[first], self.parts[second]
+        pairs = [(a, b) for position, a in enumerate(own) for b in other[position if first == second else 0 :]]
+        # Sums over two sets of cells come first, since those over one follow from them.
+        for a, b in sorted(pairs, key=lambda pair: pair[0].cells is pair[1].cells):
+            share = 0.5 if first == second and a is b else 1.0
+            if a.table is None and a.cells is b.cells and a.cells is not None:
+                diagonal = np.einsum("ii->i", target[a.columns, b.columns])
+                diagonal += share * self._bin(a.cells, a.cells, a.scaled(a.scaled(weights)), binned)
+                continue
+            product = share * self._product(a, b, weights, binned)
+            fancy = not (isinstance(a.columns, slice) or isinstance(b.columns, slice))
+            target[a.columns[:, None] if fancy else a.columns, b.columns] += product
 
     def _product(self, a: Part, b: Part, weights: Array, binned: dict[tuple[Cells, Cells], Any]) -> Array:
         if a.cells is None and b.cells is None:
@@ -165,7 +167,7 @@ class ModelMatrix:
         if (b.cells, a.cells) in binned and a.cells is not b.cells:
             return self._product(b, a, weights, binned).T
         if (a.cells, b.cells) not in binned:
-            binned[a.cells, b.cells] = self._bin(a.cells, b.cells, a.scaled(b.scaled(weights)))
+            binned[a.cells, b.cells] = self._bin(a.cells, b.cells, a.scaled(b.scaled(weights)), binned)
         totals = binned[a.cells, b.cells]
         if a.cells is b.cells:
             return (a.table * totals) @ b.table.T  # type: ignore[union-attr]
@@ -173,9 +175,13 @@ class ModelMatrix:
             return totals.toarray()
         return b.left(a.left(totals).T).T
 
-    def _bin(self, a: Cells, b: Cells, weights: Array) -> Any:
+    def _bin(self, a: Cells, b: Cells, weights: Array, binned: dict[tuple[Cells, Cells], Any]) -> Any:
         """The sum of `weights` in each pair of cells: a vector if they are the same, and sparse if they are many."""
         if a is b:
+            for (rows, columns), totals in binned.items():
+                plain = rows is not columns and rows.scale is None and columns.scale is None
+                if plain and a in (rows, columns) and isinstance(totals, np.ndarray):
+                    return totals @ np.ones(columns.count) if a is rows else np.ones(rows.count) @ totals
             return a.totals(weights)
         if a.count * b.count > 8 * self.rows:
             from scipy.sparse import coo_array

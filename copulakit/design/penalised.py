@@ -24,6 +24,8 @@ class Penalised:
     norm: float
     #: Whether the first rotated function is constant, and unpenalised.
     has_constant: bool
+    #: The combinations that mgcv takes for the basis when it scales the penalty, if not the functions themselves.
+    reference: Array | None = None
 
     @staticmethod
     def of(basis: Basis, penalty: Array, null_space: Array) -> "Penalised":
@@ -43,12 +45,15 @@ class Penalised:
 
     def constrained(self, means: Array) -> "Penalised":
         """The functions that average zero, in orthonormal coordinates (Wood 2017, section 5.4.1)."""
-        allowed = np.linalg.qr((means @ self.columns)[:, None], mode="complete").Q[:, 1:]
-        values, vectors = np.linalg.eigh((allowed.T * self.penalty) @ allowed)
+        # Apart from a truncated basis, whose own columns are the reference, the rotation is orthogonal.
+        start = np.eye(self.basis.size) if self.reference is None else self.reference
+        penalty = (self.columns * self.penalty) @ self.columns.T if self.reference is None else np.diag(self.penalty)
+        allowed = np.linalg.qr((means @ start)[:, None], mode="complete").Q[:, 1:]
+        penalty = allowed.T @ penalty @ allowed
+        values, vectors = np.linalg.eigh(penalty)
         values[: max(0, int(np.sum(self.penalty == 0)) - 1)] = 0
-        rotation = signed(self.columns @ allowed @ vectors)
-        norm = float(np.abs((vectors * values) @ vectors.T).sum(axis=0).max())
-        return Penalised(self.basis, rotation, np.abs(values), norm, False)
+        norm = float(np.abs(penalty).sum(axis=0).max())
+        return Penalised(self.basis, signed(start @ allowed @ vectors), np.abs(values), norm, False, start @ allowed)
 
 
 def signed(vectors: Array) -> Array:

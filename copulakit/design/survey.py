@@ -94,9 +94,12 @@ class Sketch:
     highest: Array
 
     @staticmethod
-    def of(points: Array, counts: Array, lowest: Array, highest: Array) -> "Sketch":
-        """The sketch of rows that lie in a known box."""
-        order = np.argsort(points[:, 0]) if points.shape[1] == 1 else np.lexsort(points.T[::-1])
+    def of(points: Array, counts: Array | None, lowest: Array, highest: Array) -> "Sketch":
+        """The sketch of rows that lie in a known box. Without `counts`, each stands for itself."""
+        if counts is None and points.shape[1] == 1:
+            values, repeats = np.unique(points, return_counts=True)
+            return Sketch(values[:, None], repeats.astype(float), lowest, highest).sample(SKETCH_SIZE)
+        order, counts = np.lexsort(points.T[::-1]), np.ones(len(points)) if counts is None else counts
         points = points[order]
         starts = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1))[: len(points)])
         totals = np.add.reduceat(counts[order], starts) if len(starts) else counts
@@ -136,9 +139,8 @@ class Sketch:
 
 
 def _sketch(values: Frame, boxes: Mapping[tuple[str, ...], tuple[Array, Array]]) -> Tally:
-    ones = np.ones(len(values))
     return Tally(
-        {keys: Sketch.of(np.column_stack([values[key] for key in keys]), ones, *box) for keys, box in boxes.items()}
+        {keys: Sketch.of(np.column_stack([values[key] for key in keys]), None, *box) for keys, box in boxes.items()}
     )
 
 

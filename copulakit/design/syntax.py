@@ -25,6 +25,7 @@ _OPERATORS: dict[type, str] = {
     ast.NotEq: "!=", ast.In: "%in%", ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%%",
     ast.FloorDiv: "%/%", ast.USub: "-", ast.UAdd: "+", ast.Pow: "^",
 }  # fmt: skip
+_SECOND_ARGUMENTS = {"relevel": "ref", "log": "base", "round": "digits", "poly": "degree"}
 _BINDING = {"|": 1, "&": 2, "!": 3, "+": 5, "-": 5, "*": 6, "/": 6, "%%": 6, "%/%": 6, "^": 8}
 
 
@@ -124,7 +125,7 @@ def _convert(node: Any, leaves: list[Node], depth: int) -> Node:
             return leaves[int(placeholder[1:])]
         case ast.Call(func=ast.Name(id=function)):
             keywords = tuple((word(keyword.arg), *each(keyword.value)) for keyword in node.keywords)
-            return Call(word(function), each(*node.args), keywords)  # type: ignore[arg-type]
+            return _call(word(function), each(*node.args), keywords)  # type: ignore[arg-type]
         case ast.List() | ast.Tuple():
             return Call("c", each(*node.elts))
         case ast.BinOp():
@@ -136,6 +137,13 @@ def _convert(node: Any, leaves: list[Node], depth: int) -> Node:
         case ast.Compare(ops=[operator], comparators=[right]):
             return Call(_OPERATORS[type(operator)], each(node.left, right))
     raise SyntaxError
+
+
+def _call(function: str, arguments: tuple[Node, ...], keywords: tuple[tuple[str, Node], ...]) -> Call:
+    """A call, with R's usual names for a second argument read as that position."""
+    if len(arguments) == 1 and [key for key, _ in keywords] == [_SECOND_ARGUMENTS.get(function)]:
+        return Call(function, (*arguments, keywords[0][1]))
+    return Call(function, arguments, keywords)
 
 
 def source(node: Node, within: int = 0) -> str:

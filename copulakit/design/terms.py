@@ -153,6 +153,19 @@ class Design:
         runs = _runs([term.block.basis.size for term in self.terms])
         return np.concatenate([sums[:0], *[term.from_raw(sums[run]) for term, run in zip(self.terms, runs)]])
 
+    def from_raw_products(self, half: Array) -> Array:
+        """The matrix T' (A + A') T, for an A of raw sums that is zero below its diagonal blocks."""
+        raw = _runs([term.block.basis.size for term in self.terms])
+        owners = [k for k, equation in enumerate(self.equations) for _ in equation.terms]
+        placed = [(term, run, own, k) for (_, term, run), own, k in zip(self.placed(), raw, owners)]
+        rows, result = np.zeros((self.size, len(half))), np.zeros((self.size, self.size))
+        for term, run, own, k in placed:
+            rows[run, self.raw_runs[k].start :] = term.from_raw(half[own, self.raw_runs[k].start :])
+        for term, run, own, k in placed:
+            above = rows[: self.runs[k].stop, own]
+            result[: len(above), run] = above @ term.transform if term.transform.ndim == 2 else above[:, term.transform]
+        return result + result.T
+
     def subset(self, positions: Sequence[int]) -> "Design":
         """Some of the equations."""
         return Design(tuple(self.equations[k] for k in positions))

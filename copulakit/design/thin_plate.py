@@ -22,7 +22,8 @@ def thin_plate(keys: tuple[str, ...], sketch: Sketch, size: int, order: int) -> 
     """The basis of rank `size`, its penalty, and the null space of that penalty."""
     points = _knots(sketch)
     centre = sketch.counts @ sketch.points / sketch.counts.sum()
-    unit = float((sketch.highest - sketch.lowest).max())
+    # In even dimensions the kernel holds a logarithm, so other units would give another basis than mgcv's.
+    unit = float((sketch.highest - sketch.lowest).max()) if len(keys) % 2 else 1.0
     knots = (points - centre) / unit
     values, vectors = _leading_eigenpairs(knots, order, size)
 

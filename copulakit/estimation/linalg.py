@@ -7,10 +7,10 @@ from scipy.linalg import lapack
 from copulakit._types import Array
 
 
-def cholesky(matrix: Array, diagonal: Array | float = 0.0) -> Array | None:
+def cholesky(matrix: Array, diagonal: Array | float = 0.0, overwrite: bool = False) -> Array | None:
     """The lower Cholesky factor of a symmetric matrix plus a diagonal, or None if that is not definite."""
     # The transpose is the same matrix in the order that LAPACK works in.
-    work = matrix.T.copy(order="F")
+    work = matrix.T if overwrite else matrix.T.copy(order="F")
     np.einsum("ii->i", work)[:] += diagonal
     factor, failed = lapack.dpotrf(work, lower=True, overwrite_a=True)
     return None if failed or not np.isfinite(np.diagonal(factor)).all() else factor

@@ -15,6 +15,7 @@ from copulakit.likelihood.sums import Sums
 
 # With no more damping than this, the penalised information counts as definite.
 _DEFINITE = 1e-6
+_PATIENCE = 60
 
 
 @attrs.frozen(eq=False)
@@ -81,6 +82,9 @@ class _Search:
         self._radius, self._damping = float(np.sqrt(problem.weight)), 1e-3
         self._ridge = Ridge()
         self._iterations = 0
+        # The smoothing criterion on the whole likelihood: its last value, and the best state by it.
+        self._merit = np.inf
+        self._best: tuple[float, Array, Array, Sums] | None = None
 
     def run(self) -> Solution:
         smoother, limit = self._smoother, self._settings.max_iter
@@ -90,8 +94,10 @@ class _Search:
         last_gain, stretch = np.inf, 1.0
         while True:
             if trusted and smoother.rho.size and not (smoother.settled and checked):
-                smoother.update(self._criterion())
+                self._update_smoothing()
                 checked = last_gain < 0.1
+            if self._iterations >= _PATIENCE and self._return_to_best():
+                last_gain, stretch = np.inf, 1.0
             model = self._model()
             step = self._ridge.bend(model, model.step(self._radius, self._damping))
             stationary = self._is_stationary(step, last_gain)
@@ -119,6 +125,26 @@ class _Search:
             if ratio > 0:
                 last_gain, checked = step.gain, not smoother.rho.size or (checked and step.gain < 0.1)
             trusted = ratio > 0 and (step.gain < 0.5 or (newton and 0.4 < ratio < 1.6))
+
+    def _update_smoothing(self) -> None:
+        rho, settings = self._smoother.rho, self._settings
+        deviance = -2 * self._sums.value / (settings.gamma if settings.method == "reml" else 1)
+        self._merit = deviance + self._smoother.update(self._criterion())
+        if self._iterations < _PATIENCE and self._merit < (self._best[0] if self._best else np.inf):
+            self._best = (self._merit, rho, self._coefficients, self._sums)
+
+    def _return_to_best(self) -> bool:
+        """Once, give up a long search whose smoothing parameters have led it somewhere worse than it has been.
+
+        That happens when rows reach a boundary and stop informing a smooth, which then looks needless.
+        """
+        best, self._best = self._best, None
+        if best is None or self._merit < best[0] + 2:
+            return False
+        _, rho, self._coefficients, self._sums = best
+        self._smoother.hold(rho)
+        self._radius, self._ridge = float(np.sqrt(self._problem.weight)), Ridge()
+        return True
 
     def _is_stationary(self, step: Step, last_gain: float) -> bool:
         # Where convergence is only linear (at a boundary, on a crease, in rounding noise), less is asked.

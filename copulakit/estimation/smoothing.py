@@ -36,13 +36,20 @@ class Smoother:
         self._last = np.zeros(len(rho))
         self._shares = np.ones(len(rho))
 
-    def update(self, criterion: Criterion) -> None:
-        """Move rho towards the minimum of `criterion`, or find that it is there."""
+    def hold(self, rho: Array) -> None:
+        """Stay at `rho` from now on."""
+        self.rho, self._shares = rho, np.zeros(len(rho))
+        self.settled = self.damped_to_rest = True
+
+    def update(self, criterion: Criterion) -> float:
+        """Move rho towards the minimum of `criterion`, or find that it is there. Returns its value before."""
+        if not self._shares.any():
+            return np.inf
         start = criterion(self.rho)
         if start is None:
             self.rho = self.rho + _LONGEST_STEP
-            return
-        wanted = self._descend(criterion, start) - self.rho
+            return np.inf
+        wanted, value = self._descend(criterion, start) - self.rho, start.value - float(criterion.correction @ self.rho)
         self.updates += 1
 
         swings = wanted * self._last < -0.3 * self._last**2
@@ -55,6 +62,7 @@ class Smoother:
         self.damped_to_rest = self.settled and not self._negligible(start, wanted / 30)
         if not self.settled:
             self.rho = self.rho + step
+        return value
 
     def _negligible(self, score: Score, step: Array) -> bool:
         # A long step with a small gain is a term that is leaving a flat.

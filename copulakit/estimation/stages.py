@@ -7,7 +7,6 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.design.building import Built
-from copulakit.design.chunks import thin
 from copulakit.design.terms import Design
 from copulakit.errors import InputError
 from copulakit.estimation.criteria import Penalties
@@ -20,7 +19,7 @@ from copulakit.estimation.starts import (
     curvature_floor,
     rank_table,
 )
-from copulakit.families.copulas import table_tau
+from copulakit.families.kendall import table_tau
 from copulakit.likelihood.joint import Joint
 from copulakit.likelihood.sums import Likelihood, Rows
 
@@ -68,7 +67,8 @@ class Task:
     def likelihood(self) -> Likelihood:
         """Its log-likelihood."""
         design = self.design
-        return Likelihood(design, self.built.chunks, Rows(self.joint, self.equations, self.responses, design.raw_runs))
+        rows = Rows(self.joint, self.equations, self.responses, design.raw_runs, self.joint.cornered)
+        return Likelihood(design, self.built.chunks, rows)
 
     def margin(self, owner: int) -> "Task":
         """One of its margins alone."""
@@ -94,7 +94,7 @@ class Task:
         floors = [curvature_floor(slot.linked) for slot in self.joint.slots]
         grams = [self.built.grams[k] for k in self.equations]
         likelihood = self.likelihood
-        creased = self.joint.copula is not None and self.joint.copula.creased
+        creased = self.joint.cornered or (self.joint.copula is not None and self.joint.copula.creased)
         problem = Problem(likelihood, penalties_of(likelihood.design), grams, floors, self.built.weight, creased)
         return maximise(problem, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
 
@@ -104,18 +104,11 @@ class Task:
         return Guess([solution.coefficients[run] for run in self.design.runs], rho)
 
 
-def pilot_of(built: Built) -> Built:
-    """A design on a subsample that is ample for starting values, or the design itself if it is small."""
+def pilots_of(built: Built) -> list[Built]:
+    """The design on growing subsamples, each ample to start the next, and last on all the rows."""
     stride = built.rows // max(_PILOT_ROWS, 100 * built.design.size)
-    if stride < 4:
-        return built
-    return attrs.evolve(
-        built,
-        chunks=built.chunks.map(thin, stride),
-        grams=[gram / stride for gram in built.grams],
-        rows=built.rows // stride,
-        weight=built.weight / stride,
-    )
+    strides = [] if stride < 4 else [stride] if stride < 100 else [stride, 16]
+    return [*map(built.thinned, strides), built]
 
 
 def rough(settings: Settings) -> Settings:
@@ -190,8 +183,7 @@ class Fitter:
     """Fits tasks on one built design, and keeps each margin's own fit for the tasks that share it."""
 
     def __init__(self, built: Built, settings: Settings) -> None:
-        self._built, self._settings = built, settings
-        self._pilot = pilot_of(built)
+        self._pilots, self._settings = pilots_of(built), settings
         self._margins: dict[object, Guess] = {}
         self._taus: dict[object, float] = {}
 
@@ -208,7 +200,7 @@ class Fitter:
 
     def tau(self, task: Task) -> float:
         """Kendall's tau that is left by the margins of a task of two responses."""
-        return self._tau(attrs.evolve(task, built=self._pilot))
+        return self._tau(attrs.evolve(task, built=self._pilots[0]))
 
     def _tau(self, task: Task) -> float:
         if (key := self._keys(task)) not in self._taus:
@@ -222,16 +214,18 @@ class Fitter:
 
     def guess(self, task: Task) -> Guess:
         """The default starting values."""
-        if self._pilot is self._built:
-            return self._start(task)
-        small = attrs.evolve(task, built=self._pilot)
-        solution = small.solve(self._start(small), rough(self._settings))
-        return self._start(task) if solution is None or solution.failure else small.as_guess(solution)
+        guess = self._start(attrs.evolve(task, built=self._pilots[0]))
+        for pilot in self._pilots[:-1]:
+            solution = attrs.evolve(task, built=pilot).solve(guess, rough(self._settings))
+            if solution is None or solution.failure:
+                return self._start(task)
+            guess = task.as_guess(solution)
+        return guess
 
     def fit(self, task: Task) -> Solution:
         """Maximise from the default starting values."""
         solution = task.solve(self.guess(task), self._settings)
-        if solution is None and self._pilot is not self._built:
+        if solution is None and len(self._pilots) > 1:
             # The subsample missed a row that its estimates make impossible.
             solution = task.solve(self._start(task), self._settings)
         if solution is None:

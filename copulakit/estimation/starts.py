@@ -34,7 +34,8 @@ def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
 
     def objective(etas: Array) -> Sums:
         jets = [Jet.variable(np.full(len(sample), eta), k) for k, eta in enumerate(etas)]
-        total = margin.logpdf(sample, margin.from_predictors(jets)).map(
+        rows = margin.logpdf(sample, margin.from_predictors(jets))
+        total = (rows.with_outer_hessian() if margin.cornered else rows).map(
             lambda x: np.sum(np.broadcast_to(x, sample.shape))
         )
         hessian = [[total.hessian.get((min(j, k), max(j, k)), 0.0) for k in range(count)] for j in range(count)]
@@ -143,7 +144,7 @@ def copula_predictors(copula: CompiledCopula, tau: float) -> Array:
         usable = np.isfinite(etas).all(axis=1)
         if not usable.any():
             raise InputError(f"The links of the {copula.name} copula reach none of its typical values. Give start=.")
-        miss = np.abs(copula.tau(list(grid[usable].T), int(usable.sum())) - tau)
+        miss = np.abs(copula.rough_tau(list(grid[usable].T), int(usable.sum())) - tau)
     # Among near misses, the first has its other parameters most central.
     miss = np.where(np.isnan(miss), np.inf, miss)
     return etas[usable][np.argmax(miss <= miss.min() + 0.02 * (len(choices) > 1))]

@@ -76,7 +76,7 @@ class Quadratic:
 
     def factor(self, damping: float) -> Array | None:
         """The Cholesky factor of the penalised information plus `damping` times the metric."""
-        return cholesky(self.metric.added_to(self.information, damping), (1 + damping) * self.penalty)
+        return cholesky(self.metric.added_to(self.information, damping), (1 + damping) * self.penalty, overwrite=True)
 
     def along(self, move: Array, damping: float, factor: Array) -> Step:
         """A move, with its predicted gain and its length."""

@@ -7,15 +7,14 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy.special import expit
 
 from copulakit._types import Array, Index, Values
-from copulakit.calculus.interpolation import tabulated
+from copulakit.calculus.interpolation import Table
 from copulakit.calculus.jets import Jet, by_case
-from copulakit.calculus.quadrature import tanh_sinh
 from copulakit.calculus.roots import from_real, solve_increasing
 from copulakit.families.cells import Cells, Coordinate, Span
 from copulakit.families.declarations import Rotation, dependence_position
+from copulakit.families.kendall import expected_cdf_tau, grid_tau
 from copulakit.families.links import LinkedParameter, Origin
 from copulakit.special import softplus
 
@@ -58,6 +57,10 @@ class CompiledCopula(abc.ABC):
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         """Kendall's tau."""
 
+    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        """Kendall's tau to a digit or two, at scattered points for which tables would be wasted."""
+        return self.tau(parameters, size)
+
     @abc.abstractmethod
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
         """The dependence parameter that gives `tau`. Out of reach, it is NaN or does not give `tau`."""
@@ -81,7 +84,7 @@ class CompiledCopula(abc.ABC):
         with np.errstate(all="ignore"):
             ends = [from_real(np.array([-15.0, 0.0, 15.0]), *p.parameter.bounds) for p in self.parameters]
             corners = np.array(list(itertools.product(*ends)))
-            taus = self.tau(list(corners.T), len(corners))
+            taus = self.rough_tau(list(corners.T), len(corners))
         return float(np.nanmin(taus)), float(np.nanmax(taus))
 
     @property
@@ -96,6 +99,7 @@ class GeneratedCopula(CompiledCopula):
     """A declared copula: its generated code, and the fallbacks that complete it."""
 
     cells: Cells
+    _taus: Table = attrs.Factory(Table)
 
     def quick(self) -> CompiledCopula:
         return attrs.evolve(self, cells=attrs.evolve(self.cells, careful=False))
@@ -119,11 +123,13 @@ class GeneratedCopula(CompiledCopula):
             # On this scale a tail at either end is roughly linear.
             result = np.log(softplus(-z[rows])) - np.log(np.maximum(-log_h, 1e-320))
             # Close to 1, h may have lost the digits that its complement still has.
-            if (far := np.flatnonzero((z[rows] > 15) & (log_h > -1e-5))).size:
+            if self.cells.careful and (far := np.flatnonzero((z[rows] > 15) & (log_h > -1e-5))).size:
                 result[far] = -softplus(z[rows[far]]) - log_mass(-Span.below(Jet(-x[far])), rows[far])
             return result
 
-        return np.where(np.isinf(z), z, solve_increasing(excess, len(z)))
+        return np.where(
+            np.isinf(z), z, solve_increasing(excess, len(z), tolerance=1e-14 if self.cells.careful else 1e-10)
+        )
 
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         known = np.flatnonzero(~np.isnan(sum(parameters, np.zeros(size))))
@@ -134,36 +140,32 @@ class GeneratedCopula(CompiledCopula):
                 rows = known[start : start + 16_384]
                 result[rows] = self.cells.kernels["tau"](*[p[rows] for p in parameters])
         elif not parameters:
-            result[:] = self.integrate_tau()
+            result[:] = self.integrate_tau([], 1)
         elif known.size:
             ranges = [p.parameter.bounds for p in self.parameters]
 
             def integrate(*unbounded: Array) -> Array:
-                natural = [from_real(x, *bounds) for x, bounds in zip(unbounded, ranges)]
-                return np.array([self.integrate_tau(*point) for point in zip(*natural)])
+                return self.integrate_tau(
+                    [from_real(x, *ends) for x, ends in zip(unbounded, ranges)], len(unbounded[0])
+                )
 
-            result[known] = tabulated(integrate, [_to_real(p[known], *b) for p, b in zip(parameters, ranges)])
+            result[known] = self._taus.evaluate(integrate, [_to_real(p[known], *b) for p, b in zip(parameters, ranges)])
         return result
 
-    def integrate_tau(self, *point: float) -> float:
-        """4 E[C(U, V)] - 1 (Nelsen 2006, theorem 5.1.3)."""
+    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        if "tau" in self.cells.kernels:
+            return self.tau(parameters, size)
         if "logcdf" in self.cells.kernels:
-            # Over conditional quantiles the integrand stays smooth however strong the dependence.
-            nodes, log_weights = tanh_sinh(3, reach=2.4)
-            first, level = (grid.ravel() for grid in np.meshgrid(nodes, nodes))
-            second = self.conditional_quantile(0, first, level, [np.full(len(first), p) for p in point])
-            log_cdf = self.cells.kernels["logcdf"](first, second, *map(np.float64, point))
-            return float(4 * np.nansum(np.exp(log_cdf + np.add.outer(log_weights, log_weights).ravel())) - 1)
-        coarse, fine = (self._tau_on_grid(count, point) for count in (200, 400))
-        return (4 * fine - coarse) / 3
+            return self.integrate_tau(parameters, size)
+        return np.array([grid_tau(self.cells.kernels, [p[row] for p in parameters], 100) for row in range(size)])
 
-    def _tau_on_grid(self, count: int, point: Sequence[float]) -> float:
-        t = (np.arange(count) + 0.5) / count * 2 - 1
-        z, width = 3 * np.sinh(2.5 * t), np.cosh(2.5 * t)
-        width = width * expit(z) * expit(-z)
-        log_density = self.cells.kernels["logpdf"](z[:, None], z[None, :], *map(np.float64, point))
-        mass = np.nan_to_num(np.exp(log_density) * np.outer(width, width))
-        return table_tau(mass)
+    def integrate_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        """Tau from the cdf or the density, whatever formula is declared for it."""
+        if "logcdf" in self.cells.kernels:
+            return expected_cdf_tau(self.cells.kernels, self.quick().conditional_quantile, parameters, size)
+        points = [[p[row] for p in parameters] for row in range(size)]
+        coarse, fine = np.array([[grid_tau(self.cells.kernels, x, count) for x in points] for count in (160, 320)])
+        return (4 * fine - coarse) / 3
 
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
         if "tau_inverse" in self.cells.kernels:
@@ -183,19 +185,10 @@ class GeneratedCopula(CompiledCopula):
         return from_real(root, *bounds)
 
 
-def table_tau(mass: Array) -> float:
-    """Kendall's tau of a table of masses on ordered cells, with pairs in one row or column tied."""
-    mass = mass / mass.sum()
-    earlier_rows = np.cumsum(mass, axis=0) - mass
-    left = np.cumsum(earlier_rows, axis=1) - earlier_rows
-    right = earlier_rows.sum(axis=1, keepdims=True) - left - earlier_rows
-    return float(2 * np.sum(mass * (left - right)))
-
-
 def _to_real(x: Array, lower: float, upper: float) -> Array:
     """The inverse of `from_real`, stopping where a parameter is at its limit for all purposes."""
     if np.isinf(lower) and np.isinf(upper):
-        return np.arcsinh(x)
+        return np.arcsinh(np.clip(x, -1e6, 1e6))
     real = (np.log(x - lower) if np.isfinite(lower) else 0) - (np.log(upper - x) if np.isfinite(upper) else 0)
     return np.clip(real, -16, 16)
 
@@ -227,6 +220,9 @@ class RotatedCopula(CompiledCopula):
 
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         return self._signs[0] * self._signs[1] * self.base.tau(parameters, size)
+
+    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        return self._signs[0] * self._signs[1] * self.base.rough_tau(parameters, size)
 
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
         return self.base.tau_inverse(self._signs[0] * self._signs[1] * tau, others)

@@ -1,5 +1,6 @@
 """A margin's generated code, with the fallbacks that complete it. Arguments are flat, valid arrays."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy.special import logit
 
 from copulakit._types import Array, Index, Mask, Values
 from copulakit.calculus.jets import Jet, assemble, log_complement, log_total
-from copulakit.calculus.quadrature import log_integral_unit, tanh_sinh
+from copulakit.calculus.quadrature import gauss_legendre, log_integral_unit, tanh_sinh
 from copulakit.calculus.roots import first_integer, from_real, solve_increasing
 from copulakit.families.declarations import is_probability
 from copulakit.families.kernels import Kernels
@@ -21,7 +22,7 @@ _FAR_TAIL = 13.0
 _TAIL_TERMS = 4096
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class CompiledMargin:
     """A margin ready for use.
 
@@ -39,11 +40,7 @@ class CompiledMargin:
 
     def __getstate__(self) -> dict[str, Any]:
         # `start` may be a lambda, and only the process that begins a fit calls it.
-        return {**attrs.asdict(self, recurse=False), "start": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            object.__setattr__(self, name, value)
+        return vars(self) | {"start": None}
 
     @property
     def name(self) -> str:
@@ -54,6 +51,27 @@ class CompiledMargin:
     def binary(self) -> bool:
         """Whether the response is 0 or 1."""
         return self.discrete and self.support == (0, 1)
+
+    @functools.cached_property
+    def cornered(self) -> bool:
+        """Whether the density has a corner that moves with the parameters, as one of |y - mu| has.
+
+        Its curvature then sits at one point that no row hits, so the mean Hessian falls short of the mean
+        squared score. Only code that branches can have one.
+        """
+        branches = {"sign", "where", "finite_differences"} & set(self.kernels["logpdf_derivatives"].__code__.co_names)
+        if self.discrete or "endpoints" in self.kernels or not branches:
+            return False
+        levels, log_weights = gauss_legendre(64)
+        with np.errstate(all="ignore"):
+            middle = [p.value for p in self.working([np.mean(linked.typical) for linked in self.parameters])]
+            y = self.quantile(levels, list(map(Jet, middle)))
+            rows = self.logpdf(y, [Jet.variable(x, k) for k, x in enumerate(middle)])
+        weights = np.exp(log_weights)
+        bends = [
+            (np.sum(weights * x**2), np.sum(weights * rows.hessian.get((k, k), 0))) for k, x in rows.gradient.items()
+        ]
+        return any(abs(squared + bend) > 0.3 * squared for squared, bend in bends)
 
     def working(self, natural: Sequence[Values]) -> list[Jet]:
         """Working parameters from natural ones."""

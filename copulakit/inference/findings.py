@@ -12,7 +12,7 @@ from copulakit.families.copulas import CompiledCopula
 from copulakit.families.resolve import opposite_rotations
 from copulakit.inference.batches import Batch, Sheet
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.posterior import DRAWS, at_draws, distinct_rows, quantiles
+from copulakit.inference.posterior import DRAWS, at_draws, examples_of, quantiles
 from copulakit.inference.predictions import parameters
 from copulakit.inference.significance import smooth_tests
 from copulakit.likelihood.joint import Slot
@@ -71,7 +71,7 @@ def _average_sums(batch: Batch, names: Sequence[str], draws: Array, share: float
     sampled = np.flatnonzero(batch.uniforms(0, 1)[:, 0] < share)
     if sampled.size:
         some = batch.take(sampled)
-        examples, like = distinct_rows(some, quantity)
+        examples, like = examples_of(some, quantity)
         pooled = np.bincount(like, weights[sampled])
         tally["<sampled weight>"] = pooled.sum()
         for rows, drawn in at_draws(some, quantity, examples, draws):
@@ -139,4 +139,4 @@ def _tau_at_bound(copula: CompiledCopula, side: int) -> float:
     values = [np.array([np.mean(linked.typical)]) for linked in copula.parameters]
     bound = copula.parameters[copula.dependence].parameter.bounds[side]
     values[copula.dependence][0] = np.clip(bound + (1e-4 if side == 0 else -1e-4), -1e3, 1e3)
-    return float(copula.tau(values, 1)[0])
+    return float(copula.rough_tau(values, 1)[0])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit._types import Array, Index
-from copulakit.data.frames import Factor
+from copulakit.data.frames import Factor, distinct_rows
 from copulakit.data.partitions import Tally
 from copulakit.data.tables import TableLike
 from copulakit.errors import InputError
@@ -43,16 +43,11 @@ def tail_levels(interval: float) -> tuple[float, float]:
     return (1 - interval) / 2, (1 + interval) / 2
 
 
-def distinct_rows(batch: Batch, quantity: Quantity) -> tuple[Index, Index]:
-    """One row for each distinct set of covariates, and which of those each row is like."""
-    index = np.zeros(len(batch), dtype=np.intp)
-    for key in batch.estimate.design.keys if quantity.shared else ():
-        column = batch.frame[key]
-        codes = column.codes if isinstance(column, Factor) else pd.factorize(column)[0]
-        index = pd.factorize(index * (int(codes.max()) + 1) + codes)[0]
+def examples_of(batch: Batch, quantity: Quantity) -> tuple[Index, Index]:
+    """One row for each set that shares its result, and which of those each row is like."""
     if not quantity.shared:
-        index = np.arange(len(batch))
-    return np.unique(index, return_index=True)[1], index
+        return np.arange(len(batch)), np.arange(len(batch))
+    return distinct_rows([batch.frame[key] for key in batch.estimate.design.keys], len(batch))
 
 
 def at_estimate(batch: Batch, quantity: Quantity, examples: Index) -> Mapping[str, Array]:
@@ -88,7 +83,7 @@ def quantiles(values: Array, levels: tuple[float, float]) -> Array:
 
 def row_values(batch: Batch, quantity: Quantity, draws: Array | None, levels: tuple[float, float]) -> dict[str, Array]:
     """The quantity on each row, with `NAME_lower` and `NAME_upper` if there are draws."""
-    examples, like = distinct_rows(batch, quantity)
+    examples, like = examples_of(batch, quantity)
     result = dict(at_estimate(batch, quantity, examples))
     if draws is not None:
         bounds = {name: np.empty((2, len(examples))) for name in quantity.names}
@@ -104,7 +99,7 @@ def _group_sums(batch: Batch, quantity: Quantity, draws: Array | None) -> Tally:
     """For each group: its weight, then each quantity's weighted sum at the estimate and at every draw."""
     from scipy.sparse import csc_array
 
-    examples, like = distinct_rows(batch, quantity)
+    examples, like = examples_of(batch, quantity)
     groups = batch.frame[GROUP]
     present, codes = np.unique(groups.codes, return_inverse=True)
     shares = csc_array((batch.weights, (codes, like)), shape=(len(present), len(examples)))

@@ -181,6 +181,8 @@ def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
             "The smoothing parameters swung between values and were damped to rest, so the edf is less certain than "
             'usual. Try smoothing="reml", or gamma=1.4.'
         )
+    if estimate.joint.cornered:
+        advice.append("A margin's density has a corner, so the information is estimated from the rows' scores.")
     near_k = []
     for equation, term, run in estimate.design.placed():
         edf = estimate.edf[run].sum()

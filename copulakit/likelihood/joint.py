@@ -53,6 +53,11 @@ class Joint:
         """The names of the parameters."""
         return [slot.name for slot in self.slots]
 
+    @property
+    def cornered(self) -> bool:
+        """Whether a margin's density has a corner, so that its Hessian misses part of the information."""
+        return any(margin.cornered for margin in self.margins)
+
     def positions(self, owner: int | None) -> list[int]:
         """Where the parameters of one margin, or of the copula (None), are."""
         return [k for k, slot in enumerate(self.slots) if slot.owner == owner]

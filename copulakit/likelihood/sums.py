@@ -43,6 +43,8 @@ class Rows:
     responses: Sequence[int]
     #: Where each equation's raw coefficients are.
     runs: Sequence[slice]
+    #: Whether the information is that of the scores, as for a density with a corner.
+    outer: bool
 
     def predictors(self, chunk: Chunk, raw: Array) -> list[Array]:
         """Each additive predictor on the chunk's rows."""
@@ -57,6 +59,7 @@ class Rows:
             placed = list(zip(self.equations, self.runs))
             etas = [Jet.variable(matrix.predictor(eq, raw[run]), k) for k, (eq, run) in enumerate(placed)]
             rows = log_likelihood(self.joint, [observed_in(chunk.frame, owner) for owner in self.responses], etas)
+            rows = rows.with_outer_hessian() if self.outer else rows
             if weights is not None:
                 rows = rows.map(weights.__mul__)
             value += float(np.sum(rows.value))
@@ -83,8 +86,7 @@ class Likelihood:
         raw = self.chunks.sum(_sums, self.rows, self.design.to_raw(coefficients))
         if not np.isfinite(raw.value):
             return Sums(-np.inf, np.empty(0), np.empty((0, 0)))
-        half = self.design.from_raw(self.design.from_raw(raw.information).T)
-        return Sums(raw.value, self.design.from_raw(raw.gradient), -(half + half.T))
+        return Sums(raw.value, self.design.from_raw(raw.gradient), -self.design.from_raw_products(raw.information))
 
 
 def _sums(chunks: list[Chunk], rows: Rows, raw: Array) -> Sums:

@@ -4,13 +4,12 @@ import io
 import json
 import math
 import zipfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from copulakit import limits
-from copulakit._files import PathLike, atomic_write
+from copulakit._files import PathLike, as_path, atomic_write
 from copulakit._version import __version__
 from copulakit.errors import CopulakitError, InputError, PluginError, file_error
 from copulakit.inference.estimate import Estimate
@@ -57,7 +56,7 @@ def read_model(path: PathLike) -> tuple[Estimate, Findings]:
     """Read a model file of this or any earlier version."""
     source = repr(str(path))
     try:
-        stream = Path(path).expanduser().open("rb")
+        stream = as_path(path).open("rb")
     except OSError as error:
         raise file_error("read", path, error) from error
     with stream:

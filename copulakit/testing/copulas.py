@@ -145,7 +145,7 @@ def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
 def _tau_matches(copula: CompiledCopula, point: Point) -> None:
     assert isinstance(copula, GeneratedCopula)
     declared = copula.tau([p.value for p in _parameters(copula, point)], 1)
-    integral = copula.integrate_tau(*[point[linked.name] for linked in copula.parameters])
+    integral = copula.integrate_tau([p.value for p in _parameters(copula, point)], 1)
     expect_close("", ("tau", declared), ("4 E[C(U, V)] - 1", integral), 1e-3)
 
 
