@@ -1,0 +1,95 @@
+"""Chunks and index tables give what plain dense algebra gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
+
+import copulakit as ck
+from copulakit.design import building, chunks
+from design.peers import link_and_error, unit_fit
+
+ROWS = 4000
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(1)
+    sizes = {"few": 3, "some": 12, "wide": 40, "wider": 260, "other": 150}
+    data = pd.DataFrame({name: [f"n{k:03}" for k in rng.integers(size, size=ROWS)] for name, size in sizes.items()})
+    data = data.assign(x=rng.uniform(size=ROWS), z=rng.normal(size=ROWS), zero=0.0, weight=rng.uniform(0.5, 2, ROWS))
+    data = data.assign(age=rng.integers(60, size=ROWS) / 59, day=rng.integers(300, size=ROWS) / 299)
+    return data.assign(y=np.sin(5 * data["age"]) + data["x"] + rng.normal(size=ROWS))
+
+
+@pytest.fixture(params=["one chunk", "uneven chunks", "chunks built on each pass"])
+def chunking(request, monkeypatch):
+    if request.param != "one chunk":
+        monkeypatch.setattr(chunks, "CHUNK_ROWS", 1700)
+    if request.param == "chunks built on each pass":
+        monkeypatch.setattr(building, "CACHE_BYTES", 1)
+
+
+def columns(data, term):
+    """The dense columns of a product of factors, numbers and, marked by ~, natural splines."""
+    result = np.ones((len(data), 1))
+    for name in filter(None, term.split(":")):
+        if name.startswith("~"):
+            part = CubicSpline(np.linspace(0, 1, 8), np.eye(8), bc_type="natural")(data[name[1:]])
+        else:
+            part = data[[name]].to_numpy() if data[name].dtype == float else pd.get_dummies(data[name]).to_numpy()
+        result = (result[:, :, None] * part[:, None]).reshape(len(data), -1)
+    return result
+
+
+SPLINE = f"bs='cr', fx=TRUE, knots=c({', '.join(map(str, np.linspace(0, 1, 8)))})"
+
+
+@pytest.mark.usefixtures("chunking")
+@pytest.mark.parametrize(
+    ("terms", "free", "shrunk"),
+    [
+        ("few * some + age", ["few:some", "age"], []),
+        ("wide + x + wide:z", ["wide", "x", "wide:z"], []),
+        (f"s(age, {SPLINE}) + s(day, {SPLINE}) + few", ["~age", "~day", "few"], []),
+        (f"few + s(age, by=few, {SPLINE}) + s(x, {SPLINE}) + wide", ["few:~age", "~x", "wide"], []),
+        (f"s(day, by=z, {SPLINE}) + s(wide, bs='re', sp=3)", ["", "z:~day"], ["wide"]),
+        ("s(wider, bs='re', sp=3) + s(other, bs='re', sp=3) + age", ["", "age"], ["wider", "other"]),
+        ("s(wide, bs='re', by=few, sp=3) + s(some, bs='re', sp=3)", [""], ["few:wide", "some"]),
+        ("s(wide, bs='re', by=z, sp=3) + s(wide, bs='re', sp=3) + x", ["", "x"], ["z:wide", "wide"]),
+    ],
+)
+def test_fits_and_errors_are_those_of_dense_ridge_regression(table, terms, free, shrunk):
+    vectors, values, _ = np.linalg.svd(np.hstack([columns(table, term) for term in free]), full_matrices=False)
+    basis = vectors[:, values > 1e-9 * values[0]]
+    matrix = np.hstack([basis, *[columns(table, term) for term in shrunk]])
+    weighted = matrix.T * table["weight"].to_numpy()
+    gram = weighted @ matrix
+    covariance = np.linalg.inv(gram + np.diag(3.0 * (np.arange(len(gram)) >= basis.shape[1])))
+
+    fit = unit_fit(terms, table, weights="weight")
+    link, error = link_and_error(fit)
+    assert_allclose(link, matrix @ (covariance @ (weighted @ table["y"].to_numpy())), atol=1e-6)
+    assert_allclose(error, np.sqrt(np.sum(matrix @ covariance * matrix, axis=1)), rtol=1e-7)
+    assert fit.edf == pytest.approx(np.sum(covariance * gram))
+
+
+@pytest.mark.usefixtures("chunking")
+def test_the_information_between_equations_is_the_dense_one(table):
+    fit = ck.fit(["y ~ 0 + wide + age + x", "~ 0 + wide + some:day"], table, "normal")
+    first, second = (
+        np.hstack([columns(table, term) for term in terms]) for terms in (["wide", "age", "x"], ["wide", "some:day"])
+    )
+    sigma = np.exp(second @ fit.params["sigma"].to_numpy())
+    residual = (table["y"].to_numpy() - first @ fit.params["mu"].to_numpy()) / sigma
+    across = (first.T * 2 * residual / sigma) @ second
+    information = np.block([[(first.T / sigma**2) @ first, across], [across.T, (second.T * 2 * residual**2) @ second]])
+    assert_allclose(np.append(residual / sigma @ first, (residual**2 - 1) @ second), 0, atol=1e-3)
+    assert_allclose(fit.cov_params(), np.linalg.inv(information), rtol=1e-5, atol=1e-10)
+
+
+def test_a_few_rows_predict_as_they_do_among_thousands(table):
+    fit = unit_fit("few + te(age, day) + s(age, by=few, sp=1) + s(wide, bs='re') + s(x)", table)
+    whole, some = link_and_error(fit, table), link_and_error(fit, table.iloc[::100])
+    assert_allclose(np.array(whole)[:, ::100], some, rtol=1e-8, atol=1e-10)

@@ -1,0 +1,123 @@
+"""Every kind of smooth against mgcv. Equal fits at a fixed sp mean equal spans, constraints and penalties."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import copulakit as ck
+from design.peers import NEW, TRAIN, link_and_error, recorded, unit_fit
+
+INSIDE = (NEW["part"] == "inside").to_numpy()
+
+
+def cases(*groups):
+    chosen = [case for case in recorded("mgcv") if case["group"] in groups]
+    return pytest.mark.parametrize("case", chosen, ids=[f"{case['group']} {case['terms']}" for case in chosen])
+
+
+def assert_agrees(fit, case, tolerance, parameters=("mu",)):
+    """Predictors within `tolerance` standard errors, and the rest in proportion."""
+    # Past the range mgcv continues this basis as a parabola, and copulakit as a line.
+    rows = np.tile(INSIDE | (not case["terms"].startswith("s(x, m=3")), len(parameters))
+    link, error = np.hstack([link_and_error(fit, NEW, name) for name in parameters])
+    smooths = fit.smooths
+    assert fit.converged
+    assert len(fit.params) == case["size"]
+    assert_allclose(((link - case["link"]) / case["std_error"])[rows], 0, atol=tolerance)
+    assert_allclose((error / case["std_error"])[rows], 1, atol=tolerance)
+    assert fit.edf == pytest.approx(case["edf"], abs=3 * tolerance)
+    assert_allclose(smooths["edf"], case["smooth_edf"], atol=3 * tolerance)
+    assert_allclose(smooths["ref_df"], case["ref_df"], atol=4 * tolerance)
+    # mgcv's tail probabilities have an absolute error of about 2e-5.
+    assert_allclose(smooths["p_value"], case["p_value"], rtol=0.002 + 3 * tolerance, atol=2e-5)
+
+
+@cases("fixed")
+def test_a_fixed_sp_gives_mgcvs_fit(case):
+    fit = unit_fit(case["terms"])
+    assert_agrees(fit, case, 1e-5)
+    assert list(fit.smooths.loc["mu"].index) == case["labels"]
+
+
+@cases("reml")
+def test_reml_chooses_mgcvs_smoothness(case):
+    assert_agrees(unit_fit(case["terms"], smoothing="reml"), case, 0.02)
+
+
+@cases("aic")
+def test_aic_chooses_the_smoothness_of_mgcvs_ubre(case):
+    assert_agrees(unit_fit(case["terms"], gamma=case["gamma"]), case, 0.01)
+
+
+@cases("gaulss")
+def test_reml_for_location_and_scale_agrees_with_gaulss(case):
+    fit = ck.fit([f"spread ~ {case['terms']}", f"~ {case['scale_terms']}"], TRAIN, "normal", smoothing="reml")
+    assert_agrees(fit, case, 0.01, ("mu", "sigma"))
+
+
+@pytest.mark.parametrize("term", ["s(x)", "s(x, bs='ps')", "te(x, z)", "s(id, bs='re')"])
+def test_reported_smoothing_parameters_give_the_same_fit_when_fixed(term):
+    chosen = unit_fit(term)
+    values = ", ".join(map(repr, chosen.smoothing_parameters.iloc[0]))
+    fixed = unit_fit(f"{term[:-1]}, sp=c({values}))")
+    assert_allclose(fixed.predict()["mu"], chosen.predict()["mu"], atol=1e-6)
+
+
+@pytest.mark.parametrize("term", ["s(x)", "s(x, bs='cr')", "s(x, bs='ps')", "s(x, bs='cc')", "s(x,z)", "te(x,z)"])
+def test_a_smooth_sums_to_zero_over_the_rows(term):
+    fit = unit_fit(term)
+    assert fit.effect("mu", fit.smooths.index[0][1], TRAIN)["effect"].mean() == pytest.approx(0, abs=1e-10)
+    assert fit.params["mu", "Intercept"] == pytest.approx(TRAIN["y"].mean())
+
+
+@pytest.mark.parametrize(
+    ("smooth", "limit"),
+    [
+        ("s(x, sp=1e12)", "x"),
+        ("s(x, m=3, sp=1e12)", "poly(x, 2)"),
+        ("s(x, bs='cr', sp=1e14)", "x"),
+        ("s(x, bs='cc', sp=1e14)", "1"),
+        ("s(x, z, sp=1e12)", "x + z"),
+        ("te(x, z, sp=1e12)", "x * z"),
+        ("s(id, bs='re', sp=1e12)", "1"),
+        ("s(id, bs='re', sp=1e-8)", "id"),
+        ("s(x, k=6, sp=0)", "s(x, k=6, fx=TRUE)"),
+        ("s(x, sp=-1, k=-1)", "s(x)"),
+    ],
+)
+def test_an_extreme_sp_gives_the_limiting_model(smooth, limit):
+    fit, expected = unit_fit(smooth), unit_fit(limit)
+    assert_allclose(fit.predict()["mu"], expected.predict()["mu"], atol=1e-5)
+    assert fit.edf == pytest.approx(expected.edf, abs=1e-4)
+
+
+def test_one_margin_of_a_tensor_product_can_be_fixed():
+    fit = unit_fit("te(x, z, sp=c(-1, 8))")
+    first, second = fit.smoothing_parameters.iloc[0]
+    assert second == 8
+    assert fit.aic <= min(unit_fit(f"te(x, z, sp=c({first * step}, 8))").aic for step in (0.5, 2))
+
+
+def test_a_cyclic_smooth_repeats():
+    fit, x = unit_fit("s(x, bs='cc', knots=c(0, 1))"), np.linspace(0, 1, 11)
+    for shift in (-2, 1):
+        assert_allclose(fit.predict({"x": x + shift, "zero": 0 * x}), fit.predict({"x": x, "zero": 0 * x}), atol=1e-9)
+
+
+def test_a_two_dimensional_thin_plate_does_not_mind_rotation():
+    turned = TRAIN.assign(x=0.6 * TRAIN["x"] + 0.8 * TRAIN["z"] + 5, z=0.8 * TRAIN["x"] - 0.6 * TRAIN["z"])
+    assert_allclose(unit_fit("s(x, z)", turned).predict(), unit_fit("s(x, z)").predict(), atol=2e-3)
+
+
+def test_whole_numbers_serve_as_the_groups_of_a_random_effect():
+    coded = TRAIN.assign(id=pd.factorize(TRAIN["id"])[0] * 10)
+    assert_allclose(unit_fit("s(id, bs='re')", coded).predict(), unit_fit("s(id, bs='re')").predict(), atol=1e-8)
+
+
+def test_main_effects_and_their_interaction_can_be_fitted_together():
+    for terms in ("s(x) + s(z) + ti(x, z)", "s(x) + s(z) + te(x, z)", "s(x) + s(x, z)"):
+        fit = unit_fit(terms)
+        assert fit.converged
+        assert fit.check().definite
+        assert fit.aic < unit_fit("s(x) + s(z)").aic + 1
