@@ -3,7 +3,7 @@
 FORMULA_LENGTH = 20_000
 FORMULA_DEPTH = 40
 #: Terms in one formula, counted before repeats are removed.
-FORMULA_TERMS = 20_000
+FORMULA_TERMS = 50_000
 #: Coefficients in one model. Its information matrix then takes 800 MB.
 COEFFICIENTS = 10_000
 #: Knots of a thin plate spline, and so its greatest k.

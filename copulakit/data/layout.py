@@ -165,10 +165,10 @@ def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
         names = ["", *names]
         if any(map(readings, labels)) and labels != [str(k + 1) for k in range(len(body))]:
             _warn(f"Every row of {source} has a cell more than its header, and the first was taken for a row name.")
-    if header_line is None and _is_second_header(body):
+    if header_line is None and (second := _second_header(body)):
         raise InputError(
-            f"Line {body[0][0]} of {source} holds words where the lines below hold numbers: {_show(body[0][1])}. If it "
-            f"names the columns, give header_line={body[0][0]} (--header-line). If it holds units, remove it."
+            f"Line {second[0]} of {source} holds words where the lines below hold numbers: {_show(second[1])}. If it "
+            f"names the columns, give header_line={second[0]} (--header-line). If it holds units, remove it."
         )
     while len(names) > 1 and not names[-1] and not any(clean("".join(cells[len(names) - 1 :])) for _, cells in body):
         names.pop()
@@ -214,7 +214,7 @@ def _find_header(rows: list[Row]) -> int:
         settled &= len(sample[best]) >= min(length - 1, 2)
         if position and (settled or (numeric and filled >= width and best_filled >= width - 1 and best_filled > 1)):
             break
-        if filled >= best_filled or sample[best][0].startswith("#"):
+        if (filled >= best_filled and numeric < filled) or sample[best][0].startswith("#"):
             best = position
     return best
 
@@ -252,13 +252,17 @@ def _is_sum(cell: str, above: list[Row], place: int) -> bool:
     return len(above) > 1 and total != 0 and math.isclose(value(cell), total, rel_tol=1e-3)
 
 
-def _is_second_header(body: list[Row]) -> bool:
-    """Whether the first row has a word above the numbers of every numeric column."""
-    below = [list(map(clean, cells)) for _, cells in body[1:20]]
-    numeric = [k for k, cells in enumerate(zip(*below)) if any(cells) and all(readings(cell) for cell in cells if cell)]
-    above = [clean(body[0][1][k]) for k in numeric if k < len(body[0][1])]
-    words = [cell for cell in above if cell.lower() not in MISSING]
-    return len(below) > 1 and len(words) > 1 and not any(map(readings, words))
+def _second_header(body: list[Row]) -> Row | None:
+    """The last of any rows without numbers that stand between the header and several columns of numbers."""
+    sample = [list(map(clean, cells)) for _, cells in body[:40]]
+    start = next((k for k, cells in enumerate(sample) if any(map(readings, cells))), 0)
+    numeric = [k for k, cells in enumerate(zip(*sample[start:])) if any(cells) and all(readings(c) for c in cells if c)]
+    words = [
+        cell
+        for k, cell in enumerate(sample[start - 1] if start else ())
+        if k in numeric and cell.lower() not in MISSING
+    ]
+    return body[start - 1] if len(words) > 1 and len(sample) > start + 1 else None
 
 
 def _warn(message: str) -> None:

@@ -20,6 +20,7 @@ from copulakit.errors import InputError, count, unknown
 TableLike: TypeAlias = Any
 Kind: TypeAlias = Literal["number", "date", "factor"]
 
+_COPIED_BYTES = 2**28
 _PARTITION_ROWS = 131_072
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _DAY = pd.Timedelta(days=1)
@@ -31,14 +32,13 @@ def is_distributed(table: Any) -> bool:
 
 
 def as_table(data: TableLike) -> Any:
-    """A pandas or Dask DataFrame that later changes to `data` do not reach."""
+    """A pandas or Dask DataFrame."""
     if isinstance(data, str | os.PathLike):
         return read_table(data)
     if is_distributed(data):
         return data
     if isinstance(data, pd.DataFrame):
-        # From version 3, pandas copies on write.
-        return data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+        return data
     try:
         if isinstance(data, Mapping):
             if not any(np.ndim(column) for column in data.values()):
@@ -55,6 +55,14 @@ def as_table(data: TableLike) -> Any:
     raise InputError(
         f"data must be a pandas, polars, Arrow or Dask table, columns by name or a path, not a {type(data).__name__}."
     )
+
+
+def snapshot(table: Any) -> Any:
+    """A table that later changes to this one do not reach. A huge one is left to pandas' copy on write."""
+    if is_distributed(table):
+        return table.copy()
+    copies_on_write = int(pd.__version__.split(".")[0]) >= 3
+    return table.copy(deep=not copies_on_write or table.memory_usage(index=False).sum() < _COPIED_BYTES)
 
 
 def _from_foreign(data: Any) -> pd.DataFrame:

@@ -19,7 +19,7 @@ def drop_aliased(equation: Equation, raw_gram: Array) -> tuple[Equation, Array, 
     """
     design = Design((equation,))
     gram = design.from_raw(design.from_raw(raw_gram).T)
-    free = np.concatenate([np.empty(0, dtype=int), *[run.start + term.unpenalised for _, term, run in design.placed()]])
+    free = design.unpenalised
     keep = np.ones(equation.size, dtype=bool)
     keep[free] = _independent(gram[np.ix_(free, free)])
     terms = tuple(term.keep(np.flatnonzero(keep[run])) for _, term, run in design.placed())
@@ -47,3 +47,9 @@ def _independent(gram: Array) -> Mask:
         if keep[column]:
             lower[column:, column] = rest / np.sqrt(rest[0])
     return keep
+
+
+def least_squares(gram: Array, sums: Array) -> Array:
+    """Solve the normal equations of columns that are independent, but may differ greatly in scale."""
+    scale = np.sqrt(np.diag(gram))[:, None]
+    return np.linalg.solve(gram / scale / scale.T, sums / scale) / scale

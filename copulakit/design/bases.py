@@ -31,8 +31,8 @@ class Indicator:
     factors: tuple[str, ...] = ()
     levels: tuple[tuple[str, ...], ...] = ()
     numbers: tuple[str, ...] = ()
-    #: Taken from the product, so that a variable far from zero is not confused with the intercept.
-    shift: float = 0.0
+    #: Taken from each number, if given, so that a variable far from zero is not confused with a constant.
+    centres: tuple[float, ...] = ()
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -49,7 +49,8 @@ class Indicator:
             positions = level_positions(frame, key, levels)
             index, known = index * len(levels) + np.maximum(positions, 0), known & (positions >= 0)
         if self.numbers:
-            return index, known * (math.prod(frame[key] for key in self.numbers) - self.shift)
+            centred = itertools.zip_longest(self.numbers, self.centres, fillvalue=0.0)
+            return index, known * math.prod(frame[str(key)] - centre for key, centre in centred)
         return index, None if known.all() else known.astype(float)
 
     def matrix(self, frame: Frame) -> Array:

@@ -13,12 +13,12 @@ from copulakit._types import Array
 from copulakit.data.frames import Frame
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.regions import RegionsLike
-from copulakit.design.aliasing import drop_aliased
+from copulakit.design.aliasing import drop_aliased, least_squares
 from copulakit.design.bases import Basis, Block, Indicator, Tensor
 from copulakit.design.chunks import CACHE_BYTES, Chunk, make_chunks
 from copulakit.design.formulas import Predictor
 from copulakit.design.inputs import WEIGHTS
-from copulakit.design.linear import linear_terms
+from copulakit.design.linear import centring_of, linear_terms
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.penalised import Penalised
 from copulakit.design.pieces import CONTINUOUS, Pieces, keys_of
@@ -116,7 +116,7 @@ def build_design(
         equation, gram, dropped = drop_aliased(Equation(name, tuple(terms), layouts[k].offsets), raw_gram)
         if (free := sum(len(term.unpenalised) for term in equation.terms)) >= survey.rows:
             raise InputError(f"{name} has {free:,} free coefficients for {survey.rows:,} rows. Use fewer terms.")
-        equations.append(equation)
+        equations.append(attrs.evolve(equation, centring=centring_of(equation, raw_gram, gram)))
         grams.append(gram)
         aliased.append(dropped)
         constant, offset = _project(equation, gram, np.column_stack([sums["ones", k], sums["offset", k]])).T
@@ -141,9 +141,10 @@ def _check_size(named: Sequence[tuple[str, Predictor]], survey: Survey, pieces: 
                 )
             )
             for key in factors:
-                if len(survey.labels(key).counts) == survey.rows > 2:
+                if (levels := len(survey.labels(key).counts)) > max(0.9 * survey.rows, min(20, survey.rows - 1), 2):
                     raise InputError(
-                        f"The factor {key} has a level for each of its {survey.rows:,} rows. Leave it out."
+                        f"The factor {key} has {levels:,} levels in {survey.rows:,} rows, and the limit is short of a "
+                        "level for each row. Leave it out, or merge its levels."
                     )
         for call in predictor.smooths:
             by = None if call.by is None else source(call.by)
@@ -276,10 +277,6 @@ def _row_sums(chunks: list[Chunk], margins: Sequence[tuple[Basis, Array | None]]
 def _project(equation: Equation, gram: Array, raw_sums: Array) -> Array:
     """Least squares on the unpenalised columns alone."""
     single = Design((equation,))
-    free = np.concatenate([np.empty(0, dtype=int), *[run.start + term.unpenalised for _, term, run in single.placed()]])
-    scale = np.sqrt(np.diag(gram)[free])[:, None]
-    result = np.zeros((equation.size, raw_sums.shape[1]))
-    result[free] = (
-        np.linalg.solve(gram[np.ix_(free, free)] / scale / scale.T, single.from_raw(raw_sums)[free] / scale) / scale
-    )
+    free, result = single.unpenalised, np.zeros((equation.size, raw_sums.shape[1]))
+    result[free] = least_squares(gram[np.ix_(free, free)], single.from_raw(raw_sums)[free])
     return result

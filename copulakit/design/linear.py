@@ -2,25 +2,34 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from copulakit._types import Array
 from copulakit.data.frames import label_of, match_labels
+from copulakit.design.aliasing import least_squares
 from copulakit.design.bases import Basis, Block, Indicator
 from copulakit.design.formulas import Predictor, variable_label
 from copulakit.design.survey import Survey
 from copulakit.design.syntax import Call, Constant, Node, source
-from copulakit.design.terms import Term
+from copulakit.design.terms import Design, Equation, Term
 from copulakit.errors import unknown
 
 INTERCEPT = "Intercept"
+
+#: The factors and the numbers of a linear term.
+Kind = tuple[frozenset[str], frozenset[str]]
 
 
 def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basis]) -> Iterator[Term]:
     """The intercept and the linear terms. Equal bases are taken from, and added to, `shared`."""
     present: set[frozenset[Node]] = set()
     constant_spanned = predictor.intercept
+    kinds = {
+        _kind(list(map(source, variables)), survey) for variables in [()] * predictor.intercept + list(predictor.linear)
+    }
+    kinds |= {(frozenset(), frozenset()) for factors, numbers in kinds if factors and not numbers}
     for variables in [()] * predictor.intercept + list(predictor.linear):
         factors = [node for node in variables if survey.is_factor(source(node))]
         numbers = tuple(source(node) for node in variables if node not in factors)
@@ -46,13 +55,66 @@ def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basi
         cells = [cell[::-1] for cell in itertools.product(*choices[::-1])]
         positions = [int(np.ravel_multi_index([k for k, _ in cell], shape)) if cell else 0 for cell in cells]
         names = tuple(":".join(name for _, name in cell) or INTERCEPT for cell in cells)
-        shifted = predictor.intercept and numbers and not factors
-        shift = math.prod(survey.numbers(key).total / survey.rows for key in numbers) if shifted else 0.0
-        basis = Indicator(tuple(map(source, factors)), tuple(levels.values()), numbers, float(shift))
-        basis = shared.setdefault((basis.factors, numbers, shift), basis)  # type: ignore[assignment]
+        keys = tuple(map(source, factors))
+        centred = numbers and _is_hierarchical(keys, numbers, kinds)
+        centres = tuple(float(survey.numbers(key).total / survey.rows) for key in numbers if centred)
+        basis = shared.setdefault((keys, numbers, centres), Indicator(keys, tuple(levels.values()), numbers, centres))
         known = {source(node): levels[node] for node in factors}
         text = ":".join(map(variable_label, variables)) or INTERCEPT
         yield Term(text, Block(basis), np.array(positions), names, np.empty((0, len(names))), (), known)
+
+
+def _kind(keys: Sequence[str], survey: Survey) -> Kind:
+    factors = frozenset(filter(survey.is_factor, keys))
+    return factors, frozenset(keys) - factors
+
+
+def _parts(numbers: Sequence[str]) -> Iterator[tuple[str, ...]]:
+    """Every proper subset."""
+    return itertools.chain.from_iterable(itertools.combinations(numbers, size) for size in range(len(numbers)))
+
+
+def _is_hierarchical(factors: Sequence[str], numbers: Sequence[str], kinds: set[Kind]) -> bool:
+    """Whether the model has every term of a centred product multiplied out, so that centring changes nothing."""
+    return all((frozenset(factors), frozenset(part)) in kinds for part in _parts(numbers))
+
+
+def centring_of(equation: Equation, raw_gram: Array, gram: Array) -> Array:
+    """How the coefficients of centred terms differ from those of the variables as given: see `Equation.centring`."""
+    design = Design((equation,))
+    linear = [
+        (term, run, raw, term.block.basis)
+        for (_, term, run), raw in zip(design.placed(), design.layouts[0].runs)
+        if not term.smooth and isinstance(term.block.basis, Indicator)
+    ]
+    homes = {(frozenset(basis.factors), frozenset(basis.numbers)): (raw, basis) for _, _, raw, basis in linear}
+    free = max((run.stop for _, run, _, _ in linear), default=0)
+    columns, places, multiples = [], [], []
+    for term, run, _, basis in linear:
+        for part in _parts(basis.numbers) if basis.centres else ():
+            multiple = math.prod(centre for key, centre in zip(basis.numbers, basis.centres) if key not in part)
+            own = homes.get((frozenset(basis.factors), frozenset(part)))
+            raw, home = own or next(entry for (_, numbers), entry in homes.items() if not numbers)
+            for place, cell in zip(range(run.start, run.stop), term.transform):
+                levels = dict(zip(basis.factors, np.unravel_index(cell, list(map(len, basis.levels)) or [1])))
+                # Without an intercept, the constant is the sum of a factor's columns.
+                at = (
+                    np.ravel_multi_index(
+                        [levels[key] for key in home.factors] or [0], list(map(len, home.levels)) or [1]
+                    )
+                    if own
+                    else slice(None)
+                )
+                columns.append(raw_gram[:, raw][:, at].reshape(len(raw_gram), -1).sum(axis=1))
+                places.append(place)
+                multiples.append(multiple)
+    if not columns:
+        return np.empty((0, 3))
+    # Each of those lower columns is a combination of the kept ones, nearly always in whole numbers.
+    weights = least_squares(gram[:free, :free], design.from_raw(np.column_stack(columns))[:free])
+    weights = np.where(np.abs(weights - weights.round()) < 1e-7, weights.round(), weights)
+    rows, sources = np.nonzero(weights)
+    return np.column_stack([rows, np.take(places, sources), weights[rows, sources] * np.take(multiples, sources)])
 
 
 def _reference(node: Node, levels: tuple[str, ...]) -> int:

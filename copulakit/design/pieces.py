@@ -47,7 +47,10 @@ class Pieces:
                     f"{term} needs numbers, but {label(node)!r} holds labels "
                     f'({listing(self._survey.labels(key).levels, 4)}). Use it as a plain term, in by=, or with bs="re".'
                 )
-        least = self._least_size(piece, term)
+        if (least := self._least_size(piece, term)) > limits.KNOTS:
+            raise InputError(
+                f"{term} has too many variables: it needs a k above the limit of {limits.KNOTS:,}. Use te()."
+            )
         default = least - 1 + (8, 27, 100)[min(len(keys), 3) - 1] if piece.basis == "tp" else max(10, least)
         size = piece.k or (len(piece.knots) if len(piece.knots) > 2 else default)
         if not least <= size <= limits.KNOTS:

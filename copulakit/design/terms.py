@@ -14,7 +14,7 @@ import numpy as np
 
 from copulakit._types import Array, Index
 from copulakit.data.frames import Factor, Faults, Frame
-from copulakit.design.bases import Block, Indicator, level_positions
+from copulakit.design.bases import Block, level_positions
 from copulakit.design.syntax import Node, label, parse
 from copulakit.errors import listing
 
@@ -80,6 +80,9 @@ class Equation:
     name: str
     terms: tuple[Term, ...]
     offsets: tuple[str, ...] = ()
+    #: Linear terms are fitted with centred variables. Each row (i, j, c) says that coefficient i is then greater
+    #: by c times what coefficient j is for the variables as given.
+    centring: Array = attrs.Factory(lambda: np.empty((0, 3)))
 
     @property
     def size(self) -> int:
@@ -181,19 +184,30 @@ class Design:
         """Every expression that the design reads."""
         return tuple(map(parse, self.keys))
 
-    def shifts(self) -> Iterator[tuple[int, int, float]]:
-        """For each shifted linear term: the place of its intercept, its own place, and the shift."""
-        for run, equation in zip(self.runs, self.equations):
-            for term, own in zip(equation.terms, _runs([term.size for term in equation.terms])):
-                if isinstance(basis := term.block.basis, Indicator) and basis.shift and term.size:
-                    yield run.start, run.start + own.start, basis.shift
+    @property
+    def unpenalised(self) -> Index:
+        """The coefficients that no penalty reaches."""
+        return np.concatenate(
+            [np.empty(0, dtype=np.intp), *[run.start + term.unpenalised for _, term, run in self.placed()]]
+        )
 
-    def unshift(self, coefficients: Array, direction: int = 1) -> Array:
-        """Coefficients of the variables as users see them, along the first axis. -1 goes back."""
-        result = coefficients.copy()
-        for intercept, own, shift in self.shifts():
-            result[intercept] -= direction * shift * coefficients[own]
+    def _centring(self, coefficients: Array) -> Array:
+        result = np.zeros_like(coefficients)
+        for run, equation in zip(self.runs, self.equations):
+            rows, columns = run.start + equation.centring[:, :2].astype(np.intp).T
+            np.add.at(result, rows, (coefficients[columns].T * equation.centring[:, 2]).T)
         return result
+
+    def centred(self, coefficients: Array) -> Array:
+        """The model's own coefficients, from those of the variables as given, along the first axis."""
+        return coefficients + self._centring(coefficients)
+
+    def uncentred(self, coefficients: Array) -> Array:
+        """The inverse of `centred`. Each round undoes one more order of interaction."""
+        result = coefficients
+        for _ in range(max((len(getattr(term.block.basis, "centres", ())) for term in self.terms), default=0)):
+            result = coefficients - self._centring(result)
+        return result.copy()
 
     def unseen_levels(self, frame: Frame) -> Faults:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""

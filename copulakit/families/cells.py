@@ -49,6 +49,8 @@ class Cells:
 
     kernels: Kernels
     exchangeable: bool
+    #: The least log-probability that the cdf's formula is trusted for. A textbook formula may cancel within itself.
+    floor: float = -np.inf
     #: Whether a probability that cancels is computed again. If not, it is right to about 1e-15, and may be 0.
     careful: bool = True
 
@@ -132,6 +134,7 @@ class Cells:
             ]
             result, largest = log_sum(corners, [1, -1, -1, 1]), corners[0].value
             trusted = (result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))) & result.is_finite()
+            trusted &= result.value > self.floor
             if not self.careful:
                 result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
         result, rows = _settle(result, trusted, [first, second], parameters)

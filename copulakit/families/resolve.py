@@ -94,7 +94,9 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
             if len(side.parameters) != 1 or np.isinf(side.parameters[0].parameter.bounds[0]):
                 raise PluginError(f"{declared.name!r} needs copulae of one parameter that is bounded below.")
         return SwitchedCopula(_origin(entry), (link_parameter(declared.parameter),), *sides)
-    cells = Cells(_kernels(declared, entry.package), declared.exchangeable or declared.generator is not None)
+    # An author who wrote an h-function as well has seen to the tails.
+    floor = -14.0 if declared.h1 is None else -np.inf
+    cells = Cells(_kernels(declared, entry.package), declared.exchangeable or declared.generator is not None, floor)
     return GeneratedCopula(_origin(entry), tuple(map(link_parameter, declared.parameters)), cells)
 
 

@@ -11,7 +11,7 @@ from copulakit._types import Array
 from copulakit.data.regions import RegionsLike
 from copulakit.design.inputs import Schema
 from copulakit.design.responses import Response
-from copulakit.design.terms import Design, Term
+from copulakit.design.terms import Design, Equation, Term
 from copulakit.errors import InputError, unknown
 from copulakit.likelihood.joint import Joint
 
@@ -150,33 +150,40 @@ class Estimate:
                 )
             dropped |= found
 
-        keep = np.array(
-            [(eq.name, term.label) not in dropped for eq, term, _ in self.design.placed() for _ in term.names],
-            dtype=bool,
-        )
-        # A term that is left out contributes nothing at all, so the intercept must not keep its shift.
-        equations = [
-            attrs.evolve(
-                equation,
-                terms=tuple(term for term in equation.terms if (equation.name, term.label) not in dropped),
-                offsets=tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped),
-            )
-            for equation in self.design.equations
+        return self._without(dropped)
+
+    def _without(self, dropped: set[tuple[str, str]]) -> "Estimate":
+        design = self.design
+        out = np.repeat(
+            [(eq.name, term.label) in dropped for eq, term, _ in design.placed()], [term.size for term in design.terms]
+        ).astype(bool)
+
+        def remove(coefficients: Array) -> Array:
+            # It is the terms of the variables as given that contribute nothing, not the centred ones.
+            return coefficients - design.centred((design.uncentred(coefficients).T * out).T)
+
+        # A centred interaction that stays still needs the columns of the terms beneath it.
+        needed = ~out
+        for run, equation in zip(design.runs, design.equations):
+            rows, columns = run.start + equation.centring[:, :2].astype(np.intp).T
+            needed[rows[~out[columns]]] = True
+        kept = [
+            (eq, term, run)
+            for eq, term, run in design.placed()
+            if needed[run].any() or (eq.name, term.label) not in dropped
         ]
-        mapping = np.eye(len(keep))
-        for intercept, own, shift in self.design.shifts():
-            if not keep[own]:
-                mapping[intercept, own] -= shift
-            elif not keep[intercept]:
-                raise InputError(
-                    "The intercept cannot be excluded while numeric terms remain. Use effect() for one term."
-                )
-        mapping = mapping[keep]
+        equations = [
+            Equation(
+                equation.name,
+                tuple(term for owner, term, _ in kept if owner is equation),
+                tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped),
+            )
+            for equation in design.equations
+        ]
+        places = np.r_[(slice(0, 0), *[run for _, _, run in kept])].astype(np.intp)
+        covariance = remove(remove(self.covariance)[places].T)[places]
         return attrs.evolve(
-            self,
-            design=Design(tuple(equations)),
-            coefficients=mapping @ self.coefficients,
-            covariance=mapping @ self.covariance @ mapping.T,
+            self, design=Design(tuple(equations)), coefficients=remove(self.coefficients)[places], covariance=covariance
         )
 
 

@@ -26,14 +26,14 @@ def coefficient_index(estimate: Estimate) -> pd.MultiIndex:
 
 def user_covariance(estimate: Estimate) -> Array:
     """The covariance of the coefficients as users see them."""
-    covariance = estimate.design.unshift(estimate.design.unshift(estimate.covariance).T)
+    covariance = estimate.design.uncentred(estimate.design.uncentred(estimate.covariance).T)
     return (covariance + covariance.T) / 2
 
 
 def coefficient_table(estimate: Estimate) -> pd.DataFrame:
     """The linear coefficients with their Wald tests."""
     linear = np.array([not term.smooth for term in estimate.design.terms for _ in term.names], dtype=bool)
-    values = estimate.design.unshift(estimate.coefficients)[linear]
+    values = estimate.design.uncentred(estimate.coefficients)[linear]
     errors = np.sqrt(np.diag(user_covariance(estimate))[linear])
     columns = {"estimate": values, "std_error": errors, "z": values / errors}
     columns["p_value"] = 2 * special.ndtr(-np.abs(columns["z"]))

@@ -113,7 +113,7 @@ class FittedModel:
     @property
     def params(self) -> pd.Series:
         """Every coefficient, by (parameter, term)."""
-        values = self._estimate.design.unshift(self._estimate.coefficients)
+        values = self._estimate.design.uncentred(self._estimate.coefficients)
         return pd.Series(values, index=significance.coefficient_index(self._estimate), name="estimate")
 
     def cov_params(self) -> pd.DataFrame:

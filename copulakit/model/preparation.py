@@ -11,7 +11,7 @@ from copulakit._types import Array
 from copulakit.data.frames import Faults, Frame
 from copulakit.data.partitions import Partitions
 from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import TableLike, as_table, is_distributed
+from copulakit.data.tables import TableLike, as_table, is_distributed, snapshot
 from copulakit.design.building import Built, build_design
 from copulakit.design.formulas import Predictor
 from copulakit.design.inputs import WEIGHTS, Needs, Schema, learn_schema
@@ -52,7 +52,7 @@ class Rows:
 
 def read_rows(data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]) -> Rows:
     """Evaluate a model's expressions, drop incomplete rows once for all equations, and check the rest."""
-    table, weights = with_weights(as_table(data), weights)
+    table, weights = with_weights(snapshot(as_table(data)), weights)
     variables = tuple(dict.fromkeys(node for predictor in predictors for node in predictor.variables))
     needs = Needs(variables, tuple(responses), weights)
     schema, columns = learn_schema(table, needs, _labelled(predictors))

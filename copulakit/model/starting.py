@@ -32,7 +32,7 @@ def read_start(start: Any, task: Task, fitter: Fitter) -> Guess:
             raise InputError(f"start has {values.size:,} values, and the model has {design.size:,} coefficients.")
         given, known_rho = dict(zip(index, values)), {}
 
-    coefficients = design.unshift(numbers("start", [given.get(key, 0.0) for key in index]), -1)
+    coefficients = design.centred(numbers("start", [given.get(key, 0.0) for key in index]))
     if not np.isfinite(coefficients).all():
         raise InputError("start must hold finite numbers.")
     covered = {name for name, _ in given}
@@ -53,7 +53,7 @@ def _from_fit(earlier: Estimate, task: Task, index: list[tuple[str, str]]) -> tu
         return {(slot.name, family.name, slot.linked.link.name) for slot, family in zip(joint.slots, families)}
 
     shared = {name for name, _, _ in meanings(earlier.joint) & meanings(task.joint)}
-    values = zip(coefficient_index(earlier), earlier.design.unshift(earlier.coefficients))
+    values = zip(coefficient_index(earlier), earlier.design.uncentred(earlier.coefficients))
     wanted = set(index)
     free = [
         (eq.name, term.label, j)

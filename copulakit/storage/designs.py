@@ -33,7 +33,13 @@ def describe_design(design: Design, store: Callable[[Any], str]) -> dict[str, An
         }
 
     equations = [
-        {"parameter": eq.name, "terms": list(map(term, eq.terms)), "offsets": eq.offsets} for eq in design.equations
+        {
+            "parameter": eq.name,
+            "terms": list(map(term, eq.terms)),
+            "offsets": eq.offsets,
+            "centring": store(eq.centring),
+        }
+        for eq in design.equations
     ]
     return {"bases": bases, "equations": equations}
 
@@ -45,7 +51,7 @@ def _describe_basis(basis: Basis, store: Callable[[Any], str], position: Callabl
             "factors": basis.factors,
             "levels": basis.levels,
             "numbers": basis.numbers,
-            "shift": basis.shift,
+            "centres": basis.centres,
         }
     if isinstance(basis, Spline):
         arrays = {"breaks": store(basis.breaks), "coefficients": store(basis.coefficients)}
@@ -83,15 +89,21 @@ def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> 
 
     equations = description["equations"]
     return Design(
-        tuple(Equation(eq["parameter"], tuple(map(term, eq["terms"])), texts(eq["offsets"])) for eq in equations)
+        tuple(
+            Equation(eq["parameter"], tuple(map(term, eq["terms"])), texts(eq["offsets"]), fetch(eq["centring"]))
+            for eq in equations
+        )
     )
 
 
 def _restore_basis(entry: dict[str, Any], fetch: Callable[[str], Any], earlier: list[Basis]) -> Basis:
     if entry["kind"] == "indicator":
         levels = tuple(map(texts, entry["levels"]))
-        require(len(levels) == len(entry["factors"]), "the levels of a term")
-        return Indicator(texts(entry["factors"]), levels, texts(entry["numbers"]), float(entry["shift"]))
+        require(
+            len(levels) == len(entry["factors"]) and len(entry["centres"]) in (0, len(entry["numbers"])),
+            "a linear term",
+        )
+        return Indicator(texts(entry["factors"]), levels, texts(entry["numbers"]), tuple(map(float, entry["centres"])))
     if entry["kind"] == "spline":
         spline = Spline(
             entry["variable"], fetch(entry["breaks"]), fetch(entry["coefficients"]), bool(entry["periodic"])

@@ -46,6 +46,10 @@ def validate(estimate: Estimate, findings: Findings) -> None:
         all(x.shape == shape and x.dtype == float and np.isfinite(x).all() for x, shape in shapes),
         "an estimate",
     )
+    require((np.diag(estimate.covariance) > 0).all(), "the covariance")
+    for equation in design.equations:
+        places = equation.centring[:, :2]
+        require(np.isfinite(equation.centring).all() and ((places >= 0) & (places < equation.size)).all(), "a centring")
     for term in design.terms:
         shape = (term.block.basis.size, term.size)[-term.transform.ndim :]
         require(term.transform.shape == shape and term.penalties.shape == (len(term.fixed), term.size), term.label)

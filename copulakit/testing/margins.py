@@ -144,8 +144,8 @@ def _moments_match(margin: CompiledMargin, point: Point) -> None:
     numerical = {name: plain.moment(name, parameters, 1)[0] for name in ("mean", "variance")}
     spread = np.ptp(plain.quantile(np.array([-2.0, 2.0]), parameters)) or 1.0
     for power, (name, value) in enumerate(numerical.items(), 1):
-        # Quadrature cannot tell a moment that barely exists from one that does not.
-        if name in margin.kernels and np.isfinite(value):
+        # Quadrature cannot tell whether a moment exists, since that is decided beyond any of its nodes.
+        if name in margin.kernels and np.isfinite(value + margin.moment(name, parameters, 1)[0]):
             expect_close(
                 "",
                 (f"the {name}", margin.moment(name, parameters, 1)),
