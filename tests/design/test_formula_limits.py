@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import copulakit as ck
@@ -161,12 +161,15 @@ def test_any_run_of_tokens_is_fitted_or_refused(template, words):
 
 
 @settings(max_examples=150)
+@example("y ~ I({})", "np.scale(x)")
+@example("y ~ I({})", "factor(log(z))")
 @given(st.sampled_from(["y ~ I({})", "y ~ offset({})", "y ~ s({}, k=4)", "y ~ s(x, by={})", "{} ~ x"]), expressions)
 def test_any_expression_is_fitted_or_refused(template, expression):
     fit_or_refuse(template.format(expression))
 
 
 @settings(max_examples=200)
+@example("ti(z, w, k=4, sp=1e308)", False)
 @given(terms | smooths | st.builds("{} + {}".format, terms, smooths), st.booleans())
 def test_any_terms_are_fitted_or_refused(right, in_scale):
     fit_or_refuse(["y ~ 1", f"~ {right}"] if in_scale else f"y ~ {right}")
