@@ -1,0 +1,122 @@
+"""Scoring rules, cross-validation, and tests between models."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import copulakit as ck
+
+NORMALS = ("normal", "normal")
+FORMULAS = ["a ~ x", "b ~ x"]
+
+
+def test_normal_scores_have_their_closed_forms(normal_fit):
+    data = pd.DataFrame({"x": [0, 0.5, -1, 0], "a": [1, -3, 9, 200], "b": [0.3, 0, -4, -90]})
+    p, scores = normal_fit.predict(data), normal_fit.score(data)
+    assert list(scores.columns) == ["log_score", "crps_a", "crps_b", "energy_score"]
+    for y, mu, sigma in [("a", p.mu1, p.sigma1), ("b", p.mu2, p.sigma2)]:
+        z = (data[y] - mu) / sigma
+        expected = sigma * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
+        assert_allclose(scores[f"crps_{y}"], expected, rtol=1e-6)
+    given = stats.norm(p.mu2 + p.theta * p.sigma2 * (data.a - p.mu1) / p.sigma1, p.sigma2 * np.sqrt(1 - p.theta**2))
+    assert_allclose(-scores.log_score, stats.norm.logpdf(data.a, p.mu1, p.sigma1) + given.logpdf(data.b))
+
+
+def test_the_crps_of_an_exponential_has_its_closed_form(mixed_data):
+    fit, y = ck.fit("t ~ 1", mixed_data, "exponential"), np.array([1e-20, 0.1, 2, 300])
+    mu = fit.predict()["mu"].iloc[0]
+    assert_allclose(fit.score({"t": y})["crps_t"], y + 2 * mu * np.exp(-y / mu) - 1.5 * mu, rtol=1e-6)
+
+
+def test_the_crps_of_a_count_is_a_sum_over_its_values(mixed_fit):
+    data = pd.DataFrame({"x": [0, 1, -1], "n": [0, 4, 400], "t": 1})
+    p, values = mixed_fit.predict(data), np.arange(1000)[:, None]
+    cdf = stats.nbinom.cdf(values, 1 / p.sigma1, 1 / (1 + p.sigma1 * p.mu1))
+    assert_allclose(mixed_fit.score(data)["crps_n"], ((cdf - (values >= data.n.to_numpy())) ** 2).sum(axis=0))
+
+
+def test_the_crps_of_a_binary_response_is_the_brier_score(mixed_data):
+    data = mixed_data.assign(some=mixed_data.n > 1)
+    fit = ck.fit("some ~ x", data, "logit")
+    assert_allclose(fit.score()["crps_some"], (fit.predict()["mu"] - data.some) ** 2)
+
+
+def test_the_energy_score_agrees_with_brute_force_and_is_seeded(mixed_fit):
+    first, second = mixed_fit.simulate({"x": np.zeros(40_000)}, rng=0).to_numpy().reshape(2, -1, 2)
+    expected = np.linalg.norm(first - [1, 3], axis=1).mean() - np.linalg.norm(first - second, axis=1).mean() / 2
+    rows = pd.DataFrame({"x": 0.0, "n": 1, "t": 3.0}, index=range(40))
+    assert mixed_fit.score(rows)["energy_score"].mean() == pytest.approx(expected, rel=0.025)
+    pd.testing.assert_frame_equal(mixed_fit.score(rows[:3], rng=1), mixed_fit.score(rows[:3], rng=1))
+
+
+def test_a_censored_row_has_a_log_score_and_no_distance(normal_data):
+    fit = ck.fit(["censored(a, right=a > 3) ~ x", "b ~ x"], normal_data, NORMALS, "frank")
+    data = normal_data[:30]
+    scores = fit.score(data)
+    assert np.isfinite(scores[["log_score", "crps_b"]]).all(axis=None)
+    assert list(scores.crps_a.isna()) == list(scores.energy_score.isna()) == list(data.a > 3)
+
+
+def test_cross_validation_scores_each_fold_by_a_fit_to_the_others(normal_data):
+    data = normal_data[:90].assign(w=np.linspace(1, 2, 90))
+    table = ck.cross_validate("a ~ x", data, "normal", folds=data.g, weights=data.w.to_numpy())
+    assert table.index.equals(data.index)
+    assert list(table.fold) == list(data.g)
+    expected = ck.fit("a ~ x", data[data.g != "q"], "normal", weights="w").score(data[data.g == "q"])
+    pd.testing.assert_frame_equal(table.loc[data.g == "q", expected.columns], expected)
+
+
+def test_cross_validation_is_seeded_and_prefers_the_right_model(normal_data):
+    right, wrong = (ck.cross_validate(FORMULAS, normal_data[:120], NORMALS, c, folds=3, rng=1) for c in ("N", "I"))
+    assert right.fold.equals(wrong.fold)
+    assert list(right.fold.value_counts()) == [40, 40, 40]
+    assert right.log_score.mean() < wrong.log_score.mean() - 0.1
+
+
+def test_cross_validation_names_a_level_that_one_fold_holds_alone(normal_data):
+    data = normal_data[:60].assign(g=["rare", *normal_data.g[1:60]])
+    with pytest.raises(ValueError, match="rare"):
+        ck.cross_validate("a ~ g", data, "normal", folds=3)
+
+
+@pytest.mark.parametrize("folds", [1, 0, [1, 2], np.zeros(500)], ids=["one", "none", "short", "constant"])
+def test_cross_validation_needs_two_folds(normal_data, folds):
+    with pytest.raises(ValueError, match="folds"):
+        ck.cross_validate("a ~ x", normal_data, "normal", folds=folds)
+
+
+@pytest.fixture(scope="module")
+def rival(normal_data):
+    return ck.fit(FORMULAS, normal_data, NORMALS, "clayton")
+
+
+@pytest.mark.parametrize(("correction", "price"), [(None, 0), ("aic", 1), ("bic", np.log(500) / 2)])
+def test_vuong_and_clarke_follow_their_definitions(normal_fit, rival, correction, price):
+    gaps = normal_fit.logpdf() - rival.logpdf() - price * (normal_fit.edf - rival.edf) / 500
+    vuong, clarke = (test(normal_fit, rival, correction=correction) for test in (ck.vuong, ck.clarke))
+    assert vuong.statistic == pytest.approx(np.sqrt(500) * gaps.mean() / gaps.std(ddof=0))
+    assert vuong.p_value == pytest.approx(2 * stats.norm.sf(vuong.statistic), abs=0)
+    assert clarke.statistic == (gaps > 0).sum()
+    assert clarke.p_value == pytest.approx(stats.binomtest((gaps > 0).sum(), 500).pvalue, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("test", [ck.vuong, ck.clarke])
+def test_a_comparison_favours_the_right_model_in_either_place(normal_fit, rival, normal_data, test):
+    forward, backward = test(normal_fit, rival), test(rival, normal_fit)
+    assert (forward.favours, backward.favours) == ("first", "second")
+    assert forward.p_value == pytest.approx(backward.p_value)
+    assert forward.p_value < 0.001
+    assert "favour the first" in str(forward)
+    assert test(normal_fit, rival, normal_data) == test(normal_fit, rival, correction=None)
+
+
+@pytest.mark.parametrize("test", [ck.vuong, ck.clarke])
+def test_only_distinct_models_of_the_same_observations_can_be_compared(normal_fit, normal_data, test):
+    with pytest.raises(ValueError, match="nothing to test"):
+        test(normal_fit, normal_fit)
+    with pytest.raises(ValueError, match="same responses"):
+        test(normal_fit, ck.fit("a ~ x", normal_data, "normal"))
+    with pytest.raises(ValueError, match="same rows"):
+        test(normal_fit, ck.fit(FORMULAS, normal_data[::-1], NORMALS, "frank"))
