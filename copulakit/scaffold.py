@@ -1,5 +1,6 @@
 """Start a plugin package."""
 
+import importlib.util
 import keyword
 import re
 import shutil
@@ -25,11 +26,11 @@ def new_plugin(name: str, directory: PathLike = ".") -> Path:
     package = name.replace("-", "_").lower()
     if not re.fullmatch(r"[A-Za-z]([\w-]*[A-Za-z0-9])?", name, re.ASCII) or keyword.iskeyword(package):
         raise InputError(f"{name!r} cannot name a package. Use letters, digits, - and _, starting with a letter.")
-    if package in ("copulakit", "copulakit_catalog", "tests"):
-        raise InputError(f"The name {name!r} is taken. Choose another, such as 'copulakit-{package}-plugin'.")
     root, family = Path(directory) / name, package.removeprefix("copulakit_")
     if root.exists():
         raise InputError(f"{str(root)!r} exists already. Choose another name or folder.")
+    if package == "tests" or getattr(importlib.util.find_spec(package), "origin", None):
+        raise InputError(f"The name {name!r} is taken by a package. Choose another, such as 'my-{package}'.")
     while registry().get("margin", family):
         family = f"my_{family}"
     values = {"name": name, "package": package, "family": family, "interface": INTERFACE_VERSION}

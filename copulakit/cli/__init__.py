@@ -1,5 +1,6 @@
 """The command line. Each command is a thin call of the Python interface."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -32,10 +33,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("copulakit: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
+    except OSError as error:
         # Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return PIPE_CLOSED
+        with contextlib.suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return PIPE_CLOSED
+        print(f"copulakit: error: Cannot write the output, or read an input: {error}", file=sys.stderr)
+        return MISTAKE
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

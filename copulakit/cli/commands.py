@@ -92,7 +92,8 @@ def run_predict(arguments: Namespace) -> int:
     if not model.converged:
         print("copulakit: warning: this model's fit did not converge.", file=sys.stderr)
     options = {name: getattr(arguments, name) for name in ("scale", "interval", "exclude", "by")}
-    with opened_data(arguments) as data:
+    # A column that is only copied keeps its spelling, such as the zeros of a postal code.
+    with opened_data(arguments, text=[name for name in arguments.keep if name not in model.columns]) as data:
         table = model.predict(data, rng=arguments.seed, **options)
         write_csv(table.reset_index() if arguments.by else table, data, arguments.keep, arguments.output)
     return 0

@@ -9,32 +9,36 @@ from pathlib import Path
 from typing import Any
 
 import copulakit as ck
-from copulakit._files import atomic_write
-from copulakit.errors import FileError, InputError, import_extra
+from copulakit._files import as_path, atomic_write
+from copulakit.errors import InputError, file_error, import_extra
 
 _READING = ("separator", "decimal", "encoding", "header_line", "missing", "dayfirst", "sheet")
 # A spreadsheet takes a cell that starts with one of these for a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
 
 
 def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
     """Refuse, before any long work, an output that cannot be written or would replace another file of the command."""
-    taken = [Path(path).resolve() for path in inputs]
+    taken = [as_path(path).resolve() for path in inputs]
     for output in filter(None, outputs):
-        path = Path(output).resolve()
+        path = as_path(output).resolve()
         if path in taken:
             raise InputError(f"{output!r} is used twice in this command, and writing it would lose a file.")
-        if path.is_dir() or not (path.exists() or (path.parent.is_dir() and os.access(path.parent, os.W_OK))):
-            reason = "it is a folder" if path.is_dir() else "its folder does not exist, or is not writable"
-            raise FileError(f"Cannot write {output!r}: {reason}.")
+        try:
+            if path.is_dir():
+                raise IsADirectoryError("it is a folder")
+            if not (path.exists() or (path.parent.is_dir() and os.access(path.parent, os.W_OK))):
+                raise OSError("its folder does not exist, or is not writable")
+        except OSError as error:
+            raise file_error("write", output, error) from None
         taken.append(path)
 
 
 @contextlib.contextmanager
-def opened_data(arguments: Namespace) -> Iterator[Any]:
+def opened_data(arguments: Namespace, text: Sequence[str] = ()) -> Iterator[Any]:
     """The table of a command: through Dask for a Parquet folder or a scheduler, and otherwise in memory."""
-    if not (arguments.scheduler or Path(arguments.data).is_dir()):
-        yield ck.read_table(arguments.data, **{name: getattr(arguments, name) for name in _READING})
+    if not (arguments.scheduler or os.path.isdir(arguments.data)):
+        yield ck.read_table(arguments.data, text=text, **{name: getattr(arguments, name) for name in _READING})
         return
     frames = import_extra("dask.dataframe", "dask", "A Parquet folder or a scheduler")
     with contextlib.ExitStack() as stack:
@@ -70,4 +74,8 @@ def write_csv(table: Any, data: Any, keep: Sequence[str], path: str | None) -> N
 
 
 def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+    if not isinstance(cell, str):
+        return cell
+    # The writer quotes a cell that holds a newline, but not one with a bare carriage return.
+    text = cell.replace("\r\n", "\n").replace("\r", "\n")
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text

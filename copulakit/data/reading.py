@@ -26,6 +26,7 @@ def read_table(
     encoding: str | None = None,
     header_line: int | None = None,
     missing: Iterable[str] = (),
+    text: Iterable[str] = (),
     dayfirst: bool | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
@@ -43,6 +44,8 @@ def read_table(
         Further spellings of a missing value, for all columns. The usual ones (``NA``, ``NULL``, ``.``
         and so on) are known in columns of numbers, dates and booleans. In a column of text they are
         kept as levels, with a warning, unless they are listed here.
+    text
+        Columns to keep as text, such as codes with leading zeros.
     dayfirst
         Whether 01/02/2024 is the first of February.
     sheet
@@ -75,7 +78,11 @@ def read_table(
         rows, separator = split_rows(decode(content, encoding, source), separator, source)
     listed = set(map(str, missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]))
     listed = set() if missing is None else listed
-    return _convert(find_table(rows, header_line, source), listed, separator, decimal, dayfirst, source)
+    grid = find_table(rows, header_line, source)
+    as_text = {text} if isinstance(text, str) else set(text)
+    for name in as_text - set(grid.names):
+        raise unknown("column", name, grid.names, f"in {source}")
+    return _convert(grid, listed, as_text, separator, decimal, dayfirst, source)
 
 
 def _starts_with(file: Path, magic: bytes) -> bool:
@@ -124,13 +131,27 @@ def _cell_text(value: object) -> str:
 
 
 def _convert(
-    grid: Grid, missing: set[str], separator: str | None, decimal: str | None, dayfirst: bool | None, source: str
+    grid: Grid,
+    missing: set[str],
+    as_text: set[str],
+    separator: str | None,
+    decimal: str | None,
+    dayfirst: bool | None,
+    source: str,
 ) -> pd.DataFrame:
     columns = [TextColumn.of(cells, missing) for cells in grid.columns]
     # What the columns that can be read only one way say about the others.
-    evidence = {mark for column in columns if len(column.decimals) == 1 for mark in column.decimals}
+    evidence = {
+        mark
+        for name, column in zip(grid.names, columns)
+        if name not in as_text and len(column.decimals) == 1
+        for mark in column.decimals
+    }
     converted = []
     for name, column in zip(grid.names, columns):
+        if name in as_text:
+            converted.append(pd.Series(column.labels(), name=name))
+            continue
         try:
             values = column.numbers(_decimal_mark(column, decimal, evidence, separator)) if column.decimals else None
             if values is None and (values := column.booleans()) is None and (values := column.dates(dayfirst)) is None:

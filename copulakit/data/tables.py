@@ -65,6 +65,13 @@ def snapshot(table: Any) -> Any:
     return table.copy(deep=not copies_on_write or table.memory_usage(index=False).sum() < _COPIED_BYTES)
 
 
+def aligned(values: Any, table: Any) -> Any:
+    """A Series that has the table's labels in another order is put in the table's, as pandas would."""
+    if not isinstance(values, pd.Series) or is_distributed(table) or values.index.equals(table.index):
+        return values
+    return values.reindex(table.index) if values.index.is_unique and table.index.isin(values.index).all() else values
+
+
 def _from_foreign(data: Any) -> pd.DataFrame:
     try:
         table = data.to_pandas()

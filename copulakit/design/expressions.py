@@ -79,7 +79,8 @@ _TERMS = ("s", "te", "ti", "offset", "censored", "rounded", "interval", "c")
 
 
 def _function(call: Call) -> str:
-    return call.function.removeprefix("np.").removeprefix("numpy.")
+    bare = call.function.removeprefix("np.").removeprefix("numpy.")
+    return bare if bare in _FUNCTIONS else call.function
 
 
 def validate(node: Node) -> None:
@@ -88,7 +89,10 @@ def validate(node: Node) -> None:
         return
     name = _function(node)
     if name in _TERMS:
-        raise InputError(f"{source(node)} cannot stand here: {name}() is not part of an expression or interaction.")
+        advice = f" For a smooth that varies with something, write {name}(..., by=...)." * (name in ("s", "te", "ti"))
+        raise InputError(
+            f"{source(node)} cannot stand here: {name}() is not part of an expression or interaction.{advice}"
+        )
     if name not in _FUNCTIONS and name not in _OTHERS:
         named = [known for known in (*_TERMS, *_OTHERS, *_FUNCTIONS) if known[0].isalpha()]
         raise unknown("function", node.function, named, "in a formula")

@@ -78,7 +78,11 @@ class Needs:
         open_ends = [node for response in self.responses for node in response.open_ends]
         for node in self.nodes:
             column = values[source(node)]
-            if not isinstance(column, Factor) and (node in self.variables or node not in open_ends):
+            if isinstance(column, Factor):
+                undefined = np.where(column.codes < 0, np.nan, 0.0)
+                complaint = f"{label(node)!r} is undefined"
+                found += Faults.where(column.codes < 0, values, undefined, complaint, "Correct or drop those rows.")
+            elif node in self.variables or node not in open_ends:
                 advice = "Correct or drop those rows" + ", or change the transform" * isinstance(node, Call)
                 complaint = f"{label(node)!r} is infinite" + " or undefined" * isinstance(node, Call)
                 found += Faults.where(~np.isfinite(column), values, column, complaint, f"{advice}.")
@@ -115,11 +119,13 @@ def _is_arithmetic(node: Node) -> bool:
 
 
 def _moments(columns: Partitions[Frame], needs: Needs, node: Node) -> list[float]:
-    rows, total = columns.sum(_power_sums, needs, node, 0.0, 1)["sums"]
+    first = columns.sum(_power_sums, needs, node, 0.0, 1)
+    first["faults"].check()
+    rows, total = first["sums"]
     mean = total / max(rows, 1)
     sums = columns.sum(_power_sums, needs, node, mean, 2 * MAX_DEGREE)["sums"]
     if not (rows > 1 and 0 < sums[2] < np.inf):
-        raise InputError(f"{label(node)!r} is constant or not finite, so it cannot be scaled or expanded.")
+        raise InputError(f"{label(node)!r} is constant or too large, so it cannot be scaled or expanded.")
     deviation = np.sqrt(sums[2] / (rows - 1))
     with np.errstate(all="ignore"):
         standard = np.nan_to_num(sums / rows / deviation ** np.arange(len(sums)))
@@ -127,5 +133,7 @@ def _moments(columns: Partitions[Frame], needs: Needs, node: Node) -> list[float
 
 
 def _power_sums(frame: Frame, needs: Needs, node: Node, centre: float, highest: int) -> Tally:
-    x = as_numbers(evaluate(node, needs.usable(frame), {}), node) - centre
-    return Tally(sums=np.array([np.sum(x**power) for power in range(highest + 1)]))
+    rows = needs.usable(frame)
+    x = as_numbers(evaluate(node, rows, {}), node)
+    faults = Needs((node,)).faults(attrs.evolve(rows, columns={source(node): x}))
+    return Tally(faults=faults, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))

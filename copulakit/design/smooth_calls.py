@@ -130,5 +130,7 @@ def read_smooth(call: Call) -> SmoothCall:
 
     unpenalised = options.each("fx", options.values("fx", bool, "TRUE or FALSE"), count, False)
     chosen = options.each("sp", options.values("sp", float, "a number"), count, -1.0)
+    if max(chosen) > 1e100:
+        raise InputError(f"{options.where}, sp is above the limit of 1e100.")
     fixed = tuple(0.0 if fx else None if sp < 0 else sp for fx, sp in zip(unpenalised, chosen))
     return SmoothCall(call.function, tuple(pieces), options.given.get("by"), fixed)

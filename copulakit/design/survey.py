@@ -71,7 +71,7 @@ def _summaries(values: Frame, keys: Collection[str]) -> Tally:
 
 
 def _labels(column: Factor) -> Labels:
-    counts = np.bincount(column.codes, minlength=len(column.levels)).tolist()
+    counts = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:].tolist()
     shell = Factor(None, column.levels if column.declared else (), column.declared, column.ordered)
     return Labels(Counter({level: n for level, n in zip(column.levels, counts) if n}), (shell,))
 

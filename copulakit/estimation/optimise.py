@@ -7,8 +7,8 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.estimation.criteria import Criterion, Method, Penalties
-from copulakit.estimation.linalg import repaired
-from copulakit.estimation.ridges import Ridge
+from copulakit.estimation.linalg import cholesky, repaired
+from copulakit.estimation.ridges import NEARBY, Ridge
 from copulakit.estimation.smoothing import Smoother, initial_rho
 from copulakit.estimation.trust_region import Metric, Quadratic, Step
 from copulakit.likelihood.sums import Sums
@@ -102,6 +102,10 @@ class _Search:
             step = self._ridge.bend(model, model.step(self._radius, self._damping))
             stationary = self._is_stationary(step, last_gain)
             if stationary and smoother.settled and checked:
+                if self._is_running_away(model):
+                    return self._solution(
+                        "the likelihood has no maximum, as when a scale can shrink around equal values"
+                    )
                 if not self._refresh_correction():
                     return self._solution("")
                 checked = False
@@ -152,10 +156,23 @@ class _Search:
         small = step.gain < max(self._settings.tolerance, floor)
         return small and step.damping <= _DEFINITE and step.length < 0.5 * self._radius
 
+    def _is_running_away(self, model: Quadratic) -> bool:
+        """Whether a gradient remains that the step ignores, because some rows' curvature dwarfs all else."""
+        least = np.concatenate(
+            [floor * np.diag(gram) for floor, gram in zip(self._problem.floors, self._problem.grams)]
+        )
+        gradient = model.gradient + self._ridge.pull
+        curvature = np.abs(np.diag(model.information)) + model.penalty + 1e-6 * least
+        return bool((gradient**2 > max(1e-2, 100 * self._settings.tolerance) * curvature)[least > 0].any())
+
     def _model(self) -> Quadratic:
         penalty = self._problem.penalties.total(self._smoother.rho)
         gradient = self._sums.gradient - penalty * self._coefficients
-        return Quadratic(gradient, self._sums.information, penalty, self._metric)
+        information = self._sums.information
+        if self._problem.creased and cholesky(information, penalty) is None:
+            # On a crease, the curvature to either side says nothing of whether this is a maximum.
+            information = repaired(information, self._metric.diagonal())
+        return Quadratic(gradient, information, penalty, self._metric)
 
     def _criterion(self, information: Array | None = None) -> Criterion:
         scale = self._metric.diagonal()
@@ -181,10 +198,12 @@ class _Search:
         if step.damping > _DEFINITE:
             self._damping = step.damping
         # Near a crease, a step that fails teaches where the crease is, and the region need not shrink.
-        informative = self._problem.creased and trial.finite and step.gain < 2 and step.damping <= _DEFINITE
-        if self._problem.creased and trial.finite:
+        creased = self._problem.creased and trial.finite
+        if creased:
             self._ridge.learn(model, move, trial.gradient - self._sums.gradient, gain, taken=ratio > 0)
-        if ratio < 0.25 and stretch == 1 and not informative:
+        if ratio < 0.25 and creased and step.length < NEARBY:
+            self._radius = max(self._radius, 10 * NEARBY)
+        elif ratio < 0.25 and stretch == 1:
             self._radius = min(self._radius, step.length) / 4
         elif ratio > 0.7:
             self._radius = max(self._radius, 3 * step.length)

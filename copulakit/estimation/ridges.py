@@ -12,6 +12,8 @@ from copulakit._types import Array
 from copulakit.estimation.linalg import solve
 from copulakit.estimation.trust_region import Quadratic, Step
 
+#: Within this many standard errors, a step that fails is put down to a crease.
+NEARBY = 2.0
 _MOST_PLANES = 25
 # A plane from this squared distance (in standard errors) is trusted to this share of it.
 _LOCALITY = 1e-3
@@ -81,4 +83,4 @@ class Ridge:
             ]
         else:
             self._planes.append(_Plane(slope, float(shortfall - slope @ move), distance))
-        self._planes = [plane for plane in self._planes if plane.distance < 3][-_MOST_PLANES:]
+        self._planes = [plane for plane in self._planes if plane.distance < 2 * NEARBY][-_MOST_PLANES:]

@@ -15,7 +15,7 @@ from typing import Any
 import attrs
 
 from copulakit._files import write_text
-from copulakit.codegen.primitive import Primitive, primitive_of
+from copulakit.codegen.primitive import primitive_of
 from copulakit.errors import FileError, PluginError
 from copulakit.families.declarations import Declaration, formulas_of
 
@@ -64,31 +64,26 @@ def module_name(declaration: Declaration) -> str:
 
 
 def fingerprint(declaration: Declaration) -> str | None:
-    """A hash of the modules that hold the formulas and of those in their package that they import.
+    """A hash of the source of the packages that hold the formulas, or None if they have no source.
 
-    It tells, without importing SymPy, that shipped code no longer matches an edited declaration.
+    It tells, without importing SymPy, that shipped code may no longer match an edited declaration.
     """
-    pending = [_home(getattr(formula, "func", formula)) for formula in formulas_of(declaration).values()]
-    packages = {name.partition(".")[0] for name in pending} - {"copulakit"}
-    modules: set[str] = set()
-    while pending:
-        name = pending.pop()
-        if name not in modules and name.partition(".")[0] in packages and name in sys.modules:
-            modules.add(name)
-            # A package's own namespace gains its submodules as they are imported, so it is not followed.
-            if not hasattr(sys.modules[name], "__path__"):
-                pending += [_home(value) for value in vars(sys.modules[name]).values()]
+    functions = [getattr(formula, "func", formula) for formula in formulas_of(declaration).values()]
+    packages = sorted({str(getattr(function, "__module__", "")).partition(".")[0] for function in functions})
     try:
-        texts = [Path(sys.modules[name].__file__ or "").read_text(encoding="utf-8") for name in sorted(modules)]
-    except (OSError, AttributeError):
+        return _digest(
+            *[_source_digest(sys.modules[name]) for name in packages if name != "copulakit"], _shape(declaration)
+        )[:16]
+    except (OSError, ValueError, KeyError, AttributeError):
         return None
-    return _digest(*texts, _shape(declaration))[:16]
 
 
-def _home(value: object) -> str:
-    """The module that a module, function or primitive is written in."""
-    value = value.function if isinstance(value, Primitive) else value
-    return value.__name__ if isinstance(value, ModuleType) else str(getattr(value, "__module__", ""))
+@functools.cache
+def _source_digest(package: ModuleType) -> str:
+    root = Path(package.__file__ or "") if not hasattr(package, "__path__") else Path(package.__path__[0])
+    files = [root] if root.is_file() else sorted(root.rglob("*.py"), key=lambda file: file.parts)
+    own = [file for file in files if GENERATED_PACKAGE not in file.relative_to(root).parts]
+    return _digest(*[file.read_text(encoding="utf-8") for file in own])
 
 
 def _shape(declaration: Declaration) -> str:
@@ -107,8 +102,10 @@ def load_kernels(declaration: Declaration, package: str | None) -> Kernels:
     if package is not None:
         name = f"{package}.{GENERATED_PACKAGE}.{module_name(declaration)}"
         # Code that is absent or damaged is made again.
-        with contextlib.suppress(ImportError, SyntaxError):
-            if getattr(importlib.import_module(name), "FINGERPRINT", "") == fingerprint(declaration):
+        with contextlib.suppress(ImportError, SyntaxError, NameError, ValueError):
+            if (current := fingerprint(declaration)) and getattr(
+                importlib.import_module(name), "FINGERPRINT", ""
+            ) == current:
                 return Kernels(name)
     with _GENERATING:
         return _generate_cached(declaration)

@@ -59,6 +59,15 @@ class LinkedParameter:
             upper - max(1e-60, 1e-14 * abs(upper)) if np.isfinite(upper) else upper,
         )
 
+    @functools.cached_property
+    def _reach(self) -> tuple[float, float]:
+        """The predictors at which the parameter meets its guards."""
+        if not self.stays_in_range:
+            return -np.inf, np.inf
+        etas = self.predictor(np.array(self.guards))[:: 1 if self.image[0] < self.image[1] else -1]
+        low, high = np.where(np.isfinite(etas) & np.isfinite(self.image), etas, [-np.inf, np.inf])
+        return float(low), float(high)
+
     def _inverse(self, eta: Values) -> Values:
         return self.kernels["inverse"](eta, *self.parameter.bounds)
 
@@ -76,10 +85,12 @@ class LinkedParameter:
     def jet(self, eta: Jet, as_odds: bool = False) -> Jet:
         """The parameter, or its log-odds, with whatever derivatives `eta` has."""
         name, ends = ("log_odds", ()) if as_odds else ("inverse", self.parameter.bounds)
+        # Past a guard the slope stays that at the guard, so a likelihood that would go on rising still says so.
+        at = eta.value if as_odds or np.isinf(self._reach).all() else np.clip(eta.value, *self._reach)
         if eta.gradient:
-            result = Jet.of(self.kernels[f"{name}_derivatives"](eta.value, *ends)).through([eta])
+            result = Jet.of(self.kernels[f"{name}_derivatives"](at, *ends)).through([eta])
         else:
-            result = Jet(self.kernels[name](eta.value, *ends))
+            result = Jet(self.kernels[name](at, *ends))
         return result if as_odds else attrs.evolve(result, value=self._confine(result.value))
 
     def predictor(self, value: Values) -> Array:

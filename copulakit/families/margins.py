@@ -48,6 +48,11 @@ class CompiledMargin:
         return self.origin.name
 
     @property
+    def title(self) -> str:
+        """The name, with a binary margin's link, which is all that tells such candidates apart."""
+        return f"{self.name} ({self.parameters[0].link.name})" if self.binary else self.name
+
+    @property
     def binary(self) -> bool:
         """Whether the response is 0 or 1."""
         return self.discrete and self.support == (0, 1)

@@ -28,8 +28,8 @@ def shipped_source(declaration: Declaration, package: str) -> str | None:
         module = write_module(f"The {declaration.kind} {declaration.name}. {_notice(package)}", kernels_of(declaration))
     if module.bindings:
         return None
-    head, _, functions = module.source.partition("\n\n\n")
-    return f'{head}\n\nFINGERPRINT = "{fingerprint(declaration)}"\n\n\n{functions}'
+    # It comes last, so that a file that was cut short is not taken for current.
+    return f'{module.source}\n\nFINGERPRINT = "{fingerprint(declaration)}"\n'
 
 
 def generate(plugin: str, *, check: bool = False, only: Iterable[str] = ()) -> dict[Path, str]:

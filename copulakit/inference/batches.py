@@ -93,8 +93,6 @@ class Reader:
     needs: Needs
     #: On the training data, rows that the fit left out may hold anything, so they are skipped and not refused.
     lenient: bool
-    #: Whether the responses must lie in their margins' supports.
-    supported: bool = True
     group: str | None = None
 
     @property
@@ -115,10 +113,7 @@ class Reader:
             values = with_observations(values, self.needs.responses)
             found = self.needs.faults(values) + estimate.design.unseen_levels(values)
             for owner, response in enumerate(self.needs.responses):
-                margin = estimate.joint.margins[owner]
-                found += (
-                    support_faults(values, owner, response, margin) if self.supported else response.observe(values)[2]
-                )
+                found += support_faults(values, owner, response, estimate.joint.margins[owner])
             if found.found and self.lenient:
                 values = values.take(np.flatnonzero(~values.positions.isin(found.positions)))
             elif found.found:
@@ -142,7 +137,7 @@ class Sheet:
         *,
         responses: bool = False,
         weighted: bool = False,
-        supported: bool = True,
+        lenient: bool = False,
         group: str | None = None,
     ) -> "Sheet":
         """`data`, or the training table if that is None. Only the training table has weights."""
@@ -150,7 +145,7 @@ class Sheet:
         table = as_table(data) if training is None else training.table
         weights = training.weights if training and weighted else None
         needs = Needs(estimate.design.variables, estimate.responses if responses else (), weights)
-        return Sheet(table, Reader(estimate.without_rows(), needs, data is None, supported, group))
+        return Sheet(table, Reader(estimate.without_rows(), needs, lenient or data is None, group))
 
     def _columns(self) -> tuple[Any, dict[str, Kind]]:
         kinds, group = self.reader.kinds, self.reader.group

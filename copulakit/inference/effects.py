@@ -12,27 +12,27 @@ from scipy.special import ndtri
 from copulakit._types import Array
 from copulakit.data.frames import Factor, Frame
 from copulakit.data.tables import TableLike
-from copulakit.design.bases import Indicator, Tensor
+from copulakit.design.bases import Block, Indicator, Tensor
 from copulakit.design.syntax import Name, label, parse
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.inference.batches import Batch, Sheet
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.posterior import tail_levels
+from copulakit.inference.significance import user_covariance
 
 COLUMNS = ["effect", "std_error", "lower", "upper"]
 _GRID_POINTS = {1: 200, 2: 50, 3: 15}
 
 
-def alone(estimate: Estimate, parameter: str, wanted: str) -> Estimate:
-    """An estimate whose only predictor is one term."""
+def alone(estimate: Estimate, parameter: str, wanted: str, centred: bool = False) -> Estimate:
+    """An estimate whose only predictor is one term. A `centred` linear term is zero at its variable's mean."""
     term, run = estimate.term(parameter, wanted)
+    coefficients, covariance, basis = estimate.coefficients, estimate.covariance, term.block.basis
+    if isinstance(basis, Indicator) and not term.smooth:
+        coefficients, covariance = estimate.design.uncentred(coefficients), user_covariance(estimate)
+        term = term if centred else attrs.evolve(term, block=Block(attrs.evolve(basis, centres=())))
     design = Design((Equation(parameter, (term,)),))
-    return attrs.evolve(
-        estimate,
-        design=design,
-        coefficients=estimate.coefficients[run],
-        covariance=estimate.covariance[run, run],
-    )
+    return attrs.evolve(estimate, design=design, coefficients=coefficients[run], covariance=covariance[run, run])
 
 
 def _effect(batch: Batch, levels: tuple[float, float]) -> dict[str, Array]:
@@ -40,9 +40,11 @@ def _effect(batch: Batch, levels: tuple[float, float]) -> dict[str, Array]:
     return dict(zip(COLUMNS, [value, error, *(value + ndtri(levels)[:, None] * error)]))
 
 
-def effect(estimate: Estimate, parameter: str, wanted: str, data: TableLike, interval: float) -> Any:
+def effect(
+    estimate: Estimate, parameter: str, wanted: str, data: TableLike, interval: float, centred: bool = False
+) -> Any:
     """A term on the rows of `data`, or on a grid over its variables."""
-    single, levels = alone(estimate, parameter, wanted), tail_levels(interval)
+    single, levels = alone(estimate, parameter, wanted, centred), tail_levels(interval)
     if data is not None:
         return Sheet.of(single, data, "effect").by_row(functools.partial(_effect, levels=levels), COLUMNS)
 

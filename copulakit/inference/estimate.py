@@ -1,7 +1,8 @@
 """A fitted model as plain values."""
 
 import functools
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -127,9 +128,8 @@ class Estimate:
         """The estimate without some terms, each given by its label or as (parameter, label)."""
         names = self.joint.names
         single = isinstance(exclude, str) or (isinstance(exclude, tuple) and len(exclude) == 2 and exclude[0] in names)
-        wanted = [
-            (None, entry) if isinstance(entry, str) else tuple(entry) for entry in ([exclude] if single else exclude)
-        ]
+        listed = [exclude] if single or not isinstance(exclude, Iterable | None) else () if exclude is None else exclude
+        wanted = [tuple(entry) if isinstance(entry, tuple | list) else (None, entry) for entry in listed]
         if not wanted:
             return self
         labels = [
@@ -141,6 +141,8 @@ class Estimate:
                 raise InputError(f"exclude takes term labels, or (parameter, label) pairs, not {entry!r}.")
             places = range(len(names)) if entry[0] is None else [self.parameter_position(entry[0])]
             found = {(names[k], label) for k in places for label in labels[k] if same_label(label, entry[1])}
+            # A term as it was written stands for all its parts: the columns of poly(), or the levels of by=.
+            found = found or {(names[k], label) for k in places for label in labels[k] if _is_part(label, entry[1])}
             if not found:
                 raise unknown(
                     "term",
@@ -185,6 +187,11 @@ class Estimate:
         return attrs.evolve(
             self, design=Design(tuple(equations)), coefficients=remove(self.coefficients)[places], covariance=covariance
         )
+
+
+def _is_part(label: str, whole: str) -> bool:
+    stem = re.escape(whole.replace(" ", ""))
+    return bool(re.fullmatch(rf"{stem}\[\d\]|(?=(s|te|ti)\(){stem}((?<=\)):.+|(?<!\)).+)", label.replace(" ", "")))
 
 
 def same_label(label: str, wanted: str) -> bool:

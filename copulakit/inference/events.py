@@ -1,7 +1,7 @@
 """Events and conditions as users write them, and the quantities that they ask for."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -10,7 +10,8 @@ from scipy.special import logit
 
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
-from copulakit.data.frames import label_of, match_labels
+from copulakit.data.frames import Factor, match_labels
+from copulakit.data.tables import aligned
 from copulakit.errors import InputError, unknown
 from copulakit.families.cells import Coordinate, Span
 from copulakit.families.distributions import numbers
@@ -46,8 +47,8 @@ class Condition:
         return Span(odds(self.lower), odds(self.upper))
 
 
-def read_conditions(estimate: Estimate, asked: Any, argument: str, rows: Callable[[], int]) -> list[Condition]:
-    """Check a mapping from responses to ranges or values. `rows` gives the length of the table."""
+def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -> list[Condition]:
+    """Check a mapping from responses to ranges or values. An array holds a value for each row of `table`."""
     if not isinstance(asked, Mapping) or not asked:
         example = {estimate.responses[0].name: (None, 1.5)}
         raise InputError(f"{argument} must map responses to (lower, upper) or to a value, as in {example}.")
@@ -57,12 +58,17 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, rows: Callabl
         margin, levels = estimate.joint.margins[owner], estimate.responses[owner].levels
 
         def read(value: Any, default: float = np.nan, name: str = name, levels: Sequence[str] = levels) -> Array:
-            if levels and isinstance(value, str | bool) and (value := match_labels([label_of(value)], levels)[0]) < 0:
-                raise unknown("level", asked[name], levels, f"of {name}")
+            value = aligned(value, table)
+            if levels and value is not None and np.asarray(value).dtype.kind not in "iuf":
+                labels = Factor.of(np.asarray(value, dtype=object).ravel())
+                for label, position in zip(labels.levels, match_labels(labels.levels, levels)):
+                    if position < 0:
+                        raise unknown("level", label, levels, f"of {name}")
+                value = np.where(labels.codes < 0, np.nan, labels.positions_in(levels)).reshape(np.shape(value))
             array = numbers(f"{argument}[{name!r}]", default if value is None else value)
-            if array.shape not in [(), (rows(),) if array.ndim else ()] or (not array.ndim and np.isnan(array)):
+            if array.shape not in [(), (len(table),) if array.ndim else ()] or (not array.ndim and np.isnan(array)):
                 raise InputError(
-                    f"{argument}[{name!r}] needs a number, or an array with one for each of the {rows():,} rows."
+                    f"{argument}[{name!r}] needs a number, or an array with one for each of the {len(table):,} rows."
                 )
             return array
 

@@ -34,11 +34,11 @@ def logpdf(estimate: Estimate, data: TableLike) -> Any:
     return Sheet.of(estimate, data, "logpdf", responses=True).by_row(_log_density, ["logpdf"])["logpdf"]
 
 
-def score(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
+def score(estimate: Estimate, data: TableLike, rng: Seed, lenient: bool = False) -> Any:
     """Each row's log score, CRPS for each response, and energy score. Lower is better in all."""
     names = ["log_score", *[f"crps_{response.name}" for response in estimate.responses]]
     names += ["energy_score"] * (estimate.joint.copula is not None)
-    return Sheet.of(estimate, data, "score", responses=True).by_row(
+    return Sheet.of(estimate, data, "score", responses=True, lenient=lenient).by_row(
         functools.partial(_scores, seed=seed_from(rng)), names
     )
 

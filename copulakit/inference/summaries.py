@@ -192,7 +192,7 @@ def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
                 f"{term.label} in {equation.name} uses {edf:.1f} of its {term.size} degrees of freedom: try a larger k."
             )
     advice += [
-        f"{name} in {parameter} was dropped as aliased with earlier terms." for parameter, name in record.aliased
+        f"In {parameter}, {name} was dropped as aliased with earlier terms." for parameter, name in record.aliased
     ]
     facts = (not record.failure, record.iterations, record.max_gradient, record.definite)
     return Check(*facts, tuple(boundaries), tuple(near_k), tuple(advice), _verdict(estimate))

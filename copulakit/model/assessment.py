@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from copulakit.data.tables import TableLike, as_table, is_distributed
 from copulakit.design.syntax import Name, source
-from copulakit.errors import ConvergenceWarning, InputError
+from copulakit.errors import ConvergenceWarning, DataWarning, InputError, count
 from copulakit.families.distributions import CopulaLike, MarginLike, Seed, generator
 from copulakit.inference import scores
 from copulakit.inference.batches import Sheet
@@ -98,7 +98,7 @@ def cross_validate(
         )
     table, options["weights"] = with_weights(table, options.get("weights"))
 
-    parts, order = [], []
+    parts, order, used = [], [], 0
     with progress_bar(progress, "Cross-validating", "folds", len(pd.unique(labels))) as advance:
         for label in pd.unique(labels):
             held = np.flatnonzero(labels == label)
@@ -110,7 +110,12 @@ def cross_validate(
                 progress=False,
                 **options,
             )
-            parts.append(model.score(table.iloc[held], rng=rng))
+            parts.append(scores.score(model._estimate, table.iloc[held], rng, lenient=True))
+            used += model.n_obs
             order.append(held)
             advance(f"fold {label}")
-    return pd.concat(parts).iloc[np.argsort(np.concatenate(order))].assign(fold=labels)
+    result = pd.concat(parts).iloc[np.argsort(np.concatenate(order))].assign(fold=labels)
+    if (unscored := used // (len(parts) - 1) - int(result["log_score"].notna().sum())) > 0:
+        message = f"No score for {count(unscored, 'row')} with a level that occurs in no other fold. Merge rare levels."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return result

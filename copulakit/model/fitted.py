@@ -11,6 +11,7 @@ import pandas as pd
 from copulakit._files import PathLike
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike, as_table
+from copulakit.design.syntax import columns_in
 from copulakit.families.distributions import Seed, generator
 from copulakit.inference import (
     effects,
@@ -64,6 +65,11 @@ class FittedModel:
     def responses(self) -> tuple[str, ...]:
         """The names of the responses."""
         return tuple(response.name for response in self._estimate.responses)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that `predict` needs."""
+        return tuple(columns_in(*self._estimate.design.variables))
 
     @property
     def margins(self) -> tuple[str, ...]:
@@ -175,7 +181,7 @@ class FittedModel:
         if asked is None and argument == "given":
             return []
         table = self._estimate.rows(argument).table if data is None else data
-        return events.read_conditions(self._estimate, asked, argument, lambda: len(table))
+        return events.read_conditions(self._estimate, asked, argument, table)
 
     def probability(
         self,

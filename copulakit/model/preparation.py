@@ -5,13 +5,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 
 from copulakit._types import Array
 from copulakit.data.frames import Faults, Frame
 from copulakit.data.partitions import Partitions
 from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import TableLike, as_table, is_distributed, snapshot
+from copulakit.data.tables import TableLike, aligned, as_table, is_distributed, snapshot
 from copulakit.design.building import Built, build_design
 from copulakit.design.formulas import Predictor
 from copulakit.design.inputs import WEIGHTS, Needs, Schema, learn_schema
@@ -80,14 +79,7 @@ def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
         return table, weights
     if is_distributed(table):
         raise InputError("With a Dask DataFrame, weights must be the name of one of its columns.")
-    if isinstance(weights, pd.Series) and not weights.index.equals(table.index) and table.index.is_unique:
-        # The same labels in another order are aligned, as pandas would.
-        weights = (
-            weights.reindex(table.index)
-            if weights.index.is_unique and table.index.isin(weights.index).all()
-            else weights
-        )
-    values = numbers("weights", weights)
+    values = numbers("weights", aligned(weights, table))
     if values.shape != (len(table),):
         raise InputError(f"weights must be a column's name, or one number for each of the {len(table):,} rows.")
     return table.assign(**{WEIGHTS: values.copy()}), WEIGHTS

@@ -232,7 +232,7 @@ class _Search:
         if len(options) == 1 and reference.copula is not None:
             return task_of(options[0]).joint.margins[0], []
         base = {"response": name, "copula": None}
-        rows = [self._attempt(base | {"margins": m.name}, functools.partial(task_of, m), formulas) for m in options]
+        rows = [self._attempt(base | {"margins": m.title}, functools.partial(task_of, m), formulas) for m in options]
         rows = self._ranked(rows) if rows else []
         if not rows or rows[0]["fit"] is None:
             raise InputError(
@@ -262,7 +262,7 @@ class _Search:
         for copula in copulas:
             row = {
                 "response": responses,
-                "margins": " + ".join(margin.name for margin in margins),
+                "margins": " + ".join(margin.title for margin in margins),
                 "copula": copula.name,
             }
             if copula.sign * sign < 0 and any(other.sign * sign >= 0 for other in copulas):

@@ -12,12 +12,20 @@ from copulakit.errors import InputError
 
 # From Okabe and Ito's palette, which is distinct under colour blindness.
 INK, ACCENT, GREY = "#0072B2", "#D55E00", "#666666"
+COLOURS = (INK, ACCENT, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black")
 PANEL = (4.2, 3.2)
 
 
 def plain(text: object) -> str:
     """A user's text, in which a dollar sign does not start mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def brief(value: Any) -> str:
+    """A number to four digits, a date without its time, or a label."""
+    if isinstance(value, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(value).date())
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def panels(ax: Any, count: int, columns: int = 3, size: tuple[float, float] = PANEL) -> list[Axes]:
@@ -50,14 +58,15 @@ def figure_of(axes: Axes) -> Any:
     return axes.figure.figure
 
 
-def band(axes: Axes, x: Any, middle: Any, lower: Any, upper: Any) -> None:
+def band(axes: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str = INK, label: str | None = None) -> None:
     """A curve with its interval."""
-    axes.fill_between(x, lower, upper, color=INK, alpha=0.2, linewidth=0)
-    axes.plot(x, middle, color=INK)
+    axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    axes.plot(x, middle, color=colour, label=label)
     axes.margins(x=0.01)
     if np.asarray(x).dtype.kind == "M":
         from matplotlib import dates
 
+        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=6))  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
 
 

@@ -16,7 +16,20 @@ from copulakit.errors import InputError
 from copulakit.inference import effects
 from copulakit.inference.batches import Batch, Sheet
 from copulakit.inference.estimate import Estimate
-from copulakit.plots.canvas import GREY, INK, band, figure_of, panels, plain, rug, single, some_rows, whiskers
+from copulakit.plots.canvas import (
+    COLOURS,
+    GREY,
+    INK,
+    band,
+    brief,
+    figure_of,
+    panels,
+    plain,
+    rug,
+    single,
+    some_rows,
+    whiskers,
+)
 from copulakit.plots.maps import draw_map
 
 
@@ -41,13 +54,13 @@ def plot_effect(
     """One term, in the form that suits its variables."""
     term, run = estimate.term(parameter, wanted)
     table, grid = (
-        effects.effect(estimate, parameter, wanted, None, interval),
+        effects.effect(estimate, parameter, wanted, None, interval, centred=True),
         effects.grid_axes(estimate, term),
     )
     names = list(table.columns[: len(grid)])
     numeric = [k for k, axis in enumerate(grid.values()) if not isinstance(axis, tuple)]
     labelled = [k for k in range(len(grid)) if k not in numeric]
-    caption = plain(term.label + f", edf {estimate.edf[run].sum():.2f}" * term.smooth)
+    caption = plain(f"{term.label}, edf {estimate.edf[run].sum():.2f}" if term.smooth else f"effect of {term.label}")
     values = [table.iloc[:, len(grid) + k].to_numpy() for k in (0, 2, 3)]
     axes = single(ax)
     axes.set_title(plain(parameter), fontsize="medium")
@@ -70,7 +83,9 @@ def plot_effect(
         _surface(axes, x, y, surface[middle].T, seen, caption)
         axes.set(xlabel=plain(names[numeric[0]]), ylabel=plain(names[numeric[1]]))
         held = [
-            f"{names[k]} = {pd.unique(table.iloc[:, k])[at]:.4}" for k, at in enumerate(middle) if k not in numeric[:2]
+            f"{names[k]} = {brief(pd.unique(table.iloc[:, k])[at])}"
+            for k, at in enumerate(middle)
+            if k not in numeric[:2]
         ]
         axes.set_title(plain(", ".join([parameter, *held])), fontsize="medium")
         return axes
@@ -84,8 +99,14 @@ def plot_effect(
         return axes
     x = table.iloc[:, numeric[0]].to_numpy()
     if labelled:
-        for rows in table.groupby([table.iloc[:, k] for k in labelled]).indices.values():
-            axes.plot(x[rows], values[0][rows], color=INK, alpha=0.5, linewidth=1)
+        groups = table.groupby(table.iloc[:, labelled].agg(":".join, axis=1), sort=False).indices
+        if len(groups) <= len(COLOURS):
+            for (name, rows), colour in zip(groups.items(), COLOURS):
+                band(axes, x[rows], *[value[rows] for value in values], colour=colour, label=plain(name))
+            axes.legend(axes.lines[-len(groups) :], list(map(plain, groups)), frameon=False, fontsize="small")
+        else:
+            for rows in groups.values():
+                axes.plot(x[rows], values[0][rows], color=INK, alpha=0.5, linewidth=1)
     else:
         band(axes, x, *values)
     if seen:

@@ -1,25 +1,31 @@
 """Plots of the fitted distribution at chosen covariates."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy.special import expit
 
+from copulakit._types import Array
 from copulakit.calculus.jets import Jet
 from copulakit.data.tables import TableLike, as_table, select_columns
 from copulakit.design.bases import Indicator, Tensor
 from copulakit.design.syntax import columns_in, parse
 from copulakit.errors import InputError, unknown
 from copulakit.families.distributions import Seed
+from copulakit.families.margins import CompiledMargin
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.laws import Law
 from copulakit.inference.predictions import TAU, parameters, predict
+from copulakit.inference.simulation import draw
 from copulakit.likelihood.rows import Observed, log_likelihood
-from copulakit.plots.canvas import GREY, INK, band, plain, rug, single, some_rows, whiskers
+from copulakit.plots.canvas import GREY, INK, band, brief, plain, rug, single, some_rows, whiskers
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99)
+_FIBONACCI, _DRAWS = 4181, 6765
 
 
 def _column(estimate: Estimate, data: TableLike, name: str) -> pd.Series:
@@ -35,7 +41,7 @@ def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: s
     for name in at.keys() - estimate.schema.kinds.keys():
         raise unknown("column", name, estimate.schema.kinds, "in at")
     values = {}
-    for name in set(columns_in(*estimate.design.variables)) - {skip}:
+    for name in [name for name in columns_in(*estimate.design.variables) if name != skip]:
         if name in at:
             values[name] = at[name]
         elif _is_label(estimate, name):
@@ -44,6 +50,11 @@ def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: s
             column = _column(estimate, data, name)
             values[name] = column.sort_values().iloc[len(column) // 2]
     return values
+
+
+def _say_where(axes: Axes, held: Mapping[str, Any]) -> None:
+    listed = ", ".join(f"{name} = {brief(value)}" for name, value in held.items())
+    axes.set_title(plain(textwrap.fill(listed, 55, max_lines=2, placeholder=" ...")), fontsize="small", color=GREY)
 
 
 def _is_label(estimate: Estimate, name: str) -> bool:
@@ -94,7 +105,8 @@ def plot_parameter(
     else:
         low, high = estimate.ranges[along] if column is None else (column.min(), column.max())
         grid = np.linspace(low, high, 400)
-    rows = pd.DataFrame({**_typical(reduced, data, at, skip=along), along: grid})
+    held = _typical(reduced, data, at, skip=along)
+    rows = pd.DataFrame({**held, along: grid})
     table = predict(reduced, rows, "response", None, interval, rng)
     values = [table[parameter + suffix].to_numpy() for suffix in ("", "_lower", "_upper")]
 
@@ -107,6 +119,7 @@ def plot_parameter(
             rug(axes, some_rows(column.astype(rows[along].dtype), 5000).to_numpy())
     if np.nanmin(values[1]) < 0 < np.nanmax(values[2]):
         axes.axhline(0, color=GREY, linewidth=0.6)
+    _say_where(axes, held)
     axes.set(xlabel=plain(along), ylabel="Kendall's tau" if kendall else plain(parameter))
     return axes
 
@@ -116,18 +129,22 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
     joint = estimate.joint
     if joint.copula is None:
         raise InputError("A joint density needs a model of two responses.")
-    row = pd.DataFrame(_typical(estimate, None if data is None else as_table(data), at), index=[0])
+    held = _typical(estimate, None if data is None else as_table(data), at)
+    row = pd.DataFrame(held, index=[0])
     etas = predict(estimate, row, "link", None, None, None).to_numpy()[0]
+
+    def density_at(responses: Sequence[Array]) -> Array:
+        jets = [Jet(np.full(len(responses[0]), eta)) for eta in etas]
+        return np.exp(log_likelihood(joint, list(map(Observed, responses)), jets).value)
+
     with np.errstate(all="ignore"):
-        law, grids = Law.of(joint, [np.full(2, eta) for eta in etas]), []
-        for owner, margin in enumerate(joint.margins):
-            low, high = law.quantile(owner, np.array([-7.0, 7.0 if np.isinf(margin.support[0]) else 6.0]))
-            grids.append(
-                np.unique(np.linspace(low, high, 150).round()) if margin.discrete else np.linspace(low, high, 150)
-            )
-        points = [grid.ravel() for grid in np.meshgrid(*grids)]
-        jets = [Jet(np.full(len(points[0]), eta)) for eta in etas]
-        density = np.exp(log_likelihood(joint, list(map(Observed, points)), jets).value).reshape(len(grids[1]), -1)
+        # The contour that holds a share is a quantile of the density over draws, here a Fibonacci lattice.
+        lattice = (np.arange(_DRAWS)[:, None] * [1, _FIBONACCI] % _DRAWS + 0.5) / _DRAWS
+        draws = draw(Law.of(joint, [np.full(_DRAWS, eta) for eta in etas]), lattice)
+        heights = density_at(draws)
+        shares = dict(zip(np.nanquantile(heights, 1 - np.array(_SHARES)), _SHARES))
+        grids = [_grid(y[heights >= min(shares)], margin) for y, margin in zip(draws, joint.margins)]
+        density = density_at([grid.ravel() for grid in np.meshgrid(*grids)]).reshape(len(grids[1]), -1)
 
     axes = single(ax)
     if any(margin.discrete for margin in joint.margins):
@@ -139,9 +156,23 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
             if margin.binary:
                 axis.set_ticks([0, 1], list(map(plain, response.levels or "01")))
     else:
-        ordered = np.sort(np.nan_to_num(density).ravel())[::-1]
-        shares = dict(zip(ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), _SHARES)], _SHARES))
         lines = axes.contour(*grids, density, levels=sorted(shares), colors=INK, linewidths=1)
         axes.clabel(lines, fmt={level: f"{share:.0%}" for level, share in shares.items()}, fontsize="small")
+    _say_where(axes, held)
     axes.set(xlabel=plain(estimate.responses[0].name), ylabel=plain(estimate.responses[1].name))
     return axes
+
+
+def _grid(inside: Array, margin: CompiledMargin) -> Array:
+    """Steps over the draws within the outer contour and a little beyond: even ones, and more where they crowd."""
+    reach = np.ptp(inside) / 10
+    even = np.linspace(inside.min() - reach, inside.max() + reach, 150)
+    crowded = np.quantile(inside, expit(np.linspace(-9, 9, 100)))
+    grid = np.unique(
+        np.append(even, margin.support).round()
+        if margin.binary
+        else even.round()
+        if margin.discrete
+        else np.append(even, crowded)
+    )
+    return grid[margin.supports(grid)]

@@ -16,11 +16,10 @@ from copulakit.families.distributions import Seed
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.residuals import residuals
 from copulakit.inference.summaries import information_criteria
-from copulakit.plots.canvas import ACCENT, GREY, INK, figure_of, panels, plain, some_rows
+from copulakit.plots.canvas import ACCENT, COLOURS, GREY, INK, figure_of, panels, plain, some_rows
 
 # A residual beyond this is drawn at the edge, so that one wild row does not flatten the rest.
 _EDGE = 12.0
-_COLOURS = (INK, ACCENT, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black")
 
 
 def _complete(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> pd.DataFrame:
@@ -61,15 +60,15 @@ def plot_dependence(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> 
     grid = panels(ax, 3, size=(3.8, 3.6))
     for axes, table, title in [
         (grid[0], marginal, "Quantile residuals"),
-        (grid[1], conditional, "After the copula: round if it fits"),
+        (grid[1], conditional, "After the copula, with 50% and 95% circles"),
     ]:
         shown = some_rows(table, 4000).to_numpy().T
         axes.plot(
             *shown,
             ".",
             color=INK,
-            alpha=min(0.6, 12 / np.sqrt(shown.shape[1])),
-            markersize=3,
+            alpha=min(0.7, 20 / np.sqrt(shown.shape[1])),
+            markersize=4,
             markeredgewidth=0,
         )
         axes.set(xlabel=first, ylabel=second if table is marginal else f"{second} given {first}")
@@ -90,16 +89,19 @@ def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
     """A response's histogram under the densities of margins without covariates, and their Q-Q plots."""
     left, right = panels(ax, 2, size=(5.0, 3.8))
     discrete = all(estimate.joint.margins[0].discrete for estimate in estimates)
+    # A long tail would leave the body a sliver, so the histogram stops short of the extremes.
+    low, high = np.quantile(y, [0.005, 0.995], method="nearest")
+    y = y[np.abs(y - (low + high) / 2) <= 0.75 * (high - low)] if high > low else y
     whole = bool((y == np.round(y)).all()) and np.ptp(y) < 80
     bins: Any = np.arange(y.min() - 0.5, y.max() + 1) if whole else int(np.clip(np.sqrt(len(y)), 10, 60))
     height = left.hist(y, bins=bins, density=True, color=GREY, alpha=0.3)[0].max()  # type: ignore[union-attr]
     for k, estimate in enumerate(sorted(estimates, key=information_criteria)):
-        margin, colour = estimate.joint.margins[0], _COLOURS[k % len(_COLOURS)]
+        margin, colour = estimate.joint.margins[0], COLOURS[k % len(COLOURS)]
         x = np.linspace(y.min(), y.max(), 300)
         x = np.unique(x.round()) if margin.discrete else x
         with np.errstate(all="ignore"):
             density = np.exp(margin.logpdf(x, margin.from_predictors(list(map(Jet, estimate.coefficients)))).value)
-        label = f"{margin.name}, AIC {information_criteria(estimate)[0]:.1f}" + ", not converged" * bool(
+        label = f"{margin.title}, AIC {information_criteria(estimate)[0]:.1f}" + ", not converged" * bool(
             estimate.record.failure
         )
         left.plot(x, density, ".-" if margin.discrete and whole else "-", color=colour, label=label)

@@ -94,7 +94,7 @@ def _read_archive(archive: zipfile.ZipFile, source: str) -> tuple[Estimate, Find
         with archive.open(name) as member:
             return member.read(sizes.pop(name))
 
-    description = json.loads(content(_DESCRIPTION))
+    description = json.loads(content(_DESCRIPTION), parse_constant=int)
     if not isinstance(description, dict) or description.get("format") != FORMAT:
         raise _Refusal(f"{source} is not a copulakit model file.")
     if description["version"] > VERSION:

@@ -13,6 +13,7 @@ from copulakit.design.syntax import source
 from copulakit.inference.batches import Batch
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.findings import Findings
+from copulakit.inference.significance import user_covariance
 from copulakit.inference.summaries import summarise
 
 
@@ -26,6 +27,11 @@ def texts(values: Any) -> tuple[str, ...]:
     """A JSON list of strings."""
     require(isinstance(values, list) and all(isinstance(value, str) for value in values), "a list of names")
     return tuple(values)
+
+
+def _centrings_are_valid(estimate: Estimate) -> bool:
+    equations = estimate.design.equations
+    return all(((eq.centring[:, :2] >= 0) & (eq.centring[:, :2] < eq.size)).all() for eq in equations)
 
 
 def validate(estimate: Estimate, findings: Findings) -> None:
@@ -46,10 +52,11 @@ def validate(estimate: Estimate, findings: Findings) -> None:
         all(x.shape == shape and x.dtype == float and np.isfinite(x).all() for x, shape in shapes),
         "an estimate",
     )
-    require((np.diag(estimate.covariance) > 0).all(), "the covariance")
-    for equation in design.equations:
-        places = equation.centring[:, :2]
-        require(np.isfinite(equation.centring).all() and ((places >= 0) & (places < equation.size)).all(), "a centring")
+    variances = np.diag(user_covariance(estimate)) if _centrings_are_valid(estimate) else np.zeros(1)
+    require(
+        ((variances > 0) & (variances < np.inf)).all() and (np.diag(estimate.covariance) > 0).all(), "the covariance"
+    )
+    require((np.abs(estimate.rho) < 700).all(), "a smoothing parameter")
     for term in design.terms:
         shape = (term.block.basis.size, term.size)[-term.transform.ndim :]
         require(term.transform.shape == shape and term.penalties.shape == (len(term.fixed), term.size), term.label)

@@ -6,8 +6,6 @@ from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import amh_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "b8176e94387c2dc5"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -214,3 +212,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (np.where((theta < 1), 0, 0.5)),
         (0),
     )
+
+
+FINGERPRINT = "e3e743c8ad3c4d31"

@@ -10,8 +10,6 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp
 from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "01e647ae0ac0f8fa"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values, delta: Values) -> Values:
     """The log-density."""
@@ -696,3 +694,6 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
         (np.exp(-0.6931471805599453 * (t0 * (1 / theta)))),
         (-(np.expm1(0.6931471805599453 * t0) - 1)),
     )
+
+
+FINGERPRINT = "542234e6ebb62dcc"

@@ -14,8 +14,6 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivativ
 from copulakit_catalog.numerics.kendall import bb7_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "17e7d05b18def398"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values, delta: Values) -> Values:
     """The log-density."""
@@ -970,3 +968,6 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
         (np.exp(-0.6931471805599453 * (1 / delta))),
         (-(np.expm1(0.6931471805599453 * (1 / theta)) - 1)),
     )
+
+
+FINGERPRINT = "c83d928506301f7c"

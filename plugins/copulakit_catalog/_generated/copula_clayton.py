@@ -12,8 +12,6 @@ from copulakit_catalog.numerics.exponentials import log1p_ratio
 from copulakit_catalog.numerics.exponentials import log1p_ratio_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "346efbb18174a757"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -262,3 +260,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (np.exp(-0.6931471805599453 * (1 / theta))),
         (0),
     )
+
+
+FINGERPRINT = "22e9d1f1c0edd50f"

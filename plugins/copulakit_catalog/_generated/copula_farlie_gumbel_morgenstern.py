@@ -5,8 +5,6 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "8af31e9f0ab72b6b"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -178,3 +176,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (0),
     )
+
+
+FINGERPRINT = "8901ba7f744071ff"

@@ -9,8 +9,6 @@ from copulakit_catalog.numerics.exponentials import expm1_ratio_derivatives
 from copulakit_catalog.numerics.kendall import frank_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "84b03035bb09b27a"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -267,3 +265,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (0),
     )
+
+
+FINGERPRINT = "76409e3f7d77d386"

@@ -7,8 +7,6 @@ from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.kendall import galambos_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "31ebd8793c67d03c"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -396,3 +394,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (np.exp(-0.6931471805599453 * (1 / theta))),
     )
+
+
+FINGERPRINT = "f480203146062973"

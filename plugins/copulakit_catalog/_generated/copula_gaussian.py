@@ -12,8 +12,6 @@ from copulakit_catalog.numerics.normal_tails import normal_score
 from copulakit_catalog.numerics.normal_tails import normal_score_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "05d88f02e6689a09"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -201,3 +199,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (0),
     )
+
+
+FINGERPRINT = "c63f40db49622521"

@@ -5,8 +5,6 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "4f3771ff0bab8bc3"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -341,3 +339,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (-(np.expm1(0.6931471805599453 * (1 / theta)) - 1)),
     )
+
+
+FINGERPRINT = "effc171cd6688a4c"

@@ -5,8 +5,6 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "81357b487e8f4d88"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -360,3 +358,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (-(np.expm1(0.6931471805599453 * theta) - 1)),
     )
+
+
+FINGERPRINT = "174a7b1b692ce65e"

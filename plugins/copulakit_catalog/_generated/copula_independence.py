@@ -4,8 +4,6 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "312817769292cc6e"
-
 
 def logpdf(z1: Values, z2: Values) -> Values:
     """The log-density."""
@@ -64,3 +62,6 @@ def tail_dependence() -> tuple[Values, Values]:
         (0),
         (0),
     )
+
+
+FINGERPRINT = "0b451babe630912e"

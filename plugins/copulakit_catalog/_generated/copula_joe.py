@@ -9,8 +9,6 @@ from copulakit_catalog.numerics.exponentials import coarse_softplus_derivatives
 from copulakit_catalog.numerics.kendall import joe_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "dfb0372a2bd09073"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -310,3 +308,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (-(np.expm1(0.6931471805599453 * (1 / theta)) - 1)),
     )
+
+
+FINGERPRINT = "650928b9105abbe4"

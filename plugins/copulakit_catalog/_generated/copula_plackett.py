@@ -6,8 +6,6 @@ from copulakit.special import Derivatives, Values
 from copulakit_catalog.numerics.kendall import plackett_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "8b0e53f74a0c7e1c"
-
 
 def logpdf(z1: Values, z2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -361,3 +359,6 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
         (0),
         (0),
     )
+
+
+FINGERPRINT = "f444808ca331977f"

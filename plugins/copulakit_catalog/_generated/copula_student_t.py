@@ -11,8 +11,6 @@ from copulakit_catalog.numerics.student import student_score
 from copulakit_catalog.numerics.student import student_score_derivatives
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "674e21f697da27b0"
-
 
 def logpdf(z1: Values, z2: Values, df: Values, theta: Values) -> Values:
     """The log-density."""
@@ -300,3 +298,6 @@ def tail_dependence(df: Values, theta: Values) -> tuple[Values, Values]:
         (2 * t0),
         (2 * t0),
     )
+
+
+FINGERPRINT = "5fdd4fd2519da35b"

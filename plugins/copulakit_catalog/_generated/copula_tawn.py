@@ -8,8 +8,6 @@ from copulakit_catalog.numerics.exponentials import weighted_logaddexp_derivativ
 from copulakit_catalog.numerics.kendall import tawn_tau
 from copulakit_catalog.primitives import unchanged
 
-FINGERPRINT = "6bc8f9c3e12a1f63"
-
 
 def logpdf(z1: Values, z2: Values, psi1: Values, psi2: Values, theta: Values) -> Values:
     """The log-density."""
@@ -961,3 +959,6 @@ def tail_dependence(psi1: Values, psi2: Values, theta: Values) -> tuple[Values, 
         (0),
         (psi1 + psi2 - np.exp((1 / theta) * t0)),
     )
+
+
+FINGERPRINT = "e8c3508a3656ed33"

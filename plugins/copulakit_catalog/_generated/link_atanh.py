@@ -4,8 +4,6 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "5ce7581f3a2e74b9"
-
 
 def inverse(eta: Values, lower: Values, upper: Values) -> Values:
     """The parameter."""
@@ -42,3 +40,6 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
 def forward(value: Values, lower: Values, upper: Values) -> Values:
     """The predictor."""
     return np.arctanh(value)
+
+
+FINGERPRINT = "43df50f811d2d8d7"

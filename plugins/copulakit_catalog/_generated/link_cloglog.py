@@ -5,8 +5,6 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "9a467cfc5ecbb97a"
-
 
 def inverse(eta: Values, lower: Values, upper: Values) -> Values:
     """The parameter."""
@@ -37,3 +35,6 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
 def forward(value: Values, lower: Values, upper: Values) -> Values:
     """The predictor."""
     return np.log(-np.log1p(-value))
+
+
+FINGERPRINT = "74534ab9ac882d6e"

@@ -4,8 +4,6 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "21f0820711c662e0"
-
 
 def inverse(eta: Values, lower: Values, upper: Values) -> Values:
     """The parameter."""
@@ -32,3 +30,6 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
 def forward(value: Values, lower: Values, upper: Values) -> Values:
     """The predictor."""
     return value
+
+
+FINGERPRINT = "1fa2c8279b672bb0"

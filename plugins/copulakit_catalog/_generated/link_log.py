@@ -5,8 +5,6 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexp
 
-FINGERPRINT = "0181eeeb445aebaa"
-
 
 def inverse(eta: Values, lower: Values, upper: Values) -> Values:
     """The parameter."""
@@ -35,3 +33,6 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
 def forward(value: Values, lower: Values, upper: Values) -> Values:
     """The predictor."""
     return np.log(value)
+
+
+FINGERPRINT = "bbc988dc5fbcc976"

@@ -4,8 +4,6 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "65bbee1b570113ea"
-
 
 def inverse(eta: Values, lower: Values, upper: Values) -> Values:
     """The parameter."""
@@ -35,3 +33,6 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
 def forward(value: Values, lower: Values, upper: Values) -> Values:
     """The predictor."""
     return -(np.log1p(-value) - np.log(value))
+
+
+FINGERPRINT = "cfbb205dee7204d2"

@@ -8,8 +8,6 @@ from copulakit.special import inverse_mills
 from copulakit.special import mills_excess
 from copulakit.special import ndtri_logit
 
-FINGERPRINT = "824bfbb52a3f09ae"
-
 
 def inverse(eta: Values, lower: Values, upper: Values) -> Values:
     """The parameter."""
@@ -38,3 +36,6 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
 def forward(value: Values, lower: Values, upper: Values) -> Values:
     """The predictor."""
     return ndtri_logit(-(np.log1p(-value) - np.log(value)))
+
+
+FINGERPRINT = "09a4ace70ea5d936"

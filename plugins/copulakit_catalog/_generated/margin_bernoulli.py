@@ -4,8 +4,6 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "03080798496724f2"
-
 
 def logpdf(y: Values, logit_mu: Values) -> Values:
     """The log-density."""
@@ -52,3 +50,6 @@ def variance(logit_mu: Values) -> Values:
     t1 = 1 + t0
     t0 = (np.maximum(t0, (logit_mu > 0)) / t1) * (np.maximum(t0, (-logit_mu > 0)) / t1)
     return t0
+
+
+FINGERPRINT = "1dd1e488fce00842"

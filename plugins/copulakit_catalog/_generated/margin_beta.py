@@ -10,8 +10,6 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "bc83f340ebb61ce8"
-
 
 def logpdf(y: Values, logit_mu: Values, logit_sigma: Values) -> Values:
     """The log-density."""
@@ -418,3 +416,6 @@ def variance(logit_mu: Values, logit_sigma: Values) -> Values:
     t2 = 1 + t1
     t0 = t0 * (np.maximum(t1, (logit_mu > 0)) / t2) * (np.maximum(t1, (-logit_mu > 0)) / t2)
     return t0
+
+
+FINGERPRINT = "9691bb129d7e9aab"

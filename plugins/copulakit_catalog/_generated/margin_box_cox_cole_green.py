@@ -16,8 +16,6 @@ from copulakit_catalog.numerics.normal_tails import log_ndtr_rise_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "eb4a31f8309986f5"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
     """The log-density."""
@@ -318,3 +316,6 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     t1 = np.expm1(-(2 * t0 - box_cox_log_moment(2, sigma, nu)))
     t0 = np.where(np.logical_and((nu >= -2), (nu < 0)), np.inf, mu**2 * np.exp(2 * t0) * t1)
     return t0
+
+
+FINGERPRINT = "7f3d9b6246bca27a"

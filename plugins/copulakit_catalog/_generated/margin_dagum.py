@@ -6,8 +6,6 @@ from scipy import special
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "690eaac7921785ff"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
     """The log-density."""
@@ -169,3 +167,6 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     t0 = special.gamma(-(t0 - 1))**2 * special.poch(nu, t0)**2
     t0 = np.where((sigma > 2), mu**2 * (t1 - t0), np.inf)
     return t0
+
+
+FINGERPRINT = "4ad5bac2d84986ab"

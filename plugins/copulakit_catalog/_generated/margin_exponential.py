@@ -5,8 +5,6 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "d30ee1511efe4ce2"
-
 
 def logpdf(y: Values, mu: Values) -> Values:
     """The log-density."""
@@ -69,3 +67,6 @@ def mean(mu: Values) -> Values:
 def variance(mu: Values) -> Values:
     """The variance."""
     return mu**2
+
+
+FINGERPRINT = "3e874a7959c6846b"

@@ -5,8 +5,6 @@ from scipy import special
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "9c0a3d383f61a5a0"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -97,3 +95,6 @@ def variance(mu: Values, sigma: Values) -> Values:
     t0 = special.gamma(-(t0 - 1))**2 * special.poch(1, t0)**2
     t0 = np.where((sigma > 2), mu**2 * (t1 - t0), np.inf)
     return t0
+
+
+FINGERPRINT = "ce3930faa0c26c49"

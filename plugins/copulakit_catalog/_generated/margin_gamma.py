@@ -10,8 +10,6 @@ from copulakit_catalog.numerics.gamma_limits import exp_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "7a558debcb10f4b9"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -111,3 +109,6 @@ def mean(mu: Values, sigma: Values) -> Values:
 def variance(mu: Values, sigma: Values) -> Values:
     """The variance."""
     return mu**2 * sigma**2
+
+
+FINGERPRINT = "f9c72b1093588d10"

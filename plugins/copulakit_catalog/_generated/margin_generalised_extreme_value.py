@@ -9,8 +9,6 @@ from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "fbc6ea77ea0e07d1"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
     """The log-density."""
@@ -245,3 +243,6 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     t0 = 2 * gammaln_curvature(nu) - 4 * gammaln_curvature(2 * nu)
     t0 = sigma**2 * special.gamma(-(nu - 1))**2 * t0 * exprel(-(t0 * nu**2), 0)
     return np.where((nu < 0.5), -t0, np.inf)
+
+
+FINGERPRINT = "a7ee6d853da5ea4f"

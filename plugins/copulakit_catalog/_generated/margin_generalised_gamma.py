@@ -12,8 +12,6 @@ from copulakit_catalog.numerics.gamma_limits import log_gamma_logit_derivatives
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "c4bb439a1e8824de"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
     """The log-density."""
@@ -197,3 +195,6 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     t0 = t2 + t4 + stirling_remainder(t0 * t3 * (1 / t9)) + 4 * t10 - 2 * t6 - 2 * t5 - 0.5 * t8
     t0 = np.where((t1 > -0.5), mu**2 * t7 * np.expm1(t0), np.inf)
     return t0
+
+
+FINGERPRINT = "a960fa457fecaa9c"

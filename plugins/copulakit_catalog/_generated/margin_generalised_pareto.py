@@ -7,8 +7,6 @@ from copulakit.special import exprel
 from copulakit.special import log1mexpexp
 from copulakit.special import log1prel
 
-FINGERPRINT = "b83e319376d6826c"
-
 
 def logpdf(y: Values, mu: Values, nu: Values) -> Values:
     """The log-density."""
@@ -169,3 +167,6 @@ def variance(mu: Values, nu: Values) -> Values:
     """The variance."""
     t0 = np.where((nu < 0.5), -(mu**2 * (1 / (nu - 1))**2 * (1 / (2 * nu - 1))), np.inf)
     return t0
+
+
+FINGERPRINT = "cdcd99980aeaeb0c"

@@ -5,8 +5,6 @@ import numpy as np
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "42f077dc39f27242"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -94,3 +92,6 @@ def mean(mu: Values, sigma: Values) -> Values:
 def variance(mu: Values, sigma: Values) -> Values:
     """The variance."""
     return 1.6449340668482262 * sigma**2
+
+
+FINGERPRINT = "7742794e3ab2de15"

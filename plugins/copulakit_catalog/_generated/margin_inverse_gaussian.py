@@ -9,8 +9,6 @@ from copulakit_catalog.numerics.normal_tails import log_mills_fall_derivatives
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "15879f3f4a2e951d"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -186,3 +184,6 @@ def mean(mu: Values, sigma: Values) -> Values:
 def variance(mu: Values, sigma: Values) -> Values:
     """The variance."""
     return (mu**2 * mu) * sigma**2
+
+
+FINGERPRINT = "2c9ad909a69509f0"

@@ -8,8 +8,6 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "93692f3fac91c59b"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     """The log-density."""
@@ -491,3 +489,6 @@ def mean(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
 def variance(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     """The variance."""
     return sigma**2
+
+
+FINGERPRINT = "aa72e37b4b6cc86c"

@@ -7,8 +7,6 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "281ce12859214cfb"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -83,3 +81,6 @@ def variance(mu: Values, sigma: Values) -> Values:
     """The variance."""
     t0 = sigma**2
     return np.exp(t0 + 2 * mu) * np.expm1(t0)
+
+
+FINGERPRINT = "212b4d377db7487b"

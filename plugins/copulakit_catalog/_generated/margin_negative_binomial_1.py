@@ -10,8 +10,6 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "e6afdc80be068abd"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -84,3 +82,6 @@ def mean(mu: Values, sigma: Values) -> Values:
 def variance(mu: Values, sigma: Values) -> Values:
     """The variance."""
     return mu**2 * sigma + mu
+
+
+FINGERPRINT = "74f46cc88f331958"

@@ -10,8 +10,6 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "a7b997dbdc84101b"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -104,3 +102,6 @@ def mean(mu: Values, sigma: Values) -> Values:
 def variance(mu: Values, sigma: Values) -> Values:
     """The variance."""
     return (1 + sigma) * mu
+
+
+FINGERPRINT = "cd07b1c225eff759"

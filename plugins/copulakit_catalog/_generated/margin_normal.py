@@ -7,8 +7,6 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "992e17fdaa72c1c6"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -79,3 +77,6 @@ def mean(mu: Values, sigma: Values) -> Values:
 def variance(mu: Values, sigma: Values) -> Values:
     """The variance."""
     return sigma**2
+
+
+FINGERPRINT = "9af8da1977fc82d5"

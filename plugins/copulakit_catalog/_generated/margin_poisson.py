@@ -7,8 +7,6 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import gammainc_logit
 from copulakit.special import gammainc_logit_derivatives
 
-FINGERPRINT = "7513a895b5fa5c6c"
-
 
 def logpdf(y: Values, mu: Values) -> Values:
     """The log-density."""
@@ -43,3 +41,6 @@ def mean(mu: Values) -> Values:
 def variance(mu: Values) -> Values:
     """The variance."""
     return mu
+
+
+FINGERPRINT = "73a1bcca791e4447"

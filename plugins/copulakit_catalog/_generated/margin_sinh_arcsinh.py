@@ -8,8 +8,6 @@ from copulakit.special import ndtri_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit
 from copulakit_catalog.numerics.normal_tails import ndtr_logit_derivatives
 
-FINGERPRINT = "2418a4a79bde8b8a"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     """The log-density."""
@@ -238,3 +236,6 @@ def variance(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     t0 = special.kv(0.5 + t0, 0.25) + special.kv(t0 - 0.5, 0.25)
     t0 = 0.5 + 0.06560053500316908 * (t1**2 * np.sinh(t2)**2) - 0.12806300695670184 * (t0 * np.cosh(2 * t2))
     return -(sigma**2 * t0)
+
+
+FINGERPRINT = "0c8d6cb2d6f368a4"

@@ -9,8 +9,6 @@ from copulakit.special import log1mexp
 from copulakit.special import mills_excess
 from copulakit_catalog.numerics.bivariate_normal import log_bivariate_ndtr
 
-FINGERPRINT = "fad5f4fc9c9a3524"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
     """The log-density."""
@@ -219,3 +217,6 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     t0 = nu**2
     t0 = sigma**2 * (0.6366197723675814 * (t0 * (1 / (1 + t0))) - 1)
     return -t0
+
+
+FINGERPRINT = "fa974c74f0a99b56"

@@ -11,8 +11,6 @@ from copulakit.special import log1prel
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder
 from copulakit_catalog.numerics.gamma_limits import stirling_remainder_derivatives
 
-FINGERPRINT = "97ba853351d80ef1"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values, nu: Values) -> Values:
     """The log-density."""
@@ -452,3 +450,6 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     """The variance."""
     t0 = np.where((nu > 2), sigma**2 * (1 / (nu - 2)) * nu, np.where((nu > 1), np.inf, np.nan))
     return t0
+
+
+FINGERPRINT = "d9e1ceaf08f7cf38"

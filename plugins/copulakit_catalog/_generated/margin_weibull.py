@@ -7,8 +7,6 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
 from copulakit_catalog.numerics.gamma_limits import gammaln_curvature
 
-FINGERPRINT = "fb5df08b54ec5c50"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -100,3 +98,6 @@ def variance(mu: Values, sigma: Values) -> Values:
     t1 = 2 * gammaln_curvature(-t0) - 4 * gammaln_curvature(-2 * t0)
     t0 = mu**2 * special.gamma(1 + t0)**2 * np.expm1(-(t0**2 * t1))
     return t0
+
+
+FINGERPRINT = "57f7aeac8388bdfd"

@@ -6,8 +6,6 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexp
 from copulakit.special import log1mexpexp
 
-FINGERPRINT = "725d7193a6414628"
-
 
 def logpdf(z1: Values, z2: Values, psi: Values, theta: Values) -> Values:
     """The log-density."""
@@ -447,3 +445,6 @@ def log_h2_derivatives(z1: Values, z2: Values, psi: Values, theta: Values) -> De
     t4 = t31 + (t16 * t31 - t17 * t4) - t10
     t9 = t8 + t9 + (t16 * t9 + t17 * t29)
     return t13, (t28 + t16 * t28 - t3 * t19, -(t8 + t14 - t29 - t16 * t29), -(t30 + t16 * t30 - t1), -t4), (-(t2 + t16 * t2 - t0 * t19), t23 + t16 * t23, t32 + t16 * t32 - t3, t5 + (t16 * t5 - t17 * t28), t11 + t15 - t12 - t16 * t12, -(t24 + t16 * t24), -t9, -(t20 + t16 * t20), -(t6 + (t16 * t6 - t17 * t30)), t7 + t18)
+
+
+FINGERPRINT = "8d392a75d175502a"

@@ -4,8 +4,6 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 
-FINGERPRINT = "f4a3f0edab5a8fb8"
-
 
 def inverse(eta: Values, lower: Values, upper: Values) -> Values:
     """The parameter."""
@@ -41,3 +39,6 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
     t1 = np.exp(-(t6 + (t1 + np.maximum(-eta, 0))))
     t0 = (t4 * t0) * t3 - t5**2 - t1 * (t0 - t1)
     return -(np.log1p(-t2) - t6), (-(t5 - t1),), (-t0,)
+
+
+FINGERPRINT = "a8304daa9b334b92"

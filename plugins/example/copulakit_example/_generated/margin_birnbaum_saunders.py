@@ -7,8 +7,6 @@ from copulakit.special import Derivatives, Values
 from copulakit.special import inverse_mills
 from copulakit.special import mills_excess
 
-FINGERPRINT = "28227cf1e6cd7de5"
-
 
 def logpdf(y: Values, mu: Values, sigma: Values) -> Values:
     """The log-density."""
@@ -132,3 +130,6 @@ def point_derivatives(y: Values, mu: Values, sigma: Values) -> tuple[Derivatives
 def mean(mu: Values, sigma: Values) -> Values:
     """The mean."""
     return (1 + 0.5 * sigma**2) * mu
+
+
+FINGERPRINT = "392927faf4bc7cf3"
