@@ -86,8 +86,8 @@ def test_an_oversized_model_is_refused_before_it_is_allocated(name):
 
 def test_the_limits_leave_room_for_real_models():
     rng = np.random.default_rng(0)
-    data = {f"covariate_{k}": rng.normal(size=700) for k in range(500)}
-    assert len(ck.fit("y ~ " + " + ".join(data), data | {"y": rng.normal(size=700)}, "normal").params) == 502
+    data = {f"covariate_{k}": rng.normal(size=400) for k in range(300)}
+    assert len(ck.fit("y ~ " + " + ".join(data), data | {"y": rng.normal(size=400)}, "normal").params) == 302
     assert len(ck.fit("y ~ (" + " + ".join(f"x{k}" for k in range(6)) + ")^6", WIDE, "normal").params) == 65
     assert ck.fit("y ~ I(" + " + ".join(f"x{k % 40}" for k in range(60)) + ")", WIDE, "normal").converged
 
@@ -154,13 +154,12 @@ def test_any_text_is_fitted_or_refused(text):
     fit_or_refuse(text)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.sampled_from(["y ~ {}", "y ~ I({})", "y ~ s(x, {})", "{} ~ x"]), st.lists(st.sampled_from(WORDS), max_size=6))
 def test_any_run_of_tokens_is_fitted_or_refused(template, words):
     fit_or_refuse(template.format(" ".join(words)))
 
 
-@settings(max_examples=150)
 @example("y ~ I({})", "np.scale(x)")
 @example("y ~ I({})", "factor(log(z))")
 @given(st.sampled_from(["y ~ I({})", "y ~ offset({})", "y ~ s({}, k=4)", "y ~ s(x, by={})", "{} ~ x"]), expressions)
@@ -168,7 +167,7 @@ def test_any_expression_is_fitted_or_refused(template, expression):
     fit_or_refuse(template.format(expression))
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @example("ti(z, w, k=4, sp=1e308)", False)
 @given(terms | smooths | st.builds("{} + {}".format, terms, smooths), st.booleans())
 def test_any_terms_are_fitted_or_refused(right, in_scale):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
+from threadpoolctl import threadpool_limits
 
 import copulakit as ck
 from copulakit.design import building, chunks
@@ -23,12 +24,14 @@ def table():
     return data.assign(y=np.sin(5 * data["age"]) + data["x"] + rng.normal(size=ROWS))
 
 
-@pytest.fixture(params=["one chunk", "uneven chunks", "chunks built on each pass"])
+@pytest.fixture(params=["one chunk", "uneven chunks"])
 def chunking(request, monkeypatch):
-    if request.param != "one chunk":
+    if request.param == "uneven chunks":
         monkeypatch.setattr(chunks, "CHUNK_ROWS", 1700)
-    if request.param == "chunks built on each pass":
+        # Only the first chunk's matrix is then kept between passes.
         monkeypatch.setattr(building, "CACHE_BYTES", 1)
+    with threadpool_limits(1):
+        yield
 
 
 def columns(data, term):
