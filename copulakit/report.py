@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from copulakit._files import PathLike, write_text
 from copulakit._version import __version__
@@ -35,7 +36,7 @@ table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabula
   display: block; overflow-x: auto; }
 th, td { padding: .15rem .6rem; text-align: right; white-space: nowrap; min-width: 5rem; }
 th:first-child { text-align: left; min-width: 11rem; }
-tbody th { font-weight: normal; }
+tbody th { font-weight: normal; white-space: normal; }
 thead { border-bottom: 1px solid #888; }
 figure { margin: 1rem 0; }
 figcaption, footer { color: #555; font-size: .9rem; }
@@ -90,7 +91,7 @@ def write_report(estimate: Estimate, findings: Findings, path: PathLike, data: T
 
 
 def _figure(draw: Callable[[Figure], object], caption: str) -> str:
-    figure, image = Figure(layout="constrained"), io.BytesIO()
+    figure, image = Figure(layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.04)), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied|Matplotlib currently does not support")
         draw(figure)
@@ -109,7 +110,9 @@ def _smooths(estimate: Estimate) -> Iterator[str]:
             for axes, (name, label) in zip(panels(figure, len(some)), some):
                 effects.plot_effect(estimate, name, label, 0.95, None, axes)
 
-        yield _figure(draw, "Each smooth's part of its parameter's predictor, with 95% pointwise intervals.")
+        yield _figure(
+            draw, "Each smooth's part of its parameter's predictor. Bands and bars are 95% pointwise intervals."
+        )
 
 
 def _margins(estimate: Estimate, data: TableLike) -> str:

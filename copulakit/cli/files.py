@@ -52,7 +52,12 @@ def opened_data(arguments: Namespace, text: Sequence[str] = ()) -> Iterator[Any]
             table = frames.read_parquet(arguments.data if "://" in arguments.data else Path(arguments.data).resolve())
         except (OSError, ValueError, TypeError, IndexError) as error:
             raise InputError(f"{arguments.data!r} cannot be read as Parquet: {error}") from None
-        yield table
+        if arguments.missing:
+            raise InputError("--missing is for text files and workbooks. Parquet marks its missing values itself.")
+        try:
+            yield table
+        except import_extra("pyarrow", "parquet", "Parquet").ArrowException as error:
+            raise InputError(f"{arguments.data!r} cannot be read as Parquet: {error}") from None
 
 
 def write_csv(table: Any, data: Any, keep: Sequence[str], path: str | None) -> None:

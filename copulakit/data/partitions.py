@@ -178,8 +178,11 @@ class DaskPartitions(Partitions[Part]):
         """As `map`, but `function` also gets the number of its part's first row."""
         import dask
 
-        starts = itertools.accumulate(self.sum(_length), initial=0)
-        return DaskPartitions(dask.persist(*self._calls(function, arguments, list(starts))))
+        return DaskPartitions(dask.persist(*self.numbered_calls(function, arguments)))
+
+    def numbered_calls(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+        """The calls that `numbered` makes, not yet run."""
+        return self._calls(function, arguments, list(itertools.accumulate(self.sum(_length), initial=0)))
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> "DaskPartitions[Result]":
         import dask
@@ -193,6 +196,16 @@ class DaskPartitions(Partitions[Part]):
         while len(level) > 1:
             level = [dask.delayed(_add, pure=False)(level[k : k + 8]) for k in range(0, len(level), 8)]
         return level[0].compute()
+
+
+def lazy_table(table: Any, names: Sequence[str], function: Callable[..., Any], *arguments: Any) -> Any:
+    """The Dask DataFrame of floats whose partitions are ``function(partition, its first row's number, *arguments)``."""
+    from dask import dataframe
+
+    parts: DaskPartitions[Any] = DaskPartitions(table.to_delayed())
+    meta = table._meta[[]].assign(**dict.fromkeys(names, np.empty(0)))
+    divisions = table.divisions if table.known_divisions else None
+    return dataframe.from_delayed(parts.numbered_calls(function, arguments), meta, divisions, verify_meta=False)
 
 
 def _length(part: Any) -> list[int]:

@@ -57,8 +57,14 @@ def read_table(
             raise InputError(f"{name} must be text, not {option!r}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    listed = set(map(str, missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]))
+    listed = set() if missing is None else listed
     try:
         if file.is_dir() or (file.is_file() and _starts_with(file, b"PAR1")):
+            if listed:
+                raise InputError(
+                    "missing= (--missing) is for text files and workbooks. Parquet marks its missing values itself."
+                )
             return _read_parquet(file, source)
         content = file.read_bytes()
     except (InputError, ImportError):
@@ -76,8 +82,6 @@ def read_table(
         rows, separator = _sheet_rows(content, sheet, source), None
     else:
         rows, separator = split_rows(decode(content, encoding, source), separator, source)
-    listed = set(map(str, missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]))
-    listed = set() if missing is None else listed
     grid = find_table(rows, header_line, source)
     as_text = {text} if isinstance(text, str) else set(text)
     for name in as_text - set(grid.names):
@@ -93,7 +97,9 @@ def _starts_with(file: Path, magic: bytes) -> bool:
 def _read_parquet(file: Path, source: str) -> pd.DataFrame:
     pyarrow = import_extra("pyarrow", "parquet", "Reading Parquet")
     try:
-        return pd.read_parquet(file)
+        table = pd.read_parquet(file)
+        # A named index was a column before it was saved.
+        return table.reset_index([name for name in table.index.names if name is not None and name not in table.columns])
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{source} cannot be read as Parquet: {error}") from None
 

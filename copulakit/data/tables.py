@@ -13,7 +13,7 @@ from copulakit._types import Array
 from copulakit.data.frames import Column, Factor, Frame, label_of, sorted_labels
 from copulakit.data.partitions import DaskPartitions, LocalPartitions, Partitions, thread_count
 from copulakit.data.reading import read_table
-from copulakit.data.values import MISSING, stray_levels
+from copulakit.data.values import MISSING, readings, stray_levels
 from copulakit.errors import InputError, count, unknown
 
 #: A pandas, polars, Arrow or Dask table, a mapping of columns, or a path.
@@ -28,16 +28,14 @@ _DAY = pd.Timedelta(days=1)
 
 def is_distributed(table: Any) -> bool:
     """Whether this is a Dask DataFrame."""
-    return hasattr(table, "to_delayed") and hasattr(table, "columns")
+    return hasattr(table, "to_delayed") and getattr(table, "ndim", 0) == 2 and hasattr(table, "columns")
 
 
 def as_table(data: TableLike) -> Any:
     """A pandas or Dask DataFrame."""
     if isinstance(data, str | os.PathLike):
         return read_table(data)
-    if is_distributed(data):
-        return data
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data, pd.DataFrame) or is_distributed(data):
         return data
     try:
         if isinstance(data, Mapping):
@@ -48,7 +46,7 @@ def as_table(data: TableLike) -> Any:
             return pd.DataFrame(data, copy=True)
         if hasattr(data, "collect") and hasattr(data, "collect_schema"):
             data = data.collect()
-        if hasattr(data, "to_pandas"):
+        if hasattr(data, "to_pandas") and hasattr(data, "schema"):
             return _from_foreign(data)
     except (TypeError, ValueError) as error:
         raise InputError(f"data cannot be made a table: {error}.") from error
@@ -120,17 +118,15 @@ def column_kinds(table: Any) -> dict[str, Kind]:
     return {name: kind_of(sample[name]) for name in sample.columns}
 
 
-def read_frame(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind], suspect: Collection[str] = ()) -> Frame:
-    """Convert a table whose first row is number `start`. Text in a `suspect` column must not look like numbers."""
+def read_frame(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind]) -> Frame:
+    """Convert a table whose first row is number `start`."""
     rows = Frame({}, pd.RangeIndex(start, start + len(table)), table.index)
     columns: dict[str, Column] = {}
     for name, kind in kinds.items():
         series = table[name]
         try:
             if kind == "factor":
-                factor = columns[name] = _factor(series)
-                if name in suspect and not isinstance(series.dtype, pd.CategoricalDtype):
-                    _refuse_disguised_numbers(name, factor, rows)
+                columns[name] = _factor(series)
             else:
                 columns[name] = _days(series, rows) if kind == "date" else _numbers(series, rows)
         except (TypeError, OverflowError) as error:
@@ -178,9 +174,11 @@ def _converted(series: pd.Series, converted: pd.Series, rows: Frame, wanted: str
     return values
 
 
-def _refuse_disguised_numbers(name: str, factor: Factor, rows: Frame) -> None:
+def _refuse_disguised_numbers(name: str, factor: Factor, rows: Frame, words_only: bool) -> None:
     counts = np.bincount(factor.codes[factor.codes >= 0], minlength=len(factor.levels))
-    if not (strays := stray_levels(factor.levels, counts)):
+    strays = stray_levels(factor.levels, counts)
+    # Numbers that are merely held as text come second, since a word in another partition may be the cause.
+    if not strays or (words_only and all("." in readings(factor.levels[k]) for k in strays)):
         return
     bad = np.flatnonzero(np.isin(factor.codes, strays))
     written = name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
@@ -191,12 +189,23 @@ def _refuse_disguised_numbers(name: str, factor: Factor, rows: Frame) -> None:
     )
 
 
+def _check_text(frame: Frame, names: Collection[str], words_only: bool) -> int:
+    for name in names:
+        if isinstance(factor := frame.columns.get(name), Factor) and not factor.declared:
+            _refuse_disguised_numbers(name, factor, frame, words_only)
+    return len(frame)
+
+
 def partition(table: Any, kinds: Mapping[str, Kind], suspect: Collection[str] = ()) -> Partitions[Frame]:
-    """The columns named in `kinds`, as frames that can be worked on in parallel."""
+    """The columns named in `kinds`, as frames to work on in parallel. Text in a `suspect` one must not be numbers."""
     table = select_columns(table, list(kinds))
     if is_distributed(table):
-        return DaskPartitions.of(table).numbered(read_frame, dict(kinds), tuple(suspect))
-    frame = read_frame(table, 0, kinds, suspect)
+        frames = DaskPartitions.of(table).numbered(read_frame, dict(kinds))
+        for words_only in (True, False) if any(kinds.get(name) == "factor" for name in suspect) else ():
+            frames.sum(_check_text, suspect, words_only)
+        return frames
+    frame = read_frame(table, 0, kinds)
+    _check_text(frame, suspect, False)
     threads = min(thread_count(), max(1, len(frame) // 800))
     parts = threads * -(-len(frame) // (threads * _PARTITION_ROWS))
     return LocalPartitions(frame.split(-(-len(frame) // parts)) if parts else [frame])

@@ -223,6 +223,10 @@ def _archimedean(copula: Copula, symbols: dict[str, Expr]) -> tuple[Expr, Expr, 
     """Log-density, cdf and h-function from the generator's derivatives (Nelsen 2006, chapter 4)."""
     t, s = sp.symbols("t s", positive=True)
     generator = evaluate(copula, "generator", [t], symbols)
+    # Only a plain value is judged: a limit that SymPy leaves open, or puts inside a function, may be infinite.
+    at_zero = generator.xreplace({t: sp.Integer(0)})
+    if at_zero.is_finite and not at_zero.atoms(sp.Function):
+        raise PluginError(f"The generator of {copula.name!r} is finite at 0, and only strict generators are supported.")
     inverse = evaluate(copula, "inverse_generator", [s], symbols)
     if inverse is None:
         inverse = _invert(generator, t, s)

@@ -118,10 +118,10 @@ class CompiledMargin:
             above = (y > self.ends(parameters)[1]) | ~self.supports(y) & ~np.isnan(y)
         return self._call("logpdf", y, parameters).fill(below | above, -np.inf)
 
-    def logit_cdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
-        """The log-odds of the cdf."""
+    def logit_cdf(self, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True) -> Jet:
+        """The log-odds of the cdf. On the rows to `mend`, a far tail is right even if its formula cancels."""
         y = np.floor(y) if self.discrete else y
-        return self._finish_odds(self._call("logit_cdf", y, parameters), y, parameters)
+        return self._finish_odds(self._call("logit_cdf", y, parameters), y, parameters, mend)
 
     def point(self, y: Array, parameters: Sequence[Jet]) -> tuple[Jet, Jet]:
         """`logpdf` and `logit_cdf` of values within the fixed support, sharing their work."""
@@ -136,10 +136,10 @@ class CompiledMargin:
         z = self.logit_cdf(y, parameters).value
         return -softplus(-z), -softplus(z)
 
-    def _finish_odds(self, z: Jet, y: Array, parameters: Sequence[Jet]) -> Jet:
+    def _finish_odds(self, z: Jet, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True) -> Jet:
         below, above = self._outside(y, parameters)
         if not all(self.stable_tails):
-            z = self._mend_tails(z, y, parameters, ~(below | above | np.isnan(y)))
+            z = self._mend_tails(z, y, parameters, mend & ~(below | above | np.isnan(y)))
         above |= (z.value == np.inf) & ~below
         return z.fill(below | (z.value == -np.inf), -np.inf).fill(above, np.inf)
 
@@ -203,7 +203,9 @@ class CompiledMargin:
         lower, upper = (np.broadcast_to(end, z.shape) for end in self.ends(parameters))
 
         def odds_at(y: Array, rows: Index) -> Array:
-            return self.logit_cdf(y, [p.take(rows) for p in parameters]).value
+            # A search probes far out, where summing a count's tail pays only if its target is far out too.
+            mend = np.abs(z[rows]) > _FAR_TAIL if self.discrete else True
+            return self.logit_cdf(y, [p.take(rows) for p in parameters], mend).value
 
         if "quantile" in self.kernels:
             y = _rows(self.kernels["quantile"](z, *[p.value for p in parameters]), z)
@@ -235,7 +237,7 @@ class CompiledMargin:
                 return np.array([np.nan]), np.array([np.nan])
             y = np.arange(first, last + 1)
             return weighted_moments(y[None], np.exp(self.logpdf(y, fixed).value)[None], check_ends=False)
-        odds, log_weights = tanh_sinh(4, reach=5.5)
+        odds, log_weights = tanh_sinh(4, reach=5.0)
         y = self.quantile(np.tile(odds, len(table)), [Jet(np.repeat(x, len(odds))) for x in table.T])
         return weighted_moments(y.reshape(len(table), -1), np.exp(log_weights)[None])
 

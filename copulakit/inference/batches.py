@@ -1,7 +1,6 @@
 """Run a computation over the rows of any table, in batches of bounded size."""
 
 import functools
-import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from copulakit._types import Array
 from copulakit.data.frames import Factor, Faults, Frame, is_missing
-from copulakit.data.partitions import LocalPartitions, Tally, serial_blas
+from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
 from copulakit.data.tables import (
     Kind,
     TableLike,
@@ -158,9 +157,7 @@ class Sheet:
         """A DataFrame with one row for each row of the table, missing where its input is. Lazy for Dask."""
         table, kinds = self._columns()
         if is_distributed(table):
-            starts = list(itertools.accumulate(table.map_partitions(len).compute(), initial=0))
-            meta = pd.DataFrame(dict.fromkeys(names, np.empty(0)), index=table._meta.index)
-            return table.map_partitions(_DaskRows(self.reader, function, names, kinds, starts), meta=meta)
+            return lazy_table(table, names, _partition_rows, kinds, self.reader, function, names)
         parts = partition(table, kinds)
         assert isinstance(parts, LocalPartitions)
         values, faults, start = np.empty((len(names), len(table))), Faults(), 0
@@ -206,17 +203,9 @@ def _add_batches(columns: Frame, reader: Reader, function: Callable[[Batch], Tal
     return tally + Tally({"<faults>": sum(faults, Faults())})
 
 
-class _DaskRows:
-    """`by_row` on one partition of a Dask DataFrame."""
-
-    def __init__(
-        self, reader: Reader, function: RowFunction, names: Sequence[str], kinds: Any, starts: list[int]
-    ) -> None:
-        self._arguments, self._kinds, self._starts = (reader, function, names), kinds, starts
-
-    def __call__(self, table: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
-        start = self._starts[partition_info["number"]] if partition_info else 0
-        with np.errstate(all="ignore"), serial_blas():
-            values, faults = _fill_rows(read_frame(table, start, self._kinds), *self._arguments)
-        faults.check()
-        return pd.DataFrame(values.T, index=table.index, columns=list(self._arguments[2]))
+def _partition_rows(
+    table: pd.DataFrame, start: int, kinds: Any, reader: Reader, function: RowFunction, names: Sequence[str]
+) -> pd.DataFrame:
+    values, faults = _fill_rows(read_frame(table, start, kinds), reader, function, names)
+    faults.check()
+    return pd.DataFrame(values.T, index=table.index, columns=list(names))

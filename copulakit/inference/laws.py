@@ -113,7 +113,7 @@ class Law:
         centre, width = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
         moments = np.empty((2, size))
         for rows in np.array_split(np.arange(size), -(-size // 256)):
-            t = np.arcsinh(400 / width[rows, None]) * np.linspace(-1, 1, 241)
+            t = np.arcsinh(230 / width[rows, None]) * np.linspace(-1, 1, 241)
             z = (centre[rows, None] + width[rows, None] * np.sinh(t)).ravel()
             each = np.repeat(rows, t.shape[1])
             law = self.take(each)

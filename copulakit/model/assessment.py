@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from copulakit.data.tables import TableLike, as_table, is_distributed
 from copulakit.design.syntax import Name, source
-from copulakit.errors import ConvergenceWarning, DataWarning, InputError, count
+from copulakit.errors import ConvergenceWarning, DataWarning, InputError
 from copulakit.families.distributions import CopulaLike, MarginLike, Seed, generator
 from copulakit.inference import scores
 from copulakit.inference.batches import Sheet
@@ -98,7 +98,7 @@ def cross_validate(
         )
     table, options["weights"] = with_weights(table, options.get("weights"))
 
-    parts, order, used = [], [], 0
+    parts, order = [], []
     with progress_bar(progress, "Cross-validating", "folds", len(pd.unique(labels))) as advance:
         for label in pd.unique(labels):
             held = np.flatnonzero(labels == label)
@@ -110,12 +110,12 @@ def cross_validate(
                 progress=False,
                 **options,
             )
-            parts.append(scores.score(model._estimate, table.iloc[held], rng, lenient=True))
-            used += model.n_obs
+            try:
+                parts.append(model.score(table.iloc[held], rng=rng))
+            except InputError as error:
+                cause = ". ".join(str(error).split(". ")[:2])
+                warnings.warn(f"Some rows of fold {label} have no score: {cause}.", DataWarning, stacklevel=2)
+                parts.append(scores.score(model._estimate, table.iloc[held], rng, lenient=True))
             order.append(held)
             advance(f"fold {label}")
-    result = pd.concat(parts).iloc[np.argsort(np.concatenate(order))].assign(fold=labels)
-    if (unscored := used // (len(parts) - 1) - int(result["log_score"].notna().sum())) > 0:
-        message = f"No score for {count(unscored, 'row')} with a level that occurs in no other fold. Merge rare levels."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return result
+    return pd.concat(parts).iloc[np.argsort(np.concatenate(order))].assign(fold=labels)

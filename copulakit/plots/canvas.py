@@ -16,9 +16,10 @@ COLOURS = (INK, ACCENT, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black")
 PANEL = (4.2, 3.2)
 
 
-def plain(text: object) -> str:
-    """A user's text, in which a dollar sign does not start mathematics."""
-    return str(text).replace("$", r"\$")
+def plain(text: object, width: int = 44) -> str:
+    """A user's text, cut to fit a panel, in which a dollar sign does not start mathematics."""
+    lines = [line if len(line) <= width else f"{line[: width - 16]}...{line[-13:]}" for line in str(text).split("\n")]
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def brief(value: Any) -> str:
@@ -66,7 +67,7 @@ def band(axes: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str = 
     if np.asarray(x).dtype.kind == "M":
         from matplotlib import dates
 
-        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=6))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=5))  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
 
 

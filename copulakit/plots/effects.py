@@ -133,7 +133,7 @@ def _surface(axes: Axes, x: Any, y: Any, z: Any, seen: list[Any], caption: str) 
     filled = axes.contourf(x, y, z, levels=14, cmap="RdBu_r", vmin=low, vmax=high)
     if seen:
         axes.plot(seen[0], seen[1], ".", color="black", alpha=0.25, markersize=1)
-    figure_of(axes).colorbar(filled, ax=axes).set_label(caption)
+    figure_of(axes).colorbar(filled, ax=axes).set_label(caption, rotation=270, va="bottom")
 
 
 def _training_values(estimate: Estimate, parameter: str, term: Term, keys: list[str]) -> list[Any]:

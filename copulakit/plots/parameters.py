@@ -54,7 +54,7 @@ def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: s
 
 def _say_where(axes: Axes, held: Mapping[str, Any]) -> None:
     listed = ", ".join(f"{name} = {brief(value)}" for name, value in held.items())
-    axes.set_title(plain(textwrap.fill(listed, 55, max_lines=2, placeholder=" ...")), fontsize="small", color=GREY)
+    axes.set_title(plain(textwrap.fill(listed, 55, max_lines=2, placeholder=" ..."), 55), fontsize="small", color=GREY)
 
 
 def _is_label(estimate: Estimate, name: str) -> bool:
