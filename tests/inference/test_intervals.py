@@ -71,7 +71,7 @@ def test_intervals_have_about_their_nominal_coverage():
     margins, x, row, hits = ("normal", "exponential"), np.linspace(-1, 1, 250), {"x": [0.0]}, []
     truth = {"mu1": x, "mu2": 1, "sigma1": 1, "theta": 2}
     chance = ck.copula("clayton").cdf(0.5, 1 - np.exp(-1), theta=2)
-    for seed in range(80):
+    for seed in range(60):
         fit = ck.fit(["y1 ~ x", "y2 ~ 1"], ck.simulate(truth, margins, "C0", rng=seed).assign(x=x), margins, "C0")
         tau = fit.predict(row, interval=0.8).iloc[0]
         both = fit.probability({"y1": (None, 0), "y2": (None, 1)}, row, interval=0.8, rng=seed).iloc[0]

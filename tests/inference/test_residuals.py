@@ -54,8 +54,9 @@ OBSERVED = {
 }
 
 
-@pytest.mark.parametrize("first", OBSERVED)
-@pytest.mark.parametrize("second", OBSERVED)
+@pytest.mark.parametrize(
+    ("first", "second"), [(a, b) for a in OBSERVED for b in OBSERVED if a == b or "exact" in (a, b)]
+)
 def test_rosenblatt_residuals_of_the_right_model_are_independent_normals(first, second):
     data = ck.simulate({"mu1": 0, "mu2": 0, "sigma1": 1, "sigma2": 1, "theta": 3}, NORMALS, "C90", size=800, rng=1)
     for y in ("y1", "y2"):

@@ -75,10 +75,11 @@ def test_cross_validation_is_seeded_and_prefers_the_right_model(normal_data):
     assert right.log_score.mean() < wrong.log_score.mean() - 0.1
 
 
-def test_cross_validation_names_a_level_that_one_fold_holds_alone(normal_data):
+def test_cross_validation_survives_a_level_that_one_fold_holds_alone(normal_data):
     data = normal_data[:60].assign(g=["rare", *normal_data.g[1:60]])
-    with pytest.raises(ValueError, match="rare"):
-        ck.cross_validate("a ~ g", data, "normal", folds=3)
+    with pytest.warns(ck.DataWarning, match="rare"):
+        table = ck.cross_validate("a ~ g", data, "normal", folds=3)
+    assert list(table.log_score.isna()) == [True] + [False] * 59
 
 
 @pytest.mark.parametrize("folds", [1, 0, [1, 2], np.zeros(500)], ids=["one", "none", "short", "constant"])

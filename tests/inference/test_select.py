@@ -104,7 +104,9 @@ def test_discrete_candidates_are_ranked(mixed_data):
 
 def test_a_response_of_labels_gets_a_binary_margin_by_default(mixed_data):
     data = mixed_data.assign(some=np.where(mixed_data.n > 1, "yes", "no"))
-    assert ck.select(["some ~ x", "t ~ 1"], data, (None, "weibull"), ["frank"]).margins[0] == "bernoulli + weibull"
+    assert (
+        ck.select(["some ~ x", "t ~ 1"], data, (None, "weibull"), ["frank"]).margins[0] == "bernoulli (logit) + weibull"
+    )
 
 
 def test_binary_links_can_be_told_apart_in_the_table(mixed_data):

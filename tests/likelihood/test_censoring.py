@@ -1,5 +1,7 @@
 """Censored and rounded responses."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
+from copulakit.cli import main
 
 MARGINS = ("normal", "weibull")
 TRUTH = [1, 0.8, np.log(2), np.log(1.5), np.log(1.8), np.log(1.0)]
@@ -83,6 +86,14 @@ def test_the_spellings_agree():
         assert_allclose(fit_to(spelling, "y2", data).logpdf(), expected.logpdf(), atol=1e-5)
     for spelling in ("censored(y1, right=never)", "rounded(y1, 0)", "interval(y1, y1)"):
         assert_allclose(fit_to(spelling, "y2", data).logpdf(), fit_to("y1", "y2", data).logpdf(), atol=1e-5)
+
+
+def test_the_command_line_takes_the_same_spellings(tmp_path, capsys):
+    data, responses = sample(200), ["rounded(y1, 0.5)", "censored(y2, right=y2 > 2)"]
+    data.to_csv(tmp_path / "data.csv", index=False)
+    formulas = ["-f", f"{responses[0]} ~ x", "-f", f"{responses[1]} ~ 1"]
+    main(["fit", str(tmp_path / "data.csv"), *formulas, "--margins", *MARGINS, "--copula", "gumbel", "--json"])
+    assert json.loads(capsys.readouterr().out)["loglik"] == pytest.approx(fit_to(*responses, data).loglik)
 
 
 def test_a_censored_count_includes_its_own_value():

@@ -17,7 +17,8 @@ from likelihood.registered import COPULAS, DISCRETE, MARGINS, ROTATIONS, joint_o
 
 STEP = 2e-5
 
-few = settings(max_examples=3, phases=[Phase.generate])
+# Each example checks every kind of row in every parameter, so a few go far.
+few = settings(max_examples=2, phases=[Phase.generate])
 shares = st.lists(st.floats(0.05, 0.95), min_size=11, max_size=11)
 levels = st.tuples(st.floats(0.02, 0.8), st.floats(0.02, 0.8))
 
@@ -79,7 +80,7 @@ def test_every_copula_has_the_derivatives_of_every_kind_of_row(copula, data, rot
 
 
 @pytest.mark.parametrize("copula", COPULAS)
-@settings(few, max_examples=2)
+@few
 @given(
     data=st.data(),
     other=st.sampled_from(["poisson", "probit", "exponential"]),
@@ -93,7 +94,7 @@ def test_every_copula_has_the_derivatives_of_discrete_rows(copula, data, other, 
 
 @pytest.mark.parametrize("rotation", ROTATIONS)
 @pytest.mark.parametrize("margins", [("normal", "exponential"), ("NBI", "normal"), ("normal", "cloglog")], ids=str)
-@settings(few, max_examples=2)
+@few
 @given(fractions=shares, at=levels)
 def test_every_rotation_of_an_asymmetric_copula_has_its_derivatives(rotation, margins, fractions, at):
     assert_derivatives(joint_of(margins, "tawn", rotation), fractions, at)

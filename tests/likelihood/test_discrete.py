@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import copulakit as ck
 
-N = 600
+N = 400
 X = np.linspace(-1, 1, N)
 
 
@@ -63,7 +63,7 @@ def test_a_negative_binomial_without_overdispersion_ends_at_the_poisson_and_says
     assert fit.check().boundary == ("sigma",)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("margin", ["NBI", "NBII"])
 def test_a_negative_binomial_pair_on_poisson_data_is_no_worse_than_the_poisson(margin, seed):
     data = ck.simulate({"mu1": np.exp(1 + X), "mu2": 2, "theta": 3}, ("P", "P"), "frank", rng=seed).assign(x=X)

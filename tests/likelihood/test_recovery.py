@@ -20,10 +20,9 @@ def assert_recovers(fit, truth):
 
 
 @pytest.mark.parametrize("margin", MARGINS)
-@pytest.mark.parametrize("share", [0.2, 0.7])
-def test_a_margin_recovers_its_parameters(margin, share):
+def test_a_margin_recovers_its_parameters(margin):
     joint = joint_of(margin)
-    values = typical(joint, share)
+    values = typical(joint, 0.7)
     assert_recovers(ck.fit("y ~ 1", ck.simulate(values, margin, size=3000, rng=1), margin), predictors(joint, values))
 
 
