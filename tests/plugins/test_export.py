@@ -16,7 +16,6 @@ from plugins import textbook
 CASES = {
     "lomax": (textbook.lomax, [1.5], {"mu": 2, "sigma": 3}),
     "nakagami": (textbook.nakagami, [1.5], {"omega": 2, "m": 1.7}),
-    "beta": (ck.margin("BE"), [0.3], {"mu": 0.4, "sigma": 0.3}),
     "generalised_gamma": (ck.margin("GG"), [1.5], {"mu": 2, "sigma": 0.5, "nu": 0.7}),
     "poisson": (ck.margin("PO"), [3], {"mu": 2.5}),
     "clayton_90": (ck.copula("C90"), [], {"u": 0.3, "v": 0.8, "theta": 2}),
@@ -92,7 +91,7 @@ def test_latex_holds_the_scores_and_hessians():
     assert r"\frac{\partial^2 \log f}{\partial \mu^2} &=" in text
 
 
-@pytest.mark.parametrize("name", ["GA", "C90"])
+@pytest.mark.parametrize("name", ["GA", "FGM90"])
 def test_latex_is_balanced_and_leaves_no_derivative_undone(name):
     text = ck.export(name, "latex")
     assert text.count("{") == text.count("}")

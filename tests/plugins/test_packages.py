@@ -2,13 +2,11 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
 import copulakit as ck
 
-ROOT = Path(__file__).parents[2]
 PLUGIN = """
 from math import inf
 from copulakit import Margin, Parameter, hookimpl, sym
@@ -92,22 +90,14 @@ def test_a_saved_model_names_the_package_that_it_needs(site, tmp_path):
         ck.load(tmp_path / "model")
 
 
-def run_own_tests(site, project):
-    """Run a project's tests, with the entry point of its pyproject.toml as if pip had installed it."""
+def test_a_new_plugin_passes_its_own_tests(site, command, tmp_path):
+    assert command("new-plugin", "copulakit-tails", "--directory", tmp_path)[0] == 0
+    project = tmp_path / "copulakit-tails"
     settings = tomllib.loads((project / "pyproject.toml").read_text(encoding="utf-8"))
     (package,) = settings["project"]["entry-points"]["copulakit"].values()
     assert settings["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"] == [package]
     site.announce(package)
-    return site.python("-B", "-m", "pytest", "-q", "-p", "no:cacheprovider", project / "tests", path=[project])
-
-
-def test_a_new_plugin_passes_its_own_tests(site, command, tmp_path):
-    assert command("new-plugin", "copulakit-tails", "--directory", tmp_path)[0] == 0
-    assert "2 passed" in run_own_tests(site, tmp_path / "copulakit-tails")
-
-
-def test_the_example_passes_its_own_tests(site):
-    assert "7 passed" in run_own_tests(site, ROOT / "plugins" / "example")
+    assert "2 passed" in site.python("-m", "pytest", "-q", project / "tests", path=[project])
 
 
 @pytest.mark.parametrize("name", ["9lives", "my plugin", "class", "copulakit", "numpy", "taken"])

@@ -76,6 +76,12 @@ def test_a_generator_that_cannot_be_inverted_asks_for_its_inverse():
         ck.copula(declared)
 
 
+def test_a_generator_that_is_not_strict_is_refused():
+    declared = ck.Copula("open", parameters=[textbook.above_one("theta")], generator=lambda t, theta: (1 - t) ** theta)
+    with pytest.raises(ck.CopulakitError, match="strict"):
+        ck.copula(declared)
+
+
 def poisson(mu):
     return stats.poisson(mu)
 

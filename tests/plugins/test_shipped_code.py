@@ -60,7 +60,7 @@ def test_the_checked_in_code_is_what_the_generator_writes(package, monkeypatch):
         pytest.fail(f"{difference}\n{len(stale)} stale. Run: {prefix}copulakit generate {package}", pytrace=False)
 
 
-def test_shipped_families_fit_without_sympy(site):
+def test_the_catalog_and_all_four_of_the_example_fit_without_sympy(site):
     site.announce("copulakit_example")
     script = """if True:
         import sys
@@ -68,11 +68,11 @@ def test_shipped_families_fit_without_sympy(site):
         for row in ck.list_families().itertuples():
             if row.kind in ("margin", "copula"):
                 getattr(ck, row.kind)(row.name)
-        fit = ck.fit(["weight ~ s(gained)", "weeks ~ 1"], ck.load_births(), ("BS", "GU"), "C0", links={"mu1": "softplus"})
-        fit.summary()
-        print("sympy" in sys.modules)
+        formulas, copula = ["weight ~ s(gained)", "weeks ~ 1"], "khoudraji_clayton_transposed"
+        fit = ck.fit(formulas, ck.load_births(), ("BS", "GU"), copula, links={"mu1": "softplus"})
+        print(fit.converged, "sympy" in sys.modules)
     """
-    assert site.python("-B", "-c", script, path=[ROOT / "plugins" / "example"]) == "False\n"
+    assert site.python("-B", "-c", script, path=[ROOT / "plugins" / "example"]) == "True False\n"
 
 
 def test_the_core_names_no_family():

@@ -42,6 +42,13 @@ def test_a_moment_that_does_not_exist_is_not_finite():
     assert ck.margin(textbook.lomax).var(mu=1, sigma=1.5) == np.inf
 
 
+def test_a_density_with_a_corner_fits_with_its_asymptotic_standard_error():
+    y = stats.laplace.rvs(size=601, random_state=1)
+    estimate, error = ck.fit("y ~ 1", {"y": y}, textbook.laplace).coefficients[["estimate", "std_error"]].iloc[0]
+    assert abs(estimate - np.median(y)) < 0.1 * error
+    assert_allclose(error, np.mean(np.abs(y - np.median(y))) / np.sqrt(601), rtol=0.05)
+
+
 def test_a_discrete_margin_matches_scipy():
     margin, peer, y = ck.margin(textbook.geometric), stats.geom(0.3, loc=-1), np.array([-1, 0, 0.5, 3, 400])
     assert_allclose(margin.pdf(y, mu=0.3), peer.pmf(y), rtol=1e-11)
@@ -61,7 +68,7 @@ def test_a_discrete_margin_matches_scipy():
     ids=lambda value: getattr(value, "name", ""),
 )
 def test_a_margin_recovers_its_parameters(declared, truth):
-    data = ck.simulate(truth, declared, size=2000, rng=1)
+    data = ck.simulate(truth, declared, size=1000, rng=1)
     row = ck.fit("y ~ 1", data, declared).predict(data.head(1), interval=0.999, rng=1).iloc[0]
     for name, value in truth.items():
         assert 0.6 * value < row[f"{name}_lower"] < value < row[f"{name}_upper"] < 1.4 * value

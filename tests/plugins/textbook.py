@@ -66,6 +66,12 @@ logistic = Margin(
     pdf=lambda y, mu, sigma: sech((y - mu) / (2 * sigma)) ** 2 / (4 * sigma),
     cdf=lambda y, mu, sigma: (1 + tanh((y - mu) / (2 * sigma))) / 2,
 )
+laplace = Margin(
+    "laplace",
+    parameters=[real("mu"), positive("sigma")],
+    pdf=lambda y, mu, sigma: exp(-abs(y - mu) / sigma) / (2 * sigma),
+    cdf=lambda y, mu, sigma: Piecewise((exp((y - mu) / sigma) / 2, y < mu), (1 - exp((mu - y) / sigma) / 2, True)),
+)
 nakagami = Margin(
     "nakagami",
     support=(0, inf),
