@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 import copulakit as ck
-from copulakit.cli.files import check_outputs, opened_data, write_csv
+from copulakit.cli.files import check_outputs, kept_columns, opened_data, write_csv
 from copulakit.errors import InputError, count
 
 CHECK_FAILED, NOT_CONVERGED = 1, 3
@@ -92,10 +92,9 @@ def run_predict(arguments: Namespace) -> int:
     if not model.converged:
         print("copulakit: warning: this model's fit did not converge.", file=sys.stderr)
     options = {name: getattr(arguments, name) for name in ("scale", "interval", "exclude", "by")}
-    # A column that is only copied keeps its spelling, such as the zeros of a postal code.
-    with opened_data(arguments, text=[name for name in arguments.keep if name not in model.columns]) as data:
+    with opened_data(arguments) as data:
         table = model.predict(data, rng=arguments.seed, **options)
-        write_csv(table.reset_index() if arguments.by else table, data, arguments.keep, arguments.output)
+        write_csv(table.reset_index() if arguments.by else table, kept_columns(arguments, data), arguments.output)
     return 0
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -34,11 +35,31 @@ def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
         taken.append(path)
 
 
+def _read(arguments: Namespace, text: Sequence[str] = ()) -> Any:
+    return ck.read_table(arguments.data, text=text, **{name: getattr(arguments, name) for name in _READING})
+
+
+def kept_columns(arguments: Namespace, data: Any) -> Any:
+    """The columns to copy to the output, or None. Whole numbers keep their spelling, such as a code's zeros."""
+    from copulakit.data.tables import is_distributed, select_columns
+
+    if not arguments.keep:
+        return None
+    kept = select_columns(data, list(dict.fromkeys(arguments.keep)))
+    if is_distributed(kept) or not os.path.isfile(arguments.data):
+        return kept
+    codes = [name for name, column in kept.items() if column.dtype.kind in "if" and (column.dropna() % 1 == 0).all()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ck.DataWarning)
+        spelled = _read(arguments, codes) if codes else data
+    return kept.assign(**{name: spelled[name].where(kept[name].notna()) for name in codes})
+
+
 @contextlib.contextmanager
-def opened_data(arguments: Namespace, text: Sequence[str] = ()) -> Iterator[Any]:
+def opened_data(arguments: Namespace) -> Iterator[Any]:
     """The table of a command: through Dask for a Parquet folder or a scheduler, and otherwise in memory."""
     if not (arguments.scheduler or os.path.isdir(arguments.data)):
-        yield ck.read_table(arguments.data, text=text, **{name: getattr(arguments, name) for name in _READING})
+        yield _read(arguments)
         return
     frames = import_extra("dask.dataframe", "dask", "A Parquet folder or a scheduler")
     with contextlib.ExitStack() as stack:
@@ -60,13 +81,13 @@ def opened_data(arguments: Namespace, text: Sequence[str] = ()) -> Iterator[Any]
             raise InputError(f"{arguments.data!r} cannot be read as Parquet: {error}") from None
 
 
-def write_csv(table: Any, data: Any, keep: Sequence[str], path: str | None) -> None:
-    """Write `table` after the `keep` columns of `data`, a partition at a time if they are Dask's."""
+def write_csv(table: Any, kept: Any, path: str | None) -> None:
+    """Write `table` after any `kept` columns, a partition at a time if they are Dask's."""
     import pandas as pd
 
-    from copulakit.data.tables import is_distributed, select_columns
+    from copulakit.data.tables import is_distributed
 
-    sources = [select_columns(data, list(dict.fromkeys(keep))), table] if keep else [table]
+    sources = [table] if kept is None else [kept, table]
     parts = zip(*[each.partitions if is_distributed(each) else [each] for each in sources])
     with contextlib.nullcontext(sys.stdout.buffer) if path is None else atomic_write(path) as stream:
         for number, pieces in enumerate(parts):
@@ -79,7 +100,7 @@ def write_csv(table: Any, data: Any, keep: Sequence[str], path: str | None) -> N
 
 
 def _inert(cell: Any) -> Any:
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or cell.removeprefix("-").isdecimal():
         return cell
     # The writer quotes a cell that holds a newline, but not one with a bare carriage return.
     text = cell.replace("\r\n", "\n").replace("\r", "\n")

@@ -11,7 +11,6 @@ import pandas as pd
 from copulakit._files import PathLike
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike, as_table
-from copulakit.design.syntax import columns_in
 from copulakit.families.distributions import Seed, generator
 from copulakit.inference import (
     effects,
@@ -65,11 +64,6 @@ class FittedModel:
     def responses(self) -> tuple[str, ...]:
         """The names of the responses."""
         return tuple(response.name for response in self._estimate.responses)
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns that `predict` needs."""
-        return tuple(columns_in(*self._estimate.design.variables))
 
     @property
     def margins(self) -> tuple[str, ...]:

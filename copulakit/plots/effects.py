@@ -102,7 +102,7 @@ def plot_effect(
         groups = table.groupby(table.iloc[:, labelled].agg(":".join, axis=1), sort=False).indices
         if len(groups) <= len(COLOURS):
             for (name, rows), colour in zip(groups.items(), COLOURS):
-                band(axes, x[rows], *[value[rows] for value in values], colour=colour, label=plain(name))
+                band(axes, x[rows], values[0][rows], values[1][rows], values[2][rows], colour, plain(name))
             axes.legend(axes.lines[-len(groups) :], list(map(plain, groups)), frameon=False, fontsize="small")
         else:
             for rows in groups.values():

@@ -53,7 +53,7 @@ def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: s
 
 
 def _say_where(axes: Axes, held: Mapping[str, Any]) -> None:
-    listed = ", ".join(f"{name} = {brief(value)}" for name, value in held.items())
+    listed = ", ".join(f"{name} = {brief(held[name])}".replace(" ", "\xa0") for name in sorted(held))
     axes.set_title(plain(textwrap.fill(listed, 55, max_lines=2, placeholder=" ..."), 55), fontsize="small", color=GREY)
 
 
