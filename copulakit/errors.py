@@ -67,7 +67,7 @@ def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -
     if close:
         advice = f"Did you mean {' or '.join(map(repr, close))}?"
     else:
-        advice = f"Choose from {listing(names, 30)}." if names else "There are none."
+        advice = f"Choose from {listing(names, 60)}." if names else "There are none."
     return InputError(f"Unknown {kind} {name!r}{' ' + where if where else ''}. {advice}")
 
 

@@ -85,13 +85,16 @@ def write_csv(table: Any, kept: Any, path: str | None) -> None:
     """Write `table` after any `kept` columns, a partition at a time if they are Dask's."""
     import pandas as pd
 
+    from copulakit.data.partitions import own_partitions
     from copulakit.data.tables import is_distributed
 
     sources = [table] if kept is None else [kept, table]
-    parts = zip(*[each.partitions if is_distributed(each) else [each] for each in sources])
+    parts = zip(*[own_partitions(each) if is_distributed(each) else [each] for each in sources])
     with contextlib.nullcontext(sys.stdout.buffer) if path is None else atomic_write(path) as stream:
         for number, pieces in enumerate(parts):
-            rows = pd.concat([(x.compute() if is_distributed(x) else x).reset_index(drop=True) for x in pieces], axis=1)
+            rows = pd.concat(
+                [(x if isinstance(x, pd.DataFrame) else x.compute()).reset_index(drop=True) for x in pieces], axis=1
+            )
             for position, dtype in enumerate(rows.dtypes):
                 if dtype.kind not in "biufM":
                     rows.isetitem(position, rows.iloc[:, position].astype(object).map(_inert))

@@ -198,11 +198,17 @@ class DaskPartitions(Partitions[Part]):
         return level[0].compute()
 
 
+def own_partitions(table: Any) -> list[Any]:
+    """A Dask DataFrame's partitions as its owner knows them, which Dask's optimiser might merge."""
+    optimised = table.to_delayed()
+    return optimised if len(optimised) == table.npartitions else table.to_delayed(optimize_graph=False)
+
+
 def lazy_table(table: Any, names: Sequence[str], function: Callable[..., Any], *arguments: Any) -> Any:
     """The Dask DataFrame of floats whose partitions are ``function(partition, its first row's number, *arguments)``."""
     from dask import dataframe
 
-    parts: DaskPartitions[Any] = DaskPartitions(table.to_delayed())
+    parts: DaskPartitions[Any] = DaskPartitions(own_partitions(table))
     meta = table._meta[[]].assign(**dict.fromkeys(names, np.empty(0)))
     divisions = table.divisions if table.known_divisions else None
     return dataframe.from_delayed(parts.numbered_calls(function, arguments), meta, divisions, verify_meta=False)

@@ -97,15 +97,17 @@ def _boundary_counts(batch: Batch) -> Tally:
 
 def boundaries(estimate: Estimate) -> dict[str, str]:
     """A sentence for each parameter that has run to an end of its range on some rows."""
-    result: dict[str, str] = {}
-    for (k, side), rows in _sheet(estimate).total(_boundary_counts).items():
-        if rows:
-            slot, total = estimate.joint.slots[k], estimate.record.n_obs
-            where = "every row" if rows == total else f"{rows:,} of {total:,} rows"
-            end = slot.linked.parameter.bounds[side]
-            sentence = f"{slot.name} is at its {('lower', 'upper')[side]} boundary ({end:g}) on {where}. "
-            sentence += _advice(estimate, slot, side, rows == total)
-            result[slot.name] = f"{result.get(slot.name, '')} {sentence}".strip()
+    result, counts, total = {}, _sheet(estimate).total(_boundary_counts), estimate.record.n_obs
+    for k, slot in enumerate(estimate.joint.slots):
+        reached = {side: rows for side in (0, 1) if (rows := counts.get((k, side)))}
+        places = [
+            f"its {('lower', 'upper')[side]} boundary ({slot.linked.parameter.bounds[side]:g}) on "
+            + ("every row" if rows == total else f"{rows:,} of {total:,} rows")
+            for side, rows in reached.items()
+        ]
+        advice = dict.fromkeys(_advice(estimate, slot, side, rows == total) for side, rows in reached.items())
+        if reached:
+            result[slot.name] = f"{slot.name} is at {', and at '.join(places)}. {' '.join(advice)}"
     return result
 
 

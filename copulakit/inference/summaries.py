@@ -167,12 +167,12 @@ class Check(Document):
 def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
     """Say how a fit ended, and what to try."""
     record, advice = estimate.record, list(boundaries.values())
-    if record.failure:
+    if record.failure and not record.failure.startswith("separation"):
         advice.append(
             "The estimates are not an optimum, so do not rely on them. Raise max_iter if it was reached. Otherwise use "
             "fewer terms in the scale, shape and copula parameters, or margins and a copula that suit the data better."
         )
-    elif not record.definite:
+    elif not (record.definite or record.failure):
         advice.append(
             "The data do not determine some combination of the coefficients: its standard errors mean nothing."
         )

@@ -338,7 +338,10 @@ class FittedModel:
         write_report(self._estimate, self._findings, path, data)
 
     def save(self, path: PathLike) -> None:
-        """Write a model file, which `copulakit.load` reads. It holds no training rows."""
+        """Write a model file, which `copulakit.load` reads. It holds no training rows.
+
+        It does hold the levels of factors, and the knots of smooths, which are distinct values of their variables.
+        """
         from copulakit.storage.archive import write_model
 
         write_model(self._estimate, self._findings, path)

@@ -1,7 +1,6 @@
 """Rank candidate margins, then copulae (the paper's section 5)."""
 
 import functools
-import statistics
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -17,12 +16,17 @@ from copulakit.errors import CopulakitError, InputError, unknown
 from copulakit.estimation.optimise import Settings
 from copulakit.estimation.stages import Fitter, Task
 from copulakit.families.copulas import CompiledCopula
-from copulakit.families.declarations import Copula, Link
+from copulakit.families.declarations import Link
 from copulakit.families.distributions import CopulaLike
 from copulakit.families.margins import CompiledMargin
-from copulakit.families.registry import registry
-from copulakit.families.resolve import resolve_copula, resolve_margin
 from copulakit.likelihood.joint import Joint
+from copulakit.model.candidates import (
+    copula_candidates,
+    margin_candidates,
+    most_usual,
+    plausible_margins,
+    response_count,
+)
 from copulakit.model.conclusion import conclude
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import blas_for
@@ -30,8 +34,6 @@ from copulakit.model.preparation import Prepared, prepare, read_rows
 from copulakit.model.progress import progress_bar
 from copulakit.model.specification import (
     Formulas,
-    as_list,
-    parse_all,
     read_formulas,
     read_mapping,
     read_settings,
@@ -76,8 +78,9 @@ def select(
         As for `fit`. A candidate ignores a formula for a parameter that it lacks, so name the parameters
         when the candidates differ in them.
     margins
-        A pair, each one margin or a list of candidates or None. None means every registered continuous margin
-        that can produce the response, or the binary ones. With one response, the list of its candidates.
+        A pair, each one margin or a list of candidates or None. None means every registered margin that can
+        produce the response and is of its kind: binary for two values, discrete for whole numbers that start at
+        zero, and otherwise continuous. With one response, the list of its candidates.
     copulas
         The candidates. The default is every registered family of at most one parameter, with the rotations of
         those that hold only one sign of dependence.
@@ -97,14 +100,14 @@ def select(
     if criterion not in ("aic", "bic"):
         raise unknown("criterion", criterion, ["aic", "bic"])
     settings, links = read_settings(smoothing, gamma, max_iter), read_mapping("links", links)
-    candidates, asked = _margin_candidates(margins, _response_count(formulas, margins))
+    candidates, asked = margin_candidates(margins, response_count(formulas, margins))
     if len(candidates) == 1 and copulas is not None:
         raise InputError("Copulae need two responses, each with its formula.")
-    families = [] if len(candidates) == 1 else _copula_candidates(copulas)
+    families = [] if len(candidates) == 1 else copula_candidates(copulas)
 
     # One-sided formulas are ordered by the most usual numbers of parameters among the candidates.
-    usual = tuple(_usual(options) for options in candidates)
-    reference = Joint(usual, _usual(families) if families else None)
+    usual = tuple(most_usual(options) for options in candidates)
+    reference = Joint(usual, most_usual(families) if families else None)
     joints = [
         Joint((*usual[:k], margin, *usual[k + 1 :]), reference.copula)
         for k, options in enumerate(candidates)
@@ -122,57 +125,13 @@ def select(
         prepared = prepare(rows, equations, read_mapping("regions", regions))
     for owner, options in enumerate(candidates):
         if not asked[owner]:
-            summary = prepared.samples[owner]
-            binary = set(summary.tolist()) <= {0.0, 1.0} and rows.responses[owner].node == rows.responses[owner].value
-            options[:] = [m for m in options if (m.binary if binary else not m.discrete and m.supports(summary).all())]
+            options[:] = plausible_margins(options, prepared, owner)
     steps = sum(len(options) for options in candidates if len(options) > 1 or not families) + len(families)
     with progress_bar(progress, "Selecting", "fits", steps) as advance, blas_for(prepared):
         search = _Search(prepared, specified, settings, links, criterion, advance, Fitter(prepared.built, settings))
         ranked = [search.rank_margins(owner, options, reference) for owner, options in enumerate(candidates)]
         table = search.rank_copulas(tuple(best for best, _ in ranked), families, all_signs)
     return pd.DataFrame([*table, *[row for _, own in ranked for row in own]], columns=_COLUMNS)
-
-
-def _response_count(formulas: Any, margins: Any) -> int:
-    """Two if the second formula's left side is not a parameter of any margin."""
-    parsed = parse_all(formulas)
-    declared = [entry.declaration for entry in registry().entries("margin")]
-    declared += [m for entry in as_list(margins) for m in as_list(entry) if hasattr(m, "parameters")]
-    names = {parameter.name for margin in declared for parameter in margin.parameters}
-    second = parsed[1].left if len(parsed) > 1 else None
-    return 1 if second is None or getattr(second, "name", None) in names else 2
-
-
-def _margin_candidates(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], list[bool]]:
-    entries = as_list(margins)
-    if len(entries) == 1:
-        entries *= responses
-    elif responses == 1 or len(entries) != 2:
-        entries = [[name for entry in entries for name in as_list(entry)]] * responses
-    everything = [entry.declaration for entry in registry().entries("margin")]
-    candidates = [list(map(resolve_margin, everything if entry is None else as_list(entry))) for entry in entries]
-    if not all(candidates):
-        raise InputError("margins needs at least one candidate for each response.")
-    return candidates, [entry is not None for entry in entries]
-
-
-def _copula_candidates(copulas: Any) -> list[CompiledCopula]:
-    if copulas is not None:
-        if not (listed := as_list(copulas)):
-            raise InputError("copulas needs at least one candidate.")
-        return list(map(resolve_copula, listed))
-    declared = [entry.declaration for entry in registry().entries("copula")]
-    bases = [resolve_copula(d) for d in declared if isinstance(d, Copula) and len(d.parameters) <= 1]
-    rotations = [entry.declaration for entry in registry().entries("rotation")]
-    flips = {
-        (r.flip_first, r.flip_second): r for r in reversed(rotations) if not r.swap and (r.flip_first or r.flip_second)
-    }
-    return [resolve_copula(base, r) for base in bases for r in [None, *(reversed(flips.values()) if base.sign else ())]]
-
-
-def _usual(families: Sequence[Any]) -> Any:
-    size = statistics.mode(len(family.parameters) for family in families)
-    return next(family for family in families if len(family.parameters) == size)
 
 
 @attrs.frozen

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from scipy.special import expit
 
@@ -22,14 +23,14 @@ from copulakit.inference.laws import Law
 from copulakit.inference.predictions import TAU, parameters, predict
 from copulakit.inference.simulation import draw
 from copulakit.likelihood.rows import Observed, log_likelihood
-from copulakit.plots.canvas import GREY, INK, band, brief, plain, rug, single, some_rows, whiskers
+from copulakit.plots.canvas import GREY, band, brief, plain, rug, single, some_rows, whiskers
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99)
 _FIBONACCI, _DRAWS = 4181, 6765
 
 
 def _column(estimate: Estimate, data: TableLike, name: str) -> pd.Series:
-    table = estimate.rows(f"a typical value of {name!r}, if at= has none,").table if data is None else data
+    table = estimate.rows(f"finding the values of {name!r}").table if data is None else data
     column = some_rows(select_columns(table, [name]), 200_000)[name].dropna()
     if column.empty:
         raise InputError(f"The column {name!r} has no values.")
@@ -156,8 +157,19 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
             if margin.binary:
                 axis.set_ticks([0, 1], list(map(plain, response.levels or "01")))
     else:
-        lines = axes.contour(*grids, density, levels=sorted(shares), colors=INK, linewidths=1)
-        axes.clabel(lines, fmt={level: f"{share:.0%}" for level, share in shares.items()}, fontsize="small")
+        levels = sorted(shares)
+        lines = axes.contour(
+            *grids, density, levels=levels, colors=colormaps["Blues"](np.linspace(0.35, 1, len(levels)))
+        )
+        labels = [f"{shares[level]:.0%}" for level in levels]
+        axes.legend(
+            lines.legend_elements()[0],
+            labels,
+            title="within",
+            fontsize="x-small",
+            title_fontsize="x-small",
+            handlelength=1,
+        )
     _say_where(axes, held)
     axes.set(xlabel=plain(estimate.responses[0].name), ylabel=plain(estimate.responses[1].name))
     return axes
