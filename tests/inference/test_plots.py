@@ -170,7 +170,7 @@ def test_density_contours_enclose_the_shares_on_their_labels(normal_fit, ax):
     p = normal_fit.predict({"x": [0.5]}).iloc[0]
     peak = 1 / (2 * np.pi * p.sigma1 * p.sigma2 * np.sqrt(1 - p.theta**2))
     assert_allclose(1 - contours.levels / peak, [0.99, 0.9, 0.75, 0.5, 0.25], atol=0.005)
-    assert {text.get_text() for text in ax.texts} == {"99%", "90%", "75%", "50%", "25%"}
+    assert [text.get_text() for text in ax.get_legend().texts] == ["99%", "90%", "75%", "50%", "25%"]
     points = pd.DataFrame(contours.get_paths()[2].vertices, columns=["a", "b"]).assign(x=0.5)
     assert np.exp(normal_fit.logpdf(points)).median() == pytest.approx(contours.levels[2], rel=0.02)
 
