@@ -1,0 +1,53 @@
+"""Files of format version 1, which tools/model_fixtures.py wrote once, open in every later release."""
+
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import copulakit as ck
+
+NAMES = ["alone", "censored", "coarse", "discrete", "groups", "linear", "shapes", "splines", "surfaces"]
+FACTS = ["formulas", "responses", "margins", "copula", "links", "converged", "n_obs", "n_dropped", "aliased"]
+
+
+def assert_close(found, expected):
+    expected = pd.DataFrame(expected)
+    pd.testing.assert_frame_equal(pd.DataFrame(found)[expected.columns], expected, rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_version_1_file_gives_the_figures_that_it_gave_when_written(version_1, rows, name):
+    model = ck.load(version_1 / f"{name}.model")
+    expected = json.loads((version_1 / f"{name}.json").read_text(encoding="utf-8"))
+    assert_close(model.predict(rows), expected["response"])
+    assert_close(model.predict(rows, scale="link", interval=0.95), expected["link"])
+    np.testing.assert_allclose(model.logpdf(rows), expected["logpdf"], rtol=1e-9)
+
+    summary, saved = model.summary().to_dict(), expected["summary"]
+    for fact in FACTS:
+        assert summary[fact] == saved[fact]
+    for figure in ("loglik", "edf", "aic", "bic"):
+        assert summary[figure] == pytest.approx(saved[figure], rel=1e-12)
+    for table in ("coefficients", "smooths", "averages"):
+        assert_close(summary[table], saved[table])
+
+
+def test_the_files_hold_every_kind_of_basis_and_rotation(version_1, unpack):
+    descriptions = [unpack(version_1 / f"{name}.model")[0] for name in NAMES]
+    assert {description["version"] for description in descriptions} == {1}
+    kinds = {basis["kind"] for description in descriptions for basis in description["bases"]}
+    assert kinds == {"indicator", "spline", "thin_plate", "tensor"}
+    assert {"90", "180", "270"} <= {name for each in descriptions for name in each["families"]["rotations"]}
+
+
+def test_the_tool_refuses_to_overwrite(tmp_path, monkeypatch):
+    (tmp_path / "alone.model").write_text("earlier")
+    monkeypatch.setattr(sys, "argv", ["model_fixtures.py", str(tmp_path)])
+    with pytest.raises(SystemExit, match="already holds files"):
+        runpy.run_path(str(Path(__file__).parents[2] / "tools" / "model_fixtures.py"), run_name="__main__")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
