@@ -124,7 +124,7 @@ class LocalPartitions(Partitions[Part]):
             try:
                 for part in self._parts:
                     waiting.append(_pool(threads, os.getpid()).submit(_quietly, function, part, *arguments))
-                    if len(waiting) > threads:
+                    if len(waiting) > 2 * threads:
                         yield waiting.popleft().result()
                 while waiting:
                     yield waiting.popleft().result()

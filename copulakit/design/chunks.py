@@ -1,4 +1,4 @@
-"""The training rows in cache-sized chunks, each with its model matrix."""
+"""The training rows in chunks of bounded size, each with its model matrix."""
 
 from collections.abc import Sequence
 
@@ -12,10 +12,11 @@ from copulakit.design.matrices import ModelMatrix, is_wide
 from copulakit.design.terms import Layout
 
 _COUNTS = "<counts>"
-CHUNK_ROWS = 16_384
-_CHUNK_BYTES = 2**26
+# Shorter chunks leave threads waiting for the interpreter between NumPy calls, and longer ones gain nothing.
+CHUNK_ROWS = 65_536
+_CHUNK_BYTES = 2**25
 #: Model matrices are kept up to this size in all. The rest are built again on each pass.
-CACHE_BYTES = 600 * 2**20
+CACHE_BYTES = 400 * 2**20
 
 
 @attrs.frozen(eq=False)

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.estimation.linalg import cholesky, inverse
+from copulakit.estimation.linalg import cholesky
 
 Method = Literal["aic", "reml"]
 
@@ -66,7 +66,7 @@ class Criterion:
         factor = cholesky(self.information, total + self.ridge)
         if factor is None:
             return None
-        covariance = inverse(factor)
+        covariance = factor.inverse()
         move = covariance @ (self.gradient - total * self.coefficients)
         optimum = self.coefficients + move
         pull = total * optimum
@@ -75,8 +75,7 @@ class Criterion:
         variances = np.diag(covariance)
 
         # B I B = B - B S B, for B the covariance.
-        rooted = covariance * np.sqrt(total + self.ridge)
-        sampling = covariance - rooted @ rooted.T
+        sampling = covariance - factor.sandwich(covariance, total + self.ridge)
         edf = len(total) - variances @ (total + self.ridge)
         leverage = each @ np.diag(sampling)
         edf_hessian = 2 * each @ (covariance * sampling) @ each.T - np.diag(leverage)
@@ -91,7 +90,7 @@ class Criterion:
         else:
             penalised = total > 0
             shares = each / np.where(penalised, total, 1)
-            determinants = 2 * np.log(np.diagonal(factor)).sum() - np.log(total[penalised]).sum()
+            determinants = factor.log_determinant() - np.log(total[penalised]).sum()
             value = (misfit + optimum @ pull) / self.gamma + determinants
             gradient = each @ (optimum**2 / self.gamma + variances) - shares.sum(axis=1)
             hessian = np.diag(gradient) + 2 * (each * optimum) @ drift.T / self.gamma

@@ -43,6 +43,8 @@ class Settings:
     #: The gains in log-likelihood, and in the smoothing criterion, that are too small to go on for.
     tolerance: float = 1e-10
     smoothing_tolerance: float = 2e-5
+    #: Whether the start is a fit to a subsample, and so is good enough to choose smoothing parameters at.
+    warm: bool = False
     #: Called with the log-likelihood after each pass over the rows.
     report: Callable[[float], None] = lambda value: None
 
@@ -82,6 +84,8 @@ class _Search:
         self._radius, self._damping = float(np.sqrt(problem.weight)), 1e-3
         self._ridge = Ridge()
         self._iterations = 0
+        # Whether the predictors have all but stopped moving, which with many rows is long before the optimum.
+        self._near = settings.warm
         # The smoothing criterion on the whole likelihood: its last value, and the best state by it.
         self._merit = np.inf
         self._best: tuple[float, Array, Array, Sums] | None = None
@@ -90,7 +94,7 @@ class _Search:
         smoother, limit = self._smoother, self._settings.max_iter
         # Whether the quadratic model has just proved good enough to choose smoothing parameters on, and
         # whether their last update was made at the optimum for them.
-        trusted, checked = False, not smoother.rho.size
+        trusted, checked = self._settings.warm, not smoother.rho.size
         last_gain, stretch = np.inf, 1.0
         while True:
             if trusted and smoother.rho.size and not (smoother.settled and checked):
@@ -99,7 +103,9 @@ class _Search:
             if self._iterations >= _PATIENCE and self._return_to_best():
                 last_gain, stretch = np.inf, 1.0
             model = self._model()
-            step = self._ridge.bend(model, model.step(self._radius, self._damping))
+            if (step := model.step(self._radius, self._damping)) is None:
+                return self._solution("the information could not be factorised")
+            step = self._ridge.bend(model, step)
             stationary = self._is_stationary(step, last_gain)
             if stationary and smoother.settled and checked:
                 if self._is_running_away(model):
@@ -115,7 +121,7 @@ class _Search:
             if stationary:
                 trusted, last_gain = True, 0.0
                 continue
-            if _DEFINITE < step.damping < np.inf and step.gain < 1e-7 and step.length < self._radius / 2:
+            if step.damping > _DEFINITE and step.gain < 1e-7 and step.length < self._radius / 2:
                 step = model.off_saddle(step, min(self._radius, 1.0))
             if not step.gain > 0 or self._radius < 1e-9:
                 return self._solution("no step improves the penalised likelihood, though this is not a maximum")
@@ -133,7 +139,7 @@ class _Search:
     def _update_smoothing(self) -> None:
         rho, settings = self._smoother.rho, self._settings
         deviance = -2 * self._sums.value / (settings.gamma if settings.method == "reml" else 1)
-        self._merit = deviance + self._smoother.update(self._criterion())
+        self._merit = deviance + self._smoother.update(self._criterion(), self._near)
         if self._iterations < _PATIENCE and self._merit < (self._best[0] if self._best else np.inf):
             self._best = (self._merit, rho, self._coefficients, self._sums)
 
@@ -153,7 +159,8 @@ class _Search:
     def _is_stationary(self, step: Step, last_gain: float) -> bool:
         # Where convergence is only linear (at a boundary, on a crease, in rounding noise), less is asked.
         floor = 1e-5 if self._ridge.active else 1e-7 if step.gain > 0.02 * last_gain else 0.0
-        small = step.gain < max(self._settings.tolerance, floor)
+        # A gain is the number of rows times a squared error, so this asks the same digits of any number of them.
+        small = step.gain < max(self._settings.tolerance, floor, 1e-13 * min(self._problem.weight, 1e7))
         return small and step.damping <= _DEFINITE and step.length < 0.5 * self._radius
 
     def _is_running_away(self, model: Quadratic) -> bool:
@@ -208,6 +215,7 @@ class _Search:
         elif ratio > 0.7:
             self._radius = max(self._radius, 3 * step.length)
         if ratio > 0:
+            self._near = step.length**2 < 1e-3 * self._problem.weight and self._problem.weight > 200 * len(move)
             self._coefficients, self._sums = self._coefficients + move, trial
             self._metric.observe(trial.information)
         self._settings.report(self._sums.value)

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.estimation.linalg import solve
 from copulakit.estimation.trust_region import Quadratic, Step
 
 #: Within this many standard errors, a step that fails is put down to a crease.
@@ -43,16 +42,16 @@ class Ridge:
 
     def bend(self, model: Quadratic, step: Step) -> Step:
         """The step that respects the planes, by the dual of that problem."""
-        from scipy.optimize import nnls
-
         self.pull = 0.0
-        if not self._planes or not np.isfinite(step.damping):
+        if not self._planes:
             return step
         slopes = np.array([np.zeros(len(step.move)), *[plane.slope for plane in self._planes]])
         heights = np.array([0.0, *[max(abs(p.height), _LOCALITY * p.distance**2) for p in self._planes]])
         if (heights + slopes @ step.move).min() >= 0:
             return step
-        moves = solve(step.factor, (model.gradient + slopes).T)
+        from scipy.optimize import nnls
+
+        moves = step.factor.solve((model.gradient + slopes).T)
         gram = (model.gradient + slopes) @ moves
         # Minimise w'Gw / 2 + h'w over weights that sum to one, as non-negative least squares.
         size = np.abs(np.diag(gram)).max()

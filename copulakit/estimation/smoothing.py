@@ -41,15 +41,21 @@ class Smoother:
         self.rho, self._shares = rho, np.zeros(len(rho))
         self.settled = self.damped_to_rest = True
 
-    def update(self, criterion: Criterion) -> float:
-        """Move rho towards the minimum of `criterion`, or find that it is there. Returns its value before."""
+    def update(self, criterion: Criterion, thorough: bool) -> float:
+        """Move rho towards the minimum of `criterion`, or find that it is there. Returns its value before.
+
+        A `thorough` update goes all the way, which saves passes over the rows once the model is good.
+        """
         if not self._shares.any():
             return np.inf
         start = criterion(self.rho)
         if start is None:
             self.rho = self.rho + _LONGEST_STEP
             return np.inf
-        wanted, value = self._descend(criterion, start) - self.rho, start.value - float(criterion.correction @ self.rho)
+        wanted, value = (
+            self._descend(criterion, start, thorough) - self.rho,
+            start.value - float(criterion.correction @ self.rho),
+        )
         self.updates += 1
 
         swings = wanted * self._last < -0.3 * self._last**2
@@ -69,11 +75,11 @@ class Smoother:
         leaving = (np.abs(step) > 0.5) & (step * score.leverage_trend > 0) & (score.leverage > 1e-7)
         return bool(np.abs(score.gradient * step).sum() / 2 < self._tolerance and not leaving.any())
 
-    def _descend(self, criterion: Criterion, score: Score) -> Array:
+    def _descend(self, criterion: Criterion, score: Score, thorough: bool) -> Array:
         rho = self.rho
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(4 * _NEWTON_STEPS if thorough else _NEWTON_STEPS):
             step = self._newton(score, rho)
-            if np.abs(step).max() < 0.4:
+            if np.abs(step).max() < (0.03 if thorough else 0.4):
                 return rho + step
             for _ in range(5):
                 trial = criterion(rho + step)

@@ -214,19 +214,25 @@ class Fitter:
 
     def guess(self, task: Task) -> Guess:
         """The default starting values."""
+        return self._from_pilots(task) or self._start(task)
+
+    def _from_pilots(self, task: Task) -> Guess | None:
+        if len(self._pilots) == 1:
+            return None
         guess = self._start(attrs.evolve(task, built=self._pilots[0]))
         for pilot in self._pilots[:-1]:
             solution = attrs.evolve(task, built=pilot).solve(guess, rough(self._settings))
             if solution is None or solution.failure:
-                return self._start(task)
+                return None
             guess = task.as_guess(solution)
         return guess
 
     def fit(self, task: Task) -> Solution:
         """Maximise from the default starting values."""
-        solution = task.solve(self.guess(task), self._settings)
-        if solution is None and len(self._pilots) > 1:
-            # The subsample missed a row that its estimates make impossible.
+        guess = self._from_pilots(task)
+        solution = guess and task.solve(guess, attrs.evolve(self._settings, warm=True))
+        if solution is None:
+            # There was no subsample, or it missed a row that its estimates make impossible.
             solution = task.solve(self._start(task), self._settings)
         if solution is None:
             raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from copulakit._types import Array
-from copulakit.estimation.linalg import cholesky, solve
+from copulakit.estimation.linalg import Factor, cholesky
 
 #: A damping this small is rounding, or a direction in which the likelihood has gone flat.
 NO_DAMPING = 1e-10
@@ -61,8 +61,8 @@ class Step:
     gain: float
     length: float
     damping: float
-    #: The Cholesky factor of the damped, penalised information.
-    factor: Array
+    #: The damped, penalised information.
+    factor: Factor
 
 
 @attrs.frozen(eq=False)
@@ -74,11 +74,11 @@ class Quadratic:
     penalty: Array
     metric: Metric
 
-    def factor(self, damping: float) -> Array | None:
-        """The Cholesky factor of the penalised information plus `damping` times the metric."""
+    def factor(self, damping: float) -> Factor | None:
+        """The penalised information plus `damping` times the metric."""
         return cholesky(self.metric.added_to(self.information, damping), (1 + damping) * self.penalty, overwrite=True)
 
-    def along(self, move: Array, damping: float, factor: Array) -> Step:
+    def along(self, move: Array, damping: float, factor: Factor) -> Step:
         """A move, with its predicted gain and its length."""
         gain = move @ (self.gradient - (self.information @ move + self.penalty * move) / 2)
         return Step(
@@ -92,10 +92,10 @@ class Quadratic:
     def damped(self, damping: float) -> Step | None:
         """The step at one damping, if that makes the model concave."""
         factor = self.factor(damping)
-        return None if factor is None else self.along(solve(factor, self.gradient), damping, factor)
+        return None if factor is None else self.along(factor.solve(self.gradient), damping, factor)
 
-    def step(self, radius: float, hint: float) -> Step:
-        """The best step within about `radius` (Moré & Sorensen 1983). `hint` is a damping that served before."""
+    def step(self, radius: float, hint: float) -> Step | None:
+        """The best step within about `radius`, if any (Moré & Sorensen 1983). `hint` is an earlier damping."""
         step = self.damped(NO_DAMPING)
         if step is not None and step.length <= radius:
             return step
@@ -112,15 +112,13 @@ class Quadratic:
                 else:
                     low = damping
                 pulled = self.metric.times(step.move, self.penalty)
-                damping += (step.length / radius - 1) * step.length**2 / float(pulled @ solve(step.factor, pulled) or 1)
+                damping += (step.length / radius - 1) * step.length**2 / float(pulled @ step.factor.solve(pulled) or 1)
             if fitting is not None:
                 if fitting.damping < 4 * low:
                     break
                 if not low < damping < fitting.damping:
                     damping = max(np.sqrt(low * fitting.damping), fitting.damping / 10)
             step = self.damped(damping)
-        if fitting is None:
-            return Step(np.zeros(len(self.gradient)), 0.0, 0.0, np.inf, np.eye(len(self.gradient)))
         return fitting
 
     def off_saddle(self, step: Step, radius: float) -> Step:

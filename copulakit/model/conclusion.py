@@ -5,7 +5,7 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.design.terms import Design
-from copulakit.estimation.linalg import cholesky, inverse, repaired
+from copulakit.estimation.linalg import cholesky, repaired
 from copulakit.estimation.optimise import Settings, Solution
 from copulakit.estimation.stages import Task, penalties_of
 from copulakit.inference.estimate import Estimate, Record, Training
@@ -27,7 +27,7 @@ def conclude(
     factor = cholesky(sums.information, penalty)
     # The edf rests on the information that the smoothing criterion saw, which keeps each one within [0, 1].
     steady = _inverse(information, penalty, scale) if factor is None or information is not sums.information else None
-    covariance = steady if factor is None else inverse(factor)
+    covariance = steady if factor is None else factor.inverse()
     assert covariance is not None
     edf = 1 - penalty * np.diag(covariance if steady is None else steady)
 
@@ -71,7 +71,7 @@ def conclude(
 def _inverse(information: Array, penalty: Array, scale: Array) -> Array:
     """The inverse of the penalised information, with the least ridge that makes it definite."""
     factors = (cholesky(information, penalty + ridge * scale) for ridge in [0, *np.logspace(-14, 10, 13)])
-    return inverse(next(factor for factor in factors if factor is not None))
+    return next(factor for factor in factors if factor is not None).inverse()
 
 
 def _separation(estimate: Estimate, task: Task) -> str:

@@ -25,7 +25,7 @@ from copulakit.model.specification import read_formulas, read_joint, read_mappin
 from copulakit.model.starting import read_start
 
 # Below this many coefficients, BLAS's threads cost more than they save.
-_THREADED_ALGEBRA = 1000
+_THREADED_ALGEBRA = 3000
 
 
 def blas_for(prepared: Prepared) -> contextlib.AbstractContextManager[None]:

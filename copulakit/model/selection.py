@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from copulakit.data.partitions import serial_blas
+from copulakit.data.partitions import LocalPartitions, serial_blas
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike
 from copulakit.errors import CopulakitError, InputError, unknown
@@ -39,6 +39,7 @@ from copulakit.model.specification import (
     read_settings,
 )
 
+_SIDE_BY_SIDE = range(20_000, 80_000)
 _COLUMNS = [
     "response",
     "margins",
@@ -217,23 +218,18 @@ class _Search:
         def task_of(copula: CompiledCopula) -> Task:
             return self._task(self._linked(Joint(margins, copula), [None]))
 
-        rows = []
-        for copula in copulas:
-            row = {
-                "response": responses,
-                "margins": " + ".join(margin.title for margin in margins),
-                "copula": copula.name,
+        def row_of(copula: CompiledCopula) -> dict[str, Any]:
+            row = {"response": responses, "margins": " + ".join(m.title for m in margins), "copula": copula.name}
+            if copula.sign * sign >= 0 or all(other.sign * sign < 0 for other in copulas):
+                return self._attempt(row, functools.partial(task_of, copula), formulas)
+            self.advance(copula.name)
+            held = "negative" if copula.sign < 0 else "positive"
+            return row | {
+                "converged": False,
+                "note": f"skipped: it holds only {held} dependence, and tau is about {tau:.2f}",
             }
-            if copula.sign * sign < 0 and any(other.sign * sign >= 0 for other in copulas):
-                held = "negative" if copula.sign < 0 else "positive"
-                rows.append(
-                    row
-                    | {
-                        "converged": False,
-                        "note": f"skipped: it holds only {held} dependence, and tau is about {tau:.2f}",
-                    }
-                )
-                self.advance(copula.name)
-            else:
-                rows.append(self._attempt(row, functools.partial(task_of, copula), formulas))
-        return self._ranked(rows)
+
+        # On tables of middling size, whole fits keep the threads busier than the parts of one pass do.
+        if self.prepared.built.rows in _SIDE_BY_SIDE and isinstance(self.prepared.built.chunks, LocalPartitions):
+            return self._ranked(list(LocalPartitions(copulas).results(row_of)))
+        return self._ranked(list(map(row_of, copulas)))
