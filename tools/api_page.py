@@ -30,8 +30,9 @@ The names on this page are public, and are used as `import copulakit as ck`. So 
 [functions for declaring families](plugin-reference.md#functions). Every other module, and every name that starts with
 an underscore, is private.
 
-Within a major version, public names keep their arguments and meaning, and results keep their columns. The wording of
-messages and summaries, the last digits of estimates, and the draws that a seed gives may change.
+A program written against the public names, the plugin interface or the command line keeps working in every later
+release: names keep their arguments and meaning, and results their columns. A wrong result may be corrected. The
+wording of messages and summaries, the last digits of estimates, and the draws that a seed gives may change.
 [Model files](model-files.md) open in every later release.
 
 Every error that copulakit raises on purpose is a `CopulakitError`, and also the fitting built-in: `ValueError` for bad

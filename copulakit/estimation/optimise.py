@@ -131,7 +131,7 @@ class _Search:
             # On the way to a boundary the likelihood flattens exponentially: each Newton step gains 1.26
             # times its prediction, and covers the same short distance. Longer strides get there sooner.
             flattening = newton and ratio > 1.15 and 0.01 * last_gain < step.gain < min(0.7 * last_gain, 30)
-            stretch = min(2 * stretch, 4.0) if flattening and not self._problem.creased else 1.0
+            stretch = min(3 * stretch, 9.0) if flattening and not self._problem.creased else 1.0
             if ratio > 0:
                 last_gain, checked = step.gain, not smoother.rho.size or (checked and step.gain < 0.1)
             trusted = ratio > 0 and (step.gain < 0.5 or (newton and 0.4 < ratio < 1.6))
@@ -196,7 +196,7 @@ class _Search:
 
     def _try(self, model: Quadratic, step: Step, stretch: float) -> float:
         """Take the step if it helps, and resize the region. Returns the gain as a share of its prediction."""
-        move = stretch * step.move
+        move = step.move * np.where(self._metric.strides(step.move, self._problem.weight), stretch, 1.0)
         trial = self._problem.objective(self._coefficients + move)
         self._iterations += 1
         gain = trial.value - self._sums.value - float(move @ (model.penalty * (self._coefficients + move / 2)))

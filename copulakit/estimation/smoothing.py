@@ -61,8 +61,11 @@ class Smoother:
         swings = wanted * self._last < -0.3 * self._last**2
         recovery = 1.3 if self.updates < 25 else 1.0 if self.updates < 40 else 0.85
         self._shares = np.minimum(1, self._shares * np.where(swings, 0.5, recovery))
-        self._last = np.where(wanted != 0, wanted, self._last)
-        step = self._shares * wanted
+        # One that creeps on in shrinking steps is sent towards their sum (Aitken's extrapolation).
+        rate = wanted / np.where(self._last == 0, np.inf, self._last)
+        creeping = thorough & (self._shares == 1) & (rate > 0.3) & (rate < 1) & (np.abs(wanted) < 0.7)
+        self._last = np.where(creeping, 0, np.where(wanted != 0, wanted, self._last))
+        step = self._shares * wanted * np.where(creeping, 1 / (1 - np.clip(rate, 0, 0.7)), 1)
 
         self.settled = self._negligible(start, step)
         self.damped_to_rest = self.settled and not self._negligible(start, wanted / 30)

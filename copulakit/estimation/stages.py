@@ -142,11 +142,6 @@ def _fitted_margins(task: Task, margins: Sequence[Guess]) -> list[tuple[Rows, Ar
     ]
 
 
-def residual_tau(task: Task, margins: Sequence[Guess]) -> float:
-    """Kendall's tau between the responses, once the covariates of their fitted margins are taken out."""
-    return table_tau(task.built.chunks.sum(rank_table, _fitted_margins(task, margins))["table"])
-
-
 def _signed_start(task: Task, margins: Sequence[Guess], equation: int) -> Array:
     """Coefficients that put each row on its own side of a crease, which the search might not cross.
 
@@ -164,11 +159,16 @@ def _signed_start(task: Task, margins: Sequence[Guess], equation: int) -> Array:
     return taus / typical * copula_predictors(task.joint.copula, float(np.clip(typical, 0.05, 0.8)))[0]
 
 
-def start_jointly(task: Task, margins: Sequence[Guess], tau: float) -> Guess:
-    """The fitted margins, with a constant copula of about this tau."""
+def start_jointly(task: Task, margins: Sequence[Guess], table: Array) -> Guess:
+    """The fitted margins, with a constant copula for the `rank_table` of their residuals."""
     assert task.joint.copula is not None
     positions = task.joint.positions(None)
-    parts = [*margins, task.constant(positions, copula_predictors(task.joint.copula, tau))]
+    parts = [
+        *margins,
+        task.constant(
+            positions, copula_predictors(task.joint.copula, table_tau(table), table if task.built.rows > 5000 else None)
+        ),
+    ]
     if task.joint.copula.creased and len(parts[2].coefficients[0]):
         parts[2].coefficients[0] = _signed_start(task, margins, task.equations[positions[0]])
     order = np.argsort([*task.joint.positions(0), *task.joint.positions(1), *positions])
@@ -185,7 +185,7 @@ class Fitter:
     def __init__(self, built: Built, settings: Settings) -> None:
         self._pilots, self._settings = pilots_of(built), settings
         self._margins: dict[object, Guess] = {}
-        self._taus: dict[object, float] = {}
+        self._tables: dict[object, Array] = {}
 
     def _alone(self, task: Task) -> list[Guess]:
         keys = self._keys(task)
@@ -200,17 +200,17 @@ class Fitter:
 
     def tau(self, task: Task) -> float:
         """Kendall's tau that is left by the margins of a task of two responses."""
-        return self._tau(attrs.evolve(task, built=self._pilots[0]))
+        return table_tau(self._table(attrs.evolve(task, built=self._pilots[0])))
 
-    def _tau(self, task: Task) -> float:
-        if (key := self._keys(task)) not in self._taus:
-            self._taus[key] = residual_tau(task, self._alone(task))
-        return self._taus[key]
+    def _table(self, task: Task) -> Array:
+        if (key := self._keys(task)) not in self._tables:
+            self._tables[key] = task.built.chunks.sum(rank_table, _fitted_margins(task, self._alone(task)))["table"]
+        return self._tables[key]
 
     def _start(self, task: Task) -> Guess:
         if task.joint.copula is None:
             return start_margin(task)
-        return start_jointly(task, self._alone(task), self._tau(task))
+        return start_jointly(task, self._alone(task), self._table(task))
 
     def guess(self, task: Task) -> Guess:
         """The default starting values."""

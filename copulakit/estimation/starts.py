@@ -20,7 +20,8 @@ from copulakit.likelihood.observations import observed_in
 from copulakit.likelihood.rows import span
 from copulakit.likelihood.sums import Rows, Sums
 
-_TAU_BINS = 64
+# The grid of `rank_table` is even in asinh(log-odds), so that it resolves the tails too.
+_BINS, _BIN_WIDTH = 64, 0.11
 
 
 def curvature_floor(linked: LinkedParameter) -> float:
@@ -95,40 +96,45 @@ def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     return np.unique(etas[np.isfinite(etas)])
 
 
-def _levels(chunk: Chunk, margins: list[tuple[Rows, Array]]) -> Array:
-    """Each response's fitted cdf on each row, or the middle of the stretch of it that the row covers."""
-    levels = []
+def _odds(chunk: Chunk, margins: list[tuple[Rows, Array]]) -> Array:
+    """The log-odds of each response's fitted cdf on each row, or of the middle of the stretch that the row covers."""
+    odds = []
     for rows, raw in margins:
         margin, observed = rows.joint.margins[0], observed_in(chunk.frame, rows.responses[0])
         parameters = margin.from_predictors(list(map(Jet, rows.predictors(chunk, raw))))
-        if observed.upper is None and not margin.discrete:
-            levels.append(expit(margin.logit_cdf(observed.lower, parameters).value))
-        else:
-            covered = span(margin, observed, parameters)
-            levels.append((expit(covered.lower.value) + expit(covered.upper.value)) / 2)
-    return np.nan_to_num(levels, nan=0.5)
+        exact = observed.upper is None and not margin.discrete
+        odds.append(
+            (
+                margin.logit_cdf(observed.lower, parameters) if exact else span(margin, observed, parameters).middle()
+            ).value
+        )
+    return np.nan_to_num(odds)
 
 
 def rank_table(chunks: list[Chunk], margins: list[tuple[Rows, Array]]) -> Tally:
     """The weight in each cell of a grid over both fitted cdf values, from which Kendall's tau follows."""
-    table = np.zeros(_TAU_BINS**2)
+    table = np.zeros(_BINS**2)
     for chunk in chunks:
-        first, second = np.minimum(_levels(chunk, margins) * _TAU_BINS, _TAU_BINS - 1).astype(np.intp)
-        table += np.bincount(first * _TAU_BINS + second, chunk.weights, len(table))
-    return Tally(table=table.reshape(_TAU_BINS, _TAU_BINS))
+        bins = np.arcsinh(_odds(chunk, margins)) / _BIN_WIDTH + _BINS / 2
+        first, second = np.clip(bins, 0, _BINS - 1).astype(np.intp)
+        table += np.bincount(first * _BINS + second, chunk.weights, len(table))
+    return Tally(table=table.reshape(_BINS, _BINS))
 
 
 def concordance(chunks: list[Chunk], margins: list[tuple[Rows, Array]], equation: int, size: int) -> Tally:
     """One equation's columns, summed against a score whose mean is about tau (two thirds of Spearman's rho)."""
     sums = np.zeros(size)
     for chunk in chunks:
-        scores = 8 * np.prod(_levels(chunk, margins) - 0.5, axis=0)
+        scores = 8 * np.prod(expit(_odds(chunk, margins)) - 0.5, axis=0)
         chunk.matrix.add_totals(sums, equation, scores if chunk.weights is None else scores * chunk.weights)
     return Tally(sums=sums)
 
 
-def copula_predictors(copula: CompiledCopula, tau: float) -> Array:
-    """Constant predictors that give about this tau, or as near as the family comes well inside its range."""
+def copula_predictors(copula: CompiledCopula, tau: float, table: Array | None = None) -> Array:
+    """Constant predictors that give about this tau, or as near as the family comes well inside its range.
+
+    A family whose tails do not suit the data has its optimum at quite another tau. A `rank_table` shows that.
+    """
     if not copula.parameters:
         return np.empty(0)
     position = copula.dependence
@@ -147,4 +153,16 @@ def copula_predictors(copula: CompiledCopula, tau: float) -> Array:
         miss = np.abs(copula.rough_tau(list(grid[usable].T), int(usable.sum())) - tau)
     # Among near misses, the first has its other parameters most central.
     miss = np.where(np.isnan(miss), np.inf, miss)
-    return etas[usable][np.argmax(miss <= miss.min() + 0.02 * (len(choices) > 1))]
+    chosen = int(np.argmax(miss <= miss.min() + 0.02 * (len(choices) > 1)))
+    if table is not None and len(choices) == 1:
+        logliks = _binned_logliks(copula, grid[usable, 0], table)
+        chosen = int(np.argmax(logliks)) if logliks.max() > logliks[chosen] + 20 else chosen
+    return etas[usable][chosen]
+
+
+def _binned_logliks(copula: CompiledCopula, values: Array, table: Array) -> Array:
+    cells = np.nonzero(table)
+    first, second = (Jet(np.tile(np.sinh((k + 0.5 - _BINS / 2) * _BIN_WIDTH), len(values))) for k in cells)
+    with np.errstate(all="ignore"):
+        densities = copula.log_cell(first, second, [Jet(np.repeat(values, len(cells[0])))]).value
+        return np.nan_to_num(densities.reshape(len(values), -1) @ table[cells], nan=-np.inf)

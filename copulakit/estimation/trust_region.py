@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from copulakit._types import Array
+from copulakit._types import Array, Mask
 from copulakit.estimation.linalg import Factor, cholesky
 
 #: A damping this small is rounding, or a direction in which the likelihood has gone flat.
@@ -43,6 +43,14 @@ class Metric:
         """The metric applied to a vector."""
         parts = [curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)]
         return np.concatenate(parts) + penalty * vector
+
+    def strides(self, move: Array, weight: float) -> Mask:
+        """The coefficients of each predictor without units that `move` shifts far."""
+        far = [
+            floor > 0 and move[run] @ gram @ move[run] > 1e-4 * weight
+            for floor, (run, gram) in zip(self._floors, self._blocks)
+        ]
+        return np.repeat(far, [len(gram) for _, gram in self._blocks])
 
     def added_to(self, information: Array, damping: float) -> Array:
         """The information plus a multiple of the metric, apart from the metric's penalty."""

@@ -33,6 +33,12 @@ class Span:
         """The given rows."""
         return Span(self.lower.take(rows, derivatives), self.upper.take(rows, derivatives))
 
+    def middle(self) -> Jet:
+        """The point that halves its probability, without derivatives."""
+        lower, upper = Jet(self.lower.value), Jet(self.upper.value)
+        halves = [np.logaddexp(log_expit(a).value, log_expit(b).value) for a, b in [(lower, upper), (-lower, -upper)]]
+        return Jet(halves[0] - halves[1])
+
     @staticmethod
     def below(z: Jet) -> "Span":
         """Everything up to z."""
@@ -158,7 +164,7 @@ class Cells:
             return lighter
         # A strip in the upper tail of its conditional distribution is a difference of numbers near 1.
         sound = [
-            self.log_h(given, _inside(own), across.lower, parameters).value < -1e3 * _LEAST_SHARE
+            self.log_h(given, own.middle(), across.lower, parameters).value < -1e3 * _LEAST_SHARE
             for given, (own, across) in enumerate([(first, second), (second, first)])
         ]
         return np.where(sound[0] == sound[1], lighter, sound[1])
@@ -173,13 +179,6 @@ class Cells:
 
 def _take(jets: Sequence[Jet], rows: Index | slice, derivatives: bool = True) -> list[Jet]:
     return [jet.take(rows, derivatives) for jet in jets]
-
-
-def _inside(span: Span) -> Jet:
-    """The point that halves a span's probability."""
-    lower, upper = span.lower, span.upper
-    halves = [np.logaddexp(log_expit(a).value, log_expit(b).value) for a, b in [(lower, upper), (-lower, -upper)]]
-    return Jet(halves[0] - halves[1])
 
 
 def _settle(result: Jet, trusted: Mask, spans: Sequence[Span], others: Sequence[Jet]) -> tuple[Jet, Index]:

@@ -1,0 +1,119 @@
+"""The work that benchmark.py times. Each public job returns its figures."""
+
+import functools
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import copulakit as ck
+
+NORMAL_FORMULAS = ["y ~ s(x0) + s(x1)", "~ s(x2) + s(x3)"]
+_COPULAS = ["N", "F", "AMH", "FGM"] + [f"{family}{angle}" for family in "CGJ" for angle in (0, 90, 180, 270)]
+_BLOCK = 100_000
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def best_of(repeats: int, job: Callable[[], Any]) -> tuple[float, Any]:
+    """The least time of several runs, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def yardstick() -> float:
+    """Seconds for the fixed job that was also timed beside GJRM's recorded runs."""
+    x, out = np.linspace(0.1, 5, 20_000), np.empty(20_000)
+    return best_of(5, lambda: [np.cumsum(np.sqrt(x, out=out), out=out) for _ in range(2000)])[0]
+
+
+def _timed_fit(repeats: int, *arguments: Any, **options: Any) -> dict[str, float]:
+    seconds, model = best_of(repeats, lambda: ck.fit(*arguments, progress=False, **options))
+    if not model.converged:
+        raise SystemExit(f"{model} is no result to time")
+    return {"seconds": seconds, "aic": model.aic}
+
+
+def _read(case: dict[str, Any], root: str) -> pd.DataFrame:
+    return pd.read_csv(Path(root, case["data"])).astype(dict.fromkeys(case.get("categorical", []), "category"))
+
+
+def reference(case: dict[str, Any], root: str) -> dict[str, float]:
+    regions = {column: Path(root, path) for column, path in case.get("regions", {}).items()}
+    return _timed_fit(4, case["formulas"], _read(case, root), case["margins"], case["copula"], regions=regions)
+
+
+def selection(case: dict[str, Any], root: str) -> dict[str, float]:
+    figures = {"one": reference(case, root)["seconds"]}
+    select = functools.partial(
+        ck.select, case["formulas"], _read(case, root), case["margins"], _COPULAS, progress=False
+    )
+    for key in ("advised", "all"):
+        figures[key], ranked = best_of(3, functools.partial(select, all_signs=key == "all"))
+        figures[f"{key} fitted"] = int(ranked["converged"].sum())
+    return figures
+
+
+def normal_rows() -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    x = rng.random((4, 100_000))
+    y = rng.normal(np.sin(6 * x[0]) + x[1] ** 2, np.exp(np.cos(4 * x[2]) / 2 + x[3] / 3))
+    return pd.DataFrame({"y": y, **{f"x{k}": column for k, column in enumerate(x)}})
+
+
+def normal(smoothing: str) -> dict[str, float]:
+    return _timed_fit(4, NORMAL_FORMULAS, normal_rows(), "normal", smoothing=smoothing)
+
+
+def random_effect(equations: int) -> dict[str, float]:
+    rng = np.random.default_rng(2)
+    group, x, effects = rng.integers(2000, size=200_000), rng.random(200_000), rng.normal(0, 0.5, (2, 2000))
+    means = {"mu1": np.sin(6 * x) + effects[0, group], "mu2": x + effects[1, group] * (equations - 1)}
+    data = ck.simulate(means | {"sigma1": 1, "sigma2": 2, "theta": 2}, ("N", "LO"), "C0", rng=rng)
+    term = ' + s(group, bs="re")'
+    formulas = [f"y1 ~ s(x){term}", f"y2 ~ s(x){term * (equations - 1)}"]
+    return _timed_fit(1, formulas, data.assign(x=x, group=group.astype(str)), ("N", "LO"), "C0")
+
+
+def _table(rows: int, families: list[str]) -> pd.DataFrame:
+    """Ten covariates and two responses, filled in blocks so that the peak is the table itself."""
+    rng, values = np.random.default_rng(3), np.empty((12, rows))
+    for start in range(0, rows, _BLOCK):
+        x = values[:10, start : start + _BLOCK] = rng.random((10, min(_BLOCK, rows - start)))
+        eta = np.sin(5 * x[::2]) / 3 + (x[1::2] - 0.5) ** 2
+        parameters = {"mu1": np.exp(eta[0]), "mu2": 0.5 + eta[1] / 2, "sigma1": np.exp(eta[2]) / 2}
+        parameters |= {"sigma2": 0.25 + eta[3] / 4, "theta": 0.5 + eta[4] / 2}
+        parameters |= {"df": 6} if families[2] == "T" else {}
+        values[10:, start : start + _BLOCK] = ck.simulate(parameters, families[:2], families[2], rng=rng).to_numpy().T
+    return pd.DataFrame(values.T, columns=[*[f"x{k}" for k in range(10)], "y1", "y2"], copy=False)
+
+
+def many_rows(rows: int, families: list[str]) -> dict[str, float]:
+    sides = ("y1", "y2", "sigma1", "sigma2", "theta")
+    formulas = [f"{side} ~ s(x{2 * k}) + s(x{2 * k + 1})" for k, side in enumerate(sides)]
+    ck.fit(formulas, _table(2000, families), families[:2], families[2])
+    data = _table(rows, families)
+    before = peak_megabytes()
+    seconds, model = best_of(1, lambda: ck.fit(formulas, data, families[:2], families[2], progress=False))
+    if not model.converged:
+        raise SystemExit(f"{model} is no result to time")
+    figures = {"fit": seconds, "above": peak_megabytes() - before, "passes": model.check().iterations + 1}
+    # The conditional form needs no quadrature under any copula.
+    jobs: dict[str, Callable[[], Any]] = {
+        "predict": lambda: len(model.predict()),
+        "intervals": lambda: len(model.predict(scale="link" if families[2] == "T" else "response", interval=0.95)),
+        "probability": lambda: len(model.probability({"y1": (None, 1)}, given={"y2": 0.5})),
+    }
+    return figures | {name: best_of(1, job)[0] for name, job in jobs.items()}
