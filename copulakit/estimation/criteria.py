@@ -44,6 +44,9 @@ class Score:
     #: (I + S)^-1, and the derivative of b in each rho, one to a row.
     covariance: Array
     drift: Array
+    #: b, and (I + S)^-1 I (I + S)^-1.
+    optimum: Array
+    sampling: Array
 
 
 @attrs.frozen(eq=False)
@@ -96,4 +99,32 @@ class Criterion:
             hessian = np.diag(gradient) + 2 * (each * optimum) @ drift.T / self.gamma
             hessian += shares @ shares.T - each @ covariance**2 @ each.T
         value, gradient = value + self.correction @ rho, gradient + self.correction
-        return Score(float(value), gradient, (hessian + hessian.T) / 2, leverage, trend, float(edf), covariance, drift)
+        return Score(
+            float(value),
+            gradient,
+            (hessian + hessian.T) / 2,
+            leverage,
+            trend,
+            float(edf),
+            covariance,
+            drift,
+            optimum,
+            sampling,
+        )
+
+    def profile(self, score: Score, rho: Array, k: int, shifts: Array) -> Array:
+        """How "aic" changes as one rho alone moves by each of `shifts`.
+
+        That changes few entries of S, so Woodbury's identity gives them all from one small eigenproblem.
+        """
+        own = np.flatnonzero(self.penalties.free[k])
+        root = np.sqrt(np.exp(rho[k]) * self.penalties.free[k, own])
+        values, vectors = np.linalg.eigh(score.covariance[np.ix_(own, own)] * root * root[:, None])
+        basis = root[:, None] * vectors
+        shrinkage = np.expm1(shifts)[:, None] / (1 + np.expm1(shifts)[:, None] * np.clip(values, 0, 1))
+        moves = shrinkage * (score.optimum[own] @ basis)
+        sampling = basis.T @ score.sampling[np.ix_(own, own)] @ basis
+        pull = score.covariance[own] @ (self.penalties.total(rho) * score.optimum) @ basis
+        return (
+            2 * moves @ pull + np.sum(moves @ sampling * moves, axis=1) - 2 * self.gamma * shrinkage @ np.diag(sampling)
+        )

@@ -11,6 +11,7 @@ _LONGEST_STEP = 2.0
 # A term whose edf moves less than this with its rho has reached a limit, and is not pushed further.
 _FLAT = 4e-4
 _REACH = 30.0
+_LARGEST_PROFILED = 80
 
 
 def initial_rho(penalties: Penalties, scale: Array) -> Array:
@@ -35,6 +36,8 @@ class Smoother:
         self._bounds = (rho - _REACH, rho + _REACH)
         self._last = np.zeros(len(rho))
         self._shares = np.ones(len(rho))
+        # The criterion can have several minima. A rough fit does not look for others.
+        self._looks = 4 if tolerance < 0.01 else 0
 
     def hold(self, rho: Array) -> None:
         """Stay at `rho` from now on."""
@@ -57,6 +60,12 @@ class Smoother:
             start.value - float(criterion.correction @ self.rho),
         )
         self.updates += 1
+        if self._looks and criterion.method == "aic" and np.abs(wanted).max() < 0.5:
+            leap = self._better_valley(criterion, start)
+            self._looks = self._looks - 1 if leap.any() else 0
+            if leap.any():
+                self.rho, self._last, self.settled = self.rho + leap, np.zeros(len(leap)), False
+                return value
 
         swings = wanted * self._last < -0.3 * self._last**2
         recovery = 1.3 if self.updates < 25 else 1.0 if self.updates < 40 else 0.85
@@ -72,6 +81,17 @@ class Smoother:
         if not self.settled:
             self.rho = self.rho + step
         return value
+
+    def _better_valley(self, criterion: Criterion, score: Score) -> Array:
+        """The move of one rho to a clearly lower minimum of its own, if there is one. Otherwise zeros."""
+        shifts, leap, best = np.arange(-16, 14.1, 0.5), np.zeros(len(self.rho)), -0.5
+        for k in np.flatnonzero(np.count_nonzero(criterion.penalties.free, axis=1) <= _LARGEST_PROFILED):
+            change = criterion.profile(score, self.rho, int(k), shifts)
+            lowest = int(np.argmin(change))
+            # The flat of no penalty is no valley: it is where a quadratic model is least to be trusted.
+            if change[lowest] < best and abs(shifts[lowest]) > 1.5 and change[0] > change[lowest] + 0.1:
+                best, leap = change[lowest], shifts[lowest] * (np.arange(len(leap)) == k)
+        return np.clip(self.rho + leap, *self._bounds) - self.rho
 
     def _negligible(self, score: Score, step: Array) -> bool:
         # A long step with a small gain is a term that is leaving a flat.
