@@ -4,6 +4,7 @@ import json
 import sys
 import textwrap
 from argparse import Namespace
+from importlib import resources
 from typing import Any
 
 import copulakit as ck
@@ -14,8 +15,8 @@ CHECK_FAILED, NOT_CONVERGED = 1, 3
 
 
 def run_demo(_: Namespace) -> int:
-    formulas = ["weight ~ habit + sex + s(gained)", "weeks ~ habit + s(mage)", "theta ~ habit"]
-    print(ck.fit(formulas, ck.load_births(), margins=("logistic", "gumbel_min"), copula="clayton").summary())
+    model = json.loads((resources.files("copulakit.datasets") / "births14_model.json").read_bytes())
+    print(ck.fit(data=ck.load_births(), **model).summary())
     print("\nData: OpenIntro's sample births14 of 2014 records from the US National Center for Health Statistics.")
     return 0
 

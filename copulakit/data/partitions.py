@@ -113,6 +113,9 @@ class LocalPartitions(Partitions[Part]):
     def __init__(self, parts: Sequence[Part]) -> None:
         self._parts = parts
 
+    def __len__(self) -> int:
+        return len(self._parts)
+
     def results(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
         """The result for each part in order, with only a few computed ahead."""
         threads = thread_count()

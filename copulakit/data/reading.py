@@ -83,7 +83,7 @@ def read_table(
     else:
         rows, separator = split_rows(decode(content, encoding, source), separator, source)
     grid = find_table(rows, header_line, source)
-    as_text = {text} if isinstance(text, str) else set(text)
+    as_text = {text} if isinstance(text, str) else set(text or ())
     for name in as_text - set(grid.names):
         raise unknown("column", name, grid.names, f"in {source}")
     return _convert(grid, listed, as_text, separator, decimal, dayfirst, source)

@@ -77,6 +77,9 @@ def _from_foreign(data: Any) -> pd.DataFrame:
         # polars converts through pyarrow, which it does not require.
         return pd.DataFrame(data.to_dict(as_series=False))
     for name, dtype in table.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and hasattr(data, "collect_schema"):
+            # A polars Enum has an order of levels, but says nothing of whether they are ordinal.
+            table[name] = table[name].cat.as_unordered()
         # An unordered dictionary lists its values as they came, which is no choice of the user's.
         if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
             table[name] = table[name].cat.reorder_categories(sorted(dtype.categories))
@@ -110,6 +113,15 @@ def kind_of(series: pd.Series) -> Kind:
     if inferred in ("date", "datetime", "datetime64", "period"):
         return "date"
     return "number" if inferred in _NUMERIC and len(series) else "factor"
+
+
+def has_long_integers(table: Any, name: str) -> bool:
+    """Whether a column holds integers that a float would round."""
+    column = select_columns(table, [name])[name]
+    if column.dtype.kind not in "iu":
+        return False
+    long = (column.abs() > 2**53).any()
+    return bool(long.compute() if is_distributed(table) else long)
 
 
 def column_kinds(table: Any) -> dict[str, Kind]:

@@ -117,6 +117,8 @@ def build_design(
         if (free := sum(len(term.unpenalised) for term in equation.terms)) >= survey.rows:
             raise InputError(f"{name} has {free:,} free coefficients for {survey.rows:,} rows. Use fewer terms.")
         equations.append(attrs.evolve(equation, centring=centring_of(equation, raw_gram, gram)))
+        if not Design((equations[-1],)).can_uncentre:
+            raise InputError(f"The terms of {name} are aliased, and it has no intercept. Add one, or remove a term.")
         grams.append(gram)
         aliased.append(dropped)
         constant, offset = _project(equation, gram, np.column_stack([sums["ones", k], sums["offset", k]])).T

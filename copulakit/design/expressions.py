@@ -145,7 +145,9 @@ def _evaluate(node: Node, frame: Frame, moments: Moments) -> Any:
         return frame[node.name]
     name, (first, *rest) = _function(node), node.arguments
     if name in _FUNCTIONS:
-        return _FUNCTIONS[name][0](*[as_numbers(_evaluate(x, frame, moments), x) for x in node.arguments])
+        operands = [as_numbers(_evaluate(x, frame, moments), x) for x in node.arguments]
+        result = _FUNCTIONS[name][0](*operands)
+        return _if_defined(result, operands if result.dtype == bool else operands[: name in ("ifelse", "where")])
     if name == "I":
         return _evaluate(first, frame, moments)
     value = evaluate(first, frame, moments)
@@ -158,12 +160,19 @@ def _evaluate(node: Node, frame: Frame, moments: Moments) -> Any:
     equal = np.zeros(len(frame), dtype=bool)
     for choice in choices:
         equal |= _equal(value, _evaluate(choice, frame, moments), choice)
-    return ~equal if name == "!=" else equal
+    return _if_defined(~equal if name == "!=" else equal, [] if isinstance(value, Factor) else [value])
+
+
+def _if_defined(result: Any, tested: Sequence[Array]) -> Any:
+    """The result of a test, which is undefined, and not false, where what it tests is."""
+    undefined = functools.reduce(np.logical_or, map(np.isnan, tested), np.False_)
+    return np.where(undefined, np.nan, result) if undefined.any() else result
 
 
 def _equal(left: Column, right: Any, node: Node) -> Any:
-    if not isinstance(left, Factor):
-        return left == as_numbers(right, node)
+    numeric = isinstance(right, np.ndarray | np.generic)
+    if not isinstance(left, Factor) or (numeric and set(left.levels) <= {"False", "True"}):
+        return as_numbers(left, node) == as_numbers(right, node)
     if isinstance(right, str) or (not isinstance(right, Factor) and np.ndim(right) == 0):
         text = right if isinstance(right, str) else label_of(right.item())
         return np.append(match_labels(left.levels, [text]) == 0, False)[left.codes]

@@ -1,5 +1,6 @@
 """From a table to the values of a model's expressions, on the rows that have them all."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,13 +8,13 @@ import attrs
 import numpy as np
 
 from copulakit._types import Mask
-from copulakit.data.frames import Factor, Faults, Frame, is_missing
+from copulakit.data.frames import Factor, Faults, Frame, is_missing, match_labels
 from copulakit.data.partitions import Partitions, Tally
-from copulakit.data.tables import Kind, column_kinds, partition, select_columns
+from copulakit.data.tables import Kind, column_kinds, has_long_integers, partition, select_columns
 from copulakit.design.expressions import MAX_DEGREE, STATEFUL, Moments, as_numbers, evaluate
 from copulakit.design.responses import Response
-from copulakit.design.syntax import Call, Name, Node, columns_in, label, source, walk
-from copulakit.errors import InputError
+from copulakit.design.syntax import Call, Constant, Name, Node, columns_in, label, source, walk
+from copulakit.errors import InputError, unknown
 
 #: Where a frame keeps the prior weights. No expression has this source.
 WEIGHTS = "<weights>"
@@ -100,10 +101,32 @@ def learn_schema(table: Any, needs: Needs, labelled: Sequence[Node]) -> tuple[Sc
     bare = {node for node in needs.nodes if node not in labelled}
     bare |= {x for node in bare for call in walk(node) if _is_arithmetic(call) for x in call.arguments}  # type: ignore[union-attr]
     suspect = [node.name for node in bare if isinstance(node, Name)] + [needs.weights or ""]
+    # Floats cannot tell long identifiers apart.
+    for name in set(kinds) - set(suspect):
+        kinds[name] = "factor" if has_long_integers(table, name) else kinds[name]
     columns = partition(table, kinds, suspect)
+    _check_quoted_levels(needs, kinds, columns)
     stateful = [x for node in needs.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL]
     moments = {source(node): _moments(columns, needs, node) for node in {call.arguments[0] for call in stateful}}
     return Schema(kinds, moments), columns
+
+
+def _check_quoted_levels(needs: Needs, kinds: Mapping[str, Kind], columns: Partitions[Frame]) -> None:
+    """Refuse a comparison with a level that never occurs: a slip would make it false on every row."""
+    tests = [
+        x for node in needs.nodes for x in walk(node) if isinstance(x, Call) and x.function in ("==", "!=", "%in%")
+    ]
+    for test in tests:
+        texts = [x.value for x in walk(test) if isinstance(x, Constant) and isinstance(x.value, str)]
+        names = [x.name for x in test.arguments if isinstance(x, Name) and kinds[x.name] == "factor"]
+        if texts and len(names) == 1:
+            levels = columns.sum(_levels, names[0])
+            if levels and (match_labels(texts, levels) < 0).all():
+                raise unknown("level", texts[0], levels, f"in {source(test)}")
+
+
+def _levels(frame: Frame, name: str) -> Counter[str]:
+    return Counter(frame[name].levels)
 
 
 def _is_arithmetic(node: Node) -> bool:

@@ -19,7 +19,7 @@ from copulakit.errors import unknown
 INTERCEPT = "Intercept"
 
 #: The factors and the numbers of a linear term.
-Kind = tuple[frozenset[str], frozenset[str]]
+TermKind = tuple[frozenset[str], frozenset[str]]
 
 
 def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basis]) -> Iterator[Term]:
@@ -64,7 +64,7 @@ def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basi
         yield Term(text, Block(basis), np.array(positions), names, np.empty((0, len(names))), (), known)
 
 
-def _kind(keys: Sequence[str], survey: Survey) -> Kind:
+def _kind(keys: Sequence[str], survey: Survey) -> TermKind:
     factors = frozenset(filter(survey.is_factor, keys))
     return factors, frozenset(keys) - factors
 
@@ -74,7 +74,7 @@ def _parts(numbers: Sequence[str]) -> Iterator[tuple[str, ...]]:
     return itertools.chain.from_iterable(itertools.combinations(numbers, size) for size in range(len(numbers)))
 
 
-def _is_hierarchical(factors: Sequence[str], numbers: Sequence[str], kinds: set[Kind]) -> bool:
+def _is_hierarchical(factors: Sequence[str], numbers: Sequence[str], kinds: set[TermKind]) -> bool:
     """Whether the model has every term of a centred product multiplied out, so that centring changes nothing."""
     return all((frozenset(factors), frozenset(part)) in kinds for part in _parts(numbers))
 

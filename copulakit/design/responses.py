@@ -74,12 +74,19 @@ class Response:
             upper = np.where(np.isnan(upper), np.inf, upper)
         if self.width is not None:
             half = read(self.width, lambda x: x < 0, "is negative", "A rounding width is zero or more.") / 2
-            lower, upper = lower - half, upper + half
+            # Open above, so that a count on the edge between two steps belongs to one of them.
+            lower, upper = (
+                lower - half,
+                np.where((half > 0) & np.isfinite(upper), np.nextafter(upper + half, lower), upper),
+            )
         for flag in filter(None, (self.left, self.right)):
             advice = "A censoring flag is true or 1 where the row is censored, and false or 0 elsewhere."
             censored = read(flag, lambda x: (x != 0) & (x != 1), "is not 0 or 1", advice) == 1
             lower = np.where(censored, -np.inf, lower) if flag is self.left else lower
             upper = np.where(censored, np.inf, upper) if flag is self.right else upper
+        if upper is not lower:
+            unknown = (lower == -np.inf) & (upper == np.inf)
+            faults += Faults.where(unknown, frame, column, f"{self.name!r} is open at both ends", "Drop those rows.")
         return lower, upper, faults
 
 

@@ -123,6 +123,8 @@ def read_smooth(call: Call) -> SmoothCall:
             basis = "tp"
         if k is None and tensor and basis not in ("re", "mrf"):
             k = 5**size
+        if basis in ("cr", "cc") and m not in ((), (2,)):
+            raise InputError(f"{options.where}, the basis {basis!r} is always cubic. For another m use 'tp' or 'ps'.")
         if knots and (tensor or basis not in ("cr", "cc")):
             raise InputError(f"{options.where}, knots= serves only s() with the bases 'cr' and 'cc'.")
         key = label(own[0]) if graph is None else graph.name if isinstance(graph, Name) else str(graph.value)

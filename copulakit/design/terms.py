@@ -191,23 +191,33 @@ class Design:
             [np.empty(0, dtype=np.intp), *[run.start + term.unpenalised for _, term, run in self.placed()]]
         )
 
-    def _centring(self, coefficients: Array) -> Array:
-        result = np.zeros_like(coefficients)
+    def _centrings(self) -> Iterator[tuple[Index, Array]]:
+        """For each equation with centred terms: the coefficients involved, and the matrix that centres them."""
         for run, equation in zip(self.runs, self.equations):
-            rows, columns = run.start + equation.centring[:, :2].astype(np.intp).T
-            np.add.at(result, rows, (coefficients[columns].T * equation.centring[:, 2]).T)
-        return result
+            if len(equation.centring):
+                places, local = np.unique(equation.centring[:, :2].astype(np.intp), return_inverse=True)
+                matrix = np.eye(len(places))
+                np.add.at(matrix, tuple(local.reshape(-1, 2).T), equation.centring[:, 2])
+                yield run.start + places, matrix
 
     def centred(self, coefficients: Array) -> Array:
         """The model's own coefficients, from those of the variables as given, along the first axis."""
-        return coefficients + self._centring(coefficients)
+        result = coefficients.copy()
+        for places, matrix in self._centrings():
+            result[places] = matrix @ coefficients[places]
+        return result
 
     def uncentred(self, coefficients: Array) -> Array:
-        """The inverse of `centred`. Each round undoes one more order of interaction."""
-        result = coefficients
-        for _ in range(max((len(getattr(term.block.basis, "centres", ())) for term in self.terms), default=0)):
-            result = coefficients - self._centring(result)
-        return result.copy()
+        """The inverse of `centred`."""
+        result = coefficients.copy()
+        for places, matrix in self._centrings():
+            result[places] = np.linalg.solve(matrix, coefficients[places])
+        return result
+
+    @property
+    def can_uncentre(self) -> bool:
+        """False if only their centring keeps some of the columns apart."""
+        return all(np.linalg.slogdet(matrix).logabsdet > -20 for _, matrix in self._centrings())
 
     def unseen_levels(self, frame: Frame) -> Faults:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""

@@ -13,7 +13,7 @@ from copulakit._types import Array, Index
 _LEAST_DIAGONAL = 300
 
 
-class Factor(abc.ABC):
+class Factorisation(abc.ABC):
     """A positive definite matrix, factorised."""
 
     @abc.abstractmethod
@@ -35,7 +35,7 @@ class Factor(abc.ABC):
 
 
 @attrs.frozen(eq=False)
-class _Dense(Factor):
+class _Dense(Factorisation):
     lower: Array
 
     def solve(self, right: Array) -> Array:
@@ -52,7 +52,7 @@ class _Dense(Factor):
 
 
 @attrs.frozen(eq=False)
-class _Arrow(Factor):
+class _Arrow(Factorisation):
     """A matrix with a large diagonal block, as a random effect gives. Its inverse is E + W M W'.
 
     E is the inverse of that block, M the inverse of its Schur complement, and W has few columns.
@@ -60,7 +60,7 @@ class _Arrow(Factor):
 
     reciprocals: Array
     spread: Array
-    complement: Factor
+    complement: Factorisation
 
     def solve(self, right: Array) -> Array:
         return (right.T * self.reciprocals).T + self.spread @ self.complement.solve(self.spread.T @ right)
@@ -80,7 +80,7 @@ class _Arrow(Factor):
         return left @ self.spread.T + inverse * (diagonal * self.reciprocals)
 
 
-def cholesky(matrix: Array, diagonal: Array | float = 0.0, overwrite: bool = False) -> Factor | None:
+def cholesky(matrix: Array, diagonal: Array | float = 0.0, overwrite: bool = False) -> Factorisation | None:
     """The factor of a symmetric matrix plus a diagonal, or None if that is not positive definite."""
     if (block := _diagonal_block(matrix)) is not None:
         return _eliminate(matrix, np.diagonal(matrix) + diagonal, block)
@@ -107,7 +107,7 @@ def _diagonal_block(matrix: Array) -> slice | None:
     )
 
 
-def _eliminate(matrix: Array, diagonal: Array, block: slice) -> Factor | None:
+def _eliminate(matrix: Array, diagonal: Array, block: slice) -> Factorisation | None:
     if not (diagonal[block] > 0).all():
         return None
     rest: Index = np.r_[: block.start, block.stop : len(matrix)]

@@ -31,6 +31,8 @@ class Problem:
     weight: float
     #: Whether the gradient can jump.
     creased: bool = False
+    #: The mean weight of a row if that is below 1, for gains are then smaller in proportion.
+    unit: float = 1.0
 
 
 @attrs.frozen
@@ -121,9 +123,9 @@ class _Search:
             if stationary:
                 trusted, last_gain = True, 0.0
                 continue
-            if step.damping > _DEFINITE and step.gain < 1e-7 and step.length < self._radius / 2:
+            if step.damping > _DEFINITE and step.gain < 1e-7 * self._problem.unit and step.length < self._radius / 2:
                 step = model.off_saddle(step, min(self._radius, 1.0))
-            if not step.gain > 0 or self._radius < 1e-9:
+            if not step.gain > 0 or self._radius**2 < 1e-18 * self._problem.unit:
                 return self._solution("no step improves the penalised likelihood, though this is not a maximum")
 
             newton = step.damping <= _DEFINITE
@@ -160,7 +162,8 @@ class _Search:
         # Where convergence is only linear (at a boundary, on a crease, in rounding noise), less is asked.
         floor = 1e-5 if self._ridge.active else 1e-7 if step.gain > 0.02 * last_gain else 0.0
         # A gain is the number of rows times a squared error, so this asks the same digits of any number of them.
-        small = step.gain < max(self._settings.tolerance, floor, 1e-13 * min(self._problem.weight, 1e7))
+        tolerance = max(self._settings.tolerance, floor) * self._problem.unit
+        small = step.gain < max(tolerance, 1e-13 * min(self._problem.weight, 1e7))
         return small and step.damping <= _DEFINITE and step.length < 0.5 * self._radius
 
     def _is_running_away(self, model: Quadratic) -> bool:

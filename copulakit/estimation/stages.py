@@ -1,5 +1,6 @@
 """The stages of a fit: each margin alone, then the whole model, on a subsample first if there are many rows."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -91,11 +92,21 @@ class Task:
 
     def solve(self, guess: Guess, settings: Settings) -> Solution | None:
         """Maximise from a guess. None if the likelihood is not finite there."""
+        if not self.design.size:
+            raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
         floors = [curvature_floor(slot.linked) for slot in self.joint.slots]
         grams = [self.built.grams[k] for k in self.equations]
         likelihood = self.likelihood
         creased = self.joint.cornered or (self.joint.copula is not None and self.joint.copula.creased)
-        problem = Problem(likelihood, penalties_of(likelihood.design), grams, floors, self.built.weight, creased)
+        problem = Problem(
+            likelihood,
+            penalties_of(likelihood.design),
+            grams,
+            floors,
+            self.built.weight,
+            creased,
+            min(1.0, self.built.weight / self.built.rows),
+        )
         return maximise(problem, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
 
     def as_guess(self, solution: Solution) -> Guess:
@@ -107,7 +118,12 @@ class Task:
 def pilots_of(built: Built) -> list[Built]:
     """The design on growing subsamples, each ample to start the next, and last on all the rows."""
     stride = built.rows // max(_PILOT_ROWS, 100 * built.design.size)
-    strides = [] if stride < 4 else [stride] if stride < 100 else [stride, 16]
+    if stride < 4:
+        return [built]
+    # A prime stride does not fall into step with the waves of a panel.
+    while any(stride % divisor == 0 for divisor in range(2, math.isqrt(stride) + 1)):
+        stride += 1
+    strides = [stride] if stride < 100 else [stride, 17]
     return [*map(built.thinned, strides), built]
 
 
@@ -198,9 +214,10 @@ class Fitter:
     def _keys(task: Task) -> tuple[object, ...]:
         return tuple((margin, response, task.built) for margin, response in zip(task.joint.margins, task.responses))
 
-    def tau(self, task: Task) -> float:
-        """Kendall's tau that is left by the margins of a task of two responses."""
-        return table_tau(self._table(attrs.evolve(task, built=self._pilots[0])))
+    def tau(self, task: Task) -> tuple[float, float]:
+        """Kendall's tau that is left by the margins of two responses, and its standard error were it zero."""
+        pilot = self._pilots[0]
+        return table_tau(self._table(attrs.evolve(task, built=pilot))), 2 / (3 * math.sqrt(pilot.rows))
 
     def _table(self, task: Task) -> Array:
         if (key := self._keys(task)) not in self._tables:

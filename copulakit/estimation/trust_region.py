@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from copulakit._types import Array, Mask
-from copulakit.estimation.linalg import Factor, cholesky
+from copulakit.estimation.linalg import Factorisation, cholesky
 
 #: A damping this small is rounding, or a direction in which the likelihood has gone flat.
 NO_DAMPING = 1e-10
@@ -70,7 +70,7 @@ class Step:
     length: float
     damping: float
     #: The damped, penalised information.
-    factor: Factor
+    factor: Factorisation
 
 
 @attrs.frozen(eq=False)
@@ -82,11 +82,11 @@ class Quadratic:
     penalty: Array
     metric: Metric
 
-    def factor(self, damping: float) -> Factor | None:
+    def factor(self, damping: float) -> Factorisation | None:
         """The penalised information plus `damping` times the metric."""
         return cholesky(self.metric.added_to(self.information, damping), (1 + damping) * self.penalty, overwrite=True)
 
-    def along(self, move: Array, damping: float, factor: Factor) -> Step:
+    def along(self, move: Array, damping: float, factor: Factorisation) -> Step:
         """A move, with its predicted gain and its length."""
         gain = move @ (self.gradient - (self.information @ move + self.penalty * move) / 2)
         return Step(

@@ -73,11 +73,6 @@ class CompiledCopula(abc.ABC):
         """The plugins that this copula is made of."""
         return [self.origin]
 
-    def sample(self, parameters: Sequence[Array], size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The log-odds of one draw per row, by the conditional method."""
-        first, level = rng.logistic(size=(size, 2)).T
-        return first, self.conditional_quantile(0, first, level, parameters)
-
     @functools.cached_property
     def tau_range(self) -> tuple[float, float]:
         """The least and greatest tau, from near the corners of the parameters' box."""

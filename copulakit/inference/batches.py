@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._progress import progress_bar
 from copulakit._types import Array
 from copulakit.data.frames import Factor, Faults, Frame, is_missing
 from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
@@ -161,9 +162,11 @@ class Sheet:
         parts = partition(table, kinds)
         assert isinstance(parts, LocalPartitions)
         values, faults, start = np.empty((len(names), len(table))), Faults(), 0
-        for part, found in parts.results(_fill_rows, self.reader, function, names):
-            values[:, start : start + part.shape[1]], faults = part, faults + found
-            start += part.shape[1]
+        with progress_bar(None, "Computing", "parts", len(parts)) as advance:
+            for part, found in parts.results(_fill_rows, self.reader, function, names):
+                values[:, start : start + part.shape[1]], faults = part, faults + found
+                start += part.shape[1]
+                advance(f"{start:,} rows")
         faults.check()
         return pd.DataFrame(values.T, index=table.index, columns=list(names), copy=False)
 

@@ -140,9 +140,11 @@ class Estimate:
             if len(entry) != 2 or not isinstance(entry[1], str):
                 raise InputError(f"exclude takes term labels, or (parameter, label) pairs, not {entry!r}.")
             places = range(len(names)) if entry[0] is None else [self.parameter_position(entry[0])]
-            found = {(names[k], label) for k in places for label in labels[k] if same_label(label, entry[1])}
-            # A term as it was written stands for all its parts: the columns of poly(), or the levels of by=.
-            found = found or {(names[k], label) for k in places for label in labels[k] if _is_part(label, entry[1])}
+            found = set()
+            for k in places:
+                # A term as it was written stands for all its parts: the columns of poly(), or the levels of by=.
+                whole = [label for label in labels[k] if same_label(label, entry[1])]
+                found |= {(names[k], label) for label in whole or [x for x in labels[k] if _is_part(x, entry[1])]}
             if not found:
                 raise unknown(
                     "term",

@@ -9,9 +9,11 @@ import numpy as np
 from copulakit._types import Array
 from copulakit.data.partitions import Tally
 from copulakit.families.copulas import CompiledCopula
+from copulakit.families.links import LinkedParameter
 from copulakit.families.resolve import opposite_rotations
 from copulakit.inference.batches import Batch, Sheet
 from copulakit.inference.estimate import Estimate
+from copulakit.inference.laws import Law
 from copulakit.inference.posterior import DRAWS, at_draws, examples_of, quantiles
 from copulakit.inference.predictions import parameters
 from copulakit.inference.significance import smooth_tests
@@ -80,18 +82,40 @@ def _average_sums(batch: Batch, names: Sequence[str], draws: Array, share: float
     return tally
 
 
+def _ends(linked: LinkedParameter) -> tuple[float, float]:
+    """How far a parameter can go: to its bounds, or less if its link stops short of them."""
+    if not linked.stays_in_range:
+        return linked.parameter.bounds
+    return min(linked.image), max(linked.image)
+
+
 def _boundary_counts(batch: Batch) -> Tally:
-    tally = Tally()
-    for k, (slot, eta) in enumerate(zip(batch.estimate.joint.slots, batch.etas)):
-        linked, (lower, upper) = slot.linked, slot.linked.parameter.bounds
-        if np.isinf([lower, upper]).all():
-            continue
-        value, low, high = linked.value(eta), *linked.typical
-        adrift = batch.standard_error(k) > _ADRIFT if np.isfinite(linked.image).any() else False
+    tally, joint = Tally(), batch.estimate.joint
+    for k, (slot, eta) in enumerate(zip(joint.slots, batch.etas)):
+        linked, (lower, upper) = slot.linked, _ends(slot.linked)
+        value, error = linked.value(eta), batch.standard_error(k) * np.sqrt(min(1.0, batch.weights.mean()))
+        if np.isfinite(linked.image).any():
+            adrift, below = error > _ADRIFT, value < linked.value(np.zeros(1))
+        elif slot.owner is None:
+            # On the whole line, a copula's parameter has run off only where its dependence has.
+            adrift, below = error > _ADRIFT * np.maximum(1, np.abs(eta) / 10), eta < 0
+            adrift &= np.abs(joint.tau(batch.etas)) > 0.5 if adrift.any() else False
+        else:
+            # A location has the units of its response, and runs off only where the response is censored.
+            observed, leading = (
+                batch.observed[slot.owner],
+                k < len(joint.margins) and not joint.margins[slot.owner].discrete,
+            )
+            if not leading or observed.upper is None:
+                continue
+            law, below = Law.of(joint, batch.etas), np.isinf(observed.lower)
+            low, high = (law.quantile(slot.owner, np.full(len(eta), level)) for level in (-1.0, 1.0))
+            spread = high - low if np.isinf(joint.margins[slot.owner].support).all() else 1.0
+            adrift = (error > _ADRIFT * spread) & np.isinf(observed.upper - observed.lower)
         # A copula's parameters have no units, so nearness to a bound means something by itself.
         near = _NEAR_BOUND if slot.owner is None else 0.0
-        tally[k, 0] = int(np.sum((adrift & (value < low)) | (value - lower < near)))
-        tally[k, 1] = int(np.sum((adrift & (value > high)) | (upper - value < near)))
+        tally[k, 0] = int(np.sum((adrift & below) | (value - lower < near)))
+        tally[k, 1] = int(np.sum((adrift & ~below) | (upper - value < near)))
     return tally
 
 
@@ -101,7 +125,7 @@ def boundaries(estimate: Estimate) -> dict[str, str]:
     for k, slot in enumerate(estimate.joint.slots):
         reached = {side: rows for side in (0, 1) if (rows := counts.get((k, side)))}
         places = [
-            f"its {('lower', 'upper')[side]} boundary ({slot.linked.parameter.bounds[side]:g}) on "
+            f"its {('lower', 'upper')[side]} boundary ({_ends(slot.linked)[side]:g}) on "
             + ("every row" if rows == total else f"{rows:,} of {total:,} rows")
             for side, rows in reached.items()
         ]
@@ -112,10 +136,19 @@ def boundaries(estimate: Estimate) -> dict[str, str]:
 
 
 def _advice(estimate: Estimate, slot: Slot, side: int, everywhere: bool) -> str:
+    if (end := _ends(slot.linked)[side]) != slot.linked.parameter.bounds[side]:
+        return f"Its {slot.linked.link.name} link lets it go no further than {end:g}: try another link."
     if slot.owner is not None:
         margin, name = estimate.joint.margins[slot.owner], estimate.responses[slot.owner].name
         if margin.binary:
             return f"This is separation: {name} is predicted perfectly. Merge levels, or drop or penalise the term."
+        if (
+            slot.linked is margin.parameters[0]
+            and estimate.responses[slot.owner].node != estimate.responses[slot.owner].value
+        ):
+            return (
+                "It has no finite estimate there, as when all of a group is censored. Merge levels, or drop the term."
+            )
         return f"The {margin.name} margin is at a limit there: try a simpler one, or fewer terms in {slot.name}."
     copula = estimate.joint.copula
     assert copula is not None

@@ -17,7 +17,7 @@ from copulakit.inference.estimate import Estimate
 from copulakit.inference.posterior import DRAWS, Quantity, row_values, tabulate, tail_levels, with_bounds
 from copulakit.likelihood.joint import Joint
 
-#: Kendall's tau. A margin's own parameter of that name always carries the number of its response.
+#: Kendall's tau. Wherever there is a copula, a margin's own parameter of that name carries its response's number.
 TAU = "tau"
 
 

@@ -1,6 +1,7 @@
 """Normalised quantile residuals (Dunn & Smyth 1996), and Rosenblatt's (1952) for the dependence."""
 
 import functools
+import zlib
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ from copulakit.special import ndtri_logit
 _POINT = 1e-7
 
 
-def seed_from(rng: Seed) -> int:
-    """One integer that stands for a generator's next state."""
-    return int(generator(rng).integers(2**63))
+def seed_from(rng: Seed, purpose: str) -> int:
+    """A seed from a generator. One `rng` must not give the residuals the numbers that it gave a simulation."""
+    return int(generator(rng).integers(2**63)) << 32 | zlib.crc32(purpose.encode())
 
 
 def residuals(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> Any:
@@ -32,7 +33,7 @@ def residuals(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> Any:
         raise unknown("kind of residual", kind, ["quantile", "rosenblatt"])
     if kind == "rosenblatt" and estimate.joint.copula is None:
         raise InputError("Rosenblatt residuals need a model of two responses.")
-    function = functools.partial(_residuals, conditional=kind == "rosenblatt", seed=seed_from(rng))
+    function = functools.partial(_residuals, conditional=kind == "rosenblatt", seed=seed_from(rng, "residuals"))
     sheet = Sheet.of(estimate, data, "residuals", responses=True)
     return sheet.by_row(function, [response.name for response in estimate.responses])
 

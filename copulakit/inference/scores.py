@@ -24,6 +24,11 @@ from copulakit.special import softplus
 _ENERGY_DRAWS = 500
 _ROWS_AT_ONCE = 128
 
+MIXED_KINDS = (
+    "A discrete margin's probability cannot be compared with a continuous one's density. "
+    "Write the response as rounded(y, 1), so that both give probabilities."
+)
+
 
 def _log_density(batch: Batch) -> dict[str, Array]:
     return {"logpdf": log_likelihood(batch.estimate.joint, batch.observed, list(map(Jet, batch.etas))).value}
@@ -39,7 +44,7 @@ def score(estimate: Estimate, data: TableLike, rng: Seed, lenient: bool = False)
     names = ["log_score", *[f"crps_{response.name}" for response in estimate.responses]]
     names += ["energy_score"] * (estimate.joint.copula is not None)
     return Sheet.of(estimate, data, "score", responses=True, lenient=lenient).by_row(
-        functools.partial(_scores, seed=seed_from(rng)), names
+        functools.partial(_scores, seed=seed_from(rng, "scores")), names
     )
 
 
@@ -111,6 +116,12 @@ def _differences(first: Estimate, second: Estimate, data: TableLike, correction:
         raise unknown("correction", correction, ["aic", "bic", "None"])
     if {response.node for response in first.responses} != {response.node for response in second.responses}:
         raise InputError("Only models of the same responses, observed in the same way, can be compared.")
+    kinds = [
+        {r.node: m.discrete for r, m in zip(each.responses, each.joint.margins) if r.width is None}
+        for each in (first, second)
+    ]
+    if kinds[0] != kinds[1]:
+        raise InputError(MIXED_KINDS)
     columns = []
     for estimate in (first, second):
         sheet = Sheet.of(estimate, data, "a comparison", responses=True, weighted=True)

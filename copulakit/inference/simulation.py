@@ -37,7 +37,9 @@ def _simulate(batch: Batch, seed: int) -> dict[str, Array]:
 def simulate_fitted(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
     """One draw of the responses for each row, before any censoring or rounding."""
     names = [response.name for response in estimate.responses]
-    table = Sheet.of(estimate, data, "simulate").by_row(functools.partial(_simulate, seed=seed_from(rng)), names)
+    table = Sheet.of(estimate, data, "simulate").by_row(
+        functools.partial(_simulate, seed=seed_from(rng, "simulate")), names
+    )
     for response in estimate.responses:
         if response.levels == ("False", "True"):
             table[response.name] = table[response.name].astype("boolean")
@@ -59,7 +61,7 @@ def simulate_given(joint: Joint, parameters: Mapping[str, ArrayLike], size: int 
         (rows,) = np.broadcast_shapes((1,) if size is None else size, *[value.shape for value in values])
     except (TypeError, ValueError):
         raise InputError(
-            "Each parameter must be a number or a vector, and the vectors and size of one length."
+            "Each parameter must be a number or a vector, and size a whole number, all of one length."
         ) from None
     for slot, value in zip(joint.slots, values):
         if (outside := ~slot.linked.parameter.contains(value)).any():

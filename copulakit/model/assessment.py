@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from copulakit.data.tables import TableLike, as_table, is_distributed
+from copulakit._progress import progress_bar
+from copulakit.data.tables import TableLike, aligned, as_table, is_distributed
 from copulakit.design.syntax import Name, source
 from copulakit.errors import ConvergenceWarning, DataWarning, InputError
 from copulakit.families.distributions import CopulaLike, MarginLike, Seed, generator
 from copulakit.inference import scores
 from copulakit.inference.batches import Sheet
+from copulakit.inference.estimate import Estimate
+from copulakit.likelihood.observations import typical_key
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import fit
 from copulakit.model.preparation import with_weights
-from copulakit.model.progress import progress_bar
 from copulakit.model.specification import as_list
 
 Correction = Literal["aic", "bic"] | None
@@ -29,8 +31,9 @@ def check_response(
 ) -> Any:
     """Plot a response against margins fitted without covariates, and return the figure.
 
-    This is a rough guide before fitting (the paper's ``resp.check``). `y` holds the values, or names a
-    column of `data`. `ax` holds two axes: for a histogram, and for Q-Q plots.
+    This is a rough guide before fitting (the paper's ``resp.check``). `y` holds the values, or is a
+    column of `data` or a formula's left side such as ``"rounded(y, 1)"``. `ax` holds two axes: for a histogram, and
+    for Q-Q plots.
     """
     from copulakit.plots.canvas import some_rows
     from copulakit.plots.residuals import plot_response
@@ -39,16 +42,21 @@ def check_response(
         raise InputError("Give the response's values, or its name and data=, and at least one margin.")
     name = y if isinstance(y, str) else str(getattr(y, "name", None) or "y").replace("`", "'")
     table = as_table({name: y} if data is None else data)
+    left = name if "(" in name and name not in table.columns else source(Name(name))
     with warnings.catch_warnings():
         # The legend says which fits did not converge.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        estimates = [
-            fit(f"{source(Name(name))} ~ 1", table, margin, progress=False)._estimate for margin in as_list(margins)
-        ]
+        estimates = [fit(f"{left} ~ 1", table, margin, progress=False)._estimate for margin in as_list(margins)]
     values = Sheet.of(estimates[0], None, "this", responses=True).by_row(
-        lambda batch: {"y": batch.observed[0].lower}, ["y"]
+        lambda batch: {"y": batch.frame[typical_key(0)]}, ["y"]
     )
     return plot_response(some_rows(values, 1_000_000)["y"].dropna().to_numpy(), estimates, ax)
+
+
+def _estimate_of(model: object) -> Estimate:
+    if not isinstance(model, FittedModel):
+        raise InputError(f"Only fitted models can be compared, not {model!r:.60}.")
+    return model._estimate
 
 
 def vuong(
@@ -59,14 +67,14 @@ def vuong(
     On the training rows, `correction` charges for degrees of freedom as AIC or BIC does. Held-out `data`
     need none. The result has `statistic`, a two-sided `p_value`, and `favours`.
     """
-    return scores.vuong(first._estimate, second._estimate, data, correction)
+    return scores.vuong(_estimate_of(first), _estimate_of(second), data, correction)
 
 
 def clarke(
     first: FittedModel, second: FittedModel, data: TableLike = None, *, correction: Correction = "bic"
 ) -> scores.Comparison:
     """Clarke's distribution-free test between two non-nested models. Its arguments are those of `vuong`."""
-    return scores.clarke(first._estimate, second._estimate, data, correction)
+    return scores.clarke(_estimate_of(first), _estimate_of(second), data, correction)
 
 
 def cross_validate(
@@ -91,7 +99,7 @@ def cross_validate(
     if isinstance(folds, numbers.Integral):
         labels = rng.permutation(len(table)) % max(int(folds), 1)
     else:
-        labels = np.asarray(folds)
+        labels = np.asarray(aligned(folds, table))
     if labels.shape != (len(table),) or pd.isna(labels).any() or len(pd.unique(labels)) < 2:
         raise InputError(
             f"folds must be a number from 2, or one of at least two labels for each of the {len(table):,} rows."

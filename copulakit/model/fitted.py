@@ -40,8 +40,9 @@ class FittedModel:
 
     Methods that take `data` use the training table when it is None. They return one row for each row of
     the table, on its index, and a missing row where an input is missing. Those that take `by` can average
-    within the groups of that column instead. `interval` is a level such as 0.95, `exclude` lists terms to
-    leave out, by label or as (parameter, label), and `rng` seeds any simulation.
+    within the groups of that column instead, with the prior weights if it is the training table. `interval` is a
+    level such as 0.95, `exclude` lists terms to leave out, by label or as (parameter, label), and `rng` seeds any
+    simulation.
     """
 
     _estimate: Estimate

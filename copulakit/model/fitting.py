@@ -9,6 +9,7 @@ import attrs
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from copulakit._progress import progress_bar
 from copulakit.data.partitions import serial_blas
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike
@@ -20,7 +21,6 @@ from copulakit.inference.simulation import simulate_given
 from copulakit.model.conclusion import conclude
 from copulakit.model.fitted import FittedModel
 from copulakit.model.preparation import Prepared, prepare, read_rows
-from copulakit.model.progress import progress_bar
 from copulakit.model.specification import read_formulas, read_joint, read_mapping, read_settings
 from copulakit.model.starting import read_start
 

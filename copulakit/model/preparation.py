@@ -28,7 +28,7 @@ _SAMPLE_SIZE = 500
 
 
 @attrs.frozen(eq=False)
-class Rows:
+class TrainingRows:
     """The training rows, evaluated and surveyed."""
 
     table: Any
@@ -49,7 +49,9 @@ class Rows:
         self.survey.values.sum(support_faults, owner, response, margin).check()
 
 
-def read_rows(data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]) -> Rows:
+def read_rows(
+    data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]
+) -> TrainingRows:
     """Evaluate a model's expressions, drop incomplete rows once for all equations, and check the rest."""
     table, weights = with_weights(snapshot(as_table(data)), weights)
     variables = tuple(dict.fromkeys(node for predictor in predictors for node in predictor.variables))
@@ -70,7 +72,7 @@ def read_rows(data: TableLike, weights: Any, responses: Sequence[Response], pred
                 f"The response {response.name!r} is constant: it is {summary.lowest:g} in all "
                 f"{count(survey.rows, 'usable row')}. A distribution needs values that vary."
             )
-    return Rows(table, weights, finished, schema, survey, total - survey.rows)
+    return TrainingRows(table, weights, finished, schema, survey, total - survey.rows)
 
 
 def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
@@ -94,8 +96,9 @@ def _why_empty(columns: Partitions[Frame], total: int) -> str:
     if not total:
         return "The table has no rows."
     missing = columns.sum(Frame.missing_counts)
+    missing.pop(WEIGHTS, None)
     worst = max(missing, key=missing.__getitem__, default=None)
-    cause = f"{worst!r} is missing in {missing[worst]:,}" if worst else "all have weight zero"
+    cause = f"{worst!r} is missing in {missing[worst]:,}" if worst else "their weights are zero or missing"
     return f"None of the {count(total, 'row')} is usable: {cause}. Leave that out of the model, or fill it in."
 
 
@@ -119,7 +122,7 @@ def _observation_faults(values: Frame, responses: Sequence[Response]) -> Faults:
 class Prepared:
     """A design that holds the equations of several distributions."""
 
-    rows: Rows
+    rows: TrainingRows
     regions: Mapping[str, RegionsLike]
     built: Built
     #: The place of each (parameter, predictor) among the design's equations.
@@ -138,7 +141,9 @@ class Prepared:
         return {key: (float(s.lowest), float(s.highest)) for key, s in summaries.items() if isinstance(s, Numbers)}
 
 
-def prepare(rows: Rows, equations: Sequence[tuple[str, Predictor]], regions: Mapping[str, RegionsLike]) -> Prepared:
+def prepare(
+    rows: TrainingRows, equations: Sequence[tuple[str, Predictor]], regions: Mapping[str, RegionsLike]
+) -> Prepared:
     """Build each distinct equation once."""
     distinct = list(dict.fromkeys(equations))
     keys = [(typical_key(owner),) for owner in range(len(rows.responses))]

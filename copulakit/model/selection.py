@@ -1,6 +1,8 @@
 """Rank candidate margins, then copulae (the paper's section 5)."""
 
 import functools
+import threading
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -9,16 +11,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from copulakit._progress import progress_bar
 from copulakit.data.partitions import LocalPartitions, serial_blas
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike
-from copulakit.errors import CopulakitError, InputError, unknown
+from copulakit.errors import ConvergenceWarning, CopulakitError, InputError, unknown
 from copulakit.estimation.optimise import Settings
 from copulakit.estimation.stages import Fitter, Task
 from copulakit.families.copulas import CompiledCopula
 from copulakit.families.declarations import Link
 from copulakit.families.distributions import CopulaLike
 from copulakit.families.margins import CompiledMargin
+from copulakit.inference.scores import MIXED_KINDS
 from copulakit.likelihood.joint import Joint
 from copulakit.model.candidates import (
     copula_candidates,
@@ -31,7 +35,6 @@ from copulakit.model.conclusion import conclude
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import blas_for
 from copulakit.model.preparation import Prepared, prepare, read_rows
-from copulakit.model.progress import progress_bar
 from copulakit.model.specification import (
     Formulas,
     read_formulas,
@@ -80,8 +83,9 @@ def select(
         when the candidates differ in them.
     margins
         A pair, each one margin or a list of candidates or None. None means every registered margin that can
-        produce the response and is of its kind: binary for two values, discrete for whole numbers that start at
-        zero, and otherwise continuous. With one response, the list of its candidates.
+        produce the response and is of its kind: binary for 0 and 1 or two labels, discrete for whole numbers that
+        start at zero, and otherwise continuous. With one response, the list of its candidates. A flat list of three
+        or more names serves both responses.
     copulas
         The candidates. The default is every registered family of at most one parameter, with the rotations of
         those that hold only one sign of dependence.
@@ -127,12 +131,39 @@ def select(
     for owner, options in enumerate(candidates):
         if not asked[owner]:
             options[:] = plausible_margins(options, prepared, owner)
+        if len({margin.discrete for margin in options}) > 1 and rows.responses[owner].width is None:
+            raise InputError(MIXED_KINDS)
+    suffixes = [""] if len(candidates) == 1 else ["1", "2"]
+    used = {
+        p.name + suffix
+        for options, suffix in zip(candidates, suffixes)
+        for margin in options
+        for p in margin.parameters
+    }
+    if all(candidates) and (
+        idle := specified.others.keys() - used - {p.name for copula in families for p in copula.parameters}
+    ):
+        raise InputError(f"No candidate has the parameter {min(idle)!r}. Name each formula's own, as in 'theta ~ x'.")
+    # An interruption reaches only the main thread, so any others look for it after each pass.
+    stopped = threading.Event()
+    settings = attrs.evolve(settings, report=lambda _: _stop_if(stopped))
     steps = sum(len(options) for options in candidates if len(options) > 1 or not families) + len(families)
     with progress_bar(progress, "Selecting", "fits", steps) as advance, blas_for(prepared):
         search = _Search(prepared, specified, settings, links, criterion, advance, Fitter(prepared.built, settings))
         ranked = [search.rank_margins(owner, options, reference) for owner, options in enumerate(candidates)]
-        table = search.rank_copulas(tuple(best for best, _ in ranked), families, all_signs)
-    return pd.DataFrame([*table, *[row for _, own in ranked for row in own]], columns=_COLUMNS)
+        try:
+            table = search.rank_copulas(tuple(best for best, _ in ranked), families, all_signs)
+        finally:
+            stopped.set()
+    table += [row for _, own in ranked for row in own]
+    if not table[0]["converged"]:
+        warnings.warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning, stacklevel=2)
+    return pd.DataFrame(table, columns=_COLUMNS)
+
+
+def _stop_if(stopped: threading.Event) -> None:
+    if stopped.is_set():
+        raise KeyboardInterrupt
 
 
 @attrs.frozen
@@ -159,8 +190,9 @@ class _Search:
             task = make_task()
             solution = self.fitter.fit(task)
             model = FittedModel(conclude(self.prepared, task, solution, self.settings, formulas(task)))
-        except CopulakitError as error:
-            return row | {"converged": False, "note": f"failed: {error}"}
+        except Exception as error:  # one candidate, perhaps a third party's, must not lose the others
+            cause = error if isinstance(error, CopulakitError) else f"{type(error).__name__}: {error}"
+            return row | {"converged": False, "note": f"failed: {cause}"}
         finally:
             self.advance(row["copula"] or row["margins"])
         failure = model._estimate.record.failure
@@ -206,9 +238,8 @@ class _Search:
         """A row for each copula."""
         if not copulas:
             return []
-        tau = self.fitter.tau(self._task(Joint(margins, copulas[0])))
-        # Three standard errors of Kendall's tau under independence.
-        sign = 0 if all_signs or abs(tau) < 2 / np.sqrt(self.prepared.built.rows) else np.sign(tau)
+        tau, error = self.fitter.tau(self._task(Joint(margins, copulas[0])))
+        sign = 0 if all_signs or abs(tau) < 3 * error else np.sign(tau)
         responses = " + ".join(response.name for response in self.prepared.rows.responses)
 
         def formulas(task: Task) -> tuple[str, ...]:

@@ -27,6 +27,8 @@ def read_start(start: Any, task: Task, fitter: Fitter) -> Guess:
         for key in given.keys() - set(index):
             raise unknown("coefficient", key, index, "in start")
     else:
+        if isinstance(start, pd.Series) and not pd.api.types.is_integer_dtype(start.index):
+            raise InputError("A Series in start must be indexed by (parameter, term), as a fit's params is.")
         values = numbers("start", start)
         if values.shape != (design.size,):
             raise InputError(f"start has {values.size:,} values, and the model has {design.size:,} coefficients.")

@@ -22,7 +22,7 @@ def plain(text: object, width: int = 44) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
-def brief(value: Any) -> str:
+def short(value: Any) -> str:
     """A number to four digits, a date without its time, or a label."""
     if isinstance(value, np.datetime64 | pd.Timestamp):
         return str(pd.Timestamp(value).date())

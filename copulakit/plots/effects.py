@@ -21,11 +21,11 @@ from copulakit.plots.canvas import (
     GREY,
     INK,
     band,
-    brief,
     figure_of,
     panels,
     plain,
     rug,
+    short,
     single,
     some_rows,
     whiskers,
@@ -83,7 +83,7 @@ def plot_effect(
         _surface(axes, x, y, surface[middle].T, seen, caption)
         axes.set(xlabel=plain(names[numeric[0]]), ylabel=plain(names[numeric[1]]))
         held = [
-            f"{names[k]} = {brief(pd.unique(table.iloc[:, k])[at])}"
+            f"{names[k]} = {short(pd.unique(table.iloc[:, k])[at])}"
             for k, at in enumerate(middle)
             if k not in numeric[:2]
         ]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from copulakit.data.frames import label_of, match_labels
 from copulakit.data.regions import Regions, RegionsLike, read_regions
-from copulakit.errors import InputError, listing
+from copulakit.errors import InputError, listing, unknown
 from copulakit.families.distributions import numbers
 
 
@@ -56,13 +56,15 @@ def draw_map(values: pd.Series, regions: Regions, label: object, limits: Any, cm
         wrong = values.index[(positions < 0) | pd.Index(positions).duplicated()]
         raise InputError(f"These labels are repeated, or are not among the regions: {listing(wrong, 5)}.")
     by_region = np.full(len(regions.labels), np.nan)
-    by_region[positions] = numbers("values", values.to_numpy(dtype=float, na_value=np.nan))
+    by_region[positions] = numbers("values", values.astype(object).where(values.notna(), np.nan).to_numpy())
     paths = [
         Path.make_compound_path(
             *[Path(_wound(ring, not k), closed=True) for rings in shapes for k, ring in enumerate(rings)]
         )
         for shapes in regions.shapes
     ]
+    if cmap not in colormaps:
+        raise unknown("cmap", cmap, colormaps)
     colours = colormaps[cmap].with_extremes(bad="#dddddd")
     patches = PathCollection(
         paths, array=np.ma.masked_invalid(by_region), cmap=colours, edgecolors="white", linewidths=0.3

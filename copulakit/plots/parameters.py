@@ -23,7 +23,7 @@ from copulakit.inference.laws import Law
 from copulakit.inference.predictions import TAU, parameters, predict
 from copulakit.inference.simulation import draw
 from copulakit.likelihood.rows import Observed, log_likelihood
-from copulakit.plots.canvas import GREY, band, brief, plain, rug, single, some_rows, whiskers
+from copulakit.plots.canvas import GREY, band, plain, rug, short, single, some_rows, whiskers
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99)
 _FIBONACCI, _DRAWS = 4181, 6765
@@ -41,6 +41,8 @@ def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: s
     """A value for each covariate: the one given, or else the median or the most common."""
     for name in at.keys() - estimate.schema.kinds.keys():
         raise unknown("column", name, estimate.schema.kinds, "in at")
+    if any(map(np.ndim, at.values())):
+        raise InputError("at takes one value for each column. For several, call the plot again with the same ax.")
     values = {}
     for name in [name for name in columns_in(*estimate.design.variables) if name != skip]:
         if name in at:
@@ -54,7 +56,7 @@ def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: s
 
 
 def _say_where(axes: Axes, held: Mapping[str, Any]) -> None:
-    listed = ", ".join(f"{name} = {brief(held[name])}".replace(" ", "\xa0") for name in sorted(held))
+    listed = ", ".join(f"{name} = {short(held[name])}".replace(" ", "\xa0") for name in sorted(held))
     axes.set_title(plain(textwrap.fill(listed, 55, max_lines=2, placeholder=" ..."), 55), fontsize="small", color=GREY)
 
 
