@@ -31,8 +31,8 @@ def gjrm(case: dict[str, Any], default_clipping: bool, root: Path) -> tuple[floa
     for column, path in case.get("regions", {}).items():
         lists = json.loads((root / path).read_text())
         entries = ",\n".join(f"{json.dumps(label)} = {_vector(others)}" for label, others in lists.items())
-        lines += [f"nb <- list({entries})", f"d${column} <- factor(d${column}, levels = names(nb))"]
-    formulas = [text.replace('bs = "mrf"', 'bs = "mrf", xt = list(nb = nb)') for text in case["formulas"]]
+        lines += [f"neighbours <- list({entries})", f"d${column} <- factor(d${column}, levels = names(neighbours))"]
+    formulas = [text.replace('bs = "mrf"', 'bs = "mrf", xt = list(nb = neighbours)') for text in case["formulas"]]
     options = [
         f"margins = {_vector('IG' if margin == 'iG' else margin for margin in case['margins'])}",
         f'copula = "{case["copula"]}", model = "B", drop.unused.levels = FALSE',
