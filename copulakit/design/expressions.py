@@ -165,7 +165,7 @@ def _evaluate(node: Node, frame: Frame, moments: Moments) -> Any:
 
 def _if_defined(result: Any, tested: Sequence[Array]) -> Any:
     """The result of a test, which is undefined, and not false, where what it tests is."""
-    undefined = functools.reduce(np.logical_or, map(np.isnan, tested), np.False_)
+    undefined = np.isnan(np.broadcast_arrays(*tested)).any(axis=0)
     return np.where(undefined, np.nan, result) if undefined.any() else result
 
 

@@ -247,7 +247,7 @@ class Fitter:
     def fit(self, task: Task) -> Solution:
         """Maximise from the default starting values."""
         guess = self._from_pilots(task)
-        solution = guess and task.solve(guess, attrs.evolve(self._settings, warm=True))
+        solution = None if guess is None else task.solve(guess, attrs.evolve(self._settings, warm=True))
         if solution is None:
             # There was no subsample, or it missed a row that its estimates make impossible.
             solution = task.solve(self._start(task), self._settings)
