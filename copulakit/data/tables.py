@@ -95,7 +95,10 @@ def select_columns(table: Any, names: Collection[str]) -> Any:
         if present.count(name) > 1:
             raise InputError(f"The table has {present.count(name)} columns named {name!r}. Rename all but one.")
     chosen = [table.columns[present.index(name)] for name in names]
-    return table[chosen].rename(columns=dict(zip(chosen, names)))
+    if is_distributed(table):
+        return table[chosen].rename(columns=dict(zip(chosen, names)))
+    # Indexing by a list would copy every column that is out of order.
+    return pd.DataFrame({name: table[label] for name, label in zip(names, chosen)}, index=table.index, copy=False)
 
 
 def kind_of(series: pd.Series) -> Kind:

@@ -87,7 +87,7 @@ def test_a_table_that_cannot_be_fitted_is_explained(data, words):
         ({"weights": "fiv"}, ["'fiv'", "'five'"]),
         ({"weights": "g"}, ["g", "numbers"]),
         ({"weights": [1, 2]}, ["weights", "100"]),
-        ({"weights": np.zeros(100)}, ["weight zero"]),
+        ({"weights": np.zeros(100)}, ["100 rows", "weights are zero or missing"]),
         ({"smoothing": "gcv"}, ["'gcv'", "'aic'", "'reml'"]),
         ({"gamma": 0}, ["gamma", "positive"]),
         ({"gamma": np.nan}, ["gamma"]),

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 import copulakit as ck
+from copulakit.data.tables import select_columns
 
 FORMULAS = ["y ~ s(day, k=5) + x + visits + town + insured", "sigma ~ x"]
 
@@ -141,3 +142,10 @@ def test_changing_the_arrays_behind_a_table_afterwards_does_not_change_the_fit(t
 def test_what_is_no_table_is_refused(data):
     with pytest.raises(ck.CopulakitError, match="table"):
         ck.fit("y ~ x", data, "normal")
+
+
+def test_columns_in_any_order_are_read_without_a_copy():
+    table = pd.DataFrame(np.arange(12.0).reshape(3, 4), columns=list("abcd"), index=[7, 7, 2])
+    chosen = select_columns(table, ["c", "a", "d"])
+    pd.testing.assert_frame_equal(chosen, table[["c", "a", "d"]])
+    assert all(np.shares_memory(chosen[name].to_numpy(), table[name].to_numpy()) for name in chosen)
