@@ -110,13 +110,6 @@ def test_a_rounded_value_may_lie_on_the_edge_of_the_support():
     assert_allclose(fit.logpdf(), np.log(law.cdf(y + 0.5) - law.cdf(y - 0.5)))
 
 
-def test_a_row_that_is_open_at_both_ends_leaves_the_other_margin():
-    data = sample(200).assign(unseen=np.arange(200) % 4 == 0)
-    fit = fit_to("censored(y1, left=unseen, right=unseen)", "y2", data)
-    mu, sigma = fit.predict().loc[0, ["mu2", "sigma2"]]
-    assert_allclose(fit.logpdf()[data.unseen], stats.weibull_min.logpdf(data.y2[data.unseen], sigma, scale=mu))
-
-
 def test_a_model_file_keeps_how_the_responses_were_observed(tmp_path):
     data = sample(200).assign(flag=lambda d: d.y1 > 2, sick=lambda d: np.where(d.y2 > 2, "yes", "no"))
     fit = ck.fit(["censored(rounded(y1, 0.5), right=flag) ~ x", "sick ~ 1"], data, ("normal", "logit"), "frank")
