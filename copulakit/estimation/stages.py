@@ -92,11 +92,11 @@ class Task:
 
     def solve(self, guess: Guess, settings: Settings) -> Solution | None:
         """Maximise from a guess. None if the likelihood is not finite there."""
-        if not self.design.size:
+        likelihood = self.likelihood
+        if not likelihood.design.size:
             raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
         floors = [curvature_floor(slot.linked) for slot in self.joint.slots]
         grams = [self.built.grams[k] for k in self.equations]
-        likelihood = self.likelihood
         creased = self.joint.cornered or (self.joint.copula is not None and self.joint.copula.creased)
         problem = Problem(
             likelihood,
