@@ -4,24 +4,16 @@ from . import testing as testing
 from .codegen.primitive import Primitive as Primitive
 from .data.reading import read_table as read_table
 from .datasets import load_births as load_births
+from .derivation.shipping import generate as generate
+from .distributions.listing import list_families as list_families
+from .distributions.public import copula as copula
+from .distributions.public import margin as margin
+from .distributions.wrapping import wrap_margin as wrap_margin
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import CopulakitError as CopulakitError
 from .errors import DataWarning as DataWarning
 from .errors import PluginWarning as PluginWarning
-from .families.declarations import Copula as Copula
-from .families.declarations import Link as Link
-from .families.declarations import Margin as Margin
-from .families.declarations import Parameter as Parameter
-from .families.declarations import Rotation as Rotation
-from .families.declarations import SignSwitch as SignSwitch
-from .families.distributions import copula as copula
-from .families.distributions import margin as margin
-from .families.exporting import export as export
-from .families.hooks import hookimpl as hookimpl
-from .families.listing import list_families as list_families
-from .families.registry import register as register
-from .families.shipping import generate as generate
-from .families.wrapping import wrap_margin as wrap_margin
+from .exporting import export as export
 from .model.assessment import check_response as check_response
 from .model.assessment import clarke as clarke
 from .model.assessment import cross_validate as cross_validate
@@ -32,6 +24,14 @@ from .model.fitting import fit as fit
 from .model.fitting import simulate as simulate
 from .model.selection import select as select
 from .plots.maps import plot_map as plot_map
+from .plugin.declarations import Copula as Copula
+from .plugin.declarations import Link as Link
+from .plugin.declarations import Margin as Margin
+from .plugin.declarations import Parameter as Parameter
+from .plugin.declarations import Rotation as Rotation
+from .plugin.declarations import SignSwitch as SignSwitch
+from .plugin.hooks import hookimpl as hookimpl
+from .plugin.registry import register as register
 from .scaffold import new_plugin as new_plugin
 
 __version__: str

@@ -49,6 +49,5 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 text atomically."""
     with atomic_write(path) as stream:
         stream.write(text.encode())

@@ -5,6 +5,7 @@ import html
 import io
 import warnings
 from collections.abc import Callable, Iterator
+from importlib import resources
 
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -12,68 +13,39 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from copulakit._files import PathLike, write_text
 from copulakit._version import __version__
 from copulakit.data.tables import TableLike, as_table
-from copulakit.design.syntax import columns_in
-from copulakit.inference.documents import Section, section_html
+from copulakit.formula.syntax import columns_in
+from copulakit.inference.display import Section, section_html
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.findings import Findings
-from copulakit.inference.predictions import TAU
-from copulakit.inference.summaries import check, summarise
+from copulakit.inference.summaries import TrainingStatistics, check, summarise
 from copulakit.plots import effects, parameters, residuals
 from copulakit.plots.canvas import panels
 
 _DPI = 130
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 62rem;
-  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.7rem; margin-bottom: .3rem; }
-h2 { font-size: 1.3rem; border-bottom: 1px solid #ccc; margin-top: 2.4rem; }
-h3 { font-size: 1rem; margin: 1.4rem 0 .3rem; }
-p { margin: .3rem 0; }
-nav a { color: #0072b2; margin-right: 1rem; white-space: nowrap; }
-pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap; }
-table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums;
-  display: block; overflow-x: auto; }
-th, td { padding: .15rem .6rem; text-align: right; white-space: nowrap; min-width: 5rem; }
-th:first-child { text-align: left; min-width: 11rem; }
-tbody th { font-weight: normal; white-space: normal; }
-thead { border-bottom: 1px solid #888; }
-figure { margin: 1rem 0; }
-figcaption, footer { color: #555; font-size: .9rem; }
-footer { margin-top: 3rem; }
-img { max-width: 100%; height: auto; }
-.warning { background: #fdecea; border-left: 4px solid #c0392b; padding: .6rem; }
-"""
+_STYLE = (resources.files("copulakit") / "templates" / "report.css").read_text(encoding="utf-8")
 
 
-def write_report(estimate: Estimate, findings: Findings, path: PathLike, data: TableLike) -> None:
+def write_report(estimate: Estimate, statistics: TrainingStatistics, path: PathLike, data: TableLike) -> None:
     """Write the page. Without training rows or `data`, it has no residual checks."""
     data = None if data is None else as_table(data)
     has_rows = data is not None or estimate.training is not None
-    model, *tables, totals = summarise(estimate, findings).sections()
-    convergence, advice = check(estimate, findings.boundaries).sections()
+    model, *tables, totals = summarise(estimate, statistics).sections()
+    convergence, advice = check(estimate, statistics.boundaries).sections()
     formulas = html.escape("\n".join(estimate.record.formulas))
     without_rows = ["<p>A loaded model holds no training rows. Give data to its report for these plots.</p>"]
     chapters = {
-        "Model": [
-            f"<pre>{formulas}</pre>",
-            section_html(model),
-            section_html(Section("Fit", totals.parts[:2])),
-        ],
-        "Convergence": [
-            *[f"<p>{html.escape(str(fact))}</p>" for fact in convergence.parts],
-            section_html(advice),
-        ],
+        "Model": [f"<pre>{formulas}</pre>", section_html(model), section_html(Section("Fit", totals.parts[:2]))],
+        "Convergence": [*[f"<p>{html.escape(str(fact))}</p>" for fact in convergence.parts], section_html(advice)],
         "Coefficients": list(map(section_html, tables)),
         "Smooth effects": list(_smooths(estimate)),
         "Residual checks": [_margins(estimate, data)] if has_rows else without_rows,
     }
-    if estimate.joint.copula is not None:
+    if estimate.family.edges:
         chapters["Dependence"] = list(_dependence(estimate, data)) if has_rows else without_rows
     chapters = {heading: parts for heading, parts in chapters.items() if parts}
 
     title = html.escape(" and ".join(response.name for response in estimate.responses))
-    failure = html.escape(estimate.record.failure)
+    failure = html.escape(str(estimate.record.failure or ""))
     page = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -81,10 +53,7 @@ def write_report(estimate: Estimate, findings: Findings, path: PathLike, data: T
         f"<title>Model of {title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>Model of {title}</h1>",
         "<nav>" + " ".join(f'<a href="#part{k}">{heading}</a>' for k, heading in enumerate(chapters)) + "</nav>",
         f'<p class="warning">This fit did not converge: {failure}.</p>' if failure else "",
-        *[
-            f'<h2 id="part{k}">{heading}</h2>\n' + "\n".join(parts)
-            for k, (heading, parts) in enumerate(chapters.items())
-        ],
+        *[f'<h2 id="part{k}">{name}</h2>\n' + "\n".join(parts) for k, (name, parts) in enumerate(chapters.items())],
         f"<footer>Made with copulakit {__version__}.</footer>\n</body>\n</html>\n",
     ]
     write_text(path, "\n".join(page))
@@ -108,7 +77,7 @@ def _smooths(estimate: Estimate) -> Iterator[str]:
 
         def draw(figure: Figure, some: list[tuple[str, str]] = some) -> None:
             for axes, (name, label) in zip(panels(figure, len(some)), some):
-                effects.plot_effect(estimate, name, label, 0.95, None, axes)
+                effects.plot_effect(estimate, name, label, ax=axes)
 
         yield _figure(
             draw, "Each smooth's part of its parameter's predictor. Bands and bars are 95% pointwise intervals."
@@ -123,13 +92,13 @@ def _margins(estimate: Estimate, data: TableLike) -> str:
 
 
 def _dependence(estimate: Estimate, data: TableLike) -> Iterator[str]:
-    covariates = columns_in(*estimate.design.subset(estimate.joint.positions(None)).variables)[:5]
+    covariates = columns_in(*estimate.design.subset(estimate.family.dependence_positions).variables)[:5]
 
     def draw(figure: Figure) -> None:
         grid = panels(figure, 1 + len(covariates))
         parameters.plot_density(estimate, data, {}, grid[0])
         for axes, name in zip(grid[1:], covariates):
-            parameters.plot_parameter(estimate, TAU, name, data, {}, 0.95, 0, axes)
+            parameters.plot_parameter(estimate, estimate.family.edges[0].tau_name, name, data, ax=axes)
 
     caption = "The joint distribution" + ", and Kendall's tau with 95% intervals" * bool(covariates)
     yield _figure(draw, f"{caption}. Covariates that are not shown are at their median or most common value.")

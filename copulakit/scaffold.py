@@ -10,8 +10,8 @@ from pathlib import Path
 
 from copulakit._files import PathLike
 from copulakit.errors import InputError, file_error
-from copulakit.families.kernels import INTERFACE_VERSION
-from copulakit.families.registry import registry
+from copulakit.plugin.hooks import INTERFACE_VERSION
+from copulakit.plugin.registry import registry
 
 _FILES = {
     "pyproject.toml": "pyproject.toml.in",

@@ -29,7 +29,7 @@ def real_data():
 @pytest.fixture
 def own_registry():
     """Forget whatever the test registers."""
-    from copulakit.families.registry import registry
+    from copulakit.plugin.registry import registry
 
     registry.cache_clear()
     yield

@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 
 import copulakit as ck
-from copulakit.families.distributions import CopulaDistribution, MarginDistribution
+from copulakit.distributions.public import CopulaDistribution, MarginDistribution
 from copulakit.inference.scores import Comparison
 from copulakit.inference.summaries import Check, Summary
 

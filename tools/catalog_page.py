@@ -13,7 +13,7 @@ from scipy import stats
 from sympy.printing.latex import LatexPrinter
 
 import copulakit as ck
-from copulakit.families.resolve import resolve_copula
+from copulakit.distributions.resolve import resolve_copula
 
 DOCS = Path(__file__).parents[1] / "docs"
 GALLERY = "figures/catalog-contours.png"

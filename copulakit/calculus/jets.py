@@ -26,7 +26,6 @@ class Jet:
 
     @staticmethod
     def variable(value: Values, index: int) -> "Jet":
-        """The independent variable number `index`."""
         return Jet(value, {index: 1})
 
     @staticmethod
@@ -61,7 +60,6 @@ class Jet:
         )
 
     def take(self, rows: Index | slice, derivatives: bool = True) -> "Jet":
-        """The given rows, with or without their derivatives."""
         return (self if derivatives else Jet(self.value)).map(lambda entry: entry[rows] if np.ndim(entry) else entry)
 
     def fill(self, rows: Mask, value: Values) -> "Jet":
@@ -101,8 +99,11 @@ class Jet:
         return Jet(self.value, self.gradient, {(i, j): -self.gradient[i] * self.gradient[j] for i, j in pairs})
 
     def is_finite(self) -> Mask:
-        """The rows whose value and derivatives are all finite."""
         return np.isfinite(sum([*self.gradient.values(), *self.hessian.values()], self.value))
+
+
+def take_each(jets: Sequence[Jet], rows: Index | slice, derivatives: bool = True) -> list[Jet]:
+    return [jet.take(rows, derivatives) for jet in jets]
 
 
 def assemble(size: int, parts: Sequence[tuple[Index | slice, Jet]], fill: float = 0.0) -> Jet:

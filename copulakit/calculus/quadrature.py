@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from copulakit._types import Array, Index, Mask
 from copulakit.calculus.jets import Jet, assemble, log_between, log_expit, log_sum, log_total
-from copulakit.special import softplus
+from copulakit.special import elementary, softplus
 
 #: Takes a row number for each node, the nodes, and whether derivatives are wanted. Returns a logarithm.
 Integrand = Callable[[Index, Jet, bool], Jet]
@@ -19,14 +19,7 @@ _FINEST_LEVEL = 9
 # tolerance leaves the finer one much closer still.
 _AGREEMENT = 1e-8
 
-
-@functools.cache
-def tanh_sinh(level: int, reach: float = 3.25) -> tuple[Array, Array]:
-    """The log-odds of nodes in (0, 1), and their log-weights, for steps of 2^-level (Takahasi & Mori 1974)."""
-    step = 0.5**level
-    t = step * np.arange(-int(reach / step), int(reach / step) + 1)
-    nodes = np.pi * np.sinh(t)
-    return nodes, np.log(step * np.pi * np.cosh(t)) - softplus(nodes) - softplus(-nodes)
+tanh_sinh = functools.cache(elementary.tanh_sinh)
 
 
 @functools.cache

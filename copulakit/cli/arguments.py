@@ -15,7 +15,6 @@ _STATUSES = """exit status:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of every command."""
     parser = argparse.ArgumentParser(
         prog="copulakit",
         description="Bivariate copula additive models for location, scale and shape.",
@@ -27,16 +26,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
 
     def command(name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
-        style: dict[str, Any] = {
-            "formatter_class": argparse.RawDescriptionHelpFormatter,
-            "allow_abbrev": False,
-        }
+        style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
         return commands.add_parser(
-            name,
-            help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=_examples(*examples),
-            **style,
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=_examples(*examples), **style
         )
 
     command("demo", "fit a model to the birth records in the package", "copulakit demo")
@@ -80,10 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     listing.add_argument("kind", nargs="?", choices=_KINDS)
 
     check = command(
-        "check",
-        "test the properties that a family must have",
-        "copulakit check weibull",
-        "copulakit check --all",
+        "check", "test the properties that a family must have", "copulakit check weibull", "copulakit check --all"
     )
     check.add_argument("names", nargs="*", metavar="NAME")
     check.add_argument("--all", action="store_true", help="every registered family")
@@ -133,11 +122,7 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     _add_data_options(parser)
     parser.add_argument(
-        "-f",
-        "--formula",
-        action="append",
-        required=True,
-        help="one for each response, then any for other parameters",
+        "-f", "--formula", action="append", required=True, help="one for each response, then any for other parameters"
     )
     parser.add_argument(
         "--regions", action="append", default=[], metavar="COLUMN=FILE", help="neighbour lists or GeoJSON"

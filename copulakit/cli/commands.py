@@ -121,17 +121,14 @@ def run_check(arguments: Namespace) -> int:
     passed = failed = 0
     for family in listed:
         for name, sentence, point in ck.testing.results(family, kind=arguments.kind, examples=arguments.examples):
-            print(
-                f"{'FAIL' if point else 'ok  '} {name}: {sentence}" + f"\n     {point}" * bool(point),
-                flush=True,
-            )
+            print(f"{'FAIL' if point else 'ok  '} {name}: {sentence}" + f"\n     {point}" * bool(point), flush=True)
             passed, failed = passed + (not point), failed + bool(point)
     print(f"check: {passed} passed, {failed} failed")
     return CHECK_FAILED if failed else 0
 
 
 def run_generate(arguments: Namespace) -> int:
-    from copulakit.families.shipping import local_plugins
+    from copulakit.derivation.shipping import local_plugins
 
     if arguments.family:
         print(ck.export(arguments.family, arguments.format, kind=arguments.kind), end="")
@@ -141,10 +138,7 @@ def run_generate(arguments: Namespace) -> int:
         stale = ck.generate(plugin, check=arguments.check)
         if arguments.check and stale:
             print("".join(stale.values()))
-            print(
-                f"{plugin}: {count(len(stale), 'stale file')}. Run: copulakit generate {plugin}",
-                file=sys.stderr,
-            )
+            print(f"{plugin}: {count(len(stale), 'stale file')}. Run: copulakit generate {plugin}", file=sys.stderr)
             status = CHECK_FAILED
         else:
             print(f"{plugin}: {'rewrote ' + count(len(stale), 'file') if stale else 'up to date'}")

@@ -46,7 +46,6 @@ class Primitive:
         return name if name.isidentifier() else "primitive"
 
     def __call__(self, *arguments: Expr) -> Expr:
-        """The symbolic call."""
         return symbolic_function(self)(*arguments)
 
 

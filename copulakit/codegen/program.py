@@ -87,9 +87,8 @@ class Program:
             return self._choose([(self.value(value), test) for value, test in node.args])
         if isinstance(node, sp.ITE):
             return self.value(node.to_nnf())
-        if not (node.is_Add or node.is_Mul or node.is_Pow or node.is_Function or node.is_Relational):
-            raise PluginError(f"Cannot write NumPy code for {node.func.__name__}. {WRAP_ADVICE}")
-        if isinstance(node, sp.hyper | sp.meijerg):
+        known = node.is_Add or node.is_Mul or node.is_Pow or node.is_Function or node.is_Relational
+        if not known or isinstance(node, sp.hyper | sp.meijerg):
             raise PluginError(f"Cannot write NumPy code for {node.func.__name__}. {WRAP_ADVICE}")
         arguments = [self.value(argument) for argument in node.args]
         if node.is_Relational:
@@ -211,11 +210,7 @@ class Program:
         )
 
     def _chain(
-        self,
-        value: Expr,
-        parts: list[Expansion],
-        first: dict[int, Expr],
-        second: dict[tuple[int, int], Expr],
+        self, value: Expr, parts: list[Expansion], first: dict[int, Expr], second: dict[tuple[int, int], Expr]
     ) -> Expansion:
         gradient: dict[int, list[Expr]] = defaultdict(list)
         hessian: dict[tuple[int, int], list[Expr]] = defaultdict(list)

@@ -123,11 +123,7 @@ def stand_alone(generated: str) -> str:
         inliner.need("", name)
     imports = sorted(
         inliner.imports,
-        key=lambda line: (
-            line.split()[1].partition(".")[0] in ("numpy", "scipy"),
-            line.startswith("from"),
-            line,
-        ),
+        key=lambda line: (line.split()[1].partition(".")[0] in ("numpy", "scipy"), line.startswith("from"), line),
     )
     docstring = f'"""{ast.get_docstring(ast.parse(generated), clean=False)}"""'
     return "\n\n\n".join([f"{docstring}\n\n" + "\n".join(imports), *inliner.blocks]) + "\n"

@@ -22,12 +22,10 @@ from copulakit.errors import PluginError
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _INLINE_WIDTH = 60
 
+_CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _CALLS = {
-    **{
-        getattr(sp, name): f"np.{name}"
-        for name in ["exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor"]
-    },
-    **{getattr(sp, f"a{name}"): f"np.arc{name}" for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2"]},
+    **{getattr(sp, name): f"np.{name}" for name in ["exp", "log", "sign", "floor", *_CIRCULAR]},
+    **{getattr(sp, f"a{name}"): f"np.arc{name}" for name in [*_CIRCULAR, "tan2"]},
     **{f: f"np.{f.__name__}" for f in (op.Where, op.Maximum, op.AllOf, op.AnyOf, op.Negation)},
     sp.Abs: "np.abs",
     sp.ceiling: "np.ceil",
@@ -57,13 +55,20 @@ class Module(NamedTuple):
 
     source: str
     bindings: dict[str, Callable[..., Any]]
+    #: The functions that branch, or that difference code which may.
+    piecewise: list[str]
+
+    @property
+    def annotated(self) -> str:
+        """The source, with what copulakit needs to know of it."""
+        return self.source + f"\n\nPIECEWISE = {self.piecewise}\n" * bool(self.piecewise)
 
 
 def write_module(docstring: str, kernels: Sequence[Kernel]) -> Module:
-    """The module that holds `kernels`."""
     names = _Names({str(argument) for kernel in kernels for argument in kernel.arguments})
     names.taken.update(kernel.name for kernel in kernels)
-    body = "\n\n\n".join(_FunctionWriter(names).write(kernel) for kernel in kernels)
+    writers = {kernel.name: _FunctionWriter(names) for kernel in kernels}
+    body = "\n\n\n".join(writers[kernel.name].write(kernel) for kernel in kernels)
     libraries = [
         line
         for prefix, line in [("np.", "import numpy as np"), ("special.", "from scipy import special")]
@@ -72,7 +77,8 @@ def write_module(docstring: str, kernels: Sequence[Kernel]) -> Module:
     types = ", ".join(name for name in ("Derivatives", "Values") if name in body)
     own = [f"from copulakit.special import {types}", *sorted(names.imports)]
     header = [f'"""{docstring}"""', "\n".join(libraries), "\n".join(own)]
-    return Module("\n\n".join(filter(None, header)) + f"\n\n\n{body}\n", names.bindings)
+    piecewise = [name for name, writer in writers.items() if writer.piecewise]
+    return Module("\n\n".join(filter(None, header)) + f"\n\n\n{body}\n", names.bindings, piecewise)
 
 
 @attrs.define
@@ -108,7 +114,7 @@ class _Names:
 
 class _FunctionWriter:
     def __init__(self, names: _Names) -> None:
-        self._names = names
+        self._names, self.piecewise = names, False
         self._texts: dict[Expr, tuple[str, int]] = {}
 
     def write(self, kernel: Kernel) -> str:
@@ -215,6 +221,7 @@ class _FunctionWriter:
         return (f"-{text}", _SUM) if weight.is_negative else (text, _PRODUCT)
 
     def _call(self, node: Expr) -> str:
+        self.piecewise |= node.func in (op.Where, op.Differenced, sp.sign)
         if node.func in (op.Supplied, op.Differenced):
             call, *varied = node.args
             listed = ", ".join(self._print(argument)[0] for argument in call.args)

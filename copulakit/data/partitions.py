@@ -165,7 +165,6 @@ class DaskPartitions(Partitions[Part]):
 
     @staticmethod
     def of(table: Any) -> "DaskPartitions[Any]":
-        """The partitions of a Dask DataFrame."""
         import dask
 
         return DaskPartitions(dask.persist(*table.to_delayed()))

@@ -86,7 +86,9 @@ def read_table(
     as_text = {text} if isinstance(text, str) else set(text or ())
     for name in as_text - set(grid.names):
         raise unknown("column", name, grid.names, f"in {source}")
-    return _convert(grid, listed, as_text, separator, decimal, dayfirst, source)
+    return _convert(
+        grid, source, missing=listed, as_text=as_text, separator=separator, decimal=decimal, dayfirst=dayfirst
+    )
 
 
 def _starts_with(file: Path, magic: bytes) -> bool:
@@ -138,21 +140,18 @@ def _cell_text(value: object) -> str:
 
 def _convert(
     grid: Grid,
+    source: str,
+    *,
     missing: set[str],
     as_text: set[str],
     separator: str | None,
     decimal: str | None,
     dayfirst: bool | None,
-    source: str,
 ) -> pd.DataFrame:
     columns = [TextColumn.of(cells, missing) for cells in grid.columns]
     # What the columns that can be read only one way say about the others.
-    evidence = {
-        mark
-        for name, column in zip(grid.names, columns)
-        if name not in as_text and len(column.decimals) == 1
-        for mark in column.decimals
-    }
+    marks = [column.decimals for name, column in zip(grid.names, columns) if name not in as_text]
+    evidence = {mark for decimals in marks if len(decimals) == 1 for mark in decimals}
     converted = []
     for name, column in zip(grid.names, columns):
         if name in as_text:

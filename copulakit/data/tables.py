@@ -5,12 +5,14 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, Literal, TypeAlias
 
+import attrs
+import narwhals
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from copulakit._types import Array
-from copulakit.data.frames import Column, Factor, Frame, label_of, sorted_labels
+from copulakit.data.columns import Column, Columns, Factor, label_of, sorted_labels
 from copulakit.data.partitions import DaskPartitions, LocalPartitions, Partitions, thread_count
 from copulakit.data.reading import read_table
 from copulakit.data.values import MISSING, readings, stray_levels
@@ -27,12 +29,10 @@ _DAY = pd.Timedelta(days=1)
 
 
 def is_distributed(table: Any) -> bool:
-    """Whether this is a Dask DataFrame."""
     return hasattr(table, "to_delayed") and getattr(table, "ndim", 0) == 2 and hasattr(table, "columns")
 
 
 def as_table(data: TableLike) -> Any:
-    """A pandas or Dask DataFrame."""
     if isinstance(data, str | os.PathLike):
         return read_table(data)
     if isinstance(data, pd.DataFrame) or is_distributed(data):
@@ -44,10 +44,11 @@ def as_table(data: TableLike) -> Any:
             return pd.DataFrame(dict(data))
         if isinstance(data, np.ndarray) and data.dtype.names:
             return pd.DataFrame(data, copy=True)
-        if hasattr(data, "collect") and hasattr(data, "collect_schema"):
-            data = data.collect()
-        if hasattr(data, "to_pandas") and hasattr(data, "schema"):
-            return _from_foreign(data)
+        foreign = narwhals.from_native(data, pass_through=True)
+        if isinstance(foreign, narwhals.DataFrame | narwhals.LazyFrame):
+            return _from_foreign(foreign.collect() if isinstance(foreign, narwhals.LazyFrame) else foreign)
+        if hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema"):
+            return _from_foreign(narwhals.from_arrow(data, backend="pyarrow"))
     except (TypeError, ValueError) as error:
         raise InputError(f"data cannot be made a table: {error}.") from error
     raise InputError(
@@ -77,12 +78,12 @@ def _from_foreign(data: Any) -> pd.DataFrame:
         # polars converts through pyarrow, which it does not require.
         return pd.DataFrame(data.to_dict(as_series=False))
     for name, dtype in table.dtypes.items():
-        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and hasattr(data, "collect_schema"):
-            # A polars Enum has an order of levels, but says nothing of whether they are ordinal.
-            table[name] = table[name].cat.as_unordered()
-        # An unordered dictionary lists its values as they came, which is no choice of the user's.
         if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            # An unordered dictionary lists its values as they came, which is no choice of the user's.
             table[name] = table[name].cat.reorder_categories(sorted(dtype.categories))
+        elif isinstance(dtype, pd.CategoricalDtype) and data.implementation.is_polars():
+            # An Enum has an order of levels, but says nothing of whether they are ordinal.
+            table[name] = table[name].cat.as_unordered()
     return table
 
 
@@ -102,7 +103,6 @@ def select_columns(table: Any, names: Collection[str]) -> Any:
 
 
 def kind_of(series: pd.Series) -> Kind:
-    """Whether a column holds numbers, dates or labels."""
     dtype = series.dtype
     if types.is_bool_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype):
         return "factor"
@@ -128,14 +128,13 @@ def has_long_integers(table: Any, name: str) -> bool:
 
 
 def column_kinds(table: Any) -> dict[str, Kind]:
-    """The kind of each column."""
     sample = table._meta if is_distributed(table) else table
     return {name: kind_of(sample[name]) for name in sample.columns}
 
 
-def read_frame(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind]) -> Frame:
-    """Convert a table whose first row is number `start`."""
-    rows = Frame({}, pd.RangeIndex(start, start + len(table)), table.index)
+def read_columns(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind], by: str | None = None) -> Columns:
+    """Convert a table whose first row is number `start`. The column `by` gives the rows' groups."""
+    rows = Columns({}, pd.RangeIndex(start, start + len(table)), table.index)
     columns: dict[str, Column] = {}
     for name, kind in kinds.items():
         series = table[name]
@@ -146,7 +145,7 @@ def read_frame(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind]) -> Fr
                 columns[name] = _days(series, rows) if kind == "date" else _numbers(series, rows)
         except (TypeError, OverflowError) as error:
             raise InputError(f"The column {name!r} holds values that are no {kind}s ({error}).") from error
-    return Frame(columns, rows.positions, rows.index)
+    return attrs.evolve(rows, named=columns, groups=None if by is None else _factor(table[by]))
 
 
 def _factor(series: pd.Series) -> Factor:
@@ -157,7 +156,7 @@ def _factor(series: pd.Series) -> Factor:
     return Factor(codes, merged.levels, True, bool(series.cat.ordered))
 
 
-def _numbers(series: pd.Series, rows: Frame) -> Array:
+def _numbers(series: pd.Series, rows: Columns) -> Array:
     if series.dtype.kind == "m":
         series = series.astype("timedelta64[ns]") / _DAY
     if types.is_numeric_dtype(series.dtype):
@@ -165,7 +164,7 @@ def _numbers(series: pd.Series, rows: Frame) -> Array:
     return _converted(series, pd.to_numeric(series.astype(object), errors="coerce"), rows, "a number")
 
 
-def _days(series: pd.Series, rows: Frame) -> Array:
+def _days(series: pd.Series, rows: Columns) -> Array:
     """Days since 1970-01-01, in UTC if the dates have a time zone."""
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
@@ -177,7 +176,7 @@ def _days(series: pd.Series, rows: Frame) -> Array:
     return _converted(series, pd.Series(days), rows, "a date such as 2024-12-31")
 
 
-def _converted(series: pd.Series, converted: pd.Series, rows: Frame, wanted: str) -> Array:
+def _converted(series: pd.Series, converted: pd.Series, rows: Columns, wanted: str) -> Array:
     values = converted.to_numpy(dtype=float, na_value=np.nan)
     lost = np.flatnonzero(np.isnan(values) & series.notna().to_numpy())
     lost = lost[np.array([str(cell).strip().lower() not in MISSING for cell in series.iloc[lost]], dtype=bool)]
@@ -189,7 +188,7 @@ def _converted(series: pd.Series, converted: pd.Series, rows: Frame, wanted: str
     return values
 
 
-def _refuse_disguised_numbers(name: str, factor: Factor, rows: Frame, words_only: bool) -> None:
+def _refuse_disguised_numbers(name: str, factor: Factor, rows: Columns, words_only: bool) -> None:
     counts = np.bincount(factor.codes[factor.codes >= 0], minlength=len(factor.levels))
     strays = stray_levels(factor.levels, counts)
     # Numbers that are merely held as text come second, since a word in another partition may be the cause.
@@ -204,22 +203,24 @@ def _refuse_disguised_numbers(name: str, factor: Factor, rows: Frame, words_only
     )
 
 
-def _check_text(frame: Frame, names: Collection[str], words_only: bool) -> int:
+def _check_text(frame: Columns, names: Collection[str], words_only: bool) -> int:
     for name in names:
-        if isinstance(factor := frame.columns.get(name), Factor) and not factor.declared:
+        if isinstance(factor := frame.named.get(name), Factor) and not factor.declared:
             _refuse_disguised_numbers(name, factor, frame, words_only)
     return len(frame)
 
 
-def partition(table: Any, kinds: Mapping[str, Kind], suspect: Collection[str] = ()) -> Partitions[Frame]:
+def partition(
+    table: Any, kinds: Mapping[str, Kind], suspect: Collection[str] = (), by: str | None = None
+) -> Partitions[Columns]:
     """The columns named in `kinds`, as frames to work on in parallel. Text in a `suspect` one must not be numbers."""
-    table = select_columns(table, list(kinds))
+    table = select_columns(table, list(kinds if by is None else {**kinds, by: "factor"}))
     if is_distributed(table):
-        frames = DaskPartitions.of(table).numbered(read_frame, dict(kinds))
+        frames = DaskPartitions.of(table).numbered(read_columns, dict(kinds), by)
         for words_only in (True, False) if any(kinds.get(name) == "factor" for name in suspect) else ():
             frames.sum(_check_text, suspect, words_only)
         return frames
-    frame = read_frame(table, 0, kinds)
+    frame = read_columns(table, 0, kinds, by)
     _check_text(frame, suspect, False)
     threads = min(thread_count(), max(1, len(frame) // 800))
     parts = threads * -(-len(frame) // (threads * _PARTITION_ROWS))

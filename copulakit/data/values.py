@@ -12,27 +12,8 @@ import pandas as pd
 from copulakit._types import Array, Index
 
 #: What means "missing" in a column of numbers, dates or booleans, whatever its case.
-MISSING = frozenset(
-    {
-        "",
-        ".",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        "?",
-        "\\n",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "-nan",
-    }
-    | {"nat", "null", "none", "nil", "missing", "#null!", "(null)"}
-)
+MISSING = {"", ".", "-", "--", "\u2013", "\u2014", "?", "\\n", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan"}
+MISSING |= {"-nan", "nat", "null", "none", "nil", "missing", "#null!", "(null)"}
 
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 _NUMBER = {
@@ -75,7 +56,6 @@ def as_number(text: str, decimal: str) -> float:
 
 
 def is_date(text: str) -> bool:
-    """Whether a text has the form of a date."""
     return any(pattern.fullmatch(text) for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH))
 
 

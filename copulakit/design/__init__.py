@@ -1,1 +1,1 @@
-"""From formulas and data to terms, bases and penalties, and products with the model matrix."""
+"""From a table to model matrices: read the model frame, describe it, build the terms, build the matrices."""

@@ -1,5 +1,7 @@
 """Drop the coefficients that the data and the penalties together cannot determine."""
 
+import itertools
+
 import attrs
 import numpy as np
 import scipy.linalg
@@ -23,12 +25,8 @@ def drop_aliased(equation: Equation, raw_gram: Array) -> tuple[Equation, Array, 
     keep = np.ones(equation.size, dtype=bool)
     keep[free] = _independent(gram[np.ix_(free, free)])
     terms = tuple(term.keep(np.flatnonzero(keep[run])) for _, term, run in design.placed())
-    dropped = [
-        f"an unpenalised part of {term.label}" if term.smooth else name
-        for _, term, run in design.placed()
-        for name, kept in zip(term.names, keep[run])
-        if not kept
-    ]
+    names = [f"an unpenalised part of {t.label}" if t.smooth else name for t in equation.terms for name in t.names]
+    dropped = itertools.compress(names, ~keep)
     return attrs.evolve(equation, terms=terms), gram[np.ix_(keep, keep)], tuple(dict.fromkeys(dropped))
 
 

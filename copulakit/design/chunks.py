@@ -1,17 +1,16 @@
 """The training rows in chunks of bounded size, each with its model matrix."""
 
+import itertools
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from copulakit._types import Array, Values
-from copulakit.data.frames import Factor, Frame, distinct_rows
-from copulakit.design.inputs import WEIGHTS
+from copulakit.data.columns import Columns, Factor, distinct_rows
 from copulakit.design.matrices import ModelMatrix, is_wide
 from copulakit.design.terms import Layout
 
-_COUNTS = "<counts>"
 # Shorter chunks leave threads waiting for the interpreter between NumPy calls, and longer ones gain nothing.
 CHUNK_ROWS = 65_536
 _CHUNK_BYTES = 2**25
@@ -23,24 +22,15 @@ CACHE_BYTES = 400 * 2**20
 class Chunk:
     """Some rows, and the raw columns of every equation on them."""
 
-    frame: Frame
+    columns: Columns
+    #: How many rows of the table each row stands for.
+    counts: Values
     layouts: Sequence[Layout]
     kept: ModelMatrix | None
 
     @property
     def matrix(self) -> ModelMatrix:
-        """The model matrix."""
-        return self.kept or ModelMatrix(self.layouts, self.frame)
-
-    @property
-    def weights(self) -> Array | None:
-        """The total prior weight behind each row, unless that is always 1."""
-        return self.frame.columns.get(WEIGHTS)
-
-    @property
-    def counts(self) -> Values:
-        """How many rows of the table each row stands for."""
-        return self.frame.columns.get(_COUNTS, 1.0)
+        return self.kept or ModelMatrix(self.layouts, self.columns)
 
 
 def dense_width(layouts: Sequence[Layout]) -> int:
@@ -50,32 +40,32 @@ def dense_width(layouts: Sequence[Layout]) -> int:
 
 
 def chunk_rows(layouts: Sequence[Layout]) -> int:
-    """How many rows to take at once."""
     return int(np.clip(_CHUNK_BYTES // (8 * dense_width(layouts)), 256, CHUNK_ROWS))
 
 
-def make_chunks(frame: Frame, layouts: Sequence[Layout], cache_bytes: float, stride: int = 1) -> list[Chunk]:
+def make_chunks(part: Columns, layouts: Sequence[Layout], cache_bytes: float, stride: int = 1) -> list[Chunk]:
     """Split one partition, or every `stride`-th row of the table in it.
 
     The matrices of the table's first rows are kept, as far as `cache_bytes` reaches.
     """
-    frame = frame if stride == 1 else frame.take(np.flatnonzero(frame.positions % stride == 0))
-    cached_rows = stride * cache_bytes / (8 * dense_width(layouts))
+    part, counts = _merge_repeats(part if stride == 1 else part.take(np.flatnonzero(part.positions % stride == 0)))
+    cached_rows, runs = stride * cache_bytes / (8 * dense_width(layouts)), part.split(chunk_rows(layouts))
+    each = itertools.repeat(1.0) if counts is None else np.split(counts, np.cumsum(list(map(len, runs))))
     return [
-        Chunk(part, layouts, ModelMatrix(layouts, part) if part.positions[0] < cached_rows else None)
-        for part in _merge_repeats(frame).split(chunk_rows(layouts))
+        Chunk(run, own, layouts, ModelMatrix(layouts, run) if run.positions[0] < cached_rows else None)
+        for run, own in zip(runs, each)
     ]
 
 
-def _merge_repeats(frame: Frame) -> Frame:
-    """One weighted row for each set of equal ones, if that leaves enough fewer. Recorded data often repeat."""
-    columns = [column for key, column in frame.columns.items() if key != WEIGHTS]
-    samples = [column[:: max(1, len(frame) // 256)] for column in columns if not isinstance(column, Factor)]
-    if len(frame) < 500 or any(len(np.unique(sample)) > 0.9 * len(sample) for sample in samples):
-        return frame
-    examples, like = distinct_rows(columns, len(frame))
-    if len(examples) > 0.85 * len(frame):
-        return frame
-    merged, counts = frame.take(examples), np.bincount(like).astype(float)
-    weights = np.bincount(like, frame[WEIGHTS]) if WEIGHTS in frame.columns else counts
-    return attrs.evolve(merged, columns={**merged.columns, WEIGHTS: weights, _COUNTS: counts})
+def _merge_repeats(part: Columns) -> tuple[Columns, Array | None]:
+    """One weighted row for each set of equal ones, with their number, if that leaves enough fewer."""
+    columns = [*part.named.values(), *[end for intervals in part.responses for end in intervals.ends]]
+    samples = [column[:: max(1, len(part) // 256)] for column in columns if not isinstance(column, Factor)]
+    if len(part) < 500 or any(len(np.unique(sample)) > 0.9 * len(sample) for sample in samples):
+        return part, None
+    examples, like = distinct_rows(columns, len(part))
+    if len(examples) > 0.85 * len(part):
+        return part, None
+    return attrs.evolve(part.take(examples), weights=np.bincount(like, part.weights).astype(float)), np.bincount(
+        like
+    ).astype(float)

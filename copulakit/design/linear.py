@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.data.frames import label_of, match_labels
+from copulakit.bases.basis import Basis, Block, Indicator
+from copulakit.data.columns import label_of, match_labels
+from copulakit.data.description import Description
 from copulakit.design.aliasing import least_squares
-from copulakit.design.bases import Basis, Block, Indicator
-from copulakit.design.formulas import Predictor, variable_label
-from copulakit.design.survey import Survey
-from copulakit.design.syntax import Call, Constant, Node, source
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.errors import unknown
+from copulakit.formula.parsing import Predictor, variable_label
+from copulakit.formula.syntax import Call, Constant, Node, source
 
 INTERCEPT = "Intercept"
 
@@ -22,18 +22,19 @@ INTERCEPT = "Intercept"
 TermKind = tuple[frozenset[str], frozenset[str]]
 
 
-def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basis]) -> Iterator[Term]:
+def linear_terms(predictor: Predictor, description: Description, shared: dict[object, Basis]) -> Iterator[Term]:
     """The intercept and the linear terms. Equal bases are taken from, and added to, `shared`."""
     present: set[frozenset[Node]] = set()
     constant_spanned = predictor.intercept
     kinds = {
-        _kind(list(map(source, variables)), survey) for variables in [()] * predictor.intercept + list(predictor.linear)
+        _kind(list(map(source, variables)), description)
+        for variables in [()] * predictor.intercept + list(predictor.linear)
     }
     kinds |= {(frozenset(), frozenset()) for factors, numbers in kinds if factors and not numbers}
     for variables in [()] * predictor.intercept + list(predictor.linear):
-        factors = [node for node in variables if survey.is_factor(source(node))]
+        factors = [node for node in variables if description.is_factor(source(node))]
         numbers = tuple(source(node) for node in variables if node not in factors)
-        levels = {node: survey.labels(source(node)).levels for node in factors}
+        levels = {node: description.labels[source(node)].levels for node in factors}
 
         # A factor loses its reference level if the term without that factor is already in the model
         # (Chambers & Hastie 1992, section 2.4.1).
@@ -57,15 +58,15 @@ def linear_terms(predictor: Predictor, survey: Survey, shared: dict[object, Basi
         names = tuple(":".join(name for _, name in cell) or INTERCEPT for cell in cells)
         keys = tuple(map(source, factors))
         centred = numbers and _is_hierarchical(keys, numbers, kinds)
-        centres = tuple(float(survey.numbers(key).total / survey.rows) for key in numbers if centred)
+        centres = tuple(float(description.numbers[key].total / description.rows) for key in numbers if centred)
         basis = shared.setdefault((keys, numbers, centres), Indicator(keys, tuple(levels.values()), numbers, centres))
         known = {source(node): levels[node] for node in factors}
         text = ":".join(map(variable_label, variables)) or INTERCEPT
-        yield Term(text, Block(basis), np.array(positions), names, np.empty((0, len(names))), (), known)
+        yield Term(text, Block(basis), np.array(positions), names, penalties=np.empty((0, len(names))), levels=known)
 
 
-def _kind(keys: Sequence[str], survey: Survey) -> TermKind:
-    factors = frozenset(filter(survey.is_factor, keys))
+def _kind(keys: Sequence[str], description: Description) -> TermKind:
+    factors = frozenset(filter(description.is_factor, keys))
     return factors, frozenset(keys) - factors
 
 
@@ -98,13 +99,8 @@ def centring_of(equation: Equation, raw_gram: Array, gram: Array) -> Array:
             for place, cell in zip(range(run.start, run.stop), term.transform):
                 levels = dict(zip(basis.factors, np.unravel_index(cell, list(map(len, basis.levels)) or [1])))
                 # Without an intercept, the constant is the sum of a factor's columns.
-                at = (
-                    np.ravel_multi_index(
-                        [levels[key] for key in home.factors] or [0], list(map(len, home.levels)) or [1]
-                    )
-                    if own
-                    else slice(None)
-                )
+                cell_at, shape = [levels[key] for key in home.factors if own] or [0], list(map(len, home.levels)) or [1]
+                at = np.ravel_multi_index(cell_at, shape) if own else slice(None)
                 columns.append(raw_gram[:, raw][:, at].reshape(len(raw_gram), -1).sum(axis=1))
                 places.append(place)
                 multiples.append(multiple)

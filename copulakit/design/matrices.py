@@ -14,27 +14,27 @@ import numpy as np
 import pandas as pd
 
 from copulakit._types import Array, Index, Values
-from copulakit.data.frames import Factor, Frame
-from copulakit.design.bases import Block, Indicator
+from copulakit.bases.basis import Block, Indicator
+from copulakit.data.columns import Columns, Factor
 from copulakit.design.terms import Layout
 
 # An indicator with more functions than this is never written out.
 _WIDE = 24
 # Blocks share one table while their joint values are no more than this.
-_SHARED_CELLS = 512
-_MOST_CELLS = 2048
+_SHARED_BINS = 512
+_MOST_BINS = 2048
 
 
 @attrs.frozen(eq=False)
-class Cells:
-    """The cell of a table that each row falls in, and what the row multiplies that cell by."""
+class Bins:
+    """The bin of a table that each row falls in, and what the row multiplies that bin by."""
 
     index: Index
     count: int
     scale: Array | None = None
 
     def totals(self, weights: Array) -> Array:
-        """The sum of `weights` in each cell."""
+        """The sum of `weights` in each bin."""
         return np.bincount(self.index, weights, self.count)
 
 
@@ -44,13 +44,13 @@ class Part:
 
     #: Their positions among the equation's raw columns.
     columns: Any
-    #: Their values by column and cell, or by column and row if there are no `cells`. None for the identity.
+    #: Their values by column and bin, or by column and row if there are no `bins`. None for the identity.
     table: Array | None
-    cells: Cells | None
+    bins: Bins | None
 
-    def left(self, by_cell: Any) -> Any:
-        """The table times something whose first axis is its cells."""
-        return by_cell if self.table is None else self.table @ by_cell
+    def left(self, by_bin: Any) -> Any:
+        """The table times something whose first axis is its bins."""
+        return by_bin if self.table is None else self.table @ by_bin
 
     def right(self, by_column: Array) -> Array:
         """The transposed table times something whose first axis is its columns."""
@@ -58,16 +58,16 @@ class Part:
 
     def scaled(self, by_row: Values) -> Values:
         """Something whose first axis is the rows, times their multipliers."""
-        return by_row if self.cells is None or self.cells.scale is None else (by_row.T * self.cells.scale).T
+        return by_row if self.bins is None or self.bins.scale is None else (by_row.T * self.bins.scale).T
 
     def times(self, coefficients: Array) -> Array:
         """These columns times coefficients along the first axis, for each row."""
         values = self.right(coefficients)
-        return values if self.cells is None else self.scaled(values.take(self.cells.index, axis=0))
+        return values if self.bins is None else self.scaled(values.take(self.bins.index, axis=0))
 
     def totals(self, weights: Array) -> Array:
         """The weighted sum of each column."""
-        return self.left(weights if self.cells is None else self.cells.totals(self.scaled(weights)))
+        return self.left(weights if self.bins is None else self.bins.totals(self.scaled(weights)))
 
     @functools.cached_property
     def by_row(self) -> Array:
@@ -84,25 +84,25 @@ def is_wide(block: Block) -> bool:
 class ModelMatrix:
     """The raw columns of several equations on the rows of one frame."""
 
-    def __init__(self, layouts: Sequence[Layout], frame: Frame) -> None:
+    def __init__(self, layouts: Sequence[Layout], frame: Columns) -> None:
         self.rows = len(frame)
         self._offsets = [sum(frame[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
-        self._joint: dict[tuple[Cells, Cells], Index] = {}
+        self._joint: dict[tuple[Bins, Bins], Index] = {}
         blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
-        self._held = {block: (_wide_cells(block, frame), None) for block in blocks if is_wide(block)}
+        self._held = {block: (_wide_bins(block, frame), None) for block in blocks if is_wide(block)}
         self._held |= _tabulate([block for block in blocks if not is_wide(block)], frame)
         stacks: dict[tuple[Block, ...], Array | None] = {}
         self.parts: list[list[Part]] = []
         for layout in layouts:
-            groups: dict[Cells | None, list[tuple[Block, slice]]] = {}
+            groups: dict[Bins | None, list[tuple[Block, slice]]] = {}
             for block, run in zip(layout.blocks, layout.runs):
                 groups.setdefault(self._held[block][0], []).append((block, run))
             self.parts.append([])
-            for cells, members in groups.items():
+            for bins, members in groups.items():
                 key = tuple(block for block, _ in members)
                 if key not in stacks:
                     stacks[key] = None if is_wide(key[0]) else np.concatenate([self._held[b][1] for b in key])
-                self.parts[-1].append(Part(_positions([run for _, run in members]), stacks[key], cells))
+                self.parts[-1].append(Part(_positions([run for _, run in members]), stacks[key], bins))
         del self._held
 
     def predictor(self, equation: int, coefficients: Array) -> Array:
@@ -117,14 +117,14 @@ class ModelMatrix:
         total = np.zeros(self.rows)
         for position, a in enumerate(self.parts[equation]):
             for b in self.parts[equation][position:]:
-                first, second = (b, a) if a.cells is not None and b.cells is None else (a, b)
+                first, second = (b, a) if a.bins is not None and b.bins is None else (a, b)
                 block = covariance[first.columns][:, second.columns]
-                if first.cells is None:
+                if first.bins is None:
                     assert first.table is not None
                     shares = np.einsum("ij,ji->i", second.times(block.T), first.table)
                 else:
-                    assert second.cells is not None
-                    pairs = second.right(first.right(block).T)[second.cells.index, first.cells.index]
+                    assert second.bins is not None
+                    pairs = second.right(first.right(block).T)[second.bins.index, first.bins.index]
                     shares = first.scaled(second.scaled(pairs))
                 total += shares if a is b else 2 * shares
         return np.maximum(total, 0)
@@ -138,45 +138,45 @@ class ModelMatrix:
     def add_products(self, target: Array, first: int, second: int, weights: Values) -> None:
         """Add X1' W X2 to `target`. For an equation with itself, add a matrix A for which that is A + A'."""
         weights = np.broadcast_to(weights, self.rows)
-        binned: dict[tuple[Cells, Cells], Any] = {}
+        binned: dict[tuple[Bins, Bins], Any] = {}
         own, other = self.parts[first], self.parts[second]
         pairs = [(a, b) for position, a in enumerate(own) for b in other[position if first == second else 0 :]]
-        # Sums over two sets of cells come first, since those over one follow from them.
-        for a, b in sorted(pairs, key=lambda pair: pair[0].cells is pair[1].cells):
+        # Sums over two sets of bins come first, since those over one follow from them.
+        for a, b in sorted(pairs, key=lambda pair: pair[0].bins is pair[1].bins):
             share = 0.5 if first == second and a is b else 1.0
-            if a.table is None and a.cells is b.cells and a.cells is not None:
+            if a.table is None and a.bins is b.bins and a.bins is not None:
                 diagonal = np.einsum("ii->i", target[a.columns, b.columns])
-                diagonal += share * self._bin(a.cells, a.cells, a.scaled(a.scaled(weights)), binned)
+                diagonal += share * self._bin(a.bins, a.bins, a.scaled(a.scaled(weights)), binned)
                 continue
             product = share * self._product(a, b, weights, binned)
             fancy = not (isinstance(a.columns, slice) or isinstance(b.columns, slice))
             target[a.columns[:, None] if fancy else a.columns, b.columns] += product
 
-    def _product(self, a: Part, b: Part, weights: Array, binned: dict[tuple[Cells, Cells], Any]) -> Array:
-        if a.cells is None and b.cells is None:
+    def _product(self, a: Part, b: Part, weights: Array, binned: dict[tuple[Bins, Bins], Any]) -> Array:
+        if a.bins is None and b.bins is None:
             assert a.table is not None and b.table is not None
             narrow_first = len(a.table) <= len(b.table)
             return (a.table * weights) @ b.table.T if narrow_first else a.table @ (b.table * weights).T
-        if a.cells is None:
+        if a.bins is None:
             return self._product(b, a, weights, binned).T
-        if b.cells is None:
+        if b.bins is None:
             from scipy.sparse import csc_array
 
-            spread = (np.ascontiguousarray(a.scaled(weights)), a.cells.index, np.arange(self.rows + 1))
-            return a.left(csc_array(spread, shape=(a.cells.count, self.rows)) @ b.by_row)
-        if (b.cells, a.cells) in binned and a.cells is not b.cells:
+            spread = (np.ascontiguousarray(a.scaled(weights)), a.bins.index, np.arange(self.rows + 1))
+            return a.left(csc_array(spread, shape=(a.bins.count, self.rows)) @ b.by_row)
+        if (b.bins, a.bins) in binned and a.bins is not b.bins:
             return self._product(b, a, weights, binned).T
-        if (a.cells, b.cells) not in binned:
-            binned[a.cells, b.cells] = self._bin(a.cells, b.cells, a.scaled(b.scaled(weights)), binned)
-        totals = binned[a.cells, b.cells]
-        if a.cells is b.cells:
+        if (a.bins, b.bins) not in binned:
+            binned[a.bins, b.bins] = self._bin(a.bins, b.bins, a.scaled(b.scaled(weights)), binned)
+        totals = binned[a.bins, b.bins]
+        if a.bins is b.bins:
             return (a.table * totals) @ b.table.T  # type: ignore[union-attr]
         if a.table is None and b.table is None and not isinstance(totals, np.ndarray):
             return totals.toarray()
         return b.left(a.left(totals).T).T
 
-    def _bin(self, a: Cells, b: Cells, weights: Array, binned: dict[tuple[Cells, Cells], Any]) -> Any:
-        """The sum of `weights` in each pair of cells: a vector if they are the same, and sparse if they are many."""
+    def _bin(self, a: Bins, b: Bins, weights: Array, binned: dict[tuple[Bins, Bins], Any]) -> Any:
+        """The sum of `weights` in each pair of bins: a vector if they are the same, and sparse if they are many."""
         if a is b:
             for (rows, columns), totals in binned.items():
                 plain = rows is not columns and rows.scale is None and columns.scale is None
@@ -206,63 +206,63 @@ def _positions(runs: Sequence[slice]) -> Any:
     return slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
 
 
-def _wide_cells(block: Block, frame: Frame) -> Cells:
+def _wide_bins(block: Block, frame: Columns) -> Bins:
     assert isinstance(block.basis, Indicator)
     index, scale = block.basis.cells(frame)
     if (multiplier := block.multiplier(frame)) is not None:
         scale = multiplier if scale is None else scale * multiplier
-    return Cells(index, block.basis.size, scale)
+    return Bins(index, block.basis.size, scale)
 
 
-def _distinct(column: Any, most: int) -> Cells | None:
+def _distinct(column: Any, most: int) -> Bins | None:
     """The distinct values of a column, unless there are more than `most`."""
     if isinstance(column, Factor):
-        return Cells(column.codes.astype(np.intp), len(column.levels))
+        return Bins(column.codes.astype(np.intp), len(column.levels))
     sample = column[:: max(1, len(column) // 512)]
     if len(np.unique(sample)) > min(most, 0.95 * len(sample)):
         return None
     index, values = pd.factorize(column)
-    return Cells(index, len(values)) if len(values) <= most else None
+    return Bins(index, len(values)) if len(values) <= most else None
 
 
-def _crossed(a: Cells | None, b: Cells | None, most: int) -> Cells | None:
-    """The combinations that occur of two sets of cells, unless there are more than `most`."""
-    if a is None or b is None or a.count * b.count > 64 * _MOST_CELLS:
+def _crossed(a: Bins | None, b: Bins | None, most: int) -> Bins | None:
+    """The combinations that occur of two sets of bins, unless there are more than `most`."""
+    if a is None or b is None or a.count * b.count > 64 * _MOST_BINS:
         return None
     pairs = a.index * b.count + b.index
     occurs = np.bincount(pairs, minlength=a.count * b.count) > 0
     count = int(occurs.sum())
-    return Cells((np.cumsum(occurs) - 1)[pairs], count) if count <= most else None
+    return Bins((np.cumsum(occurs) - 1)[pairs], count) if count <= most else None
 
 
-def _tabulate(blocks: Sequence[Block], frame: Frame) -> Mapping[Block, tuple[Any, Any]]:
-    """The cells (None if it is dense) and the values of each block."""
-    most = min(_MOST_CELLS, len(frame) // 8)
+def _tabulate(blocks: Sequence[Block], frame: Columns) -> Mapping[Block, tuple[Any, Any]]:
+    """The bins (None if it is dense) and the values of each block."""
+    most = min(_MOST_BINS, len(frame) // 8)
     keys = dict.fromkeys(key for block in blocks for key in block.inputs)
     distinct = {key: _distinct(frame[key], most) if len(frame) >= 1000 else None for key in keys}
-    whole = Cells(np.zeros(len(frame), dtype=np.intp), 1) if len(frame) >= 1000 else None
-    groups: list[tuple[Cells, list[Block]]] = []
+    whole = Bins(np.zeros(len(frame), dtype=np.intp), 1) if len(frame) >= 1000 else None
+    groups: list[tuple[Bins, list[Block]]] = []
     dense = []
     for block in blocks:
-        own = functools.reduce(lambda cells, key: _crossed(cells, distinct[key], most), block.inputs, whole)
+        own = functools.reduce(lambda bins, key: _crossed(bins, distinct[key], most), block.inputs, whole)
         if own is None:
             dense.append(block)
             continue
-        for position, (cells, members) in enumerate(groups):
-            if joint := _crossed(cells, own, max(_SHARED_CELLS, cells.count, own.count)):
+        for position, (bins, members) in enumerate(groups):
+            if joint := _crossed(bins, own, max(_SHARED_BINS, bins.count, own.count)):
                 groups[position] = (joint, [*members, block])
                 break
         else:
             groups.append((own, [block]))
 
     held: dict[Block, tuple[Any, Any]] = {block: (None, block.matrix(frame)) for block in dense}
-    for cells, members in groups:
-        examples = np.empty(cells.count, dtype=np.intp)
-        examples[cells.index] = np.arange(len(frame))
+    for bins, members in groups:
+        examples = np.empty(bins.count, dtype=np.intp)
+        examples[bins.index] = np.arange(len(frame))
         sample = frame.take(examples)
         # Beside dense columns, a few more of them cost less than products between the two forms.
         spell_out = dense and sum(block.basis.size for block in members) <= _WIDE
         for block in members:
             table = block.matrix(sample)
-            held[block] = (None, table.take(cells.index, axis=1)) if spell_out else (cells, table)
+            held[block] = (None, table.take(bins.index, axis=1)) if spell_out else (bins, table)
     return held

@@ -13,10 +13,10 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Index
-from copulakit.data.frames import Factor, Faults, Frame
-from copulakit.design.bases import Block, level_positions
-from copulakit.design.syntax import Node, label, parse
+from copulakit.bases.basis import Block, level_positions
+from copulakit.data.columns import Columns, Factor, Faults
 from copulakit.errors import listing
+from copulakit.formula.syntax import Node, label, parse
 
 
 @attrs.frozen(eq=False)
@@ -54,10 +54,7 @@ class Term:
         """The term with only these coefficients."""
         names = tuple(self.names[k] for k in positions)
         return attrs.evolve(
-            self,
-            transform=self.transform[..., positions],
-            names=names,
-            penalties=self.penalties[:, positions],
+            self, transform=self.transform[..., positions], names=names, penalties=self.penalties[:, positions]
         )
 
     def to_raw(self, coefficients: Array) -> Array:
@@ -87,6 +84,10 @@ class Equation:
     @property
     def size(self) -> int:
         return sum(term.size for term in self.terms)
+
+    @property
+    def labels(self) -> list[str]:
+        return [term.label for term in self.terms] + [f"offset({key})" for key in self.offsets]
 
 
 def _runs(sizes: Sequence[int]) -> list[slice]:
@@ -119,7 +120,6 @@ class Design:
 
     @functools.cached_property
     def terms(self) -> list[Term]:
-        """The terms of all the equations."""
         return [term for equation in self.equations for term in equation.terms]
 
     @functools.cached_property
@@ -129,7 +129,6 @@ class Design:
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:
-        """Each equation's raw columns."""
         return tuple(Layout(tuple(term.block for term in eq.terms), eq.offsets) for eq in self.equations)
 
     @functools.cached_property
@@ -170,7 +169,6 @@ class Design:
         return result + result.T
 
     def subset(self, positions: Sequence[int]) -> "Design":
-        """Some of the equations."""
         return Design(tuple(self.equations[k] for k in positions))
 
     @functools.cached_property
@@ -181,7 +179,6 @@ class Design:
 
     @property
     def variables(self) -> tuple[Node, ...]:
-        """Every expression that the design reads."""
         return tuple(map(parse, self.keys))
 
     @property
@@ -219,11 +216,11 @@ class Design:
         """False if only their centring keeps some of the columns apart."""
         return all(np.linalg.slogdet(matrix).logabsdet > -20 for _, matrix in self._centrings())
 
-    def unseen_levels(self, frame: Frame) -> Faults:
+    def unseen_levels(self, frame: Columns) -> Faults:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""
         faults = Faults()
         for key, levels in {item for term in self.terms for item in term.levels.items()}:
-            column = frame[key] if isinstance(frame[key], Factor) else Factor.of(frame[key])
+            column = Factor.of(frame[key])
             complaint = f"{label(parse(key))!r} has a level that the model has not seen"
             advice = f"It knows {listing(levels)}. Correct or drop those rows, or leave the term out with exclude=."
             faults += Faults.where(level_positions(frame, key, levels) < 0, frame, column, complaint, advice)

@@ -25,12 +25,11 @@ class Penalties:
     fixed: Array
 
     def total(self, rho: Array) -> Array:
-        """The diagonal of S."""
         return np.exp(rho) @ self.free + self.fixed
 
 
 @attrs.frozen(eq=False)
-class Score:
+class CriterionValue:
     """A criterion at one rho."""
 
     value: float
@@ -40,7 +39,6 @@ class Score:
     leverage: Array
     #: How fast the log of that changes with the same rho.
     leverage_trend: Array
-    edf: float
     #: (I + S)^-1, and the derivative of b in each rho, one to a row.
     covariance: Array
     drift: Array
@@ -64,7 +62,7 @@ class Criterion:
     #: What the quadratic model misses of the gradient in rho.
     correction: Array
 
-    def __call__(self, rho: Array) -> Score | None:
+    def __call__(self, rho: Array) -> CriterionValue | None:
         each, total = np.exp(rho)[:, None] * self.penalties.free, self.penalties.total(rho)
         factor = cholesky(self.information, total + self.ridge)
         if factor is None:
@@ -99,32 +97,22 @@ class Criterion:
             hessian = np.diag(gradient) + 2 * (each * optimum) @ drift.T / self.gamma
             hessian += shares @ shares.T - each @ covariance**2 @ each.T
         value, gradient = value + self.correction @ rho, gradient + self.correction
-        return Score(
-            float(value),
-            gradient,
-            (hessian + hessian.T) / 2,
-            leverage,
-            trend,
-            float(edf),
-            covariance,
-            drift,
-            optimum,
-            sampling,
-        )
+        model = {"covariance": covariance, "drift": drift, "optimum": optimum, "sampling": sampling}
+        return CriterionValue(float(value), gradient, (hessian + hessian.T) / 2, leverage, trend, **model)
 
-    def profile(self, score: Score, rho: Array, k: int, shifts: Array) -> Array:
+    def profile(self, current: CriterionValue, rho: Array, k: int, shifts: Array) -> Array:
         """How "aic" changes as one rho alone moves by each of `shifts`.
 
         That changes few entries of S, so Woodbury's identity gives them all from one small eigenproblem.
         """
         own = np.flatnonzero(self.penalties.free[k])
         root = np.sqrt(np.exp(rho[k]) * self.penalties.free[k, own])
-        values, vectors = np.linalg.eigh(score.covariance[np.ix_(own, own)] * root * root[:, None])
+        values, vectors = np.linalg.eigh(current.covariance[np.ix_(own, own)] * root * root[:, None])
         basis = root[:, None] * vectors
         shrinkage = np.expm1(shifts)[:, None] / (1 + np.expm1(shifts)[:, None] * np.clip(values, 0, 1))
-        moves = shrinkage * (score.optimum[own] @ basis)
-        sampling = basis.T @ score.sampling[np.ix_(own, own)] @ basis
-        pull = score.covariance[own] @ (self.penalties.total(rho) * score.optimum) @ basis
+        moves = shrinkage * (current.optimum[own] @ basis)
+        sampling = basis.T @ current.sampling[np.ix_(own, own)] @ basis
+        pull = current.covariance[own] @ (self.penalties.total(rho) * current.optimum) @ basis
         return (
             2 * moves @ pull + np.sum(moves @ sampling * moves, axis=1) - 2 * self.gamma * shrinkage @ np.diag(sampling)
         )

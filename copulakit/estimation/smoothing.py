@@ -3,7 +3,7 @@
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.estimation.criteria import Criterion, Penalties, Score
+from copulakit.estimation.criteria import Criterion, CriterionValue, Penalties
 
 # Minimising fully on an early, poor quadratic model runs every rho onto a flat from which it does not return.
 _NEWTON_STEPS = 2
@@ -55,10 +55,8 @@ class Smoother:
         if start is None:
             self.rho = self.rho + _LONGEST_STEP
             return np.inf
-        wanted, value = (
-            self._descend(criterion, start, thorough) - self.rho,
-            start.value - float(criterion.correction @ self.rho),
-        )
+        wanted = self._descend(criterion, start, thorough) - self.rho
+        value = start.value - float(criterion.correction @ self.rho)
         self.updates += 1
         if self._looks and criterion.method == "aic" and np.abs(wanted).max() < 0.5:
             leap = self._better_valley(criterion, start)
@@ -82,57 +80,57 @@ class Smoother:
             self.rho = self.rho + step
         return value
 
-    def _better_valley(self, criterion: Criterion, score: Score) -> Array:
+    def _better_valley(self, criterion: Criterion, current: CriterionValue) -> Array:
         """The move of one rho to a clearly lower minimum of its own, if there is one. Otherwise zeros."""
         shifts, leap, best = np.arange(-16, 14.1, 0.5), np.zeros(len(self.rho)), -0.5
         for k in np.flatnonzero(np.count_nonzero(criterion.penalties.free, axis=1) <= _LARGEST_PROFILED):
-            change = criterion.profile(score, self.rho, int(k), shifts)
+            change = criterion.profile(current, self.rho, int(k), shifts)
             lowest = int(np.argmin(change))
             # The flat of no penalty is no valley: it is where a quadratic model is least to be trusted.
             if change[lowest] < best and abs(shifts[lowest]) > 1.5 and change[0] > change[lowest] + 0.1:
                 best, leap = change[lowest], shifts[lowest] * (np.arange(len(leap)) == k)
         return np.clip(self.rho + leap, *self._bounds) - self.rho
 
-    def _negligible(self, score: Score, step: Array) -> bool:
+    def _negligible(self, current: CriterionValue, step: Array) -> bool:
         # A long step with a small gain is a term that is leaving a flat.
-        leaving = (np.abs(step) > 0.5) & (step * score.leverage_trend > 0) & (score.leverage > 1e-7)
-        return bool(np.abs(score.gradient * step).sum() / 2 < self._tolerance and not leaving.any())
+        leaving = (np.abs(step) > 0.5) & (step * current.leverage_trend > 0) & (current.leverage > 1e-7)
+        return bool(np.abs(current.gradient * step).sum() / 2 < self._tolerance and not leaving.any())
 
-    def _descend(self, criterion: Criterion, score: Score, thorough: bool) -> Array:
+    def _descend(self, criterion: Criterion, current: CriterionValue, thorough: bool) -> Array:
         rho = self.rho
         for _ in range(4 * _NEWTON_STEPS if thorough else _NEWTON_STEPS):
-            step = self._newton(score, rho)
+            step = self._newton(current, rho)
             if np.abs(step).max() < (0.03 if thorough else 0.4):
                 return rho + step
             for _ in range(5):
                 trial = criterion(rho + step)
-                if trial is not None and trial.value <= score.value:
+                if trial is not None and trial.value <= current.value:
                     break
                 step = step / 3
             else:
                 return rho
-            rho, score = rho + step, trial
+            rho, current = rho + step, trial
         return rho
 
-    def _newton(self, score: Score, rho: Array) -> Array:
-        outward = score.gradient * score.leverage_trend > 0
-        stuck = np.where(score.gradient < 0, rho >= self._bounds[1], rho <= self._bounds[0])
-        free = ~(stuck | (outward & (score.leverage < _FLAT)) | (score.leverage < 1e-9))
+    def _newton(self, current: CriterionValue, rho: Array) -> Array:
+        outward = current.gradient * current.leverage_trend > 0
+        stuck = np.where(current.gradient < 0, rho >= self._bounds[1], rho <= self._bounds[0])
+        free = ~(stuck | (outward & (current.leverage < _FLAT)) | (current.leverage < 1e-9))
         step = np.zeros(len(rho))
         if not free.any():
             return step
         # On a scaled copy, terms near a flat, whose entries are all tiny, keep their say.
-        hessian, gradient = score.hessian[np.ix_(free, free)], score.gradient[free]
+        hessian, gradient = current.hessian[np.ix_(free, free)], current.gradient[free]
         scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _LONGEST_STEP) + 1e-300)
         scaled = hessian / scale / scale[:, None]
         np.fill_diagonal(scaled, 1.0)
         values, vectors = np.linalg.eigh(scaled)
         step[free] = -(vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), 0.02))) / scale
         step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-        if step @ score.gradient >= 0:
+        if step @ current.gradient >= 0:
             step[free] = -gradient / scale**2
 
         # Towards a flat the criterion decays exponentially, and Newton's method would creep there in steps of 1.
-        decaying = (np.abs(score.leverage_trend) > 0.8) & outward & (np.abs(step) > 0.8) & (score.leverage < 0.2)
-        to_flat = np.log(np.maximum(score.leverage, _FLAT) / _FLAT) + 0.5
+        decaying = (np.abs(current.leverage_trend) > 0.8) & outward & (np.abs(step) > 0.8) & (current.leverage < 0.2)
+        to_flat = np.log(np.maximum(current.leverage, _FLAT) / _FLAT) + 0.5
         return np.where(decaying, np.sign(step) * np.minimum(to_flat, 4.0), step)

@@ -10,15 +10,15 @@ from copulakit.calculus.jets import Jet
 from copulakit.calculus.roots import from_real
 from copulakit.data.partitions import Tally
 from copulakit.design.chunks import Chunk
+from copulakit.distributions.copulas import CompiledCopula
+from copulakit.distributions.links import LinkedParameter
+from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.measure import Span
 from copulakit.errors import InputError, PluginError, listing
 from copulakit.estimation.criteria import Penalties
-from copulakit.estimation.optimise import Problem, Settings, maximise
-from copulakit.families.copulas import CompiledCopula
-from copulakit.families.links import LinkedParameter
-from copulakit.families.margins import CompiledMargin
-from copulakit.likelihood.observations import observed_in
-from copulakit.likelihood.rows import span
-from copulakit.likelihood.sums import Rows, Sums
+from copulakit.estimation.optimise import Objective, Settings, maximise
+from copulakit.likelihood.observation import Observation
+from copulakit.likelihood.sums import ChunkLikelihood, Evaluation
 
 # The grid of `rank_table` is even in asinh(log-odds), so that it resolves the tails too.
 _BINS, _BIN_WIDTH = 64, 0.11
@@ -33,14 +33,14 @@ def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
     """The predictors of a margin without covariates, for a sample that represents the response."""
     count = len(margin.parameters)
 
-    def objective(etas: Array) -> Sums:
+    def objective(etas: Array) -> Evaluation:
         jets = [Jet.variable(np.full(len(sample), eta), k) for k, eta in enumerate(etas)]
         rows = margin.logpdf(sample, margin.from_predictors(jets))
         total = (rows.with_outer_hessian() if margin.cornered else rows).map(
             lambda x: np.sum(np.broadcast_to(x, sample.shape))
         )
         hessian = [[total.hessian.get((min(j, k), max(j, k)), 0.0) for k in range(count)] for j in range(count)]
-        return Sums(total.value, np.array([total.gradient.get(k, 0.0) for k in range(count)]), -np.array(hessian))
+        return Evaluation(total.value, np.array([total.gradient.get(k, 0.0) for k in range(count)]), -np.array(hessian))
 
     with np.errstate(all="ignore"):
         guess, complete = _search_grid(margin, sample)
@@ -48,9 +48,9 @@ def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
         return guess
     grams = [np.full((1, 1), float(len(sample)))] * count
     floors = list(map(curvature_floor, margin.parameters))
-    problem = Problem(objective, Penalties(np.empty((0, count)), np.zeros(count)), grams, floors, len(sample))
+    alone = Objective(objective, Penalties(np.empty((0, count)), np.zeros(count)), grams, floors, len(sample))
     # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
-    solution = maximise(problem, guess, None, Settings(max_iter=60, tolerance=0.3))
+    solution = maximise(alone, guess, None, Settings(max_iter=60, tolerance=0.3))
     return guess if solution is None else solution.coefficients
 
 
@@ -84,49 +84,40 @@ def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     spread = (high - low) / 2 or sample.std()
     logs = np.log(sample[sample > 0]) if (sample > 0).any() else np.zeros(1)
     values = [*np.linspace(*linked.typical, 3), middle, spread, 1 / abs(middle), 1 / spread, spread**2]
-    values += [
-        np.median(logs),
-        logs.std(),
-        1 / logs.std(),
-        sample.min() - spread / 10,
-        sample.max() + spread / 10,
-    ]
+    values += [np.median(logs), logs.std(), 1 / logs.std(), sample.min() - spread / 10, sample.max() + spread / 10]
     inside = np.array(values)[linked.parameter.contains(np.array(values))]
     etas = linked.predictor(inside)
     return np.unique(etas[np.isfinite(etas)])
 
 
-def _odds(chunk: Chunk, margins: list[tuple[Rows, Array]]) -> Array:
+def _odds(chunk: Chunk, margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
     """The log-odds of each response's fitted cdf on each row, or of the middle of the stretch that the row covers."""
     odds = []
-    for rows, raw in margins:
-        margin, observed = rows.joint.margins[0], observed_in(chunk.frame, rows.responses[0])
-        parameters = margin.from_predictors(list(map(Jet, rows.predictors(chunk, raw))))
-        exact = observed.upper is None and not margin.discrete
-        odds.append(
-            (
-                margin.logit_cdf(observed.lower, parameters) if exact else span(margin, observed, parameters).middle()
-            ).value
-        )
+    for likelihood, raw in margins:
+        observation = Observation(likelihood.family.margins[0], chunk.columns.responses[likelihood.responses[0]])
+        coordinate = observation.coordinate(likelihood.family.at(likelihood.predictors(chunk.matrix, raw)).margins[0])
+        odds.append((coordinate.middle() if isinstance(coordinate, Span) else coordinate).value)
     return np.nan_to_num(odds)
 
 
-def rank_table(chunks: list[Chunk], margins: list[tuple[Rows, Array]]) -> Tally:
+def rank_table(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]]) -> Tally:
     """The weight in each cell of a grid over both fitted cdf values, from which Kendall's tau follows."""
     table = np.zeros(_BINS**2)
     for chunk in chunks:
         bins = np.arcsinh(_odds(chunk, margins)) / _BIN_WIDTH + _BINS / 2
         first, second = np.clip(bins, 0, _BINS - 1).astype(np.intp)
-        table += np.bincount(first * _BINS + second, chunk.weights, len(table))
+        table += np.bincount(first * _BINS + second, chunk.columns.weights, len(table))
     return Tally(table=table.reshape(_BINS, _BINS))
 
 
-def concordance(chunks: list[Chunk], margins: list[tuple[Rows, Array]], equation: int, size: int) -> Tally:
+def concordance(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]], equation: int, size: int) -> Tally:
     """One equation's columns, summed against a score whose mean is about tau (two thirds of Spearman's rho)."""
     sums = np.zeros(size)
     for chunk in chunks:
         scores = 8 * np.prod(expit(_odds(chunk, margins)) - 0.5, axis=0)
-        chunk.matrix.add_totals(sums, equation, scores if chunk.weights is None else scores * chunk.weights)
+        chunk.matrix.add_totals(
+            sums, equation, scores if chunk.columns.weights is None else scores * chunk.columns.weights
+        )
     return Tally(sums=sums)
 
 

@@ -40,7 +40,6 @@ class Metric:
         )
 
     def times(self, vector: Array, penalty: Array) -> Array:
-        """The metric applied to a vector."""
         parts = [curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)]
         return np.concatenate(parts) + penalty * vector
 
@@ -90,11 +89,7 @@ class Quadratic:
         """A move, with its predicted gain and its length."""
         gain = move @ (self.gradient - (self.information @ move + self.penalty * move) / 2)
         return Step(
-            move,
-            float(gain),
-            float(np.sqrt(abs(move @ self.metric.times(move, self.penalty)))),
-            damping,
-            factor,
+            move, float(gain), float(np.sqrt(abs(move @ self.metric.times(move, self.penalty)))), damping, factor
         )
 
     def damped(self, damping: float) -> Step | None:

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from copulakit._types import Array
-from copulakit.data.frames import Factor, Frame
+from copulakit.bases.basis import Block, Indicator, Tensor
+from copulakit.data.columns import Columns, Factor
 from copulakit.data.tables import TableLike
-from copulakit.design.bases import Block, Indicator, Tensor
-from copulakit.design.syntax import Name, label, parse
 from copulakit.design.terms import Design, Equation, Term
-from copulakit.inference.batches import Batch, Sheet
+from copulakit.formula.syntax import Name, label, parse
 from copulakit.inference.estimate import Estimate
+from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.inference.posterior import tail_levels
 from copulakit.inference.significance import user_covariance
 
@@ -35,8 +35,8 @@ def alone(estimate: Estimate, parameter: str, wanted: str, centred: bool = False
     return attrs.evolve(estimate, design=design, coefficients=coefficients[run], covariance=covariance[run, run])
 
 
-def _effect(batch: Batch, levels: tuple[float, float]) -> dict[str, Array]:
-    value, error = batch.etas[0], batch.standard_error(0)
+def _effect(rows: FittedRows, levels: tuple[float, float]) -> dict[str, Array]:
+    value, error = rows.etas[0], rows.standard_error(0)
     return dict(zip(COLUMNS, [value, error, *(value + ndtri(levels)[:, None] * error)]))
 
 
@@ -46,7 +46,7 @@ def effect(
     """A term on the rows of `data`, or on a grid over its variables."""
     single, levels = alone(estimate, parameter, wanted, centred), tail_levels(interval)
     if data is not None:
-        return Sheet.of(single, data, "effect").by_row(functools.partial(_effect, levels=levels), COLUMNS)
+        return FittedTable.of(single, data, "effect").by_row(functools.partial(_effect, levels=levels), COLUMNS)
 
     term = single.design.terms[0]
     axes = grid_axes(estimate, term)
@@ -60,7 +60,7 @@ def effect(
         level = Factor(np.full(len(cells), term.block.by_position), term.block.by_levels)
         columns[by] = level if term.block.by_levels else np.ones(len(cells))
     rows = pd.RangeIndex(len(cells))
-    parts = [_effect(Batch(single, part), levels) for part in Frame(columns, rows, rows).split(4096)]
+    parts = [_effect(FittedRows(single, part), levels) for part in Columns(columns, rows, rows).split(4096)]
     values = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in COLUMNS})
     return pd.concat([pd.DataFrame(shown, index=rows), values], axis=1)
 

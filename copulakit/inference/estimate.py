@@ -10,11 +10,12 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.data.regions import RegionsLike
-from copulakit.design.inputs import Schema
-from copulakit.design.responses import Response
 from copulakit.design.terms import Design, Equation, Term
+from copulakit.design.variables import Schema
 from copulakit.errors import InputError, unknown
-from copulakit.likelihood.joint import Joint
+from copulakit.estimation.failures import Failure
+from copulakit.formula.responses import Response
+from copulakit.likelihood.joint import JointFamily
 
 
 @attrs.frozen
@@ -30,8 +31,7 @@ class Record:
     n_dropped: int
     loglik: float
     iterations: int
-    #: Why it did not converge, or "".
-    failure: str
+    failure: Failure | None
     max_gradient: float
     definite: bool
     damped_to_rest: bool
@@ -51,11 +51,11 @@ class Training:
     penalty: Array
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Estimate:
     """A fitted distribution, and the posterior of its coefficients (the paper's section 4)."""
 
-    joint: Joint
+    family: JointFamily
     responses: tuple[Response, ...]
     design: Design
     schema: Schema
@@ -76,7 +76,6 @@ class Estimate:
 
     @functools.cached_property
     def raw_covariances(self) -> list[Array]:
-        """The covariance of each equation's raw coefficients."""
         singles = [self.design.subset([k]) for k in range(len(self.design.equations))]
         return [one.to_raw(one.to_raw(self.covariance[run, run]).T) for one, run in zip(singles, self.design.runs)]
 
@@ -93,10 +92,6 @@ class Estimate:
         noise = scale[:, None] * (root @ rng.standard_normal((len(scale), count)))
         return self.design.to_raw(self.coefficients[:, None] + noise)
 
-    def without_rows(self) -> "Estimate":
-        """The part that may be sent to a worker."""
-        return attrs.evolve(self, training=None)
-
     def rows(self, purpose: str) -> Training:
         """The training data, or an error that says a loaded model has none."""
         if self.training is None:
@@ -104,17 +99,15 @@ class Estimate:
         return self.training
 
     def response_position(self, name: str) -> int:
-        """Which response has this name."""
         names = [response.name for response in self.responses]
         if name not in names:
             raise unknown("response", name, names)
         return names.index(name)
 
     def parameter_position(self, name: str) -> int:
-        """Which parameter has this name."""
-        if name not in self.joint.names:
-            raise unknown("parameter", name, self.joint.names)
-        return self.joint.names.index(name)
+        if name not in self.family.names:
+            raise unknown("parameter", name, self.family.names)
+        return self.family.names.index(name)
 
     def term(self, parameter: str, label: str) -> tuple[Term, slice]:
         """One term, and the place of its coefficients."""
@@ -126,15 +119,13 @@ class Estimate:
 
     def excluding(self, exclude: Any) -> "Estimate":
         """The estimate without some terms, each given by its label or as (parameter, label)."""
-        names = self.joint.names
+        names = self.family.names
         single = isinstance(exclude, str) or (isinstance(exclude, tuple) and len(exclude) == 2 and exclude[0] in names)
         listed = [exclude] if single or not isinstance(exclude, Iterable | None) else () if exclude is None else exclude
         wanted = [tuple(entry) if isinstance(entry, tuple | list) else (None, entry) for entry in listed]
         if not wanted:
             return self
-        labels = [
-            [term.label for term in eq.terms] + [f"offset({key})" for key in eq.offsets] for eq in self.design.equations
-        ]
+        labels = [equation.labels for equation in self.design.equations]
         dropped: set[tuple[str, str]] = set()
         for entry in wanted:
             if len(entry) != 2 or not isinstance(entry[1], str):
@@ -147,10 +138,7 @@ class Estimate:
                 found |= {(names[k], label) for label in whole or [x for x in labels[k] if _is_part(x, entry[1])]}
             if not found:
                 raise unknown(
-                    "term",
-                    entry[1],
-                    dict.fromkeys(label for k in places for label in labels[k]),
-                    "in exclude",
+                    "term", entry[1], dict.fromkeys(label for k in places for label in labels[k]), "in exclude"
                 )
             dropped |= found
 
@@ -176,14 +164,10 @@ class Estimate:
             for eq, term, run in design.placed()
             if needed[run].any() or (eq.name, term.label) not in dropped
         ]
-        equations = [
-            Equation(
-                equation.name,
-                tuple(term for owner, term, _ in kept if owner is equation),
-                tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped),
-            )
-            for equation in design.equations
-        ]
+        equations = []
+        for equation in design.equations:
+            offsets = tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped)
+            equations.append(Equation(equation.name, tuple(term for eq, term, _ in kept if eq is equation), offsets))
         places = np.r_[(slice(0, 0), *[run for _, _, run in kept])].astype(np.intp)
         covariance = remove(remove(self.covariance)[places].T)[places]
         return attrs.evolve(

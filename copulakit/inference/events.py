@@ -8,35 +8,35 @@ import attrs
 import numpy as np
 from scipy.special import logit
 
+from copulakit._arguments import numbers
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
-from copulakit.data.frames import Factor, match_labels
+from copulakit.data.columns import Factor, Intervals, match_labels
 from copulakit.data.tables import aligned
+from copulakit.distributions.dependence import Independence
+from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, unknown
-from copulakit.families.cells import Coordinate, Span
-from copulakit.families.distributions import numbers
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.laws import Law
 from copulakit.inference.posterior import Quantity
-from copulakit.likelihood.joint import Joint
+from copulakit.likelihood.joint import JointDistribution, JointFamily
+from copulakit.likelihood.observation import Observation
 
 
 @attrs.frozen(eq=False)
 class Condition:
     """lower < y <= upper for one response, or y = lower if `upper` is None. Each is a number, or one for every row."""
 
-    owner: int
+    response: int
     lower: Array
     upper: Array | None
 
     @property
     def constant(self) -> bool:
-        """Whether it is the same on every row."""
         return np.ndim(self.lower) + np.ndim(self.upper) == 0  # type: ignore[arg-type]
 
-    def coordinate(self, law: Law, positions: Index) -> Coordinate:
+    def coordinate(self, distribution: JointDistribution, positions: Index) -> Coordinate:
         """What it is to the copula."""
-        margin, parameters = law.joint.margins[self.owner], law.margins[self.owner]
+        margin, parameters = distribution.family.margins[self.response], distribution.margins[self.response]
 
         def odds(y: Array) -> Jet:
             return margin.logit_cdf(y[positions] if y.ndim else np.full(len(positions), y), parameters)
@@ -54,8 +54,8 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
         raise InputError(f"{argument} must map responses to (lower, upper) or to a value, as in {example}.")
     conditions = []
     for name, wanted in asked.items():
-        owner = estimate.response_position(name)
-        margin, levels = estimate.joint.margins[owner], estimate.responses[owner].levels
+        position = estimate.response_position(name)
+        margin, levels = estimate.family.margins[position], estimate.responses[position].levels
 
         def read(value: Any, default: float = np.nan, name: str = name, levels: Sequence[str] = levels) -> Array:
             value = aligned(value, table)
@@ -76,76 +76,75 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
             lower, upper = read(wanted[0], -np.inf), read(wanted[1], np.inf)
             if (lower > upper).any():
                 raise InputError(f"In {argument}, the range of {name!r} must be (lower, upper), in that order.")
-            conditions.append(Condition(owner, lower, upper))
+            conditions.append(Condition(position, lower, upper))
             continue
         value = read(wanted)
-        if not margin.discrete and argument == "event":
+        is_point = Observation(margin, Intervals(value)).is_point
+        if is_point and argument == "event":
             raise InputError(
                 f"{name!r} is continuous, so one value has probability zero. Give a range: (lower, upper)."
             )
         if (outside := ~(margin.supports(value) | np.isnan(value))).any():
             raise InputError(f"In {argument}, {value[outside].flat[0]:g} is outside the support of {name!r}.")
-        conditions.append(Condition(owner, value - 1, value) if margin.discrete else Condition(owner, value, None))
+        conditions.append(Condition(position, margin.just_below(value), None if is_point else value))
     return conditions
 
 
 def _probability(
-    joint: Joint,
-    event: list[Condition],
-    given: list[Condition],
-    independent: bool,
-    etas: Sequence[Array],
-    positions: Index,
+    family: JointFamily, event: list[Condition], given: list[Condition], etas: Sequence[Array], positions: Index
 ) -> dict[str, Array]:
-    law = Law.of(joint, etas, independent)
-    known = {condition.owner: condition.coordinate(law, positions) for condition in given}
+    distribution = family.at(etas)
+    known = {condition.response: condition.coordinate(distribution, positions) for condition in given}
     both = dict(known)
     for condition in event:
-        asked = condition.coordinate(law, positions)
-        if isinstance(also := known.get(condition.owner), Span) and isinstance(asked, Span):
-            lower, upper = (
-                np.maximum(asked.lower.value, also.lower.value),
-                np.minimum(asked.upper.value, also.upper.value),
-            )
+        asked = condition.coordinate(distribution, positions)
+        if isinstance(also := known.get(condition.response), Span) and isinstance(asked, Span):
+            lower = np.maximum(asked.lower.value, also.lower.value)
+            upper = np.minimum(asked.upper.value, also.upper.value)
             asked = Span(Jet(lower), Jet(upper))
-        both[condition.owner] = asked
-    return {"probability": np.minimum(np.exp(law.log_cell(both) - law.log_cell(known)), 1)}
+        both[condition.response] = asked
+    return {
+        "probability": np.minimum(np.exp(distribution.log_cell(both).value - distribution.log_cell(known).value), 1)
+    }
 
 
-def probability(joint: Joint, event: list[Condition], given: list[Condition], independent: bool) -> Quantity:
+def probability(family: JointFamily, event: list[Condition], given: list[Condition], independent: bool) -> Quantity:
     """The probability that every condition of `event` holds, given that those of `given` do."""
-    if any(known.upper is None and known.owner == asked.owner for known in given for asked in event):
+    if any(known.upper is None and known.response == asked.response for known in given for asked in event):
         raise InputError("A response cannot be in the event when its exact value is given.")
+    dependence = Independence() if independent else family.dependence
     exact, quick = (
-        functools.partial(_probability, each, event, given, independent)
-        for each in (joint, Joint(joint.margins, joint.copula and joint.copula.quick()))
+        functools.partial(_probability, JointFamily(family.margins, each), event, given)
+        for each in (dependence, dependence.with_copulas(lambda edge: edge.copula.quick()))
     )
     return Quantity(["probability"], exact, all(condition.constant for condition in event + given), quick)
 
 
 def _statistic(
-    joint: Joint,
+    family: JointFamily,
     names: Mapping[int, str],
     what: str | float,
     given: list[Condition],
     etas: Sequence[Array],
     positions: Index,
 ) -> dict[str, Array]:
-    law, size = Law.of(joint, etas), len(positions)
-    other = given[0].coordinate(law, positions) if given else None
+    distribution, size = family.at(etas), len(positions)
+    known = {condition.response: condition.coordinate(distribution, positions) for condition in given}
     result = {}
-    for owner, name in names.items():
+    for position, name in names.items():
+        margin = family.margins[position]
+        parameters = distribution.margins[position]
+        conditional = distribution.conditional(position, known)
         if not isinstance(what, str):
-            result[name] = law.quantile(owner, np.full(size, logit(what)), other)
-        elif other is None:
-            result[name] = joint.margins[owner].moment(what, law.margins[owner], size)
+            result[name] = margin.quantile(conditional.quantile(np.full(size, logit(what))), parameters)
+        elif known:
+            result[name] = margin.moments_given(conditional, parameters, size)[what == "variance"]
         else:
-            result[name] = law.conditional_moments(owner, size, other)[what == "variance"]
+            result[name] = margin.moment(what, parameters, size)
     return result
 
 
 def read_level(p: object) -> float:
-    """The probability of a quantile."""
     if not (isinstance(p, float | np.floating) and 0 < p < 1):
         raise InputError(f"A quantile needs one probability between 0 and 1, not {p!r:.60}.")
     return float(p)
@@ -153,8 +152,8 @@ def read_level(p: object) -> float:
 
 def statistic(estimate: Estimate, what: str | float, given: list[Condition]) -> Quantity:
     """The "mean", the "variance" or a quantile of each response that is not `given`."""
-    names = {k: response.name for k, response in enumerate(estimate.responses) if all(c.owner != k for c in given)}
+    names = {k: response.name for k, response in enumerate(estimate.responses) if all(c.response != k for c in given)}
     if not names:
         raise InputError("given must leave one response free.")
-    function = functools.partial(_statistic, estimate.joint, names, what, given)
+    function = functools.partial(_statistic, estimate.family, names, what, given)
     return Quantity(list(names.values()), function, all(condition.constant for condition in given))

@@ -8,14 +8,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._arguments import Seed, generator
 from copulakit._types import Array, Index
-from copulakit.data.frames import Factor, distinct_rows
+from copulakit.data.columns import Factor, distinct_rows
 from copulakit.data.partitions import Tally
 from copulakit.data.tables import TableLike
 from copulakit.errors import InputError
-from copulakit.families.distributions import Seed, generator
-from copulakit.inference.batches import GROUP, Batch, Sheet
 from copulakit.inference.estimate import Estimate
+from copulakit.inference.fitted_rows import FittedRows, FittedTable
 
 DRAWS = 1000
 _VALUES_AT_ONCE = 2**16
@@ -35,6 +35,10 @@ class Quantity:
     #: A cheaper function that is accurate enough for the ends of an interval.
     for_draws: QuantityFunction | None = None
 
+    def at(self, rows: FittedRows, some: Index | slice = slice(None)) -> Mapping[str, Array]:
+        """Its value at the estimate."""
+        return self.function([eta[some] for eta in rows.etas], np.asarray(rows.columns.positions)[some])
+
 
 def tail_levels(interval: float) -> tuple[float, float]:
     """The two quantiles of a central interval."""
@@ -43,30 +47,25 @@ def tail_levels(interval: float) -> tuple[float, float]:
     return (1 - interval) / 2, (1 + interval) / 2
 
 
-def examples_of(batch: Batch, quantity: Quantity) -> tuple[Index, Index]:
+def examples_of(rows: FittedRows, quantity: Quantity) -> tuple[Index, Index]:
     """One row for each set that shares its result, and which of those each row is like."""
     if not quantity.shared:
-        return np.arange(len(batch)), np.arange(len(batch))
-    return distinct_rows([batch.frame[key] for key in batch.estimate.design.keys], len(batch))
-
-
-def at_estimate(batch: Batch, quantity: Quantity, examples: Index) -> Mapping[str, Array]:
-    """The quantity on some rows of a batch."""
-    return quantity.function([eta[examples] for eta in batch.etas], np.asarray(batch.frame.positions)[examples])
+        return np.arange(len(rows)), np.arange(len(rows))
+    return distinct_rows([rows.columns[key] for key in rows.estimate.design.keys], len(rows))
 
 
 def at_draws(
-    batch: Batch, quantity: Quantity, examples: Index, draws: Array
+    rows: FittedRows, quantity: Quantity, examples: Index, draws: Array
 ) -> Iterator[tuple[slice, dict[str, Array]]]:
     """The quantity by row and draw, for a few of the `examples` at a time."""
     count, function = draws.shape[1], quantity.for_draws or quantity.function
     step = max(1, _VALUES_AT_ONCE // count)
     for outer in range(0, len(examples), 16 * step):
-        some = batch.take(examples[outer : outer + 16 * step])
-        etas, positions = some.predictors(draws), np.asarray(some.frame.positions)
+        some = rows.take(examples[outer : outer + 16 * step])
+        etas, positions = some.predictors(draws), np.asarray(some.columns.positions)
         for inner in range(0, len(some), step):
-            rows = slice(inner, inner + step)
-            values = function([eta[rows].ravel() for eta in etas], np.repeat(positions[rows], count))
+            run = slice(inner, inner + step)
+            values = function([eta[run].ravel() for eta in etas], np.repeat(positions[run], count))
             yield (
                 slice(outer + inner, outer + inner + step),
                 {name: x.reshape(-1, count) for name, x in values.items()},
@@ -81,35 +80,37 @@ def quantiles(values: Array, levels: tuple[float, float]) -> Array:
     return np.stack([np.take_along_axis(ordered, rank.astype(int), axis=-1)[..., 0] for rank in ranks])
 
 
-def row_values(batch: Batch, quantity: Quantity, draws: Array | None, levels: tuple[float, float]) -> dict[str, Array]:
+def row_values(
+    rows: FittedRows, quantity: Quantity, draws: Array | None, levels: tuple[float, float]
+) -> dict[str, Array]:
     """The quantity on each row, with `NAME_lower` and `NAME_upper` if there are draws."""
-    examples, like = examples_of(batch, quantity)
-    result = dict(at_estimate(batch, quantity, examples))
+    examples, like = examples_of(rows, quantity)
+    result = dict(quantity.at(rows, examples))
     if draws is not None:
         bounds = {name: np.empty((2, len(examples))) for name in quantity.names}
-        for rows, values in at_draws(batch, quantity, examples, draws):
+        for run, values in at_draws(rows, quantity, examples, draws):
             for name in quantity.names:
-                bounds[name][:, rows] = quantiles(values[name], levels)
+                bounds[name][:, run] = quantiles(values[name], levels)
         for name in quantity.names:
             result[f"{name}_lower"], result[f"{name}_upper"] = bounds[name]
     return {name: values[like] for name, values in result.items()}
 
 
-def _group_sums(batch: Batch, quantity: Quantity, draws: Array | None) -> Tally:
+def _group_sums(rows: FittedRows, quantity: Quantity, draws: Array | None) -> Tally:
     """For each group: its weight, then each quantity's weighted sum at the estimate and at every draw."""
     from scipy.sparse import csc_array
 
-    examples, like = examples_of(batch, quantity)
-    groups = batch.frame[GROUP]
+    examples, like = examples_of(rows, quantity)
+    groups = Factor.of(rows.columns.groups)
     present, codes = np.unique(groups.codes, return_inverse=True)
-    shares = csc_array((batch.weights, (codes, like)), shape=(len(present), len(examples)))
+    shares = csc_array((rows.weights, (codes, like)), shape=(len(present), len(examples)))
     sums = np.zeros((len(present), len(quantity.names), 2 + (0 if draws is None else draws.shape[1])))
-    values = at_estimate(batch, quantity, examples)
+    values = quantity.at(rows, examples)
     sums[:, :, 0] = shares.sum(axis=1)[:, None]
     sums[:, :, 1] = shares @ np.column_stack([values[name] for name in quantity.names])
-    for rows, drawn in at_draws(batch, quantity, examples, draws) if draws is not None else ():
+    for run, drawn in at_draws(rows, quantity, examples, draws) if draws is not None else ():
         for k, name in enumerate(quantity.names):
-            sums[:, k, 2:] += shares[:, rows] @ drawn[name]
+            sums[:, k, 2:] += shares[:, run] @ drawn[name]
     return Tally({groups.levels[code]: total for code, total in zip(present, sums)})
 
 
@@ -123,6 +124,7 @@ def tabulate(
     data: TableLike,
     quantity: Quantity,
     purpose: str,
+    *,
     by: str | None,
     interval: float | None,
     rng: Seed,
@@ -131,14 +133,14 @@ def tabulate(
     levels = (0.0, 1.0) if interval is None else tail_levels(interval)
     if not (by is None or isinstance(by, str)):
         raise InputError(f"by must be the name of one column, not {by!r:.60}.")
-    sheet = Sheet.of(estimate, data, purpose, weighted=by is not None, group=by)
+    table = FittedTable.of(estimate, data, purpose, weighted=by is not None, by=by)
     draws = None if interval is None else estimate.raw_draws(DRAWS, generator(rng))
     names = list(quantity.names) if draws is None else with_bounds(quantity.names)
     if by is None:
-        return sheet.by_row(functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), names)
+        return table.by_row(functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), names)
 
-    tally = sheet.total(functools.partial(_group_sums, quantity=quantity, draws=draws))
-    index = sheet.group_labels(list(tally))
+    tally = table.total(functools.partial(_group_sums, quantity=quantity, draws=draws))
+    index = table.group_labels(list(tally))
     own = Factor.of(index)
     rows = []
     for label in own.levels:

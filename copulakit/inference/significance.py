@@ -20,7 +20,6 @@ def indexed(keys: list[tuple[str, str]]) -> pd.MultiIndex:
 
 
 def coefficient_index(estimate: Estimate) -> pd.MultiIndex:
-    """The index of every coefficient."""
     return indexed([(equation.name, name) for equation, term, _ in estimate.design.placed() for name in term.names])
 
 
@@ -31,7 +30,6 @@ def user_covariance(estimate: Estimate) -> Array:
 
 
 def coefficient_table(estimate: Estimate) -> pd.DataFrame:
-    """The linear coefficients with their Wald tests."""
     linear = np.array([not term.smooth for term in estimate.design.terms for _ in term.names], dtype=bool)
     values = estimate.design.uncentred(estimate.coefficients)[linear]
     errors = np.sqrt(np.diag(user_covariance(estimate))[linear])
@@ -132,10 +130,7 @@ def chi_square_tail(weights: Array, x: float) -> float:
     upper = x > weights.sum()
     saddle = brentq(slope, 1e-12, 0.5 - 1e-15) if upper else brentq(slope, -(len(weights) + 2) / x, -1e-12)
     ratios = weights / (1 - 2 * weights * saddle)
-    second, third = (
-        2 * np.sum(ratios**2) + saddle**-2,
-        8 * np.sum(ratios**3) + 2 * max(-saddle, 0) / saddle**4,
-    )
+    second, third = (2 * np.sum(ratios**2) + saddle**-2, 8 * np.sum(ratios**3) + 2 * max(-saddle, 0) / saddle**4)
     t = np.arange(0, 6, 1 / 64)
     y, bend = np.sinh(t) / np.sqrt(second), third / (6 * second)
     s = saddle + bend * y**2 + 1j * y

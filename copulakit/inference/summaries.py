@@ -6,19 +6,40 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
-from copulakit.design.bases import Indicator
-from copulakit.design.syntax import Name, source
+from copulakit.bases.basis import Indicator
 from copulakit.errors import count
-from copulakit.inference.documents import Document, Section
+from copulakit.estimation.failures import Cause
+from copulakit.formula.syntax import source
+from copulakit.inference.averages import averages
+from copulakit.inference.boundaries import boundaries
+from copulakit.inference.display import Printable, Section
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.findings import Findings
-from copulakit.inference.predictions import TAU
-from copulakit.inference.significance import SMOOTH_COLUMNS, coefficient_table, indexed
+from copulakit.inference.significance import SMOOTH_COLUMNS, coefficient_table, indexed, smooth_tests
 
 # A smooth that uses this share of its coefficients may want more of them.
 _NEARLY_FULL = 0.9
+
+
+@attrs.frozen
+class TrainingStatistics:
+    """What a summary needs from the training rows, reduced to what a model file can keep."""
+
+    #: edf, reference df, statistic and p-value of each smooth.
+    smooths: list[list[float]]
+    #: Each parameter's average over the rows, with its 95% interval.
+    averages: dict[str, list[float]]
+    #: For each parameter at a boundary, a sentence that says so and what to try.
+    boundaries: dict[str, str]
+
+    @staticmethod
+    def of(estimate: Estimate) -> "TrainingStatistics":
+        with np.errstate(all="ignore"):
+            return TrainingStatistics(
+                smooth_tests(estimate), averages(estimate, np.random.default_rng(0)), boundaries(estimate)
+            )
 
 
 def information_criteria(estimate: Estimate) -> tuple[float, float]:
@@ -28,7 +49,6 @@ def information_criteria(estimate: Estimate) -> tuple[float, float]:
 
 
 def smooth_table(estimate: Estimate, tests: list[list[float]]) -> pd.DataFrame:
-    """The tests of the smooths, by (parameter, term)."""
     keys = [(equation.name, term.label) for equation, term, _ in estimate.design.placed() if term.smooth]
     return pd.DataFrame(tests, index=indexed(keys), columns=SMOOTH_COLUMNS, dtype=float)
 
@@ -36,14 +56,14 @@ def smooth_table(estimate: Estimate, tests: list[list[float]]) -> pd.DataFrame:
 def description(estimate: Estimate) -> list[str]:
     """What the model is, in a sentence for each family."""
     lines = []
-    for response, margin in zip(estimate.responses, estimate.joint.margins):
+    for response, margin in zip(estimate.responses, estimate.family.margins):
         line = f"{response.name}: {margin.name} margin"
-        if response.node != response.value and not isinstance(response.node, Name):
+        if not response.exact:
             line += f", observed as {source(response.node)}"
         if margin.binary:
             line += f", where the event is {response.levels[1] if response.levels else 1!r}"
         lines.append(line)
-    return lines + ([f"Copula: {estimate.joint.copula.name}"] if estimate.joint.copula else [])
+    return lines + [f"Copula: {edge.copula.name}" for edge in estimate.family.edges]
 
 
 def _verdict(estimate: Estimate) -> str:
@@ -54,7 +74,7 @@ def _verdict(estimate: Estimate) -> str:
 
 
 @attrs.frozen(eq=False, repr=False)
-class Summary(Document):
+class Summary(Printable):
     """The result of `FittedModel.summary`. Print it, or take its tables."""
 
     coefficients: pd.DataFrame
@@ -78,30 +98,27 @@ class Summary(Document):
         return self._sections
 
 
-def summarise(estimate: Estimate, findings: Findings) -> Summary:
-    """Lay out a model's tables."""
-    joint, record = estimate.joint, estimate.record
-    coefficients, smooths = coefficient_table(estimate), smooth_table(estimate, findings.smooths)
-    averages = pd.DataFrame(
-        list(findings.averages.values()),
-        index=list(findings.averages),
-        columns=["estimate", "lower", "upper"],
+def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
+    family, record = estimate.family, estimate.record
+    coefficients, smooths = coefficient_table(estimate), smooth_table(estimate, statistics.smooths)
+    means = pd.DataFrame(
+        list(statistics.averages.values()), index=list(statistics.averages), columns=["estimate", "lower", "upper"]
     )
-    title = "Copula additive model" if joint.copula else "Additive model for location, scale and shape"
+    title = "Copula additive model" if family.edges else "Additive model for location, scale and shape"
     sections = [Section(title, description(estimate))]
-    for slot, equation in zip(joint.slots, estimate.design.equations):
-        owner = "the copula" if slot.owner is None else estimate.responses[slot.owner].name
+    for parameter, equation in zip(family.parameters, estimate.design.equations):
+        owner = "the copula" if len(parameter.responses) > 1 else estimate.responses[parameter.responses[0]].name
         parts: list[str | pd.DataFrame] = [
-            table.xs(slot.name).rename_axis(None)
+            table.xs(parameter.name).rename_axis(None)
             for table in (coefficients, smooths)
-            if slot.name in table.index.get_level_values(0)
+            if parameter.name in table.index.get_level_values(0)
         ]
         parts += [f"Offset: {key}" for key in equation.offsets]
-        if dropped := [name for parameter, name in record.aliased if parameter == slot.name]:
+        if dropped := [name for own, name in record.aliased if own == parameter.name]:
             parts.append(f"Dropped as aliased: {', '.join(dropped)}")
-        sections.append(Section(f"{slot.name} ({owner}), {slot.linked.link.name} link", parts))
-    if len(averages):
-        shown = averages.rename(index={TAU: "Kendall's tau"}) if joint.copula else averages
+        sections.append(Section(f"{parameter.name} ({owner}), {parameter.linked.link.name} link", parts))
+    if len(means):
+        shown = means.rename(index={edge.tau_name: f"Kendall's {edge.tau_name}" for edge in family.edges})
         sections.append(Section("Averages over the rows, with 95% intervals", [shown]))
 
     rows = f"n = {record.n_obs:,}" + ", weighted" * record.weighted
@@ -109,18 +126,13 @@ def summarise(estimate: Estimate, findings: Findings) -> Summary:
         rows += f" ({count(record.n_dropped, 'row')} dropped for missing values{' or zero weight' * record.weighted})"
     aic, bic = information_criteria(estimate)
     totals = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
-    fit = [
-        f"{rows}, total edf = {estimate.edf.sum():.2f}",
-        totals,
-        _verdict(estimate),
-        *findings.boundaries.values(),
-    ]
+    fit = [f"{rows}, total edf = {estimate.edf.sum():.2f}", totals, _verdict(estimate), *statistics.boundaries.values()]
     facts = {
         "formulas": record.formulas,
         "responses": [response.name for response in estimate.responses],
-        "margins": [margin.name for margin in joint.margins],
-        "copula": joint.copula and joint.copula.name,
-        "links": {slot.name: slot.linked.link.name for slot in joint.slots},
+        "margins": [margin.name for margin in family.margins],
+        "copula": family.dependence.name,
+        "links": {parameter.name: parameter.linked.link.name for parameter in family.parameters},
         "converged": not record.failure,
         "n_obs": record.n_obs,
         "n_dropped": record.n_dropped,
@@ -129,13 +141,13 @@ def summarise(estimate: Estimate, findings: Findings) -> Summary:
         "aic": aic,
         "bic": bic,
         "aliased": record.aliased,
-        "notes": [_verdict(estimate), *findings.boundaries.values()],
+        "notes": [_verdict(estimate), *statistics.boundaries.values()],
     }
-    return Summary(coefficients, smooths, averages, [*sections, Section("Fit", fit)], facts)
+    return Summary(coefficients, smooths, means, [*sections, Section("Fit", fit)], facts)
 
 
 @attrs.frozen(eq=False, repr=False)
-class Check(Document):
+class Check(Printable):
     """The result of `FittedModel.check`. Print it, or take its fields."""
 
     converged: bool
@@ -158,16 +170,12 @@ class Check(Document):
             f"Largest absolute gradient: {self.max_gradient:.2g}",
             f"The penalised information is {'' if self.definite else 'NOT '}positive definite.",
         ]
-        return [
-            Section("Convergence", facts),
-            Section("Advice", self.advice or ["Nothing calls for attention."]),
-        ]
+        return [Section("Convergence", facts), Section("Advice", self.advice or ["Nothing calls for attention."])]
 
 
-def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
-    """Say how a fit ended, and what to try."""
-    record, advice = estimate.record, list(boundaries.values())
-    if record.failure and not record.failure.startswith("separation"):
+def check(estimate: Estimate, at_boundary: Mapping[str, str]) -> Check:
+    record, advice = estimate.record, list(at_boundary.values())
+    if record.failure and record.failure.cause is not Cause.SEPARATION:
         advice.append(
             "The estimates are not an optimum, so do not rely on them. Raise max_iter if it was reached. Otherwise use "
             "fewer terms in the scale, shape and copula parameters, or margins and a copula that suit the data better."
@@ -181,7 +189,7 @@ def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
             "The smoothing parameters swung between values and were damped to rest, so the edf is less certain than "
             'usual. Try smoothing="reml", or gamma=1.4.'
         )
-    if estimate.joint.cornered:
+    if estimate.family.cornered:
         advice.append("A margin's density has a corner, so the information is estimated from the rows' scores.")
     near_k = []
     for equation, term, run in estimate.design.placed():
@@ -195,4 +203,4 @@ def check(estimate: Estimate, boundaries: Mapping[str, str]) -> Check:
         f"In {parameter}, {name} was dropped as aliased with earlier terms." for parameter, name in record.aliased
     ]
     facts = (not record.failure, record.iterations, record.max_gradient, record.definite)
-    return Check(*facts, tuple(boundaries), tuple(near_k), tuple(advice), _verdict(estimate))
+    return Check(*facts, tuple(at_boundary), tuple(near_k), tuple(advice), _verdict(estimate))

@@ -1,94 +1,153 @@
-"""One or two margins and a copula, as one distribution with named parameters."""
+"""Margins and their dependence, as one family with named parameters, and as one distribution on some rows."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
+from scipy.special import logit
 
-from copulakit._types import Array, Values
-from copulakit.calculus.jets import Jet
+from copulakit._types import Array, Index, Values
+from copulakit.calculus.jets import Jet, take_each
+from copulakit.distributions.copulas import CompiledCopula
+from copulakit.distributions.dependence import Conditional, Coordinates, Dependence, Edge, Independence
+from copulakit.distributions.links import LinkedParameter, Origin
+from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.resolve import with_links
 from copulakit.errors import InputError, listing, unknown
-from copulakit.families.copulas import CompiledCopula
-from copulakit.families.declarations import Link
-from copulakit.families.links import LinkedParameter, Origin
-from copulakit.families.margins import CompiledMargin
-from copulakit.families.resolve import with_links
-
-
-@attrs.frozen
-class Slot:
-    """One parameter of the model."""
-
-    name: str
-    #: The margin that it belongs to (0 or 1), or None for the copula.
-    owner: int | None
-    linked: LinkedParameter
+from copulakit.plugin.declarations import Link
 
 
 @attrs.frozen(eq=False)
-class Joint:
-    """The distribution of one response, or of two."""
+class ModelParameter:
+    """One parameter of the model, such as sigma2. Each has an additive predictor."""
+
+    name: str
+    linked: LinkedParameter
+    family: CompiledMargin | CompiledCopula
+    #: The position of its margin's response, or those of the two that its copula joins.
+    responses: tuple[int, ...]
+
+
+@attrs.frozen(eq=False)
+class JointFamily:
+    """The family of all the responses."""
 
     margins: tuple[CompiledMargin, ...]
-    copula: CompiledCopula | None = None
+    dependence: Dependence = attrs.Factory(Independence)
 
     @functools.cached_property
-    def slots(self) -> tuple[Slot, ...]:
+    def parameters(self) -> tuple[ModelParameter, ...]:
         """The parameters in the paper's order: mu1, mu2, sigma1, sigma2 and so on, then the copula's."""
-        paired = len(self.margins) > 1
         ranked = [
-            (rank, Slot(f"{linked.name}{owner + 1}" if paired else linked.name, owner, linked))
-            for owner, margin in enumerate(self.margins)
+            (rank, ModelParameter(linked.name + self.suffix(position), linked, margin, (position,)))
+            for position, margin in enumerate(self.margins)
             for rank, linked in enumerate(margin.parameters)
         ]
-        slots = [slot for _, slot in sorted(ranked, key=lambda entry: entry[0])]
-        slots += [Slot(linked.name, None, linked) for linked in (self.copula.parameters if self.copula else ())]
-        if len({slot.name for slot in slots}) < len(slots):
-            raise InputError(f"These families give two parameters one name: {listing(s.name for s in slots)}.")
-        return tuple(slots)
+        listed = [parameter for _, parameter in sorted(ranked, key=lambda entry: entry[0])]
+        listed += [
+            ModelParameter(p.name, p, edge.copula, edge.responses)
+            for edge in self.edges
+            for p in edge.copula.parameters
+        ]
+        if len({parameter.name for parameter in listed}) < len(listed):
+            raise InputError(f"These families give two parameters one name: {listing(p.name for p in listed)}.")
+        return tuple(listed)
+
+    def suffix(self, position: int) -> str:
+        """What follows the names of one margin's parameters."""
+        return str(position + 1) * (len(self.margins) > 1)
 
     @property
     def names(self) -> list[str]:
-        """The names of the parameters."""
-        return [slot.name for slot in self.slots]
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        return self.dependence.edges
 
     @property
     def cornered(self) -> bool:
         """Whether a margin's density has a corner, so that its Hessian misses part of the information."""
         return any(margin.cornered for margin in self.margins)
 
-    def positions(self, owner: int | None) -> list[int]:
-        """Where the parameters of one margin, or of the copula (None), are."""
-        return [k for k, slot in enumerate(self.slots) if slot.owner == owner]
+    @property
+    def creased(self) -> bool:
+        """Whether the gradient of the likelihood can jump."""
+        return self.cornered or any(edge.copula.creased for edge in self.edges)
 
-    def with_links(self, links: Mapping[str, str | Link]) -> "Joint":
-        """The same families, with other links for the named parameters."""
+    def positions(self, *responses: int) -> list[int]:
+        """Where the parameters of one response's margin are, or those of the copula of two."""
+        return [k for k, parameter in enumerate(self.parameters) if parameter.responses == responses]
+
+    @property
+    def dependence_positions(self) -> list[int]:
+        return [k for edge in self.edges for k in self.positions(*edge.responses)]
+
+    def with_margin(self, position: int, margin: CompiledMargin) -> "JointFamily":
+        """The same family, with another margin for one response."""
+        return JointFamily((*self.margins[:position], margin, *self.margins[position + 1 :]), self.dependence)
+
+    def with_links(self, links: Mapping[str, str | Link]) -> "JointFamily":
+        """The same family, with other links for the named parameters."""
         for name in links.keys() - set(self.names):
             raise unknown("parameter", name, self.names, "in links")
 
-        def own(owner: int | None) -> dict[str, str | Link]:
-            return {s.linked.name: links[s.name] for s in self.slots if s.owner == owner and s.name in links}
+        def own(*responses: int) -> dict[str, str | Link]:
+            return {
+                p.linked.name: links[p.name] for p in self.parameters if p.responses == responses and p.name in links
+            }
 
         margins = tuple(with_links(margin, own(k)) for k, margin in enumerate(self.margins))
-        return Joint(margins, self.copula and with_links(self.copula, own(None)))
+        return JointFamily(margins, self.dependence.with_copulas(lambda e: with_links(e.copula, own(*e.responses))))
 
     def origins(self) -> list[Origin]:
-        """Every plugin that it is made of."""
-        families = [margin.origin for margin in self.margins] + (self.copula.origins() if self.copula else [])
-        return list(dict.fromkeys([*families, *[slot.linked.link for slot in self.slots]]))
+        families = [margin.origin for margin in self.margins] + [o for e in self.edges for o in e.copula.origins()]
+        return list(dict.fromkeys([*families, *[parameter.linked.link for parameter in self.parameters]]))
 
-    def margin_parameters(self, owner: int, etas: Sequence[Jet]) -> list[Jet]:
-        """One margin's working parameters, from all the predictors."""
-        return self.margins[owner].from_predictors([etas[k] for k in self.positions(owner)])
+    def at(self, etas: Sequence[Jet | Array]) -> "JointDistribution":
+        """The distribution that these predictors give, with whatever derivatives they have."""
+        jets = [eta if isinstance(eta, Jet) else Jet(eta) for eta in etas]
+        margins = [m.from_predictors([jets[k] for k in self.positions(j)]) for j, m in enumerate(self.margins)]
+        return JointDistribution(
+            self, margins, [self.parameters[k].linked.jet(jets[k]) for k in self.dependence_positions]
+        )
 
-    def copula_parameters(self, etas: Sequence[Jet]) -> list[Jet]:
-        """The copula's parameters, from all the predictors."""
-        return [self.slots[k].linked.jet(etas[k]) for k in self.positions(None)]
-
-    def tau(self, etas: Sequence[Values]) -> Array:
-        """Kendall's tau, in the shape of the predictors."""
-        assert self.copula is not None
+    def tau(self, edge: Edge, etas: Sequence[Values]) -> Array:
+        """Kendall's tau of one edge, in the shape of the predictors."""
         shape = np.broadcast_shapes(*[np.shape(eta) for eta in etas])
-        values = [np.broadcast_to(self.slots[k].linked.value(etas[k]), shape).ravel() for k in self.positions(None)]
-        return self.copula.tau(values, int(np.prod(shape))).reshape(shape)
+        values = [self.parameters[k].linked.value(etas[k]) for k in self.positions(*edge.responses)]
+        return edge.copula.tau([np.broadcast_to(x, shape).ravel() for x in values], math.prod(shape)).reshape(shape)
+
+
+@attrs.frozen(eq=False)
+class JointDistribution:
+    """A family, with the values of its parameters on some rows."""
+
+    family: JointFamily
+    #: Each margin's working parameters, and those of the dependence.
+    margins: Sequence[Sequence[Jet]]
+    dependence: Sequence[Jet]
+
+    def take(self, rows: Index | slice) -> "JointDistribution":
+        return JointDistribution(
+            self.family, [take_each(own, rows) for own in self.margins], take_each(self.dependence, rows)
+        )
+
+    def log_cell(self, coordinates: Coordinates) -> Jet:
+        """The log-probability of the spans, times the copula's density in the points."""
+        return self.family.dependence.log_cell(coordinates, self.dependence)
+
+    def conditional(self, position: int, given: Coordinates) -> Conditional:
+        """The distribution of one response's coordinate, given others."""
+        return Conditional(self.family.dependence, self.dependence, position, given)
+
+    def quantile(self, position: int, z: Array) -> Array:
+        """The values of one response at which its cdf has log-odds z."""
+        return self.family.margins[position].quantile(z, self.margins[position])
+
+    def sample(self, uniforms: Array) -> list[Array]:
+        """The responses that rows of uniform numbers stand for."""
+        drawn = self.family.dependence.sample(list(logit(uniforms).T[: len(self.margins)]), self.dependence)
+        return [self.quantile(position, z) for position, z in enumerate(drawn)]

@@ -1,6 +1,6 @@
 """The log-likelihood of a model with its gradient and information, as sums over chunks of rows."""
 
-import itertools
+import functools
 from collections.abc import Sequence
 
 import attrs
@@ -8,86 +8,121 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
-from copulakit.data.partitions import Partitions
+from copulakit.design.building import CrossProducts, TrainingDesign
 from copulakit.design.chunks import Chunk
+from copulakit.design.matrices import ModelMatrix
 from copulakit.design.terms import Design
-from copulakit.likelihood.joint import Joint
-from copulakit.likelihood.observations import observed_in
+from copulakit.formula.parsing import Predictor
+from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.rows import log_likelihood
 
 
 @attrs.frozen(eq=False)
-class Sums:
-    """A log-likelihood, its gradient, and minus its Hessian."""
+class Evaluation:
+    """A log-likelihood at one point, with its gradient and its information (minus its Hessian)."""
 
     value: float
     gradient: Array
     information: Array
 
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.value + other.value, self.gradient + other.gradient, self.information + other.information)
-
     @property
     def finite(self) -> bool:
-        """Whether it can be used."""
         return bool(np.isfinite(self.value + self.gradient.sum() + self.information.sum()))
 
 
 @attrs.frozen(eq=False)
-class Rows:
-    """Evaluates a distribution on chunks that may hold more equations and responses than it has."""
+class RawSums:
+    """A log-likelihood and its derivatives in the raw coefficients, over some of the rows."""
 
-    joint: Joint
-    #: Which of the chunks' equations and responses are this distribution's.
-    equations: Sequence[int]
+    value: float
+    gradient: Array
+    #: A matrix A for which the Hessian is A + A'.
+    half_hessian: Array
+
+    def __add__(self, other: "RawSums") -> "RawSums":
+        return RawSums(self.value + other.value, self.gradient + other.gradient, self.half_hessian + other.half_hessian)
+
+
+@attrs.frozen(eq=False)
+class ChunkLikelihood:
+    """All that a worker on chunks needs to know of a `Likelihood`."""
+
+    family: JointFamily
+    #: For each parameter: which of the chunks' equations it has, and where its raw coefficients are.
+    placed: Sequence[tuple[int, slice]]
     responses: Sequence[int]
-    #: Where each equation's raw coefficients are.
-    runs: Sequence[slice]
     #: Whether the information is that of the scores, as for a density with a corner.
     outer: bool
 
-    def predictors(self, chunk: Chunk, raw: Array) -> list[Array]:
-        """Each additive predictor on the chunk's rows."""
-        matrix = chunk.matrix
-        return [matrix.predictor(equation, raw[run]) for equation, run in zip(self.equations, self.runs)]
+    def predictors(self, matrix: ModelMatrix, raw: Array) -> list[Array]:
+        """Each additive predictor on a chunk's rows."""
+        return [matrix.predictor(equation, raw[run]) for equation, run in self.placed]
 
-    def sums(self, chunks: list[Chunk], raw: Array) -> Sums:
-        """Sums in raw coefficients. The information is left as an A for which it is -(A + A')."""
-        value, gradient, half = 0.0, np.zeros(len(raw)), np.zeros((len(raw), len(raw)))
-        for chunk in chunks:
-            matrix, weights = chunk.matrix, chunk.weights
-            placed = list(zip(self.equations, self.runs))
-            etas = [Jet.variable(matrix.predictor(eq, raw[run]), k) for k, (eq, run) in enumerate(placed)]
-            rows = log_likelihood(self.joint, [observed_in(chunk.frame, owner) for owner in self.responses], etas)
-            rows = rows.with_outer_hessian() if self.outer else rows
-            if weights is not None:
-                rows = rows.map(weights.__mul__)
-            value += float(np.sum(rows.value))
-            if not np.isfinite(value):
-                break
-            for k, slope in rows.gradient.items():
-                matrix.add_totals(gradient[self.runs[k]], self.equations[k], slope)
-            for j, k in itertools.combinations_with_replacement(range(len(placed)), 2):
-                if (j, k) in rows.hessian:
-                    target = half[self.runs[j], self.runs[k]]
-                    matrix.add_products(target, self.equations[j], self.equations[k], rows.hessian[j, k])
-        return Sums(value, gradient, half)
+    def rows(self, chunk: Chunk, etas: Sequence[Array]) -> Jet:
+        """Each row's weighted log-likelihood, with its derivatives in the predictors."""
+        distribution = self.family.at([Jet.variable(eta, k) for k, eta in enumerate(etas)])
+        rows = log_likelihood(distribution, [chunk.columns.responses[k] for k in self.responses])
+        rows = rows.with_outer_hessian() if self.outer else rows
+        return rows if chunk.columns.weights is None else rows.map(chunk.columns.weights.__mul__)
+
+
+def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> RawSums:
+    """The chain rule from predictors to coefficients: the last factor of the paper's equation 6."""
+    value, gradient, half, placed = 0.0, np.zeros(len(raw)), np.zeros((len(raw), len(raw))), likelihood.placed
+    for chunk in chunks:
+        matrix = chunk.matrix
+        rows = likelihood.rows(chunk, likelihood.predictors(matrix, raw))
+        value += float(np.sum(rows.value))
+        if not np.isfinite(value):
+            break
+        for k, slope in rows.gradient.items():
+            matrix.add_totals(gradient[placed[k][1]], placed[k][0], slope)
+        for (j, k), bend in rows.hessian.items():
+            matrix.add_products(half[placed[j][1], placed[k][1]], placed[j][0], placed[k][0], bend)
+    return RawSums(value, gradient, half)
 
 
 @attrs.frozen(eq=False)
 class Likelihood:
-    """The log-likelihood as a function of the coefficients."""
+    """A family's log-likelihood on the training rows, as a function of its coefficients."""
 
-    design: Design
-    chunks: Partitions[list[Chunk]]
-    rows: Rows
+    training: TrainingDesign
+    family: JointFamily
+    #: Which of the training design's equations and responses are this family's. `select` shares one among many.
+    equations: Sequence[int]
+    responses: Sequence[int]
 
-    def __call__(self, coefficients: Array) -> Sums:
-        raw = self.chunks.sum(_sums, self.rows, self.design.to_raw(coefficients))
-        if not np.isfinite(raw.value):
-            return Sums(-np.inf, np.empty(0), np.empty((0, 0)))
-        return Sums(raw.value, self.design.from_raw(raw.gradient), -self.design.from_raw_products(raw.information))
+    @staticmethod
+    def of(training: TrainingDesign, family: JointFamily, predictors: Sequence[Predictor]) -> "Likelihood":
+        """That of a family whose parameters have these predictors."""
+        equations = [training.predictors.index(key) for key in zip(family.names, predictors)]
+        return Likelihood(training, family, equations, range(len(family.margins)))
 
+    @functools.cached_property
+    def design(self) -> Design:
+        return self.training.design.subset(self.equations)
 
-def _sums(chunks: list[Chunk], rows: Rows, raw: Array) -> Sums:
-    return rows.sums(chunks, raw)
+    @property
+    def products(self) -> list[CrossProducts]:
+        """What is known of each of those from its columns alone."""
+        return [self.training.products[k] for k in self.equations]
+
+    @functools.cached_property
+    def on_chunks(self) -> ChunkLikelihood:
+        """The part that is sent to workers."""
+        placed = list(zip(self.equations, self.design.raw_runs))
+        return ChunkLikelihood(self.family, placed, self.responses, self.family.cornered)
+
+    def margin(self, position: int) -> "Likelihood":
+        """That of one response alone."""
+        equations = [self.equations[k] for k in self.family.positions(position)]
+        return Likelihood(
+            self.training, JointFamily((self.family.margins[position],)), equations, [self.responses[position]]
+        )
+
+    def __call__(self, coefficients: Array) -> Evaluation:
+        design = self.design
+        sums = self.training.chunks.sum(_raw_sums, self.on_chunks, design.to_raw(coefficients))
+        if not np.isfinite(sums.value):
+            return Evaluation(-np.inf, np.empty(0), np.empty((0, 0)))
+        return Evaluation(sums.value, design.from_raw(sums.gradient), -design.from_raw_products(sums.half_hessian))

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from copulakit import plots
+from copulakit._arguments import Seed, generator
 from copulakit._progress import progress_bar
 from copulakit.data.tables import TableLike, aligned, as_table, is_distributed
-from copulakit.design.syntax import Name, source
+from copulakit.design.model_frame import with_weights
+from copulakit.distributions.public import CopulaLike, MarginLike
 from copulakit.errors import ConvergenceWarning, DataWarning, InputError
-from copulakit.families.distributions import CopulaLike, MarginLike, Seed, generator
+from copulakit.formula.syntax import Name, source
 from copulakit.inference import scores
-from copulakit.inference.batches import Sheet
 from copulakit.inference.estimate import Estimate
-from copulakit.likelihood.observations import typical_key
+from copulakit.inference.fitted_rows import FittedTable
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import fit
-from copulakit.model.preparation import with_weights
 from copulakit.model.specification import as_list
 
 Correction = Literal["aic", "bic"] | None
@@ -35,9 +36,6 @@ def check_response(
     column of `data` or a formula's left side such as ``"rounded(y, 1)"``. `ax` holds two axes: for a histogram, and
     for Q-Q plots.
     """
-    from copulakit.plots.canvas import some_rows
-    from copulakit.plots.residuals import plot_response
-
     if isinstance(y, str) == (data is None) or not as_list(margins):
         raise InputError("Give the response's values, or its name and data=, and at least one margin.")
     name = y if isinstance(y, str) else str(getattr(y, "name", None) or "y").replace("`", "'")
@@ -47,10 +45,12 @@ def check_response(
         # The legend says which fits did not converge.
         warnings.simplefilter("ignore", ConvergenceWarning)
         estimates = [fit(f"{left} ~ 1", table, margin, progress=False)._estimate for margin in as_list(margins)]
-    values = Sheet.of(estimates[0], None, "this", responses=True).by_row(
-        lambda batch: {"y": batch.frame[typical_key(0)]}, ["y"]
+    values = FittedTable.of(estimates[0], None, "this", responses=True).by_row(
+        lambda rows: {"y": rows.columns.responses[0].typical}, ["y"]
     )
-    return plot_response(some_rows(values, 1_000_000)["y"].dropna().to_numpy(), estimates, ax)
+    return plots.residuals.plot_response(
+        plots.canvas.some_rows(values, 1_000_000)["y"].dropna().to_numpy(), estimates, ax
+    )
 
 
 def _estimate_of(model: object) -> Estimate:
@@ -110,14 +110,7 @@ def cross_validate(
     with progress_bar(progress, "Cross-validating", "folds", len(pd.unique(labels))) as advance:
         for label in pd.unique(labels):
             held = np.flatnonzero(labels == label)
-            model = fit(
-                formulas,
-                table.iloc[np.flatnonzero(labels != label)],
-                margins,
-                copula,
-                progress=False,
-                **options,
-            )
+            model = fit(formulas, table.iloc[labels != label], margins, copula, progress=False, **options)
             try:
                 parts.append(model.score(table.iloc[held], rng=rng))
             except InputError as error:

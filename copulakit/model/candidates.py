@@ -4,21 +4,71 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from copulakit.calculus.jets import Jet
+from copulakit.design.model_frame import ModelFrame
+from copulakit.distributions.copulas import CompiledCopula
+from copulakit.distributions.dependence import Independence, Pair
+from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.resolve import resolve_copula, resolve_margin
 from copulakit.errors import InputError
-from copulakit.families.copulas import CompiledCopula
-from copulakit.families.declarations import Copula
-from copulakit.families.margins import CompiledMargin
-from copulakit.families.registry import registry
-from copulakit.families.resolve import resolve_copula, resolve_margin
-from copulakit.likelihood.observations import typical_key
-from copulakit.model.preparation import Prepared
-from copulakit.model.specification import (
-    as_list,
-    parse_all,
-)
+from copulakit.inference.scores import MIXED_KINDS
+from copulakit.likelihood.joint import JointFamily
+from copulakit.likelihood.observation import has_density
+from copulakit.model.specification import as_list, parse_all
+from copulakit.plugin.declarations import Copula
+from copulakit.plugin.registry import registry
+
+
+@attrs.frozen
+class Candidates:
+    """Each response's margins, and the copulae."""
+
+    margins: list[list[CompiledMargin]]
+    copulas: list[CompiledCopula]
+    #: Whether the user chose each response's margins.
+    chosen: list[bool]
+    #: The family with the most usual numbers of parameters, by which one-sided formulas are ordered.
+    usual: JointFamily
+
+    @staticmethod
+    def of(margins: Any, copulas: Any, responses: int) -> "Candidates":
+        options, chosen = _margins(margins, responses)
+        if responses == 1 and copulas is not None:
+            raise InputError("Copulae need two responses, each with its formula.")
+        listed = _copulas(copulas) if responses > 1 else []
+        dependence = Pair.of(_most_usual(listed)) if listed else Independence()
+        return Candidates(options, listed, chosen, JointFamily(tuple(map(_most_usual, options)), dependence))
+
+    @property
+    def families(self) -> list[JointFamily]:
+        """The usual family with each candidate in turn."""
+        varied = [self.usual.with_margin(k, margin) for k, options in enumerate(self.margins) for margin in options]
+        return varied + [JointFamily(self.usual.margins, Pair.of(copula)) for copula in self.copulas]
+
+    @property
+    def names(self) -> list[str]:
+        own = [
+            p.name + self.usual.suffix(k)
+            for k, options in enumerate(self.margins)
+            for m in options
+            for p in m.parameters
+        ]
+        return list(dict.fromkeys(own + [p.name for copula in self.copulas for p in copula.parameters]))
+
+    @property
+    def fits(self) -> int:
+        """How many models the selection fits."""
+        return sum(len(options) for options in self.margins if len(options) > 1 or not self.copulas) + len(self.copulas)
+
+    def plausible(self, frame: ModelFrame) -> "Candidates":
+        """Without the default margins that do not suit the responses."""
+        margins = [own if self.chosen[k] else _plausible(own, frame, k) for k, own in enumerate(self.margins)]
+        if any(len({has_density(r, margin) for margin in own}) > 1 for r, own in zip(frame.responses, margins)):
+            raise InputError(MIXED_KINDS)
+        return attrs.evolve(self, margins=margins)
 
 
 def response_count(formulas: Any, margins: Any) -> int:
@@ -31,7 +81,7 @@ def response_count(formulas: Any, margins: Any) -> int:
     return 1 if second is None or getattr(second, "name", None) in names else 2
 
 
-def margin_candidates(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], list[bool]]:
+def _margins(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], list[bool]]:
     """Each response's candidates, and whether the user chose them."""
     entries = as_list(margins)
     if len(entries) == 1:
@@ -45,17 +95,13 @@ def margin_candidates(margins: Any, responses: int) -> tuple[list[list[CompiledM
     return candidates, [entry is not None for entry in entries]
 
 
-def plausible_margins(margins: list[CompiledMargin], prepared: Prepared, owner: int) -> list[CompiledMargin]:
+def _plausible(margins: list[CompiledMargin], frame: ModelFrame, position: int) -> list[CompiledMargin]:
     """The margins of a response's own kind, since a density and a probability cannot be ranked together."""
-    response, values = prepared.rows.responses[owner], prepared.rows.survey.numbers(typical_key(owner))
+    response, sample = frame.responses[position], frame.sample(position)
+    values = frame.outcomes.numbers[response.name]
     counts = values.whole and values.lowest == 0 and response.width is None and response.upper is None
     kind = (counts, counts and values.highest == 1)
-    exact = response.node == response.value
-    return [
-        m
-        for m in margins
-        if (m.discrete, m.binary) == kind and (not exact or m.supports(prepared.samples[owner]).all())
-    ]
+    return [m for m in margins if (m.discrete, m.binary) == kind and (not response.exact or m.supports(sample).all())]
 
 
 def _distinct(copulas: list[CompiledCopula]) -> list[CompiledCopula]:
@@ -73,7 +119,7 @@ def _distinct(copulas: list[CompiledCopula]) -> list[CompiledCopula]:
     return list(kept.values())
 
 
-def copula_candidates(copulas: Any) -> list[CompiledCopula]:
+def _copulas(copulas: Any) -> list[CompiledCopula]:
     """The copulae that were asked for, or the default ones."""
     if copulas is not None:
         if not (listed := as_list(copulas)):
@@ -88,7 +134,7 @@ def copula_candidates(copulas: Any) -> list[CompiledCopula]:
     return [resolve_copula(base, r) for base in bases for r in [None, *(reversed(flips.values()) if base.sign else ())]]
 
 
-def most_usual(families: Sequence[Any]) -> Any:
+def _most_usual(families: Sequence[Any]) -> Any:
     """The first family with the most common number of parameters."""
     size = statistics.mode(len(family.parameters) for family in families)
     return next(family for family in families if len(family.parameters) == size)

@@ -8,23 +8,19 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit import plots
+from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike, as_table
-from copulakit.families.distributions import Seed, generator
-from copulakit.inference import (
-    effects,
-    events,
-    findings,
-    predictions,
-    residuals,
-    scores,
-    significance,
-    summaries,
-)
+from copulakit.inference import effects, events, predictions, residuals, scores, significance, summaries
+from copulakit.inference.averages import averages
+from copulakit.inference.boundaries import boundaries
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.posterior import tabulate
 from copulakit.inference.simulation import simulate_fitted
+from copulakit.inference.summaries import TrainingStatistics
+from copulakit.storage.archive import read_model, write_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,11 +42,11 @@ class FittedModel:
     """
 
     _estimate: Estimate
-    _saved: findings.Findings | None = None
+    _saved: TrainingStatistics | None = None
 
     @functools.cached_property
-    def _findings(self) -> findings.Findings:
-        return self._saved or findings.find(self._estimate)
+    def _statistics(self) -> TrainingStatistics:
+        return self._saved or TrainingStatistics.of(self._estimate)
 
     def __repr__(self) -> str:
         families = " + ".join(self.margins) + (f", {self.copula}" if self.copula else "")
@@ -69,17 +65,17 @@ class FittedModel:
     @property
     def margins(self) -> tuple[str, ...]:
         """The names of the margins."""
-        return tuple(margin.name for margin in self._estimate.joint.margins)
+        return tuple(margin.name for margin in self._estimate.family.margins)
 
     @property
     def copula(self) -> str | None:
         """The name of the copula, or None for one response."""
-        return None if self._estimate.joint.copula is None else self._estimate.joint.copula.name
+        return self._estimate.family.dependence.name
 
     @property
     def links(self) -> dict[str, str]:
         """The name of each parameter's link, in the order of the parameters."""
-        return {slot.name: slot.linked.link.name for slot in self._estimate.joint.slots}
+        return {parameter.name: parameter.linked.link.name for parameter in self._estimate.family.parameters}
 
     @property
     def converged(self) -> bool:
@@ -145,16 +141,14 @@ class FittedModel:
 
     def summary(self, *, rng: Seed = None) -> summaries.Summary:
         """The tables of every parameter, their averages, and the fit. Without `rng` it is always the same."""
-        found = self._findings
+        found = self._statistics
         if rng is not None and self._saved is None:
-            found = attrs.evolve(found, averages=findings.averages(self._estimate, generator(rng)))
+            found = attrs.evolve(found, averages=averages(self._estimate, generator(rng)))
         return summaries.summarise(self._estimate, found)
 
     def check(self) -> summaries.Check:
         """How the fit ended, parameters at a boundary, smooths that may need a larger k, and what to try."""
-        return summaries.check(
-            self._estimate, self._saved.boundaries if self._saved else findings.boundaries(self._estimate)
-        )
+        return summaries.check(self._estimate, self._saved.boundaries if self._saved else boundaries(self._estimate))
 
     def predict(
         self,
@@ -170,7 +164,7 @@ class FittedModel:
 
         `interval` adds the columns ``NAME_lower`` and ``NAME_upper``.
         """
-        return predictions.predict(self._estimate.excluding(exclude), data, scale, by, interval, rng)
+        return predictions.predict(self._estimate.excluding(exclude), data, scale, by=by, interval=interval, rng=rng)
 
     def _conditions(self, asked: Conditions | None, argument: str, data: Any) -> list[events.Condition]:
         if asked is None and argument == "given":
@@ -198,14 +192,18 @@ class FittedModel:
         """
         data = None if data is None else as_table(data)
         conditions = self._conditions(event, "event", data), self._conditions(given, "given", data)
-        quantity = events.probability(self._estimate.joint, *conditions, independent)
-        table = tabulate(self._estimate.excluding(exclude), data, quantity, "probability", by, interval, rng)
+        quantity = events.probability(self._estimate.family, *conditions, independent)
+        table = tabulate(
+            self._estimate.excluding(exclude), data, quantity, "probability", by=by, interval=interval, rng=rng
+        )
         return table.rename(columns={"probability_lower": "lower", "probability_upper": "upper"})
 
-    def _statistic(self, what: Any, data: Any, given: Conditions | None, exclude: Exclude, *rest: Any) -> pd.DataFrame:
+    def _statistic(
+        self, what: Any, data: Any, given: Conditions | None, exclude: Exclude, **options: Any
+    ) -> pd.DataFrame:
         data = None if data is None else as_table(data)
         quantity = events.statistic(self._estimate, what, self._conditions(given, "given", data))
-        return tabulate(self._estimate.excluding(exclude), data, quantity, "this", *rest)
+        return tabulate(self._estimate.excluding(exclude), data, quantity, "this", **options)
 
     def mean(
         self,
@@ -218,7 +216,7 @@ class FittedModel:
         rng: Seed = None,
     ) -> pd.DataFrame:
         """The mean of each response, or of one `given` a value or range of the other."""
-        return self._statistic("mean", data, given, exclude, by, interval, rng)
+        return self._statistic("mean", data, given, exclude, by=by, interval=interval, rng=rng)
 
     def var(
         self,
@@ -231,7 +229,7 @@ class FittedModel:
         rng: Seed = None,
     ) -> pd.DataFrame:
         """The variance of each response, or of one `given` a value or range of the other."""
-        return self._statistic("variance", data, given, exclude, by, interval, rng)
+        return self._statistic("variance", data, given, exclude, by=by, interval=interval, rng=rng)
 
     def quantile(
         self,
@@ -245,7 +243,7 @@ class FittedModel:
         rng: Seed = None,
     ) -> pd.DataFrame:
         """The quantile `p` of each response, or of one `given` a value or range of the other."""
-        return self._statistic(events.read_level(p), data, given, exclude, by, interval, rng)
+        return self._statistic(events.read_level(p), data, given, exclude, by=by, interval=interval, rng=rng)
 
     def effect(self, parameter: str, term: str, data: TableLike = None, *, interval: float = 0.95) -> pd.DataFrame:
         """One term's part of its predictor: effect, std_error, lower and upper.
@@ -286,15 +284,11 @@ class FittedModel:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """One term: a curve with its band and rug, a surface, its levels, or a map if there are polygons."""
-        from copulakit.plots.effects import plot_effect
-
-        return plot_effect(self._estimate, parameter, term, interval, regions, ax)
+        return plots.effects.plot_effect(self._estimate, parameter, term, interval=interval, regions=regions, ax=ax)
 
     def plot_effects(self, parameter: str | None = None, *, interval: float = 0.95, ax: Any = None) -> "Figure":
         """Every smooth, or those of one parameter. `ax` holds one axes for each."""
-        from copulakit.plots.effects import plot_effects
-
-        return plot_effects(self._estimate, parameter, interval, ax)
+        return plots.effects.plot_effects(self._estimate, parameter, interval, ax)
 
     def plot_parameter(
         self,
@@ -308,48 +302,38 @@ class FittedModel:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """A parameter or ``"tau"`` along one column. The others are at `at`, or at their median or mode in `data`."""
-        from copulakit.plots.parameters import plot_parameter
-
-        return plot_parameter(self._estimate, parameter, along, data, at or {}, interval, rng, ax)
+        return plots.parameters.plot_parameter(
+            self._estimate, parameter, along, data, at=at, interval=interval, rng=rng, ax=ax
+        )
 
     def plot_density(
         self, data: TableLike = None, *, at: Mapping[str, Any] | None = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Contours of the joint density where the covariates are `at`, or at their median or mode in `data`."""
-        from copulakit.plots.parameters import plot_density
-
-        return plot_density(self._estimate, data, at or {}, ax)
+        return plots.parameters.plot_density(self._estimate, data, at or {}, ax)
 
     def plot_residuals(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
         """A histogram and a normal Q-Q plot of each response's residuals. `ax` holds two axes for each."""
-        from copulakit.plots.residuals import plot_residuals
-
-        return plot_residuals(self._estimate, data, rng, ax)
+        return plots.residuals.plot_residuals(self._estimate, data, rng, ax)
 
     def plot_dependence(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
         """The residuals against each other, then two checks of the copula by Rosenblatt's. `ax` holds three axes."""
-        from copulakit.plots.residuals import plot_dependence
-
-        return plot_dependence(self._estimate, data, rng, ax)
+        return plots.residuals.plot_dependence(self._estimate, data, rng, ax)
 
     def report(self, path: PathLike, data: TableLike = None) -> None:
         """Write one self-contained HTML page. A loaded model needs `data` for its residual checks."""
         from copulakit.report import write_report
 
-        write_report(self._estimate, self._findings, path, data)
+        write_report(self._estimate, self._statistics, path, data)
 
     def save(self, path: PathLike) -> None:
         """Write a model file, which `copulakit.load` reads. It holds no training rows.
 
         It does hold the levels of factors, and the knots of smooths, which are distinct values of their variables.
         """
-        from copulakit.storage.archive import write_model
-
-        write_model(self._estimate, self._findings, path)
+        write_model(self._estimate, self._statistics, path)
 
 
 def load(path: PathLike) -> FittedModel:
     """Read a model file that `FittedModel.save` wrote, in this release or any earlier one."""
-    from copulakit.storage.archive import read_model
-
     return FittedModel(*read_model(path))

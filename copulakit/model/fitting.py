@@ -9,28 +9,32 @@ import attrs
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from copulakit._arguments import Seed
 from copulakit._progress import progress_bar
 from copulakit.data.partitions import serial_blas
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike
+from copulakit.design.building import TrainingDesign, build_design
+from copulakit.design.model_frame import read_model_frame
+from copulakit.distributions.public import CopulaLike, MarginLike
 from copulakit.errors import ConvergenceWarning, InputError
-from copulakit.estimation.stages import Fitter
-from copulakit.families.declarations import Link
-from copulakit.families.distributions import CopulaLike, MarginLike, Seed
+from copulakit.estimation.stages import Fitter, solve
 from copulakit.inference.simulation import simulate_given
-from copulakit.model.conclusion import conclude
+from copulakit.likelihood.observation import check_support
+from copulakit.likelihood.sums import Likelihood
+from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
-from copulakit.model.preparation import Prepared, prepare, read_rows
-from copulakit.model.specification import read_formulas, read_joint, read_mapping, read_settings
+from copulakit.model.specification import read_family, read_formulas, read_mapping, read_settings
 from copulakit.model.starting import read_start
+from copulakit.plugin.declarations import Link
 
 # Below this many coefficients, BLAS's threads cost more than they save.
 _THREADED_ALGEBRA = 3000
 
 
-def blas_for(prepared: Prepared) -> contextlib.AbstractContextManager[None]:
+def blas_for(training: TrainingDesign) -> contextlib.AbstractContextManager[None]:
     """The use of BLAS's threads that suits a model's size."""
-    return serial_blas() if prepared.built.design.size < _THREADED_ALGEBRA else contextlib.nullcontext()
+    return serial_blas() if training.design.size < _THREADED_ALGEBRA else contextlib.nullcontext()
 
 
 def fit(
@@ -86,22 +90,23 @@ def fit(
     ConvergenceWarning
         If the fit stopped short of an optimum. Its `converged` is then False.
     """
-    joint, settings = read_joint(margins, copula, links), read_settings(smoothing, gamma, max_iter)
-    specified = read_formulas(formulas, joint)
-    predictors = specified.predictors(joint)
+    family, settings = read_family(margins, copula, links), read_settings(smoothing, gamma, max_iter)
+    specified = read_formulas(formulas, family)
+    predictors = specified.predictors(family)
     with progress_bar(progress, "Fitting", "passes") as advance:
         settings = attrs.evolve(settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
         with serial_blas():
-            rows = read_rows(data, weights, specified.responses, predictors)
-            for owner, margin in enumerate(joint.margins):
-                rows.check_support(owner, margin)
-            prepared = prepare(rows, list(zip(joint.names, predictors)), read_mapping("regions", regions))
-        with blas_for(prepared):
-            task, fitter = prepared.task(joint, predictors), Fitter(prepared.built, settings)
-            solution = fitter.fit(task) if start is None else task.solve(read_start(start, task, fitter), settings)
+            frame = read_model_frame(data, weights, specified.responses, predictors)
+            for position, margin in enumerate(family.margins):
+                check_support(frame, position, margin)
+            training = build_design(frame, list(zip(family.names, predictors)), read_mapping("regions", regions))
+        with blas_for(training):
+            likelihood, fitter = Likelihood.of(training, family, predictors), Fitter(training, settings)
+            guess = None if start is None else read_start(start, likelihood, fitter)
+            solution = fitter.fit(likelihood) if guess is None else solve(likelihood, guess, settings)
             if solution is None:
                 raise InputError("The likelihood is not finite at start=. Give other values, or none.")
-            estimate = conclude(prepared, task, solution, settings, specified.texts)
+            estimate = estimate_from(likelihood, solution, settings, specified.texts)
     if estimate.record.failure:
         message = f"The fit did not converge: {estimate.record.failure}. Its check() says what to try."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -123,4 +128,4 @@ def simulate(
     margin), and a row for each entry of the vectors, or `size` rows.
     """
     given = parameters if isinstance(parameters, pd.DataFrame) else read_mapping("parameters", parameters)
-    return simulate_given(read_joint(margins, copula), given, size, rng)
+    return simulate_given(read_family(margins, copula), given, size, rng)

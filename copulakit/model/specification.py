@@ -7,14 +7,15 @@ from typing import Any
 
 import attrs
 
-from copulakit.design.formulas import Formula, Predictor, names_parameter, read_formula
-from copulakit.design.responses import Response, read_response
-from copulakit.design.syntax import brief, label
+from copulakit.distributions.dependence import Independence, Pair
+from copulakit.distributions.resolve import resolve_copula, resolve_margin
 from copulakit.errors import InputError, count, listing, unknown
 from copulakit.estimation.optimise import Settings
-from copulakit.families.declarations import Link
-from copulakit.families.resolve import resolve_copula, resolve_margin
-from copulakit.likelihood.joint import Joint
+from copulakit.formula.parsing import Formula, Predictor, names_parameter, read_formula
+from copulakit.formula.responses import Response, read_response
+from copulakit.formula.syntax import brief, label
+from copulakit.likelihood.joint import JointFamily
+from copulakit.plugin.declarations import Link
 
 
 def as_list(value: Any) -> list[Any]:
@@ -22,7 +23,7 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def read_joint(margins: Any, copula: Any, links: Mapping[str, str | Link] | None = None) -> Joint:
+def read_family(margins: Any, copula: Any, links: Mapping[str, str | Link] | None = None) -> JointFamily:
     """One margin alone, or two with a copula."""
     listed = as_list(margins)
     if len(listed) not in (1, 2):
@@ -31,19 +32,19 @@ def read_joint(margins: Any, copula: Any, links: Mapping[str, str | Link] | None
         raise InputError(
             "Two margins need a copula= to join them." if copula is None else "A copula needs two margins."
         )
-    joint = Joint(tuple(map(resolve_margin, listed)), None if copula is None else resolve_copula(copula))
-    return joint.with_links(read_mapping("links", links))
+    family = JointFamily(
+        tuple(map(resolve_margin, listed)), Independence() if copula is None else Pair.of(resolve_copula(copula))
+    )
+    return family.with_links(read_mapping("links", links))
 
 
 def read_mapping(name: str, value: Any) -> dict[str, Any]:
-    """An optional argument that maps names to something."""
     if not (value is None or isinstance(value, Mapping)):
         raise InputError(f"{name} must be a mapping by name, such as {{'name': ...}}, not a {type(value).__name__}.")
     return dict(value or {})
 
 
 def read_settings(smoothing: Any, gamma: Any, max_iter: Any) -> Settings:
-    """The options of estimation."""
     if not isinstance(smoothing, str) or smoothing.lower() not in ("aic", "reml"):
         raise unknown("smoothing", smoothing, ["aic", "reml"])
     if not (isinstance(gamma, numbers.Real) and 0 < float(gamma) < math.inf):
@@ -70,28 +71,23 @@ class Formulas:
 
     @property
     def right_sides(self) -> dict[str, str]:
-        """The text of each of those."""
         return {name: formula.text.partition("~")[2].strip() for name, formula in self.others.items()}
 
-    def predictors(self, joint: Joint) -> list[Predictor]:
+    def predictors(self, family: JointFamily) -> list[Predictor]:
         """The predictor of each of a distribution's parameters. One with no formula is constant."""
-        return [
-            *self.leading,
-            *[self.named.get(name, Predictor()) for name in joint.names[len(self.leading) :]],
-        ]
+        return [*self.leading, *[self.named.get(name, Predictor()) for name in family.names[len(self.leading) :]]]
 
 
 def parse_all(formulas: Any) -> list[Formula]:
-    """Parse one formula, or a list of them."""
     texts = as_list(formulas)
     if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError("formulas must be a string such as 'y ~ s(x)', or a list of them.")
     return [read_formula(text) for text in texts]
 
 
-def read_formulas(formulas: Any, joint: Joint, also_known: Sequence[str] = ()) -> Formulas:
+def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] = ()) -> Formulas:
     """Give each formula its parameter: by position for the responses, then by name or else in order."""
-    parsed, size, names = parse_all(formulas), len(joint.margins), joint.names
+    parsed, size, names = parse_all(formulas), len(family.margins), family.names
     known = list(dict.fromkeys([*names, *also_known]))
     if len(parsed) > len(known):
         raise InputError(

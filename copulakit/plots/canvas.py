@@ -55,7 +55,6 @@ def single(ax: Axes | None) -> Axes:
 
 
 def figure_of(axes: Axes) -> Any:
-    """The figure that holds some axes."""
     return axes.figure.figure
 
 

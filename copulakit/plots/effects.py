@@ -7,34 +7,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from copulakit.bases.basis import Indicator
 from copulakit.data.regions import Regions, RegionsLike, read_regions
-from copulakit.design.bases import Indicator
-from copulakit.design.formulas import read_formula
-from copulakit.design.syntax import source
 from copulakit.design.terms import Term
 from copulakit.errors import InputError
+from copulakit.formula.parsing import read_formula
+from copulakit.formula.syntax import source
 from copulakit.inference import effects
-from copulakit.inference.batches import Batch, Sheet
 from copulakit.inference.estimate import Estimate
-from copulakit.plots.canvas import (
-    COLOURS,
-    GREY,
-    INK,
-    band,
-    figure_of,
-    panels,
-    plain,
-    rug,
-    short,
-    single,
-    some_rows,
-    whiskers,
-)
+from copulakit.inference.fitted_rows import FittedRows, FittedTable
+from copulakit.plots import canvas
+from copulakit.plots.canvas import COLOURS, GREY, INK, figure_of, plain, short, some_rows
 from copulakit.plots.maps import draw_map
 
 
 def plot_effects(estimate: Estimate, parameter: str | None, interval: float, ax: Any) -> Any:
-    """Every smooth of one parameter, or of all."""
     if parameter is not None:
         estimate.parameter_position(parameter)
     smooths = [
@@ -42,45 +29,43 @@ def plot_effects(estimate: Estimate, parameter: str | None, interval: float, ax:
     ]
     if not smooths:
         raise InputError(f"{parameter or 'The model'} has no smooth terms. plot_effect() also draws a linear one.")
-    grid = panels(ax, len(smooths), columns=2 if len(smooths) == 4 else 3)
+    grid = canvas.panels(ax, len(smooths), columns=2 if len(smooths) == 4 else 3)
     for axes, (name, term) in zip(grid, smooths):
-        plot_effect(estimate, name, term.label, interval, None, axes)
+        plot_effect(estimate, name, term.label, interval=interval, ax=axes)
     return figure_of(grid[0])
 
 
 def plot_effect(
-    estimate: Estimate, parameter: str, wanted: str, interval: float, regions: RegionsLike, ax: Axes | None
+    estimate: Estimate,
+    parameter: str,
+    wanted: str,
+    *,
+    interval: float = 0.95,
+    regions: RegionsLike = None,
+    ax: Axes | None,
 ) -> Axes:
     """One term, in the form that suits its variables."""
     term, run = estimate.term(parameter, wanted)
-    table, grid = (
-        effects.effect(estimate, parameter, wanted, None, interval, centred=True),
-        effects.grid_axes(estimate, term),
-    )
+    table = effects.effect(estimate, parameter, wanted, None, interval, centred=True)
+    grid = effects.grid_axes(estimate, term)
     names = list(table.columns[: len(grid)])
     numeric = [k for k, axis in enumerate(grid.values()) if not isinstance(axis, tuple)]
     labelled = [k for k in range(len(grid)) if k not in numeric]
     caption = plain(f"{term.label}, edf {estimate.edf[run].sum():.2f}" if term.smooth else f"effect of {term.label}")
     values = [table.iloc[:, len(grid) + k].to_numpy() for k in (0, 2, 3)]
-    axes = single(ax)
+    axes = canvas.single(ax)
     axes.set_title(plain(parameter), fontsize="medium")
 
     if len(grid) == 1 and labelled and (shapes := _shapes(estimate, term, regions)):
-        return draw_map(
-            pd.Series(values[0], index=table.iloc[:, 0]),
-            shapes,
-            caption.replace("\\$", "$"),
-            _symmetric(values[0]),
-            "RdBu_r",
-            axes,
-        )
+        by_region, title = pd.Series(values[0], index=table.iloc[:, 0]), caption.replace("\\$", "$")
+        return draw_map(by_region, shapes, title, limits=_symmetric(values[0]), cmap="RdBu_r", ax=axes)
     seen = _training_values(estimate, parameter, term, [list(grid)[k] for k in numeric])
     if len(numeric) >= 2:
         surface = values[0].reshape([len(axis) for axis in grid.values()])
         # Any further variables are held at the middle of their grid.
         middle = tuple(slice(None) if k in numeric[:2] else len(axis) // 2 for k, axis in enumerate(grid.values()))
         x, y = (pd.unique(table.iloc[:, k]) for k in numeric[:2])
-        _surface(axes, x, y, surface[middle].T, seen, caption)
+        _surface(axes, x, y, surface[middle].T, seen=seen, caption=caption)
         axes.set(xlabel=plain(names[numeric[0]]), ylabel=plain(names[numeric[1]]))
         held = [
             f"{names[k]} = {short(pd.unique(table.iloc[:, k])[at])}"
@@ -94,7 +79,7 @@ def plot_effect(
     axes.set_ylabel(caption)
     if not numeric:
         labels = [":".join(row) for row in table.iloc[:, : len(grid)].to_numpy()]
-        whiskers(axes, labels, *values)
+        canvas.whiskers(axes, labels, *values)
         axes.set_xlabel(plain(":".join(names)) + ", in order of effect" * (len(labels) > 25))
         return axes
     x = table.iloc[:, numeric[0]].to_numpy()
@@ -102,15 +87,17 @@ def plot_effect(
         groups = table.groupby(table.iloc[:, labelled].agg(":".join, axis=1), sort=False).indices
         if len(groups) <= len(COLOURS):
             for (name, rows), colour in zip(groups.items(), COLOURS):
-                band(axes, x[rows], values[0][rows], values[1][rows], values[2][rows], colour, plain(name))
+                canvas.band(
+                    axes, x[rows], values[0][rows], values[1][rows], values[2][rows], colour=colour, label=plain(name)
+                )
             axes.legend(axes.lines[-len(groups) :], list(map(plain, groups)), frameon=False, fontsize="small")
         else:
             for rows in groups.values():
                 axes.plot(x[rows], values[0][rows], color=INK, alpha=0.5, linewidth=1)
     else:
-        band(axes, x, *values)
+        canvas.band(axes, x, *values)
     if seen:
-        rug(axes, seen[0])
+        canvas.rug(axes, seen[0])
     axes.set_xlabel(plain(names[numeric[0]]))
     return axes
 
@@ -143,11 +130,11 @@ def _training_values(estimate: Estimate, parameter: str, term: Term, keys: list[
     training = attrs.evolve(estimate.training, table=some_rows(estimate.training.table, 5000))
     alone = attrs.evolve(effects.alone(estimate, parameter, term.label), training=training)
 
-    def read(batch: Batch) -> dict[str, Any]:
-        multiplier = term.block.multiplier(batch.frame)
-        return {key: np.where(multiplier is None or multiplier != 0, batch.frame[key], np.nan) for key in keys}
+    def read(rows: FittedRows) -> dict[str, Any]:
+        multiplier = term.block.multiplier(rows.columns)
+        return {key: np.where(multiplier is None or multiplier != 0, rows.columns[key], np.nan) for key in keys}
 
-    table = Sheet.of(alone, None, "a rug").by_row(read, keys).dropna()
+    table = FittedTable.of(alone, None, "a rug").by_row(read, keys).dropna()
     return [effects.readable(estimate, key, table[key].to_numpy()) for key in keys] if len(table) else []
 
 
@@ -160,7 +147,7 @@ def _shapes(estimate: Estimate, term: Term, given: RegionsLike) -> Regions | Non
     if given is None and estimate.training is not None:
         calls = [call for text in estimate.record.formulas for call in read_formula(text).predictor.smooths]
         graphs = [
-            piece.graph for call in calls for piece in call.pieces if piece.graph and source(piece.variables[0]) == name
+            spec.graph for call in calls for spec in call.specs if spec.graph and source(spec.variables[0]) == name
         ]
         name, given = (graphs[0], estimate.training.regions[graphs[0]]) if graphs and term.smooth else (name, None)
     regions = None if given is None else read_regions(given, name, basis.levels[0])

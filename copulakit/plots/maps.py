@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulakit.data.frames import label_of, match_labels
+from copulakit._arguments import numbers
+from copulakit.data.columns import label_of, match_labels
 from copulakit.data.regions import Regions, RegionsLike, read_regions
 from copulakit.errors import InputError, listing, unknown
-from copulakit.families.distributions import numbers
 
 
 def plot_map(
@@ -40,10 +40,10 @@ def plot_map(
     shapes = read_regions(regions, str(series.index.name or "region"), list(map(label_of, series.index)))
     if not shapes.shapes:
         raise InputError("A map needs polygons, and these regions have only neighbour lists.")
-    return draw_map(series, shapes, series.name if label is None else label, limits, cmap, ax)
+    return draw_map(series, shapes, series.name if label is None else label, limits=limits, cmap=cmap, ax=ax)
 
 
-def draw_map(values: pd.Series, regions: Regions, label: object, limits: Any, cmap: str, ax: Any) -> Any:
+def draw_map(values: pd.Series, regions: Regions, label: object, *, limits: Any, cmap: str, ax: Any) -> Any:
     """`plot_map` for regions that have been read."""
     from matplotlib import colormaps
     from matplotlib.collections import PathCollection
@@ -57,12 +57,8 @@ def draw_map(values: pd.Series, regions: Regions, label: object, limits: Any, cm
         raise InputError(f"These labels are repeated, or are not among the regions: {listing(wrong, 5)}.")
     by_region = np.full(len(regions.labels), np.nan)
     by_region[positions] = numbers("values", values.astype(object).where(values.notna(), np.nan).to_numpy())
-    paths = [
-        Path.make_compound_path(
-            *[Path(_wound(ring, not k), closed=True) for rings in shapes for k, ring in enumerate(rings)]
-        )
-        for shapes in regions.shapes
-    ]
+    outlines = [[_wound(ring, not k) for rings in shapes for k, ring in enumerate(rings)] for shapes in regions.shapes]
+    paths = [Path.make_compound_path(*[Path(ring, closed=True) for ring in rings]) for rings in outlines]
     if cmap not in colormaps:
         raise unknown("cmap", cmap, colormaps)
     colours = colormaps[cmap].with_extremes(bad="#dddddd")

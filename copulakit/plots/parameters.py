@@ -10,19 +10,17 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from scipy.special import expit
 
+from copulakit._arguments import Seed
 from copulakit._types import Array
-from copulakit.calculus.jets import Jet
+from copulakit.bases.basis import Indicator, Tensor
+from copulakit.data.columns import Intervals
 from copulakit.data.tables import TableLike, as_table, select_columns
-from copulakit.design.bases import Indicator, Tensor
-from copulakit.design.syntax import columns_in, parse
+from copulakit.distributions.margins import CompiledMargin
 from copulakit.errors import InputError, unknown
-from copulakit.families.distributions import Seed
-from copulakit.families.margins import CompiledMargin
+from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.laws import Law
-from copulakit.inference.predictions import TAU, parameters, predict
-from copulakit.inference.simulation import draw
-from copulakit.likelihood.rows import Observed, log_likelihood
+from copulakit.inference.predictions import parameters, predict
+from copulakit.likelihood.rows import log_likelihood
 from copulakit.plots.canvas import GREY, band, plain, rug, short, single, some_rows, whiskers
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99)
@@ -75,26 +73,22 @@ def plot_parameter(
     parameter: str,
     along: str,
     data: TableLike,
-    at: Mapping[str, Any],
-    interval: float,
-    rng: Seed,
+    *,
+    at: Mapping[str, Any] | None = None,
+    interval: float = 0.95,
+    rng: Seed = 0,
     ax: Axes | None,
 ) -> Axes:
     """One parameter, or Kendall's tau, along a column."""
-    joint, data = estimate.joint, None if data is None else as_table(data)
-    if parameter not in (known := parameters(joint).names):
+    family, data = estimate.family, None if data is None else as_table(data)
+    if parameter not in (known := parameters(family).names):
         raise unknown("parameter", parameter, known)
-    kendall = parameter == TAU and joint.copula is not None
-    needed = {joint.names[k] for k in joint.positions(None)} if kendall else {parameter}
+    kendall = next((edge for edge in family.edges if edge.tau_name == parameter), None)
+    needed = {family.names[k] for k in family.positions(*kendall.responses)} if kendall else {parameter}
     if along not in (covariates := columns_in(*estimate.design.variables)):
         raise unknown("covariate", along, covariates)
     labelled = _is_label(estimate, along)
-    others = [eq for eq in estimate.design.equations if eq.name not in needed]
-    unused = [
-        (eq.name, label)
-        for eq in others
-        for label in [*[t.label for t in eq.terms], *[f"offset({key})" for key in eq.offsets]]
-    ]
+    unused = [(eq.name, label) for eq in estimate.design.equations if eq.name not in needed for label in eq.labels]
     reduced = estimate.excluding(unused)
 
     has_rows = data is not None or estimate.training is not None or labelled or along not in estimate.ranges
@@ -108,9 +102,9 @@ def plot_parameter(
     else:
         low, high = estimate.ranges[along] if column is None else (column.min(), column.max())
         grid = np.linspace(low, high, 400)
-    held = _typical(reduced, data, at, skip=along)
+    held = _typical(reduced, data, at or {}, skip=along)
     rows = pd.DataFrame({**held, along: grid})
-    table = predict(reduced, rows, "response", None, interval, rng)
+    table = predict(reduced, rows, "response", by=None, interval=interval, rng=rng)
     values = [table[parameter + suffix].to_numpy() for suffix in ("", "_lower", "_upper")]
 
     axes = single(ax)
@@ -129,33 +123,31 @@ def plot_parameter(
 
 def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax: Axes | None) -> Axes:
     """Contours that enclose given shares of the joint distribution. A discrete response gets cells."""
-    joint = estimate.joint
-    if joint.copula is None:
+    family = estimate.family
+    if not family.edges:
         raise InputError("A joint density needs a model of two responses.")
     held = _typical(estimate, None if data is None else as_table(data), at)
     row = pd.DataFrame(held, index=[0])
-    etas = predict(estimate, row, "link", None, None, None).to_numpy()[0]
+    etas = predict(estimate, row, "link", by=None, interval=None, rng=None).to_numpy()[0]
 
     def density_at(responses: Sequence[Array]) -> Array:
-        jets = [Jet(np.full(len(responses[0]), eta)) for eta in etas]
-        return np.exp(log_likelihood(joint, list(map(Observed, responses)), jets).value)
+        distribution = family.at([np.full(len(responses[0]), eta) for eta in etas])
+        return np.exp(log_likelihood(distribution, list(map(Intervals, responses))).value)
 
     with np.errstate(all="ignore"):
         # The contour that holds a share is a quantile of the density over draws, here a Fibonacci lattice.
         lattice = (np.arange(_DRAWS)[:, None] * [1, _FIBONACCI] % _DRAWS + 0.5) / _DRAWS
-        draws = draw(Law.of(joint, [np.full(_DRAWS, eta) for eta in etas]), lattice)
+        draws = family.at([np.full(_DRAWS, eta) for eta in etas]).sample(lattice)
         heights = density_at(draws)
         shares = dict(zip(np.nanquantile(heights, 1 - np.array(_SHARES)), _SHARES))
-        grids = [_grid(y[heights >= min(shares)], margin) for y, margin in zip(draws, joint.margins)]
+        grids = [_grid(y[heights >= min(shares)], margin) for y, margin in zip(draws, family.margins)]
         density = density_at([grid.ravel() for grid in np.meshgrid(*grids)]).reshape(len(grids[1]), -1)
 
     axes = single(ax)
-    if any(margin.discrete for margin in joint.margins):
+    if any(discrete := [margin.discrete for margin in family.margins]):
         cells = axes.pcolormesh(*grids, density, cmap="Blues", shading="nearest")
-        axes.figure.colorbar(cells, ax=axes).set_label(
-            "probability" if all(m.discrete for m in joint.margins) else "density"
-        )
-        for axis, margin, response in zip((axes.xaxis, axes.yaxis), joint.margins, estimate.responses):
+        axes.figure.colorbar(cells, ax=axes).set_label("probability" if all(discrete) else "density")
+        for axis, margin, response in zip((axes.xaxis, axes.yaxis), family.margins, estimate.responses):
             if margin.binary:
                 axis.set_ticks([0, 1], list(map(plain, response.levels or "01")))
     else:
@@ -164,14 +156,8 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
             *grids, density, levels=levels, colors=colormaps["Blues"](np.linspace(0.35, 1, len(levels)))
         )
         labels = [f"{shares[level]:.0%}" for level in levels]
-        axes.legend(
-            lines.legend_elements()[0],
-            labels,
-            title="within",
-            fontsize="x-small",
-            title_fontsize="x-small",
-            handlelength=1,
-        )
+        handles, size = lines.legend_elements()[0], "x-small"
+        axes.legend(handles, labels, title="within", fontsize=size, title_fontsize=size, handlelength=1)
     _say_where(axes, held)
     axes.set(xlabel=plain(estimate.responses[0].name), ylabel=plain(estimate.responses[1].name))
     return axes
@@ -182,11 +168,5 @@ def _grid(inside: Array, margin: CompiledMargin) -> Array:
     reach = np.ptp(inside) / 10
     even = np.linspace(inside.min() - reach, inside.max() + reach, 150)
     crowded = np.quantile(inside, expit(np.linspace(-9, 9, 100)))
-    grid = np.unique(
-        np.append(even, margin.support).round()
-        if margin.binary
-        else even.round()
-        if margin.discrete
-        else np.append(even, crowded)
-    )
+    grid = np.unique(margin.nearest(np.concatenate([even, crowded, margin.support if margin.binary else []])))
     return grid[margin.supports(grid)]

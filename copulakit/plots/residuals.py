@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from copulakit._arguments import Seed
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
 from copulakit.data.tables import TableLike, is_distributed
 from copulakit.errors import InputError
-from copulakit.families.distributions import Seed
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.residuals import residuals
 from copulakit.inference.summaries import information_criteria
@@ -63,14 +63,7 @@ def plot_dependence(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> 
         (grid[1], conditional, "After the copula, with 50% and 95% circles"),
     ]:
         shown = some_rows(table, 4000).to_numpy().T
-        axes.plot(
-            *shown,
-            ".",
-            color=INK,
-            alpha=min(0.7, 20 / np.sqrt(shown.shape[1])),
-            markersize=4,
-            markeredgewidth=0,
-        )
+        axes.plot(*shown, ".", color=INK, alpha=min(0.7, 20 / np.sqrt(shown.shape[1])), markersize=4, markeredgewidth=0)
         axes.set(xlabel=first, ylabel=second if table is marginal else f"{second} given {first}")
         axes.set_aspect("equal", adjustable="datalim")
         axes.set_title(title, fontsize="medium")
@@ -88,7 +81,7 @@ def plot_dependence(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> 
 def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
     """A response's histogram under the densities of margins without covariates, and their Q-Q plots."""
     left, right = panels(ax, 2, size=(5.0, 3.8))
-    discrete = all(estimate.joint.margins[0].discrete for estimate in estimates)
+    discrete = all(estimate.family.margins[0].discrete for estimate in estimates)
     # A long tail would leave the body a sliver, so the histogram stops short of the extremes.
     low, high = np.quantile(y, [0.005, 0.995], method="nearest")
     y = y[np.abs(y - (low + high) / 2) <= 0.75 * (high - low)] if high > low else y
@@ -96,9 +89,8 @@ def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
     bins: Any = np.arange(y.min() - 0.5, y.max() + 1) if whole else int(np.clip(np.sqrt(len(y)), 10, 60))
     height = left.hist(y, bins=bins, density=True, color=GREY, alpha=0.3)[0].max()  # type: ignore[union-attr]
     for k, estimate in enumerate(sorted(estimates, key=information_criteria)):
-        margin, colour = estimate.joint.margins[0], COLOURS[k % len(COLOURS)]
-        x = np.linspace(y.min(), y.max(), 300)
-        x = np.unique(x.round()) if margin.discrete else x
+        margin, colour = estimate.family.margins[0], COLOURS[k % len(COLOURS)]
+        x = np.unique(margin.nearest(np.linspace(y.min(), y.max(), 300)))
         with np.errstate(all="ignore"):
             density = np.exp(margin.logpdf(x, margin.from_predictors(list(map(Jet, estimate.coefficients)))).value)
         label = f"{margin.title}, AIC {information_criteria(estimate)[0]:.1f}" + ", not converged" * bool(

@@ -8,6 +8,7 @@ from copulakit._types import Derivatives, Values
 from copulakit.special.differences import finite_differences
 from copulakit.special.elementary import (
     exprel,
+    horner,
     inverse_mills,
     log1mexp,
     log1mexpexp,
@@ -17,18 +18,11 @@ from copulakit.special.elementary import (
     mills_excess,
     ndtri_logit,
     softplus,
+    tanh_sinh,
 )
-from copulakit.special.incomplete_beta import (
-    betainc_logit,
-    betainc_logit_derivatives,
-    betainc_logit_inverse,
-)
-from copulakit.special.incomplete_gamma import (
-    gammainc_logit,
-    gammainc_logit_derivatives,
-    gammainc_logit_inverse,
-    trigamma,
-)
+from copulakit.special.incomplete import stirling_series, trigamma
+from copulakit.special.incomplete_beta import betainc_logit, betainc_logit_derivatives, betainc_logit_inverse
+from copulakit.special.incomplete_gamma import gammainc_logit, gammainc_logit_derivatives, gammainc_logit_inverse
 
 __all__ = [
     "Derivatives",
@@ -41,6 +35,7 @@ __all__ = [
     "gammainc_logit",
     "gammainc_logit_derivatives",
     "gammainc_logit_inverse",
+    "horner",
     "inverse_mills",
     "log1mexp",
     "log1mexpexp",
@@ -50,5 +45,7 @@ __all__ = [
     "mills_excess",
     "ndtri_logit",
     "softplus",
+    "stirling_series",
+    "tanh_sinh",
     "trigamma",
 ]

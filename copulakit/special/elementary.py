@@ -1,12 +1,13 @@
-"""Compositions of exp and log that keep their precision where the plain formula loses it."""
+"""Compositions of exp and log that keep their precision where the plain formula loses it, and Horner's rule."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import special
 
-from copulakit._types import Values
+from copulakit._types import Array, Values
 
 
 def softplus(x: Values) -> Values:
@@ -55,6 +56,17 @@ def ndtri_logit(z: Values) -> Values:
     return np.copysign(special.ndtri_exp(-softplus(np.abs(z))), z)
 
 
+def tanh_sinh(level: int, reach: float = 3.25) -> tuple[Array, Array]:
+    """The log-odds of the nodes, and the log-weights, of a rule for integrals over (0, 1) (Takahasi & Mori 1974).
+
+    The log-odds are pi sinh(t), for t from -reach to reach in steps of 2^-level. The ends may be singular.
+    """
+    step = 0.5**level
+    t = step * np.arange(-int(reach / step), int(reach / step) + 1)
+    nodes = np.pi * np.sinh(t)
+    return nodes, np.log(step * np.pi * np.cosh(t)) - softplus(nodes) - softplus(-nodes)
+
+
 def exprel(x: Values, order: int = 0) -> Values:
     """(exp(x) - 1) / x, or its derivative of the given order."""
     x = np.asarray(x, dtype=float)
@@ -77,7 +89,7 @@ def log_exprel(x: Values, order: int = 0) -> Values:
         for _ in range(order - 1):
             in_s = in_s.deriv() * Polynomial([0, 1, -1])
         pole = (-1) ** order * math.factorial(order - 1) / math.prod([x] * order)
-        result = _horner(list(in_s.coef), -1 / np.expm1(-x)) + pole
+        result = horner(list(in_s.coef), -1 / np.expm1(-x)) + pole
     series = [_LOG_EXPREL_SERIES[k] * math.perm(k, order) for k in range(order, len(_LOG_EXPREL_SERIES))]
     return _with_series(result, x, 0.25, series)
 
@@ -100,10 +112,12 @@ _LOG_EXPREL_SERIES = [0.0, 0.5] + [
 ]
 
 
-def _horner(coefficients: list[float], x: Values) -> Values:
-    total = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
+def horner(coefficients: Sequence[float], x: Values) -> Values:
+    """The polynomial with these coefficients, the constant first. It makes one array, so is faster than `polyval`."""
+    total = float(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total *= x
+        total += coefficient
     return total
 
 
@@ -112,5 +126,5 @@ def _with_series(result: Values, x: Values, radius: float, series: list[float]) 
     result = np.asarray(result)
     near = np.flatnonzero(np.abs(x) < radius)
     if near.size:
-        result.flat[near] = _horner(series, x.flat[near])
+        result.flat[near] = horner(series, x.flat[near])
     return result

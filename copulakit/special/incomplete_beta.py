@@ -2,13 +2,13 @@
 
 The argument is w = log(x / y) with y = 1 - x, so that both x and y keep their precision. All
 functions broadcast, and give NaN where an argument is NaN or a shape is not positive and finite.
-`copulakit.special.continued_fraction` explains the hazard methods.
+`copulakit.special.incomplete` explains the hazard methods.
 """
 
 import numpy as np
 
 from copulakit._types import Array, Derivatives, Values
-from copulakit.special.continued_fraction import (
+from copulakit.special.incomplete import (
     QUADRATURE_DROP,
     QUADRATURE_NODES,
     QUADRATURE_SHAPE,

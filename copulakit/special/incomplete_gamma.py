@@ -1,40 +1,25 @@
 """The logit of the regularised incomplete gamma function, its derivatives and its inverse.
 
 All functions broadcast, and give NaN where an argument is NaN or the shape is not positive and
-finite. `copulakit.special.continued_fraction` explains the hazard methods.
+finite. `copulakit.special.incomplete` explains the hazard methods.
 """
 
 import numpy as np
 
 from copulakit._types import Array, Derivatives, Values
-from copulakit.special.continued_fraction import (
-    BERNOULLI_NUMBERS,
+from copulakit.special.incomplete import (
     QUADRATURE_DROP,
     QUADRATURE_NODES,
     QUADRATURE_SHAPE,
     QUADRATURE_WEIGHTS,
-    STIRLING_START,
     deepest_first,
     hazard_by_region,
-    horner_sum,
     invert_tail_logit,
     logit_derivatives_of_tail,
     logit_of_tail,
     restore_order,
     stirling_remainders,
 )
-
-
-def trigamma(x: Values) -> Array:
-    """Return the second derivative of log-gamma for x >= 0, and NaN for negative x."""
-    x = np.asarray(x, dtype=np.float64)
-    with np.errstate(all="ignore"):
-        # The asymptotic series (DLMF 5.15.8), brought down by the recurrence (DLMF 5.15.5).
-        inverse = 1 / (x + STIRLING_START)
-        total = inverse * (1 + 0.5 * inverse + horner_sum(BERNOULLI_NUMBERS, inverse * inverse))
-        for k in reversed(range(STIRLING_START)):
-            total += 1 / np.square(x + k)
-        return np.where(x < 0, np.nan, total)[()]
 
 
 def gammainc_logit(a: Values, log_x: Values) -> Array:

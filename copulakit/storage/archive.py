@@ -13,7 +13,7 @@ from copulakit._files import PathLike, as_path, atomic_write
 from copulakit._version import __version__
 from copulakit.errors import CopulakitError, InputError, PluginError, file_error
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.findings import Findings
+from copulakit.inference.summaries import TrainingStatistics
 from copulakit.storage.description import describe, restore
 
 FORMAT = "copulakit model"
@@ -21,7 +21,7 @@ VERSION = 1
 _DESCRIPTION = "model.json"
 
 
-def write_model(estimate: Estimate, findings: Findings, path: PathLike) -> None:
+def write_model(estimate: Estimate, statistics: TrainingStatistics, path: PathLike) -> None:
     """Write a model file, whole or not at all."""
     members: dict[str, bytes] = {}
 
@@ -33,7 +33,7 @@ def write_model(estimate: Estimate, findings: Findings, path: PathLike) -> None:
         return name
 
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    text = json.dumps(header | describe(estimate, findings, store), indent=1, allow_nan=False).encode()
+    text = json.dumps(header | describe(estimate, statistics, store), indent=1, allow_nan=False).encode()
     _check_size(len(text), len(text) + sum(map(len, members.values())), "This model")
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for name, content in {_DESCRIPTION: text, **members}.items():
@@ -52,7 +52,7 @@ def _check_size(description: int, total: int, subject: str) -> None:
             )
 
 
-def read_model(path: PathLike) -> tuple[Estimate, Findings]:
+def read_model(path: PathLike) -> tuple[Estimate, TrainingStatistics]:
     """Read a model file of this or any earlier version."""
     source = repr(str(path))
     try:
@@ -78,7 +78,7 @@ class _Refusal(Exception):
     """A file that is sound, but not for this reader."""
 
 
-def _read_archive(archive: zipfile.ZipFile, source: str) -> tuple[Estimate, Findings]:
+def _read_archive(archive: zipfile.ZipFile, source: str) -> tuple[Estimate, TrainingStatistics]:
     sizes = {member.filename: member.file_size for member in archive.infolist()}
     if _DESCRIPTION not in sizes:
         raise _Refusal(f"{source} is a zip archive, but not a copulakit model file.")

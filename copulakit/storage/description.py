@@ -6,31 +6,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit.design.inputs import Schema
-from copulakit.design.responses import read_response
-from copulakit.design.syntax import parse, source
+from copulakit.design.variables import Schema
+from copulakit.estimation.failures import Cause, Failure
+from copulakit.formula.responses import read_response
+from copulakit.formula.syntax import parse, source
 from copulakit.inference.estimate import Estimate, Record
-from copulakit.inference.findings import Findings
+from copulakit.inference.summaries import TrainingStatistics
 from copulakit.storage.designs import describe_design, restore_design
 from copulakit.storage.families import check_probe, describe_families, restore_families
 from copulakit.storage.validation import require, texts, validate
 
-_RECORD: dict[str, type] = {
-    "smoothing": str,
-    "gamma": float,
-    "weighted": bool,
-    "n_obs": int,
-    "n_dropped": int,
-    "loglik": float,
-    "iterations": int,
-    "failure": str,
-    "max_gradient": float,
-    "definite": bool,
-    "damped_to_rest": bool,
-}
+_RECORD: dict[str, type] = {"smoothing": str, "gamma": float, "weighted": bool, "n_obs": int, "n_dropped": int}
+_RECORD |= {"loglik": float, "iterations": int, "max_gradient": float, "definite": bool, "damped_to_rest": bool}
 
 
-def describe(estimate: Estimate, findings: Findings, store: Callable[[Any], str]) -> dict[str, Any]:
+def describe(estimate: Estimate, statistics: TrainingStatistics, store: Callable[[Any], str]) -> dict[str, Any]:
     """The description of a model. `store` keeps an array and returns its name."""
     record = estimate.record
     return {
@@ -45,25 +35,23 @@ def describe(estimate: Estimate, findings: Findings, store: Callable[[Any], str]
         "covariance": store(estimate.covariance),
         "edf": store(estimate.edf),
         "log_smoothing_parameters": store(estimate.rho),
-        "fit": {key: kind(getattr(record, key)) for key, kind in _RECORD.items()},
+        "fit": {key: kind(getattr(record, key)) for key, kind in _RECORD.items()}
+        | {"failure": str(record.failure or "")},
         "aliased": record.aliased,
-        "smooth_tests": store(np.reshape(findings.smooths, (-1, 4))),
-        "averages": {name: store(values) for name, values in findings.averages.items()},
-        "boundaries": findings.boundaries,
+        "smooth_tests": store(np.reshape(statistics.smooths, (-1, 4))),
+        "averages": {name: store(values) for name, values in statistics.averages.items()},
+        "boundaries": statistics.boundaries,
     }
 
 
-def restore(description: dict[str, Any], fetch: Callable[[str], Any]) -> tuple[Estimate, Findings]:
+def restore(description: dict[str, Any], fetch: Callable[[str], Any]) -> tuple[Estimate, TrainingStatistics]:
     """The model that a description stands for. `fetch` returns an array by name."""
     fit = {key: description["fit"][key] for key in _RECORD}
-    require(
-        all(type(fit[key]) is kind for key, kind in _RECORD.items()) and fit["n_obs"] > 0,
-        "the record of the fit",
-    )
+    require(all(type(fit[key]) is kind for key, kind in _RECORD.items()) and fit["n_obs"] > 0, "the record of the fit")
     aliased = tuple((parameter, name) for parameter, name in map(texts, description["aliased"]))
     moments = {key: [float(x) for x in values] for key, values in description["moments"].items()}
     estimate = Estimate(
-        joint=restore_families(description["families"]),
+        family=restore_families(description["families"]),
         responses=tuple(
             attrs.evolve(read_response(parse(entry["formula"])), levels=texts(entry["levels"]))
             for entry in description["responses"]
@@ -75,14 +63,26 @@ def restore(description: dict[str, Any], fetch: Callable[[str], Any]) -> tuple[E
         covariance=fetch(description["covariance"]),
         edf=fetch(description["edf"]),
         rho=fetch(description["log_smoothing_parameters"]),
-        record=Record(formulas=texts(description["formulas"]), aliased=aliased, **fit),
+        record=Record(
+            formulas=texts(description["formulas"]),
+            aliased=aliased,
+            failure=_failure(*texts([description["fit"]["failure"]])),
+            **fit,
+        ),
         training=None,
     )
-    findings = Findings(
+    statistics = TrainingStatistics(
         fetch(description["smooth_tests"]).tolist(),
         {name: fetch(array).tolist() for name, array in description["averages"].items()},
         dict(zip(description["boundaries"], texts(list(description["boundaries"].values())))),
     )
-    validate(estimate, findings)
-    check_probe(estimate.joint, description["families"])
-    return estimate, findings
+    validate(estimate, statistics)
+    check_probe(estimate.family, description["families"])
+    return estimate, statistics
+
+
+def _failure(reason: str) -> Failure | None:
+    """Version 1 keeps the words alone, and their first tells the cause."""
+    return (
+        Failure(Cause.SEPARATION if reason.split()[0] == "separation" else Cause.UNFINISHED, reason) if reason else None
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from copulakit.design.bases import Basis, Block, Indicator, Spline, Tensor, ThinPlate
+from copulakit.bases.basis import Basis, Block, Indicator, Spline, Tensor, ThinPlate
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.storage.validation import require, texts
 
@@ -58,18 +58,11 @@ def _describe_basis(basis: Basis, store: Callable[[Any], str], position: Callabl
         return {"kind": "spline", "variable": basis.input, "periodic": basis.periodic, **arrays}
     if isinstance(basis, ThinPlate):
         arrays = {name: store(getattr(basis, name)) for name in ("centre", "knots", "weights", "norms")}
-        return {
-            "kind": "thin_plate",
-            "variables": basis.inputs,
-            "order": basis.order,
-            "unit": basis.unit,
-            **arrays,
-        }
+        return {"kind": "thin_plate", "variables": basis.inputs, "order": basis.order, "unit": basis.unit, **arrays}
     return {"kind": "tensor", "margins": list(map(position, basis.margins))}
 
 
 def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> Design:
-    """The design in a description."""
     bases: list[Basis] = []
     for entry in description["bases"]:
         bases.append(_restore_basis(entry, fetch, bases))
@@ -78,13 +71,13 @@ def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> 
         by = entry["by"]
         variable = None if by["variable"] is None else texts([by["variable"]])[0]
         return Term(
-            texts([entry["label"]])[0],
-            Block(bases[entry["basis"]], variable, texts(by["levels"]), int(by["position"])),
-            fetch(entry["transform"]),
-            texts(entry["coefficients"]),
-            fetch(entry["penalties"]),
-            tuple(None if sp is None else float(sp) for sp in entry["fixed_smoothing"]),
-            {key: texts(levels) for key, levels in entry["known_levels"].items()},
+            label=texts([entry["label"]])[0],
+            block=Block(bases[entry["basis"]], variable, texts(by["levels"]), int(by["position"])),
+            transform=fetch(entry["transform"]),
+            names=texts(entry["coefficients"]),
+            penalties=fetch(entry["penalties"]),
+            fixed=tuple(None if sp is None else float(sp) for sp in entry["fixed_smoothing"]),
+            levels={key: texts(levels) for key, levels in entry["known_levels"].items()},
         )
 
     equations = description["equations"]
@@ -114,10 +107,9 @@ def _restore_basis(entry: dict[str, Any], fetch: Callable[[str], Any], earlier: 
         centre, knots, weights, norms = (fetch(entry[name]) for name in ("centre", "knots", "weights", "norms"))
         variables, order = texts(entry["variables"]), entry["order"]
         require(
-            type(order) is int and len(variables) < 2 * order <= min(len(variables) + 8, 20),
-            "the order of a spline",
+            type(order) is int and len(variables) < 2 * order <= min(len(variables) + 8, 20), "the order of a spline"
         )
-        return ThinPlate(variables, order, centre, float(entry["unit"]), knots, weights, norms)
+        return ThinPlate(variables, order, centre, float(entry["unit"]), knots=knots, weights=weights, norms=norms)
     margins = tuple(earlier[position] for position in entry["margins"])
     require(entry["kind"] == "tensor" and not any(isinstance(margin, Tensor) for margin in margins), "a basis")
     return Tensor(margins)

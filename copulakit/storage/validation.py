@@ -6,19 +6,17 @@ import numpy as np
 import pandas as pd
 
 from copulakit import limits
-from copulakit.data.frames import Factor, Frame
-from copulakit.design.expressions import validate as validate_expression
-from copulakit.design.inputs import Needs
-from copulakit.design.syntax import source
-from copulakit.inference.batches import Batch
+from copulakit.data.columns import Columns, Factor
+from copulakit.design.variables import Variables
+from copulakit.formula.expressions import validate as validate_expression
+from copulakit.formula.syntax import source
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.findings import Findings
+from copulakit.inference.fitted_rows import FittedRows
 from copulakit.inference.significance import user_covariance
-from copulakit.inference.summaries import summarise
+from copulakit.inference.summaries import TrainingStatistics, summarise
 
 
 def require(condition: object, what: str) -> None:
-    """Raise unless `condition` holds."""
     if not condition:
         raise ValueError(f"{what} is not valid")
 
@@ -34,11 +32,11 @@ def _centrings_are_valid(estimate: Estimate) -> bool:
     return all(((eq.centring[:, :2] >= 0) & (eq.centring[:, :2] < eq.size)).all() for eq in equations)
 
 
-def validate(estimate: Estimate, findings: Findings) -> None:
+def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     """Check the shapes, then predict for a made-up row and summarise."""
     design, schema, size = estimate.design, estimate.schema, estimate.design.size
-    require([equation.name for equation in design.equations] == estimate.joint.names, "the list of parameters")
-    require(len(estimate.responses) == len(estimate.joint.margins), "the list of responses")
+    require([equation.name for equation in design.equations] == estimate.family.names, "the list of parameters")
+    require(len(estimate.responses) == len(estimate.family.margins), "the list of responses")
     require(all(len(response.levels) in (0, 2) for response in estimate.responses), "a binary response")
     require(sum(layout.size for layout in design.layouts) <= 2 * limits.COEFFICIENTS, "the size of the model")
     free = sum(term.fixed.count(None) for term in design.terms)
@@ -48,10 +46,7 @@ def validate(estimate: Estimate, findings: Findings) -> None:
         (estimate.covariance, (size, size)),
         (estimate.rho, (free,)),
     ]
-    require(
-        all(x.shape == shape and x.dtype == float and np.isfinite(x).all() for x, shape in shapes),
-        "an estimate",
-    )
+    require(all(x.shape == shape and x.dtype == float and np.isfinite(x).all() for x, shape in shapes), "an estimate")
     variances = np.diag(user_covariance(estimate)) if _centrings_are_valid(estimate) else np.zeros(1)
     require(
         ((variances > 0) & (variances < np.inf)).all() and (np.diag(estimate.covariance) > 0).all(), "the covariance"
@@ -62,18 +57,20 @@ def validate(estimate: Estimate, findings: Findings) -> None:
         require(term.transform.shape == shape and term.penalties.shape == (len(term.fixed), term.size), term.label)
         require(term.levels.keys() <= set(term.block.inputs), term.label)
 
-    needs = Needs(design.variables, estimate.responses)
+    variables = Variables(design.variables, estimate.responses)
     require(list(map(source, design.variables)) == design.keys, "a variable")
     for node in design.variables:
         validate_expression(node)
     examples = {"number": np.ones(1), "date": np.ones(1), "factor": Factor(np.zeros(1, dtype=int), ("True",))}
-    row = Frame({name: examples[schema.kinds[name]] for name in needs.columns}, pd.RangeIndex(1), pd.RangeIndex(1))
-    values = needs.evaluate(row, schema.moments)
+    row = Columns(
+        {name: examples[schema.kinds[name]] for name in variables.columns}, pd.RangeIndex(1), pd.RangeIndex(1)
+    )
+    values = variables.evaluate(row, schema.moments)
     numeric = [key for key in design.keys if not isinstance(values[key], Factor)]
     inside = {key: np.array(estimate.ranges[key][:1]) for key in numeric}
-    batch = Batch(estimate, Frame({**values.columns, **inside}, row.positions, row.index))
+    rows = FittedRows(estimate, Columns({**values.named, **inside}, row.positions, row.index))
     require(
-        all(eta.shape == (1,) and np.isfinite(eta + batch.standard_error(k)).all() for k, eta in enumerate(batch.etas)),
+        all(eta.shape == (1,) and np.isfinite(eta + rows.standard_error(k)).all() for k, eta in enumerate(rows.etas)),
         "a basis",
     )
-    str(summarise(estimate, findings))
+    str(summarise(estimate, statistics))

@@ -10,8 +10,8 @@ Needs Hypothesis, which the extra ``check`` brings. In a plugin's own tests::
 from collections.abc import Iterator
 from typing import Any
 
+from copulakit.distributions.listing import find_families
 from copulakit.errors import CopulakitError, InputError, import_extra
-from copulakit.families.listing import find_families
 
 __all__ = ["CheckFailure", "check", "results"]
 
@@ -28,12 +28,7 @@ def results(family: Any, *, kind: str | None = None, examples: int = 25) -> Iter
 
     if examples < 1:
         raise InputError(f"examples must be at least 1, not {examples!r}.")
-    suites = {
-        "margin": margins.suite,
-        "copula": copulas.suite,
-        "rotation": copulas.rotation_suite,
-        "link": links.suite,
-    }
+    suites = {"margin": margins.suite, "copula": copulas.suite, "rotation": copulas.rotation_suite, "link": links.suite}
     for each, found in find_families(family, kind):
         suite = suites[each](found)
         for sentence, test in suite.properties.items():

@@ -11,17 +11,16 @@ from scipy.special import expit
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
 from copulakit.calculus.quadrature import log_integral_probability
+from copulakit.distributions.copulas import CompiledCopula, GeneratedCopula, SwitchedCopula
+from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.resolve import resolve_copula
 from copulakit.errors import PluginError
-from copulakit.families.cells import Coordinate, Span
-from copulakit.families.copulas import CompiledCopula, GeneratedCopula, SwitchedCopula
-from copulakit.families.declarations import Copula
-from copulakit.families.registry import registry
-from copulakit.families.resolve import resolve_copula
-from copulakit.testing.search import LEVELS, Point, Suite, Violation, expect_close, expect_derivatives
+from copulakit.plugin.declarations import Copula
+from copulakit.plugin.registry import registry
+from copulakit.testing.search import Level, Point, Suite, Violation, expect_close, expect_derivatives, ranges_of
 
 
 def suite(family: Any) -> Suite:
-    """What a copula must satisfy."""
     copula = resolve_copula(family)
     properties = {
         "the density is positive, and both margins are uniform": _margins_are_uniform,
@@ -30,18 +29,17 @@ def suite(family: Any) -> Suite:
         "gradients and Hessians match numerical differentiation, for points and intervals": _derivatives_match,
     }
     if isinstance(copula, GeneratedCopula):
-        kernels = copula.cells.kernels
+        kernels = copula.measure.kernels
         properties |= {"Kendall's tau matches the cdf": _tau_matches} if "tau" in kernels else {}
         properties |= {"tail dependence matches the h-functions": _tails_match} if "tail_dependence" in kernels else {}
     if isinstance(copula, SwitchedCopula):
         properties["zero is independence from both sides"] = _passes_through_independence
-    if copula.parameters and (
-        not isinstance(copula, GeneratedCopula)
-        or "tau" in copula.cells.kernels
-        or "tau_inverse" in copula.cells.kernels
-    ):
+    declared = not isinstance(copula, GeneratedCopula) or any(
+        x in copula.measure.kernels for x in ("tau", "tau_inverse")
+    )
+    if copula.parameters and declared:
         properties["the inverse of tau inverts"] = _tau_inverts
-    ranges = {linked.name: linked.typical for linked in copula.parameters} | LEVELS
+    ranges = ranges_of(copula.parameters)
     return Suite(copula.name, ranges, {text: functools.partial(test, copula) for text, test in properties.items()})
 
 
@@ -60,7 +58,7 @@ def _parameters(copula: CompiledCopula, point: Point, size: int = 1) -> list[Jet
 
 
 def _pair(point: Point) -> tuple[Jet, Jet, str]:
-    first, second = point["<first>"], point["<second>"]
+    first, second = point[Level.FIRST], point[Level.SECOND]
     return Jet(np.array([first])), Jet(np.array([second])), f"at u={expit(first):.6g}, v={expit(second):.6g} "
 
 
@@ -82,15 +80,11 @@ def _margins_are_uniform(copula: CompiledCopula, point: Point) -> None:
         at, whole = f"at {name}={expit(given.value[0]):.6g} ", Jet(np.array([np.inf]))
         total = _integral(copula, point, over, given, whole)
         expect_close(at, (f"the density's integral over {'uv'[over]}", total), ("a uniform margin's", 1), 1e-6)
-        if isinstance(copula, GeneratedCopula) and "logcdf" in copula.cells.kernels:
+        if isinstance(copula, GeneratedCopula) and "logcdf" in copula.measure.kernels:
             near_one = Jet(np.array([25.0]))
             cdf = copula.log_cell_given(over, Span.below(near_one), Span.below(given), _parameters(copula, point))
             expect_close(
-                at,
-                (f"the cdf as {'uv'[over]} nears 1", np.exp(cdf.value)),
-                (name, expit(given.value)),
-                1e-6,
-                0,
+                at, (f"the cdf as {'uv'[over]} nears 1", np.exp(cdf.value)), (name, expit(given.value)), 1e-6, 0
             )
 
 
@@ -122,12 +116,7 @@ def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
     # Differences must not straddle a crease.
     etas = [eta + 0.01 if copula.creased and abs(eta) < 1e-3 else eta for eta in etas]
     names = ["logit(u)", "logit(v)", *[f"{linked.link.name}({linked.name})" for linked in copula.parameters]]
-    for label, spans in [
-        ("density", (0, 0)),
-        ("strip in v", (0, 1)),
-        ("strip in u", (1, 0)),
-        ("rectangle", (1, 1)),
-    ]:
+    for label, spans in [("density", (0, 0)), ("strip in v", (0, 1)), ("strip in u", (1, 0)), ("rectangle", (1, 1))]:
 
         def evaluate(jets: list[Jet], spans: Sequence[int] = spans) -> Jet:
             # The upper end moves further than the lower, so that errors at the two cannot cancel.
@@ -136,7 +125,7 @@ def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
 
         expect_derivatives(
             evaluate,
-            [point["<first>"], point["<second>"], *etas],
+            [point[Level.FIRST], point[Level.SECOND], *etas],
             names,
             f"the log of the {label} {_pair(point)[2].strip()}",
         )
@@ -155,10 +144,7 @@ def _tau_inverts(copula: CompiledCopula, point: Point) -> None:
     found = copula.tau_inverse(tau, values[:position] + values[position + 1 :])
     reached = copula.tau([*values[:position], found, *values[position + 1 :]], 1)
     expect_close(
-        f"the inverse of tau gives {found[0]:.6g}, where ",
-        ("tau", reached),
-        ("the tau that was asked for", tau),
-        1e-6,
+        f"the inverse of tau gives {found[0]:.6g}, where ", ("tau", reached), ("the tau that was asked for", tau), 1e-6
     )
 
 
@@ -166,21 +152,18 @@ def _tails_match(copula: CompiledCopula, point: Point) -> None:
     """A coefficient is the limit of the sum of both h-functions on the diagonal (Joe 2014, section 2.13)."""
     assert isinstance(copula, GeneratedCopula)
     parameters = _parameters(copula, point)
-    declared = copula.cells.kernels["tail_dependence"](*[p.value for p in parameters])
+    declared = copula.measure.kernels["tail_dependence"](*[p.value for p in parameters])
     for side, value in zip(("lower", "upper"), declared):
         sums = []
         for depth in (
-            (10.0, 20.0) if "logcdf" not in copula.cells.kernels and not copula.cells.has_h(0) else (15.0, 30.0)
+            (10.0, 20.0) if "logcdf" not in copula.measure.kernels and not copula.measure.has_h(0) else (15.0, 30.0)
         ):
             z = Jet(np.array([-depth]))
             at, beyond = (z, Span.below(z)) if side == "lower" else (-z, -Span.below(z))
             sums.append(sum(np.exp(copula.log_cell_given(given, at, beyond, parameters).value[0]) for given in (0, 1)))
         # The limit can be slow, so what it still moves is allowed for.
         expect_close(
-            "",
-            (f"{side} tail dependence", value),
-            ("far in that tail it", sums[1]),
-            1e-2 + 6 * abs(sums[1] - sums[0]),
+            "", (f"{side} tail dependence", value), ("far in that tail it", sums[1]), 1e-2 + 6 * abs(sums[1] - sums[0])
         )
 
 
@@ -189,8 +172,5 @@ def _passes_through_independence(copula: CompiledCopula, point: Point) -> None:
     for theta in (-1e-10, 1e-10):
         density = copula.log_cell(first, second, [Jet(np.array([theta]))]).value
         expect_close(
-            where,
-            (f"the log-density for a parameter of {theta:g}", density),
-            ("that of independence", 0),
-            1e-6,
+            where, (f"the log-density for a parameter of {theta:g}", density), ("that of independence", 0), 1e-6
         )

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from copulakit.calculus.jets import Jet
-from copulakit.families.declarations import Parameter
-from copulakit.families.kernels import Kernels
-from copulakit.families.resolve import link_parameter
+from copulakit.derivation.kernels import Kernels
+from copulakit.distributions.resolve import link_parameter
+from copulakit.plugin.declarations import Parameter
 from copulakit.testing.search import Point, Suite, Violation, expect_close, expect_derivatives
 
 # The range of the parameter, for a link that depends on it.
@@ -17,7 +17,6 @@ _ENDS = (-1.5, 4.0)
 
 
 def suite(family: Any) -> Suite:
-    """What a link must satisfy."""
     linked = link_parameter(Parameter("x", (-math.inf, math.inf), family))
     properties = {
         "it is strictly monotone": _is_monotone,

@@ -10,9 +10,9 @@ from scipy.special import expit
 
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet, log_between
-from copulakit.families.margins import CompiledMargin
-from copulakit.families.resolve import resolve_margin
-from copulakit.testing.search import LEVELS, Point, Suite, Violation, expect_close, expect_derivatives
+from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.resolve import resolve_margin
+from copulakit.testing.search import Level, Point, Suite, Violation, expect_close, expect_derivatives, ranges_of
 
 
 def suite(family: Any) -> Suite:
@@ -28,7 +28,7 @@ def suite(family: Any) -> Suite:
         properties["the mean and variance match the density"] = _moments_match
     if margin.start is not None:
         properties["the starting values are valid"] = _start_is_valid
-    ranges = {linked.name: linked.typical for linked in margin.parameters} | LEVELS
+    ranges = ranges_of(margin.parameters)
     return Suite(margin.name, ranges, {text: functools.partial(test, margin) for text, test in properties.items()})
 
 
@@ -50,7 +50,7 @@ def _cdf(margin: CompiledMargin, point: Point, y: Array) -> Array:
 
 
 def _cdf_is_complete(margin: CompiledMargin, point: Point) -> None:
-    levels = np.array([-9.0, point["<first>"], 9.0])
+    levels = np.array([-9.0, point[Level.FIRST], 9.0])
     y = _values(margin, point, *levels)
     # The formula itself, since the margin's own cdf is 0 and 1 outside the support whatever that says.
     raw = expit(margin.kernels["logit_cdf"](y, *[p.value for p in _parameters(margin, point)]) + np.zeros(3))
@@ -68,17 +68,15 @@ def _cdf_is_complete(margin: CompiledMargin, point: Point) -> None:
 
 def _density_matches_cdf(margin: CompiledMargin, point: Point) -> None:
     parameters = _parameters(margin, point)
-    low, high = sorted([point["<first>"], point["<second>"]])
+    low, high = sorted([point[Level.FIRST], point[Level.SECOND]])
     edges = _values(margin, point, *np.linspace(low - 0.1, high + 0.1, 9))
     if margin.discrete:
         counts = (
             np.arange(edges[0], min(edges[-1], edges[0] + 10_000) + 1) if np.isfinite(edges[[0, -1]]).all() else edges
         )
-        edges, mass, error = (
-            np.array([counts[0] - 1, counts[-1]]),
-            np.exp(margin.logpdf(counts, parameters).value).sum(),
-            0.0,
-        )
+        edges = np.array([counts[0] - 1, counts[-1]])
+        mass = np.exp(margin.logpdf(counts, parameters).value).sum()
+        error = 0.0
     else:
         pieces = tanhsinh(
             lambda y: np.exp(margin.logpdf(y.ravel(), parameters).value).reshape(y.shape),
@@ -92,35 +90,24 @@ def _density_matches_cdf(margin: CompiledMargin, point: Point) -> None:
     ends = [margin.logit_cdf(edges[[k]], parameters) for k in (0, -1)]
     where = f"from y={edges[0]:.6g} to {edges[-1]:.6g} "
     expect_close(
-        where,
-        ("the density's total", mass),
-        ("the cdf's rise", np.exp(log_between(*ends).value)),
-        1e-6 + error,
-        1e-4,
+        where, ("the density's total", mass), ("the cdf's rise", np.exp(log_between(*ends).value)), 1e-6 + error, 1e-4
     )
 
 
 def _quantile_inverts(margin: CompiledMargin, point: Point) -> None:
-    level = point["<first>"]
-    y, searched = (
-        margin.quantile(np.array([level]), _parameters(margin, point)),
-        _values(margin, point, level),
-    )
+    level = point[Level.FIRST]
+    y, searched = (margin.quantile(np.array([level]), _parameters(margin, point)), _values(margin, point, level))
     where = f"the quantile at {expit(level):.6g} is {y[0]:.10g}, where "
     if margin.discrete:
         expect_close("", (f"the quantile at {expit(level):.6g}", y), ("by the cdf it", searched), 0)
     elif not np.isclose(y, searched, rtol=1e-12, atol=0):
         expect_close(
-            where,
-            ("the cdf", _cdf(margin, point, y)),
-            ("it should be what was asked, which", expit(level)),
-            1e-7,
-            0,
+            where, ("the cdf", _cdf(margin, point, y)), ("it should be what was asked, which", expit(level)), 1e-7, 0
         )
 
 
 def _derivatives_match(margin: CompiledMargin, point: Point) -> None:
-    y = _values(margin, point, point["<first>"])[0]
+    y = _values(margin, point, point[Level.FIRST])[0]
     etas = [float(linked.predictor(point[linked.name])) for linked in margin.parameters]
     names = [f"{linked.link.name}({linked.name})" for linked in margin.parameters]
     pieces = {"the log-density": margin.logpdf, "the log-odds of the cdf": margin.logit_cdf}
@@ -145,14 +132,8 @@ def _moments_match(margin: CompiledMargin, point: Point) -> None:
     spread = np.ptp(plain.quantile(np.array([-2.0, 2.0]), parameters)) or 1.0
     for power, (name, value) in enumerate(numerical.items(), 1):
         # Quadrature cannot tell whether a moment exists, since that is decided beyond any of its nodes.
-        if name in margin.kernels and np.isfinite(value + margin.moment(name, parameters, 1)[0]):
-            expect_close(
-                "",
-                (f"the {name}", margin.moment(name, parameters, 1)),
-                ("by quadrature it", value),
-                1e-3,
-                spread**power / 100,
-            )
+        if name in margin.kernels and np.isfinite(value + (declared := margin.moment(name, parameters, 1)[0])):
+            expect_close("", (f"the {name}", declared), ("by quadrature it", value), 1e-3, spread**power / 100)
 
 
 def _start_is_valid(margin: CompiledMargin, point: Point) -> None:

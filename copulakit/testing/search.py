@@ -1,6 +1,8 @@
 """Look for a point at which a property fails, and describe it in the author's terms."""
 
+import enum
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import attrs
 import hypothesis
@@ -9,12 +11,21 @@ from hypothesis import strategies
 
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
+from copulakit.distributions.links import LinkedParameter
 
-#: Values for the parameters by name, and for two log-odds called "first" and "second".
-Point = Mapping[str, float]
+
+class Level(enum.Enum):
+    """The two log-odds that are drawn beside the parameters."""
+
+    FIRST = enum.auto()
+    SECOND = enum.auto()
+
+
+#: Values for the parameters by name, and for both levels.
+Point = Mapping[str | Level, float]
 
 #: Log-odds for points in the body and the near tails. They avoid the median, where some densities have a corner.
-LEVELS = {"<first>": (-6.9, 7.3), "<second>": (-7.7, 6.3)}
+LEVELS = {Level.FIRST: (-6.9, 7.3), Level.SECOND: (-7.7, 6.3)}
 _STEPS = 500
 
 
@@ -23,8 +34,12 @@ class Suite:
     """A family's properties, and the box in which they are tried."""
 
     name: str
-    ranges: Mapping[str, tuple[float, float]]
+    ranges: Mapping[Any, tuple[float, float]]
     properties: Mapping[str, Callable[[Point], None]]
+
+
+def ranges_of(parameters: Sequence[LinkedParameter]) -> dict[Any, tuple[float, float]]:
+    return dict([*[(linked.name, linked.typical) for linked in parameters], *LEVELS.items()])
 
 
 class Violation(Exception):
@@ -32,7 +47,7 @@ class Violation(Exception):
 
 
 def counterexample(
-    test: Callable[[Point], None], ranges: Mapping[str, tuple[float, float]], examples: int
+    test: Callable[[Point], None], ranges: Mapping[Any, tuple[float, float]], examples: int
 ) -> str | None:
     """The simplest failure that Hypothesis finds, which is the one nearest the middle of the box."""
 

@@ -5,10 +5,7 @@ from copulakit import Link, sym
 LINKS = [
     Link("identity", description="The parameter itself.", inverse=lambda eta: eta, forward=lambda x: x),
     Link(
-        "log",
-        description="For a positive parameter.",
-        inverse=lambda eta: sym.exp(eta),
-        forward=lambda x: sym.log(x),
+        "log", description="For a positive parameter.", inverse=lambda eta: sym.exp(eta), forward=lambda x: sym.log(x)
     ),
     Link(
         "shifted_log",

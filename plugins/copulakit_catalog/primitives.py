@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from copulakit import Primitive, sym
-from copulakit._types import Expr, Values
+from copulakit.special import Values
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.numerics import (
     bivariate_normal,
     box_cox,

@@ -102,11 +102,7 @@ def beta(y, logit_mu, logit_sigma):
 
     if total > 1e4:
         return tail_integral(density, y, mp.sign(y - mu) * mp.sqrt(mu * (1 - mu) / total))
-    return (
-        density(y),
-        mp.betainc(a, b, 0, y) / constant,
-        mp.betainc(b, a, 0, 1 - y) / constant if y > 0.5 else None,
-    )
+    return (density(y), mp.betainc(a, b, 0, y) / constant, mp.betainc(b, a, 0, 1 - y) / constant if y > 0.5 else None)
 
 
 def inverse_gaussian(y, mu, sigma):

@@ -195,14 +195,7 @@ def awkward_samples(margin):
         return [[0.1] * 7, [1e-300, 1 - 1e-16], [1e-200, 3e-200], [1 - 1e-16] * 3 + [1 - 3e-16]]
     if margin.discrete:
         return [[0, 0], [4] * 7, [3, 4], [0] * 499 + [1e9]]
-    positive = [
-        [0.1] * 7,
-        [1e-200, 3e-200],
-        [1e200, 3e200],
-        [1e-30, 1e30],
-        [1] * 499 + [1e9],
-        [1e-9] + [1] * 499,
-    ]
+    positive = [[0.1] * 7, [1e-200, 3e-200], [1e200, 3e200], [1e-30, 1e30], [1] * 499 + [1e9], [1e-9] + [1] * 499]
     return positive if margin.support[0] == 0 else [*positive, [0, 0], [-1e9] + [0] * 499]
 
 

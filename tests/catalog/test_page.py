@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import copulakit as ck
-from copulakit.families.resolve import link_parameter, resolve_copula
+from copulakit.distributions.resolve import link_parameter, resolve_copula
 
 tool = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "tools" / "catalog_page.py")))
 
@@ -60,7 +60,7 @@ def test_a_copulas_formula_is_the_copula(name):
 @pytest.mark.parametrize("name", tool.TAILS)
 def test_a_rewritten_tail_coefficient_is_the_declared_one(name):
     at = ordinary(ck.copula(name))
-    declared = resolve_copula(name).cells.kernels["tail_dependence"](*map(np.atleast_1d, at.values()))
+    declared = resolve_copula(name).measure.kernels["tail_dependence"](*map(np.atleast_1d, at.values()))
     for formula, value in zip(tool.TAILS[name], declared):
         assert_allclose(value_of(tool.parse(formula), at), value, rtol=1e-10)
 

@@ -13,7 +13,7 @@ import pytest
 import copulakit as ck
 from copulakit import limits
 from copulakit.cli import main
-from copulakit.design import expressions, smooth_calls
+from copulakit.formula import expressions, smooth_calls
 
 ROOT = Path(__file__).parents[2]
 
@@ -74,6 +74,6 @@ def test_every_key_of_a_model_file_is_documented(tmp_path):
 
 def test_the_documented_layers_are_those_that_the_linter_holds():
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["importlinter"]
-    table = read("method.md").partition("| layer |")[2].partition("\n\n")[0]
+    table = read("../CONTRIBUTING.md").partition("| layer |")[2].partition("\n\n")[0]
     documented = [" | ".join(re.findall(r"`(\w+)`", row.split("|")[1])) for row in table.splitlines()[2:]]
     assert documented == contracts["contracts"][0]["layers"]

@@ -38,8 +38,7 @@ def test_the_estimate_maximises_the_likelihood_as_scipy_writes_it():
 
 
 @pytest.mark.parametrize(
-    "rest",
-    [["~ x", "~ 1", "~ x"], ["theta ~ x", "sigma1 ~ x"], ["theta ~ x", "~ x"], ["~ 1", "~ x", "sigma1 ~ x"]],
+    "rest", [["~ x", "~ 1", "~ x"], ["theta ~ x", "sigma1 ~ x"], ["theta ~ x", "~ x"], ["~ 1", "~ x", "sigma1 ~ x"]]
 )
 def test_formulas_go_by_name_or_else_in_order(linear, rest):
     pd.testing.assert_series_equal(fitted([*LINEAR[:2], *rest], DATA).params, linear.params)

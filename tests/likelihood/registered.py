@@ -5,7 +5,7 @@ import numpy as np
 import copulakit as ck
 from copulakit.calculus.jets import Jet
 from copulakit.likelihood.rows import log_likelihood
-from copulakit.model.specification import read_joint
+from copulakit.model.specification import read_family
 
 MARGINS = list(ck.list_families("margin")["name"])
 CONTINUOUS = [name for name in MARGINS if not ck.margin(name).discrete]
@@ -18,27 +18,31 @@ BASES = [name for name in COPULAS if name not in SWITCHES]
 
 
 def joint_of(margins, copula=None, rotation="0", links=None):
-    return read_joint(margins, copula and ck.copula(copula, rotation=rotation), links)
+    return read_family(margins, copula and ck.copula(copula, rotation=rotation), links)
 
 
 def typical(joint, shares=0.6):
     """Each parameter, at some share of the way through its typical range."""
-    ranges = {slot.name: slot.linked.typical for slot in joint.slots}
+    ranges = {parameter.name: parameter.linked.typical for parameter in joint.parameters}
     shares = np.broadcast_to(shares, len(ranges))
     return {name: low + share * (high - low) for (name, (low, high)), share in zip(ranges.items(), shares)}
 
 
-def own(joint, owner, values):
-    """One margin's parameters, or the copula's (None), under the family's own names."""
-    return {slot.linked.name: values[slot.name] for slot in joint.slots if slot.owner == owner}
+def own(joint, responses, values):
+    """One margin's parameters, or the copula's (both), under the family's own names."""
+    return {
+        parameter.linked.name: values[parameter.name]
+        for parameter in joint.parameters
+        if parameter.responses == responses
+    }
 
 
 def predictors(joint, values):
-    return np.array([slot.linked.predictor(values[slot.name]) for slot in joint.slots])
+    return np.array([parameter.linked.predictor(values[parameter.name]) for parameter in joint.parameters])
 
 
 def row_values(joint, observed, values):
     """Each row's log-likelihood at constant parameters."""
     etas = [Jet(np.full(len(observed[0].lower), eta)) for eta in predictors(joint, values)]
     with np.errstate(all="ignore"):
-        return log_likelihood(joint, observed, etas).value
+        return log_likelihood(joint.at(etas), observed).value

@@ -10,8 +10,11 @@ from numpy.testing import assert_allclose
 
 import copulakit as ck
 from copulakit.calculus.jets import Jet
-from copulakit.likelihood.rows import Observed, log_likelihood
-from copulakit.model.preparation import prepare, read_rows
+from copulakit.data.columns import Intervals
+from copulakit.design.building import build_design
+from copulakit.design.model_frame import read_model_frame
+from copulakit.likelihood.rows import log_likelihood
+from copulakit.likelihood.sums import Likelihood
 from copulakit.model.specification import read_formulas
 from likelihood.registered import COPULAS, DISCRETE, MARGINS, ROTATIONS, joint_of, own, predictors, typical
 
@@ -34,19 +37,19 @@ def bounds(margin, parameters, level):
 
 def assert_derivatives(joint, fractions, at):
     """Check every pairing of the kinds of row, with all the perturbed copies in one call."""
-    values = typical(joint, fractions[: len(joint.slots)])
-    ends = [bounds(ck.margin(m.name), own(joint, k, values), at[k]) for k, m in enumerate(joint.margins)]
+    values = typical(joint, fractions[: len(joint.parameters)])
+    ends = [bounds(ck.margin(m.name), own(joint, (k,), values), at[k]) for k, m in enumerate(joint.margins)]
     kinds, centre = list(itertools.product(*ends)), predictors(joint, values)
     size = len(centre)
     moves = STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     observed = [
-        Observed(*np.tile(np.transpose([e[kind[k]] for kind in kinds]), len(moves))) for k, e in enumerate(ends)
+        Intervals(*np.tile(np.transpose([e[kind[k]] for kind in kinds]), len(moves))) for k, e in enumerate(ends)
     ]
     etas = np.repeat(centre + moves, len(kinds), axis=0).T.copy()
     with np.errstate(all="ignore"):
-        rows = log_likelihood(joint, observed, [Jet.variable(eta, k) for k, eta in enumerate(etas)])
-        first = [entry.take(slice(len(kinds))) for entry in observed]
-        plain = log_likelihood(joint, first, [Jet(eta[: len(kinds)]) for eta in etas])
+        rows = log_likelihood(joint.at([Jet.variable(eta, k) for k, eta in enumerate(etas)]), observed)
+        first = [entry[: len(kinds)] for entry in observed]
+        plain = log_likelihood(joint.at([Jet(eta[: len(kinds)]) for eta in etas]), first)
 
     def by_move(entry):
         return np.broadcast_to(entry, etas.shape[1]).reshape(len(moves), -1)
@@ -67,8 +70,8 @@ def assert_derivatives(joint, fractions, at):
 
 def off_the_crease(joint, fractions):
     """A sign-switching pair has no derivative at zero."""
-    values = typical(joint, fractions[: len(joint.slots)])
-    return not joint.copula.creased or abs(values["theta"]) > 0.01
+    values = typical(joint, fractions[: len(joint.parameters)])
+    return not joint.creased or abs(values["theta"]) > 0.01
 
 
 @pytest.mark.parametrize("copula", COPULAS)
@@ -127,8 +130,8 @@ def test_other_links_have_their_derivatives(margins, copula, links, fractions, a
 def likelihood_of(formulas, data, joint):
     specified = read_formulas(formulas, joint)
     terms = specified.predictors(joint)
-    prepared = prepare(read_rows(data, "w", specified.responses, terms), list(zip(joint.names, terms)), {})
-    return prepared.task(joint, terms).likelihood
+    frame = read_model_frame(data, "w", specified.responses, terms)
+    return Likelihood.of(build_design(frame, list(zip(joint.names, terms)), {}), joint, terms)
 
 
 @pytest.fixture(scope="module")

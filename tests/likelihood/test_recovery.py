@@ -31,7 +31,7 @@ def test_a_margin_recovers_a_slope_inside_a_copula(margin):
     joint, x = joint_of((margin, "normal"), "frank"), np.linspace(-1, 1, 1000)
     values = typical(joint, 0.35) | {"theta": 4.0}
     etas = predictors(joint, values)
-    values["mu1"] = joint.slots[0].linked.value(etas[0] + 0.4 * x)
+    values["mu1"] = joint.parameters[0].linked.value(etas[0] + 0.4 * x)
     data = ck.simulate(values, (margin, "normal"), "frank", rng=2).assign(x=x)
     assert_recovers(ck.fit(["y1 ~ x", "y2 ~ 1"], data, (margin, "normal"), "frank"), np.insert(etas, 1, 0.4))
 

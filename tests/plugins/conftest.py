@@ -7,7 +7,7 @@ import textwrap
 import pytest
 
 from copulakit.cli import main
-from copulakit.families.registry import registry
+from copulakit.plugin.registry import registry
 
 
 @pytest.fixture

@@ -138,6 +138,50 @@ def test_shipped_code_is_not_used_after_an_edit(site, acme, layout, module, old,
 
 
 @pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [
+        ("__init__", "WAITING = ", "# A remark.\nUNUSED = 3\nWAITING = "),
+        ("__init__", "-y / mu) / mu,", "-y/mu)/mu,"),
+        ("helpers", "    return 2 * x\n", '    """Twice x."""\n    return 2 * x\n\ndef other():\n    pass\n'),
+    ],
+    ids=["comment", "spacing", "docstring and another function"],
+)
+def test_shipped_code_stays_current_after_an_edit_that_its_formulas_do_not_reach(site, acme, module, old, new):
+    ck.generate("acme")
+    edit(acme / f"{module}.py", old, new)
+    site.restart()
+    assert not ck.generate("acme", check=True)
+
+
+@pytest.mark.parametrize(
+    "helpers",
+    [
+        "from acme import values\ndef doubled(x):\n    return values.TWO * x",
+        "import acme.values\ndef doubled(x):\n    return acme.values.TWO * x",
+        "def doubled(x):\n    from .values import TWO\n    return TWO * x",
+        "def doubled(x):\n    from . import values\n    return values.TWO * x",
+        "from acme import values\ndef doubled(x):\n    return getattr(values, 'TWO') * x",
+        "from acme.values import TWO\ndef doubled(x, by=TWO):\n    return by * x",
+        "from acme.values import TWO\ndoubled = (lambda by: lambda x: by * x)(TWO)",
+        "import functools, operator\nfrom acme.values import TWO\ndoubled = functools.partial(operator.mul, TWO)",
+        "import functools\nfrom acme.values import TWO\n@functools.cache\ndef doubled(x):\n    return TWO * x",
+        "from acme.values import TWO\nBY = {'a': [TWO]}\ndef doubled(x):\n    return BY['a'][0] * x",
+        "from acme.values import TWO\nclass By:\n    def __call__(self, x):\n        return TWO * x\ndoubled = By()",
+        "from acme.values import TWO\nclass By:\n    def of(self, x):\n        return TWO * x\ndoubled = By().of",
+    ],
+)
+def test_an_edit_is_seen_however_a_formula_reaches_it(site, helpers):
+    site.install("acme", MARGIN + HOOK, constants="FACTOR = 1", helpers=helpers, values="TWO = 2\n")
+    ck.generate("acme")
+    site.restart()
+    assert "None" not in (site.folder / "acme/_generated/margin_waiting.py").read_text()
+    assert not ck.generate("acme", check=True)
+    edit(site.folder / "acme" / "values.py", "2", "14")
+    site.restart()
+    assert ck.margin("waiting").mean(mu=1) == 7
+
+
+@pytest.mark.parametrize(
     "damage", [lambda text: "", lambda text: text[: text.index("def logit_cdf(")], lambda text: "("]
 )
 def test_damaged_shipped_code_is_made_again(site, acme, damage):

@@ -110,9 +110,7 @@ clayton_by_cdf = Copula(
     cdf=lambda u, v, theta: (u**-theta + v**-theta - 1) ** (-1 / theta),
 )
 gumbel_by_generator = Copula(
-    "gumbel_by_generator",
-    parameters=[above_one("theta")],
-    generator=lambda t, theta: (-log(t)) ** theta,
+    "gumbel_by_generator", parameters=[above_one("theta")], generator=lambda t, theta: (-log(t)) ** theta
 )
 fgm_by_density = Copula(
     "fgm_by_density",

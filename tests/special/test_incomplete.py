@@ -8,13 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
+from copulakit.special.incomplete import trigamma
 from copulakit.special.incomplete_beta import betainc_logit, betainc_logit_derivatives, betainc_logit_inverse
-from copulakit.special.incomplete_gamma import (
-    gammainc_logit,
-    gammainc_logit_derivatives,
-    gammainc_logit_inverse,
-    trigamma,
-)
+from copulakit.special.incomplete_gamma import gammainc_logit, gammainc_logit_derivatives, gammainc_logit_inverse
 
 GAMMA = (gammainc_logit, gammainc_logit_derivatives, gammainc_logit_inverse)
 BETA = (betainc_logit, betainc_logit_derivatives, betainc_logit_inverse)

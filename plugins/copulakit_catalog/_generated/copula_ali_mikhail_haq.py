@@ -214,4 +214,7 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "e3e743c8ad3c4d31"
+PIECEWISE = ['h1_inverse', 'tail_dependence']
+
+
+FINGERPRINT = "72792473276437c8"

@@ -696,4 +696,7 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "542234e6ebb62dcc"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives']
+
+
+FINGERPRINT = "286f582823f66e4b"

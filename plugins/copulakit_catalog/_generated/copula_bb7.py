@@ -970,4 +970,7 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "c83d928506301f7c"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives']
+
+
+FINGERPRINT = "f926321f8a34b4c8"

@@ -262,4 +262,7 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "22e9d1f1c0edd50f"
+PIECEWISE = ['logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives', 'h1_inverse']
+
+
+FINGERPRINT = "46707e3c38a29260"

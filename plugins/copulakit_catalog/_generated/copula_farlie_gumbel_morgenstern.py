@@ -178,4 +178,7 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "8901ba7f744071ff"
+PIECEWISE = ['h1_inverse']
+
+
+FINGERPRINT = "9cb1fa9c128997f9"

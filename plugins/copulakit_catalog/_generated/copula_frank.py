@@ -267,4 +267,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "76409e3f7d77d386"
+FINGERPRINT = "fb569566473a683a"

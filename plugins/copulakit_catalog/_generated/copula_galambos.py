@@ -396,4 +396,7 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "f480203146062973"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'log_h1', 'log_h1_derivatives']
+
+
+FINGERPRINT = "c57fb3ab2628044e"

@@ -201,4 +201,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "c63f40db49622521"
+FINGERPRINT = "45c115bee88d7ede"

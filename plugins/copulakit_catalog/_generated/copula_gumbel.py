@@ -341,4 +341,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "effc171cd6688a4c"
+FINGERPRINT = "446bbe19c996e6bd"

@@ -360,4 +360,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "174a7b1b692ce65e"
+FINGERPRINT = "1698e63578fea9f8"

@@ -64,4 +64,4 @@ def tail_dependence() -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "0b451babe630912e"
+FINGERPRINT = "c5cd07a73bd926ae"

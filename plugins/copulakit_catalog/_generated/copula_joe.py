@@ -310,4 +310,7 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "650928b9105abbe4"
+PIECEWISE = ['logcdf', 'logcdf_derivatives']
+
+
+FINGERPRINT = "b483ee27f1ab880d"

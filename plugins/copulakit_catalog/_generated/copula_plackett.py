@@ -361,4 +361,7 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "f444808ca331977f"
+PIECEWISE = ['logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives']
+
+
+FINGERPRINT = "43c11e377475d7d0"

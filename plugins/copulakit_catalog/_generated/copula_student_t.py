@@ -300,4 +300,4 @@ def tail_dependence(df: Values, theta: Values) -> tuple[Values, Values]:
     )
 
 
-FINGERPRINT = "5fdd4fd2519da35b"
+FINGERPRINT = "10c6e0447b5295d3"

@@ -961,4 +961,4 @@ def tail_dependence(psi1: Values, psi2: Values, theta: Values) -> tuple[Values, 
     )
 
 
-FINGERPRINT = "e8c3508a3656ed33"
+FINGERPRINT = "555772f8a222510e"

@@ -42,4 +42,4 @@ def forward(value: Values, lower: Values, upper: Values) -> Values:
     return np.arctanh(value)
 
 
-FINGERPRINT = "43df50f811d2d8d7"
+FINGERPRINT = "313b926cc1c8b343"

@@ -37,4 +37,4 @@ def forward(value: Values, lower: Values, upper: Values) -> Values:
     return np.log(-np.log1p(-value))
 
 
-FINGERPRINT = "74534ab9ac882d6e"
+FINGERPRINT = "12072f39940df74d"

@@ -32,4 +32,4 @@ def forward(value: Values, lower: Values, upper: Values) -> Values:
     return value
 
 
-FINGERPRINT = "1fa2c8279b672bb0"
+FINGERPRINT = "1fadc3774dd5672e"

@@ -35,4 +35,4 @@ def forward(value: Values, lower: Values, upper: Values) -> Values:
     return np.log(value)
 
 
-FINGERPRINT = "bbc988dc5fbcc976"
+FINGERPRINT = "3dc7434f5791eff7"

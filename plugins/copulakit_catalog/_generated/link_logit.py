@@ -35,4 +35,4 @@ def forward(value: Values, lower: Values, upper: Values) -> Values:
     return -(np.log1p(-value) - np.log(value))
 
 
-FINGERPRINT = "cfbb205dee7204d2"
+FINGERPRINT = "09fb4745086ba68c"

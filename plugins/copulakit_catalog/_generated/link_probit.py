@@ -38,4 +38,4 @@ def forward(value: Values, lower: Values, upper: Values) -> Values:
     return ndtri_logit(-(np.log1p(-value) - np.log(value)))
 
 
-FINGERPRINT = "09a4ace70ea5d936"
+FINGERPRINT = "eb7adf5b2a6113de"

@@ -35,4 +35,4 @@ def forward(value: Values, lower: Values, upper: Values) -> Values:
     return np.log(-(lower - value))
 
 
-FINGERPRINT = "298176cb61297b3a"
+FINGERPRINT = "c359cdf3ee034051"

@@ -52,4 +52,7 @@ def variance(logit_mu: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "1dd1e488fce00842"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives']
+
+
+FINGERPRINT = "fbfc55504c95edc2"

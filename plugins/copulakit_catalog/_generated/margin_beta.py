@@ -418,4 +418,4 @@ def variance(logit_mu: Values, logit_sigma: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "9691bb129d7e9aab"
+FINGERPRINT = "ba9e1194ba3da9f2"

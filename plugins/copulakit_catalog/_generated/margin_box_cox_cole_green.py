@@ -318,4 +318,7 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "7f3d9b6246bca27a"
+PIECEWISE = ['logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'variance']
+
+
+FINGERPRINT = "60c2ddefe4712e4a"

@@ -169,4 +169,7 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "4ad5bac2d84986ab"
+PIECEWISE = ['logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean', 'variance']
+
+
+FINGERPRINT = "64915b2db28c1844"

@@ -69,4 +69,4 @@ def variance(mu: Values) -> Values:
     return mu**2
 
 
-FINGERPRINT = "3e874a7959c6846b"
+FINGERPRINT = "bd691794eaff4026"

@@ -97,4 +97,7 @@ def variance(mu: Values, sigma: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "ce3930faa0c26c49"
+PIECEWISE = ['mean', 'variance']
+
+
+FINGERPRINT = "5dc72b64feea1d6e"

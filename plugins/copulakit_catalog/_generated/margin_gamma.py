@@ -111,4 +111,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return mu**2 * sigma**2
 
 
-FINGERPRINT = "f9c72b1093588d10"
+FINGERPRINT = "c63a1a1b2a078204"

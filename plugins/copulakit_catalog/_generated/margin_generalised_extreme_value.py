@@ -245,4 +245,7 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return np.where((nu < 0.5), -t0, np.inf)
 
 
-FINGERPRINT = "a7ee6d853da5ea4f"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'endpoints', 'quantile', 'mean', 'variance']
+
+
+FINGERPRINT = "ca5859cc09ecdd01"

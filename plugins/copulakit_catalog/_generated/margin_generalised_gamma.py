@@ -197,4 +197,7 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "a960fa457fecaa9c"
+PIECEWISE = ['quantile', 'mean', 'variance']
+
+
+FINGERPRINT = "731322aeea5e9c0d"

@@ -169,4 +169,7 @@ def variance(mu: Values, nu: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "cdcd99980aeaeb0c"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'endpoints', 'mean', 'variance']
+
+
+FINGERPRINT = "df421cade007ae4d"

@@ -94,4 +94,7 @@ def variance(mu: Values, sigma: Values) -> Values:
     return 1.6449340668482262 * sigma**2
 
 
-FINGERPRINT = "7742794e3ab2de15"
+PIECEWISE = ['quantile']
+
+
+FINGERPRINT = "75e68022471091ca"

@@ -94,4 +94,7 @@ def variance(mu: Values, sigma: Values) -> Values:
     return 1.6449340668482262 * sigma**2
 
 
-FINGERPRINT = "ffb24a5837af42d5"
+PIECEWISE = ['quantile']
+
+
+FINGERPRINT = "f03d7df1e2132d4e"

@@ -186,4 +186,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return (mu**2 * mu) * sigma**2
 
 
-FINGERPRINT = "2c9ad909a69509f0"
+FINGERPRINT = "b2ec09851beb4c7b"

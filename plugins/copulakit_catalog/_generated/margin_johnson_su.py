@@ -491,4 +491,4 @@ def variance(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     return sigma**2
 
 
-FINGERPRINT = "aa72e37b4b6cc86c"
+FINGERPRINT = "751c3ad331cbda54"

@@ -81,4 +81,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return 3.2898681336964524 * sigma**2
 
 
-FINGERPRINT = "2b0f0d9070279bd8"
+FINGERPRINT = "d1f36c15c78cf069"

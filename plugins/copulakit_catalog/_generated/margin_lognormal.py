@@ -83,4 +83,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return np.exp(t0 + 2 * mu) * np.expm1(t0)
 
 
-FINGERPRINT = "212b4d377db7487b"
+FINGERPRINT = "6c8dd165665c5ee8"

@@ -84,4 +84,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return mu**2 * sigma + mu
 
 
-FINGERPRINT = "74f46cc88f331958"
+FINGERPRINT = "ebf7b4a5f1f97e52"

@@ -104,4 +104,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return (1 + sigma) * mu
 
 
-FINGERPRINT = "cd07b1c225eff759"
+FINGERPRINT = "586624e74a96b13e"

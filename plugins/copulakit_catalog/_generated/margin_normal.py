@@ -79,4 +79,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return sigma**2
 
 
-FINGERPRINT = "9af8da1977fc82d5"
+FINGERPRINT = "3c9d4728e34264d8"

@@ -43,4 +43,4 @@ def variance(mu: Values) -> Values:
     return mu
 
 
-FINGERPRINT = "73a1bcca791e4447"
+FINGERPRINT = "a8eee2e28eae67ce"

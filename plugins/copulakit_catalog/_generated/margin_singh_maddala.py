@@ -169,4 +169,7 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "24506d56e63c9978"
+PIECEWISE = ['logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean', 'variance']
+
+
+FINGERPRINT = "f4d3cab6b0f1867a"

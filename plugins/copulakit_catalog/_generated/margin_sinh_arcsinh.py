@@ -238,4 +238,4 @@ def variance(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     return -(sigma**2 * t0)
 
 
-FINGERPRINT = "0c8d6cb2d6f368a4"
+FINGERPRINT = "94f756a85fa184b1"

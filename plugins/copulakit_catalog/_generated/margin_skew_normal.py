@@ -219,4 +219,7 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return -t0
 
 
-FINGERPRINT = "fa974c74f0a99b56"
+PIECEWISE = ['logit_cdf', 'logit_cdf_derivatives', 'point_derivatives']
+
+
+FINGERPRINT = "198a9c4113d5f5c5"

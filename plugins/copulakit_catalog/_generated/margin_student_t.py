@@ -452,4 +452,7 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "d9e1ceaf08f7cf38"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean', 'variance']
+
+
+FINGERPRINT = "3657bc7c54483a50"

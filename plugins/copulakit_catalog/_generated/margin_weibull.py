@@ -100,4 +100,7 @@ def variance(mu: Values, sigma: Values) -> Values:
     return t0
 
 
-FINGERPRINT = "57f7aeac8388bdfd"
+PIECEWISE = ['quantile']
+
+
+FINGERPRINT = "22f3f7b223ad8aed"

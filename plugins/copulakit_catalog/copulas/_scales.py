@@ -1,7 +1,7 @@
 """The scales on which several copulae are written. None of them overflows or cancels in a tail."""
 
 from copulakit import sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.primitives import as_written, coarse_softplus, copysign, held_maximum, log1p_ratio
 
 #: An exponent beyond which 1 + exp(x) is exp(x), even when exp(x) is scaled by a parameter as small as 1e-25.

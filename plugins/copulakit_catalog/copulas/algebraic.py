@@ -7,7 +7,7 @@ the square or at an end of the parameter's range.
 from math import inf
 
 from copulakit import Copula, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.primitives import amh_tau, as_written, plackett_tau
 
 independence = Copula(

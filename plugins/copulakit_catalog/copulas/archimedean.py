@@ -6,7 +6,7 @@ Gumbel's is with the extreme-value copulae, and Ali, Mikhail and Haq's with the 
 from math import inf
 
 from copulakit import Copula, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.copulas._scales import SATURATION, coarse_log, log_minus_log, overshoot, softplus_ratio
 from copulakit_catalog.primitives import (
     as_written,
@@ -98,12 +98,7 @@ frank = Copula(
     "frank",
     aliases=["F"],
     description="Dependence of either sign, the same in both tails and weak in each.",
-    equivalents={
-        "pyvinecopulib": "frank",
-        "GJRM": "F",
-        "R copula": "frankCopula(theta)",
-        "VineCopula": "family 5",
-    },
+    equivalents={"pyvinecopulib": "frank", "GJRM": "F", "R copula": "frankCopula(theta)", "VineCopula": "family 5"},
     parameters=[Parameter("theta", (-inf, inf), "identity", typical=(-10, 16))],
     exchangeable=True,
     cdf=_frank_cdf,
@@ -151,12 +146,7 @@ joe = Copula(
     "joe",
     aliases=["J0"],
     description="Positive dependence that is concentrated in the upper tail, more so than Gumbel's.",
-    equivalents={
-        "pyvinecopulib": "joe",
-        "GJRM": "J0",
-        "R copula": "joeCopula(theta)",
-        "VineCopula": "family 6",
-    },
+    equivalents={"pyvinecopulib": "joe", "GJRM": "J0", "R copula": "joeCopula(theta)", "VineCopula": "family 6"},
     parameters=[Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 6), closed="left")],
     exchangeable=True,
     cdf=_joe_cdf,

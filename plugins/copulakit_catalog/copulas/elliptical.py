@@ -3,7 +3,7 @@
 from math import inf
 
 from copulakit import Copula, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.copulas._scales import SATURATION, overshoot
 from copulakit_catalog.primitives import (
     as_written,
@@ -56,12 +56,7 @@ gaussian = Copula(
     "gaussian",
     aliases=["N", "normal"],
     description="The dependence of a bivariate normal distribution, which fades in both tails.",
-    equivalents={
-        "pyvinecopulib": "gaussian",
-        "GJRM": "N",
-        "R copula": "normalCopula(theta)",
-        "VineCopula": "family 1",
-    },
+    equivalents={"pyvinecopulib": "gaussian", "GJRM": "N", "R copula": "normalCopula(theta)", "VineCopula": "family 1"},
     parameters=[_CORRELATION],
     exchangeable=True,
     cdf=lambda u, v, theta: sym.exp(log_bivariate_ndtr(_score(u), _score(v), theta)),

@@ -7,7 +7,7 @@ norm N of (a, b), which is kept in logs because a and b underflow in the upper c
 from math import inf
 
 from copulakit import Copula, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.copulas._scales import log_minus_log, log_norm, log_norm_ratio, minus_log
 from copulakit_catalog.primitives import as_written, galambos_tau, tawn_tau, weighted_logaddexp
 
@@ -36,12 +36,7 @@ gumbel = Copula(
     "gumbel",
     aliases=["G0"],
     description="Positive dependence that is strongest in the upper tail.",
-    equivalents={
-        "pyvinecopulib": "gumbel",
-        "GJRM": "G0",
-        "R copula": "gumbelCopula(theta)",
-        "VineCopula": "family 4",
-    },
+    equivalents={"pyvinecopulib": "gumbel", "GJRM": "G0", "R copula": "gumbelCopula(theta)", "VineCopula": "family 4"},
     parameters=[Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 4), closed="left")],
     exchangeable=True,
     cdf=_gumbel_cdf,
@@ -152,8 +147,5 @@ tawn = Copula(
     h1=_tawn_h1,
     h2=lambda u, v, psi1, psi2, theta: _tawn_h1(v, u, psi2, psi1, theta),
     tau=lambda psi1, psi2, theta: tawn_tau(psi1, psi2, theta),
-    tail_dependence=lambda psi1, psi2, theta: (
-        0,
-        psi1 + psi2 - sym.exp(log_norm(sym.log(psi1), sym.log(psi2), theta)),
-    ),
+    tail_dependence=lambda psi1, psi2, theta: (0, psi1 + psi2 - sym.exp(log_norm(sym.log(psi1), sym.log(psi2), theta))),
 )

@@ -3,7 +3,7 @@
 from math import inf
 
 from copulakit import Copula, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.copulas._scales import log_minus_log, log_norm, log_norm_ratio, softplus_ratio
 from copulakit_catalog.copulas.archimedean import clayton_excess, inverse_joe_rise, log_joe_rise
 from copulakit_catalog.primitives import bb7_tau, weighted_logaddexp

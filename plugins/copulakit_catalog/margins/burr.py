@@ -3,7 +3,7 @@
 from math import inf
 
 from copulakit import Margin, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.positive import SIZE
 from copulakit_catalog.margins.terms import log_above, log_below

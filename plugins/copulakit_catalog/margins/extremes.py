@@ -3,7 +3,7 @@
 from math import inf, nextafter
 
 from copulakit import Margin, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.location_scale import LOCATION, SCALE
 from copulakit_catalog.margins.positive import SIZE
@@ -58,10 +58,7 @@ generalised_extreme_value = Margin(
     description="Maxima with location mu and scale sigma: heavy-tailed if nu > 0, bounded above if nu < 0.",
     equivalents={"SciPy": "genextreme(-nu, mu, sigma)"},
     parameters=[LOCATION, SCALE, SHAPE],
-    endpoints=lambda mu, sigma, nu: (
-        sym.where(nu > 0, mu - sigma / nu, -inf),
-        sym.where(nu < 0, mu - sigma / nu, inf),
-    ),
+    endpoints=lambda mu, sigma, nu: (sym.where(nu > 0, mu - sigma / nu, -inf), sym.where(nu < 0, mu - sigma / nu, inf)),
     logpdf=_extreme_value_logpdf,
     logcdf=lambda y, mu, sigma, nu: -sym.exp(-_reduced((y - mu) / sigma, nu)),
     logsf=lambda y, mu, sigma, nu: sym.log1mexpexp(-_reduced((y - mu) / sigma, nu)),

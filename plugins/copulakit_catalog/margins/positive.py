@@ -3,7 +3,7 @@
 from math import inf
 
 from copulakit import Margin, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.terms import gumbel_spread, log_above, log_below, log_phi
 from copulakit_catalog.primitives import exp_remainder, log_mills_fall, ndtr_logit, stirling_remainder
@@ -144,11 +144,7 @@ beta = Margin(
     "beta",
     aliases=["BE"],
     description="A proportion with mean mu and variance sigma^2 mu (1 - mu).",
-    equivalents={
-        "SciPy": "beta(mu * (1 / sigma**2 - 1), (1 - mu) * (1 / sigma**2 - 1))",
-        "gamlss": "BE",
-        "GJRM": "BE",
-    },
+    equivalents={"SciPy": "beta(mu * (1 / sigma**2 - 1), (1 - mu) * (1 / sigma**2 - 1))", "gamlss": "BE", "GJRM": "BE"},
     parameters=[
         Parameter("mu", (0, 1), "logit", typical=(0.2, 0.8)),
         # Beyond these, ordinary quantiles round to 1.

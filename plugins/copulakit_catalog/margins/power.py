@@ -3,7 +3,7 @@
 from math import inf
 
 from copulakit import Margin, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.positive import SIZE
 from copulakit_catalog.margins.terms import exprel2, log_above, log_below, log_phi
@@ -47,10 +47,7 @@ generalised_gamma = Margin(
     "generalised_gamma",
     aliases=["generalized_gamma", "GG"],
     description="A positive response for which (y / mu)^nu is gamma with mean 1 and variance (sigma nu)^2.",
-    equivalents={
-        "SciPy": "gengamma(1 / (sigma * nu)**2, nu, scale=mu * abs(sigma * nu)**(2 / nu))",
-        "gamlss": "GG",
-    },
+    equivalents={"SciPy": "gengamma(1 / (sigma * nu)**2, nu, scale=mu * abs(sigma * nu)**(2 / nu))", "gamlss": "GG"},
     parameters=[
         SIZE,
         Parameter("sigma", (0, inf), "log", typical=(0.2, 0.9)),

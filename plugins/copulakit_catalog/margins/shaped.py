@@ -3,7 +3,7 @@
 from math import inf, nan
 
 from copulakit import Margin, Parameter, sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.location_scale import LOCATION, SCALE
 from copulakit_catalog.margins.terms import log_above, log_below, log_phi, log_rising

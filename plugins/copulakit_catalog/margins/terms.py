@@ -1,7 +1,7 @@
 """Pieces of formulas that several margins share."""
 
 from copulakit import sym
-from copulakit._types import Expr
+from copulakit_catalog.aliases import Expr
 from copulakit_catalog.primitives import exprel2_n, gammaln_curvature, stirling_remainder
 
 

@@ -10,27 +10,18 @@ which is log-concave and has no singularity at r = +-1. From r = 0 one short Gau
 serves most arguments, but it cancels for negative r. From r = -1 every term is positive.
 """
 
-import functools
-
 import numpy as np
 from scipy import special
 
-from copulakit._types import Array, Mask, Values
-
-
-@functools.cache
-def gauss_legendre(order: int) -> tuple[Array, Array]:
-    """Return a column of nodes on [0, 1], and their weights."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes[:, None] + 1) / 2, weights / 2
-
+from copulakit.special import Values
+from copulakit_catalog.aliases import Array, Mask
 
 # Rows taken at a time, so that the arrays of nodes by rows stay in cache.
 _BLOCK = 512
 
 # Rules for the integral from r = 0, cheapest first, each with the largest |z| and the largest
 # steepness of the exponent at which it agrees with a much finer rule to 3e-14.
-_RULES = ((gauss_legendre(12), 1.25, 4.0), (gauss_legendre(24), 3.0, 22.0))
+_RULES = ((special.roots_sh_legendre(12), 1.25, 4.0), (special.roots_sh_legendre(24), 3.0, 22.0))
 _MAX_CANCELLATION = 8.0
 
 # The integral from r = -1 is cut where exp(-g^2) or 1 / cosh z has fallen by exp(-_DECAY) = 3e-17,
@@ -38,7 +29,7 @@ _MAX_CANCELLATION = 8.0
 _DECAY = 38.0
 _PANEL = 1.25
 _MIN_PANELS = 2
-_NODES, _WEIGHTS = gauss_legendre(20)
+_NODES, _WEIGHTS = special.roots_sh_legendre(20)
 
 
 def log_bivariate_ndtr(x: Values, y: Values, rho: Values) -> Array:
@@ -102,7 +93,7 @@ def _integral_from_independence(low: Array, high: Array, rho: Array) -> tuple[Ar
         resolved[rows] = True
         for start in range(0, rows.size, _BLOCK):
             block = rows[start : start + _BLOCK]
-            v = 1 + nodes * span[block]
+            v = 1 + nodes[:, None] * span[block]
             v2 = v * v
             v8 = np.square(v2 * v2)
             total[block] = weights @ (np.exp(-a2[block] / v8 - b2[block] * v8) * v * v2 / (1 + v8))
@@ -115,7 +106,7 @@ def _log_countermonotone(low: Array, high: Array) -> Array:
     width = low + high
     # Over a narrow interval the two distribution functions cancel, so integrate the density.
     narrow = (width > 0) & (width * high < 1)
-    end, step = low[narrow], _NODES * width[narrow]
+    end, step = low[narrow], _NODES[:, None] * width[narrow]
     mean = _WEIGHTS @ np.exp(step * (end - step / 2))
     out[narrow] = np.log(width[narrow] * mean / np.sqrt(2 * np.pi)) - end * end / 2
 
@@ -155,7 +146,7 @@ def _log_excess(low: Array, high: Array, rho: Array) -> Array:
     for start in range(0, owner.size, _BLOCK):
         block = slice(start, start + _BLOCK)
         row = owner[block]
-        offset = np.expm1((_NODES + position[block]) * step[row])
+        offset = np.expm1((_NODES[:, None] + position[block]) * step[row])
         shrink = 1 / (1 + offset)
         above = offset * (a[row] + b[row] * shrink) + (g[row] - least[row])  # g at the nodes, less `least`
         node = w[row] * shrink

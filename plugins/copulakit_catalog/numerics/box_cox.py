@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import special
 
-from copulakit._types import Array, Values
-from copulakit.special import log1prel
+from copulakit.special import Values, log1prel
+from copulakit_catalog.aliases import Array
 
 # With zero this many standard deviations away, the truncation is negligible and no node reaches it.
 _DISTANT = 12.0

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import special
 
-from copulakit._types import Array, Derivatives, Values
-from copulakit.special import log1prel
+from copulakit.special import Derivatives, Values, horner, log1prel
+from copulakit_catalog.aliases import Array
 
 # Within this distance of zero the closed forms cancel, and a series for the second derivative takes over.
 # Recurrences give the lower orders from it, in their stable direction.
@@ -21,15 +21,6 @@ _LOG1PREL_SECOND = [(-1) ** k * (k + 1) * (k + 2) / (k + 3) for k in range(16)]
 
 def _arrays(*arguments: Values) -> tuple[Array, ...]:
     return np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
-
-
-def horner(coefficients: list[float], x: Array) -> Array:
-    """Return the polynomial with these coefficients, the constant first."""
-    total = np.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total *= x
-        total += coefficient
-    return total
 
 
 def coarse_softplus(x: Values) -> Values:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
 from scipy import special
 
 from copulakit.special import (
@@ -12,17 +11,16 @@ from copulakit.special import (
     exprel,
     gammainc_logit,
     gammainc_logit_derivatives,
+    horner,
+    stirling_series,
     trigamma,
 )
 
-# Stirling's series (DLMF 5.11.1) is s times a polynomial in s^2, for s = 1 / a up to the radius.
-_STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400])
-_STIRLING_SLOPE = _STIRLING * np.arange(1, 2 * len(_STIRLING), 2)
-_STIRLING_BEND = 2 * polyder(_STIRLING_SLOPE)
+# Up to this s = 1 / a, Stirling's series is accurate, and the closed form cancels.
 _STIRLING_RADIUS = 0.1
 
 # The Taylor series of log Gamma(1 - x) (DLMF 5.7.3), from its quadratic term on.
-_TAYLOR = special.zeta(np.arange(2, 28)) / np.arange(2, 28)
+_TAYLOR = [float(special.zeta(k)) / k for k in range(2, 28)]
 _TAYLOR_RADIUS = 0.25
 
 # Below this |q|, derivatives in q through the incomplete gamma function lose over five digits.
@@ -39,10 +37,8 @@ def _stirling(s: Values, derivatives: bool) -> list[Values]:
     within = s <= _STIRLING_RADIUS
     if (rows := np.flatnonzero(within)).size:
         small = s[rows]
-        square = small * small
-        results[0, rows] = small * polyval(square, _STIRLING)
-        if derivatives:
-            results[1:, rows] = polyval(square, _STIRLING_SLOPE), small * polyval(square, _STIRLING_BEND)
+        for order, result in enumerate(results):
+            result[rows] = stirling_series(small, order)
     if (rows := np.flatnonzero(~within)).size:
         a = 1 / s[rows]
         log_a = np.log(a)
@@ -68,7 +64,7 @@ def stirling_remainder_derivatives(s: Values) -> Derivatives:
 def gammaln_curvature(x: Values) -> Values:
     """(log Gamma(1 - x) - euler_gamma x) / x^2, smooth through zero."""
     plain = (special.gammaln(1 - x) - np.euler_gamma * x) / np.square(x)
-    return np.where(np.abs(x) < _TAYLOR_RADIUS, polyval(x, _TAYLOR), plain)
+    return np.where(np.abs(x) < _TAYLOR_RADIUS, horner(_TAYLOR, x), plain)
 
 
 def exp_remainder(x: Values) -> Values:
@@ -144,11 +140,7 @@ def _by_quadrature(w: Values, q: Values, derivatives: bool) -> list[Values]:
     square = t * t
     e0, e1, e2, e3 = (exprel(q * t, order) for order in range(4))
     first = [t * e0, square * t * (e1 - e2) + 2 * q * remainder[1]]
-    second = [
-        np.exp(q * t),
-        square * e1,
-        square * square * (e2 - e3) + 2 * remainder[1] + 4 * q * q * remainder[2],
-    ]
+    second = [np.exp(q * t), square * e1, square * square * (e2 - e3) + 2 * remainder[1] + 4 * q * q * remainder[2]]
     falls = [mean(terms) for terms in first]
     odds = np.exp(log_tail) / rest
     bends = [

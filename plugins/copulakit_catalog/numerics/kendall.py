@@ -5,12 +5,10 @@ import math
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from numpy.polynomial.polynomial import polyval
 from scipy import special
 
-from copulakit._types import Array, Values
-from copulakit.special import log1prel, trigamma
-from copulakit_catalog.numerics.bivariate_normal import gauss_legendre
+from copulakit.special import Values, horner, log1prel, tanh_sinh, trigamma
+from copulakit_catalog.aliases import Array
 
 _AMH_SERIES = [4 / (3 * k * (k + 1) * (k + 2)) for k in range(1, 20)]
 # 4 B_2k / (2k + 1)!, with the Bernoulli numbers written through the zeta function.
@@ -18,20 +16,22 @@ _FRANK_SERIES = [
     (-1) ** (k + 1) * 8 * special.zeta(2 * k) / ((2 * k + 1) * (2 * math.pi) ** (2 * k)) for k in range(1, 17)
 ]
 
+# Gauss-Legendre rules for the mean of a derivative over a step, where a difference would cancel.
+_SLOPE_RULE = special.roots_sh_legendre(4)
+_MIXED_RULE = special.roots_sh_legendre(9)
+
 
 @functools.cache
-def _tanh_sinh(step: float, reach: float) -> tuple[Array, Array]:
-    """Return the logs of nodes in (0, 1), symmetric about 1/2, and weights (Takahasi & Mori 1974)."""
-    t = step * np.arange(-round(reach / step), round(reach / step) + 1)
-    logs = special.log_expit(np.pi * np.sinh(t))
-    weights = np.cosh(t) * np.exp(logs + logs[::-1])
-    return logs, weights / weights.sum()
+def _log_nodes_and_weights(level: int, reach: float) -> tuple[Array, Array]:
+    """Return `tanh_sinh` as the logs of its nodes, which are symmetric about 1/2, and weights that sum to one."""
+    odds, log_weights = tanh_sinh(level, reach)
+    return special.log_expit(odds), special.softmax(log_weights)
 
 
 def amh_tau(theta: Values) -> Values:
     """Return 1 - 2 (theta + (1 - theta)^2 log(1 - theta)) / (3 theta^2), by its series near zero."""
     closed = 1 - 2 * (theta + special.xlog1py((1 - theta) ** 2, -theta)) / (3 * theta * theta)
-    return np.where(np.abs(theta) < 0.2, theta * polyval(theta, _AMH_SERIES), closed)
+    return np.where(np.abs(theta) < 0.2, theta * horner(_AMH_SERIES, theta), closed)
 
 
 def frank_tau(theta: Values) -> Values:
@@ -40,7 +40,7 @@ def frank_tau(theta: Values) -> Values:
     rise = -np.expm1(-size)
     debye = (np.pi**2 / 6 - special.spence(rise)) / size + np.log(rise)
     closed = np.copysign(1 - 4 * (1 - debye) / size, theta)
-    return np.where(size < 2, theta * polyval(theta * theta, _FRANK_SERIES), closed)
+    return np.where(size < 2, theta * horner(_FRANK_SERIES, theta * theta), closed)
 
 
 def _digamma_slope(x: Values, step: Values) -> Array:
@@ -48,8 +48,8 @@ def _digamma_slope(x: Values, step: Values) -> Array:
     slope = np.asarray((special.digamma(x + step) - special.digamma(x)) / step)
     x, step = np.broadcast_arrays(x, step)
     short = np.abs(step) < 0.03
-    nodes, weights = gauss_legendre(4)
-    slope[short] = weights @ trigamma(x[short] + nodes * step[short])
+    nodes, weights = _SLOPE_RULE
+    slope[short] = weights @ trigamma(x[short] + nodes[:, None] * step[short])
     return slope
 
 
@@ -69,8 +69,8 @@ def bb7_tau(theta: Values, delta: Values) -> Values:
     log_ratio = special.gammaln(2 + e + delta) - special.gammaln(2 + delta) - special.gammaln(2 + e)
     difference = np.asarray(log_ratio / (e * delta))
     near = (np.abs(e) < 0.03) | (delta < 0.03) | (delta > 100)
-    nodes, weights = gauss_legendre(9)
-    difference[near] = weights @ _digamma_slope(2 + nodes * e[near], delta[near])
+    nodes, weights = _MIXED_RULE
+    difference[near] = weights @ _digamma_slope(2 + nodes[:, None] * e[near], delta[near])
     return 1 - 2 / theta * difference * special.exprel(-e * delta * difference)
 
 
@@ -80,7 +80,7 @@ def tawn_tau(psi1: Values, psi2: Values, theta: Values) -> Values:
     With q the first coordinate's share of the logistic term, and r = 1 / psi - 1, it is 1 - 1 / theta
     times the integral of 1 / (1 + r1 q^(1 / theta) + r2 (1 - q)^(1 / theta)) over (0, 1).
     """
-    logs, weights = _tanh_sinh(1 / 8, 2.75)
+    logs, weights = _log_nodes_and_weights(3, 2.75)
     first, second, power = 1 / psi1 - 1, 1 / psi2 - 1, 1 / theta
     middle = len(logs) // 2
     total = weights[middle] / (1 + (first + second) * 0.5**power)
@@ -97,7 +97,7 @@ def _galambos_series() -> Chebyshev:
     Substituting as in `tawn_tau` gives tau as 1 + 1 / theta times the integral of
     1 / (q^(-1 / theta) + (1 - q)^(-1 / theta) - 1), which is symmetric about a peak at q = 1/2.
     """
-    logs, weights = _tanh_sinh(1 / 64, 3.25)
+    logs, weights = _log_nodes_and_weights(6, 3.25)
 
     def scaled_tau(share: Array) -> Array:
         power = 1 / share[:, None] - 1
@@ -125,7 +125,7 @@ def _plackett_series() -> Chebyshev:
     of the square is elementary. That leaves (theta w^2 - (1 - w)^2 / theta) (x - log(1 + x)) / x^2 over
     (0, 1), where x = (theta - 1) (w^2 - (1 - w)^2 / theta).
     """
-    logs, weights = _tanh_sinh(1 / 64, 3.25)
+    logs, weights = _log_nodes_and_weights(6, 3.25)
     w2, rest2 = np.exp(2 * logs), np.exp(2 * logs[::-1])
 
     def scaled_tau(square: Array) -> Array:

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from copulakit._types import Array, Derivatives, Values
-from copulakit.special import inverse_mills, ndtri_logit
+from copulakit.special import Derivatives, Values, inverse_mills, ndtri_logit
+from copulakit_catalog.aliases import Array
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # From here on, so many levels of Laplace's continued fraction reach double precision.

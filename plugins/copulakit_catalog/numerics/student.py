@@ -11,15 +11,17 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from copulakit._types import Array, Derivatives, Index, Values
 from copulakit.special import (
+    Derivatives,
+    Values,
     betainc_logit,
     betainc_logit_derivatives,
     betainc_logit_inverse,
+    horner,
     softplus,
     trigamma,
 )
-from copulakit_catalog.numerics.exponentials import horner
+from copulakit_catalog.aliases import Array, Index
 from copulakit_catalog.numerics.normal_tails import normal_score
 
 _LOG_2 = math.log(2)

@@ -447,4 +447,7 @@ def log_h2_derivatives(z1: Values, z2: Values, psi: Values, theta: Values) -> De
     return t13, (t28 + t16 * t28 - t3 * t19, -(t8 + t14 - t29 - t16 * t29), -(t30 + t16 * t30 - t1), -t4), (-(t2 + t16 * t2 - t0 * t19), t23 + t16 * t23, t32 + t16 * t32 - t3, t5 + (t16 * t5 - t17 * t28), t11 + t15 - t12 - t16 * t12, -(t24 + t16 * t24), -t9, -(t20 + t16 * t20), -(t6 + (t16 * t6 - t17 * t30)), t7 + t18)
 
 
-FINGERPRINT = "8d392a75d175502a"
+PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives', 'log_h2', 'log_h2_derivatives']
+
+
+FINGERPRINT = "c1c82eb70b41c824"

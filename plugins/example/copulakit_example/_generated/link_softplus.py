@@ -41,4 +41,7 @@ def log_odds_derivatives(eta: Values) -> Derivatives:
     return -(np.log1p(-t2) - t6), (-(t5 - t1),), (-t0,)
 
 
-FINGERPRINT = "a8304daa9b334b92"
+PIECEWISE = ['log_odds', 'log_odds_derivatives']
+
+
+FINGERPRINT = "4847cd571da63f4c"

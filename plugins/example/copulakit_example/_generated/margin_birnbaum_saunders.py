@@ -132,4 +132,4 @@ def mean(mu: Values, sigma: Values) -> Values:
     return (1 + 0.5 * sigma**2) * mu
 
 
-FINGERPRINT = "392927faf4bc7cf3"
+FINGERPRINT = "e416ce4b9aedc044"

@@ -1,0 +1,258 @@
+"""Bases: what turns the variables of some rows into columns of the model matrix, before any constraint.
+
+A basis returns one array row for each of its functions, so that each function's values are contiguous.
+"""
+
+import functools
+import itertools
+import math
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array, Index
+from copulakit.data.columns import Columns, Factor
+
+
+def level_positions(frame: Columns, key: str, levels: tuple[str, ...]) -> Index:
+    """Each row's position among `levels`, or -1. Numbers are read as labels."""
+    column = frame[key]
+    return Factor.of(column).positions_in(levels)
+
+
+@attrs.frozen(eq=False)
+class Indicator:
+    """One function for each combination of levels, times a product of numbers.
+
+    With neither it is the intercept. It also serves linear terms, random effects and regions.
+    """
+
+    factors: tuple[str, ...] = ()
+    levels: tuple[tuple[str, ...], ...] = ()
+    numbers: tuple[str, ...] = ()
+    #: Taken from each number, if given, so that a variable far from zero is not confused with a constant.
+    centres: tuple[float, ...] = ()
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.factors + self.numbers
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.levels))
+
+    def cells(self, frame: Columns) -> tuple[Index, Array | None]:
+        """The one function that is not zero on each row, and its value if that is not always 1."""
+        index, known = np.zeros(len(frame), dtype=np.intp), np.ones(len(frame), dtype=bool)
+        for key, levels in zip(self.factors, self.levels):
+            positions = level_positions(frame, key, levels)
+            index, known = index * len(levels) + np.maximum(positions, 0), known & (positions >= 0)
+        if self.numbers:
+            centred = itertools.zip_longest(self.numbers, self.centres, fillvalue=0.0)
+            return index, known * math.prod(frame[str(key)] - centre for key, centre in centred)
+        return index, None if known.all() else known.astype(float)
+
+    def matrix(self, frame: Columns) -> Array:
+        index, scale = self.cells(frame)
+        result = (index == np.arange(self.size)[:, None]).astype(float)
+        return result if scale is None else result * scale
+
+
+@attrs.frozen(eq=False)
+class Spline:
+    """Piecewise polynomials of one variable."""
+
+    input: str
+    breaks: Array
+    #: By power, function and piece. BasisSpec 0 lies below the first break, and is expanded about it. Each
+    #: later piece is expanded about the break at which it starts.
+    coefficients: Array
+    periodic: bool = False
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (self.input,)
+
+    @property
+    def size(self) -> int:
+        return self.coefficients.shape[1]
+
+    @functools.cached_property
+    def _finder(self) -> "_PieceFinder":
+        return _PieceFinder(self.breaks)
+
+    def at(self, x: Array) -> Array:
+        first, last = self.breaks[0], self.breaks[-1]
+        x = first + (x - first) % (last - first) if self.periodic else x
+        piece = self._finder.find(x)
+        offset = x - self.breaks[np.maximum(piece - 1, 0)]
+        result = self.coefficients[-1].take(piece, axis=1, mode="clip")
+        for coefficients in self.coefficients[-2::-1]:
+            result *= offset
+            result += coefficients.take(piece, axis=1, mode="clip")
+        return result
+
+    def matrix(self, frame: Columns) -> Array:
+        return self.at(frame[self.input])
+
+    def combined(self, weights: Array) -> "Spline":
+        """The spline whose functions are the columns of `weights` applied to these."""
+        return attrs.evolve(self, coefficients=np.ascontiguousarray(weights.T @ self.coefficients))
+
+
+class _PieceFinder:
+    """`searchsorted` through an even grid, which settles most values without a search."""
+
+    def __init__(self, breaks: Array) -> None:
+        self._breaks, self._cells = breaks, 16 * len(breaks)
+        self._scale = self._cells / (breaks[-1] - breaks[0])
+        crowd = np.bincount(self._cell(breaks), minlength=self._cells + 1)
+        self._before, self._crowded = np.cumsum(crowd) - crowd, crowd > 1
+        self._next = np.append(breaks, np.inf)[self._before]
+
+    def _cell(self, x: Array) -> Index:
+        return np.clip((x - self._breaks[0]) * self._scale, 0, self._cells).astype(np.intp)
+
+    def find(self, x: Array) -> Index:
+        cell = self._cell(x)
+        piece = self._before.take(cell) + (x >= self._next.take(cell))
+        unsure = np.flatnonzero(self._crowded.take(cell))
+        piece[unsure] = np.searchsorted(self._breaks, x[unsure], side="right")
+        return piece
+
+
+def monomials(dimension: int, order: int) -> list[tuple[int, ...]]:
+    """The variables in each product of degree below `order`: the null space of a thin plate penalty."""
+    every = range(dimension)
+    terms = [term for degree in range(order) for term in itertools.combinations_with_replacement(every, degree)]
+    return sorted(terms, key=lambda term: [term.count(axis) for axis in reversed(every)])
+
+
+def polynomials(points: Array, order: int) -> Array:
+    """Those products at some points, one array row each."""
+    return np.array([points[:, list(term)].prod(axis=1) for term in monomials(points.shape[1], order)])
+
+
+def radial(points: Array, knots: Array, order: int) -> Array:
+    """The thin plate kernel between knots (rows) and points (columns), as in Wood (2003), section 2."""
+    dimension = knots.shape[1]
+    squared = sum((knots[:, [axis]] - points[:, axis]) ** 2 for axis in range(dimension))
+    shape = np.sqrt(squared) if dimension % 2 else np.log(np.maximum(squared, 1e-300)) / 2
+    for _ in range((2 * order - dimension) // 2):
+        shape *= squared
+    return radial_constant(dimension, order) * shape
+
+
+def radial_constant(dimension: int, order: int) -> float:
+    """The factor that makes the kernel's quadratic form the thin plate penalty."""
+    shared = math.pi ** (dimension / 2) * math.factorial(order - 1) * 4**order
+    if dimension % 2:
+        return math.gamma(dimension / 2 - order) / shared
+    return 2 * (-1) ** (order + 1 + dimension // 2) / (shared * math.factorial(order - dimension // 2))
+
+
+def odd_power_sums(x: Array, weights: Array, power: int) -> Array:
+    """For sorted x, the sum over j of ``weights[j] * (x[i] - x[j])**power``, negated where j > i.
+
+    Expanding the power turns this into running sums, so it costs O(n) and not O(n^2).
+    """
+    x = x.reshape(-1, *[1] * (weights.ndim - 1))
+    total, term = np.zeros_like(weights), weights
+    for k in range(power + 1):
+        running = np.cumsum(term, axis=0)
+        total = total * x + math.comb(power, k) * (2 * running - running[-1])
+        term = term * -x
+    return total
+
+
+@attrs.frozen(eq=False)
+class ThinPlate:
+    """A thin plate regression spline: combinations of kernels at the knots, then polynomials."""
+
+    inputs: tuple[str, ...]
+    order: int
+    #: Knots are held as ``(x - centre) / unit``.
+    centre: Array
+    unit: float
+    knots: Array
+    #: The weight of each knot in each penalised function.
+    weights: Array
+    #: What each polynomial is divided by.
+    norms: Array
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[1] + len(self.norms)
+
+    @functools.cached_property
+    def spline(self) -> Spline:
+        """In one dimension, the same functions as a natural spline, which is far quicker to evaluate."""
+        x, degree, wiggly = self.knots[:, 0], 2 * self.order - 1, self.weights.shape[1]
+        table = np.zeros((degree + 1, self.size, len(x) + 1))
+        for power in range(degree + 1):
+            sums = odd_power_sums(x, self.weights, degree - power)
+            table[power, :wiggly, 1:] = radial_constant(1, self.order) * math.comb(degree, power) * sums.T
+            for own in range(power, self.order):
+                table[power, wiggly + own, 1:] = math.comb(own, power) * x ** (own - power) / self.norms[own]
+            table[power] /= self.unit**power
+        # Outside the knots the functions go on as straight lines, which for order 1 are level.
+        table[: min(2, self.order), :, 0] = table[: min(2, self.order), :, 1]
+        table[min(2, self.order) :, :, -1] = 0
+        return Spline(self.inputs[0], self.centre[0] + self.unit * x, table)
+
+    def at(self, points: Array) -> Array:
+        if len(self.inputs) == 1:
+            return self.spline.at(points[:, 0])
+        points = (points - self.centre) / self.unit
+        batches = [points[start : start + 64] for start in range(0, max(1, len(points)), 64)]
+        wiggly = np.hstack([self.weights.T @ radial(batch, self.knots, self.order) for batch in batches])
+        return np.vstack([wiggly, polynomials(points, self.order) / self.norms[:, None]])
+
+    def matrix(self, frame: Columns) -> Array:
+        return self.at(np.column_stack([frame[key] for key in self.inputs]))
+
+
+@attrs.frozen(eq=False)
+class Tensor:
+    """Every product of one function from each margin, the last margin varying fastest."""
+
+    margins: tuple["Basis", ...]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(key for margin in self.margins for key in margin.inputs)
+
+    @property
+    def size(self) -> int:
+        return math.prod(margin.size for margin in self.margins)
+
+    def matrix(self, frame: Columns) -> Array:
+        parts = [margin.matrix(frame) for margin in self.margins]
+        return functools.reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), -1), parts)
+
+
+Basis: TypeAlias = Indicator | Spline | ThinPlate | Tensor
+
+
+@attrs.frozen
+class Block:
+    """A basis, times a `by` variable: a number, or the indicator of one of its levels."""
+
+    basis: Basis
+    by: str | None = None
+    by_levels: tuple[str, ...] = ()
+    by_position: int = 0
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.basis.inputs + (() if self.by is None else (self.by,))
+
+    def multiplier(self, frame: Columns) -> Array | None:
+        if self.by is None or not self.by_levels:
+            return None if self.by is None else frame[self.by]
+        return (level_positions(frame, self.by, self.by_levels) == self.by_position).astype(float)
+
+    def matrix(self, frame: Columns) -> Array:
+        plain, multiplier = self.basis.matrix(frame), self.multiplier(frame)
+        return plain if multiplier is None else plain * multiplier

@@ -1,0 +1,64 @@
+"""A basis with its penalty, in coordinates in which that penalty is diagonal.
+
+With every penalty diagonal, the penalty matrix is a vector, and the derivatives of the smoothing
+criterion are elementwise products.
+"""
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+from copulakit._types import Array
+from copulakit.bases.basis import Basis
+
+
+@attrs.frozen(eq=False)
+class Penalised:
+    """One basis and one penalty."""
+
+    basis: Basis
+    #: Columns that combine the basis's functions into the diagonal ones. None if they are so already.
+    rotation: Array | None
+    penalty: Array
+    #: The 1-norm of the penalty before rotation, which mgcv scales smoothing parameters by.
+    norm: float
+    #: Whether the first rotated function is constant, and unpenalised.
+    has_constant: bool
+    #: The combinations that mgcv takes for the basis when it scales the penalty, if not the functions themselves.
+    reference: Array | None = None
+
+    @staticmethod
+    def of(basis: Basis, penalty: Array, null_space: Array) -> "Penalised":
+        """Diagonalise a penalty whose null space is known, and starts with the constant if it has one."""
+        nulls = null_space.shape[1]
+        frame = np.linalg.qr(null_space, mode="complete").Q if nulls else np.eye(len(penalty))
+        values, vectors = scipy.linalg.eigh(frame[:, nulls:].T @ penalty @ frame[:, nulls:], driver="evd")
+        rotation = signed(np.hstack([frame[:, :nulls], frame[:, nulls:] @ vectors]))
+        # Rounding must not leave a wiggly function unpenalised.
+        diagonal = np.append(np.zeros(nulls), np.maximum(values, 1e-15 * values.max(initial=0)))
+        return Penalised(basis, rotation, diagonal, float(np.abs(penalty).sum(axis=0).max()), nulls > 0)
+
+    @property
+    def columns(self) -> Array:
+        """`rotation`, written out."""
+        return np.eye(self.basis.size) if self.rotation is None else self.rotation
+
+    def constrained(self, means: Array) -> "Penalised":
+        """The functions that average zero, in orthonormal coordinates (Wood 2017, section 5.4.1)."""
+        # Apart from a truncated basis, whose own columns are the reference, the rotation is orthogonal.
+        start = np.eye(self.basis.size) if self.reference is None else self.reference
+        penalty = (self.columns * self.penalty) @ self.columns.T if self.reference is None else np.diag(self.penalty)
+        allowed = np.linalg.qr((means @ start)[:, None], mode="complete").Q[:, 1:]
+        penalty = allowed.T @ penalty @ allowed
+        values, vectors = np.linalg.eigh(penalty)
+        values[: max(0, int(np.sum(self.penalty == 0)) - 1)] = 0
+        norm = float(np.abs(penalty).sum(axis=0).max())
+        rotation, reference = signed(start @ allowed @ vectors), start @ allowed
+        return Penalised(self.basis, rotation, np.abs(values), norm, has_constant=False, reference=reference)
+
+
+def signed(vectors: Array) -> Array:
+    """Columns with a sign that does not depend on how an eigensolver rounded."""
+    # Any fixed direction serves, if no symmetric or smooth vector is orthogonal to it.
+    direction = np.exp(np.linspace(0, 3, len(vectors))) + np.cos(np.arange(len(vectors)) ** 1.5)
+    return vectors * np.where(direction @ vectors < 0, -1.0, 1.0)

@@ -1,0 +1,204 @@
+"""Columns as plain arrays, and the rows that they came from."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from copulakit._types import Array, Index, Mask
+from copulakit.errors import InputError, count
+
+_CHUNK = 2**16
+_WHOLE = re.compile(r"([-+]?\d{1,18})(\.0*)?")
+
+
+def label_of(value: object) -> str:
+    """The text that identifies a level, so that 916, 916.0 and "916" agree."""
+    if isinstance(value, float | np.floating) and math.isfinite(value) and value == int(value):
+        return str(int(value))
+    return str(value)
+
+
+def loose_label(label: str) -> str:
+    """A label without what saving a table may change: padding, leading zeros and the case of true and false."""
+    text = label.strip()
+    if whole := _WHOLE.fullmatch(text):
+        return str(int(whole[1]))
+    return text.title() if text.lower() in ("true", "false") else text
+
+
+def sorted_labels(labels: Iterable[str]) -> list[str]:
+    """Labels in numerical order if they are all numbers, and otherwise in the order of their characters."""
+    listed = sorted(labels)
+    try:
+        return sorted(listed, key=float)
+    except ValueError:
+        return listed
+
+
+def match_labels(labels: Iterable[str], known: Iterable[str]) -> Index:
+    """The position of each label among the `known` ones, or -1."""
+    exact = {label: position for position, label in enumerate(known)}
+    found = [(label, exact.get(label, -1)) for label in labels]
+    loose: dict[str, int] = {}
+    if any(position < 0 for _, position in found):
+        for label, position in exact.items():
+            loose[loose_label(label)] = -1 if loose_label(label) in loose else position
+    return np.array([at if at >= 0 else loose.get(loose_label(label), -1) for label, at in found], dtype=np.intp)
+
+
+@attrs.frozen(eq=False)
+class Factor:
+    """Labels, as positions in `levels`. A missing one is -1."""
+
+    codes: Any
+    levels: tuple[str, ...]
+    #: Whether the order of the levels was chosen by the user, as in a pandas categorical.
+    declared: bool = False
+    ordered: bool = False
+
+    def __getitem__(self, rows: Any) -> "Factor":
+        return attrs.evolve(self, codes=self.codes[rows])
+
+    @staticmethod
+    def of(values: Any) -> "Factor":
+        """The factor with one level for each distinct value of an array or a series. A factor is itself."""
+        if isinstance(values, Factor):
+            return values
+        codes, distinct = pd.factorize(values)
+        merged, levels = pd.factorize(np.array([label_of(value) for value in distinct.tolist()], dtype=object))
+        return Factor(np.append(merged, -1).astype(np.int32)[codes], tuple(levels))
+
+    def positions_in(self, known: Iterable[str]) -> Index:
+        """Each row's position among other levels, or -1."""
+        return np.append(match_labels(self.levels, known), -1)[self.codes]
+
+
+Column: TypeAlias = Array | Factor
+
+
+def is_missing(column: Column) -> Mask:
+    return column.codes < 0 if isinstance(column, Factor) else np.isnan(column)
+
+
+def distinct_rows(columns: Sequence[Column], size: int) -> tuple[Index, Index]:
+    """The first of each set of equal rows, and which of those each row equals."""
+    index, bound = np.zeros(size, dtype=np.int64), 1
+    for column in {id(column): column for column in columns}.values():
+        codes = column.codes if isinstance(column, Factor) else pd.factorize(column)[0]
+        levels = int(codes.max(initial=0)) + 1
+        if bound * levels >= 2**62:
+            index, bound = pd.factorize(index)[0], size
+        index, bound = index * levels + codes, bound * levels
+    like, distinct = pd.factorize(index)
+    examples = np.empty(len(distinct), dtype=np.intp)
+    examples[like[::-1]] = np.arange(size)[::-1]
+    return examples, like
+
+
+@attrs.frozen(eq=False)
+class Intervals:
+    """The least and the greatest value that one response may have on each row."""
+
+    lower: Array
+    #: None where every row is exact.
+    upper: Array | None = None
+
+    def __getitem__(self, rows: Index | slice) -> "Intervals":
+        return Intervals(self.lower[rows], None if self.upper is None else self.upper[rows])
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """Both ends, which are equal on an exact row."""
+        return self.lower, self.lower if self.upper is None else self.upper
+
+    @property
+    def typical(self) -> Array:
+        """One finite value for each row: its own, or one from its interval."""
+        lower, upper = self.ends
+        if self.upper is None:
+            return lower
+        middle = np.where(np.isinf(lower), upper, np.where(np.isinf(upper), lower, (lower + upper) / 2))
+        return np.where(np.isinf(middle), 0.0, middle)
+
+
+@attrs.frozen(eq=False)
+class Columns:
+    """Some rows of a table, as arrays: first its own columns by name, and later a model's variables by their source."""
+
+    named: Mapping[str, Any]
+    #: Where each row is in the whole table, counting from zero.
+    positions: pd.Index
+    #: What the table's own index calls each row.
+    index: pd.Index
+    #: What is known of the rows besides, where it was asked for.
+    responses: tuple[Intervals, ...] = ()
+    weights: Array | None = None
+    groups: Factor | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.named[name]
+
+    def take(self, rows: Index | slice) -> "Columns":
+        return Columns(
+            {name: column[rows] for name, column in self.named.items()},
+            self.positions[rows],
+            self.index[rows],
+            responses=tuple(intervals[rows] for intervals in self.responses),
+            weights=None if self.weights is None else self.weights[rows],
+            groups=self.groups and self.groups[rows],
+        )
+
+    def split(self, most: int) -> list["Columns"]:
+        """Runs of nearly equal length, none longer than `most`."""
+        edges = np.linspace(0, len(self), -(-len(self) // most) + 1).astype(int)
+        return [self.take(slice(start, stop)) for start, stop in itertools.pairwise(edges)]
+
+    def missing_counts(self) -> Counter[str]:
+        return +Counter({name: int(is_missing(column).sum()) for name, column in self.named.items()})
+
+    def describe(self, row: int) -> str:
+        """A row, as its owner can find it."""
+        return f"row {self.positions[row] + 1} (index {self.index[[row]].tolist()[0]!r})"
+
+
+@attrs.frozen
+class Faults:
+    """Rows that cannot be used, counted over all the parts of a table before one error is raised."""
+
+    #: For each (complaint, advice): the number of rows, and the first of them.
+    found: Mapping[tuple[str, str], tuple[int, str]] = attrs.Factory(dict)
+    #: The positions of those rows, for a caller that skips them. They are kept for one chunk, and no more.
+    positions: tuple[int, ...] = ()
+
+    @staticmethod
+    def where(bad: Mask, frame: Columns, values: Column, complaint: str, advice: str) -> "Faults":
+        """The faults in the rows that `bad` marks."""
+        if not bad.any():
+            return Faults()
+        row = int(np.argmax(bad))
+        value = repr(values.levels[values.codes[row]]) if isinstance(values, Factor) else f"{values[row]:.10g}"
+        return Faults(
+            {(complaint, advice): (int(bad.sum()), f"{value}, in {frame.describe(row)}")},
+            tuple(frame.positions[bad][:_CHUNK]),
+        )
+
+    def __add__(self, later: "Faults") -> "Faults":
+        found = dict(self.found)
+        for key, (rows, first) in later.found.items():
+            earlier, first = found.get(key, (0, first))
+            found[key] = (earlier + rows, first)
+        return Faults(found, tuple(dict.fromkeys(self.positions + later.positions))[:_CHUNK])
+
+    def check(self) -> None:
+        for (complaint, advice), (rows, first) in self.found.items():
+            raise InputError(f"{complaint} in {count(rows, 'row')}. The first is {first}. {advice}".strip())

@@ -1,0 +1,168 @@
+"""Describe the training columns: all that building a basis needs to know of them, the same for any partitioning."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array
+from copulakit.data.columns import Columns, Factor
+from copulakit.data.partitions import Partitions, Tally
+from copulakit.data.tables import level_order
+
+#: Distinct values are listed exactly up to this many, and sampled beyond.
+SKETCH_SIZE = 50_000
+
+
+@attrs.frozen
+class Numbers:
+    """A summary of a numeric variable."""
+
+    lowest: float = np.inf
+    highest: float = -np.inf
+    total: float = 0.0
+    whole: bool = True
+
+    def __add__(self, other: "Numbers") -> "Numbers":
+        ends = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        return Numbers(*ends, self.total + other.total, self.whole and other.whole)
+
+
+@attrs.frozen
+class Labels:
+    """A summary of a factor."""
+
+    counts: Counter[str]
+    #: Each part's own levels, without its rows.
+    parts: tuple[Factor, ...]
+
+    def __add__(self, other: "Labels") -> "Labels":
+        parts = {part.levels: part for part in (*self.parts, *other.parts)}
+        return Labels(self.counts + other.counts, tuple(parts.values()))
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The levels that occur, in order."""
+        return level_order(self.parts, self.counts)
+
+    @property
+    def ordered(self) -> bool:
+        return any(part.ordered for part in self.parts)
+
+
+def _labels(column: Factor) -> Labels:
+    counts = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:].tolist()
+    shell = Factor(None, column.levels if column.declared else (), column.declared, column.ordered)
+    return Labels(Counter({level: n for level, n in zip(column.levels, counts) if n}), (shell,))
+
+
+@attrs.frozen(eq=False)
+class Sketch:
+    """Distinct points with their counts: all of them, or those whose hashes are least.
+
+    The choice depends on the points alone (Bar-Yossef et al. 2002), so it is the same for any order or
+    partitioning of the rows, and for any units.
+    """
+
+    points: Array
+    counts: Array
+    lowest: Array
+    highest: Array
+
+    @staticmethod
+    def of(points: Array, counts: Array | None, lowest: Array, highest: Array) -> "Sketch":
+        """The sketch of rows that lie in a known box. Without `counts`, each stands for itself."""
+        if counts is None and points.shape[1] == 1:
+            values, repeats = np.unique(points, return_counts=True)
+            return Sketch(values[:, None], repeats.astype(float), lowest, highest).sample(SKETCH_SIZE)
+        order, counts = np.lexsort(points.T[::-1]), np.ones(len(points)) if counts is None else counts
+        points = points[order]
+        starts = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1))[: len(points)])
+        totals = np.add.reduceat(counts[order], starts) if len(starts) else counts
+        return Sketch(points[starts], totals, lowest, highest).sample(SKETCH_SIZE)
+
+    def sample(self, size: int) -> "Sketch":
+        """At most `size` of the points."""
+        if len(self.points) <= size:
+            return self
+        span = np.where(self.highest > self.lowest, self.highest - self.lowest, 1.0)
+        # Single precision forgets the rounding that a change of units brings.
+        words = ((self.points - self.lowest) / span).astype(np.float32).view(np.uint32).astype(np.uint64)
+        hashes = np.zeros(len(words), dtype=np.uint64)
+        for word in words.T:
+            # The mixing function of SplitMix64.
+            hashes = (hashes ^ word) + np.uint64(0x9E3779B97F4A7C15)
+            hashes = (hashes ^ (hashes >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            hashes = (hashes ^ (hashes >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            hashes ^= hashes >> np.uint64(31)
+        threshold = np.partition(hashes, size - 1)[size - 1]
+        below = np.flatnonzero(hashes < threshold)
+        kept = np.sort(np.append(below, np.flatnonzero(hashes == threshold)[: size - len(below)]))
+        return attrs.evolve(self, points=self.points[kept], counts=self.counts[kept])
+
+    def __add__(self, other: "Sketch") -> "Sketch":
+        points, counts = np.concatenate([self.points, other.points]), np.append(self.counts, other.counts)
+        return Sketch.of(points, counts, self.lowest, self.highest)
+
+    def values(self) -> Array:
+        """The sorted distinct values of a single variable, with both of its extremes."""
+        return np.unique(np.concatenate([self.lowest, self.points[:, 0], self.highest]))
+
+    def quantiles(self, size: int) -> Array:
+        """`size` values that represent a single variable's rows."""
+        shares = np.cumsum(self.counts) / self.counts.sum()
+        return self.points[np.searchsorted(shares, (np.arange(size) + 0.5) / size), 0]
+
+
+def _sketch(values: Columns, boxes: Mapping[tuple[str, ...], tuple[Array, Array]]) -> Tally:
+    return Tally(
+        {keys: Sketch.of(np.column_stack([values[key] for key in keys]), None, *box) for keys, box in boxes.items()}
+    )
+
+
+@attrs.frozen(eq=False)
+class Description:
+    """The variables of the training rows, by their source."""
+
+    rows: int
+    numbers: Mapping[str, Numbers]
+    #: The factors, and any numbers that were also counted as the codes of groups.
+    labels: Mapping[str, Labels]
+    sketches: Mapping[tuple[str, ...], Sketch]
+
+    def is_factor(self, key: str) -> bool:
+        return key not in self.numbers
+
+
+def describe_columns(
+    parts: Partitions[Columns], coded: Collection[str] = (), sketched: Collection[tuple[str, ...]] = ()
+) -> Description:
+    """Summarise every variable. Numbers that are `coded` are counted as labels too, and the `sketched` are sketched."""
+    summaries, rows = parts.sum(_summarise), parts.sum(len)
+    numbers = {key: summary for key, summary in summaries.items() if isinstance(summary, Numbers)}
+    labels = {key: summary for key, summary in summaries.items() if isinstance(summary, Labels)}
+    if codes := [key for key in coded if key in numbers]:
+        labels |= parts.sum(count_labels, codes)
+    boxes = {
+        keys: (np.array([numbers[key].lowest for key in keys]), np.array([numbers[key].highest for key in keys]))
+        for keys in sketched
+        if numbers.keys() >= set(keys)
+    }
+    return Description(rows, numbers, labels, parts.sum(_sketch, boxes) if boxes else {})
+
+
+def _summarise(columns: Columns) -> Tally:
+    tally = Tally()
+    for key, column in columns.named.items():
+        if isinstance(column, Factor):
+            tally[key] = _labels(column)
+        elif len(column):
+            whole = bool(np.all(column[:64] % 1 == 0) and np.all(column == np.floor(column)))
+            tally[key] = Numbers(column.min(), column.max(), column.sum(), whole)
+    return tally
+
+
+def count_labels(columns: Columns, keys: Collection[str]) -> Tally:
+    """The summary of each of these variables as a factor, even if it holds numbers."""
+    return Tally({key: _labels(Factor.of(columns[key])) for key in keys})

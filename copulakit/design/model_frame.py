@@ -1,0 +1,123 @@
+"""Read the training rows: evaluate the variables, drop incomplete rows once for all equations, and check the rest."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from copulakit._arguments import numbers
+from copulakit._types import Array
+from copulakit.data.columns import Columns, Factor
+from copulakit.data.description import Description, Labels, count_labels, describe_columns
+from copulakit.data.partitions import Partitions, Tally
+from copulakit.data.tables import TableLike, aligned, as_table, is_distributed, snapshot
+from copulakit.design.variables import Schema, Variables, learn_schema
+from copulakit.errors import InputError, count, listing
+from copulakit.formula.parsing import Predictor
+from copulakit.formula.responses import Response
+from copulakit.formula.syntax import source
+
+#: The column that an array of weights becomes, as in R's model frames.
+WEIGHTS_COLUMN = "(weights)"
+_SAMPLE_SIZE = 500
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ModelFrame:
+    """The usable training rows, with a column for each variable of the formulas."""
+
+    parts: Partitions[Columns]
+    responses: tuple[Response, ...]
+    #: One typical value of each response on each row, described by the response's name.
+    outcomes: Description
+    schema: Schema
+    #: The table that it was read from, the name of its weights, and how many of its rows were left out.
+    table: Any
+    weights: str | None
+    dropped: int
+
+    def sample(self, position: int) -> Array:
+        """Some values that represent a response, with both of its extremes."""
+        sketch = self.outcomes.sketches[self.responses[position].name,]
+        return np.concatenate([sketch.lowest, sketch.quantiles(_SAMPLE_SIZE), sketch.highest])
+
+
+def read_model_frame(
+    data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]
+) -> ModelFrame:
+    table, weights = with_weights(snapshot(as_table(data)), weights)
+    variables = Variables(
+        tuple(dict.fromkeys(node for p in predictors for node in p.variables)), tuple(responses), weights
+    )
+    specs = [spec for predictor in predictors for spec in predictor.specs if spec.basis in ("re", "mrf")]
+    schema, columns = learn_schema(table, variables, [node for spec in specs for node in spec.variables])
+    values = columns.map(variables.evaluate, schema.moments)
+    total, usable = columns.sum(len), values.sum(len)
+    if not usable:
+        raise InputError(_why_empty(columns, total))
+    values.sum(variables.faults).check()
+
+    labels = values.sum(_response_labels, responses)
+    variables = attrs.evolve(variables, responses=tuple(_with_levels(r, labels.get(r.name)) for r in responses))
+    observed = values.map(variables.observe)
+    observed.sum(operator.itemgetter(1)).check()
+    parts, names = observed.map(operator.itemgetter(0)), [response.name for response in responses]
+    outcomes = describe_columns(parts.map(_typical_values, names), sketched=[(name,) for name in names])
+    for name, summary in outcomes.numbers.items():
+        if summary.lowest == summary.highest:
+            raise InputError(
+                f"The response {name!r} is constant: it is {summary.lowest:g} in all "
+                f"{count(usable, 'usable row')}. A distribution needs values that vary."
+            )
+    return ModelFrame(
+        parts=parts,
+        responses=variables.responses,
+        outcomes=outcomes,
+        schema=schema,
+        table=table,
+        weights=weights,
+        dropped=total - usable,
+    )
+
+
+def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
+    """A table that holds the weights, and the name of their column."""
+    if weights is None or isinstance(weights, str):
+        return table, weights
+    if is_distributed(table):
+        raise InputError("With a Dask DataFrame, weights must be the name of one of its columns.")
+    values = numbers("weights", aligned(weights, table))
+    if values.shape != (len(table),):
+        raise InputError(f"weights must be a column's name, or one number for each of the {len(table):,} rows.")
+    return table.assign(**{WEIGHTS_COLUMN: values.copy()}), WEIGHTS_COLUMN
+
+
+def _why_empty(columns: Partitions[Columns], total: int) -> str:
+    if not total:
+        return "The table has no rows."
+    missing = columns.sum(Columns.missing_counts)
+    missing.pop(WEIGHTS_COLUMN, None)
+    worst = max(missing, key=missing.__getitem__, default=None)
+    cause = f"{worst!r} is missing in {missing[worst]:,}" if worst else "their weights are zero or missing"
+    return f"None of the {count(total, 'row')} is usable: {cause}. Leave that out of the model, or fill it in."
+
+
+def _response_labels(values: Columns, responses: Sequence[Response]) -> Tally:
+    keys = {r.name: source(r.value) for r in responses if isinstance(values[source(r.value)], Factor)}
+    return Tally({name: count_labels(values, [key])[key] for name, key in keys.items()})
+
+
+def _with_levels(response: Response, labels: Labels | None) -> Response:
+    levels = () if labels is None else labels.levels
+    if len(levels) not in (0, 2):
+        problem = "is constant" if len(levels) == 1 else f"holds {len(levels):,} labels"
+        raise InputError(
+            f"The response {response.name!r} {problem} ({listing(levels, 4)}). It needs numbers, or two labels."
+        )
+    return attrs.evolve(response, levels=levels)
+
+
+def _typical_values(values: Columns, names: Sequence[str]) -> Columns:
+    return Columns({name: own.typical for name, own in zip(names, values.responses)}, values.positions, values.index)

@@ -1,0 +1,292 @@
+"""Copulae ready for use: generated, rotated, or switched by sign. Arguments are flat, valid arrays."""
+
+import abc
+import functools
+import itertools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array, Index, Values
+from copulakit.calculus.interpolation import Table
+from copulakit.calculus.jets import Jet, by_case
+from copulakit.calculus.roots import from_real, solve_increasing
+from copulakit.distributions.kendall import expected_cdf_tau, grid_tau
+from copulakit.distributions.links import LinkedParameter, Origin
+from copulakit.distributions.measure import Coordinate, CopulaMeasure, Span
+from copulakit.plugin.declarations import Rotation, dependence_position
+from copulakit.special import softplus
+
+
+@attrs.frozen(eq=False)
+class CompiledCopula(abc.ABC):
+    """What the rest of the core asks of any copula."""
+
+    origin: Origin
+    parameters: tuple[LinkedParameter, ...]
+
+    @property
+    def creased(self) -> bool:
+        """Whether the derivative in the parameter jumps at zero."""
+        return False
+
+    @property
+    def name(self) -> str:
+        return self.origin.name
+
+    @property
+    def dependence(self) -> int:
+        """The position of the parameter that Kendall's tau is inverted for."""
+        return dependence_position(tuple(p.parameter for p in self.parameters))
+
+    @abc.abstractmethod
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        """The log-density in the coordinates that are points, integrated over those that are spans."""
+
+    def log_cell_given(self, given: int, own: Coordinate, other: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        return self.log_cell(other, own, parameters) if given else self.log_cell(own, other, parameters)
+
+    @abc.abstractmethod
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        """The quantile at z of the other coordinate, given `point` in coordinate 0 or 1. All are log-odds."""
+
+    @abc.abstractmethod
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        """Kendall's tau."""
+
+    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        """Kendall's tau to a digit or two, at scattered points for which tables would be wasted."""
+        return self.tau(parameters, size)
+
+    @abc.abstractmethod
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        """The dependence parameter that gives `tau`. Out of reach, it is NaN or does not give `tau`."""
+
+    @abc.abstractmethod
+    def quick(self) -> "CompiledCopula":
+        """The copula without the quadrature that gives tiny probabilities their relative accuracy."""
+
+    def origins(self) -> list[Origin]:
+        return [self.origin]
+
+    @functools.cached_property
+    def tau_range(self) -> tuple[float, float]:
+        """The least and greatest tau, from near the corners of the parameters' box."""
+        with np.errstate(all="ignore"):
+            ends = [from_real(np.array([-15.0, 0.0, 15.0]), *p.parameter.bounds) for p in self.parameters]
+            corners = np.array(list(itertools.product(*ends)))
+            taus = self.rough_tau(list(corners.T), len(corners))
+        return float(np.nanmin(taus)), float(np.nanmax(taus))
+
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the family holds dependence of only that sign, and otherwise 0."""
+        lowest, highest = self.tau_range
+        return int(highest > 0.01) - int(lowest < -0.01)
+
+
+@attrs.frozen(eq=False)
+class GeneratedCopula(CompiledCopula):
+    """A declared copula: its generated code, and the fallbacks that complete it."""
+
+    measure: CopulaMeasure
+    _taus: Table = attrs.Factory(Table)
+
+    def quick(self) -> CompiledCopula:
+        return attrs.evolve(self, measure=attrs.evolve(self.measure, careful=False))
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        return self.measure.log_cell(first, second, parameters)
+
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        name = "h2_inverse" if given and not self.measure.exchangeable else "h1_inverse"
+        if name in self.measure.kernels:
+            return np.where(np.isinf(z), z, self.measure.kernels[name](z, point, *parameters))
+
+        def log_mass(span: Span, rows: Index) -> Array:
+            return self.log_cell_given(given, Jet(point[rows]), span, [Jet(p[rows]) for p in parameters]).value
+
+        def excess(x: Array, rows: Index) -> Array:
+            if self.measure.has_h(given):
+                log_h = self.measure.log_h(given, Jet(point[rows]), Jet(x), [Jet(p[rows]) for p in parameters]).value
+            else:
+                log_h = log_mass(Span.below(Jet(x)), rows)
+            # On this scale a tail at either end is roughly linear.
+            result = np.log(softplus(-z[rows])) - np.log(np.maximum(-log_h, 1e-320))
+            # Close to 1, h may have lost the digits that its complement still has.
+            if self.measure.careful and (far := np.flatnonzero((z[rows] > 15) & (log_h > -1e-5))).size:
+                result[far] = -softplus(z[rows[far]]) - log_mass(-Span.below(Jet(-x[far])), rows[far])
+            return result
+
+        return np.where(
+            np.isinf(z), z, solve_increasing(excess, len(z), tolerance=1e-14 if self.measure.careful else 1e-10)
+        )
+
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        known = np.flatnonzero(~np.isnan(sum(parameters, np.zeros(size))))
+        result = np.full(size, np.nan)
+        if "tau" in self.measure.kernels:
+            # In slices, since a formula may hold a quadrature with a row of nodes for each value.
+            for start in range(0, len(known), 16_384):
+                rows = known[start : start + 16_384]
+                result[rows] = self.measure.kernels["tau"](*[p[rows] for p in parameters])
+        elif not parameters:
+            result[:] = self.integrate_tau([], 1)
+        elif known.size:
+            ranges = [p.parameter.bounds for p in self.parameters]
+
+            def integrate(*unbounded: Array) -> Array:
+                return self.integrate_tau(
+                    [from_real(x, *ends) for x, ends in zip(unbounded, ranges)], len(unbounded[0])
+                )
+
+            result[known] = self._taus.evaluate(integrate, [_to_real(p[known], *b) for p, b in zip(parameters, ranges)])
+        return result
+
+    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        if "tau" in self.measure.kernels:
+            return self.tau(parameters, size)
+        if "logcdf" in self.measure.kernels:
+            return self.integrate_tau(parameters, size)
+        return np.array([grid_tau(self.measure.kernels, [p[row] for p in parameters], 100) for row in range(size)])
+
+    def integrate_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        """Tau from the cdf or the density, whatever formula is declared for it."""
+        if "logcdf" in self.measure.kernels:
+            return expected_cdf_tau(self.measure.kernels, self.quick().conditional_quantile, parameters, size)
+        points = [[p[row] for p in parameters] for row in range(size)]
+        coarse, fine = np.array([[grid_tau(self.measure.kernels, x, count) for x in points] for count in (160, 320)])
+        return (4 * fine - coarse) / 3
+
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        if "tau_inverse" in self.measure.kernels:
+            return self.measure.kernels["tau_inverse"](tau, *others) + np.zeros(len(tau))
+        position = self.dependence
+        bounds = self.parameters[position].parameter.bounds
+
+        def tau_at(x: Array, rows: Index) -> Array:
+            values = [other[rows] for other in others]
+            values.insert(position, from_real(x, *bounds))
+            return self.tau(values, len(x))
+
+        every = np.arange(len(tau))
+        direction = np.sign(tau_at(np.ones(len(tau)), every) - tau_at(-np.ones(len(tau)), every))
+        reach = 30.0 if "tau" in self.measure.kernels else 8.0
+        root = solve_increasing(lambda x, rows: direction[rows] * (tau_at(x, rows) - tau[rows]), len(tau), reach)
+        return from_real(root, *bounds)
+
+
+def _to_real(x: Array, lower: float, upper: float) -> Array:
+    """The inverse of `from_real`, stopping where a parameter is at its limit for all purposes."""
+    if np.isinf(lower) and np.isinf(upper):
+        return np.arcsinh(np.clip(x, -1e6, 1e6))
+    real = (np.log(x - lower) if np.isfinite(lower) else 0) - (np.log(upper - x) if np.isfinite(upper) else 0)
+    return np.clip(real, -16, 16)
+
+
+@attrs.frozen(eq=False)
+class RotatedCopula(CompiledCopula):
+    """Any copula under a reflection, which on log-odds is a change of sign."""
+
+    base: CompiledCopula
+    rotation: Rotation
+    rotation_origin: Origin
+
+    @property
+    def creased(self) -> bool:
+        return self.base.creased
+
+    @property
+    def _signs(self) -> tuple[int, int]:
+        return 1 - 2 * self.rotation.flip_first, 1 - 2 * self.rotation.flip_second
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        first = -first if self.rotation.flip_first else first
+        second = -second if self.rotation.flip_second else second
+        return self.base.log_cell_given(self.rotation.swap, first, second, parameters)
+
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        own, other = self._signs[given], self._signs[1 - given]
+        return other * self.base.conditional_quantile(given ^ self.rotation.swap, own * point, other * z, parameters)
+
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        return self._signs[0] * self._signs[1] * self.base.tau(parameters, size)
+
+    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        return self._signs[0] * self._signs[1] * self.base.rough_tau(parameters, size)
+
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        return self.base.tau_inverse(self._signs[0] * self._signs[1] * tau, others)
+
+    def quick(self) -> CompiledCopula:
+        return attrs.evolve(self, base=self.base.quick())
+
+    def origins(self) -> list[Origin]:
+        return [*self.base.origins(), self.rotation_origin]
+
+
+@attrs.frozen(eq=False)
+class SwitchedCopula(CompiledCopula):
+    """One copula where the parameter is positive, and another where it is negative."""
+
+    positive: CompiledCopula
+    negative: CompiledCopula
+
+    @property
+    def creased(self) -> bool:
+        return True
+
+    def _sides(self, signed: Values, size: int) -> list[tuple[Values, CompiledCopula, int]]:
+        below = np.broadcast_to(signed < 0, size)
+        return [(~below, self.positive, 1), (below, self.negative, -1)]
+
+    @staticmethod
+    def _own(side: CompiledCopula, distance: Values) -> Values:
+        """A side's own parameter, kept just off the end at which its formulas may be singular."""
+        start = side.parameters[0].parameter.bounds[0]
+        return start + np.maximum(distance, max(1e-60, 1e-14 * start))
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        size = len((first if isinstance(first, Jet) else first.lower).value)
+
+        def on_side(side: CompiledCopula, sign: int, rows: Index | slice) -> Jet:
+            distance = parameters[0].take(rows) if sign > 0 else -parameters[0].take(rows)
+            own = attrs.evolve(distance, value=self._own(side, distance.value))
+            return side.log_cell(first.take(rows), second.take(rows), [own])
+
+        sides = self._sides(parameters[0].value, size)
+        return by_case(size, [(rows, functools.partial(on_side, side, sign)) for rows, side, sign in sides], np.nan)
+
+    def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
+        result = np.empty(len(z))
+        for rows, side, sign in self._sides(parameters[0], len(z)):
+            own = self._own(side, sign * parameters[0][rows])
+            result[rows] = side.conditional_quantile(given, point[rows], z[rows], [own])
+        return result
+
+    def tau(self, parameters: Sequence[Array], size: int) -> Array:
+        result = np.empty(size)
+        for rows, side, sign in self._sides(parameters[0], size):
+            result[rows] = side.tau([self._own(side, sign * parameters[0][rows])], int(rows.sum()))
+        return np.where(parameters[0] == 0, 0.0, result)
+
+    def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
+        result = np.empty(len(tau))
+        for rows, side, sign in self._sides(tau * self.positive.sign, len(tau)):
+            result[rows] = sign * (side.tau_inverse(tau[rows], []) - side.parameters[0].parameter.bounds[0])
+        return np.where(tau == 0, 0.0, result)
+
+    def quick(self) -> CompiledCopula:
+        return attrs.evolve(self, positive=self.positive.quick(), negative=self.negative.quick())
+
+    def origins(self) -> list[Origin]:
+        return [self.origin, *self.positive.origins(), *self.negative.origins()]
+
+
+def unrotated(copula: CompiledCopula) -> tuple[CompiledCopula, list[Rotation]]:
+    """A copula's family, and the rotations that were applied to it, in order."""
+    if not isinstance(copula, RotatedCopula):
+        return copula, []
+    base, rotations = unrotated(copula.base)
+    return base, [*rotations, copula.rotation]

@@ -1,0 +1,117 @@
+"""A parameter together with its link."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array, Values
+from copulakit.calculus.jets import Jet
+from copulakit.calculus.roots import solve_increasing
+from copulakit.derivation.kernels import Kernels
+from copulakit.errors import InputError
+from copulakit.plugin.declarations import Parameter
+
+
+@attrs.frozen
+class Origin:
+    """The name that a family is found under, and the package that gave it."""
+
+    kind: str
+    name: str
+    distribution: str
+    version: str
+
+
+@attrs.frozen(eq=False)
+class LinkedParameter:
+    """Maps an additive predictor to the parameter that it models."""
+
+    parameter: Parameter
+    link: Origin
+    kernels: Kernels
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+    @functools.cached_property
+    def image(self) -> tuple[float, float]:
+        """The limits of the parameter as the predictor falls and rises without bound."""
+        with np.errstate(all="ignore"):
+            ends = self._inverse(np.array([-np.inf, np.inf]))
+            ends = np.where(np.isnan(ends), self._inverse(np.array([-700.0, 700.0])), ends)
+        return float(ends[0]), float(ends[1])
+
+    @functools.cached_property
+    def stays_in_range(self) -> bool:
+        """Whether every predictor gives a valid parameter."""
+        lower, upper = self.parameter.bounds
+        return all(lower <= end <= upper for end in self.image) and self.image[0] != self.image[1]
+
+    @functools.cached_property
+    def guards(self) -> tuple[float, float]:
+        """Just inside the range: a link reaches its ends only by rounding, and formulas may be singular there."""
+        lower, upper = self.parameter.bounds
+        return (
+            lower + max(1e-60, 1e-14 * abs(lower)) if np.isfinite(lower) else lower,
+            upper - max(1e-60, 1e-14 * abs(upper)) if np.isfinite(upper) else upper,
+        )
+
+    @functools.cached_property
+    def _reach(self) -> tuple[float, float]:
+        """The predictors at which the parameter meets its guards."""
+        if not self.stays_in_range:
+            return -np.inf, np.inf
+        etas = self.predictor(np.array(self.guards))[:: 1 if self.image[0] < self.image[1] else -1]
+        low, high = np.where(np.isfinite(etas) & np.isfinite(self.image), etas, [-np.inf, np.inf])
+        return float(low), float(high)
+
+    def _inverse(self, eta: Values) -> Values:
+        return self.kernels["inverse"](eta, *self.parameter.bounds)
+
+    def value(self, eta: Values) -> Values:
+        """The parameter, which is NaN where the link leaves its range."""
+        return self._confine(self._inverse(eta))
+
+    def _confine(self, value: Values) -> Values:
+        if not self.stays_in_range:
+            return np.where(self.parameter.contains(value), value, np.nan)
+        lower, upper = self.guards
+        value = np.maximum(value, lower) if np.isfinite(lower) else value
+        return np.minimum(value, upper) if np.isfinite(upper) else value
+
+    def jet(self, eta: Jet, as_odds: bool = False) -> Jet:
+        """The parameter, or its log-odds, with whatever derivatives `eta` has."""
+        name, ends = ("log_odds", ()) if as_odds else ("inverse", self.parameter.bounds)
+        # Past a guard the slope stays that at the guard, so a likelihood that would go on rising still says so.
+        at = eta.value if as_odds or np.isinf(self._reach).all() else np.clip(eta.value, *self._reach)
+        if eta.gradient:
+            result = Jet.of(self.kernels[f"{name}_derivatives"](at, *ends)).through([eta])
+        else:
+            result = Jet(self.kernels[name](at, *ends))
+        return result if as_odds else attrs.evolve(result, value=self._confine(result.value))
+
+    def predictor(self, value: Values) -> Array:
+        """The predictor that gives `value`, or NaN if none does."""
+        value = np.asarray(value, dtype=float)
+        with np.errstate(all="ignore"):
+            if "forward" in self.kernels:
+                eta = np.asarray(self.kernels["forward"](value, *self.parameter.bounds), dtype=float)
+            else:
+                flat, direction = value.ravel(), np.sign(self.image[1] - self.image[0])
+                eta = solve_increasing(lambda x, rows: direction * (self._inverse(x) - flat[rows]), flat.size, 1e30)
+                eta = eta.reshape(value.shape)
+            return np.where(np.isclose(self._inverse(eta), value, rtol=1e-6, atol=1e-12), eta, np.nan)
+
+    @functools.cached_property
+    def typical(self) -> tuple[float, float]:
+        """A range of ordinary values."""
+        with np.errstate(all="ignore"):
+            ends = self.parameter.typical or np.sort(self.value(np.array([-1.0, 1.0])))
+        if not np.isfinite(ends).all():
+            raise InputError(
+                f"The link {self.link.name!r} leaves the range {self.parameter.interval} of {self.name}: "
+                "declare its typical values."
+            )
+        return float(ends[0]), float(ends[1])

@@ -1,0 +1,65 @@
+"""Look up and list families of any kind."""
+
+from typing import TYPE_CHECKING, Any
+
+from copulakit.distributions.resolve import by_suffix, rotated_names
+from copulakit.errors import InputError, PluginError, unknown
+from copulakit.plugin.declarations import Declaration, SignSwitch
+from copulakit.plugin.registry import KINDS, Entry, registry
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def find_families(family: Any, kind: str | None = None) -> list[tuple[str, Any]]:
+    """Each (kind, family) that a name, a declaration or a distribution object can mean."""
+    if kind not in (None, *KINDS):
+        raise unknown("kind", kind, KINDS)
+    if isinstance(family, Declaration):
+        return [(family.kind, family)]
+    if hasattr(family, "_compiled"):
+        return [(family._compiled.origin.kind, family)]
+    if not isinstance(family, str):
+        raise InputError(f"A family is given by its name or its declaration, not by {family!r:.60}.")
+    kinds = KINDS if kind is None else (kind,)
+    found = [
+        (each, family) for each in kinds if registry().get(each, family) or (each == "copula" and by_suffix(family))
+    ]
+    if not found:
+        names = [name for each in kinds for entry in registry().entries(each) for name in entry.names]
+        raise unknown(kind or "family", family, names + rotated_names() * ("copula" in kinds))
+    return found
+
+
+def list_families(kind: str | None = None) -> "pd.DataFrame":
+    """Every registered margin, copula, rotation and link, or those of one `kind`.
+
+    The columns are kind, name, aliases, parameters (each with its range and link), support, package and
+    description, and the declaration itself. ``clash`` is not empty where another package claims a name too.
+    """
+    import pandas as pd
+
+    if kind not in (None, *KINDS):
+        raise unknown("kind", kind, KINDS)
+    return pd.DataFrame([_row(entry) for each in ([kind] if kind else KINDS) for entry in registry().entries(each)])
+
+
+def _row(entry: Entry) -> dict[str, Any]:
+    declared, clash, ends = entry.declaration, "", getattr(entry.declaration, "support", ())
+    parameters = [declared.parameter] if isinstance(declared, SignSwitch) else getattr(declared, "parameters", ())
+    try:
+        for name in entry.names:
+            registry().get(declared.kind, name)
+    except PluginError as error:
+        clash = str(error)
+    return {
+        "kind": declared.kind,
+        "name": declared.name,
+        "aliases": ", ".join(entry.names[1:]),
+        "parameters": "; ".join(f"{p.name} in {p.interval}, {getattr(p.link, 'name', p.link)}" for p in parameters),
+        "support": ("integers {:g} to {:g}" if declared.discrete else "({:g}, {:g})").format(*ends) if ends else "",
+        "package": entry.distribution,
+        "description": declared.description,
+        "clash": clash,
+        "declaration": declared,
+    }

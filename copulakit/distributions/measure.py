@@ -1,0 +1,184 @@
+"""What a copula gives to a pair of points or intervals: a density, a conditional probability or a rectangle.
+
+Each is a difference of generated functions, taken in logs. Where that difference cancels, or the
+family has no such function, the next simpler kind is integrated instead. No probability is clipped.
+"""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from copulakit._types import Index, Mask
+from copulakit.calculus.jets import Jet, assemble, by_case, log_between, log_complement, log_expit, log_sum, take_each
+from copulakit.calculus.quadrature import log_integral_probability
+from copulakit.derivation.kernels import Kernels
+
+# A difference is trusted while it is this share of the terms that it came from, and so has ten digits.
+_LEAST_SHARE = 1e-5
+
+
+@attrs.frozen(eq=False)
+class Span:
+    """An interval of one coordinate, with ends given as log-odds that may be infinite."""
+
+    lower: Jet
+    upper: Jet
+
+    def __neg__(self) -> "Span":
+        return Span(-self.upper, -self.lower)
+
+    def take(self, rows: Index | slice, derivatives: bool = True) -> "Span":
+        return Span(self.lower.take(rows, derivatives), self.upper.take(rows, derivatives))
+
+    def middle(self) -> Jet:
+        """The point that halves its probability, without derivatives."""
+        lower, upper = Jet(self.lower.value), Jet(self.upper.value)
+        halves = [np.logaddexp(log_expit(a).value, log_expit(b).value) for a, b in [(lower, upper), (-lower, -upper)]]
+        return Jet(halves[0] - halves[1])
+
+    @staticmethod
+    def below(z: Jet) -> "Span":
+        """Everything up to z."""
+        return Span(Jet(np.full(len(z.value), -np.inf)), z)
+
+
+#: The log-odds of a point, or an interval.
+Coordinate: TypeAlias = Jet | Span
+
+
+@attrs.frozen(eq=False)
+class CopulaMeasure:
+    """Evaluates one unrotated copula."""
+
+    kernels: Kernels
+    exchangeable: bool
+    #: The least log-probability that the cdf's formula is trusted for. A textbook formula may cancel within itself.
+    floor: float = -np.inf
+    #: Whether a probability that cancels is computed again. If not, it is right to about 1e-15, and may be 0.
+    careful: bool = True
+
+    def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        """The log-density in the coordinates that are points, integrated over those that are spans."""
+        if isinstance(first, Jet) and isinstance(second, Jet):
+            return self._call("logpdf", first, second, parameters)
+        if isinstance(first, Jet):
+            assert isinstance(second, Span)
+            return self._strip(0, first, second, parameters)
+        if isinstance(second, Jet):
+            return self._strip(1, second, first, parameters)
+        return self._rectangle(first, second, parameters)
+
+    def _call(self, name: str, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
+        inputs = [first, second, *parameters]
+        values = [entry.value for entry in inputs]
+        if any(entry.gradient for entry in inputs):
+            result = Jet.of(self.kernels[f"{name}_derivatives"](*values)).through(inputs)
+        else:
+            result = Jet(self.kernels[name](*values))
+        return result if np.ndim(result.value) else result + Jet(np.zeros(len(first.value)))
+
+    def has_h(self, given: int) -> bool:
+        """Whether there is a formula for the h-function given coordinate 0 or 1."""
+        return ("log_h2" if given and not self.exchangeable else "log_h1") in self.kernels
+
+    def log_h(self, given: int, point: Jet, end: Jet, parameters: Sequence[Jet]) -> Jet:
+        """The log-probability that the other coordinate is at most `end`, by that formula."""
+
+        def inside(rows: Index | slice) -> Jet:
+            here, there, rest = point.take(rows), end.take(rows), take_each(parameters, rows)
+            if given and not self.exchangeable:
+                return self._call("log_h2", there, here, rest)
+            return self._call("log_h1", here, there, rest)
+
+        cases = [
+            (~np.isinf(end.value), inside),
+            (end.value == np.inf, lambda rows: Jet(np.zeros_like(end.value[rows]))),
+        ]
+        return by_case(len(end.value), cases, -np.inf)
+
+    def _strip(self, given: int, point: Jet, span: Span, parameters: Sequence[Jet]) -> Jet:
+        result, trusted = Jet(np.full(len(point.value), np.nan)), np.zeros(len(point.value), dtype=bool)
+        if self.has_h(given):
+            upper = self.log_h(given, point, span.upper, parameters)
+            gap = self.log_h(given, point, span.lower, parameters) - upper
+            result = upper + log_complement(gap)
+            trusted = (-gap.value > _LEAST_SHARE * (1 + np.abs(upper.value) / 10)) & result.is_finite()
+            if not self.careful:
+                result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
+        result, rows = _settle(result, trusted, [span], [point, *parameters])
+        if not rows.size:
+            return result
+
+        def density(some: Index, node: Jet, derivatives: bool) -> Jet:
+            fixed = point.take(rows[some], derivatives)
+            pair = (node, fixed) if given else (fixed, node)
+            return self._call("logpdf", *pair, take_each(parameters, rows[some], derivatives))
+
+        return result.replace(rows, log_integral_probability(density, span.lower.take(rows), span.upper.take(rows)))
+
+    def _corner(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
+        a, b = first.value, second.value
+        cases = [
+            (
+                np.isfinite(a) & np.isfinite(b),
+                lambda rows: self._call("logcdf", first.take(rows), second.take(rows), take_each(parameters, rows)),
+            ),
+            ((a == np.inf) & (b > -np.inf), lambda rows: log_expit(second.take(rows))),
+            (np.isfinite(a) & (b == np.inf), lambda rows: log_expit(first.take(rows))),
+        ]
+        return by_case(len(a), cases, -np.inf)
+
+    def _rectangle(self, first: Span, second: Span, parameters: Sequence[Jet]) -> Jet:
+        size = len(first.lower.value)
+        result, trusted = Jet(np.full(size, np.nan)), np.zeros(size, dtype=bool)
+        if "logcdf" in self.kernels:
+            corners = [
+                self._corner(a, b, parameters) for a in (first.upper, first.lower) for b in (second.upper, second.lower)
+            ]
+            result, largest = log_sum(corners, [1, -1, -1, 1]), corners[0].value
+            trusted = (result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))) & result.is_finite()
+            trusted &= result.value > self.floor
+            if not self.careful:
+                result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
+        result, rows = _settle(result, trusted, [first, second], parameters)
+
+        if not rows.size:
+            return result
+        by_second = self._prefers_second(
+            first.take(rows, False), second.take(rows, False), take_each(parameters, rows, False)
+        )
+        parts: list[tuple[Index | slice, Jet]] = [(slice(None), result)]
+        for given, chosen in enumerate((rows[~by_second], rows[by_second])):
+            if chosen.size:
+                spans = (first.take(chosen), second.take(chosen))
+                parts.append((chosen, self._integrate_strips(given, spans, take_each(parameters, chosen))))
+        return assemble(size, parts)
+
+    def _prefers_second(self, first: Span, second: Span, parameters: Sequence[Jet]) -> Mask:
+        """Where to integrate over the second coordinate: the one that leaves a sound strip, or else the lighter."""
+        lighter = log_between(second.lower, second.upper).value < log_between(first.lower, first.upper).value
+        if not (self.has_h(0) and self.has_h(1)):
+            return lighter
+        # A strip in the upper tail of its conditional distribution is a difference of numbers near 1.
+        sound = [
+            self.log_h(given, own.middle(), across.lower, parameters).value < -1e3 * _LEAST_SHARE
+            for given, (own, across) in enumerate([(first, second), (second, first)])
+        ]
+        return np.where(sound[0] == sound[1], lighter, sound[1])
+
+    def _integrate_strips(self, given: int, spans: tuple[Span, Span], parameters: Sequence[Jet]) -> Jet:
+        def strip(rows: Index, node: Jet, derivatives: bool) -> Jet:
+            across = spans[1 - given].take(rows, derivatives)
+            return self._strip(given, node, across, take_each(parameters, rows, derivatives))
+
+        return log_integral_probability(strip, spans[given].lower, spans[given].upper)
+
+
+def _settle(result: Jet, trusted: Mask, spans: Sequence[Span], others: Sequence[Jet]) -> tuple[Jet, Index]:
+    """Give empty spans no mass and invalid rows NaN. Returns the other untrusted rows too."""
+    empty = np.any([span.lower.value >= span.upper.value for span in spans], axis=0)
+    invalid = np.any([np.isnan(span.lower.value) | np.isnan(span.upper.value) for span in spans], axis=0)
+    invalid |= ~np.isfinite(sum(other.value for other in others))
+    return result.fill(empty, -np.inf).fill(invalid, np.nan), np.flatnonzero(~(trusted | empty | invalid))

@@ -1,0 +1,258 @@
+"""The distribution objects that users call. Their methods check their arguments and broadcast as SciPy's do."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from copulakit._arguments import Seed, generator, numbers
+from copulakit._types import Array, Values
+from copulakit.calculus.jets import Jet, log_expit
+from copulakit.distributions.copulas import CompiledCopula
+from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.measure import Span
+from copulakit.distributions.resolve import Family, resolve_copula, resolve_margin
+from copulakit.errors import InputError, listing, unknown
+from copulakit.plugin.declarations import Copula, Margin, Parameter, Rotation, SignSwitch
+
+Size: TypeAlias = int | tuple[int, ...] | None
+
+# The log-odds that stands for 0 or 1 where a copula's function has only a limit there.
+_EDGE = 700.0
+_ROWS_AT_ONCE = 65_536
+
+
+def _odds(name: str, probability: ArrayLike) -> Array:
+    p = numbers(name, probability)
+    if (outside := (p < 0) | (p > 1)).any():
+        raise InputError(f"{name} must lie in [0, 1], but holds {p[outside].flat[0]:g}.")
+    return logit(p)
+
+
+class _Distribution(Generic[Family]):
+    def __init__(self, compiled: Family) -> None:
+        self._compiled: Family = compiled
+
+    @property
+    def name(self) -> str:
+        """The registered name."""
+        return self._compiled.name
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The parameters, each with its range and link."""
+        return tuple(linked.parameter for linked in self._compiled.parameters)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{p.name} in {p.interval}" for p in self.parameters)
+        return f"<{self._compiled.origin.kind} {self.name}({listed})>"
+
+    def _checked(self, given: Mapping[str, ArrayLike], wanted: Sequence[Parameter]) -> list[Array]:
+        names = [parameter.name for parameter in wanted]
+        for name in given.keys() - set(names):
+            raise unknown("parameter", name, names, f"of {self.name!r}")
+        if missing := [name for name in names if name not in given]:
+            raise InputError(f"{self.name!r} also needs {listing(missing)}, by keyword.")
+        values = [numbers(name, given[name]) for name in names]
+        for parameter, value in zip(wanted, values):
+            if (outside := ~(parameter.contains(value) | np.isnan(value))).any():
+                raise InputError(
+                    f"{parameter.name} of {self.name!r} must lie in {parameter.interval}, "
+                    f"but holds {value[outside].flat[0]:g}."
+                )
+        return values
+
+    def _apply(self, function: Callable[..., Array], points: Sequence[Array], given: Mapping[str, Any]) -> Values:
+        """Call `function` on the rows that have no NaN: its points first, then a list of parameters."""
+        arrays = [*points, *self._checked(given, self.parameters)]
+        return _by_rows(lambda *flat: function(*flat[: len(points)], list(flat[len(points) :])), arrays)
+
+    def _shape(self, size: Size, given: Mapping[str, Any]) -> tuple[int, ...]:
+        shapes = [value.shape for value in self._checked(given, self.parameters)]
+        try:
+            if size is None:
+                return np.broadcast_shapes(*shapes)
+            shape = np.empty(size, dtype=bool).shape
+            if np.broadcast_shapes(shape, *shapes) == shape:
+                return shape
+        except (TypeError, ValueError):
+            pass
+        raise InputError(f"size={size!r} does not fit parameters of shapes {shapes}.")
+
+
+def _by_rows(function: Callable[..., Array], arrays: Sequence[Array]) -> Values:
+    try:
+        shape = np.broadcast_shapes(*[array.shape for array in arrays])
+    except ValueError:
+        raise InputError(f"Arguments of shapes {[array.shape for array in arrays]} do not broadcast.") from None
+    flat = [np.broadcast_to(array, shape).ravel() for array in arrays]
+    result = np.full(shape, np.nan)
+    known = np.flatnonzero(~np.any([np.isnan(array) for array in flat], axis=0))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(known), _ROWS_AT_ONCE):
+            rows = known[start : start + _ROWS_AT_ONCE]
+            result.flat[rows] = function(*[array[rows] for array in flat])
+    return result[()]
+
+
+class MarginDistribution(_Distribution[CompiledMargin]):
+    """A margin, from `copulakit.margin`. Every method takes the parameters by keyword."""
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The widest range of values that any parameters allow."""
+        return self._compiled.support
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the values are integers."""
+        return self._compiled.discrete
+
+    def _at(self, method: Callable[[Array, list[Jet]], Array], at: Array, given: Mapping[str, Any]) -> Values:
+        return self._apply(lambda x, values: method(x, self._compiled.working(values)), [at], given)
+
+    def logpdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The log of the density, or of the probability mass."""
+        return self._at(lambda x, p: self._compiled.logpdf(x, p).value, numbers("y", y), parameters)
+
+    def pdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The density, or the probability mass."""
+        return _exp(self.logpdf(y, **parameters))
+
+    def logcdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
+        """log P(Y <= y), accurate in both tails."""
+        return self._at(lambda x, p: log_expit(self._compiled.logit_cdf(x, p)).value, numbers("y", y), parameters)
+
+    def logsf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
+        """log P(Y > y), accurate in both tails."""
+        return self._at(lambda x, p: log_expit(-self._compiled.logit_cdf(x, p)).value, numbers("y", y), parameters)
+
+    def cdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
+        """P(Y <= y)."""
+        return _exp(self.logcdf(y, **parameters))
+
+    def sf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
+        """P(Y > y)."""
+        return _exp(self.logsf(y, **parameters))
+
+    def ppf(self, p: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The least y with P(Y <= y) >= p."""
+        return self._at(self._compiled.quantile, _odds("p", p), parameters)
+
+    def isf(self, p: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The least y with P(Y > y) <= p."""
+        return self._at(self._compiled.quantile, -_odds("p", p), parameters)
+
+    def rvs(self, size: Size = None, *, rng: Seed = None, **parameters: ArrayLike) -> Values:
+        """Random values: `size` of them, or one for each entry of the parameters."""
+        return self._at(
+            self._compiled.quantile, generator(rng).logistic(size=self._shape(size, parameters)), parameters
+        )
+
+    def mean(self, **parameters: ArrayLike) -> Values:
+        """The mean, which is not finite where it does not exist."""
+        return self._at(lambda x, p: self._compiled.moment("mean", p, len(x)), np.zeros(()), parameters)
+
+    def var(self, **parameters: ArrayLike) -> Values:
+        """The variance, which is not finite where it does not exist."""
+        return self._at(lambda x, p: self._compiled.moment("variance", p, len(x)), np.zeros(()), parameters)
+
+
+class CopulaDistribution(_Distribution[CompiledCopula]):
+    """A copula, from `copulakit.copula`. Every method takes the parameters by keyword."""
+
+    def _log_cell(self, u: ArrayLike, v: ArrayLike, spans: tuple[bool, bool], given: Mapping[str, Any]) -> Values:
+        def evaluate(first: Array, second: Array, values: list[Array]) -> Array:
+            pair = [
+                Span.below(Jet(z)) if span else Jet(np.where(np.isinf(z), np.sign(z) * _EDGE, z))
+                for z, span in zip((first, second), spans)
+            ]
+            value = self._compiled.log_cell(pair[0], pair[1], list(map(Jet, values))).value
+            return np.minimum(value, 0) if any(spans) else value
+
+        return self._apply(evaluate, [_odds("u", u), _odds("v", v)], given)
+
+    def logpdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The log of the density."""
+        return self._log_cell(u, v, (False, False), parameters)
+
+    def pdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The density."""
+        return _exp(self.logpdf(u, v, **parameters))
+
+    def cdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
+        """P(U <= u, V <= v)."""
+        return _exp(self._log_cell(u, v, (True, True), parameters))
+
+    def hfunc1(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
+        """P(V <= v | U = u)."""
+        return _exp(self._log_cell(u, v, (False, True), parameters))
+
+    def hfunc2(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
+        """P(U <= u | V = v)."""
+        return _exp(self._log_cell(u, v, (True, False), parameters))
+
+    def _quantile(self, given: int, point: Array, level: Array, parameters: Mapping[str, Any]) -> Values:
+        def evaluate(at: Array, z: Array, values: list[Array]) -> Array:
+            return expit(self._compiled.conditional_quantile(given, np.clip(at, -_EDGE, _EDGE), z, values))
+
+        return self._apply(evaluate, [point, level], parameters)
+
+    def hinv1(self, u: ArrayLike, p: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The v at which ``hfunc1(u, v)`` is p."""
+        return self._quantile(0, _odds("u", u), _odds("p", p), parameters)
+
+    def hinv2(self, p: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
+        """The u at which ``hfunc2(u, v)`` is p."""
+        return self._quantile(1, _odds("v", v), _odds("p", p), parameters)
+
+    def rvs(self, size: Size = None, *, rng: Seed = None, **parameters: ArrayLike) -> Array:
+        """Random pairs along a new last axis: `size` of them, or one for each entry of the parameters."""
+        first, level = generator(rng).logistic(size=(2, *self._shape(size, parameters)))
+        return np.stack([expit(first), self._quantile(0, np.asarray(first), np.asarray(level), parameters)], axis=-1)
+
+    def tau(self, **parameters: ArrayLike) -> Values:
+        """Kendall's tau."""
+        return self._apply(lambda x, values: self._compiled.tau(values, len(x)), [np.zeros(())], parameters)
+
+    def tau_inverse(self, tau: ArrayLike, **others: ArrayLike) -> Values:
+        """The ``theta`` that gives Kendall's `tau`, for given values of any other parameters."""
+        if not self.parameters:
+            raise InputError(f"{self.name!r} has no parameter to solve for.")
+        position = self._compiled.dependence
+        solved = self.parameters[position]
+
+        def solve(target: Array, *rest: Array) -> Array:
+            found = np.clip(self._compiled.tau_inverse(target, rest), *solved.bounds)
+            reached = self._compiled.tau([*rest[:position], found, *rest[position:]], len(found))
+            if (missed := ~(np.abs(reached - target) < 1e-6)).any():
+                lowest, highest = np.round(self._compiled.tau_range, 2) + 0.0
+                raise InputError(
+                    f"No {solved.name} gives {self.name!r} a tau of {target[missed][0]:g}"
+                    f"{' with these other parameters' * bool(rest)}. Its tau runs from {lowest:g} to {highest:g}."
+                )
+            return found
+
+        rest = self._checked(others, [parameter for parameter in self.parameters if parameter is not solved])
+        return _by_rows(solve, [numbers("tau", tau), *rest])
+
+
+def _exp(logs: Values) -> Values:
+    with np.errstate(all="ignore"):
+        return np.exp(logs)
+
+
+MarginLike: TypeAlias = str | Margin | MarginDistribution
+CopulaLike: TypeAlias = str | Copula | SignSwitch | CopulaDistribution
+
+
+def margin(name: MarginLike) -> MarginDistribution:
+    """The margin with this name, alias or declaration."""
+    return MarginDistribution(resolve_margin(name))
+
+
+def copula(name: CopulaLike, *, rotation: int | str | Rotation | None = None) -> CopulaDistribution:
+    """The copula with this name, alias or declaration, under a rotation given here or as the name's suffix."""
+    return CopulaDistribution(resolve_copula(name, rotation))

@@ -1,0 +1,175 @@
+"""Evaluate a formula's expressions on columns, through a fixed list of functions."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from copulakit._types import Array
+from copulakit.data.columns import Column, Columns, Factor, label_of, match_labels
+from copulakit.errors import InputError, listing, unknown
+from copulakit.formula.syntax import Call, Constant, Name, Node, source, walk
+
+#: For each expression that is centred, scaled or expanded in polynomials: the number of rows it was
+#: fitted to, its mean, its standard deviation, then the moments of its standardised values.
+Moments: TypeAlias = Mapping[str, Sequence[float]]
+
+MAX_DEGREE = 8
+STATEFUL = ("scale", "center", "poly")
+FACTOR_MAKERS = ("factor", "C", "as.factor")
+
+_PLAIN = ["exp", "expm1", "log1p", "log2", "log10", "sqrt", "abs", "sign", "floor", "square"]
+_CIRCULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
+    **{name: (getattr(np, name), range(1, 2)) for name in _PLAIN + _CIRCULAR},
+    **{f"a{name}": (getattr(np, f"arc{name}"), range(1, 2)) for name in _CIRCULAR},
+    **dict.fromkeys(("ceil", "ceiling"), (np.ceil, range(1, 2))),
+    **dict.fromkeys(("pmin", "minimum"), (np.minimum, range(2, 3))),
+    **dict.fromkeys(("pmax", "maximum"), (np.maximum, range(2, 3))),
+    **dict.fromkeys(("logit", "qlogis"), (special.logit, range(1, 2))),
+    **dict.fromkeys(("expit", "plogis"), (special.expit, range(1, 2))),
+    **dict.fromkeys(("ifelse", "where"), (lambda test, a, b: np.where(test != 0, a, b), range(3, 4))),
+    **dict.fromkeys(("^", "power"), (np.power, range(2, 3))),
+    "log": (lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base), range(1, 3)),
+    "round": (lambda x, digits=0.0: np.round(x * 10**digits) / 10**digits, range(1, 3)),
+    "clip": (np.clip, range(3, 4)),
+    "as.numeric": (lambda x: x, range(1, 2)),
+    "+": (lambda *x: functools.reduce(np.add, x), range(1, 3)),
+    "-": (lambda *x: np.subtract(*x) if len(x) == 2 else -x[0], range(1, 3)),
+    "*": (np.multiply, range(2, 3)),
+    "/": (np.divide, range(2, 3)),
+    "%%": (np.mod, range(2, 3)),
+    "%/%": (np.floor_divide, range(2, 3)),
+    "<": (np.less, range(2, 3)),
+    "<=": (np.less_equal, range(2, 3)),
+    ">": (np.greater, range(2, 3)),
+    ">=": (np.greater_equal, range(2, 3)),
+    "!": (np.logical_not, range(1, 2)),
+    "&": (lambda *x: functools.reduce(np.logical_and, x), range(2, 1000)),
+    "|": (lambda *x: functools.reduce(np.logical_or, x), range(2, 1000)),
+}
+# Functions that do not take plain numbers, with how many arguments they do take.
+_OTHERS = {
+    **dict.fromkeys(("I", "scale", "center", *FACTOR_MAKERS), range(1, 2)),
+    **dict.fromkeys(("==", "!=", "%in%", "relevel"), range(2, 3)),
+    "poly": range(3, 4),
+}
+_TERMS = ("s", "te", "ti", "offset", "censored", "rounded", "interval", "c")
+
+
+def _function(call: Call) -> str:
+    bare = call.function.removeprefix("np.").removeprefix("numpy.")
+    return bare if bare in _FUNCTIONS else call.function
+
+
+def validate(node: Node) -> None:
+    """Refuse a call that is not on the list, before any data is read."""
+    if not isinstance(node, Call):
+        return
+    name = _function(node)
+    if name in _TERMS:
+        advice = f" For a smooth that varies with something, write {name}(..., by=...)." * (name in ("s", "te", "ti"))
+        raise InputError(
+            f"{source(node)} cannot stand here: {name}() is not part of an expression or interaction.{advice}"
+        )
+    if name not in _FUNCTIONS and name not in _OTHERS:
+        named = [known for known in (*_TERMS, *_OTHERS, *_FUNCTIONS) if known[0].isalpha()]
+        raise unknown("function", node.function, named, "in a formula")
+    arity = _FUNCTIONS[name][1] if name in _FUNCTIONS else _OTHERS[name]
+    if node.keywords or len(node.arguments) not in arity:
+        wanted = f"{arity[0]}" + f" or {arity[-1]}" * (len(arity) == 2)
+        raise InputError(f"In {source(node)}, {name} takes {wanted} argument(s), given by position.")
+    first, last = node.arguments[0], node.arguments[-1]
+    if name in STATEFUL and any(isinstance(part, Call) and part.function in STATEFUL for part in walk(first)):
+        raise InputError(f"In {source(node)}, {listing(STATEFUL)} cannot be nested.")
+    if name == "poly" and not all(x in [Constant(float(k + 1)) for k in range(MAX_DEGREE)] for x in node.arguments[1:]):
+        raise InputError(f"In {source(node)}, the degree must be a whole number from 1 to {MAX_DEGREE}.")
+    if name == "relevel" and not isinstance(last, Constant):
+        raise InputError(f"In {source(node)}, the second argument is the reference level, in quotes.")
+    listed = name == "%in%" and isinstance(last, Call) and last.function == "c"
+    for argument in (first, *last.arguments) if listed and isinstance(last, Call) else node.arguments:
+        validate(argument)
+
+
+def evaluate(node: Node, frame: Columns, moments: Moments) -> Column:
+    """An expression's numbers or labels. A comparison gives the labels False and True."""
+    with np.errstate(all="ignore"):
+        value = _evaluate(node, frame, moments)
+    if isinstance(value, Factor):
+        return value
+    if isinstance(value, str):
+        raise InputError(f"{source(node)} is a text, not a column. Write a column's name bare, or in `backticks`.")
+    value = np.broadcast_to(value, len(frame)) if np.ndim(value) == 0 else value
+    return Factor(value.astype(np.int8), ("False", "True")) if value.dtype == bool else value
+
+
+def as_numbers(value: Any, node: Node) -> Any:
+    if isinstance(value, Factor):
+        if not set(value.levels) <= {"False", "True"}:
+            raise InputError(
+                f"{source(node)} holds labels ({listing(value.levels, 4)}) where numbers are needed. Convert the "
+                'column to numbers, or use it as a plain term or in s(..., bs="re").'
+            )
+        return np.array([level == "True" for level in value.levels] + [np.nan])[value.codes]
+    if isinstance(value, str):
+        raise InputError(f"{source(node)} is a text where a number is needed.")
+    return np.asarray(value, dtype=float)
+
+
+def _evaluate(node: Node, frame: Columns, moments: Moments) -> Any:
+    if isinstance(node, Constant):
+        return node.value if isinstance(node.value, str) else np.asarray(node.value)
+    if isinstance(node, Name):
+        return frame[node.name]
+    name, (first, *rest) = _function(node), node.arguments
+    if name in _FUNCTIONS:
+        operands = [as_numbers(_evaluate(x, frame, moments), x) for x in node.arguments]
+        result = _FUNCTIONS[name][0](*operands)
+        return _if_defined(result, operands if result.dtype == bool else operands[: name in ("ifelse", "where")])
+    if name == "I":
+        return _evaluate(first, frame, moments)
+    value = evaluate(first, frame, moments)
+    if name in STATEFUL:
+        degree = int(rest[1].value) if name == "poly" and isinstance(rest[1], Constant) else 0
+        return _standardised(name, as_numbers(value, first), moments[source(first)], degree)
+    if name in FACTOR_MAKERS or name == "relevel":
+        return Factor.of(value)
+    choices = rest[0].arguments if isinstance(rest[0], Call) and rest[0].function == "c" else rest
+    equal = np.zeros(len(frame), dtype=bool)
+    for choice in choices:
+        equal |= _equal(value, _evaluate(choice, frame, moments), choice)
+    return _if_defined(~equal if name == "!=" else equal, [] if isinstance(value, Factor) else [value])
+
+
+def _if_defined(result: Any, tested: Sequence[Array]) -> Any:
+    """The result of a test, which is undefined, and not false, where what it tests is."""
+    undefined = np.isnan(np.broadcast_arrays(*tested)).any(axis=0)
+    return np.where(undefined, np.nan, result) if undefined.any() else result
+
+
+def _equal(left: Column, right: Any, node: Node) -> Any:
+    numeric = isinstance(right, np.ndarray | np.generic)
+    if not isinstance(left, Factor) or (numeric and set(left.levels) <= {"False", "True"}):
+        return as_numbers(left, node) == as_numbers(right, node)
+    if isinstance(right, str) or (not isinstance(right, Factor) and np.ndim(right) == 0):
+        text = right if isinstance(right, str) else label_of(right.item())
+        return np.append(match_labels(left.levels, [text]) == 0, False)[left.codes]
+    return left.codes == Factor.of(right).positions_in(left.levels)
+
+
+def _standardised(name: str, x: Array, moments: Sequence[float], degree: int) -> Array:
+    rows, mean, deviation, *powers = moments
+    if name == "center":
+        return x - mean
+    z = (x - mean) / deviation
+    if name == "scale":
+        return z
+    # The Cholesky factor of the moment matrix orthonormalises the powers over the rows, as R's poly does.
+    hankel = np.array(powers)[np.add.outer(range(degree + 1), range(degree + 1))] * rows
+    try:
+        weights = np.linalg.inv(np.linalg.cholesky(hankel))[-1]
+    except np.linalg.LinAlgError:
+        raise InputError(f"poly() of degree {degree} needs more than {degree} distinct values.") from None
+    return np.polynomial.polynomial.polyval(z, weights)

@@ -1,0 +1,116 @@
+"""The left side of a formula: a value that may be censored or rounded, or an interval."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array, Mask
+from copulakit.data.columns import Columns, Factor, Faults, Intervals
+from copulakit.errors import InputError, listing
+from copulakit.formula.expressions import as_numbers, validate
+from copulakit.formula.syntax import Call, Constant, Node, label, source
+
+_USAGE = {
+    "censored": "censored(y, right=flag), with left=, right= or both",
+    "rounded": "rounded(y, width)",
+    "interval": 'interval(lower, upper), with name="y" if you like',
+}
+
+
+@attrs.frozen
+class Response:
+    """What a formula says of one response."""
+
+    #: The whole left side.
+    node: Node
+    name: str
+    value: Node
+    #: For interval(lower, upper), in which `value` is the lower end.
+    upper: Node | None = None
+    width: Node | None = None
+    left: Node | None = None
+    right: Node | None = None
+    #: The labels of a binary response. The second is the event.
+    levels: tuple[str, ...] = ()
+
+    @property
+    def variables(self) -> list[Node]:
+        return [node for node in (self.value, self.upper, self.width, self.left, self.right) if node is not None]
+
+    @property
+    def exact(self) -> bool:
+        """Whether every row gives one value, with no censoring or rounding."""
+        return self.node == self.value
+
+    @property
+    def open_ends(self) -> list[Node]:
+        """The expressions that may be missing or infinite, to leave an interval open at that end."""
+        return [] if self.upper is None else [self.value, self.upper]
+
+    def observe(self, frame: Columns) -> tuple[Intervals, Faults]:
+        """The values that each row may have, and the rows that are described wrongly."""
+        faults = Faults()
+
+        def read(node: Node, bad: Callable[[Array], Mask], complaint: str, advice: str) -> Array:
+            nonlocal faults
+            values = as_numbers(frame[source(node)], node)
+            faults += Faults.where(bad(values), frame, values, f"{label(node)!r} {complaint}", advice)
+            return values
+
+        column = frame[source(self.value)]
+        if self.levels:
+            column = Factor.of(column)
+            lower = column.positions_in(self.levels).astype(float)
+            complaint = f"The response {self.name!r} is neither of {listing(self.levels)}"
+            faults += Faults.where(lower < 0, frame, column, complaint, "")
+        else:
+            lower = as_numbers(column, self.value)
+        upper = lower
+        if self.upper is not None:
+            lower = np.where(np.isnan(lower), -np.inf, lower)
+            upper = read(
+                self.upper, lambda x: x < lower, f"is below {label(self.value)!r}", "The lower end comes first."
+            )
+            upper = np.where(np.isnan(upper), np.inf, upper)
+        if self.width is not None:
+            half = read(self.width, lambda x: x < 0, "is negative", "A rounding width is zero or more.") / 2
+            # Open above, so that a count on the edge between two steps belongs to one of them.
+            lower, upper = (
+                lower - half,
+                np.where((half > 0) & np.isfinite(upper), np.nextafter(upper + half, lower), upper),
+            )
+        for flag in filter(None, (self.left, self.right)):
+            advice = "A censoring flag is true or 1 where the row is censored, and false or 0 elsewhere."
+            censored = read(flag, lambda x: (x != 0) & (x != 1), "is not 0 or 1", advice) == 1
+            lower = np.where(censored, -np.inf, lower) if flag is self.left else lower
+            upper = np.where(censored, np.inf, upper) if flag is self.right else upper
+        if upper is not lower:
+            unknown = (lower == -np.inf) & (upper == np.inf)
+            faults += Faults.where(unknown, frame, column, f"{self.name!r} is open at both ends", "Drop those rows.")
+        return Intervals(lower, None if upper is lower else upper), faults
+
+
+def read_response(node: Node) -> Response:
+    response = attrs.evolve(_unwrap(node), node=node)
+    for variable in response.variables:
+        validate(variable)
+    return response
+
+
+def _unwrap(node: Node) -> Response:
+    if not (isinstance(node, Call) and node.function in _USAGE):
+        return Response(node, label(node), node)
+    arguments, keywords = node.arguments, dict(node.keywords)
+    if node.function == "censored" and len(arguments) == 1 and keywords and keywords.keys() <= {"left", "right"}:
+        inner = _unwrap(arguments[0])
+        if inner.left is None and inner.right is None:
+            return attrs.evolve(inner, left=keywords.get("left"), right=keywords.get("right"))
+    if node.function == "rounded" and (len(arguments), list(keywords)) in [(2, []), (1, ["width"])]:
+        inner = _unwrap(arguments[0])
+        if inner.width is None:
+            return attrs.evolve(inner, width=keywords.get("width") or arguments[1])
+    if node.function == "interval" and len(arguments) == 2 and keywords.keys() <= {"name"}:
+        name = keywords.get("name", arguments[0])
+        return Response(node, str(name.value) if isinstance(name, Constant) else label(name), *arguments)
+    raise InputError(f"Cannot read the response {source(node)}. Write {_USAGE[node.function]}.")

@@ -1,0 +1,146 @@
+"""Read s(), te() and ti(), whose arguments mean what they do in mgcv."""
+
+import itertools
+import math
+from typing import Any
+
+import attrs
+
+from copulakit import limits
+from copulakit.errors import InputError, unknown
+from copulakit.formula.syntax import Call, Constant, Name, Node, label, source
+
+BASES = ("tp", "cr", "ps", "cc", "re", "mrf")
+_OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
+
+
+@attrs.frozen
+class BasisSpec:
+    """A basis over some variables: all of an s(), or one margin of a tensor product."""
+
+    variables: tuple[Node, ...]
+    basis: str
+    #: None for the basis's default.
+    k: int | None = None
+    m: tuple[int, ...] = ()
+    knots: tuple[float, ...] = ()
+    #: The key in `regions` of a Markov random field.
+    graph: str | None = None
+
+
+@attrs.frozen
+class SmoothCall:
+    """One smooth term of a formula."""
+
+    function: str
+    specs: tuple[BasisSpec, ...]
+    by: Node | None
+    #: For each spec's penalty: None to estimate it, 0 for no penalty, or a fixed smoothing parameter.
+    fixed: tuple[float | None, ...]
+
+    @property
+    def label(self) -> str:
+        """The name of the term, such as ``te(age,bmi)``, without any `by`."""
+        return f"{self.function}({','.join(label(node) for spec in self.specs for node in spec.variables)})"
+
+    @property
+    def variables(self) -> list[Node]:
+        return [node for spec in self.specs for node in spec.variables] + [self.by] * (self.by is not None)  # type: ignore[list-item]
+
+
+class _Options:
+    def __init__(self, call: Call) -> None:
+        self.where = f"In {source(call)}"
+        self.given = dict(call.keywords)
+        if len(self.given) < len(call.keywords):
+            raise InputError(f"{self.where}, an option is given twice.")
+        for key in self.given.keys() - set(_OPTIONS):
+            raise unknown("option", key, _OPTIONS, f"in {source(call)}")
+
+    def values(self, key: str, kind: type, wanted: str) -> list[Any]:
+        """An option's constants, from one or from c(...)."""
+        node = self.given.get(key)
+        entries = () if node is None else node.arguments if isinstance(node, Call) and node.function == "c" else (node,)
+        values = [_constant(entry, kind) for entry in entries]
+        if None in values or (node is not None and not values):
+            raise InputError(f"{self.where}, {key} must be {wanted}, written out.")
+        return values
+
+    def counts(self, key: str, least: int) -> list[int | None]:
+        """Whole numbers, of which -1 asks for the default."""
+        values = self.values(key, float, "a whole number")
+        if any(value > limits.COEFFICIENTS for value in values):
+            raise InputError(f"{self.where}, {key} is above the limit of {limits.COEFFICIENTS:,} coefficients.")
+        if not all(value == -1 or (value >= least and value == int(value)) for value in values):
+            raise InputError(f"{self.where}, {key} must be a whole number of at least {least}.")
+        return [None if value == -1 else int(value) for value in values]
+
+    def each(self, key: str, values: list[Any], specs: int, default: Any) -> list[Any]:
+        """One value for each spec."""
+        if len(values) not in (0, 1, specs):
+            raise InputError(f"{self.where}, {key} needs one value{f' or {specs}' * (specs > 1)}, not {len(values)}.")
+        return values if len(values) == specs else (values or [default]) * specs
+
+
+def _constant(node: Node, kind: type) -> Any:
+    if kind is bool and isinstance(node, Name):
+        return {"T": True, "F": False}.get(node.name)
+    if kind is float and isinstance(node, Call) and node.function == "-" and len(node.arguments) == 1:
+        inner = _constant(node.arguments[0], float)
+        return None if inner is None else -inner
+    if isinstance(node, Constant) and type(node.value) is kind:
+        return node.value if not isinstance(node.value, float) or math.isfinite(node.value) else None
+    return None
+
+
+def read_smooth(call: Call) -> SmoothCall:
+    """Check a smooth's options, and fill in their defaults."""
+    options, tensor = _Options(call), call.function != "s"
+    margins = _margins(call, options)
+    count = len(margins)
+    bases = options.each("bs", options.values("bs", str, "a name in quotes"), count, "cr" if tensor else "tp")
+    ks = options.each("k", options.counts("k", 2), count, None)
+    orders = [order for order in options.counts("m", 0) if order is not None]
+    ms = [() if m is None else (m,) for m in options.each("m", orders, count, None)] if tensor else [tuple(orders)]
+    knots = tuple(options.values("knots", float, "numbers"))
+    specs = tuple(_completed(BasisSpec(*given, knots), call, options) for given in zip(margins, bases, ks, ms))
+    return SmoothCall(call.function, specs, options.given.get("by"), _fixed_smoothing(options, count))
+
+
+def _margins(call: Call, options: _Options) -> list[tuple[Node, ...]]:
+    """The variables of each margin. An s() has one margin."""
+    variables, tensor = call.arguments, call.function != "s"
+    if not variables or any(isinstance(node, Constant) for node in variables) or len(set(variables)) < len(variables):
+        raise InputError(f"{options.where}, list distinct variables first, then options by name, as in s(x, k=10).")
+    sizes = options.counts("d", 1) or ([1] * len(variables) if tensor else [len(variables)])
+    if None in sizes or sum(filter(None, sizes)) != len(variables) or (len(sizes) > 1 and not tensor):
+        raise InputError(f"{options.where}, d must divide the variables of te() or ti() among its margins.")
+    return [variables[a:b] for a, b in itertools.pairwise(itertools.accumulate(filter(None, sizes), initial=0))]
+
+
+def _completed(spec: BasisSpec, call: Call, options: _Options) -> BasisSpec:
+    """One margin, checked, with the defaults that depend on its basis."""
+    basis, size, tensor, graph = spec.basis, len(spec.variables), call.function != "s", options.given.get("xt")
+    if isinstance(graph, Call):
+        raise InputError(f"{options.where}, xt names a key of regions=, as in xt=counties.")
+    if basis not in BASES:
+        raise unknown("basis", basis, BASES, f"in {source(call)}")
+    if size > 1 and basis not in ("tp", "re"):
+        if not tensor:
+            raise InputError(f"{options.where}, the basis {basis!r} takes one variable. Use te() or bs='tp'.")
+        basis = "tp"
+    if basis in ("cr", "cc") and spec.m not in ((), (2,)):
+        raise InputError(f"{options.where}, the basis {basis!r} is always cubic. For another m use 'tp' or 'ps'.")
+    if spec.knots and (tensor or basis not in ("cr", "cc")):
+        raise InputError(f"{options.where}, knots= serves only s() with the bases 'cr' and 'cc'.")
+    k = 5**size if spec.k is None and tensor and basis not in ("re", "mrf") else spec.k
+    key = str(graph.value) if isinstance(graph, Constant) else label(graph or spec.variables[0])
+    return attrs.evolve(spec, basis=basis, k=k, graph=key if basis == "mrf" else None)
+
+
+def _fixed_smoothing(options: _Options, count: int) -> tuple[float | None, ...]:
+    unpenalised = options.each("fx", options.values("fx", bool, "TRUE or FALSE"), count, False)
+    chosen = options.each("sp", options.values("sp", float, "a number"), count, -1.0)
+    if max(chosen) > 1e100:
+        raise InputError(f"{options.where}, sp is above the limit of 1e100.")
+    return tuple(0.0 if fx else None if sp < 0 else sp for fx, sp in zip(unpenalised, chosen))

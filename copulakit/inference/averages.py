@@ -1,0 +1,44 @@
+"""Each parameter's average over the training rows, with its interval."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from copulakit._types import Array
+from copulakit.data.partitions import Tally
+from copulakit.inference.estimate import Estimate
+from copulakit.inference.fitted_rows import FittedRows, FittedTable
+from copulakit.inference.posterior import DRAWS, at_draws, examples_of, quantiles
+from copulakit.inference.predictions import parameters
+
+#: The intervals come from about this many rows, which are enough for how far each draw moves a mean.
+SAMPLED_ROWS = 2000
+
+
+def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[float]]:
+    """The mean over rows of every parameter but the locations, and of tau, with 95% intervals."""
+    names = parameters(estimate.family).names[len(estimate.family.margins) :]
+    if not names:
+        return {}
+    share = min(1.0, SAMPLED_ROWS / estimate.record.n_obs)
+    function = functools.partial(_sums, names=names, draws=estimate.raw_draws(DRAWS, rng), share=share)
+    tally = FittedTable.of(estimate, None, "this", responses=True, weighted=True).total(function)
+    means, moves = tally["values"] / tally["weight"], tally["moves"] / tally["sampled weight"]
+    return dict(zip(names, np.vstack([means, means + quantiles(moves, (0.025, 0.975))]).T.tolist()))
+
+
+def _sums(rows: FittedRows, names: Sequence[str], draws: Array, share: float) -> Tally:
+    quantity = parameters(rows.estimate.family, names=names)
+    values, weights = quantity.at(rows), rows.weights
+    tally = Tally(values=np.array([weights @ values[name] for name in names]), weight=weights.sum())
+    sampled = np.flatnonzero(rows.uniforms(0, 1)[:, 0] < share)
+    if sampled.size:
+        some = rows.take(sampled)
+        examples, like = examples_of(some, quantity)
+        pooled = np.bincount(like, weights[sampled])
+        tally["sampled weight"] = pooled.sum()
+        for run, drawn in at_draws(some, quantity, examples, draws):
+            moves = [pooled[run] @ (drawn[name] - values[name][sampled[examples[run]], None]) for name in names]
+            tally += Tally(moves=np.array(moves))
+    return tally

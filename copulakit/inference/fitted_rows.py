@@ -1,0 +1,186 @@
+"""Run a computation over the rows of any table under a fitted model, a bounded number of rows at a time."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from copulakit._progress import progress_bar
+from copulakit._types import Array
+from copulakit.data.columns import Columns, Factor, Faults, is_missing
+from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
+from copulakit.data.tables import Kind, TableLike, as_table, is_distributed, partition, read_columns, select_columns
+from copulakit.design.chunks import chunk_rows
+from copulakit.design.matrices import ModelMatrix
+from copulakit.design.variables import Variables
+from copulakit.inference.estimate import Estimate
+from copulakit.likelihood.joint import JointDistribution
+from copulakit.likelihood.observation import support_faults
+
+
+@attrs.frozen(eq=False)
+class FittedRows:
+    """Some complete rows of a table, under a fitted model."""
+
+    estimate: Estimate
+    columns: Columns
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @functools.cached_property
+    def matrix(self) -> ModelMatrix:
+        return ModelMatrix(self.estimate.design.layouts, self.columns)
+
+    def predictors(self, raw: Array) -> list[Array]:
+        """Each additive predictor, for raw coefficients along the first axis."""
+        return [self.matrix.predictor(k, raw[run]) for k, run in enumerate(self.estimate.design.raw_runs)]
+
+    @functools.cached_property
+    def etas(self) -> list[Array]:
+        """Each additive predictor at the estimate."""
+        return self.predictors(self.estimate.raw)
+
+    def standard_error(self, equation: int) -> Array:
+        return np.sqrt(self.matrix.variance(equation, self.estimate.raw_covariances[equation]))
+
+    @functools.cached_property
+    def distribution(self) -> JointDistribution:
+        return self.estimate.family.at(self.etas)
+
+    @property
+    def weights(self) -> Array:
+        """The prior weights of training rows, and otherwise ones."""
+        return np.ones(len(self)) if self.columns.weights is None else self.columns.weights
+
+    def take(self, rows: Any) -> "FittedRows":
+        return FittedRows(self.estimate, self.columns.take(rows))
+
+    def uniforms(self, seed: int, per_row: int) -> Array:
+        """Uniform numbers that depend on a row's position alone, however the table is split."""
+        first, last = int(self.columns.positions[0]), int(self.columns.positions[-1])
+        stream = np.random.Generator(np.random.PCG64(seed).advance(first * per_row))
+        numbers = stream.random((last - first + 1, per_row))[np.asarray(self.columns.positions) - first]
+        return np.maximum(numbers, 2.0**-54)
+
+
+RowFunction: TypeAlias = Callable[[FittedRows], Mapping[str, Array]]
+
+
+@attrs.frozen(eq=False)
+class _Reader:
+    """The part of a `FittedTable` that is sent to workers."""
+
+    estimate: Estimate
+    variables: Variables
+    #: On the training data, rows that the fit left out may hold anything, so they are skipped and not refused.
+    lenient: bool
+    by: str | None
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return {name: self.estimate.schema.kinds[name] for name in self.variables.columns}
+
+    def usable(self, columns: Columns, faults: list[Faults]) -> Iterator[FittedRows]:
+        """The usable rows. What is wrong with others is added to `faults`."""
+        estimate = self.estimate
+        for part in columns.split(chunk_rows(estimate.design.layouts)):
+            part = part if part.groups is None else part.take(np.flatnonzero(~is_missing(part.groups)))
+            values, misdescribed = self.variables.observe(self.variables.evaluate(part, estimate.schema.moments))
+            found = self.variables.faults(values) + estimate.design.unseen_levels(values) + misdescribed
+            for position, response in enumerate(self.variables.responses):
+                found += support_faults(values, position, response, estimate.family.margins[position])
+            if found.found and self.lenient:
+                values = values.take(np.flatnonzero(~values.positions.isin(found.positions)))
+            elif found.found:
+                faults.append(found)
+            if len(values) and not faults:
+                yield FittedRows(estimate, values)
+
+    def fill(self, columns: Columns, function: RowFunction, names: Sequence[str]) -> tuple[Array, Faults]:
+        """The named results for each row, which are NaN where it is not usable."""
+        values = np.full((len(names), len(columns)), np.nan)
+        faults: list[Faults] = []
+        for rows in self.usable(columns, faults):
+            places, result = np.asarray(rows.columns.positions) - columns.positions[0], function(rows)
+            for target, name in zip(values, names):
+                target[places] = result[name]
+        return values, sum(faults, Faults())
+
+    def fill_partition(
+        self, table: pd.DataFrame, start: int, function: RowFunction, names: Sequence[str]
+    ) -> pd.DataFrame:
+        """`fill`, for one partition of a Dask DataFrame."""
+        values, faults = self.fill(read_columns(table, start, self.kinds), function, names)
+        faults.check()
+        return pd.DataFrame(values.T, index=table.index, columns=list(names))
+
+    def add(self, columns: Columns, function: Callable[[FittedRows], Tally]) -> Tally:
+        """The sum of `function` over the usable rows, and under the key `Faults` what is wrong with others."""
+        faults: list[Faults] = []
+        return sum(map(function, self.usable(columns, faults)), Tally()) + Tally({Faults: sum(faults, Faults())})
+
+
+@attrs.frozen(eq=False)
+class FittedTable:
+    """A whole table under a fitted model, which hands its `FittedRows` to a function."""
+
+    table: Any
+    reader: _Reader
+
+    @staticmethod
+    def of(
+        estimate: Estimate,
+        data: TableLike,
+        purpose: str,
+        *,
+        responses: bool = False,
+        weighted: bool = False,
+        lenient: bool = False,
+        by: str | None = None,
+    ) -> "FittedTable":
+        """`data`, or the training table if that is None. Only the training table has weights."""
+        training = estimate.rows(purpose) if data is None else None
+        table = as_table(data) if training is None else training.table
+        weights = training.weights if training and weighted else None
+        variables = Variables(estimate.design.variables, estimate.responses if responses else (), weights)
+        return FittedTable(
+            table, _Reader(attrs.evolve(estimate, training=None), variables, lenient or data is None, by)
+        )
+
+    def by_row(self, function: RowFunction, names: Sequence[str]) -> Any:
+        """A DataFrame with one row for each row of the table, missing where its input is. Lazy for Dask."""
+        table = select_columns(self.table, list(self.reader.kinds))
+        if is_distributed(table):
+            return lazy_table(table, names, self.reader.fill_partition, function, names)
+        parts = partition(table, self.reader.kinds)
+        assert isinstance(parts, LocalPartitions)
+        values, faults, start = np.empty((len(names), len(table))), Faults(), 0
+        with progress_bar(None, "Computing", "parts", len(parts)) as advance:
+            for part, found in parts.results(self.reader.fill, function, names):
+                values[:, start : start + part.shape[1]], faults = part, faults + found
+                start += part.shape[1]
+                advance(f"{start:,} rows")
+        faults.check()
+        return pd.DataFrame(values.T, index=table.index, columns=list(names), copy=False)
+
+    def total(self, function: Callable[[FittedRows], Tally]) -> Tally:
+        tally = partition(self.table, self.reader.kinds, by=self.reader.by).sum(self.reader.add, function)
+        tally.pop(Faults).check()
+        return tally
+
+    def group_labels(self, labels: Sequence[str]) -> pd.Index:
+        """The groups in their own type and order, from their labels."""
+        column = select_columns(self.table, [str(self.reader.by)]).iloc[:, 0].dropna().drop_duplicates()
+        distinct = pd.Index(column.compute() if is_distributed(self.table) else column, name=self.reader.by)
+        try:
+            distinct = distinct.sort_values()
+        except TypeError:
+            distinct = distinct[np.argsort(distinct.astype(str))]
+        own = Factor.of(distinct)
+        return distinct[
+            np.isin(np.array(own.levels, dtype=object)[own.codes], labels) & ~pd.Index(own.codes).duplicated()
+        ]

@@ -1,0 +1,5 @@
+from . import canvas as canvas
+from . import effects as effects
+from . import maps as maps
+from . import parameters as parameters
+from . import residuals as residuals

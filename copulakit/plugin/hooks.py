@@ -1,0 +1,38 @@
+"""The hooks through which a package offers its families.
+
+A plugin is a module named by an entry point in the group ``copulakit``. It implements any of these
+with `hookimpl`, and may set ``COPULAKIT_INTERFACE`` to the version of the interface it was written for.
+"""
+
+from collections.abc import Iterable
+
+import pluggy
+
+from copulakit.plugin.declarations import Copula, Link, Margin, Rotation, SignSwitch
+
+PROJECT = "copulakit"
+#: The version of the plugin interface: hooks, declarations, and the signatures of generated functions.
+INTERFACE_VERSION = 1
+
+hookspec = pluggy.HookspecMarker(PROJECT)
+hookimpl = pluggy.HookimplMarker(PROJECT)
+
+
+@hookspec
+def copulakit_margins() -> Iterable[Margin]:
+    """The margins that this plugin adds."""
+
+
+@hookspec
+def copulakit_copulas() -> Iterable[Copula | SignSwitch]:
+    """The copulae that this plugin adds."""
+
+
+@hookspec
+def copulakit_rotations() -> Iterable[Rotation]:
+    """The rotations that this plugin adds."""
+
+
+@hookspec
+def copulakit_links() -> Iterable[Link]:
+    """The links that this plugin adds."""

@@ -1,0 +1,140 @@
+"""Every declaration that is installed or registered, by kind and name."""
+
+import functools
+import importlib.metadata
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+import attrs
+import pluggy
+
+from copulakit.errors import InputError, PluginError, PluginWarning, listing, nearest, unknown
+from copulakit.plugin import hooks
+from copulakit.plugin.declarations import Declaration
+from copulakit.plugin.hooks import INTERFACE_VERSION
+
+KINDS = ("margin", "copula", "rotation", "link")
+SESSION = "this session"
+
+
+@attrs.frozen(eq=False)
+class Entry:
+    """A declaration, and where it came from."""
+
+    declaration: Any
+    distribution: str = SESSION
+    version: str = ""
+    #: The package that holds its generated code.
+    package: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        declaration = self.declaration
+        return (declaration.name, *declaration.aliases, *getattr(declaration, "link_aliases", ()))
+
+
+def package_of(module: ModuleType) -> str | None:
+    """The package in which a plugin module's generated code lives."""
+    return getattr(module, "__package__", None) or None
+
+
+def declarations_of(plugin: object) -> list[Declaration]:
+    """Call a plugin's hooks."""
+    wanted = getattr(plugin, "COPULAKIT_INTERFACE", 1)
+    if wanted not in range(1, INTERFACE_VERSION + 1):
+        raise PluginError(
+            f"it needs version {wanted!r} of the plugin interface, and this copulakit has version "
+            f"{INTERFACE_VERSION}: upgrade copulakit"
+        )
+    manager = pluggy.PluginManager(hooks.PROJECT)
+    manager.add_hookspecs(hooks)
+    manager.register(plugin)
+    manager.check_pending()
+    found = []
+    for kind in KINDS:
+        for offered in getattr(manager.hook, f"copulakit_{kind}s")():
+            for declaration in [offered] if isinstance(offered, Declaration) else offered:
+                if not (isinstance(declaration, Declaration) and declaration.kind == kind):
+                    raise PluginError(f"copulakit_{kind}s returned {declaration!r}, which is not a {kind}")
+                found.append(declaration)
+    return found
+
+
+class Registry:
+    """Finds declarations by name. A name that two of them claim is an error wherever it is used."""
+
+    def __init__(self, entry_points: Iterable[importlib.metadata.EntryPoint] = ()) -> None:
+        self._entries: list[Entry] = []
+        for point in entry_points:
+            source = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
+            try:
+                plugin = point.load()
+                self._entries += [Entry(found, *source, package_of(plugin)) for found in declarations_of(plugin)]
+            except Exception as error:  # a broken plugin must not take the others with it
+                message = f"The plugin {point.name!r} of {source[0]} was left out: {type(error).__name__}: {error}"
+                warnings.warn(message, PluginWarning, stacklevel=2)
+
+    def entries(self, kind: str) -> list[Entry]:
+        return [entry for entry in self._entries if entry.declaration.kind == kind]
+
+    def register(self, declaration: Declaration) -> None:
+        """Add a declaration. It replaces one of its name from this session, as when a cell is run again."""
+        if not isinstance(declaration, Declaration):
+            raise PluginError(f"Only a Margin, Copula, Rotation or Link can be registered, not {declaration!r}.")
+        new, kind = Entry(declaration), declaration.kind
+        replaced = []
+        for entry in self.entries(kind):
+            if entry.declaration is declaration:
+                return
+            if entry.distribution == SESSION and entry.declaration.name == declaration.name:
+                replaced.append(entry)
+            elif shared := [name for name in new.names if name in entry.names]:
+                raise PluginError(_clash(kind, shared[0], [entry, new]))
+        self._entries = [entry for entry in self._entries if entry not in replaced] + [new]
+
+    def get(self, kind: str, name: str) -> Entry | None:
+        found = [entry for entry in self.entries(kind) if name in entry.names]
+        if len(found) > 1:
+            raise PluginError(_clash(kind, name, found))
+        return found[0] if found else None
+
+    def entry(self, kind: str, wanted: object) -> Entry:
+        """The entry for a name, or for a declaration whether or not it is registered."""
+        if isinstance(wanted, Declaration) and wanted.kind == kind:
+            return next((entry for entry in self._entries if entry.declaration is wanted), Entry(wanted))
+        if not isinstance(wanted, str):
+            raise InputError(f"A {kind} is given by its name or its declaration, not by {wanted!r}.")
+        if (found := self.get(kind, wanted)) is None:
+            raise self.unknown(kind, wanted)
+        return found
+
+    def unknown(self, kind: str, name: str, further: Iterable[str] = ()) -> InputError:
+        entries = self.entries(kind)
+        variants = [entry.declaration for entry in entries if entry.declaration.name.startswith(f"{name}_")]
+        if len(variants) > 1:
+            choices = " or ".join(
+                f"{found.name!r} ({listing(found.aliases)}: {found.description.rstrip('.')})" for found in variants
+            )
+            return InputError(f"The {kind} name {name!r} is ambiguous. Choose {choices}.")
+        names = [*(known for entry in entries for known in entry.names), *further]
+        return unknown(kind, name, names if nearest(name, names) else [e.declaration.name for e in entries])
+
+
+def _clash(kind: str, name: str, entries: list[Entry]) -> str:
+    owners = " and ".join(f"{entry.distribution} (as {entry.declaration.name!r})" for entry in entries)
+    return f"The {kind} name {name!r} is claimed by {owners}. Rename or uninstall one of them."
+
+
+@functools.cache
+def registry() -> Registry:
+    """The registry of this process, filled from the installed entry points on first use."""
+    points = importlib.metadata.entry_points(group=hooks.PROJECT)
+    return Registry(sorted(points, key=lambda point: (point.name, point.value)))
+
+
+def register(*declarations: Declaration) -> None:
+    """Make margins, copulae, rotations or links available by name for the rest of this session."""
+    for declaration in declarations:
+        registry().register(declaration)
