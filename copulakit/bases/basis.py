@@ -15,9 +15,9 @@ from copulakit._types import Array, Index
 from copulakit.data.columns import Columns, Factor
 
 
-def level_positions(frame: Columns, key: str, levels: tuple[str, ...]) -> Index:
+def level_positions(data: Columns, key: str, levels: tuple[str, ...]) -> Index:
     """Each row's position among `levels`, or -1. Numbers are read as labels."""
-    column = frame[key]
+    column = data[key]
     return Factor.of(column).positions_in(levels)
 
 
@@ -42,19 +42,19 @@ class Indicator:
     def size(self) -> int:
         return math.prod(map(len, self.levels))
 
-    def cells(self, frame: Columns) -> tuple[Index, Array | None]:
+    def cells(self, data: Columns) -> tuple[Index, Array | None]:
         """The one function that is not zero on each row, and its value if that is not always 1."""
-        index, known = np.zeros(len(frame), dtype=np.intp), np.ones(len(frame), dtype=bool)
+        index, known = np.zeros(len(data), dtype=np.intp), np.ones(len(data), dtype=bool)
         for key, levels in zip(self.factors, self.levels):
-            positions = level_positions(frame, key, levels)
+            positions = level_positions(data, key, levels)
             index, known = index * len(levels) + np.maximum(positions, 0), known & (positions >= 0)
         if self.numbers:
             centred = itertools.zip_longest(self.numbers, self.centres, fillvalue=0.0)
-            return index, known * math.prod(frame[str(key)] - centre for key, centre in centred)
+            return index, known * math.prod(data[str(key)] - centre for key, centre in centred)
         return index, None if known.all() else known.astype(float)
 
-    def matrix(self, frame: Columns) -> Array:
-        index, scale = self.cells(frame)
+    def matrix(self, data: Columns) -> Array:
+        index, scale = self.cells(data)
         result = (index == np.arange(self.size)[:, None]).astype(float)
         return result if scale is None else result * scale
 
@@ -65,7 +65,7 @@ class Spline:
 
     input: str
     breaks: Array
-    #: By power, function and piece. BasisSpec 0 lies below the first break, and is expanded about it. Each
+    #: By power, function and piece. Piece 0 lies below the first break, and is expanded about it. Each
     #: later piece is expanded about the break at which it starts.
     coefficients: Array
     periodic: bool = False
@@ -93,8 +93,8 @@ class Spline:
             result += coefficients.take(piece, axis=1, mode="clip")
         return result
 
-    def matrix(self, frame: Columns) -> Array:
-        return self.at(frame[self.input])
+    def matrix(self, data: Columns) -> Array:
+        return self.at(data[self.input])
 
     def combined(self, weights: Array) -> "Spline":
         """The spline whose functions are the columns of `weights` applied to these."""
@@ -209,8 +209,8 @@ class ThinPlate:
         wiggly = np.hstack([self.weights.T @ radial(batch, self.knots, self.order) for batch in batches])
         return np.vstack([wiggly, polynomials(points, self.order) / self.norms[:, None]])
 
-    def matrix(self, frame: Columns) -> Array:
-        return self.at(np.column_stack([frame[key] for key in self.inputs]))
+    def matrix(self, data: Columns) -> Array:
+        return self.at(np.column_stack([data[key] for key in self.inputs]))
 
 
 @attrs.frozen(eq=False)
@@ -227,8 +227,8 @@ class Tensor:
     def size(self) -> int:
         return math.prod(margin.size for margin in self.margins)
 
-    def matrix(self, frame: Columns) -> Array:
-        parts = [margin.matrix(frame) for margin in self.margins]
+    def matrix(self, data: Columns) -> Array:
+        parts = [margin.matrix(data) for margin in self.margins]
         return functools.reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), -1), parts)
 
 
@@ -248,11 +248,11 @@ class Block:
     def inputs(self) -> tuple[str, ...]:
         return self.basis.inputs + (() if self.by is None else (self.by,))
 
-    def multiplier(self, frame: Columns) -> Array | None:
+    def multiplier(self, data: Columns) -> Array | None:
         if self.by is None or not self.by_levels:
-            return None if self.by is None else frame[self.by]
-        return (level_positions(frame, self.by, self.by_levels) == self.by_position).astype(float)
+            return None if self.by is None else data[self.by]
+        return (level_positions(data, self.by, self.by_levels) == self.by_position).astype(float)
 
-    def matrix(self, frame: Columns) -> Array:
-        plain, multiplier = self.basis.matrix(frame), self.multiplier(frame)
+    def matrix(self, data: Columns) -> Array:
+        plain, multiplier = self.basis.matrix(data), self.multiplier(data)
         return plain if multiplier is None else plain * multiplier

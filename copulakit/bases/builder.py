@@ -22,7 +22,7 @@ CONTINUOUS = ("tp", "cr", "ps", "cc")
 
 
 def keys_of(spec: BasisSpec) -> tuple[str, ...]:
-    """Where a frame holds the spec's variables."""
+    """The keys in `Columns` of the spec's variables."""
     return tuple(map(source, spec.variables))
 
 

@@ -181,15 +181,15 @@ class Faults:
     positions: tuple[int, ...] = ()
 
     @staticmethod
-    def where(bad: Mask, frame: Columns, values: Column, complaint: str, advice: str) -> "Faults":
+    def where(bad: Mask, data: Columns, values: Column, complaint: str, advice: str) -> "Faults":
         """The faults in the rows that `bad` marks."""
         if not bad.any():
             return Faults()
         row = int(np.argmax(bad))
         value = repr(values.levels[values.codes[row]]) if isinstance(values, Factor) else f"{values[row]:.10g}"
         return Faults(
-            {(complaint, advice): (int(bad.sum()), f"{value}, in {frame.describe(row)}")},
-            tuple(frame.positions[bad][:_CHUNK]),
+            {(complaint, advice): (int(bad.sum()), f"{value}, in {data.describe(row)}")},
+            tuple(data.positions[bad][:_CHUNK]),
         )
 
     def __add__(self, later: "Faults") -> "Faults":

@@ -203,28 +203,28 @@ def _refuse_disguised_numbers(name: str, factor: Factor, rows: Columns, words_on
     )
 
 
-def _check_text(frame: Columns, names: Collection[str], words_only: bool) -> int:
+def _check_text(columns: Columns, names: Collection[str], words_only: bool) -> int:
     for name in names:
-        if isinstance(factor := frame.named.get(name), Factor) and not factor.declared:
-            _refuse_disguised_numbers(name, factor, frame, words_only)
-    return len(frame)
+        if isinstance(factor := columns.named.get(name), Factor) and not factor.declared:
+            _refuse_disguised_numbers(name, factor, columns, words_only)
+    return len(columns)
 
 
 def partition(
     table: Any, kinds: Mapping[str, Kind], suspect: Collection[str] = (), by: str | None = None
 ) -> Partitions[Columns]:
-    """The columns named in `kinds`, as frames to work on in parallel. Text in a `suspect` one must not be numbers."""
+    """The columns named in `kinds`, in parts to work on in parallel. Text in a `suspect` one must not be numbers."""
     table = select_columns(table, list(kinds if by is None else {**kinds, by: "factor"}))
     if is_distributed(table):
-        frames = DaskPartitions.of(table).numbered(read_columns, dict(kinds), by)
+        remote = DaskPartitions.of(table).numbered(read_columns, dict(kinds), by)
         for words_only in (True, False) if any(kinds.get(name) == "factor" for name in suspect) else ():
-            frames.sum(_check_text, suspect, words_only)
-        return frames
-    frame = read_columns(table, 0, kinds, by)
-    _check_text(frame, suspect, False)
-    threads = min(thread_count(), max(1, len(frame) // 800))
-    parts = threads * -(-len(frame) // (threads * _PARTITION_ROWS))
-    return LocalPartitions(frame.split(-(-len(frame) // parts)) if parts else [frame])
+            remote.sum(_check_text, suspect, words_only)
+        return remote
+    columns = read_columns(table, 0, kinds, by)
+    _check_text(columns, suspect, False)
+    threads = min(thread_count(), max(1, len(columns) // 800))
+    parts = threads * -(-len(columns) // (threads * _PARTITION_ROWS))
+    return LocalPartitions(columns.split(-(-len(columns) // parts)) if parts else [columns])
 
 
 def level_order(factors: Collection[Factor], present: Collection[str]) -> tuple[str, ...]:

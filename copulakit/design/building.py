@@ -113,8 +113,8 @@ def _constrain(
 
     def finished(smooth: SmoothDraft) -> Term:
         smooth, norms = smooth.without_main_effects(means), sums["norm", bases.index(smooth.block.basis)]
-        if any(margin.reference is not None for margin in smooth.margins):
-            norms = chunks.sum(_row_sums, [(margin.basis, margin.reference) for margin in smooth.margins])
+        if any(margin.reference is not None for margin in smooth.marginal_bases):
+            norms = chunks.sum(_row_sums, [(margin.basis, margin.reference) for margin in smooth.marginal_bases])
         return smooth.finish(means[smooth.block.basis], max(norms))
 
     for k, draft in enumerate(drafts):

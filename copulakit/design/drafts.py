@@ -34,24 +34,27 @@ class SmoothDraft:
     label: str
     block: Block
     #: Its basis with its penalty, or those of each margin of a tensor product.
-    margins: tuple[Penalised, ...]
+    marginal_bases: tuple[Penalised, ...]
 
     @property
     def averaged(self) -> list[Basis]:
         """The bases whose means it needs: its own apart from any `by`, and each margin of a ti()."""
-        return [self.block.basis] + [margin.basis for margin in self.margins if self.call.function == "ti"]
+        return [self.block.basis] + [margin.basis for margin in self.marginal_bases if self.call.function == "ti"]
 
     def without_main_effects(self, means: Mapping[Basis, Array]) -> "SmoothDraft":
         """A ti() with each margin centred, so that it holds the interaction alone. Any other is itself."""
         if self.call.function != "ti":
             return self
         return attrs.evolve(
-            self, margins=tuple(m if m.rotation is None else m.constrained(means[m.basis]) for m in self.margins)
+            self,
+            marginal_bases=tuple(
+                m if m.rotation is None else m.constrained(means[m.basis]) for m in self.marginal_bases
+            ),
         )
 
     def finish(self, means: Array, norm: float) -> Term:
         """The centred term (Wood 2017, section 5.4.1). As in mgcv, the `norm` of its columns scales its penalties."""
-        block, (first, *others) = self.block, self.margins
+        block, (first, *others) = self.block, self.marginal_bases
         centred = (block.by is None or bool(block.by_levels)) and self.call.function != "ti"
         if centred and not others and first.rotation is not None and not first.has_constant:
             first = attrs.evolve(first.constrained(means), norm=first.norm)
@@ -75,7 +78,7 @@ class SmoothDraft:
 
     def _levels(self) -> dict[str, tuple[str, ...]]:
         """The variables that new data must keep to known levels of: a `by` factor, and regions."""
-        fields = [margin.basis for spec, margin in zip(self.call.specs, self.margins) if spec.basis == "mrf"]
+        fields = [margin.basis for spec, margin in zip(self.call.specs, self.marginal_bases) if spec.basis == "mrf"]
         levels = {self.block.by: self.block.by_levels} if self.block.by and self.block.by_levels else {}
         return levels | {field.factors[0]: field.levels[0] for field in fields if isinstance(field, Indicator)}
 

@@ -82,15 +82,15 @@ def is_wide(block: Block) -> bool:
 
 
 class ModelMatrix:
-    """The raw columns of several equations on the rows of one frame."""
+    """The raw columns of several equations on some rows."""
 
-    def __init__(self, layouts: Sequence[Layout], frame: Columns) -> None:
-        self.rows = len(frame)
-        self._offsets = [sum(frame[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
+    def __init__(self, layouts: Sequence[Layout], data: Columns) -> None:
+        self.rows = len(data)
+        self._offsets = [sum(data[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
         self._joint: dict[tuple[Bins, Bins], Index] = {}
         blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
-        self._held = {block: (_wide_bins(block, frame), None) for block in blocks if is_wide(block)}
-        self._held |= _tabulate([block for block in blocks if not is_wide(block)], frame)
+        self._held = {block: (_wide_bins(block, data), None) for block in blocks if is_wide(block)}
+        self._held |= _tabulate([block for block in blocks if not is_wide(block)], data)
         stacks: dict[tuple[Block, ...], Array | None] = {}
         self.parts: list[list[Part]] = []
         for layout in layouts:
@@ -206,10 +206,10 @@ def _positions(runs: Sequence[slice]) -> Any:
     return slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
 
 
-def _wide_bins(block: Block, frame: Columns) -> Bins:
+def _wide_bins(block: Block, data: Columns) -> Bins:
     assert isinstance(block.basis, Indicator)
-    index, scale = block.basis.cells(frame)
-    if (multiplier := block.multiplier(frame)) is not None:
+    index, scale = block.basis.cells(data)
+    if (multiplier := block.multiplier(data)) is not None:
         scale = multiplier if scale is None else scale * multiplier
     return Bins(index, block.basis.size, scale)
 
@@ -235,12 +235,12 @@ def _crossed(a: Bins | None, b: Bins | None, most: int) -> Bins | None:
     return Bins((np.cumsum(occurs) - 1)[pairs], count) if count <= most else None
 
 
-def _tabulate(blocks: Sequence[Block], frame: Columns) -> Mapping[Block, tuple[Any, Any]]:
+def _tabulate(blocks: Sequence[Block], data: Columns) -> Mapping[Block, tuple[Any, Any]]:
     """The bins (None if it is dense) and the values of each block."""
-    most = min(_MOST_BINS, len(frame) // 8)
+    most = min(_MOST_BINS, len(data) // 8)
     keys = dict.fromkeys(key for block in blocks for key in block.inputs)
-    distinct = {key: _distinct(frame[key], most) if len(frame) >= 1000 else None for key in keys}
-    whole = Bins(np.zeros(len(frame), dtype=np.intp), 1) if len(frame) >= 1000 else None
+    distinct = {key: _distinct(data[key], most) if len(data) >= 1000 else None for key in keys}
+    whole = Bins(np.zeros(len(data), dtype=np.intp), 1) if len(data) >= 1000 else None
     groups: list[tuple[Bins, list[Block]]] = []
     dense = []
     for block in blocks:
@@ -255,11 +255,11 @@ def _tabulate(blocks: Sequence[Block], frame: Columns) -> Mapping[Block, tuple[A
         else:
             groups.append((own, [block]))
 
-    held: dict[Block, tuple[Any, Any]] = {block: (None, block.matrix(frame)) for block in dense}
+    held: dict[Block, tuple[Any, Any]] = {block: (None, block.matrix(data)) for block in dense}
     for bins, members in groups:
         examples = np.empty(bins.count, dtype=np.intp)
-        examples[bins.index] = np.arange(len(frame))
-        sample = frame.take(examples)
+        examples[bins.index] = np.arange(len(data))
+        sample = data.take(examples)
         # Beside dense columns, a few more of them cost less than products between the two forms.
         spell_out = dense and sum(block.basis.size for block in members) <= _WIDE
         for block in members:

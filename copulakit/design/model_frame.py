@@ -47,6 +47,7 @@ class ModelFrame:
 def read_model_frame(
     data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]
 ) -> ModelFrame:
+    """The model frame of a table. Any row or response that cannot be used is refused here, before anything is built."""
     table, weights = with_weights(snapshot(as_table(data)), weights)
     variables = Variables(
         tuple(dict.fromkeys(node for p in predictors for node in p.variables)), tuple(responses), weights

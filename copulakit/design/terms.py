@@ -173,7 +173,7 @@ class Design:
 
     @functools.cached_property
     def keys(self) -> list[str]:
-        """Where a frame holds every variable that the design reads."""
+        """The keys in `Columns` of every variable that the design reads."""
         inputs = [key for term in self.terms for key in term.block.inputs]
         return list(dict.fromkeys([*inputs, *[key for equation in self.equations for key in equation.offsets]]))
 
@@ -216,12 +216,12 @@ class Design:
         """False if only their centring keeps some of the columns apart."""
         return all(np.linalg.slogdet(matrix).logabsdet > -20 for _, matrix in self._centrings())
 
-    def unseen_levels(self, frame: Columns) -> Faults:
+    def unseen_levels(self, data: Columns) -> Faults:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""
         faults = Faults()
         for key, levels in {item for term in self.terms for item in term.levels.items()}:
-            column = Factor.of(frame[key])
+            column = Factor.of(data[key])
             complaint = f"{label(parse(key))!r} has a level that the model has not seen"
             advice = f"It knows {listing(levels)}. Correct or drop those rows, or leave the term out with exclude=."
-            faults += Faults.where(level_positions(frame, key, levels) < 0, frame, column, complaint, advice)
+            faults += Faults.where(level_positions(data, key, levels) < 0, data, column, complaint, advice)
         return faults

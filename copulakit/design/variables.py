@@ -43,27 +43,27 @@ class Variables:
         """The columns that those read."""
         return columns_in(*self.nodes, *[Name(name) for name in [self.weights] if name is not None])
 
-    def complete(self, frame: Columns) -> Mask:
+    def complete(self, data: Columns) -> Mask:
         """The rows with no missing value, apart from one end of an interval."""
         open_ends = [node for response in self.responses for node in response.open_ends]
         needed = [node for node in self.nodes if node in self.covariates or node not in open_ends]
         groups = [[name] for name in columns_in(*needed)] + [[self.weights]] * (self.weights is not None)
         groups += [columns_in(*response.open_ends) for response in self.responses]
-        missing = np.zeros(len(frame), dtype=bool)
+        missing = np.zeros(len(data), dtype=bool)
         for names in filter(None, groups):
-            missing |= np.all([is_missing(frame[str(name)]) for name in names], axis=0)
+            missing |= np.all([is_missing(data[str(name)]) for name in names], axis=0)
         return ~missing
 
-    def usable(self, frame: Columns) -> Columns:
+    def usable(self, data: Columns) -> Columns:
         """The complete rows, without any of weight zero."""
-        keep = self.complete(frame)
+        keep = self.complete(data)
         if self.weights is not None:
-            keep &= as_numbers(frame[self.weights], Name(self.weights)) != 0
-        return frame if keep.all() else frame.take(np.flatnonzero(keep))
+            keep &= as_numbers(data[self.weights], Name(self.weights)) != 0
+        return data if keep.all() else data.take(np.flatnonzero(keep))
 
-    def evaluate(self, frame: Columns, moments: Moments) -> Columns:
+    def evaluate(self, data: Columns, moments: Moments) -> Columns:
         """The expressions on the usable rows, keyed by their source."""
-        rows = self.usable(frame)
+        rows = self.usable(data)
         values = {source(node): evaluate(node, rows, moments) for node in self.nodes}
         weights = None if self.weights is None else as_numbers(rows[self.weights], Name(self.weights))
         return attrs.evolve(rows, named=values, weights=weights)
@@ -126,8 +126,8 @@ def _check_quoted_levels(variables: Variables, kinds: Mapping[str, Kind], column
                 raise unknown("level", texts[0], levels, f"in {source(test)}")
 
 
-def _levels(frame: Columns, name: str) -> Counter[str]:
-    return Counter(frame[name].levels)
+def _levels(data: Columns, name: str) -> Counter[str]:
+    return Counter(data[name].levels)
 
 
 def _is_arithmetic(node: Node) -> bool:
@@ -148,8 +148,8 @@ def _moments(columns: Partitions[Columns], variables: Variables, node: Node) -> 
     return [float(x) for x in (rows, mean, deviation, *standard)]
 
 
-def _power_sums(frame: Columns, variables: Variables, node: Node, centre: float, highest: int) -> Tally:
-    rows = variables.usable(frame)
+def _power_sums(data: Columns, variables: Variables, node: Node, centre: float, highest: int) -> Tally:
+    rows = variables.usable(data)
     x = as_numbers(evaluate(node, rows, {}), node)
     faults = Variables((node,)).faults(attrs.evolve(rows, named={source(node): x}))
     return Tally(faults=faults, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))

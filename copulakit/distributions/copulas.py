@@ -36,7 +36,7 @@ class CompiledCopula(abc.ABC):
         return self.origin.name
 
     @property
-    def dependence(self) -> int:
+    def dependence_position(self) -> int:
         """The position of the parameter that Kendall's tau is inverted for."""
         return dependence_position(tuple(p.parameter for p in self.parameters))
 
@@ -162,7 +162,7 @@ class GeneratedCopula(CompiledCopula):
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
         if "tau_inverse" in self.measure.kernels:
             return self.measure.kernels["tau_inverse"](tau, *others) + np.zeros(len(tau))
-        position = self.dependence
+        position = self.dependence_position
         bounds = self.parameters[position].parameter.bounds
 
         def tau_at(x: Array, rows: Index) -> Array:

@@ -1,4 +1,4 @@
-"""Kendall's tau by quadrature, for a copula that declares no formula for it."""
+"""Kendall's tau of a table of masses, and by quadrature for a copula that declares no formula for it."""
 
 from collections.abc import Callable, Sequence
 

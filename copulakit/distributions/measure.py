@@ -99,6 +99,7 @@ class CopulaMeasure:
         return by_case(len(end.value), cases, -np.inf)
 
     def _strip(self, given: int, point: Jet, span: Span, parameters: Sequence[Jet]) -> Jet:
+        """A point and a span: the difference of the h-function, dC/du, between the ends of the span."""
         result, trusted = Jet(np.full(len(point.value), np.nan)), np.zeros(len(point.value), dtype=bool)
         if self.has_h(given):
             upper = self.log_h(given, point, span.upper, parameters)
@@ -118,7 +119,7 @@ class CopulaMeasure:
 
         return result.replace(rows, log_integral_probability(density, span.lower.take(rows), span.upper.take(rows)))
 
-    def _corner(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
+    def _log_cdf(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
         a, b = first.value, second.value
         cases = [
             (
@@ -135,7 +136,9 @@ class CopulaMeasure:
         result, trusted = Jet(np.full(size, np.nan)), np.zeros(size, dtype=bool)
         if "logcdf" in self.kernels:
             corners = [
-                self._corner(a, b, parameters) for a in (first.upper, first.lower) for b in (second.upper, second.lower)
+                self._log_cdf(a, b, parameters)
+                for a in (first.upper, first.lower)
+                for b in (second.upper, second.lower)
             ]
             result, largest = log_sum(corners, [1, -1, -1, 1]), corners[0].value
             trusted = (result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))) & result.is_finite()

@@ -221,7 +221,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
         """The ``theta`` that gives Kendall's `tau`, for given values of any other parameters."""
         if not self.parameters:
             raise InputError(f"{self.name!r} has no parameter to solve for.")
-        position = self._compiled.dependence
+        position = self._compiled.dependence_position
         solved = self.parameters[position]
 
         def solve(target: Array, *rest: Array) -> Array:

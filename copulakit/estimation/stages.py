@@ -110,11 +110,8 @@ def fit_margin(likelihood: Likelihood, settings: Settings) -> Guess:
 
 
 def _fitted_margins(likelihood: Likelihood, margins: Sequence[Guess]) -> list[tuple[ChunkLikelihood, Array]]:
-    likelihoods = [likelihood.margin(position) for position in range(2)]
-    return [
-        (each.on_chunks, each.design.to_raw(np.concatenate(guess.coefficients)))
-        for each, guess in zip(likelihoods, margins)
-    ]
+    alone = [(likelihood.margin(k), np.concatenate(guess.coefficients)) for k, guess in enumerate(margins)]
+    return [(each.on_chunks, each.design.to_raw(coefficients)) for each, coefficients in alone]
 
 
 def _signed_start(likelihood: Likelihood, margins: Sequence[Guess], equation: int) -> Array:
@@ -123,9 +120,8 @@ def _signed_start(likelihood: Likelihood, margins: Sequence[Guess], equation: in
     They are those of a regression of the rows' concordance on the copula's terms, scaled to its parameter.
     """
     design, gram = likelihood.training.design.subset([equation]), likelihood.training.products[equation].gram
-    raw = likelihood.training.chunks.sum(
-        concordance, _fitted_margins(likelihood, margins), equation, design.layouts[0].size
-    )["sums"]
+    fitted = _fitted_margins(likelihood, margins)
+    raw = likelihood.training.chunks.sum(concordance, fitted, equation, design.layouts[0].size)
     penalties, scale = penalties_of(design), np.diag(gram) + 1e-9 * np.diag(gram).mean()
     taus = np.linalg.solve(
         gram + np.diag(penalties.total(initial_rho(penalties, scale) + 4) + 1e-9 * scale), design.from_raw(raw)
@@ -175,9 +171,8 @@ class Fitter:
 
     def _table(self, likelihood: Likelihood) -> Array:
         if (key := self._keys(likelihood)) not in self._tables:
-            self._tables[key] = likelihood.training.chunks.sum(
-                rank_table, _fitted_margins(likelihood, self._alone(likelihood))
-            )["table"]
+            fitted = _fitted_margins(likelihood, self._alone(likelihood))
+            self._tables[key] = likelihood.training.chunks.sum(rank_table, fitted)
         return self._tables[key]
 
     def _start(self, likelihood: Likelihood) -> Guess:

@@ -8,7 +8,6 @@ from scipy.special import expit
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
 from copulakit.calculus.roots import from_real
-from copulakit.data.partitions import Tally
 from copulakit.design.chunks import Chunk
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.links import LinkedParameter
@@ -90,7 +89,7 @@ def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     return np.unique(etas[np.isfinite(etas)])
 
 
-def _odds(chunk: Chunk, margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
+def _log_odds(chunk: Chunk, margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
     """The log-odds of each response's fitted cdf on each row, or of the middle of the stretch that the row covers."""
     odds = []
     for likelihood, raw in margins:
@@ -100,25 +99,25 @@ def _odds(chunk: Chunk, margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
     return np.nan_to_num(odds)
 
 
-def rank_table(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]]) -> Tally:
+def rank_table(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
     """The weight in each cell of a grid over both fitted cdf values, from which Kendall's tau follows."""
     table = np.zeros(_BINS**2)
     for chunk in chunks:
-        bins = np.arcsinh(_odds(chunk, margins)) / _BIN_WIDTH + _BINS / 2
+        bins = np.arcsinh(_log_odds(chunk, margins)) / _BIN_WIDTH + _BINS / 2
         first, second = np.clip(bins, 0, _BINS - 1).astype(np.intp)
         table += np.bincount(first * _BINS + second, chunk.columns.weights, len(table))
-    return Tally(table=table.reshape(_BINS, _BINS))
+    return table.reshape(_BINS, _BINS)
 
 
-def concordance(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]], equation: int, size: int) -> Tally:
+def concordance(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]], equation: int, size: int) -> Array:
     """One equation's columns, summed against a score whose mean is about tau (two thirds of Spearman's rho)."""
     sums = np.zeros(size)
     for chunk in chunks:
-        scores = 8 * np.prod(expit(_odds(chunk, margins)) - 0.5, axis=0)
+        scores = 8 * np.prod(expit(_log_odds(chunk, margins)) - 0.5, axis=0)
         chunk.matrix.add_totals(
             sums, equation, scores if chunk.columns.weights is None else scores * chunk.columns.weights
         )
-    return Tally(sums=sums)
+    return sums
 
 
 def copula_predictors(copula: CompiledCopula, tau: float, table: Array | None = None) -> Array:
@@ -128,7 +127,7 @@ def copula_predictors(copula: CompiledCopula, tau: float, table: Array | None = 
     """
     if not copula.parameters:
         return np.empty(0)
-    position = copula.dependence
+    position = copula.dependence_position
     with np.errstate(all="ignore"):
         choices = [np.linspace(*linked.typical, 5)[[2, 1, 0]] for linked in copula.parameters]
         dependence = copula.parameters[position]

@@ -93,15 +93,15 @@ def validate(node: Node) -> None:
         validate(argument)
 
 
-def evaluate(node: Node, frame: Columns, moments: Moments) -> Column:
+def evaluate(node: Node, data: Columns, moments: Moments) -> Column:
     """An expression's numbers or labels. A comparison gives the labels False and True."""
     with np.errstate(all="ignore"):
-        value = _evaluate(node, frame, moments)
+        value = _evaluate(node, data, moments)
     if isinstance(value, Factor):
         return value
     if isinstance(value, str):
         raise InputError(f"{source(node)} is a text, not a column. Write a column's name bare, or in `backticks`.")
-    value = np.broadcast_to(value, len(frame)) if np.ndim(value) == 0 else value
+    value = np.broadcast_to(value, len(data)) if np.ndim(value) == 0 else value
     return Factor(value.astype(np.int8), ("False", "True")) if value.dtype == bool else value
 
 
@@ -118,28 +118,28 @@ def as_numbers(value: Any, node: Node) -> Any:
     return np.asarray(value, dtype=float)
 
 
-def _evaluate(node: Node, frame: Columns, moments: Moments) -> Any:
+def _evaluate(node: Node, data: Columns, moments: Moments) -> Any:
     if isinstance(node, Constant):
         return node.value if isinstance(node.value, str) else np.asarray(node.value)
     if isinstance(node, Name):
-        return frame[node.name]
+        return data[node.name]
     name, (first, *rest) = _function(node), node.arguments
     if name in _FUNCTIONS:
-        operands = [as_numbers(_evaluate(x, frame, moments), x) for x in node.arguments]
+        operands = [as_numbers(_evaluate(x, data, moments), x) for x in node.arguments]
         result = _FUNCTIONS[name][0](*operands)
         return _if_defined(result, operands if result.dtype == bool else operands[: name in ("ifelse", "where")])
     if name == "I":
-        return _evaluate(first, frame, moments)
-    value = evaluate(first, frame, moments)
+        return _evaluate(first, data, moments)
+    value = evaluate(first, data, moments)
     if name in STATEFUL:
         degree = int(rest[1].value) if name == "poly" and isinstance(rest[1], Constant) else 0
         return _standardised(name, as_numbers(value, first), moments[source(first)], degree)
     if name in FACTOR_MAKERS or name == "relevel":
         return Factor.of(value)
     choices = rest[0].arguments if isinstance(rest[0], Call) and rest[0].function == "c" else rest
-    equal = np.zeros(len(frame), dtype=bool)
+    equal = np.zeros(len(data), dtype=bool)
     for choice in choices:
-        equal |= _equal(value, _evaluate(choice, frame, moments), choice)
+        equal |= _equal(value, _evaluate(choice, data, moments), choice)
     return _if_defined(~equal if name == "!=" else equal, [] if isinstance(value, Factor) else [value])
 
 

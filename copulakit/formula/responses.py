@@ -48,22 +48,22 @@ class Response:
         """The expressions that may be missing or infinite, to leave an interval open at that end."""
         return [] if self.upper is None else [self.value, self.upper]
 
-    def observe(self, frame: Columns) -> tuple[Intervals, Faults]:
+    def observe(self, data: Columns) -> tuple[Intervals, Faults]:
         """The values that each row may have, and the rows that are described wrongly."""
         faults = Faults()
 
         def read(node: Node, bad: Callable[[Array], Mask], complaint: str, advice: str) -> Array:
             nonlocal faults
-            values = as_numbers(frame[source(node)], node)
-            faults += Faults.where(bad(values), frame, values, f"{label(node)!r} {complaint}", advice)
+            values = as_numbers(data[source(node)], node)
+            faults += Faults.where(bad(values), data, values, f"{label(node)!r} {complaint}", advice)
             return values
 
-        column = frame[source(self.value)]
+        column = data[source(self.value)]
         if self.levels:
             column = Factor.of(column)
             lower = column.positions_in(self.levels).astype(float)
             complaint = f"The response {self.name!r} is neither of {listing(self.levels)}"
-            faults += Faults.where(lower < 0, frame, column, complaint, "")
+            faults += Faults.where(lower < 0, data, column, complaint, "")
         else:
             lower = as_numbers(column, self.value)
         upper = lower
@@ -87,7 +87,7 @@ class Response:
             upper = np.where(censored, np.inf, upper) if flag is self.right else upper
         if upper is not lower:
             unknown = (lower == -np.inf) & (upper == np.inf)
-            faults += Faults.where(unknown, frame, column, f"{self.name!r} is open at both ends", "Drop those rows.")
+            faults += Faults.where(unknown, data, column, f"{self.name!r} is open at both ends", "Drop those rows.")
         return Intervals(lower, None if upper is lower else upper), faults
 
 

@@ -1,4 +1,4 @@
-"""Each parameter's average over the training rows, with its interval."""
+"""The average over the training rows of each parameter but the locations, with its interval."""
 
 import functools
 from collections.abc import Sequence
@@ -23,12 +23,13 @@ def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[flo
         return {}
     share = min(1.0, SAMPLED_ROWS / estimate.record.n_obs)
     function = functools.partial(_sums, names=names, draws=estimate.raw_draws(DRAWS, rng), share=share)
-    tally = FittedTable.of(estimate, None, "this", responses=True, weighted=True).total(function)
+    tally = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(function)
     means, moves = tally["values"] / tally["weight"], tally["moves"] / tally["sampled weight"]
     return dict(zip(names, np.vstack([means, means + quantiles(moves, (0.025, 0.975))]).T.tolist()))
 
 
 def _sums(rows: FittedRows, names: Sequence[str], draws: Array, share: float) -> Tally:
+    """Weighted sums of the parameters, and over a `share` of the rows, of how far each draw moves them."""
     quantity = parameters(rows.estimate.family, names=names)
     values, weights = quantity.at(rows), rows.weights
     tally = Tally(values=np.array([weights @ values[name] for name in names]), weight=weights.sum())

@@ -52,7 +52,7 @@ def _boundary_counts(rows: FittedRows) -> Tally:
 def boundaries(estimate: Estimate) -> dict[str, str]:
     """A sentence for each parameter that has run to an end of its range on some rows."""
     result = {}
-    counts = FittedTable.of(estimate, None, "this", responses=True, weighted=True).total(_boundary_counts)
+    counts = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(_boundary_counts)
     total = estimate.record.n_obs
     for k, parameter in enumerate(estimate.family.parameters):
         reached = {side: number for side in (0, 1) if (number := counts.get((k, side)))}
@@ -83,7 +83,7 @@ def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere
             )
         return f"The {margin.name} margin is at a limit there: try a simpler one, or fewer terms in {parameter.name}."
     copula = margin
-    if parameter.linked is not copula.parameters[copula.dependence]:
+    if parameter.linked is not copula.parameters[copula.dependence_position]:
         return f"The {copula.name} copula is at a limiting form there: try a family with fewer parameters."
     if abs(_tau_at_bound(copula, side)) > 0.01:
         return f"The {copula.name} copula reaches no stronger dependence: try a family with a wider range of tau."
@@ -103,6 +103,6 @@ def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere
 
 def _tau_at_bound(copula: CompiledCopula, side: int) -> float:
     values = [np.array([np.mean(linked.typical)]) for linked in copula.parameters]
-    bound = copula.parameters[copula.dependence].parameter.bounds[side]
-    values[copula.dependence][0] = np.clip(bound + (1e-4 if side == 0 else -1e-4), -1e3, 1e3)
+    bound = copula.parameters[copula.dependence_position].parameter.bounds[side]
+    values[copula.dependence_position][0] = np.clip(bound + (1e-4 if side == 0 else -1e-4), -1e3, 1e3)
     return float(copula.rough_tau(values, 1)[0])

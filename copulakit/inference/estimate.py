@@ -61,6 +61,7 @@ class Estimate:
     schema: Schema
     #: The least and greatest training value of each numeric variable.
     ranges: Mapping[str, tuple[float, float]]
+    #: Those of centred covariates. `Design.uncentred` gives the ones that users see.
     coefficients: Array
     covariance: Array
     #: Each coefficient's effective degrees of freedom, and the logs of the estimated smoothing parameters.
@@ -92,7 +93,7 @@ class Estimate:
         noise = scale[:, None] * (root @ rng.standard_normal((len(scale), count)))
         return self.design.to_raw(self.coefficients[:, None] + noise)
 
-    def rows(self, purpose: str) -> Training:
+    def require_training(self, purpose: str) -> Training:
         """The training data, or an error that says a loaded model has none."""
         if self.training is None:
             raise InputError(f"A loaded model holds no training rows, so {purpose} needs data=.")

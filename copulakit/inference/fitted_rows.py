@@ -143,7 +143,7 @@ class FittedTable:
         by: str | None = None,
     ) -> "FittedTable":
         """`data`, or the training table if that is None. Only the training table has weights."""
-        training = estimate.rows(purpose) if data is None else None
+        training = estimate.require_training(purpose) if data is None else None
         table = as_table(data) if training is None else training.table
         weights = training.weights if training and weighted else None
         variables = Variables(estimate.design.variables, estimate.responses if responses else (), weights)

@@ -40,7 +40,7 @@ def coefficient_table(estimate: Estimate) -> pd.DataFrame:
 
 def smooth_tests(estimate: Estimate) -> list[list[float]]:
     """A row of `SMOOTH_COLUMNS` for each smooth term."""
-    training, covariance = estimate.rows("testing smooths"), estimate.covariance
+    training, covariance = estimate.require_training("testing smooths"), estimate.covariance
     information, penalty = training.information, training.penalty
     # The diagonal of 2 F - F F, for F the matrix whose diagonal is the edf.
     alternative = 1 - penalty * (covariance**2 @ penalty)
@@ -97,7 +97,7 @@ def _smooth_test(coefficients: Array, covariance: Array, information: Array, ran
 
 def _random_test(estimate: Estimate, run: slice, random: Mask) -> tuple[float, float, float]:
     """The test of Wood (2013b), with the other random effects treated as random."""
-    training = estimate.rows("testing smooths")
+    training = estimate.require_training("testing smooths")
     others = random.copy()
     others[run] = False
     influence = estimate.covariance[run] @ training.information

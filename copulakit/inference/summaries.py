@@ -29,7 +29,7 @@ class TrainingStatistics:
 
     #: edf, reference df, statistic and p-value of each smooth.
     smooths: list[list[float]]
-    #: Each parameter's average over the rows, with its 95% interval.
+    #: The average over the rows of each parameter but the locations, with its 95% interval.
     averages: dict[str, list[float]]
     #: For each parameter at a boundary, a sentence that says so and what to try.
     boundaries: dict[str, str]
@@ -99,6 +99,7 @@ class Summary(Printable):
 
 
 def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
+    """Lay out a section for each parameter, then the averages and the fit."""
     family, record = estimate.family, estimate.record
     coefficients, smooths = coefficient_table(estimate), smooth_table(estimate, statistics.smooths)
     means = pd.DataFrame(

@@ -49,9 +49,9 @@ class Observation:
     def span(self, parameters: Sequence[Jet]) -> Span:
         """The stretch of the cdf that each row covers, as log-odds."""
         lower, upper = self.intervals.ends
-        return Span(self._odds(self.margin.just_below(lower), parameters), self._odds(upper, parameters))
+        return Span(self._log_odds(self.margin.just_below(lower), parameters), self._log_odds(upper, parameters))
 
-    def _odds(self, y: Array, parameters: Sequence[Jet]) -> Jet:
+    def _log_odds(self, y: Array, parameters: Sequence[Jet]) -> Jet:
         """The log-odds of the cdf, with no work spent on ends that are open."""
         below, above = self.margin.outside(y, self.margin.support)
         cases = [

@@ -1,7 +1,7 @@
 """The log-likelihood of each row (the paper's section 3), where an observation is a point or an interval.
 
-Two points give the copula's density, a point and an interval a difference of h-functions, and two
-intervals a rectangle of the cdf.
+Two points give the copula's density, a point and an interval a difference of h-functions (the
+partial derivatives of its cdf), and two intervals a rectangle of the cdf.
 """
 
 import functools

@@ -104,7 +104,7 @@ class Likelihood:
 
     @property
     def products(self) -> list[CrossProducts]:
-        """What is known of each of those from its columns alone."""
+        """What is known of each of its equations from its columns alone."""
         return [self.training.products[k] for k in self.equations]
 
     @functools.cached_property

@@ -169,7 +169,7 @@ class FittedModel:
     def _conditions(self, asked: Conditions | None, argument: str, data: Any) -> list[events.Condition]:
         if asked is None and argument == "given":
             return []
-        table = self._estimate.rows(argument).table if data is None else data
+        table = self._estimate.require_training(argument).table if data is None else data
         return events.read_conditions(self._estimate, asked, argument, table)
 
     def probability(

@@ -28,7 +28,7 @@ _FIBONACCI, _DRAWS = 4181, 6765
 
 
 def _column(estimate: Estimate, data: TableLike, name: str) -> pd.Series:
-    table = estimate.rows(f"finding the values of {name!r}").table if data is None else data
+    table = estimate.require_training(f"finding the values of {name!r}").table if data is None else data
     column = some_rows(select_columns(table, [name]), 200_000)[name].dropna()
     if column.empty:
         raise InputError(f"The column {name!r} has no values.")

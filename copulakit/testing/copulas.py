@@ -139,7 +139,7 @@ def _tau_matches(copula: CompiledCopula, point: Point) -> None:
 
 
 def _tau_inverts(copula: CompiledCopula, point: Point) -> None:
-    values, position = [p.value for p in _parameters(copula, point)], copula.dependence
+    values, position = [p.value for p in _parameters(copula, point)], copula.dependence_position
     tau = copula.tau(values, 1)
     found = copula.tau_inverse(tau, values[:position] + values[position + 1 :])
     reached = copula.tau([*values[:position], found, *values[position + 1 :]], 1)
