@@ -14,9 +14,10 @@ from copulakit._files import PathLike, write_text
 from copulakit._version import __version__
 from copulakit.data.tables import TableLike, as_table
 from copulakit.formula.syntax import columns_in
+from copulakit.inference.checks import Check
 from copulakit.inference.display import Section, section_html
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.summaries import TrainingStatistics, check, summarise
+from copulakit.inference.summaries import TrainingStatistics, summarise
 from copulakit.plots import effects, parameters, residuals
 from copulakit.plots.canvas import panels
 
@@ -25,17 +26,22 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = (resources.files("copulakit") / "templates" / "report.css").read_text(encoding="utf-8")
 
 
-def write_report(estimate: Estimate, statistics: TrainingStatistics, path: PathLike, data: TableLike) -> None:
+def write_report(
+    estimate: Estimate, statistics: TrainingStatistics, checked: Check, path: PathLike, data: TableLike
+) -> None:
     """Write the page. Without training rows or `data`, it has no residual checks."""
     data = None if data is None else as_table(data)
     has_rows = data is not None or estimate.training is not None
     model, *tables, totals = summarise(estimate, statistics).sections()
-    convergence, advice = check(estimate, statistics.boundaries).sections()
+    convergence, *advice = checked.sections()
     formulas = html.escape("\n".join(estimate.record.formulas))
     without_rows = ["<p>A loaded model holds no training rows. Give data to its report for these plots.</p>"]
     chapters = {
         "Model": [f"<pre>{formulas}</pre>", section_html(model), section_html(Section("Fit", totals.parts[:2]))],
-        "Convergence": [*[f"<p>{html.escape(str(fact))}</p>" for fact in convergence.parts], section_html(advice)],
+        "Convergence": [
+            *[f"<p>{html.escape(str(fact))}</p>" for fact in convergence.parts],
+            *map(section_html, advice),
+        ],
         "Coefficients": list(map(section_html, tables)),
         "Smooth effects": list(_smooths(estimate)),
         "Residual checks": [_margins(estimate, data)] if has_rows else without_rows,

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import copulakit as ck
-from copulakit.storage.archive import VERSION
+from copulakit.storage.migrations import VERSION
 
 #: Six districts in a row. The last has no data.
 DISTRICTS = {f"d{k}": [f"d{j}" for j in (k - 1, k + 1) if 0 <= j < 6] for k in range(6)}
@@ -79,6 +79,15 @@ MODELS: dict[str, dict[str, Any]] = {
         "links": {"mu2": "probit"},
     },
     "alone": {"formulas": ["amount ~ s(x, k=5)", "sigma ~ group"], "margins": "gamma", "gamma": 1.4},
+    "clustered": {
+        "formulas": ["level ~ s(x, k=5) + s(group, bs='re')", "amount ~ x"],
+        "margins": ("normal", "gamma"),
+        "copula": "frank",
+        "weights": "size",
+        "cluster": "district",
+        "smoothing": "reml",
+    },
+    "flat": {"formulas": "z ~ x", "margins": "student_t"},
 }
 
 
@@ -130,6 +139,7 @@ def write(folder: Path) -> None:
             "response": model.predict(rows).to_dict("list"),
             "link": model.predict(rows, scale="link", interval=0.95).to_dict("list"),
             "logpdf": model.logpdf(rows).tolist(),
+            "advice": model.check().advice,
         }
         (folder / f"{name}.json").write_text(json.dumps(figures, allow_nan=False) + "\n", encoding="utf-8")
 

@@ -34,7 +34,14 @@ def fit_counties(data: pd.DataFrame, counties: Path, weight: str, weeks: str, co
         f"sigma2 ~ multiple + smoker + {SMOOTHS}",
         f"theta ~ white + multiple + {SMOOTHS}",
     ]
-    return ck.fit(formulas[: 4 if copula == "independence" else 5], data, MARGINS, copula, regions={"county": counties})
+    return ck.fit(
+        formulas[: 4 if copula == "independence" else 5],
+        data,
+        MARGINS,
+        copula,
+        regions={"county": counties},
+        smoothing="aic",
+    )
 
 
 def average_tau(fit: ck.FittedModel) -> dict[str, float]:
@@ -63,7 +70,7 @@ def banding_check(data: pd.DataFrame) -> pd.DataFrame:
     cases = {"as recorded": (data, "weight"), "band midpoints": (banded, "weight"), "bands": (banded, BANDS)}
     rows = []
     for name, (table, weight) in cases.items():
-        fit = ck.fit([f"{left} ~ smoker + s(mage)" for left in (weight, WEEKS)], table, MARGINS, "C0")
+        fit = ck.fit([f"{left} ~ smoker + s(mage)" for left in (weight, WEEKS)], table, MARGINS, "C0", smoothing="aic")
         rows.append({"weights": name, **average_tau(fit), "converged": fit.converged})
     return pd.DataFrame(rows)
 

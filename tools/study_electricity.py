@@ -79,12 +79,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     data = ck.read_table(options.data)
 
-    fits = {copula: ck.fit(formulas(options.k), data, MARGINS, copula) for copula in options.copulas}
+    fits = {copula: ck.fit(formulas(options.k), data, MARGINS, copula, smoothing="aic") for copula in options.copulas}
     print_table("Copulae", criteria(fits), digits=1)
 
     # The smoothing criterion has a second minimum, at which this term is a straight line.
     straight = formulas(options.k, oil="s(Oil, sp=1e8)")
-    held = {copula: ck.fit(straight, data, MARGINS, copula) for copula in options.copulas[:2]}
+    held = {copula: ck.fit(straight, data, MARGINS, copula, smoothing="aic") for copula in options.copulas[:2]}
     print_table("With s(Oil) in mu1 held straight", criteria(held), digits=1)
 
     fit = fits[options.copulas[0]]

@@ -129,7 +129,12 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--link", action="append", default=[], metavar="PARAMETER=LINK")
     parser.add_argument("--weights", metavar="COLUMN")
-    parser.add_argument("--smoothing", choices=["aic", "reml"], default="aic")
+    parser.add_argument("--smoothing", choices=["auto", "aic", "reml"], default="auto")
+    parser.add_argument("--cov-type", choices=["model", "robust"], help="robust makes any weights sampling weights")
+    parser.add_argument("--cluster", metavar="COLUMN", help="for errors that are robust to dependence within groups")
+    parser.add_argument(
+        "--unconditional", action=argparse.BooleanOptionalAction, help="allow for estimating the smoothness"
+    )
     parser.add_argument("--gamma", type=float, default=1.0, help="above 1 for smoother fits")
     parser.add_argument("--max-iter", type=int, default=300, metavar="N")
     parser.add_argument("--save", metavar="MODEL", help="write a model file")

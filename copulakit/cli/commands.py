@@ -31,7 +31,8 @@ def _pairs(option: str, entries: list[str]) -> dict[str, str]:
 def _options(arguments: Namespace) -> dict[str, Any]:
     regions = _pairs("--regions", arguments.regions)
     check_outputs([arguments.save, arguments.report], [arguments.data, *regions.values()])
-    shared = {name: getattr(arguments, name) for name in ("weights", "smoothing", "gamma", "max_iter")}
+    names = ("weights", "smoothing", "gamma", "unconditional", "cov_type", "cluster", "max_iter")
+    shared = {name: getattr(arguments, name) for name in names}
     return shared | {"regions": regions, "links": _pairs("--link", arguments.link)}
 
 

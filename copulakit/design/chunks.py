@@ -66,6 +66,6 @@ def _merge_repeats(part: Columns) -> tuple[Columns, Array | None]:
     examples, like = distinct_rows(columns, len(part))
     if len(examples) > 0.85 * len(part):
         return part, None
-    return attrs.evolve(part.take(examples), weights=np.bincount(like, part.weights).astype(float)), np.bincount(
-        like
-    ).astype(float)
+    return attrs.evolve(
+        part.take(examples), groups=None, weights=np.bincount(like, part.weights).astype(float)
+    ), np.bincount(like).astype(float)

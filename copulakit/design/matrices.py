@@ -112,28 +112,28 @@ class ModelMatrix:
         total = sum(terms[1:], terms[0]) if terms else np.zeros((self.rows, *coefficients.shape[1:]))
         return total if offset is None else (total.T + offset).T
 
-    def variance(self, equation: int, covariance: Array) -> Array:
-        """The variance of that predictor on each row, for a covariance of its raw coefficients."""
+    def covariance(self, first: int, second: int, covariance: Array) -> Array:
+        """The covariance of two equations' predictors on each row, from that of their raw coefficients."""
         total = np.zeros(self.rows)
-        for position, a in enumerate(self.parts[equation]):
-            for b in self.parts[equation][position:]:
-                first, second = (b, a) if a.bins is not None and b.bins is None else (a, b)
-                block = covariance[first.columns][:, second.columns]
-                if first.bins is None:
-                    assert first.table is not None
-                    shares = np.einsum("ij,ji->i", second.times(block.T), first.table)
-                else:
-                    assert second.bins is not None
-                    pairs = second.right(first.right(block).T)[second.bins.index, first.bins.index]
-                    shares = first.scaled(second.scaled(pairs))
-                total += shares if a is b else 2 * shares
-        return np.maximum(total, 0)
+        for position, a in enumerate(self.parts[first]):
+            for b in self.parts[second][position if first == second else 0 :]:
+                shares = _row_products(a, b, covariance[a.columns][:, b.columns])
+                total += 2 * shares if first == second and a is not b else shares
+        return np.maximum(total, 0) if first == second else total
 
     def add_totals(self, target: Array, equation: int, weights: Values) -> None:
         """Add the weighted sum of each of one equation's columns to `target`."""
         weights = np.broadcast_to(weights, self.rows)
         for part in self.parts[equation]:
             target[part.columns] += part.totals(weights)
+
+    def grouped_totals(self, equation: int, weights: Array, groups: Bins) -> Array:
+        """For each group of rows, the weighted sum of each of one equation's columns."""
+        parts, members = self.parts[equation], Part(slice(None), None, groups)
+        totals = np.zeros((groups.count, sum(np.r_[part.columns].size for part in parts)))
+        for part in parts:
+            totals[:, part.columns] = self._product(members, part, weights, {})
+        return totals
 
     def add_products(self, target: Array, first: int, second: int, weights: Values) -> None:
         """Add X1' W X2 to `target`. For an equation with itself, add a matrix A for which that is A + A'."""
@@ -199,6 +199,16 @@ class ModelMatrix:
                 sums = part.scaled(np.ones(self.rows)) if part.table is None else np.abs(part.table[inside]).sum(axis=0)
                 return float(np.abs(sums).max(initial=0))
         return 0.0
+
+
+def _row_products(a: Part, b: Part, block: Array) -> Array:
+    """On each row, a's columns times `block` times b's."""
+    if a.bins is None:
+        assert a.table is not None
+        return np.einsum("ij,ji->i", b.times(block.T), a.table)
+    if b.bins is None:
+        return _row_products(b, a, block.T)
+    return a.scaled(b.scaled(b.right(a.right(block).T)[b.bins.index, a.bins.index]))
 
 
 def _positions(runs: Sequence[slice]) -> Any:

@@ -13,7 +13,7 @@ from copulakit.data.columns import Columns, Factor
 from copulakit.data.description import Description, Labels, count_labels, describe_columns
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.tables import TableLike, aligned, as_table, is_distributed, snapshot
-from copulakit.design.variables import Schema, Variables, learn_schema
+from copulakit.design.variables import Sampling, Schema, Variables, learn_schema
 from copulakit.errors import InputError, count, listing
 from copulakit.formula.parsing import Predictor
 from copulakit.formula.responses import Response
@@ -22,6 +22,17 @@ from copulakit.formula.syntax import source
 #: The column that an array of weights becomes, as in R's model frames.
 WEIGHTS_COLUMN = "(weights)"
 _SAMPLE_SIZE = 500
+
+
+@attrs.frozen(eq=False)
+class Weighting:
+    """What a user says of how the rows were sampled."""
+
+    #: A column's name, or a number for each row.
+    weights: Any = None
+    #: Whether covariances are sandwiches, and the column whose groups are then independent, if the rows are not.
+    robust: bool = False
+    cluster: str | None = None
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -33,10 +44,15 @@ class ModelFrame:
     #: One typical value of each response on each row, described by the response's name.
     outcomes: Description
     schema: Schema
-    #: The table that it was read from, the name of its weights, and how many of its rows were left out.
+    #: The table that it was read from, how its rows count, and how many of its rows were left out.
     table: Any
-    weights: str | None
+    sampling: Sampling
     dropped: int
+
+    def ties(self, position: int) -> tuple[float, float]:
+        """A response's most common value, and the share of the rows that have it."""
+        sketch = self.outcomes.sketches[self.responses[position].name,]
+        return float(sketch.points[np.argmax(sketch.counts), 0]), float(sketch.counts.max() / self.outcomes.rows)
 
     def sample(self, position: int) -> Array:
         """Some values that represent a response, with both of its extremes."""
@@ -45,12 +61,14 @@ class ModelFrame:
 
 
 def read_model_frame(
-    data: TableLike, weights: Any, responses: Sequence[Response], predictors: Sequence[Predictor]
+    data: TableLike, responses: Sequence[Response], predictors: Sequence[Predictor], weighting: Weighting
 ) -> ModelFrame:
     """The model frame of a table. Any row or response that cannot be used is refused here, before anything is built."""
-    table, weights = with_weights(snapshot(as_table(data)), weights)
+    table, weights = with_weights(snapshot(as_table(data)), weighting.weights)
     variables = Variables(
-        tuple(dict.fromkeys(node for p in predictors for node in p.variables)), tuple(responses), weights
+        tuple(dict.fromkeys(node for p in predictors for node in p.variables)),
+        tuple(responses),
+        Sampling(weights, weighting.cluster),
     )
     specs = [spec for predictor in predictors for spec in predictor.specs if spec.basis in ("re", "mrf")]
     schema, columns = learn_schema(table, variables, [node for spec in specs for node in spec.variables])
@@ -59,6 +77,12 @@ def read_model_frame(
     if not usable:
         raise InputError(_why_empty(columns, total))
     values.sum(variables.faults).check()
+    if weighting.robust and weights is not None:
+        # Sampling weights are scaled to add up to the effective number of rows (Kish 1965). The information then
+        # matches the variance of the score, as the smoothing criteria assume.
+        first, second = values.sum(_weight_powers)
+        variables = attrs.evolve(variables, sampling=attrs.evolve(variables.sampling, unit=float(second / first)))
+        values = columns.map(variables.evaluate, schema.moments)
 
     labels = values.sum(_response_labels, responses)
     variables = attrs.evolve(variables, responses=tuple(_with_levels(r, labels.get(r.name)) for r in responses))
@@ -78,7 +102,7 @@ def read_model_frame(
         outcomes=outcomes,
         schema=schema,
         table=table,
-        weights=weights,
+        sampling=variables.sampling,
         dropped=total - usable,
     )
 
@@ -93,6 +117,11 @@ def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
     if values.shape != (len(table),):
         raise InputError(f"weights must be a column's name, or one number for each of the {len(table):,} rows.")
     return table.assign(**{WEIGHTS_COLUMN: values.copy()}), WEIGHTS_COLUMN
+
+
+def _weight_powers(values: Columns) -> Array:
+    assert values.weights is not None
+    return np.array([values.weights.sum(), values.weights @ values.weights])
 
 
 def _why_empty(columns: Partitions[Columns], total: int) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit._types import Mask
+from copulakit._types import Array, Mask
 from copulakit.data.columns import Columns, Factor, Faults, is_missing, match_labels
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.tables import Kind, column_kinds, has_long_integers, partition, select_columns
@@ -26,12 +26,26 @@ class Schema:
 
 
 @attrs.frozen
+class Sampling:
+    """How the training rows count: the columns of any prior weights and clusters."""
+
+    weights: str | None = None
+    cluster: str | None = None
+    #: What each weight is divided by.
+    unit: float = 1.0
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.weights, self.cluster) if name is not None]
+
+
+@attrs.frozen
 class Variables:
-    """What a model takes from each row: the expressions of its formulas, and the column of any prior weights."""
+    """What a model takes from each row: the expressions of its formulas, and how it counts."""
 
     covariates: tuple[Node, ...]
     responses: tuple[Response, ...] = ()
-    weights: str | None = None
+    sampling: Sampling = Sampling()
 
     @property
     def nodes(self) -> list[Node]:
@@ -41,13 +55,13 @@ class Variables:
     @property
     def columns(self) -> list[str]:
         """The columns that those read."""
-        return columns_in(*self.nodes, *[Name(name) for name in [self.weights] if name is not None])
+        return columns_in(*self.nodes, *map(Name, self.sampling.columns))
 
     def complete(self, data: Columns) -> Mask:
         """The rows with no missing value, apart from one end of an interval."""
         open_ends = [node for response in self.responses for node in response.open_ends]
         needed = [node for node in self.nodes if node in self.covariates or node not in open_ends]
-        groups = [[name] for name in columns_in(*needed)] + [[self.weights]] * (self.weights is not None)
+        groups = [[name] for name in [*columns_in(*needed), *self.sampling.columns]]
         groups += [columns_in(*response.open_ends) for response in self.responses]
         missing = np.zeros(len(data), dtype=bool)
         for names in filter(None, groups):
@@ -57,16 +71,19 @@ class Variables:
     def usable(self, data: Columns) -> Columns:
         """The complete rows, without any of weight zero."""
         keep = self.complete(data)
-        if self.weights is not None:
-            keep &= as_numbers(data[self.weights], Name(self.weights)) != 0
+        if (weights := self._weights(data)) is not None:
+            keep &= weights != 0
         return data if keep.all() else data.take(np.flatnonzero(keep))
 
     def evaluate(self, data: Columns, moments: Moments) -> Columns:
         """The expressions on the usable rows, keyed by their source."""
         rows = self.usable(data)
         values = {source(node): evaluate(node, rows, moments) for node in self.nodes}
-        weights = None if self.weights is None else as_numbers(rows[self.weights], Name(self.weights))
-        return attrs.evolve(rows, named=values, weights=weights)
+        return attrs.evolve(rows, named=values, weights=self._weights(rows))
+
+    def _weights(self, data: Columns) -> Array | None:
+        name = self.sampling.weights
+        return None if name is None else as_numbers(data[name], Name(name)) / self.sampling.unit
 
     def observe(self, values: Columns) -> tuple[Columns, Faults]:
         """The evaluated rows with their responses as intervals, and those rows that describe one wrongly."""
@@ -101,11 +118,11 @@ def learn_schema(table: Any, variables: Variables, labelled: Sequence[Node]) -> 
     # A bare column of text becomes a factor unasked, so it must not be numbers in disguise.
     bare = {node for node in variables.nodes if node not in labelled}
     bare |= {x for node in bare for call in walk(node) if _is_arithmetic(call) for x in call.arguments}  # type: ignore[union-attr]
-    suspect = [node.name for node in bare if isinstance(node, Name)] + [variables.weights or ""]
+    suspect = [node.name for node in bare if isinstance(node, Name)] + [variables.sampling.weights or ""]
     # Floats cannot tell long identifiers apart.
     for name in set(kinds) - set(suspect):
         kinds[name] = "factor" if has_long_integers(table, name) else kinds[name]
-    columns = partition(table, kinds, suspect)
+    columns = partition(table, kinds, suspect, variables.sampling.cluster)
     _check_quoted_levels(variables, kinds, columns)
     stateful = [x for node in variables.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL]
     moments = {source(node): _moments(columns, variables, node) for node in {call.arguments[0] for call in stateful}}

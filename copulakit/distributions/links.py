@@ -43,6 +43,11 @@ class LinkedParameter:
             ends = np.where(np.isnan(ends), self._inverse(np.array([-700.0, 700.0])), ends)
         return float(ends[0]), float(ends[1])
 
+    @property
+    def is_unitless(self) -> bool:
+        """Whether the predictor is free of the response's units, as it is behind a log or a logit."""
+        return bool(np.isfinite(self.image).any())
+
     @functools.cached_property
     def stays_in_range(self) -> bool:
         """Whether every predictor gives a valid parameter."""
@@ -103,6 +108,12 @@ class LinkedParameter:
                 eta = solve_increasing(lambda x, rows: direction * (self._inverse(x) - flat[rows]), flat.size, 1e30)
                 eta = eta.reshape(value.shape)
             return np.where(np.isclose(self._inverse(eta), value, rtol=1e-6, atol=1e-12), eta, np.nan)
+
+    @functools.cached_property
+    def ordinary_spread(self) -> float:
+        """A standard deviation of the predictor, of which four span the typical values."""
+        width = float(np.ptp(self.predictor(np.array(self.typical))))
+        return width / 4 if 0 < width < np.inf else 1.0
 
     @functools.cached_property
     def typical(self) -> tuple[float, float]:

@@ -5,17 +5,23 @@ of its prediction shows the slope beyond a crease, and is kept as a cutting plan
 maximises the quadratic model under those planes (a bundle method: Lukšan & Vlček 1998).
 """
 
+import contextlib
+
 import attrs
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.estimation.trust_region import Quadratic, Step
+from copulakit.estimation.quadratic import Quadratic, Step
 
 #: Within this many standard errors, a step that fails is put down to a crease.
 NEARBY = 2.0
 _MOST_PLANES = 25
 # A plane from this squared distance (in standard errors) is trusted to this share of it.
 _LOCALITY = 1e-3
+# Planes can be parallel, which this share of their size makes up for.
+_RIDGE = 1e-11
+# Each round of the method of multipliers at least halves how far the weights are from summing to one.
+_ROUNDS = 30
 
 
 @attrs.frozen(eq=False)
@@ -54,11 +60,14 @@ class CuttingPlanes:
         moves = step.factor.solve((model.gradient + slopes).T)
         gram = (model.gradient + slopes) @ moves
         # Minimise w'Gw / 2 + h'w over weights that sum to one, as non-negative least squares.
-        size = np.abs(np.diag(gram)).max()
-        root = np.linalg.cholesky(gram + size * (1 + 1e-11 * np.eye(len(gram)))).T
+        if not 0 < (size := np.abs(gram).max()) < np.inf:
+            return step
+        values, vectors = np.linalg.eigh(gram + size)
+        root = (vectors * np.sqrt(np.maximum(values, 0) + _RIDGE * size)).T
         level, weights = size, np.eye(len(gram))[0]
-        for _ in range(30):
-            weights = nnls(root, np.linalg.solve(root.T, level - heights), maxiter=50 * len(gram))[0]
+        for _ in range(_ROUNDS):
+            with contextlib.suppress(RuntimeError, ValueError):
+                weights = nnls(root, np.linalg.solve(root.T, level - heights), maxiter=50 * len(gram))[0]
             level += size * (1 - weights.sum())
         weights = weights / weights.sum() if weights.any() else np.eye(len(gram))[0]
         self.pull = weights @ slopes

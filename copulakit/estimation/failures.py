@@ -6,9 +6,14 @@ import attrs
 
 
 class Cause(enum.Enum):
-    """The kinds of failure, each of which calls for its own advice."""
+    """The kinds of failure, each of which calls for its own advice. Model files hold the values."""
 
-    UNFINISHED = "unfinished"
+    ITERATIONS = "iterations"
+    STALLED = "stalled"
+    UNBOUNDED = "unbounded"
+    COLLAPSE = "collapse"
+    ENDPOINT = "endpoint"
+    SINGULAR = "singular"
     SEPARATION = "separation"
 
 

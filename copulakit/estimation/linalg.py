@@ -11,6 +11,8 @@ from copulakit._types import Array, Index
 
 # A diagonal block is worth eliminating from this size.
 _LEAST_DIAGONAL = 300
+# A negative eigenvalue below this share of a typical diagonal is rounding error.
+_ROUNDING = 1e-9
 
 
 class Factorisation(abc.ABC):
@@ -127,7 +129,7 @@ def repaired(information: Array, scale: Array) -> Array:
     They are found with each coefficient in units of its `scale` (a typical diagonal), so the result does
     not depend on the units of the data.
     """
-    if cholesky(information, 1e-9 * scale) is not None:
+    if not information.size or cholesky(information, _ROUNDING * scale) is not None:
         return information
     root = np.sqrt(scale)
     values, vectors = scipy.linalg.eigh(
@@ -135,3 +137,11 @@ def repaired(information: Array, scale: Array) -> Array:
     )
     spread = root[:, None] * vectors * np.sqrt(-2 * values)
     return information + spread @ spread.T
+
+
+def safe_inverse(information: Array, penalty: Array, scale: Array) -> Array:
+    """The inverse of the penalised information, with the least ridge, in units of `scale`, that makes it definite."""
+    if not information.size:
+        return information
+    factors = (cholesky(information, penalty + ridge * scale) for ridge in [0, *np.logspace(-14, 300, 158)])
+    return next((factor.inverse() for factor in factors if factor is not None), np.diag(1 / (scale + penalty)))

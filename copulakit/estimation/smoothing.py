@@ -1,136 +1,147 @@
-"""Update the smoothing parameters (the supplement's step 2), so that the alternation with step 1 settles."""
+"""The smoothing step (the supplement's step 2): move rho towards the minimum of a criterion."""
+
+import math
 
 import numpy as np
 
-from copulakit._types import Array
-from copulakit.estimation.criteria import Criterion, CriterionValue, Penalties
+from copulakit._types import Array, Values
+from copulakit.estimation.criteria import Criterion, CriterionValue
+from copulakit.estimation.objective import Penalties, Settings
+from copulakit.estimation.working_model import WorkingFit
 
 # Minimising fully on an early, poor quadratic model runs every rho onto a flat from which it does not return.
-_NEWTON_STEPS = 2
+_EARLY_STEPS, _LATE_STEPS = 2, 8
+# Newton's method has all but arrived after a step this short, early and late in the search.
+_EARLY_ARRIVAL, _LATE_ARRIVAL = 0.4, 0.03
+# A term's edf goes most of its way as rho moves by about 4, so a longer step than half of that is a guess.
 _LONGEST_STEP = 2.0
-# A term whose edf moves less than this with its rho has reached a limit, and is not pushed further.
+# A step that fails is cut to a third, this many times.
+_BACKTRACKS = 5
+# The least eigenvalue of the scaled Hessian, which bounds the step where two terms can stand in for each other.
+_LEAST_EIGENVALUE = 0.02
+# A term whose edf moves less than this with its rho is on a flat, and is pushed no further out.
 _FLAT = 4e-4
+# Below this, that movement is rounding error, and cannot even say which way is back.
+_LOST = 1e-9
+# On its way to a flat, a term's edf moves less than this, and both that and Newton's step have nearly the rate of 1.
+_NEAR_FLAT, _NEARLY_ONE = 0.2, 0.8
+# How far rho may go from its start: to the limits of double precision.
 _REACH = 30.0
+
+# A rho swings when it wants to go back by this share of its last step. Its steps are then halved.
+_SWING = 0.3
+# Otherwise they recover by a factor that falls with the number of updates, so that a cycle must come to rest.
+_RECOVERY = {25: 1.3, 40: 1.0, math.inf: 0.85}
+# If this share of the undamped step would still matter, it was only the damping that brought rho to rest.
+_UNDAMPED_SHARE = 1 / 30
+
+# Other minima are sought this many times, on this grid, once no rho wants to move this far.
+_LOOKS, _SHIFTS, _ARRIVING = 4, np.arange(-16, 14.1, 0.5), 0.5
+# A larger term averages over so many components that it has one minimum.
 _LARGEST_PROFILED = 80
+# Another minimum is at least this far away, this much lower, and this much below the flat of no penalty.
+_OTHER_DISTANCE, _OTHER_DEPTH, _OTHER_RIM = 1.5, 0.5, 0.1
 
 
 def initial_rho(penalties: Penalties, scale: Array) -> Array:
     """Values at which each penalty takes about 60% of its term's freedom, judged by diagonals alone."""
-    rho = []
-    for penalty in penalties.free:
-        ratios = np.log(scale[penalty > 0] / penalty[penalty > 0])
-        rho.append(np.quantile(ratios, 0.6) if ratios.size else 0.0)
-    return np.array(rho)
+    ratios = [np.log(scale[penalty > 0] / penalty[penalty > 0]) for penalty in penalties.free]
+    return np.array([np.quantile(own, 0.6) if own.size else 0.0 for own in ratios])
 
 
-class Smoother:
-    """Holds rho, and damps any of its entries that swing back and forth."""
+class SmoothingStep:
+    """Holds rho, and damps any of its entries that swing back and forth, so that the alternation settles."""
 
-    def __init__(self, rho: Array, tolerance: float) -> None:
-        self.rho = rho
-        self.settled = not rho.size
+    def __init__(self, rho: Array, settings: Settings) -> None:
+        self.rho, self.settled = rho, not rho.size
         #: Whether it came to rest only through damping, and not at a stationary point.
         self.damped_to_rest = False
         self.updates = 0
-        self._tolerance = tolerance
-        self._bounds = (rho - _REACH, rho + _REACH)
-        self._last = np.zeros(len(rho))
-        self._shares = np.ones(len(rho))
-        # The criterion can have several minima. A rough fit does not look for others.
-        self._looks = 4 if tolerance < 0.01 else 0
+        self._tolerance, self._bounds = settings.smoothing_tolerance, (rho - _REACH, rho + _REACH)
+        self._last, self._shares = np.zeros(len(rho)), np.ones(len(rho))
+        self._looks = 0 if settings.is_rough else _LOOKS
 
-    def hold(self, rho: Array) -> None:
-        """Stay at `rho` from now on."""
-        self.rho, self._shares = rho, np.zeros(len(rho))
-        self.settled = self.damped_to_rest = True
-
-    def update(self, criterion: Criterion, thorough: bool) -> float:
-        """Move rho towards the minimum of `criterion`, or find that it is there. Returns its value before.
-
-        A `thorough` update goes all the way, which saves passes over the rows once the model is good.
-        """
-        if not self._shares.any():
-            return np.inf
+    def update(self, criterion: Criterion, late: bool) -> None:
+        """Move rho, or find that it has settled. A `late` update goes all the way, which saves passes over the rows."""
         start = criterion(self.rho)
         if start is None:
-            self.rho = self.rho + _LONGEST_STEP
-            return np.inf
-        wanted = self._descend(criterion, start, thorough) - self.rho
-        value = start.value - float(criterion.correction @ self.rho)
-        self.updates += 1
-        if self._looks and criterion.method == "aic" and np.abs(wanted).max() < 0.5:
-            leap = self._better_valley(criterion, start)
+            self.rho, self.settled, self.updates = self.rho + _LONGEST_STEP, False, self.updates + 1
+            return
+        wanted = descend(criterion, start, late, self._bounds) - self.rho
+        if self._looks and np.abs(wanted).max() < _ARRIVING:
+            leap = np.clip(self.rho + _other_minimum(criterion, start.fit), *self._bounds) - self.rho
             self._looks = self._looks - 1 if leap.any() else 0
             if leap.any():
                 self.rho, self._last, self.settled = self.rho + leap, np.zeros(len(leap)), False
-                return value
-
-        swings = wanted * self._last < -0.3 * self._last**2
-        recovery = 1.3 if self.updates < 25 else 1.0 if self.updates < 40 else 0.85
-        self._shares = np.minimum(1, self._shares * np.where(swings, 0.5, recovery))
-        # One that creeps on in shrinking steps is sent towards their sum (Aitken's extrapolation).
-        rate = wanted / np.where(self._last == 0, np.inf, self._last)
-        creeping = thorough & (self._shares == 1) & (rate > 0.3) & (rate < 1) & (np.abs(wanted) < 0.7)
-        self._last = np.where(creeping, 0, np.where(wanted != 0, wanted, self._last))
-        step = self._shares * wanted * np.where(creeping, 1 / (1 - np.clip(rate, 0, 0.7)), 1)
-
+                return
+        step = self._damped(wanted)
         self.settled = self._negligible(start, step)
-        self.damped_to_rest = self.settled and not self._negligible(start, wanted / 30)
+        self.damped_to_rest = self.settled and not self._negligible(start, wanted * _UNDAMPED_SHARE)
         if not self.settled:
-            self.rho = self.rho + step
-        return value
+            self.rho, self.updates = self.rho + step, self.updates + 1
 
-    def _better_valley(self, criterion: Criterion, current: CriterionValue) -> Array:
-        """The move of one rho to a clearly lower minimum of its own, if there is one. Otherwise zeros."""
-        shifts, leap, best = np.arange(-16, 14.1, 0.5), np.zeros(len(self.rho)), -0.5
-        for k in np.flatnonzero(np.count_nonzero(criterion.penalties.free, axis=1) <= _LARGEST_PROFILED):
-            change = criterion.profile(current, self.rho, int(k), shifts)
-            lowest = int(np.argmin(change))
-            # The flat of no penalty is no valley: it is where a quadratic model is least to be trusted.
-            if change[lowest] < best and abs(shifts[lowest]) > 1.5 and change[0] > change[lowest] + 0.1:
-                best, leap = change[lowest], shifts[lowest] * (np.arange(len(leap)) == k)
-        return np.clip(self.rho + leap, *self._bounds) - self.rho
+    def _damped(self, wanted: Array) -> Array:
+        recovery = next(factor for until, factor in _RECOVERY.items() if self.updates < until)
+        swings = wanted * self._last < -_SWING * self._last**2
+        self._shares = np.minimum(1, self._shares * np.where(swings, 0.5, recovery))
+        self._last = np.where(wanted != 0, wanted, self._last)
+        return self._shares * wanted
 
     def _negligible(self, current: CriterionValue, step: Array) -> bool:
         # A long step with a small gain is a term that is leaving a flat.
-        leaving = (np.abs(step) > 0.5) & (step * current.leverage_trend > 0) & (current.leverage > 1e-7)
+        leaving = (np.abs(step) > _ARRIVING) & (step * _trend(current.fit) > 0) & (current.fit.edf_fall > 100 * _LOST)
         return bool(np.abs(current.gradient * step).sum() / 2 < self._tolerance and not leaving.any())
 
-    def _descend(self, criterion: Criterion, current: CriterionValue, thorough: bool) -> Array:
-        rho = self.rho
-        for _ in range(4 * _NEWTON_STEPS if thorough else _NEWTON_STEPS):
-            step = self._newton(current, rho)
-            if np.abs(step).max() < (0.03 if thorough else 0.4):
-                return rho + step
-            for _ in range(5):
-                trial = criterion(rho + step)
-                if trial is not None and trial.value <= current.value:
-                    break
-                step = step / 3
-            else:
-                return rho
-            rho, current = rho + step, trial
-        return rho
 
-    def _newton(self, current: CriterionValue, rho: Array) -> Array:
-        outward = current.gradient * current.leverage_trend > 0
-        stuck = np.where(current.gradient < 0, rho >= self._bounds[1], rho <= self._bounds[0])
-        free = ~(stuck | (outward & (current.leverage < _FLAT)) | (current.leverage < 1e-9))
-        step = np.zeros(len(rho))
-        if not free.any():
-            return step
-        # On a scaled copy, terms near a flat, whose entries are all tiny, keep their say.
-        hessian, gradient = current.hessian[np.ix_(free, free)], current.gradient[free]
-        scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _LONGEST_STEP) + 1e-300)
-        scaled = hessian / scale / scale[:, None]
-        np.fill_diagonal(scaled, 1.0)
-        values, vectors = np.linalg.eigh(scaled)
-        step[free] = -(vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), 0.02))) / scale
-        step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-        if step @ current.gradient >= 0:
-            step[free] = -gradient / scale**2
+def descend(criterion: Criterion, current: CriterionValue, late: bool, bounds: tuple[Values, Values]) -> Array:
+    """The rho that a few Newton steps with backtracking reach (Wood 2004)."""
+    for _ in range(_LATE_STEPS if late else _EARLY_STEPS):
+        rho, step = current.fit.rho, _newton(current, bounds)
+        if np.abs(step).max() < (_LATE_ARRIVAL if late else _EARLY_ARRIVAL):
+            return rho + step
+        trials = (criterion(rho + step / 3**cut) for cut in range(_BACKTRACKS))
+        better = next((trial for trial in trials if trial is not None and trial.value <= current.value), None)
+        if better is None:
+            break
+        current = better
+    return current.fit.rho
 
-        # Towards a flat the criterion decays exponentially, and Newton's method would creep there in steps of 1.
-        decaying = (np.abs(current.leverage_trend) > 0.8) & outward & (np.abs(step) > 0.8) & (current.leverage < 0.2)
-        to_flat = np.log(np.maximum(current.leverage, _FLAT) / _FLAT) + 0.5
-        return np.where(decaying, np.sign(step) * np.minimum(to_flat, 4.0), step)
+
+def _trend(fit: WorkingFit) -> Array:
+    """How fast the log of `edf_fall` changes with each rho. It nears 1 in size towards either flat, and points away."""
+    return -np.diag(fit.edf_hessian) / np.maximum(fit.edf_fall, 1e-300)
+
+
+def _newton(current: CriterionValue, bounds: tuple[Values, Values]) -> Array:
+    rho, fall, trend = current.fit.rho, current.fit.edf_fall, _trend(current.fit)
+    outward, stuck = current.gradient * trend > 0, np.where(current.gradient < 0, rho >= bounds[1], rho <= bounds[0])
+    free, step = ~(stuck | (outward & (fall < _FLAT)) | (fall < _LOST)), np.zeros(len(rho))
+    if not free.any():
+        return step
+    # On a scaled copy, terms near a flat, whose entries are all tiny, keep their say.
+    hessian, gradient = current.hessian[np.ix_(free, free)], current.gradient[free]
+    scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _LONGEST_STEP) + 1e-300)
+    scaled = hessian / scale / scale[:, None]
+    np.fill_diagonal(scaled, 1.0)
+    values, vectors = np.linalg.eigh(scaled)
+    step[free] = -(vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), _LEAST_EIGENVALUE))) / scale
+    step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+    if step @ current.gradient >= 0:
+        step[free] = -gradient / scale**2
+
+    # Towards a flat the criterion decays exponentially, and Newton's method would creep there in steps of 1.
+    decaying = outward & (fall < _NEAR_FLAT) & (np.minimum(np.abs(trend), np.abs(step)) > _NEARLY_ONE)
+    to_flat = np.log(np.maximum(fall, _FLAT) / _FLAT) + _ARRIVING
+    return np.where(decaying, np.sign(step) * np.minimum(to_flat, 2 * _LONGEST_STEP), step)
+
+
+def _other_minimum(criterion: Criterion, fit: WorkingFit) -> Array:
+    """The move of one rho to a clearly lower minimum of its own, if there is one. Otherwise zeros."""
+    leap, best = np.zeros(len(fit.rho)), -_OTHER_DEPTH
+    for k in np.flatnonzero(np.count_nonzero(fit.each, axis=1) <= _LARGEST_PROFILED):
+        change = criterion.profile(fit, int(k), _SHIFTS)
+        lowest = int(np.argmin(change))
+        # The flat of no penalty is no minimum: it is where a quadratic model is least to be trusted.
+        if change[lowest] < min(best, change[0] - _OTHER_RIM) and abs(_SHIFTS[lowest]) > _OTHER_DISTANCE:
+            best, leap = change[lowest], _SHIFTS[lowest] * (np.arange(len(leap)) == k)
+    return leap

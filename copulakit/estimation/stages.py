@@ -6,31 +6,26 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from copulakit._types import Array
+from copulakit._types import Array, Values
 from copulakit.design.building import TrainingDesign
 from copulakit.design.terms import Design
 from copulakit.distributions.kendall import table_tau
 from copulakit.errors import InputError
-from copulakit.estimation.criteria import Penalties
-from copulakit.estimation.optimise import Objective, Settings, Solution, maximise
+from copulakit.estimation.estimators import Estimator, JointMode, Restricted
+from copulakit.estimation.objective import Objective, Penalties, Settings
+from copulakit.estimation.optimise import Solution, maximise
 from copulakit.estimation.smoothing import initial_rho
 from copulakit.estimation.starts import concordance, constant_predictors, copula_predictors, curvature_floor, rank_table
+from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
 
 _PILOT_ROWS = 20_000
-
-
-def penalties_of(design: Design) -> Penalties:
-    """A design's penalties, spread over all its coefficients."""
-    free, fixed = [], np.zeros(design.size)
-    for _, term, run in design.placed():
-        for penalty, chosen in zip(term.penalties, term.fixed):
-            if chosen is None:
-                free.append(np.zeros(design.size))
-                free[-1][run] = penalty
-            else:
-                fixed[run] += chosen * penalty
-    return Penalties(np.array(free).reshape(len(free), design.size), fixed)
+# The second start has this little dependence, so that no row is extreme under the copula.
+_WEAK_TAU = 0.05
+# This multiple of its X'X holds a coefficient at zero, and this much more rho leaves a smooth next to no wiggle.
+_HOLDING, _STRAIGHTER = 1e6, 6.0
+# A second solution replaces the first only if its criterion is lower by this, which is beyond the searches' tolerances.
+_CLEARLY_BETTER = 0.5
 
 
 @attrs.frozen(eq=False)
@@ -52,26 +47,30 @@ def _free_counts(design: Design) -> list[int]:
     return [sum(term.fixed.count(None) for term in equation.terms) for equation in design.equations]
 
 
-def solve(likelihood: Likelihood, guess: Guess, settings: Settings) -> Solution | None:
-    """Maximise from a guess. None if the likelihood is not finite there."""
-    family, training = likelihood.family, likelihood.training
+def solve(likelihood: Likelihood, guess: Guess, settings: Settings, held: Values = 0.0) -> Solution | None:
+    """Maximise from a guess, under any further `held` penalty. None if the likelihood is not finite there."""
+    family, training, penalties = likelihood.family, likelihood.training, Penalties.of(likelihood.design)
     if not likelihood.design.size:
         raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
+    penalties = Penalties(penalties.free, penalties.fixed + held)
     objective = Objective(
-        likelihood,
-        penalties_of(likelihood.design),
+        loglik=likelihood,
+        penalties=penalties,
         grams=[own.gram for own in likelihood.products],
         floors=[curvature_floor(parameter.linked) for parameter in family.parameters],
         weight=training.weight,
         creased=family.creased,
         unit=min(1.0, training.weight / training.rows),
     )
-    return maximise(objective, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
+    estimator: Estimator = JointMode(penalties, settings.gamma)
+    if settings.smoothing == "reml":
+        estimator = Restricted(likelihood, penalties, settings.gamma, objective.unit)
+    return maximise(objective, estimator, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
 
 
 def _as_guess(design: Design, solution: Solution) -> Guess:
     rho = np.split(solution.rho, np.cumsum(_free_counts(design))[:-1])
-    return Guess([solution.coefficients[run] for run in design.runs], rho)
+    return Guess([solution.point.coefficients[run] for run in design.runs], rho)
 
 
 def pilots_of(training: TrainingDesign) -> list[TrainingDesign]:
@@ -84,11 +83,6 @@ def pilots_of(training: TrainingDesign) -> list[TrainingDesign]:
         stride += 1
     strides = [stride] if stride < 100 else [stride, 17]
     return [*map(training.thinned, strides), training]
-
-
-def rough(settings: Settings) -> Settings:
-    """Settings for a fit that only gives starting values."""
-    return attrs.evolve(settings, max_iter=min(settings.max_iter, 40), tolerance=0.3, smoothing_tolerance=1.0)
 
 
 def start_margin(likelihood: Likelihood) -> Guess:
@@ -105,7 +99,7 @@ def start_margin(likelihood: Likelihood) -> Guess:
 
 def fit_margin(likelihood: Likelihood, settings: Settings) -> Guess:
     guess = start_margin(likelihood)
-    solution = solve(likelihood, guess, rough(settings))
+    solution = solve(likelihood, guess, settings.rough())
     return guess if solution is None else _as_guess(likelihood.design, solution)
 
 
@@ -122,7 +116,7 @@ def _signed_start(likelihood: Likelihood, margins: Sequence[Guess], equation: in
     design, gram = likelihood.training.design.subset([equation]), likelihood.training.products[equation].gram
     fitted = _fitted_margins(likelihood, margins)
     raw = likelihood.training.chunks.sum(concordance, fitted, equation, design.layouts[0].size)
-    penalties, scale = penalties_of(design), np.diag(gram) + 1e-9 * np.diag(gram).mean()
+    penalties, scale = Penalties.of(design), np.diag(gram) + 1e-9 * np.diag(gram).mean()
     taus = np.linalg.solve(
         gram + np.diag(penalties.total(initial_rho(penalties, scale) + 4) + 1e-9 * scale), design.from_raw(raw)
     )
@@ -137,9 +131,29 @@ def start_jointly(likelihood: Likelihood, margins: Sequence[Guess], table: Array
     parts = [*margins, constant_guess(likelihood, positions, etas)]
     if copula.creased and len(parts[2].coefficients[0]):
         parts[2].coefficients[0] = _signed_start(likelihood, margins, likelihood.equations[positions[0]])
-    order = np.argsort([*likelihood.family.positions(0), *likelihood.family.positions(1), *positions])
-    coefficients, rho = ([x for part in parts for x in part.coefficients], [x for part in parts for x in part.rho])
+    return _interleaved(likelihood.family, parts)
+
+
+def _interleaved(family: JointFamily, parts: Sequence[Guess]) -> Guess:
+    """One guess, from one for each margin and then one for the dependence."""
+    order = np.argsort(
+        [*[k for j in range(len(family.margins)) for k in family.positions(j)], *family.dependence_positions]
+    )
+    coefficients, rho = [x for part in parts for x in part.coefficients], [x for part in parts for x in part.rho]
     return Guess([coefficients[k] for k in order], [rho[k] for k in order])
+
+
+def _may_have_others(likelihood: Likelihood, solution: Solution) -> bool:
+    """Whether a search failed, or the likelihood has creases, between any two of which it can have a maximum."""
+    return solution.settings.max_iter > 0 and bool(solution.failure or likelihood.family.creased)
+
+
+def _better(first: Solution | None, second: Solution | None) -> Solution | None:
+    if first is None or second is None:
+        return first or second
+    if first.failure or second.failure:
+        return first if second.failure else second
+    return second if second.criterion() < first.criterion() - _CLEARLY_BETTER else first
 
 
 class Fitter:
@@ -188,21 +202,51 @@ class Fitter:
             return None
         guess = self._start(attrs.evolve(likelihood, training=self._pilots[0]))
         for pilot in self._pilots[:-1]:
-            solution = solve(attrs.evolve(likelihood, training=pilot), guess, rough(self.settings))
+            solution = solve(attrs.evolve(likelihood, training=pilot), guess, self.settings.rough())
             if solution is None or solution.failure:
                 return None
             guess = _as_guess(likelihood.design, solution)
         return guess
 
-    def fit(self, likelihood: Likelihood) -> Solution:
+    def fit(self, likelihood: Likelihood, other: Solution | None = None) -> Solution:
+        """Maximise from the default start. Where there may be several maxima, also from a simpler model and `other`."""
         guess = self._from_pilots(likelihood)
-        solution = None if guess is None else solve(likelihood, guess, attrs.evolve(self.settings, warm=True))
-        if solution is None:
-            # There was no subsample, or it missed a row that its estimates make impossible.
-            solution = solve(likelihood, self._start(likelihood), self.settings)
-        if solution is None:
+        best = None if guess is None else solve(likelihood, guess, attrs.evolve(self.settings, warm=True))
+        # There may be no subsample, or it may have missed a row that its estimates make impossible.
+        best = best or solve(likelihood, self._start(likelihood), self.settings)
+        if best is None or (len(self._pilots) == 1 and _may_have_others(likelihood, best)):
+            best = _better(best, self._from_simpler(likelihood))
+        if best is None:
             raise InputError(
                 "The likelihood is not finite at the starting values: some row is too extreme for these families and "
                 "links. Check the responses and offsets for outliers, try margins with heavier tails, or give start=."
             )
-        return solution
+        if other and not other.failure and _may_have_others(likelihood, best):
+            return _better(best, solve(likelihood, _as_guess(likelihood.design, other), self.settings)) or best
+        return best
+
+    def _from_simpler(self, likelihood: Likelihood) -> Solution | None:
+        """Search from the joint fit in which only the locations vary, with its new terms at first all but straight."""
+        family, count = likelihood.family, len(likelihood.responses)
+        margins = [start_margin(likelihood.margin(position)) for position in range(count)]
+        weak = [
+            copula_predictors(edge.copula, _WEAK_TAU * (np.sign(self.tau(likelihood)[0]) or 1)) for edge in family.edges
+        ]
+        guess = _interleaved(
+            family, [*margins, *[constant_guess(likelihood, family.dependence_positions, x) for x in weak]]
+        )
+        held = np.concatenate(
+            [
+                (own.constant.round(6) == 0) * np.diag(own.gram) * (k >= count)
+                for k, own in enumerate(likelihood.products)
+            ]
+        )
+        simpler = solve(likelihood, guess, self.settings.rough(), _HOLDING * held)
+        if simpler is None:
+            return None
+        guess = _as_guess(likelihood.design, simpler)
+        usual = _as_guess(
+            likelihood.design,
+            attrs.evolve(simpler, rho=initial_rho(Penalties.of(likelihood.design), simpler.scale) + _STRAIGHTER),
+        )
+        return solve(likelihood, Guess(guess.coefficients, guess.rho[:count] + usual.rho[count:]), self.settings)

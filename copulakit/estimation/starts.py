@@ -14,8 +14,9 @@ from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Span
 from copulakit.errors import InputError, PluginError, listing
-from copulakit.estimation.criteria import Penalties
-from copulakit.estimation.optimise import Objective, Settings, maximise
+from copulakit.estimation.estimators import JointMode
+from copulakit.estimation.objective import Objective, Penalties, Settings
+from copulakit.estimation.optimise import maximise
 from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.sums import ChunkLikelihood, Evaluation
 
@@ -25,7 +26,7 @@ _BINS, _BIN_WIDTH = 64, 0.11
 
 def curvature_floor(linked: LinkedParameter) -> float:
     """The least curvature assumed of a row. Only a predictor with no units, as behind a log, can have one."""
-    return 0.03 if np.isfinite(linked.image).any() else 0.0
+    return 0.03 if linked.is_unitless else 0.0
 
 
 def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
@@ -47,10 +48,11 @@ def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
         return guess
     grams = [np.full((1, 1), float(len(sample)))] * count
     floors = list(map(curvature_floor, margin.parameters))
-    alone = Objective(objective, Penalties(np.empty((0, count)), np.zeros(count)), grams, floors, len(sample))
+    none = Penalties(np.empty((0, count)), np.zeros(count))
+    alone = Objective(loglik=objective, penalties=none, grams=grams, floors=floors, weight=len(sample))
     # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
-    solution = maximise(alone, guess, None, Settings(max_iter=60, tolerance=0.3))
-    return guess if solution is None else solution.coefficients
+    solution = maximise(alone, JointMode(none, 1.0), guess, np.empty(0), Settings().rough())
+    return guess if solution is None else solution.point.coefficients
 
 
 def _search_grid(margin: CompiledMargin, sample: Array) -> tuple[Array, bool]:

@@ -1,134 +1,106 @@
-"""One step of a trust region method (the supplement's step 1; Nocedal & Wright 2006, chapter 4)."""
+"""The coefficient step (the supplement's step 1): a trust region method, with the smoothing parameters held."""
 
-from collections.abc import Sequence
+import math
 
-import attrs
 import numpy as np
-import scipy.linalg
 
-from copulakit._types import Array, Mask
-from copulakit.estimation.linalg import Factorisation, cholesky
+from copulakit._types import Array
+from copulakit.estimation.cutting_planes import NEARBY, CuttingPlanes
+from copulakit.estimation.estimators import Adjustment
+from copulakit.estimation.linalg import cholesky, repaired
+from copulakit.estimation.objective import Objective, Point
+from copulakit.estimation.quadratic import Metric, Quadratic, Step
+from copulakit.likelihood.sums import Evaluation
 
-#: A damping this small is rounding, or a direction in which the likelihood has gone flat.
-NO_DAMPING = 1e-10
-
-
-class Metric:
-    """Measures a step by how far it moves the predictors, in units of their curvature.
-
-    That makes the region the same for any units of the data and any parametrisation of the terms.
-    """
-
-    def __init__(self, grams: Sequence[Array], floors: Sequence[float]) -> None:
-        edges = np.cumsum([0, *map(len, grams)])
-        self._blocks = [(slice(start, stop), gram) for start, stop, gram in zip(edges, edges[1:], grams)]
-        self._floors, self._curvatures = np.array(floors), np.zeros(len(grams))
-
-    def observe(self, information: Array) -> None:
-        """Learn each predictor's curvature. It may fall only slowly, so a flattening direction stays bounded."""
-        for k, (run, gram) in enumerate(self._blocks):
-            used = np.diag(gram) > 0
-            if used.any():
-                seen = np.mean(np.abs(np.diag(information)[run][used]) / np.diag(gram)[used])
-                self._curvatures[k] = max(seen, self._curvatures[k] / 3, self._floors[k], 1e-290)
-
-    def diagonal(self) -> Array:
-        """A typical diagonal of the information, positive even for a column that no row reaches."""
-        parts = [curvature * np.diag(gram) for curvature, (_, gram) in zip(self._curvatures, self._blocks)]
-        return np.concatenate(
-            [np.where(part > 0, part, np.median(part[part > 0]) if part.any() else 1.0) for part in parts]
-        )
-
-    def times(self, vector: Array, penalty: Array) -> Array:
-        parts = [curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)]
-        return np.concatenate(parts) + penalty * vector
-
-    def strides(self, move: Array, weight: float) -> Mask:
-        """The coefficients of each predictor without units that `move` shifts far."""
-        far = [
-            floor > 0 and move[run] @ gram @ move[run] > 1e-4 * weight
-            for floor, (run, gram) in zip(self._floors, self._blocks)
-        ]
-        return np.repeat(far, [len(gram) for _, gram in self._blocks])
-
-    def added_to(self, information: Array, damping: float) -> Array:
-        """The information plus a multiple of the metric, apart from the metric's penalty."""
-        total = information.copy()
-        for curvature, (run, gram) in zip(self._curvatures, self._blocks):
-            total[run, run] += damping * curvature * gram
-        return total
+# The region shrinks after a step that makes less than the first share of its predicted gain, and grows after one that
+# makes more than the second, by these factors (Nocedal & Wright 2006, algorithm 4.1).
+_POOR, _GOOD, _SHRINK, _GROW = 0.25, 0.7, 4.0, 3.0
+# A region this small, in standard errors, holds nothing but rounding error.
+_VANISHED = 1e-9
+# A gradient is lost where it promises less than this, so only negative curvature can lead on.
+_NO_GRADIENT = 1e-7
+# Rounding error in a log-likelihood: relative to its value, and for each row.
+_RELATIVE_NOISE, _ROW_NOISE = 1e-14, 1e-13
+# On the way to a boundary the likelihood flattens exponentially: each Newton step covers the same short distance,
+# and gains 1.26 times its prediction, which is 0.37 times the one before. These bracket the two figures.
+_OVERACHIEVING, _DECAY = 1.15, (0.01, 0.7)
+# Longer strides then get there sooner, once the gains show that the rest has nearly converged.
+_LONGEST_STRIDE, _STRIDING_GAIN = 9.0, 30.0
 
 
-@attrs.frozen(eq=False)
-class Step:
-    """A move of the coefficients."""
+class CoefficientStep:
+    """Holds the point, and the region in which its quadratic model is trusted."""
 
-    move: Array
-    #: The gain in penalised log-likelihood that the quadratic model predicts.
-    gain: float
-    length: float
-    damping: float
-    #: The damped, penalised information.
-    factor: Factorisation
+    def __init__(self, objective: Objective, point: Point) -> None:
+        self.point, self.metric = point, Metric(objective.grams, objective.floors)
+        self.metric.observe(point.evaluation.information)
+        self.planes = CuttingPlanes()
+        #: At first, a step may move each row's predictors by about one of that row's own standard deviations.
+        self.radius = math.sqrt(objective.weight)
+        #: The predicted gain of the last step that was taken.
+        self.last_gain = math.inf
+        self._objective, self._damping, self._stride = objective, 1e-3, 1.0
+
+    def model(self, penalty: Array, adjustment: Adjustment | None) -> Quadratic:
+        """The quadratic model of the penalised log-likelihood at the point."""
+        here = _adjusted(self.point, adjustment)
+        information = here.information
+        if self._objective.creased and cholesky(information, penalty) is None:
+            # On a crease, the curvature to either side says nothing of whether this is a maximum.
+            information = repaired(information, self.metric.diagonal())
+        return Quadratic(here.gradient - penalty * self.point.coefficients, information, penalty, self.metric)
+
+    def propose(self, model: Quadratic) -> Step | None:
+        """The model's best step within the region, unless none can be computed."""
+        if (step := model.step(self.radius, self._damping)) is None:
+            return None
+        step = self.planes.bend(model, step)
+        if not step.is_newton and step.gain < _NO_GRADIENT * self._objective.unit and self.is_inside(step):
+            return model.off_saddle(step, min(self.radius, 1.0))
+        return step
+
+    def is_inside(self, step: Step) -> bool:
+        """Whether the region did not hold a step back."""
+        return step.length < self.radius / 2
+
+    @property
+    def vanished(self) -> bool:
+        return self.radius**2 < _VANISHED**2 * self._objective.unit
+
+    def attempt(self, model: Quadratic, step: Step, adjustment: Adjustment | None) -> float:
+        """Take the step if it helps, and resize the region. Returns the gain as a share of its prediction."""
+        objective, start = self._objective, self.point.coefficients
+        stride = self._stride if step.is_newton else 1.0
+        move = step.move * np.where(self.metric.strides(step.move, objective.weight), stride, 1.0)
+        trial, ratio = Point(start + move, objective.loglik(start + move)), -1.0
+        if trial.evaluation.finite:
+            here, there = _adjusted(self.point, adjustment), _adjusted(trial, adjustment)
+            gain = there.value - here.value - float(move @ (model.penalty * (start + move / 2)))
+            noise = _RELATIVE_NOISE * abs(here.value) + _ROW_NOISE * objective.weight
+            ratio = 1.0 if abs(gain - step.gain) < noise else gain / step.gain
+            if objective.creased:
+                self.planes.learn(model, move, there.gradient - here.gradient, gain, taken=ratio > 0)
+        self._resize(step, ratio, strode=stride > 1, on_crease=objective.creased and trial.evaluation.finite)
+
+        decays = _DECAY[0] * self.last_gain < step.gain < min(_DECAY[1] * self.last_gain, _STRIDING_GAIN)
+        flattening = step.is_newton and ratio > _OVERACHIEVING and decays and not objective.creased
+        self._stride = min(_GROW * self._stride, _LONGEST_STRIDE) if flattening else 1.0
+        if ratio > 0:
+            self.point, self.last_gain = trial, step.gain
+            self.metric.observe(trial.evaluation.information)
+        return ratio
+
+    def _resize(self, step: Step, ratio: float, strode: bool, on_crease: bool) -> None:
+        if not step.is_newton:
+            self._damping = step.damping
+        if ratio < _POOR and on_crease and step.length < NEARBY:
+            # The failure has shown where the crease is, so the region need not shrink.
+            self.radius = max(self.radius, 10 * NEARBY)
+        elif ratio < _POOR and not strode:
+            self.radius = min(self.radius, step.length) / _SHRINK
+        elif ratio > _GOOD:
+            self.radius = max(self.radius, _GROW * step.length)
 
 
-@attrs.frozen(eq=False)
-class Quadratic:
-    """The penalised log-likelihood near a point."""
-
-    gradient: Array
-    information: Array
-    penalty: Array
-    metric: Metric
-
-    def factor(self, damping: float) -> Factorisation | None:
-        """The penalised information plus `damping` times the metric."""
-        return cholesky(self.metric.added_to(self.information, damping), (1 + damping) * self.penalty, overwrite=True)
-
-    def along(self, move: Array, damping: float, factor: Factorisation) -> Step:
-        """A move, with its predicted gain and its length."""
-        gain = move @ (self.gradient - (self.information @ move + self.penalty * move) / 2)
-        return Step(
-            move, float(gain), float(np.sqrt(abs(move @ self.metric.times(move, self.penalty)))), damping, factor
-        )
-
-    def damped(self, damping: float) -> Step | None:
-        """The step at one damping, if that makes the model concave."""
-        factor = self.factor(damping)
-        return None if factor is None else self.along(factor.solve(self.gradient), damping, factor)
-
-    def step(self, radius: float, hint: float) -> Step | None:
-        """The best step within about `radius`, if any (Moré & Sorensen 1983). `hint` is an earlier damping."""
-        step = self.damped(NO_DAMPING)
-        if step is not None and step.length <= radius:
-            return step
-        # The damping is sought between one that is too small and one whose step fits.
-        low, fitting, damping = NO_DAMPING, None, NO_DAMPING
-        for _ in range(60):
-            if step is None:
-                low, damping = damping, max(10 * damping, hint / 3) if fitting is None else 0.0
-            else:
-                if step.length <= 1.2 * radius:
-                    fitting = step
-                    if step.length >= 0.5 * radius or step.length == 0:
-                        break
-                else:
-                    low = damping
-                pulled = self.metric.times(step.move, self.penalty)
-                damping += (step.length / radius - 1) * step.length**2 / float(pulled @ step.factor.solve(pulled) or 1)
-            if fitting is not None:
-                if fitting.damping < 4 * low:
-                    break
-                if not low < damping < fitting.damping:
-                    damping = max(np.sqrt(low * fitting.damping), fitting.damping / 10)
-            step = self.damped(damping)
-        return fitting
-
-    def off_saddle(self, step: Step, radius: float) -> Step:
-        """`step` plus a move along the direction of most negative curvature, for a point with no gradient."""
-        penalty = np.diag(self.penalty)
-        metric = self.metric.added_to(penalty + np.diag(1e-10 * self.metric.diagonal()), 1.0)
-        direction = scipy.linalg.eigh(self.information + penalty, metric, subset_by_index=(0, 0))[1][:, 0]
-        return self.along(
-            step.move + np.copysign(radius, direction @ self.gradient) * direction, step.damping, step.factor
-        )
+def _adjusted(point: Point, adjustment: Adjustment | None) -> Evaluation:
+    return point.evaluation if adjustment is None else adjustment.added_to(point)

@@ -1,7 +1,6 @@
 """The average over the training rows of each parameter but the locations, with its interval."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,8 +8,8 @@ from copulakit._types import Array
 from copulakit.data.partitions import Tally
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.inference.posterior import DRAWS, at_draws, examples_of, quantiles
-from copulakit.inference.predictions import parameters
+from copulakit.inference.posterior import DRAWS, Quantity, at_draws, examples_of, holding, quantiles
+from copulakit.inference.predictions import by_steadiness, parameters
 
 #: The intervals come from about this many rows, which are enough for how far each draw moves a mean.
 SAMPLED_ROWS = 2000
@@ -18,20 +17,23 @@ SAMPLED_ROWS = 2000
 
 def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[float]]:
     """The mean over rows of every parameter but the locations, and of tau, with 95% intervals."""
-    names = parameters(estimate.family).names[len(estimate.family.margins) :]
-    if not names:
-        return {}
+    result: dict[str, list[float]] = {}
     share = min(1.0, SAMPLED_ROWS / estimate.record.n_obs)
-    function = functools.partial(_sums, names=names, draws=estimate.raw_draws(DRAWS, rng), share=share)
-    tally = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(function)
-    means, moves = tally["values"] / tally["weight"], tally["moves"] / tally["sampled weight"]
-    return dict(zip(names, np.vstack([means, means + quantiles(moves, (0.025, 0.975))]).T.tolist()))
+    for quantity in by_steadiness(estimate, parameters(estimate.family).names[len(estimate.family.margins) :]):
+        function = functools.partial(
+            _sums, quantity=quantity, draws=estimate.raw_draws(DRAWS, rng, quantity.steady), share=share
+        )
+        tally = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(function)
+        means, moves = tally["values"] / tally["weight"], tally["moves"] / tally["sampled weight"]
+        result |= dict(
+            zip(quantity.names, np.vstack([means, holding(means, means + quantiles(moves, (0.025, 0.975)))]).T.tolist())
+        )
+    return result
 
 
-def _sums(rows: FittedRows, names: Sequence[str], draws: Array, share: float) -> Tally:
+def _sums(rows: FittedRows, quantity: Quantity, draws: Array, share: float) -> Tally:
     """Weighted sums of the parameters, and over a `share` of the rows, of how far each draw moves them."""
-    quantity = parameters(rows.estimate.family, names=names)
-    values, weights = quantity.at(rows), rows.weights
+    names, values, weights = quantity.names, quantity.at(rows), rows.weights
     tally = Tally(values=np.array([weights @ values[name] for name in names]), weight=weights.sum())
     sampled = np.flatnonzero(rows.uniforms(0, 1)[:, 0] < share)
     if sampled.size:

@@ -2,18 +2,21 @@
 
 import numpy as np
 
+from copulakit._types import Mask
 from copulakit.data.partitions import Tally
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.resolve import opposite_rotations
+from copulakit.inference.covariance import ADRIFT
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.likelihood.joint import ModelParameter
 
-# A predictor behind a log or a logit has run off when its standard error is this large.
-_ADRIFT = 30.0
+# A copula's parameters have no units, so this near to a bound they are at it.
 _NEAR_BOUND = 1e-3
+# Below this tau, a copula is independence. Above the second, one on the whole line is on its way to perfect dependence.
+_NO_TAU, _STRONG_TAU = 0.01, 0.5
 
 
 def _ends(linked: LinkedParameter) -> tuple[float, float]:
@@ -23,27 +26,29 @@ def _ends(linked: LinkedParameter) -> tuple[float, float]:
     return min(linked.image), max(linked.image)
 
 
+def _adrift(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
+    """The rows on which one parameter has run off, and those on which that would be downwards."""
+    family, eta = rows.estimate.family, rows.etas[k]
+    parameter, error = family.parameters[k], rows.standard_error(k) * np.sqrt(min(1.0, rows.weights.mean()))
+    if parameter.linked.is_unitless or any(parameter.linked.parameter.limits):
+        return error > ADRIFT, parameter.linked.value(eta) < parameter.linked.value(np.zeros(1))
+    if isinstance(parameter.family, CompiledCopula):
+        adrift = error > ADRIFT * np.maximum(1, np.abs(eta) / 10)
+        return adrift & (adrift.any() and np.abs(family.tau(family.edges[0], rows.etas)) > _STRONG_TAU), eta < 0
+    # A location has the units of its response, and runs off only where the response is censored.
+    observed = rows.columns.responses[parameter.responses[0]]
+    if k >= len(family.margins) or parameter.family.discrete or observed.upper is None:
+        return np.zeros(len(eta), dtype=bool), eta < 0
+    low, high = (rows.distribution.quantile(k, np.full(len(eta), level)) for level in (-1.0, 1.0))
+    spread = high - low if np.isinf(parameter.family.support).all() else 1.0
+    return (error > ADRIFT * spread) & np.isinf(observed.upper - observed.lower), np.isinf(observed.lower)
+
+
 def _boundary_counts(rows: FittedRows) -> Tally:
-    tally, family = Tally(), rows.estimate.family
-    for k, (parameter, eta) in enumerate(zip(family.parameters, rows.etas)):
-        linked, (lower, upper) = parameter.linked, _ends(parameter.linked)
-        value, error = linked.value(eta), rows.standard_error(k) * np.sqrt(min(1.0, rows.weights.mean()))
-        if np.isfinite(linked.image).any():
-            adrift, below = error > _ADRIFT, value < linked.value(np.zeros(1))
-        elif isinstance(parameter.family, CompiledCopula):
-            # On the whole line, a copula's parameter has run off only where its dependence has.
-            adrift, below = error > _ADRIFT * np.maximum(1, np.abs(eta) / 10), eta < 0
-            adrift &= np.abs(family.tau(family.edges[0], rows.etas)) > 0.5 if adrift.any() else False
-        else:
-            # A location has the units of its response, and runs off only where the response is censored.
-            observed = rows.columns.responses[parameter.responses[0]]
-            if k >= len(family.margins) or parameter.family.discrete or observed.upper is None:
-                continue
-            low, high = (rows.distribution.quantile(k, np.full(len(eta), level)) for level in (-1.0, 1.0))
-            spread, below = high - low if np.isinf(parameter.family.support).all() else 1.0, np.isinf(observed.lower)
-            adrift = (error > _ADRIFT * spread) & np.isinf(observed.upper - observed.lower)
-        # A copula's parameters have no units, so nearness to a bound means something by itself.
-        near = _NEAR_BOUND if isinstance(parameter.family, CompiledCopula) else 0.0
+    tally = Tally()
+    for k, (parameter, eta) in enumerate(zip(rows.estimate.family.parameters, rows.etas)):
+        (adrift, below), (lower, upper), value = _adrift(rows, k), _ends(parameter.linked), parameter.linked.value(eta)
+        near = _NEAR_BOUND * isinstance(parameter.family, CompiledCopula)
         tally[k, 0] = int(np.sum((adrift & below) | (value - lower < near)))
         tally[k, 1] = int(np.sum((adrift & ~below) | (upper - value < near)))
     return tally
@@ -70,6 +75,9 @@ def boundaries(estimate: Estimate) -> dict[str, str]:
 def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere: bool) -> str:
     if (end := _ends(parameter.linked)[side]) != parameter.linked.parameter.bounds[side]:
         return f"Its {parameter.linked.link.name} link lets it go no further than {end:g}: try another link."
+    if limit := parameter.linked.parameter.limits[side]:
+        family = f"{parameter.family.name} {parameter.family.origin.kind}"
+        return f"The {family} has become the {limit} there: try that, or another with fewer parameters."
     if isinstance(margin := parameter.family, CompiledMargin):
         response = estimate.responses[parameter.responses[0]]
         if margin.binary:
@@ -83,26 +91,24 @@ def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere
             )
         return f"The {margin.name} margin is at a limit there: try a simpler one, or fewer terms in {parameter.name}."
     copula = margin
-    if parameter.linked is not copula.parameters[copula.dependence_position]:
+    at_bound, usual = (abs(_tau_at(copula, each)) for each in (side, None))
+    if parameter.linked is not copula.parameters[copula.dependence_position] or _NO_TAU < at_bound < usual:
         return f"The {copula.name} copula is at a limiting form there: try a family with fewer parameters."
-    if abs(_tau_at_bound(copula, side)) > 0.01:
+    if at_bound > _NO_TAU:
         return f"The {copula.name} copula reaches no stronger dependence: try a family with a wider range of tau."
     held, other = ("positive", "negative")[:: copula.sign or 1]
     rotations = " or ".join(opposite_rotations(copula))
-    advice = (
-        f"That is independence: the {copula.name} copula holds only {held} dependence, and there it may be {other}. "
-    )
+    advice = f"the {copula.name} copula holds only {held} dependence, and there it may be {other}"
     if everywhere and rotations:
-        return f"{advice}Try the rotation {rotations}."
-    return (
-        f"{advice}Try a copula that allows both signs"
-        + f", or the rotation {rotations}." * bool(rotations)
-        + "." * (not rotations)
-    )
+        return f"That is independence: {advice}. Try the rotation {rotations}."
+    rotate = f", or the rotation {rotations}" if rotations else ""
+    return f"That is independence: {advice}. Try a copula that allows both signs{rotate}."
 
 
-def _tau_at_bound(copula: CompiledCopula, side: int) -> float:
+def _tau_at(copula: CompiledCopula, side: int | None) -> float:
+    """Tau with the dependence parameter just inside one end of its range, or else at a typical value like the rest."""
     values = [np.array([np.mean(linked.typical)]) for linked in copula.parameters]
-    bound = copula.parameters[copula.dependence_position].parameter.bounds[side]
-    values[copula.dependence_position][0] = np.clip(bound + (1e-4 if side == 0 else -1e-4), -1e3, 1e3)
+    if side is not None:
+        bound = copula.parameters[copula.dependence_position].parameter.bounds[side]
+        values[copula.dependence_position][0] = np.clip(bound + _NEAR_BOUND / 10 * (-1) ** side, -1e3, 1e3)
     return float(copula.rough_tau(values, 1)[0])

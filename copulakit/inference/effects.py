@@ -32,7 +32,9 @@ def alone(estimate: Estimate, parameter: str, wanted: str, centred: bool = False
         coefficients, covariance = estimate.design.uncentred(coefficients), user_covariance(estimate)
         term = term if centred else attrs.evolve(term, block=Block(attrs.evolve(basis, centres=())))
     design = Design((Equation(parameter, (term,)),))
-    return attrs.evolve(estimate, design=design, coefficients=coefficients[run], covariance=covariance[run, run])
+    return attrs.evolve(
+        estimate, design=design, coefficients=coefficients[run], covariance=covariance[run, run], steady_covariance=None
+    )
 
 
 def _effect(rows: FittedRows, levels: tuple[float, float]) -> dict[str, Array]:

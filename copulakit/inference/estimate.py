@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,26 +11,39 @@ import numpy as np
 from copulakit._types import Array
 from copulakit.data.regions import RegionsLike
 from copulakit.design.terms import Design, Equation, Term
-from copulakit.design.variables import Schema
+from copulakit.design.variables import Sampling, Schema
 from copulakit.errors import InputError, unknown
 from copulakit.estimation.failures import Failure
+from copulakit.estimation.objective import Iteration
 from copulakit.formula.responses import Response
+from copulakit.inference.covariance import Posterior
 from copulakit.likelihood.joint import JointFamily
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Record:
     """How a fit was made, and how it ended."""
 
     formulas: tuple[str, ...]
+    #: The criterion that was used, and whether it was left to copulakit to choose.
     smoothing: str
+    automatic: bool
+    #: Why the paper's criterion is unsound for this model, if it was tried and found so.
+    doubt: str
     gamma: float
+    #: Whether inference allows for the uncertainty of the smoothing parameters.
+    unconditional: bool
     weighted: bool
+    #: Whether the covariance is a sandwich, and the column and number of any clusters.
+    robust: bool
+    cluster: str
+    n_clusters: int
     n_obs: int
     #: Rows left out for a missing value or a weight of zero.
     n_dropped: int
     loglik: float
     iterations: int
+    history: tuple[Iteration, ...]
     failure: Failure | None
     max_gradient: float
     definite: bool
@@ -39,16 +52,17 @@ class Record:
     aliased: tuple[tuple[str, str], ...]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Training:
     """What a model knows only in the session that fitted it. None of it goes into a model file."""
 
     table: Any
-    weights: str | None
+    sampling: Sampling
     regions: Mapping[str, RegionsLike]
-    #: The unpenalised information, made positive semi-definite, and the diagonal of the penalty.
-    information: Array
-    penalty: Array
+    #: Each response's most common value, and the share of the rows that have it.
+    ties: Sequence[tuple[float, float]]
+    #: The quadratic model at the estimate, from which smooths are tested.
+    posterior: Posterior
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -64,6 +78,8 @@ class Estimate:
     #: Those of centred covariates. `Design.uncentred` gives the ones that users see.
     coefficients: Array
     covariance: Array
+    #: The covariance to simulate distributions from, if it differs: in it, no flat parameter strays far.
+    steady_covariance: Array | None
     #: Each coefficient's effective degrees of freedom, and the logs of the estimated smoothing parameters.
     edf: Array
     rho: Array
@@ -80,11 +96,12 @@ class Estimate:
         singles = [self.design.subset([k]) for k in range(len(self.design.equations))]
         return [one.to_raw(one.to_raw(self.covariance[run, run]).T) for one, run in zip(singles, self.design.runs)]
 
-    def raw_draws(self, count: int, rng: np.random.Generator) -> Array:
+    def raw_draws(self, count: int, rng: np.random.Generator, steady: bool = True) -> Array:
         """Raw coefficients drawn from the posterior, one draw to a column."""
-        scale = np.sqrt(np.diag(self.covariance))
+        covariance = self.steady_covariance if steady and self.steady_covariance is not None else self.covariance
+        scale = np.sqrt(np.diag(covariance))
         scale = np.where(scale > 0, scale, 1)
-        correlation = self.covariance / scale / scale[:, None]
+        correlation = covariance / scale / scale[:, None]
         try:
             root = np.linalg.cholesky(correlation)
         except np.linalg.LinAlgError:
@@ -92,6 +109,10 @@ class Estimate:
             root = vectors * np.sqrt(np.maximum(values, 0))
         noise = scale[:, None] * (root @ rng.standard_normal((len(scale), count)))
         return self.design.to_raw(self.coefficients[:, None] + noise)
+
+    def recording(self, **changes: Any) -> "Estimate":
+        """The same estimate, with some fields of its record changed."""
+        return attrs.evolve(self, record=attrs.evolve(self.record, **changes))
 
     def require_training(self, purpose: str) -> Training:
         """The training data, or an error that says a loaded model has none."""
@@ -170,9 +191,16 @@ class Estimate:
             offsets = tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped)
             equations.append(Equation(equation.name, tuple(term for eq, term, _ in kept if eq is equation), offsets))
         places = np.r_[(slice(0, 0), *[run for _, _, run in kept])].astype(np.intp)
-        covariance = remove(remove(self.covariance)[places].T)[places]
+        covariance, steady = (
+            v if v is None else remove(remove(v)[places].T)[places] for v in (self.covariance, self.steady_covariance)
+        )
+        assert covariance is not None
         return attrs.evolve(
-            self, design=Design(tuple(equations)), coefficients=remove(self.coefficients)[places], covariance=covariance
+            self,
+            design=Design(tuple(equations)),
+            coefficients=remove(self.coefficients)[places],
+            covariance=covariance,
+            steady_covariance=steady,
         )
 
 

@@ -15,7 +15,7 @@ from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
 from copulakit.data.tables import Kind, TableLike, as_table, is_distributed, partition, read_columns, select_columns
 from copulakit.design.chunks import chunk_rows
 from copulakit.design.matrices import ModelMatrix
-from copulakit.design.variables import Variables
+from copulakit.design.variables import Sampling, Variables
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import support_faults
@@ -45,7 +45,7 @@ class FittedRows:
         return self.predictors(self.estimate.raw)
 
     def standard_error(self, equation: int) -> Array:
-        return np.sqrt(self.matrix.variance(equation, self.estimate.raw_covariances[equation]))
+        return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.raw_covariances[equation]))
 
     @functools.cached_property
     def distribution(self) -> JointDistribution:
@@ -145,8 +145,8 @@ class FittedTable:
         """`data`, or the training table if that is None. Only the training table has weights."""
         training = estimate.require_training(purpose) if data is None else None
         table = as_table(data) if training is None else training.table
-        weights = training.weights if training and weighted else None
-        variables = Variables(estimate.design.variables, estimate.responses if responses else (), weights)
+        sampling = training.sampling if training and weighted else Sampling()
+        variables = Variables(estimate.design.variables, estimate.responses if responses else (), sampling)
         return FittedTable(
             table, _Reader(attrs.evolve(estimate, training=None), variables, lenient or data is None, by)
         )

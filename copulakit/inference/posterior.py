@@ -34,6 +34,8 @@ class Quantity:
     shared: bool = True
     #: A cheaper function that is accurate enough for the ends of an interval.
     for_draws: QuantityFunction | None = None
+    #: Whether it is drawn with any flat parameter held steady. The parameters themselves show all their uncertainty.
+    steady: bool = True
 
     def at(self, rows: FittedRows, some: Index | slice = slice(None)) -> Mapping[str, Array]:
         """Its value at the estimate."""
@@ -80,6 +82,11 @@ def quantiles(values: Array, levels: tuple[float, float]) -> Array:
     return np.stack([np.take_along_axis(ordered, rank.astype(int), axis=-1)[..., 0] for rank in ranks])
 
 
+def holding(estimate: Array, bounds: Array) -> Array:
+    """Intervals widened to hold their estimates. Draws can all fall to one side of a value that is at its extreme."""
+    return np.stack([np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)])
+
+
 def row_values(
     rows: FittedRows, quantity: Quantity, draws: Array | None, levels: tuple[float, float]
 ) -> dict[str, Array]:
@@ -92,7 +99,7 @@ def row_values(
             for name in quantity.names:
                 bounds[name][:, run] = quantiles(values[name], levels)
         for name in quantity.names:
-            result[f"{name}_lower"], result[f"{name}_upper"] = bounds[name]
+            result[f"{name}_lower"], result[f"{name}_upper"] = holding(result[name], bounds[name])
     return {name: values[like] for name, values in result.items()}
 
 
@@ -134,7 +141,7 @@ def tabulate(
     if not (by is None or isinstance(by, str)):
         raise InputError(f"by must be the name of one column, not {by!r:.60}.")
     table = FittedTable.of(estimate, data, purpose, weighted=by is not None, by=by)
-    draws = None if interval is None else estimate.raw_draws(DRAWS, generator(rng))
+    draws = None if interval is None else estimate.raw_draws(DRAWS, generator(rng), quantity.steady)
     names = list(quantity.names) if draws is None else with_bounds(quantity.names)
     if by is None:
         return table.by_row(functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), names)
@@ -146,6 +153,8 @@ def tabulate(
     for label in own.levels:
         means = tally[label][:, 1:] / tally[label][:, :1]
         rows.append(
-            means[:, 0] if draws is None else np.vstack([means[:, 0], quantiles(means[:, 1:], levels)]).T.ravel()
+            means[:, 0]
+            if draws is None
+            else np.vstack([means[:, 0], holding(means[:, 0], quantiles(means[:, 1:], levels))]).T.ravel()
         )
     return pd.DataFrame(np.reshape(rows, (len(index), len(names))), index=index, columns=names)

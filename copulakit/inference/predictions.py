@@ -4,7 +4,9 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from copulakit._arguments import Seed, generator
@@ -33,6 +35,18 @@ def parameters(family: JointFamily, link_scale: bool = False, names: Sequence[st
     return Quantity(names, functools.partial(_values, family, link_scale, names))
 
 
+def by_steadiness(estimate: Estimate, names: Sequence[str], link_scale: bool = False) -> list[Quantity]:
+    """The named parameters, and apart from them any tau that must not suffer from one of several being flat."""
+    flat = estimate.steady_covariance is not None
+    taus = [edge.tau_name for edge in estimate.family.edges if flat and len(edge.copula.parameters) > 1]
+    groups = {steady: [name for name in names if (name in taus) == steady] for steady in (False, True)}
+    return [
+        attrs.evolve(parameters(estimate.family, link_scale, own), steady=steady)
+        for steady, own in groups.items()
+        if own
+    ]
+
+
 def predict(
     estimate: Estimate, data: TableLike, scale: str, *, by: str | None, interval: float | None, rng: Seed
 ) -> Any:
@@ -41,7 +55,10 @@ def predict(
         raise unknown("scale", scale, ["response", "link"])
     quantity = parameters(estimate.family, scale == "link")
     if by is not None:
-        return tabulate(estimate, data, quantity, "predict", by=by, interval=interval, rng=rng)
+        parts = [quantity] if interval is None else by_steadiness(estimate, quantity.names, scale == "link")
+        return pd.concat(
+            [tabulate(estimate, data, q, "predict", by=by, interval=interval, rng=rng) for q in parts], axis=1
+        )
     table = FittedTable.of(estimate, data, "predict")
     if interval is None:
         return table.by_row(quantity.at, quantity.names)

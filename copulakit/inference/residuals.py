@@ -33,12 +33,12 @@ def residuals(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> Any:
         raise unknown("kind of residual", kind, ["quantile", "rosenblatt"])
     if kind == "rosenblatt" and not estimate.family.edges:
         raise InputError("Rosenblatt residuals need a model of two responses.")
-    function = functools.partial(_residuals, conditional=kind == "rosenblatt", seed=seed_from(rng, "residuals"))
+    function = functools.partial(normalised, conditional=kind == "rosenblatt", seed=seed_from(rng, "residuals"))
     table = FittedTable.of(estimate, data, "residuals", responses=True)
     return table.by_row(function, [response.name for response in estimate.responses])
 
 
-def _residuals(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Array]:
+def normalised(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Array]:
     distribution, uniforms = rows.distribution, rows.uniforms(seed, 2)
     observations = map(Observation, distribution.family.margins, rows.columns.responses)
     seen = [observation.coordinate(own) for observation, own in zip(observations, distribution.margins)]

@@ -6,6 +6,7 @@ from scipy import special
 
 from copulakit._types import Array, Mask
 from copulakit.design.terms import Term
+from copulakit.inference.covariance import Posterior
 from copulakit.inference.estimate import Estimate
 
 SMOOTH_COLUMNS = ["edf", "ref_df", "statistic", "p_value"]
@@ -40,10 +41,15 @@ def coefficient_table(estimate: Estimate) -> pd.DataFrame:
 
 def smooth_tests(estimate: Estimate) -> list[list[float]]:
     """A row of `SMOOTH_COLUMNS` for each smooth term."""
-    training, covariance = estimate.require_training("testing smooths"), estimate.covariance
-    information, penalty = training.information, training.penalty
+    if not any(term.smooth for term in estimate.design.terms):
+        return []
+    posterior, record = estimate.require_training("testing smooths").posterior, estimate.record
+    if record.unconditional and record.smoothing == "aic" and estimate.rho.size:
+        # AIC fits noise often enough to double a test's size. The marginal likelihood does not (Wood 2013a).
+        posterior = posterior.at_marginal_optimum()
+    covariance, information, penalty = posterior.conditional(), posterior.model.information, posterior.penalty
     # The diagonal of 2 F - F F, for F the matrix whose diagonal is the edf.
-    alternative = 1 - penalty * (covariance**2 @ penalty)
+    alternative = 1 - penalty * (posterior.inverse**2 @ penalty)
     # As in mgcv, a Markov random field is tested like a random effect, but is not one in the tests of others.
     effects = [_is_random(term) and term.transform.ndim == 1 for term in estimate.design.terms]
     random = np.repeat(effects, [term.size for term in estimate.design.terms]).astype(bool)
@@ -52,10 +58,12 @@ def smooth_tests(estimate: Estimate) -> list[list[float]]:
         if term.smooth and not term.size:
             rows.append([0.0, 0.0, 0.0, 1.0])
         elif term.smooth and _is_random(term):
-            rows.append([estimate.edf[run].sum(), *_random_test(estimate, run, random)])
+            rows.append([estimate.edf[run].sum(), *_random_test(posterior, run, random)])
         elif term.smooth:
             rank = float(np.clip(alternative[run].sum(), 0, term.size))
-            test = _smooth_test(estimate.coefficients[run], covariance[run, run], information[run, run], rank)
+            # Choosing the rank from the data costs some more, unless it comes to a straight line.
+            rank += (record.unconditional and None in term.fixed) * np.clip(rank - 1, 0, 1) / 2
+            test = _smooth_test(posterior.coefficients[run], covariance[run, run], information[run, run], rank)
             rows.append([estimate.edf[run].sum(), *test])
     return [list(map(float, row)) for row in rows]
 
@@ -95,21 +103,24 @@ def _smooth_test(coefficients: Array, covariance: Array, information: Array, ran
     )
 
 
-def _random_test(estimate: Estimate, run: slice, random: Mask) -> tuple[float, float, float]:
+def _random_test(posterior: Posterior, run: slice, random: Mask) -> tuple[float, float, float]:
     """The test of Wood (2013b), with the other random effects treated as random."""
-    training = estimate.require_training("testing smooths")
     others = random.copy()
     others[run] = False
-    influence = estimate.covariance[run] @ training.information
-    sampling = influence @ estimate.covariance[:, run]
-    sampling += (influence[:, others] / training.penalty[others]) @ influence[:, others].T
+    inverse, meat = posterior.inverse, posterior.meat
+    influence = inverse[run] @ posterior.model.information
+    # Clusters say nothing of the variance of a score within one of them.
+    robust = meat is not None and not meat.nested[run].any()
+    sampling = (inverse[run] @ meat.products if meat and robust else influence) @ inverse[:, run]
+    others &= ~meat.nested if meat and robust else True
+    sampling += (influence[:, others] / posterior.penalty[others]) @ influence[:, others].T
     # Its own block of the penalised information, with every other coefficient profiled out.
-    own = estimate.covariance[run, run]
+    own = inverse[run, run]
     scale = np.sqrt(np.diag(own))
     root = _root(np.linalg.pinv(own / scale / scale[:, None], hermitian=True)) / scale
     weights = np.linalg.eigvalsh(root @ sampling @ root.T)
     weights = weights[weights > 1e-10 * max(weights[-1], 1e-300)]
-    statistic = float(np.sum((root @ estimate.coefficients[run]) ** 2))
+    statistic = float(np.sum((root @ posterior.coefficients[run]) ** 2))
     return len(weights), statistic, chi_square_tail(weights, statistic) if len(weights) else 1.0
 
 

@@ -1,26 +1,21 @@
-"""A model's summary, and the check of its convergence."""
+"""A model's summary."""
 
 import json
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from copulakit.bases.basis import Indicator
 from copulakit.errors import count
-from copulakit.estimation.failures import Cause
 from copulakit.formula.syntax import source
 from copulakit.inference.averages import averages
 from copulakit.inference.boundaries import boundaries
+from copulakit.inference.components import COMPONENT_COLUMNS, random_effects, variance_components
 from copulakit.inference.display import Printable, Section
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.significance import SMOOTH_COLUMNS, coefficient_table, indexed, smooth_tests
-
-# A smooth that uses this share of its coefficients may want more of them.
-_NEARLY_FULL = 0.9
 
 
 @attrs.frozen
@@ -33,12 +28,17 @@ class TrainingStatistics:
     averages: dict[str, list[float]]
     #: For each parameter at a boundary, a sentence that says so and what to try.
     boundaries: dict[str, str]
+    #: The standard deviation of each random effect, with its 95% interval.
+    components: list[list[float]]
 
     @staticmethod
     def of(estimate: Estimate) -> "TrainingStatistics":
         with np.errstate(all="ignore"):
             return TrainingStatistics(
-                smooth_tests(estimate), averages(estimate, np.random.default_rng(0)), boundaries(estimate)
+                smooth_tests(estimate),
+                averages(estimate, np.random.default_rng(0)),
+                boundaries(estimate),
+                variance_components(estimate),
             )
 
 
@@ -51,6 +51,26 @@ def information_criteria(estimate: Estimate) -> tuple[float, float]:
 def smooth_table(estimate: Estimate, tests: list[list[float]]) -> pd.DataFrame:
     keys = [(equation.name, term.label) for equation, term, _ in estimate.design.placed() if term.smooth]
     return pd.DataFrame(tests, index=indexed(keys), columns=SMOOTH_COLUMNS, dtype=float)
+
+
+def component_table(estimate: Estimate, components: list[list[float]]) -> pd.DataFrame:
+    keys = [(name, term.label) for name, term, _ in random_effects(estimate.design)]
+    return pd.DataFrame(components, index=indexed(keys), columns=COMPONENT_COLUMNS, dtype=float)
+
+
+def method_of(estimate: Estimate) -> list[str]:
+    """Which criterion was used and why, and where the standard errors come from if not from the model."""
+    record, lines = estimate.record, []
+    if record.smoothing == "reml":
+        lines.append(f"Estimated by REML{f', since under AIC {record.doubt}' * bool(record.doubt)}.")
+    elif estimate.rho.size:
+        lines.append("Smoothness was chosen by AIC, the paper's criterion.")
+    if record.robust:
+        units = f"{count(record.n_clusters, 'cluster')} of {record.cluster}" if record.cluster else "the rows"
+        lines.append(
+            f"Standard errors are robust: a sandwich over {units}{', with sampling weights' * record.weighted}."
+        )
+    return lines
 
 
 def description(estimate: Estimate) -> list[str]:
@@ -66,7 +86,7 @@ def description(estimate: Estimate) -> list[str]:
     return lines + [f"Copula: {edge.copula.name}" for edge in estimate.family.edges]
 
 
-def _verdict(estimate: Estimate) -> str:
+def verdict_of(estimate: Estimate) -> str:
     record = estimate.record
     if record.failure:
         return f"NOT CONVERGED: {record.failure}."
@@ -81,6 +101,8 @@ class Summary(Printable):
     smooths: pd.DataFrame
     #: The mean over the rows of each scale, shape and copula parameter and of tau, with 95% intervals.
     averages: pd.DataFrame
+    #: The standard deviation of each random effect by (parameter, term), with 95% intervals.
+    variance_components: pd.DataFrame
     _sections: list[Section]
     _facts: dict[str, Any]
 
@@ -90,6 +112,7 @@ class Summary(Printable):
             "coefficients": self.coefficients,
             "smooths": self.smooths,
             "averages": self.averages.rename_axis("parameter"),
+            "variance_components": self.variance_components,
         }
         records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
         return json.loads(json.dumps(self._facts | records), parse_constant=lambda _: None)
@@ -118,6 +141,9 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         if dropped := [name for own, name in record.aliased if own == parameter.name]:
             parts.append(f"Dropped as aliased: {', '.join(dropped)}")
         sections.append(Section(f"{parameter.name} ({owner}), {parameter.linked.link.name} link", parts))
+    if len(components := component_table(estimate, statistics.components)):
+        shown = components.set_axis([f"{term} in {name}" for name, term in components.index])
+        sections.append(Section("Variance components, with 95% intervals", [shown]))
     if len(means):
         shown = means.rename(index={edge.tau_name: f"Kendall's {edge.tau_name}" for edge in family.edges})
         sections.append(Section("Averages over the rows, with 95% intervals", [shown]))
@@ -126,14 +152,18 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
     if record.n_dropped:
         rows += f" ({count(record.n_dropped, 'row')} dropped for missing values{' or zero weight' * record.weighted})"
     aic, bic = information_criteria(estimate)
+    notes = [verdict_of(estimate), *statistics.boundaries.values()]
     totals = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
-    fit = [f"{rows}, total edf = {estimate.edf.sum():.2f}", totals, _verdict(estimate), *statistics.boundaries.values()]
+    fit = [f"{rows}, total edf = {estimate.edf.sum():.2f}", totals, *method_of(estimate), *notes]
     facts = {
         "formulas": record.formulas,
         "responses": [response.name for response in estimate.responses],
         "margins": [margin.name for margin in family.margins],
         "copula": family.dependence.name,
         "links": {parameter.name: parameter.linked.link.name for parameter in family.parameters},
+        "smoothing": record.smoothing,
+        "cov_type": "robust" if record.robust else "model",
+        "cluster": record.cluster or None,
         "converged": not record.failure,
         "n_obs": record.n_obs,
         "n_dropped": record.n_dropped,
@@ -142,66 +172,6 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         "aic": aic,
         "bic": bic,
         "aliased": record.aliased,
-        "notes": [_verdict(estimate), *statistics.boundaries.values()],
+        "notes": notes,
     }
-    return Summary(coefficients, smooths, means, [*sections, Section("Fit", fit)], facts)
-
-
-@attrs.frozen(eq=False, repr=False)
-class Check(Printable):
-    """The result of `FittedModel.check`. Print it, or take its fields."""
-
-    converged: bool
-    iterations: int
-    #: The largest absolute gradient of the penalised log-likelihood.
-    max_gradient: float
-    #: Whether the penalised information is positive definite.
-    definite: bool
-    #: The parameters that are at an end of their range on some rows.
-    boundary: tuple[str, ...]
-    #: The (parameter, term) of each smooth whose edf is near its limit.
-    near_k: tuple[tuple[str, str], ...]
-    #: What to try, a sentence for each finding.
-    advice: tuple[str, ...]
-    _verdict: str
-
-    def sections(self) -> list[Section]:
-        facts = [
-            self._verdict,
-            f"Largest absolute gradient: {self.max_gradient:.2g}",
-            f"The penalised information is {'' if self.definite else 'NOT '}positive definite.",
-        ]
-        return [Section("Convergence", facts), Section("Advice", self.advice or ["Nothing calls for attention."])]
-
-
-def check(estimate: Estimate, at_boundary: Mapping[str, str]) -> Check:
-    record, advice = estimate.record, list(at_boundary.values())
-    if record.failure and record.failure.cause is not Cause.SEPARATION:
-        advice.append(
-            "The estimates are not an optimum, so do not rely on them. Raise max_iter if it was reached. Otherwise use "
-            "fewer terms in the scale, shape and copula parameters, or margins and a copula that suit the data better."
-        )
-    elif not (record.definite or record.failure):
-        advice.append(
-            "The data do not determine some combination of the coefficients: its standard errors mean nothing."
-        )
-    if record.damped_to_rest:
-        advice.append(
-            "The smoothing parameters swung between values and were damped to rest, so the edf is less certain than "
-            'usual. Try smoothing="reml", or gamma=1.4.'
-        )
-    if estimate.family.cornered:
-        advice.append("A margin's density has a corner, so the information is estimated from the rows' scores.")
-    near_k = []
-    for equation, term, run in estimate.design.placed():
-        edf = estimate.edf[run].sum()
-        if None in term.fixed and not isinstance(term.block.basis, Indicator) and edf > _NEARLY_FULL * term.size > 0:
-            near_k.append((equation.name, term.label))
-            advice.append(
-                f"{term.label} in {equation.name} uses {edf:.1f} of its {term.size} degrees of freedom: try a larger k."
-            )
-    advice += [
-        f"In {parameter}, {name} was dropped as aliased with earlier terms." for parameter, name in record.aliased
-    ]
-    facts = (not record.failure, record.iterations, record.max_gradient, record.definite)
-    return Check(*facts, tuple(at_boundary), tuple(near_k), tuple(advice), _verdict(estimate))
+    return Summary(coefficients, smooths, means, components, sections=[*sections, Section("Fit", fit)], facts=facts)

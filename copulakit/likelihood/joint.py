@@ -29,6 +29,11 @@ class ModelParameter:
     #: The position of its margin's response, or those of the two that its copula joins.
     responses: tuple[int, ...]
 
+    @property
+    def is_unitless(self) -> bool:
+        """Whether its predictor is free of the responses' units, so that a standard error can be called large."""
+        return self.linked.is_unitless or len(self.responses) > 1 or any(self.linked.parameter.limits)
+
 
 @attrs.frozen(eq=False)
 class JointFamily:

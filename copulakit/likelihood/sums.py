@@ -30,7 +30,7 @@ class Evaluation:
         return bool(np.isfinite(self.value + self.gradient.sum() + self.information.sum()))
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class RawSums:
     """A log-likelihood and its derivatives in the raw coefficients, over some of the rows."""
 
@@ -38,6 +38,10 @@ class RawSums:
     gradient: Array
     #: A matrix A for which the Hessian is A + A'.
     half_hessian: Array
+
+    @staticmethod
+    def zeros(size: int) -> "RawSums":
+        return RawSums(0.0, np.zeros(size), np.zeros((size, size)))
 
     def __add__(self, other: "RawSums") -> "RawSums":
         return RawSums(self.value + other.value, self.gradient + other.gradient, self.half_hessian + other.half_hessian)
@@ -65,21 +69,24 @@ class ChunkLikelihood:
         rows = rows.with_outer_hessian() if self.outer else rows
         return rows if chunk.columns.weights is None else rows.map(chunk.columns.weights.__mul__)
 
+    def add(self, sums: RawSums, matrix: ModelMatrix, rows: Jet) -> None:
+        """The chain rule from predictors to coefficients: the last factor of the paper's equation 6."""
+        sums.value += float(np.sum(rows.value))
+        for k, slope in rows.gradient.items():
+            matrix.add_totals(sums.gradient[self.placed[k][1]], self.placed[k][0], slope)
+        for (j, k), bend in rows.hessian.items():
+            (first, above), (second, beside) = self.placed[j], self.placed[k]
+            matrix.add_products(sums.half_hessian[above, beside], first, second, bend)
+
 
 def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> RawSums:
-    """The chain rule from predictors to coefficients: the last factor of the paper's equation 6."""
-    value, gradient, half, placed = 0.0, np.zeros(len(raw)), np.zeros((len(raw), len(raw))), likelihood.placed
+    sums = RawSums.zeros(len(raw))
     for chunk in chunks:
         matrix = chunk.matrix
-        rows = likelihood.rows(chunk, likelihood.predictors(matrix, raw))
-        value += float(np.sum(rows.value))
-        if not np.isfinite(value):
+        likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, raw)))
+        if not np.isfinite(sums.value):
             break
-        for k, slope in rows.gradient.items():
-            matrix.add_totals(gradient[placed[k][1]], placed[k][0], slope)
-        for (j, k), bend in rows.hessian.items():
-            matrix.add_products(half[placed[j][1], placed[k][1]], placed[j][0], placed[k][0], bend)
-    return RawSums(value, gradient, half)
+    return sums
 
 
 @attrs.frozen(eq=False)

@@ -14,6 +14,7 @@ from copulakit.distributions.dependence import Independence, Pair
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
 from copulakit.errors import InputError
+from copulakit.inference.misfit import HEAVILY_TIED
 from copulakit.inference.scores import MIXED_KINDS
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import has_density
@@ -99,7 +100,8 @@ def _plausible(margins: list[CompiledMargin], frame: ModelFrame, position: int) 
     """The margins of a response's own kind, since a density and a probability cannot be ranked together."""
     response, sample = frame.responses[position], frame.sample(position)
     values = frame.outcomes.numbers[response.name]
-    counts = values.whole and values.lowest == 0 and response.width is None and response.upper is None
+    from_one = values.lowest == 1 and frame.ties(position)[1] >= HEAVILY_TIED
+    counts = values.whole and (values.lowest == 0 or from_one) and response.width is None and response.upper is None
     kind = (counts, counts and values.highest == 1)
     return [m for m in margins if (m.discrete, m.binary) == kind and (not response.exact or m.supports(sample).all())]
 

@@ -3,71 +3,77 @@
 import attrs
 import numpy as np
 
-from copulakit._types import Array
 from copulakit.design.terms import Design
 from copulakit.estimation.failures import Cause, Failure
-from copulakit.estimation.linalg import cholesky, repaired
-from copulakit.estimation.optimise import Settings, Solution
-from copulakit.estimation.stages import penalties_of
+from copulakit.estimation.optimise import Solution
 from copulakit.inference.boundaries import boundaries
+from copulakit.inference.covariance import Posterior, covariances, small_sample_inflation
 from copulakit.inference.estimate import Estimate, Record, Training
+from copulakit.inference.sandwich import meat_of
 from copulakit.likelihood.sums import Likelihood
+from copulakit.model.degeneracy import verdict
+from copulakit.model.soundness import doubt
+from copulakit.model.specification import Method
 
 # The variances of a predictor add up to more than this over the rows only if some row's is huge.
 _LOOSE = 1e4
 
 
-def estimate_from(
-    likelihood: Likelihood, solution: Solution, settings: Settings, formulas: tuple[str, ...]
-) -> Estimate:
-    family, frame, sums = likelihood.family, likelihood.training.frame, solution.sums
+def estimate_from(likelihood: Likelihood, solution: Solution, method: Method, formulas: tuple[str, ...]) -> Estimate:
+    """The posterior of the paper's section 4 at a solution, with the record of how that was reached."""
+    family, training, frame, point = likelihood.family, likelihood.training, likelihood.training.frame, solution.point
     design = Design(tuple(attrs.evolve(eq, name=name) for eq, name in zip(likelihood.design.equations, family.names)))
-    penalty, scale = penalties_of(design).total(solution.rho), solution.metric.diagonal()
-    information = repaired(sums.information, scale)
-    factor = cholesky(sums.information, penalty)
-    # The edf rests on the information that the smoothing criterion saw, which keeps each one within [0, 1].
-    steady = _inverse(information, penalty, scale) if factor is None or information is not sums.information else None
-    covariance = steady if factor is None else factor.inverse()
-    assert covariance is not None
-    edf = 1 - penalty * np.diag(covariance if steady is None else steady)
-
+    posterior = Posterior(
+        solution.estimator.curvature(point, solution.rho, solution.scale), point.coefficients, solution.rho
+    )
+    if method.weighting.robust:
+        posterior = attrs.evolve(posterior, meat=meat_of(likelihood, point.coefficients, posterior.penalty))
+    if method.unconditional and solution.rho.size:
+        inflation = small_sample_inflation(posterior, likelihood, solution.settings.smoothing == "reml")
+        posterior = attrs.evolve(posterior, inflation=inflation)
+    covariance, steady = covariances(posterior, likelihood, method.unconditional)
     record = Record(
         formulas=formulas,
-        smoothing=settings.method,
-        gamma=settings.gamma,
-        weighted=frame.weights is not None,
-        n_obs=likelihood.training.rows,
+        smoothing=solution.settings.smoothing,
+        automatic=method.automatic,
+        doubt="",
+        gamma=solution.settings.gamma,
+        unconditional=method.unconditional,
+        weighted=frame.sampling.weights is not None,
+        robust=method.weighting.robust,
+        cluster=frame.sampling.cluster or "",
+        n_clusters=posterior.meat.clusters if posterior.meat else 0,
+        n_obs=training.rows,
         n_dropped=frame.dropped,
-        loglik=float(sums.value),
-        iterations=solution.iterations,
-        failure=solution.failure,
-        max_gradient=float(np.abs(sums.gradient - penalty * solution.coefficients).max(initial=0)),
-        definite=factor is not None,
+        loglik=float(point.evaluation.value),
+        iterations=len(solution.history),
+        history=tuple(solution.history),
+        failure=verdict(likelihood, solution),
+        max_gradient=float(np.abs(solution.gradient).max(initial=0)),
+        definite=posterior.definite,
         damped_to_rest=solution.damped_to_rest,
         aliased=tuple((name, x) for name, own in zip(family.names, likelihood.products) for x in own.aliased),
     )
+    ties = [frame.ties(k) for k in likelihood.responses]
     estimate = Estimate(
         family=family,
         responses=tuple(frame.responses[k] for k in likelihood.responses),
         design=design,
         schema=frame.schema,
-        ranges=likelihood.training.ranges,
-        coefficients=solution.coefficients,
+        ranges=training.ranges,
+        coefficients=point.coefficients,
         covariance=covariance,
-        edf=edf,
+        steady_covariance=steady,
+        edf=posterior.edf,
         rho=solution.rho,
         record=record,
-        training=Training(frame.table, frame.weights, likelihood.training.regions, information, penalty),
+        training=Training(
+            table=frame.table, sampling=frame.sampling, regions=training.regions, ties=ties, posterior=posterior
+        ),
     )
-    if separated := _separation(estimate, likelihood):
-        return attrs.evolve(estimate, record=attrs.evolve(record, failure=separated))
-    return estimate
-
-
-def _inverse(information: Array, penalty: Array, scale: Array) -> Array:
-    """The inverse of the penalised information, with the least ridge that makes it definite."""
-    factors = (cholesky(information, penalty + ridge * scale) for ridge in [0, *np.logspace(-14, 10, 13)])
-    return next(factor for factor in factors if factor is not None).inverse()
+    if explained := _separation(estimate, likelihood) or _running_off(estimate, solution):
+        estimate = estimate.recording(failure=explained)
+    return estimate.recording(doubt=doubt(likelihood, estimate)) if record.smoothing == "aic" else estimate
 
 
 def _separation(estimate: Estimate, likelihood: Likelihood) -> Failure | None:
@@ -78,3 +84,13 @@ def _separation(estimate: Estimate, likelihood: Likelihood) -> Failure | None:
             reason = f"{name} predicts {estimate.responses[k].name} perfectly on some rows"
             return Failure(Cause.SEPARATION, f"separation ({reason}, so it has no finite estimate)")
     return None
+
+
+def _running_off(estimate: Estimate, solution: Solution) -> Failure | None:
+    """A failure that nothing else explains, with any parameters that are at a boundary."""
+    failure = estimate.record.failure
+    if not (
+        failure and solution.failure and failure.cause is solution.failure.cause and (names := boundaries(estimate))
+    ):
+        return None
+    return Failure(failure.cause, f"{solution.failure}, with {' and '.join(names)} run off to a boundary")

@@ -1,7 +1,7 @@
 """The fitted model: a frozen value whose methods are thin doors to inference, plots and storage."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
@@ -13,10 +13,21 @@ from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike, as_table
-from copulakit.inference import effects, events, predictions, residuals, scores, significance, summaries
+from copulakit.inference import (
+    checks,
+    components,
+    effects,
+    events,
+    predictions,
+    residuals,
+    scores,
+    significance,
+    summaries,
+)
 from copulakit.inference.averages import averages
 from copulakit.inference.boundaries import boundaries
 from copulakit.inference.estimate import Estimate
+from copulakit.inference.misfit import misfit
 from copulakit.inference.posterior import tabulate
 from copulakit.inference.simulation import simulate_fitted
 from copulakit.inference.summaries import TrainingStatistics
@@ -42,11 +53,17 @@ class FittedModel:
     """
 
     _estimate: Estimate
+    #: What a model file keeps in place of the training rows.
     _saved: TrainingStatistics | None = None
+    _saved_misfit: tuple[str, ...] = ()
 
     @functools.cached_property
     def _statistics(self) -> TrainingStatistics:
         return self._saved or TrainingStatistics.of(self._estimate)
+
+    @functools.cached_property
+    def _misfit(self) -> Sequence[str]:
+        return self._saved_misfit if self._saved else misfit(self._estimate)
 
     def __repr__(self) -> str:
         families = " + ".join(self.margins) + (f", {self.copula}" if self.copula else "")
@@ -83,6 +100,11 @@ class FittedModel:
         return not self._estimate.record.failure
 
     @property
+    def smoothing(self) -> str:
+        """The estimator that was used: ``"aic"`` or ``"reml"``."""
+        return self._estimate.record.smoothing
+
+    @property
     def n_obs(self) -> int:
         """The number of rows that were used."""
         return self._estimate.record.n_obs
@@ -114,7 +136,7 @@ class FittedModel:
         return pd.Series(values, index=significance.coefficient_index(self._estimate), name="estimate")
 
     def cov_params(self) -> pd.DataFrame:
-        """The inverse of the penalised information."""
+        """The covariance of `params`: the inverse of the penalised information, with any corrections."""
         index = significance.coefficient_index(self._estimate)
         return pd.DataFrame(significance.user_covariance(self._estimate), index=index, columns=index)
 
@@ -139,6 +161,12 @@ class FittedModel:
             values, index=significance.indexed([(name, term.label) for name, term in smooths]), dtype=object
         )
 
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The random effects by (parameter, term): std_dev on the link scale, and lower and upper at 95%."""
+        rows = self._saved.components if self._saved else components.variance_components(self._estimate)
+        return summaries.component_table(self._estimate, rows)
+
     def summary(self, *, rng: Seed = None) -> summaries.Summary:
         """The tables of every parameter, their averages, and the fit. Without `rng` it is always the same."""
         found = self._statistics
@@ -146,9 +174,10 @@ class FittedModel:
             found = attrs.evolve(found, averages=averages(self._estimate, generator(rng)))
         return summaries.summarise(self._estimate, found)
 
-    def check(self) -> summaries.Check:
-        """How the fit ended, parameters at a boundary, smooths that may need a larger k, and what to try."""
-        return summaries.check(self._estimate, self._saved.boundaries if self._saved else boundaries(self._estimate))
+    def check(self) -> checks.Check:
+        """How the fit ended, parameters at a boundary, families that do not suit the data, and what to try."""
+        at_boundary = self._saved.boundaries if self._saved else boundaries(self._estimate)
+        return checks.check(self._estimate, at_boundary, self._misfit)
 
     def predict(
         self,
@@ -324,14 +353,14 @@ class FittedModel:
         """Write one self-contained HTML page. A loaded model needs `data` for its residual checks."""
         from copulakit.report import write_report
 
-        write_report(self._estimate, self._statistics, path, data)
+        write_report(self._estimate, self._statistics, self.check(), path, data)
 
     def save(self, path: PathLike) -> None:
         """Write a model file, which `copulakit.load` reads. It holds no training rows.
 
         It does hold the levels of factors, and the knots of smooths, which are distinct values of their variables.
         """
-        write_model(self._estimate, self._statistics, path)
+        write_model(self._estimate, self._statistics, self._misfit, path)
 
 
 def load(path: PathLike) -> FittedModel:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import attrs
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -17,15 +18,19 @@ from copulakit.data.tables import TableLike
 from copulakit.design.building import TrainingDesign, build_design
 from copulakit.design.model_frame import read_model_frame
 from copulakit.distributions.public import CopulaLike, MarginLike
-from copulakit.errors import ConvergenceWarning, InputError
-from copulakit.estimation.stages import Fitter, solve
+from copulakit.errors import ConvergenceWarning
+from copulakit.estimation.objective import Smoothing
+from copulakit.estimation.optimise import Solution
+from copulakit.estimation.stages import Fitter
+from copulakit.inference.estimate import Estimate
 from copulakit.inference.simulation import simulate_given
 from copulakit.likelihood.observation import check_support
 from copulakit.likelihood.sums import Likelihood
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
-from copulakit.model.specification import read_family, read_formulas, read_mapping, read_settings
-from copulakit.model.starting import read_start
+from copulakit.model.soundness import by_sound_criterion
+from copulakit.model.specification import read_family, read_formulas, read_mapping, read_method, read_weighting
+from copulakit.model.starting import solve_from
 from copulakit.plugin.declarations import Link
 
 # Below this many coefficients, BLAS's threads cost more than they save.
@@ -46,8 +51,11 @@ def fit(
     weights: str | ArrayLike | None = None,
     links: Mapping[str, str | Link] | None = None,
     regions: Mapping[str, RegionsLike] | None = None,
-    smoothing: Literal["aic", "reml"] = "aic",
+    smoothing: Literal["auto", "aic", "reml"] = "auto",
     gamma: float = 1.0,
+    unconditional: bool | None = None,
+    cov_type: Literal["model", "robust"] | None = None,
+    cluster: str | None = None,
     start: Any = None,
     max_iter: int = 300,
     progress: bool | None = None,
@@ -68,20 +76,30 @@ def fit(
     copula
         A name (with any rotation as its suffix) or a declaration. Required with two margins.
     weights
-        Prior weights, as a column's name or an array. They multiply each row's log-likelihood.
+        Prior weights, as a column's name or an array. They multiply each row's log-likelihood, so they count
+        repeated rows. With `cov_type="robust"` or `cluster` they are sampling weights, whose scale changes nothing.
     links
         Links other than the defaults, such as ``{"mu1": "identity"}``.
     regions
         For each ``s(column, bs="mrf")``: neighbour lists or polygons by label, a JSON or GeoJSON path, or
         an object with ``__geo_interface__`` or ``neighbors``.
     smoothing
-        The criterion for smoothing parameters: the paper's ``"aic"``, or ``"reml"``.
+        ``"aic"`` is the paper's estimator. ``"reml"`` chooses smoothing parameters by the marginal likelihood, and
+        makes scales and dependence pay for the degrees of freedom that the locations use. ``"auto"`` is the first
+        where that is sound, and otherwise the second.
     gamma
         Above 1, each degree of freedom costs more, and smooths are smoother.
+    unconditional
+        Whether intervals and tests allow for the uncertainty of the smoothing parameters. By default they do under
+        ``"auto"``, while a named criterion gives its classical inference, as GJRM and mgcv do.
+    cov_type
+        ``"robust"`` gives every table, test and interval the sandwich covariance of the rows' scores.
+    cluster
+        A column within whose groups the rows may be dependent. It gives the sandwich of the groups' summed scores.
     start
         An earlier fit, coefficients like `FittedModel.params`, or constants such as ``{"theta": 2}``.
     max_iter
-        The most passes over the rows in the final search.
+        The most passes over the rows in one search.
     progress
         Whether to show progress. By default it shows for long fits in a terminal or a notebook.
 
@@ -90,23 +108,29 @@ def fit(
     ConvergenceWarning
         If the fit stopped short of an optimum. Its `converged` is then False.
     """
-    family, settings = read_family(margins, copula, links), read_settings(smoothing, gamma, max_iter)
+    family, weighting = read_family(margins, copula, links), read_weighting(weights, cov_type, cluster)
+    method = read_method(smoothing, gamma, max_iter, unconditional=unconditional, weighting=weighting)
     specified = read_formulas(formulas, family)
     predictors = specified.predictors(family)
-    with progress_bar(progress, "Fitting", "passes") as advance:
-        settings = attrs.evolve(settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
+    with progress_bar(progress, "Fitting", "passes") as advance, np.errstate(all="ignore"):
+        settings = attrs.evolve(method.settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
         with serial_blas():
-            frame = read_model_frame(data, weights, specified.responses, predictors)
+            frame = read_model_frame(data, specified.responses, predictors, weighting)
             for position, margin in enumerate(family.margins):
                 check_support(frame, position, margin)
             training = build_design(frame, list(zip(family.names, predictors)), read_mapping("regions", regions))
+        likelihood = Likelihood.of(training, family, predictors)
+        solutions: list[Solution] = []
+
+        def estimate_by(smoothing: Smoothing) -> Estimate:
+            fitter = Fitter(training, attrs.evolve(settings, smoothing=smoothing))
+            solution = fitter.fit(likelihood, *solutions) if start is None else solve_from(start, likelihood, fitter)
+            solutions.append(solution)
+            return estimate_from(likelihood, solution, method, specified.texts)
+
         with blas_for(training):
-            likelihood, fitter = Likelihood.of(training, family, predictors), Fitter(training, settings)
-            guess = None if start is None else read_start(start, likelihood, fitter)
-            solution = fitter.fit(likelihood) if guess is None else solve(likelihood, guess, settings)
-            if solution is None:
-                raise InputError("The likelihood is not finite at start=. Give other values, or none.")
-            estimate = estimate_from(likelihood, solution, settings, specified.texts)
+            automatic = method.automatic
+            estimate = by_sound_criterion(likelihood, estimate_by) if automatic else estimate_by(settings.smoothing)
     if estimate.record.failure:
         message = f"The fit did not converge: {estimate.record.failure}. Its check() says what to try."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -1,9 +1,11 @@
 """Rank candidate margins, then copulae (the paper's section 5)."""
 
+import contextlib
 import functools
+import itertools
 import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import attrs
@@ -22,7 +24,10 @@ from copulakit.distributions.dependence import Pair
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.public import CopulaLike
 from copulakit.errors import ConvergenceWarning, CopulakitError, InputError, unknown
+from copulakit.estimation.objective import Settings
 from copulakit.estimation.stages import Fitter
+from copulakit.inference.boundaries import boundaries
+from copulakit.inference.misfit import tied
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import check_support
 from copulakit.likelihood.sums import Likelihood
@@ -30,7 +35,7 @@ from copulakit.model.candidates import Candidates, response_count
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import blas_for
-from copulakit.model.specification import Formulas, read_formulas, read_mapping, read_settings
+from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
 from copulakit.plugin.declarations import Link
 
 # On tables of this many rows, whole fits keep the threads busier than the parts of one pass do.
@@ -52,8 +57,11 @@ def select(
     weights: str | ArrayLike | None = None,
     links: Mapping[str, str | Link] | None = None,
     regions: Mapping[str, RegionsLike] | None = None,
-    smoothing: Literal["aic", "reml"] = "aic",
+    smoothing: Literal["auto", "aic", "reml"] = "auto",
     gamma: float = 1.0,
+    unconditional: bool | None = None,
+    cov_type: Literal["model", "robust"] | None = None,
+    cluster: str | None = None,
     max_iter: int = 300,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -67,7 +75,8 @@ def select(
     margins
         A pair, each one margin or a list of candidates or None. None means every registered margin that can
         produce the response and is of its kind: binary for 0 and 1 or two labels, discrete for whole numbers that
-        start at zero, and otherwise continuous. With one response, the list of its candidates. A flat list of three
+        start at zero, or start at one and are heavily tied, and otherwise continuous.
+        With one response, the list of its candidates. A flat list of three
         or more names serves both responses.
     copulas
         The candidates. The default is every registered family of at most one parameter, with the rotations of
@@ -77,48 +86,74 @@ def select(
     all_signs
         Also fit copulae whose sign of dependence the data clearly contradict.
 
-    The other parameters are those of `fit`.
+    The other parameters are those of `fit`. Under ``smoothing="auto"`` every candidate has the same estimator: REML if
+    the paper's criterion is unsound for any that it would rank first.
 
     Returns
     -------
     A table with a row for each candidate: the joint models, best first, then each response's margins. Its
     column ``fit`` holds the models, ``delta`` the distance from the best, and ``note`` why a candidate
-    failed or was skipped. So ``table["fit"].iloc[0]`` is the chosen model.
+    failed, was skipped or is degenerate. So ``table["fit"].iloc[0]`` is the chosen model.
     """
     if criterion not in ("aic", "bic"):
         raise unknown("criterion", criterion, ["aic", "bic"])
-    settings, links = read_settings(smoothing, gamma, max_iter), read_mapping("links", links)
+    links, weighting = read_mapping("links", links), read_weighting(weights, cov_type, cluster)
+    method = read_method(smoothing, gamma, max_iter, unconditional=unconditional, weighting=weighting)
     candidates = Candidates.of(margins, copulas, response_count(formulas, margins))
     for name in links.keys() - set(candidates.names):
         raise unknown("parameter", name, candidates.names, "in links")
     specified = read_formulas(formulas, candidates.usual, candidates.names)
     with serial_blas():
-        frame = read_model_frame(data, weights, specified.responses, [*specified.leading, *specified.named.values()])
+        frame = read_model_frame(data, specified.responses, [*specified.leading, *specified.named.values()], weighting)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
         training = build_design(frame, predictors, read_mapping("regions", regions))
     candidates = candidates.plausible(frame)
     if all(candidates.margins) and (idle := specified.others.keys() - set(candidates.names)):
         raise InputError(f"No candidate has the parameter {min(idle)!r}. Name each formula's own, as in 'theta ~ x'.")
 
-    # An interruption reaches only the main thread, so any others look for it after each pass.
-    stopped = threading.Event()
-    fitter = Fitter(training, attrs.evolve(settings, report=lambda _: _stop_if(stopped)))
-    with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, blas_for(training):
-        ranking = _Ranking(training, specified, fitter, links=links, criterion=criterion, advance=advance)
-        ranked = [ranking.margins(position, own, candidates.usual) for position, own in enumerate(candidates.margins)]
-        try:
-            table = ranking.copulas(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
-        finally:
-            stopped.set()
-    table += [row for _, own in ranked for row in own]
+    def rankings(settings: Settings) -> Iterator[list[Candidate]]:
+        """The copulae on the best margins, then each response's margins."""
+        # An interruption reaches only the main thread, so any others look for it after each pass.
+        stopped = threading.Event()
+        fitter = Fitter(training, attrs.evolve(settings, report=lambda _: _stop_if(stopped)))
+        with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, contextlib.ExitStack() as stack:
+            stack.callback(stopped.set)
+            ranking = _Ranking(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
+            ranked = [ranking.margins(k, own, candidates.usual) for k, own in enumerate(candidates.margins)]
+            yield ranking.copulas(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
+            yield from (own for _, own in ranked)
+
+    with blas_for(training), np.errstate(all="ignore"):
+        table = _by_sound_criterion(rankings, method)
     if not table[0]["converged"]:
         warnings.warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning, stacklevel=2)
     return pd.DataFrame(table, columns=_COLUMNS)
 
 
+def _by_sound_criterion(rankings: Callable[[Settings], Iterator[list[Candidate]]], method: Method) -> list[Candidate]:
+    """The rows of all the rankings. Two estimators' figures cannot be ranked together, so all change or none."""
+    first = [rows for rows in rankings(method.settings) if rows]
+    doubts = [row["fit"]._estimate.record.doubt for row, *_ in first if row["fit"] is not None]
+    if not (method.automatic and any(doubts)):
+        return list(itertools.chain(*first))
+    second = [rows for rows in rankings(attrs.evolve(method.settings, smoothing="reml")) if rows]
+    return list(itertools.chain(*(first if first[0][0]["converged"] > second[0][0]["converged"] else second)))
+
+
 def _stop_if(stopped: threading.Event) -> None:
     if stopped.is_set():
         raise KeyboardInterrupt
+
+
+def _objection(model: FittedModel) -> str:
+    """Why a candidate must not be ranked first, or ""."""
+    estimate = model._estimate
+    if estimate.record.failure:
+        return f"not converged: {estimate.record.failure}"
+    # A density can put a spike or an edge on a tied value, and so gain without end. It then has a shape at its limit.
+    if len(estimate.responses) == 1 and (ties := tied(estimate, 0)) and (limits := boundaries(estimate)):
+        return f"degenerate: {', '.join(limits)} is at a boundary.{ties}"
+    return ""
 
 
 @attrs.frozen
@@ -128,6 +163,7 @@ class _Ranking:
     training: TrainingDesign
     specified: Formulas
     fitter: Fitter
+    method: Method
     links: Mapping[str, str | Link]
     criterion: str
     advance: Callable[[str], None]
@@ -146,20 +182,17 @@ class _Ranking:
             formulas += [
                 f"{name} ~ {texts[name + suffix]}" for name in likelihood.family.names if name + suffix in texts
             ]
-            model = FittedModel(
-                estimate_from(likelihood, self.fitter.fit(likelihood), self.fitter.settings, tuple(formulas))
-            )
+            model = FittedModel(estimate_from(likelihood, self.fitter.fit(likelihood), self.method, tuple(formulas)))
         except Exception as error:  # one candidate, perhaps a third party's, must not lose the others
             cause = error if isinstance(error, CopulakitError) else f"{type(error).__name__}: {error}"
             return row | {"converged": False, "note": f"failed: {cause}"}
         finally:
             self.advance(row["copula"] or row["margins"])
-        failure = model._estimate.record.failure
         figures = {name: getattr(model, name) for name in ("aic", "bic", "edf", "loglik", "converged")}
-        return row | figures | {"fit": model, "note": f"not converged: {failure}" if failure else ""}
+        return row | figures | {"fit": model, "note": _objection(model)}
 
     def _ranked(self, rows: list[Candidate]) -> list[Candidate]:
-        rows = sorted(rows, key=lambda row: (not row["converged"], row.get(self.criterion, np.inf)))
+        rows = sorted(rows, key=lambda row: (not row["converged"], bool(row["note"]), row.get(self.criterion, np.inf)))
         return [
             {"fit": None, "delta": row.get(self.criterion, np.nan) - rows[0].get(self.criterion, np.nan)} | row
             for row in rows

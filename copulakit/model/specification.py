@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
+from copulakit.design.model_frame import Weighting
 from copulakit.distributions.dependence import Independence, Pair
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
 from copulakit.errors import InputError, count, listing, unknown
-from copulakit.estimation.optimise import Settings
+from copulakit.estimation.objective import Settings
 from copulakit.formula.parsing import Formula, Predictor, names_parameter, read_formula
 from copulakit.formula.responses import Response, read_response
 from copulakit.formula.syntax import brief, label
@@ -44,14 +46,42 @@ def read_mapping(name: str, value: Any) -> dict[str, Any]:
     return dict(value or {})
 
 
-def read_settings(smoothing: Any, gamma: Any, max_iter: Any) -> Settings:
-    if not isinstance(smoothing, str) or smoothing.lower() not in ("aic", "reml"):
-        raise unknown("smoothing", smoothing, ["aic", "reml"])
+@attrs.frozen(eq=False, kw_only=True)
+class Method:
+    """The options of estimation and inference."""
+
+    settings: Settings
+    #: Whether to turn to REML if the paper's criterion proves unsound.
+    automatic: bool
+    unconditional: bool
+    weighting: Weighting
+
+
+def read_method(smoothing: Any, gamma: Any, max_iter: Any, *, unconditional: Any, weighting: Weighting) -> Method:
+    if not isinstance(smoothing, str) or smoothing.lower() not in ("auto", "aic", "reml"):
+        raise unknown("smoothing", smoothing, ["auto", "aic", "reml"])
     if not (isinstance(gamma, numbers.Real) and 0 < float(gamma) < math.inf):
         raise InputError(f"gamma must be a positive number, such as 1.4, not {gamma!r}.")
     if not (isinstance(max_iter, numbers.Integral) and int(max_iter) >= 0):
         raise InputError(f"max_iter must be a whole number, zero or more, not {max_iter!r}.")
-    return Settings("reml" if smoothing.lower() == "reml" else "aic", float(gamma), int(max_iter))
+    if not isinstance(unconditional, bool | np.bool_ | None):
+        raise InputError(f"unconditional must be True, False or None, not {unconditional!r}.")
+    settings = Settings(
+        smoothing="reml" if smoothing.lower() == "reml" else "aic", gamma=float(gamma), max_iter=int(max_iter)
+    )
+    automatic = smoothing.lower() == "auto"
+    allowed = automatic if unconditional is None else bool(unconditional)
+    return Method(settings=settings, automatic=automatic, unconditional=allowed, weighting=weighting)
+
+
+def read_weighting(weights: Any, cov_type: Any, cluster: Any) -> Weighting:
+    if not isinstance(cov_type, str | None) or cov_type not in (None, "model", "robust"):
+        raise unknown("cov_type", cov_type, ["model", "robust"], "(for clusters, give cluster=)")
+    if not isinstance(cluster, str | None):
+        raise InputError(f"cluster must be the name of one column, not {cluster!r:.60}.")
+    if cluster is not None and cov_type == "model":
+        raise InputError('cluster= gives a sandwich covariance, so it cannot go with cov_type="model".')
+    return Weighting(weights, cov_type == "robust" or cluster is not None, cluster)
 
 
 @attrs.frozen

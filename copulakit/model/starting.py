@@ -1,71 +1,138 @@
 """Starting values that the user gives."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from copulakit._arguments import numbers
-from copulakit.design.terms import Equation
+from copulakit._types import Array
+from copulakit.data.partitions import Tally
+from copulakit.design.terms import Design, Equation
+from copulakit.design.variables import Schema
 from copulakit.errors import InputError, unknown
-from copulakit.estimation.stages import Fitter, Guess, constant_guess
+from copulakit.estimation.linalg import safe_inverse
+from copulakit.estimation.objective import Penalties
+from copulakit.estimation.optimise import Solution
+from copulakit.estimation.smoothing import initial_rho
+from copulakit.estimation.stages import Fitter, Guess, constant_guess, solve
+from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.significance import coefficient_index
-from copulakit.likelihood.joint import JointFamily
+from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.likelihood.sums import Likelihood
 
+# The weight of the penalties, beside X'X, when an earlier predictor is regressed on the new terms.
+_TIE_BREAK = 1e-8
 
-def read_start(start: Any, likelihood: Likelihood, fitter: Fitter) -> Guess:
-    """A guess from an earlier fit, from coefficients, or from constant parameters. The rest start as usual."""
+
+def solve_from(start: Any, likelihood: Likelihood, fitter: Fitter) -> Solution:
+    """Search from an earlier fit, from coefficients, or from constant parameters. The rest start as usual."""
+    if isinstance(earlier := getattr(start, "_estimate", None), Estimate):
+        # Other families or other rows can make an earlier fit impossible, and then it is no help.
+        return solve(likelihood, _from_fit(earlier, likelihood, fitter), fitter.settings) or fitter.fit(likelihood)
+    constants = isinstance(start, Mapping) and all(isinstance(key, str) for key in start)
+    guess = (_from_constants if constants else _from_coefficients)(start, likelihood, fitter)
+    if (solution := solve(likelihood, guess, fitter.settings)) is None:
+        raise InputError("The likelihood is not finite at start=. Give other values, or none.")
+    return solution
+
+
+def _completed(known: Mapping[int, Array], likelihood: Likelihood, fitter: Fitter) -> Guess:
+    """The usual guess, but for the coefficients of some equations."""
+    count = len(likelihood.equations)
+    blank = constant_guess(likelihood, range(count), np.zeros(count))
+    guess = fitter.guess(likelihood) if len(known) < count else blank
+    for k, coefficients in known.items():
+        guess.coefficients[k], guess.rho[k] = coefficients, blank.rho[k]
+    return guess
+
+
+def _from_coefficients(start: Any, likelihood: Likelihood, fitter: Fitter) -> Guess:
     design, names = likelihood.design, likelihood.family.names
-    if isinstance(start, Mapping) and all(isinstance(key, str) for key in start):
-        return _from_constants(start, likelihood, fitter)
     index = [(name, label) for name, eq in zip(names, design.equations) for term in eq.terms for label in term.names]
-    earlier: Estimate | None = getattr(start, "_estimate", None)
-    if earlier is not None:
-        given, known_rho = _from_fit(earlier, likelihood, index)
-    elif isinstance(start, Mapping) or (isinstance(start, pd.Series) and start.index.nlevels == 2):
-        given, known_rho = dict(start.items()), {}
+    if isinstance(start, Mapping) or (isinstance(start, pd.Series) and start.index.nlevels == 2):
+        given = dict(start.items())
         for key in given.keys() - set(index):
             raise unknown("coefficient", key, index, "in start")
+    elif isinstance(start, pd.Series) and not pd.api.types.is_integer_dtype(start.index):
+        raise InputError("A Series in start must be indexed by (parameter, term), as a fit's params is.")
     else:
-        if isinstance(start, pd.Series) and not pd.api.types.is_integer_dtype(start.index):
-            raise InputError("A Series in start must be indexed by (parameter, term), as a fit's params is.")
         values = numbers("start", start)
         if values.shape != (design.size,):
             raise InputError(f"start has {values.size:,} values, and the model has {design.size:,} coefficients.")
-        given, known_rho = dict(zip(index, values)), {}
-
+        given = dict(zip(index, values))
     coefficients = design.centred(numbers("start", [given.get(key, 0.0) for key in index]))
     if not np.isfinite(coefficients).all():
         raise InputError("start must hold finite numbers.")
     covered = {name for name, _ in given}
-    usual = (
-        fitter.guess(likelihood)
-        if covered != set(names)
-        else constant_guess(likelihood, range(len(names)), np.zeros(len(names)))
+    return _completed(
+        {k: coefficients[run] for k, run in enumerate(design.runs) if names[k] in covered}, likelihood, fitter
     )
-    for k, (name, equation, run) in enumerate(zip(names, design.equations, design.runs)):
-        if name in covered:
-            usual.coefficients[k] = coefficients[run]
-            usual.rho[k] = np.array([known_rho.get((name, *key[1:]), np.nan) for key in _smoothing_keys([equation])])
-    return usual
 
 
-def _from_fit(
-    earlier: Estimate, likelihood: Likelihood, index: list[tuple[str, str]]
-) -> tuple[dict[Any, float], dict[Any, float]]:
-    """The coefficients and smoothing parameters of those parameters that mean the same in both models."""
+def _from_fit(earlier: Estimate, likelihood: Likelihood, fitter: Fitter) -> Guess:
+    """The fitted predictors and smoothing parameters of those parameters that mean the same in both models."""
+    meanings = {(p.name, p.family.name, p.linked.link.name) for p in earlier.family.parameters}
+    shared = [
+        k for k, p in enumerate(likelihood.family.parameters) if (p.name, p.family.name, p.linked.link.name) in meanings
+    ]
+    names, design = likelihood.family.names, likelihood.design
+    known_rho = dict(zip(_smoothing_keys(earlier.design.equations), earlier.rho))
+    rho = {
+        k: np.array([known_rho.get((names[k], *key[1:]), np.nan) for key in _smoothing_keys([design.equations[k]])])
+        for k in shared
+    }
+    products, known = _cross_products(earlier, likelihood, shared), {}
+    for k in [k for k in shared if ("gram", k) in products and design.equations[k].size]:
+        own = design.subset([k])
+        gram, penalties = own.from_raw_products(products["gram", k]), Penalties.of(own)
+        scale = np.diag(gram) + _TIE_BREAK * np.diag(gram).mean()
+        # Of the coefficients that give the same predictor, the earlier fit's own are those of least penalty.
+        penalty = penalties.total(np.where(np.isnan(rho[k]), initial_rho(penalties, scale), rho[k]))
+        weight = _TIE_BREAK / max(np.median((penalty / scale)[penalty > 0]), _TIE_BREAK) if penalty.any() else 0.0
+        known[k] = safe_inverse(gram, weight * penalty, scale) @ own.from_raw(products["sums", k])
+    guess = _completed(known, likelihood, fitter)
+    for k in known:
+        guess.rho[k] = rho[k]
+    return guess
 
-    def meanings(family: JointFamily) -> set[tuple[str, str, str]]:
-        return {(p.name, p.family.name, p.linked.link.name) for p in family.parameters}
 
-    shared = {name for name, _, _ in meanings(earlier.family) & meanings(likelihood.family)}
-    values = zip(coefficient_index(earlier), earlier.design.uncentred(earlier.coefficients))
-    wanted = set(index)
-    free = _smoothing_keys(earlier.design.equations)
-    return {key: value for key, value in values if key[0] in shared and key in wanted}, dict(zip(free, earlier.rho))
+def _cross_products(earlier: Estimate, likelihood: Likelihood, shared: Sequence[int]) -> Tally:
+    """On the training rows, for each shared equation: X'X, and X' times the earlier predictor less the offset."""
+    frame, table = likelihood.training.frame, likelihood.training.frame.table
+    kinds = dict(earlier.schema.kinds) | dict(frame.schema.kinds)
+    usable = {name for name, kind in earlier.schema.kinds.items() if kinds[name] == kind and name in table.columns}
+    lost = [
+        (equation.name, label)
+        for equation in earlier.design.equations
+        for label, keys in zip(
+            equation.labels, [*[term.block.inputs for term in equation.terms], *zip(equation.offsets)]
+        )
+        if not usable >= set(columns_in(*map(parse, keys)))
+    ]
+    old = earlier.excluding(lost)
+    # One model with the equations of both reads the table once for them all.
+    both = attrs.evolve(
+        old,
+        design=Design(old.design.equations + likelihood.design.equations),
+        coefficients=np.concatenate([old.coefficients, np.zeros(likelihood.design.size)]),
+        schema=Schema(kinds, dict(old.schema.moments) | dict(frame.schema.moments)),
+    )
+    pairs = {k: (old.parameter_position(likelihood.family.names[k]), len(old.design.equations) + k) for k in shared}
+    return FittedTable.of(both, table, "start", lenient=True).total(functools.partial(_products, pairs=pairs))
+
+
+def _products(rows: FittedRows, pairs: Mapping[int, tuple[int, int]]) -> Tally:
+    tally = Tally()
+    for k, (old, new) in pairs.items():
+        size = rows.estimate.design.layouts[new].size
+        tally["gram", k], tally["sums", k] = np.zeros((size, size)), np.zeros(size)
+        rows.matrix.add_products(tally["gram", k], new, new, 1.0)
+        rows.matrix.add_totals(tally["sums", k], new, rows.etas[old] - rows.etas[new])
+    return tally
 
 
 def _from_constants(start: Mapping[str, Any], likelihood: Likelihood, fitter: Fitter) -> Guess:
@@ -79,14 +146,7 @@ def _from_constants(start: Mapping[str, Any], likelihood: Likelihood, fitter: Fi
             raise InputError(f"start[{name!r}] must be one number inside {linked.parameter.interval}, not {value!r}.")
         etas[names.index(name)] = float(eta)
     constants = constant_guess(likelihood, list(etas), np.array(list(etas.values())))
-    guess = (
-        fitter.guess(likelihood)
-        if len(etas) < len(names)
-        else constant_guess(likelihood, range(len(names)), np.zeros(len(names)))
-    )
-    for k, coefficients in zip(etas, constants.coefficients):
-        guess.coefficients[k] = coefficients
-    return guess
+    return _completed(dict(zip(etas, constants.coefficients)), likelihood, fitter)
 
 
 def _smoothing_keys(equations: Sequence[Equation]) -> list[tuple[str, str, int]]:

@@ -35,6 +35,13 @@ def _names(names: str | Iterable[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
+def _limits(names: Iterable[str | None]) -> tuple[str | None, str | None]:
+    listed = tuple(names) if isinstance(names, tuple | list) else ()
+    if len(listed) != 2 or not all(isinstance(name, str | None) for name in listed):
+        raise PluginError(f'limits is a pair of names or None, such as (None, "normal"), not {names!r}.')
+    return listed[0], listed[1]
+
+
 def _parameters(parameters: Iterable["Parameter"]) -> tuple["Parameter", ...]:
     listed = (parameters,) if isinstance(parameters, Parameter) else tuple(parameters)
     if not all(isinstance(parameter, Parameter) for parameter in listed):
@@ -119,6 +126,9 @@ class Parameter:
         default is what the link makes of predictors between -1 and 1.
     closed
         Which ends belong to the range.
+    limits
+        The simpler family that this one becomes at each end of the range, or None, as in ``(None, "normal")``.
+        `FittedModel.check` names it when the parameter runs there.
     """
 
     name: str
@@ -126,6 +136,9 @@ class Parameter:
     link: str | Link
     typical: tuple[float, float] | None = attrs.field(default=None, converter=attrs.converters.optional(_interval))
     closed: Literal["neither", "left", "right", "both"] = attrs.field(default="neither", kw_only=True)
+    limits: tuple[str | None, str | None] = attrs.field(
+        default=(None, None), converter=_limits, kw_only=True, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
         name = self.name

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import zipfile
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,13 @@ from copulakit.errors import CopulakitError, InputError, PluginError, file_error
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.summaries import TrainingStatistics
 from copulakit.storage.description import describe, restore
+from copulakit.storage.migrations import VERSION, migrated
 
 FORMAT = "copulakit model"
-VERSION = 1
 _DESCRIPTION = "model.json"
 
 
-def write_model(estimate: Estimate, statistics: TrainingStatistics, path: PathLike) -> None:
+def write_model(estimate: Estimate, statistics: TrainingStatistics, misfit: Sequence[str], path: PathLike) -> None:
     """Write a model file, whole or not at all."""
     members: dict[str, bytes] = {}
 
@@ -33,7 +34,7 @@ def write_model(estimate: Estimate, statistics: TrainingStatistics, path: PathLi
         return name
 
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    text = json.dumps(header | describe(estimate, statistics, store), indent=1, allow_nan=False).encode()
+    text = json.dumps(header | describe(estimate, statistics, misfit, store), indent=1, allow_nan=False).encode()
     _check_size(len(text), len(text) + sum(map(len, members.values())), "This model")
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for name, content in {_DESCRIPTION: text, **members}.items():
@@ -52,7 +53,7 @@ def _check_size(description: int, total: int, subject: str) -> None:
             )
 
 
-def read_model(path: PathLike) -> tuple[Estimate, TrainingStatistics]:
+def read_model(path: PathLike) -> tuple[Estimate, TrainingStatistics, tuple[str, ...]]:
     """Read a model file of this or any earlier version."""
     source = repr(str(path))
     try:
@@ -78,7 +79,7 @@ class _Refusal(Exception):
     """A file that is sound, but not for this reader."""
 
 
-def _read_archive(archive: zipfile.ZipFile, source: str) -> tuple[Estimate, TrainingStatistics]:
+def _read_archive(archive: zipfile.ZipFile, source: str) -> tuple[Estimate, TrainingStatistics, tuple[str, ...]]:
     sizes = {member.filename: member.file_size for member in archive.infolist()}
     if _DESCRIPTION not in sizes:
         raise _Refusal(f"{source} is a zip archive, but not a copulakit model file.")
@@ -102,9 +103,7 @@ def _read_archive(archive: zipfile.ZipFile, source: str) -> tuple[Estimate, Trai
             f"{source} has format version {description['version']}, from a newer copulakit "
             f"({str(description.get('written_by'))[:20]}). This one reads up to version {VERSION}: upgrade it."
         )
-    if description["version"] != 1:
-        raise ValueError(f"version {description['version']!r}")
-    return restore(description, lambda name: _array(content(name)))
+    return restore(migrated(description), lambda name: _array(content(name)))
 
 
 def _array(content: bytes) -> Any:

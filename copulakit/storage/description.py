@@ -1,6 +1,6 @@
 """A model as JSON values, and back. Every key here is part of the file format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -8,8 +8,10 @@ import numpy as np
 
 from copulakit.design.variables import Schema
 from copulakit.estimation.failures import Cause, Failure
+from copulakit.estimation.objective import Iteration
 from copulakit.formula.responses import read_response
 from copulakit.formula.syntax import parse, source
+from copulakit.inference.components import variance_components
 from copulakit.inference.estimate import Estimate, Record
 from copulakit.inference.summaries import TrainingStatistics
 from copulakit.storage.designs import describe_design, restore_design
@@ -18,9 +20,12 @@ from copulakit.storage.validation import require, texts, validate
 
 _RECORD: dict[str, type] = {"smoothing": str, "gamma": float, "weighted": bool, "n_obs": int, "n_dropped": int}
 _RECORD |= {"loglik": float, "iterations": int, "max_gradient": float, "definite": bool, "damped_to_rest": bool}
+_RECORD |= {"automatic": bool, "doubt": str, "unconditional": bool, "robust": bool, "cluster": str, "n_clusters": int}
 
 
-def describe(estimate: Estimate, statistics: TrainingStatistics, store: Callable[[Any], str]) -> dict[str, Any]:
+def describe(
+    estimate: Estimate, statistics: TrainingStatistics, misfit: Sequence[str], store: Callable[[Any], str]
+) -> dict[str, Any]:
     """The description of a model. `store` keeps an array and returns its name."""
     record = estimate.record
     return {
@@ -33,21 +38,34 @@ def describe(estimate: Estimate, statistics: TrainingStatistics, store: Callable
         **describe_design(estimate.design, store),
         "coefficients": store(estimate.coefficients),
         "covariance": store(estimate.covariance),
+        "steady_covariance": None if estimate.steady_covariance is None else store(estimate.steady_covariance),
         "edf": store(estimate.edf),
         "log_smoothing_parameters": store(estimate.rho),
         "fit": {key: kind(getattr(record, key)) for key, kind in _RECORD.items()}
-        | {"failure": str(record.failure or "")},
+        | {"failure": str(record.failure or ""), "cause": record.failure and record.failure.cause.value},
         "aliased": record.aliased,
         "smooth_tests": store(np.reshape(statistics.smooths, (-1, 4))),
         "averages": {name: store(values) for name, values in statistics.averages.items()},
         "boundaries": statistics.boundaries,
+        "variance_components": store(np.reshape(statistics.components, (-1, 3))),
+        "misfit": list(misfit),
+        "history": store(np.reshape(record.history, (-1, len(Iteration._fields)))),
     }
 
 
-def restore(description: dict[str, Any], fetch: Callable[[str], Any]) -> tuple[Estimate, TrainingStatistics]:
+def restore(
+    description: dict[str, Any], fetch: Callable[[str], Any]
+) -> tuple[Estimate, TrainingStatistics, tuple[str, ...]]:
     """The model that a description stands for. `fetch` returns an array by name."""
     fit = {key: description["fit"][key] for key in _RECORD}
     require(all(type(fit[key]) is kind for key, kind in _RECORD.items()) and fit["n_obs"] > 0, "the record of the fit")
+    (reason,), cause = texts([description["fit"]["failure"]]), description["fit"]["cause"]
+    fit["failure"] = Failure(Cause(cause), reason) if reason else None
+    fit["history"] = (
+        ()
+        if description["history"] is None
+        else tuple(Iteration(*row) for row in fetch(description["history"]).tolist())
+    )
     aliased = tuple((parameter, name) for parameter, name in map(texts, description["aliased"]))
     moments = {key: [float(x) for x in values] for key, values in description["moments"].items()}
     estimate = Estimate(
@@ -61,28 +79,19 @@ def restore(description: dict[str, Any], fetch: Callable[[str], Any]) -> tuple[E
         ranges={key: (float(low), float(high)) for key, (low, high) in description["ranges"].items()},
         coefficients=fetch(description["coefficients"]),
         covariance=fetch(description["covariance"]),
+        steady_covariance=None if description["steady_covariance"] is None else fetch(description["steady_covariance"]),
         edf=fetch(description["edf"]),
         rho=fetch(description["log_smoothing_parameters"]),
-        record=Record(
-            formulas=texts(description["formulas"]),
-            aliased=aliased,
-            failure=_failure(*texts([description["fit"]["failure"]])),
-            **fit,
-        ),
+        record=Record(formulas=texts(description["formulas"]), aliased=aliased, **fit),
         training=None,
     )
+    components = description["variance_components"]
     statistics = TrainingStatistics(
         fetch(description["smooth_tests"]).tolist(),
         {name: fetch(array).tolist() for name, array in description["averages"].items()},
         dict(zip(description["boundaries"], texts(list(description["boundaries"].values())))),
+        variance_components(estimate) if components is None else fetch(components).tolist(),
     )
     validate(estimate, statistics)
     check_probe(estimate.family, description["families"])
-    return estimate, statistics
-
-
-def _failure(reason: str) -> Failure | None:
-    """Version 1 keeps the words alone, and their first tells the cause."""
-    return (
-        Failure(Cause.SEPARATION if reason.split()[0] == "separation" else Cause.UNFINISHED, reason) if reason else None
-    )
+    return estimate, statistics, texts(description["misfit"])

@@ -45,6 +45,7 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
         (estimate.edf, (size,)),
         (estimate.covariance, (size, size)),
         (estimate.rho, (free,)),
+        (estimate.covariance if estimate.steady_covariance is None else estimate.steady_covariance, (size, size)),
     ]
     require(all(x.shape == shape and x.dtype == float and np.isfinite(x).all() for x, shape in shapes), "an estimate")
     variances = np.diag(user_covariance(estimate)) if _centrings_are_valid(estimate) else np.zeros(1)

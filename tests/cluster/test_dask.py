@@ -207,3 +207,12 @@ def test_a_fit_survives_a_worker_that_is_stopped_in_the_middle(cluster, client, 
     found = ck.fit(data=spread(table), **SMALL)
     assert len(steps) > 1
     assert_same_fit(found, expected)
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "robust", "smoothing": "reml"}, {"cluster": "school"}])
+def test_sandwiches_and_checks_equal_those_in_memory(client, table, spread, options):
+    model = {"margins": ("normal", "normal"), "copula": "gaussian", "weights": "w"} | options
+    here, there = (ck.fit(["y1 ~ s(x)", "y2 ~ z"], data, **model) for data in (table, spread(table)))
+    np.testing.assert_allclose(there.coefficients, here.coefficients, rtol=1e-5, atol=1e-12)
+    np.testing.assert_allclose(there.smooths, here.smooths, rtol=1e-4, atol=1e-12)
+    assert there.check().advice == here.check().advice

@@ -25,6 +25,8 @@ REGIONS = {
     "archipelago": GRID | {"r17": ["r18"], "r18": ["r17"]},
     "chain": {f"r{k:02}": [f"r{j:02}" for j in (k - 1, k + 1) if 1 <= j <= 18] for k in range(1, 19)},
 }
+#: The options that ask for the classical estimates and inference.
+PEER = {"regions": REGIONS, "smoothing": "aic"}
 
 
 def recorded(name):
@@ -34,7 +36,7 @@ def recorded(name):
 
 def unit_fit(terms, data=TRAIN, **options):
     """A normal model of y with sigma fixed at 1, which is penalised least squares."""
-    return ck.fit([f"y ~ {terms}", "sigma ~ 0 + offset(zero)"], data, "normal", **{"regions": REGIONS} | options)
+    return ck.fit([f"y ~ {terms}", "sigma ~ 0 + offset(zero)"], data, "normal", **PEER | options)
 
 
 def link_and_error(fit, data=None, parameter="mu"):

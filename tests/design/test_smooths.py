@@ -1,5 +1,6 @@
 """Every kind of smooth against mgcv. Equal fits at a fixed sp mean equal spans, constraints and penalties."""
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,11 +17,11 @@ def cases(*groups):
     return pytest.mark.parametrize("case", chosen, ids=[f"{case['group']} {case['terms']}" for case in chosen])
 
 
-def assert_agrees(fit, case, tolerance, parameters=("mu",)):
+def assert_agrees(fit, case, tolerance):
     """Predictors within `tolerance` standard errors, and the rest in proportion."""
     # Past the range mgcv continues this basis as a parabola, and copulakit as a line.
-    rows = np.tile(INSIDE | (not case["terms"].startswith("s(x, m=3")), len(parameters))
-    link, error = np.hstack([link_and_error(fit, NEW, name) for name in parameters])
+    rows = INSIDE | (not case["terms"].startswith("s(x, m=3"))
+    link, error = link_and_error(fit, NEW)
     smooths = fit.smooths
     assert fit.converged
     assert len(fit.params) == case["size"]
@@ -51,9 +52,21 @@ def test_aic_chooses_the_smoothness_of_mgcvs_ubre(case):
 
 
 @cases("gaulss")
-def test_reml_for_location_and_scale_agrees_with_gaulss(case):
+def test_reml_for_location_and_scale_is_gaulss_with_each_rows_leverage_added_to_the_score_of_sigma(case):
     fit = ck.fit([f"spread ~ {case['terms']}", f"~ {case['scale_terms']}"], TRAIN, "normal", smoothing="reml")
-    assert_agrees(fit, case, 0.01, ("mu", "sigma"))
+    estimate = fit._estimate
+
+    def predictors(coefficients, data):
+        return ck.FittedModel(attrs.evolve(estimate, coefficients=coefficients)).predict(data, scale="link")
+
+    leverages = (link_and_error(fit)[1] / fit.predict()["sigma"]) ** 2
+    score = [predictors(unit, TRAIN)["sigma"] @ leverages for unit in np.eye(case["size"])]
+    joint_mode = predictors(estimate.coefficients - estimate.covariance @ score, NEW).to_numpy().T.ravel()
+    link, error = np.hstack([link_and_error(fit, NEW, name) for name in ("mu", "sigma")])
+    moved, left = (np.abs((each - case["link"]) / case["std_error"]).max() for each in (link, joint_mode))
+    assert left < moved / 10
+    assert_allclose(error / case["std_error"], 1, atol=1.5 * leverages.mean())
+    assert_allclose(fit.smooths["edf"], case["smooth_edf"], atol=leverages.mean())
 
 
 @pytest.mark.parametrize("term", ["s(x)", "s(x, bs='ps')", "te(x, z)", "s(id, bs='re')"])

@@ -28,7 +28,7 @@ def test_every_margin_and_copula_reaches_gjrms_estimates(case):
 
 @pytest.mark.parametrize("case", recorded("gjrm_smooths"), ids=lambda case: case["name"])
 def test_smooths_of_real_data_have_gjrms_degrees_of_freedom_and_tests(case, real_data):
-    fit = ck.fit(case["formulas"], real_data / case["data"], case["margins"], case["copula"])
+    fit = ck.fit(case["formulas"], real_data / case["data"], case["margins"], case["copula"], unconditional=False)
     ours, theirs = fit.smooths, by_term(case["smooths"])
     assert fit.converged
     assert fit.aic == pytest.approx(case["aic"], abs=0.1)

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copulakit as ck
-from copulakit.estimation.criteria import Criterion, Penalties
 from copulakit.estimation.linalg import cholesky
 
 
@@ -16,19 +15,9 @@ def test_a_fine_ripple_on_a_trend_is_found_past_the_minimum_that_smooths_it_away
     data = {"x": x, "y": np.sin(3 * x) + 0.3 * np.sin(70 * x) + rng.normal(size=1500), "zero": 0 * x}
 
     def aic(options):
-        return ck.fit([f"y ~ s(x, bs='cr', k=40{options})", "~ 0 + offset(zero)"], data, "normal").aic
+        return ck.fit([f"y ~ s(x, bs='cr', k=40{options})", "~ 0 + offset(zero)"], data, "normal", smoothing="aic").aic
 
     assert aic("") < min(aic(f", sp={sp:f}") for sp in np.logspace(-1, 8, 10)) + 0.5
-
-
-def test_the_profile_of_one_smoothing_parameter_is_the_criterion_itself():
-    rng = np.random.default_rng(0)
-    columns, free = rng.normal(size=(40, 12)), rng.random((2, 12)) * (np.arange(12) % 3 != [[0], [1]])
-    state = (rng.normal(size=12), rng.normal(size=12), columns.T @ columns, np.zeros(12), np.zeros(2))
-    criterion, rho = Criterion("aic", 1.4, Penalties(free, np.zeros(12)), *state), np.array([1.0, 3.0])
-    score, shifts = criterion(rho), np.array([-6.0, -1.0, 2.0, 9.0])
-    direct = [criterion(rho + np.array([0, shift])).value - score.value for shift in shifts]
-    assert_allclose(criterion.profile(score, rho, 1, shifts), direct, rtol=1e-9)
 
 
 def test_eliminating_a_diagonal_block_gives_the_dense_results():

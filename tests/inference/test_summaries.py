@@ -60,7 +60,7 @@ def test_smooth_tests_tell_real_effects_from_noise(fit):
     table = fit.smooths.loc["mu1"]
     assert (table.p_value[["s(x)", "s(g)"]] < 1e-10).all()
     assert (table.p_value[["s(noise)", "s(h)"]] > 0.01).all()
-    assert (table.edf <= table.ref_df + 1e-6).all()
+    assert table.ref_df["s(noise)"] < 2 < table.edf["s(x)"] <= table.ref_df["s(x)"]
 
 
 def test_the_averages_are_means_over_the_rows_with_intervals(fit):

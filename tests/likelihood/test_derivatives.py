@@ -12,7 +12,7 @@ import copulakit as ck
 from copulakit.calculus.jets import Jet
 from copulakit.data.columns import Intervals
 from copulakit.design.building import build_design
-from copulakit.design.model_frame import read_model_frame
+from copulakit.design.model_frame import Weighting, read_model_frame
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.likelihood.sums import Likelihood
 from copulakit.model.specification import read_formulas
@@ -130,7 +130,7 @@ def test_other_links_have_their_derivatives(margins, copula, links, fractions, a
 def likelihood_of(formulas, data, joint):
     specified = read_formulas(formulas, joint)
     terms = specified.predictors(joint)
-    frame = read_model_frame(data, "w", specified.responses, terms)
+    frame = read_model_frame(data, specified.responses, terms, Weighting("w"))
     return Likelihood.of(build_design(frame, list(zip(joint.names, terms)), {}), joint, terms)
 
 

@@ -218,3 +218,10 @@ def test_a_third_party_discrete_margin_joins_a_third_party_copula():
     # A geometric is a negative binomial whose dispersion is one.
     builtin = ck.fit(["y1 ~ 1", "y2 ~ 1", "sigma1 ~ 0 + offset(o)"], data.assign(o=0.0), ("NBI", "P"), "FGM")
     assert_allclose([*fit.params, fit.loglik], [*builtin.params, builtin.loglik], atol=1e-4)
+
+
+def test_an_interval_with_fractional_ends_holds_the_counts_between_them():
+    counts = np.random.default_rng(0).poisson(4, 200)
+    fit = ck.fit("interval(y - 0.5, y + 1.5, name='band') ~ 1", {"y": counts}, "poisson")
+    expected = stats.poisson.pmf([counts, counts + 1], fit.predict()["mu"][0]).sum(axis=0)
+    assert fit.loglik == pytest.approx(np.log(expected).sum())

@@ -116,7 +116,7 @@ student_t = Copula(
         "R copula": "tCopula(theta, df = df)",
         "VineCopula": "family 2, with par = theta and par2 = df",
     },
-    parameters=[Parameter("df", (2, inf), "shifted_log", typical=(2.5, 10)), _CORRELATION],
+    parameters=[Parameter("df", (2, inf), "shifted_log", typical=(2.5, 10), limits=(None, "gaussian")), _CORRELATION],
     exchangeable=True,
     logpdf=_student_logpdf,
     h1=_student_h1,

@@ -138,8 +138,8 @@ tawn = Copula(
         "R copula": "khoudrajiCopula(indepCopula(), gumbelCopula(theta), shapes = c(psi1, psi2))",
     },
     parameters=[
-        Parameter("psi1", (0, 1), "logit", typical=(0.4, 0.95), closed="right"),
-        Parameter("psi2", (0, 1), "logit", typical=(0.4, 0.95), closed="right"),
+        Parameter("psi1", (0, 1), "logit", typical=(0.4, 0.95), closed="right", limits=("independence", None)),
+        Parameter("psi2", (0, 1), "logit", typical=(0.4, 0.95), closed="right", limits=("independence", None)),
         Parameter("theta", (1, inf), "shifted_log", typical=(1.2, 5), closed="left"),
     ],
     cdf=_tawn_cdf,

@@ -48,8 +48,8 @@ bb1 = Copula(
     description="Dependence in both tails: Clayton's copula at delta = 1, and Gumbel's as theta falls to 0.",
     equivalents={"pyvinecopulib": "bb1", "VineCopula": "family 7, with par = theta and par2 = delta"},
     parameters=[
-        Parameter("theta", (0, inf), "log", typical=(0.2, 2.5)),
-        Parameter("delta", (1, inf), "shifted_log", typical=(1.05, 2), closed="left"),
+        Parameter("theta", (0, inf), "log", typical=(0.2, 2.5), limits=("gumbel", None)),
+        Parameter("delta", (1, inf), "shifted_log", typical=(1.05, 2), closed="left", limits=("clayton", None)),
     ],
     exchangeable=True,
     cdf=lambda u, v, theta, delta: sym.exp(_bb1_terms(u, v, theta, delta)[2]),
@@ -107,8 +107,8 @@ bb7 = Copula(
     description="The Joe-Clayton copula: theta sets the upper tail's dependence, and delta the lower's.",
     equivalents={"pyvinecopulib": "bb7", "VineCopula": "family 9, with par = theta and par2 = delta"},
     parameters=[
-        Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 4), closed="left"),
-        Parameter("delta", (0, inf), "log", typical=(0.2, 2.5)),
+        Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 4), closed="left", limits=("clayton", None)),
+        Parameter("delta", (0, inf), "log", typical=(0.2, 2.5), limits=("joe", None)),
     ],
     exchangeable=True,
     cdf=_bb7_cdf,

@@ -10,7 +10,10 @@ from copulakit_catalog.margins.terms import log_above, log_below
 from copulakit_catalog.primitives import pochhammer
 
 POWER = Parameter("sigma", (0, inf), "log", typical=(1.5, 8))
-SHAPE = Parameter("nu", (0, inf), "log", typical=(0.4, 2.5))
+
+
+def _shape(limit: str) -> Parameter:
+    return Parameter("nu", (0, inf), "log", typical=(0.4, 2.5), limits=(None, limit))
 
 
 def _fisk_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
@@ -57,7 +60,7 @@ dagum = Margin(
     aliases=["DAGUM"],
     description="Burr's type III: the Fisk cdf with scale mu and shape sigma, to the power nu.",
     equivalents={"SciPy": "burr(sigma, nu, scale=mu)", "gamlss": "GB2(mu, sigma, nu, 1)", "GJRM": "DAGUM"},
-    parameters=[SIZE, POWER, SHAPE],
+    parameters=[SIZE, POWER, _shape("Fréchet")],
     support=(0, inf),
     logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, _fisk_odds(y, mu, sigma)),
     logcdf=lambda y, mu, sigma, nu: nu * log_below(_fisk_odds(y, mu, sigma)),
@@ -73,7 +76,7 @@ singh_maddala = Margin(
     aliases=["SM"],
     description="Burr's type XII: the Fisk survival function with scale mu and shape sigma, to the power nu.",
     equivalents={"SciPy": "burr12(sigma, nu, scale=mu)", "gamlss": "GB2(mu, sigma, 1, nu)", "GJRM": "SM"},
-    parameters=[SIZE, POWER, SHAPE],
+    parameters=[SIZE, POWER, _shape("weibull")],
     support=(0, inf),
     logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, -_fisk_odds(y, mu, sigma)),
     logcdf=lambda y, mu, sigma, nu: sym.log1mexp(nu * log_above(_fisk_odds(y, mu, sigma))),

@@ -51,7 +51,7 @@ generalised_gamma = Margin(
     parameters=[
         SIZE,
         Parameter("sigma", (0, inf), "log", typical=(0.2, 0.9)),
-        Parameter("nu", (-inf, inf), "identity", typical=(-1, 2.5)),
+        Parameter("nu", (-inf, inf), "identity", typical=(-1, 2.5), limits=("Pareto", "power function")),
     ],
     support=(0, inf),
     logpdf=_generalised_gamma_logpdf,

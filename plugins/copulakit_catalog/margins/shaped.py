@@ -44,7 +44,7 @@ student_t = Margin(
     aliases=["TF"],
     description="Student's t with location mu, scale sigma and nu degrees of freedom.",
     equivalents={"SciPy": "t(nu, mu, sigma)", "gamlss": "TF"},
-    parameters=[LOCATION, SCALE, Parameter("nu", (0, inf), "log", typical=(1.5, 10))],
+    parameters=[LOCATION, SCALE, Parameter("nu", (0, inf), "log", typical=(1.5, 10), limits=(None, "normal"))],
     logpdf=lambda y, mu, sigma, nu: _t_logpdf((y - mu) / sigma, nu) - sym.log(sigma),
     logcdf=lambda y, mu, sigma, nu: log_below(_t_odds((y - mu) / sigma, nu)),
     logsf=lambda y, mu, sigma, nu: log_above(_t_odds((y - mu) / sigma, nu)),
@@ -73,7 +73,11 @@ skew_normal = Margin(
     description="Azzalini's skew normal with location mu and scale sigma, skewed to the right if nu > 0.",
     equivalents={"SciPy": "skewnorm(nu, mu, sigma)", "gamlss": "SN1"},
     # The range is not centred on nu = 0, where the information is singular.
-    parameters=[LOCATION, SCALE, Parameter("nu", (-inf, inf), "identity", typical=(-3, 9))],
+    parameters=[
+        LOCATION,
+        SCALE,
+        Parameter("nu", (-inf, inf), "identity", typical=(-3, 9), limits=("reflected half-normal", "half-normal")),
+    ],
     logpdf=lambda y, mu, sigma, nu: (
         sym.log(2 / sigma) + log_phi((y - mu) / sigma) + sym.log_ndtr(nu * (y - mu) / sigma)
     ),
@@ -107,6 +111,8 @@ def _sinh_arcsinh_mean(nu: Expr, tau: Expr) -> Expr:
     return sym.sinh(nu / tau) * _mean_cosh(1 / tau)
 
 
+_ONE_SIDED = "generalised Birnbaum-Saunders"
+
 sinh_arcsinh = Margin(
     "sinh_arcsinh",
     aliases=["SHASHo"],
@@ -115,7 +121,7 @@ sinh_arcsinh = Margin(
     parameters=[
         LOCATION,
         SCALE,
-        Parameter("nu", (-inf, inf), "identity", typical=(-1, 1)),
+        Parameter("nu", (-inf, inf), "identity", typical=(-1, 1), limits=(f"reflected {_ONE_SIDED}", _ONE_SIDED)),
         Parameter("tau", (0, inf), "log", typical=(0.4, 1.5)),
     ],
     logpdf=_sinh_arcsinh_logpdf,
@@ -166,8 +172,10 @@ johnson_su = Margin(
     parameters=[
         LOCATION,
         SCALE,
-        Parameter("nu", (-inf, inf), "identity", typical=(-1.5, 1.5)),
-        Parameter("tau", (0, inf), "log", typical=(0.8, 2.5)),
+        Parameter(
+            "nu", (-inf, inf), "identity", typical=(-1.5, 1.5), limits=("reflected lognormal", "shifted lognormal")
+        ),
+        Parameter("tau", (0, inf), "log", typical=(0.8, 2.5), limits=(None, "normal")),
     ],
     logpdf=_johnson_logpdf,
     logcdf=lambda y, **parameters: log_below(ndtr_logit(_johnson_score(y, **parameters))),

@@ -1,4 +1,4 @@
-"""Files of format version 1, which tools/model_fixtures.py wrote once, open in every later release."""
+"""Files of each format version, which tools/model_fixtures.py wrote once, open in every later release."""
 
 import json
 import runpy
@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 import copulakit as ck
+from copulakit.storage.migrations import VERSION
 
 NAMES = ["alone", "censored", "coarse", "discrete", "groups", "linear", "shapes", "splines", "surfaces"]
+FILES = sorted(Path(__file__).parent.glob("version_*/*.model"))
 FACTS = ["formulas", "responses", "margins", "copula", "links", "converged", "n_obs", "n_dropped", "aliased"]
 
 
@@ -20,10 +22,18 @@ def assert_close(found, expected):
     pd.testing.assert_frame_equal(pd.DataFrame(found)[expected.columns], expected, rtol=1e-9, atol=1e-11)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_version_1_file_gives_the_figures_that_it_gave_when_written(version_1, rows, name):
-    model = ck.load(version_1 / f"{name}.model")
-    expected = json.loads((version_1 / f"{name}.json").read_text(encoding="utf-8"))
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_file_gives_the_figures_that_it_gave_when_written_and_can_be_saved_again(rows, path, tmp_path):
+    ck.load(path).save(tmp_path / "again.model")
+    for model in ck.load(path), ck.load(tmp_path / "again.model"):
+        assert_as_written(model, json.loads(path.with_suffix(".json").read_text(encoding="utf-8")), rows)
+
+
+def test_every_version_has_its_files():
+    assert {path.parent.name for path in FILES} == {f"version_{k + 1}" for k in range(VERSION)}
+
+
+def assert_as_written(model, expected, rows):
     assert_close(model.predict(rows), expected["response"])
     assert_close(model.predict(rows, scale="link", interval=0.95), expected["link"])
     np.testing.assert_allclose(model.logpdf(rows), expected["logpdf"], rtol=1e-9)
@@ -33,7 +43,8 @@ def test_a_version_1_file_gives_the_figures_that_it_gave_when_written(version_1,
         assert summary[fact] == saved[fact]
     for figure in ("loglik", "edf", "aic", "bic"):
         assert summary[figure] == pytest.approx(saved[figure], rel=1e-12)
-    for table in ("coefficients", "smooths", "averages"):
+    assert set(model.check().misfit) <= set(expected.get("advice", ()))
+    for table in saved.keys() & {"coefficients", "smooths", "averages", "variance_components"}:
         assert_close(summary[table], saved[table])
 
 

@@ -1,0 +1,143 @@
+"""Find the ways in which a likelihood can grow without bound, so that a failure is put down to its real cause."""
+
+import math
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array
+from copulakit.data.description import Numbers
+from copulakit.data.partitions import Tally
+from copulakit.design.chunks import Chunk
+from copulakit.errors import count
+from copulakit.estimation.failures import Cause, Failure
+from copulakit.estimation.optimise import Solution
+from copulakit.likelihood.joint import JointDistribution
+from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
+
+#: A spread has collapsed below this share of the usual one. Long before that, the paper's criterion is fitting noise.
+COLLAPSED, COLLAPSING = 2e-3, 0.05
+# A narrow distribution is real if it has more distinct responses in it than a few terms could pass through.
+_FEW_VALUES = 5
+# A response is at the end of its support within this share of the spread, and dependence is perfect beyond this tau.
+_AT_END, _PERFECT = 1e-4, 0.99
+_QUARTILE = math.log(3)
+
+
+@attrs.frozen
+class Narrow:
+    """The rows on which one response's spread is a small share of its usual one."""
+
+    rows: int = 0
+    least: float = 1.0
+    values: frozenset[float] = frozenset()
+
+    def __add__(self, other: "Narrow") -> "Narrow":
+        values = frozenset(sorted(self.values | other.values)[: _FEW_VALUES + 1])
+        return Narrow(self.rows + other.rows, min(self.least, other.least), values)
+
+
+def _spread(distribution: JointDistribution, position: int, size: int) -> Array:
+    """The interquartile range. For a positive response it is that of the log, which a small mean does not shrink."""
+    quartiles = np.array([distribution.quantile(position, np.full(size, z)) for z in (-_QUARTILE, _QUARTILE)])
+    lower, upper = distribution.family.margins[position].support
+    logs = np.log(quartiles - lower) - (np.log(upper - quartiles) if np.isfinite(upper) else 0)
+    return np.ptp(logs if np.isfinite(lower) else quartiles, axis=0)
+
+
+def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> Tally:
+    tally = Tally()
+    for chunk in chunks:
+        counts = np.broadcast_to(chunk.counts, len(chunk.columns))
+        tally += Tally(
+            {k: Numbers(x.min(), x.max(), counts @ x) for k, x in enumerate(likelihood.predictors(chunk.matrix, raw))}
+        )
+    return tally
+
+
+def _narrow_rows(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, position: int, below: float) -> Narrow:
+    found = Narrow(least=np.inf)
+    for chunk in chunks:
+        spread = _spread(likelihood.family.at(likelihood.predictors(chunk.matrix, raw)), position, len(chunk.columns))
+        narrow, y = ~(spread >= below), chunk.columns.responses[likelihood.responses[position]].typical
+        found += Narrow(
+            int(np.sum(narrow * chunk.counts)), np.nanmin(spread, initial=np.inf), frozenset(y[narrow].tolist())
+        )
+    return found
+
+
+def collapse(likelihood: Likelihood, coefficients: Array, share: float) -> str:
+    """Where a continuous response's spread is below this share of its usual one, around a few values. Or else ""."""
+    family, training, raw = likelihood.family, likelihood.training, likelihood.design.to_raw(coefficients)
+    if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
+        return ""
+    ranges = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, raw)
+    usual = family.at([np.array([ranges[k].total / training.rows]) for k in range(len(family.parameters))])
+    for position, margin in enumerate(family.margins):
+        widths = {k: ranges[k].highest - ranges[k].lowest for k in family.positions(position)[1:]}
+        # Quantiles can be costly, and a scale behind a log shows by itself whether they are needed.
+        varied = [
+            k for k, width in widths.items() if width > -math.log(share) / 2 * family.parameters[k].linked.is_unitless
+        ]
+        if margin.discrete or not varied:
+            continue
+        typical = float(_spread(usual, position, 1)[0])
+        narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, raw, position, share * typical)
+        if 0 < len(narrow.values) <= _FEW_VALUES:
+            name = training.frame.responses[likelihood.responses[position]].name
+            return (
+                f"{family.names[varied[0]]} has collapsed: on {count(narrow.rows, 'row')} the spread of {name} "
+                "falls to "
+                f"{narrow.least / typical:.1g} of its usual size, around the value {min(narrow.values):g}"
+            )
+    return ""
+
+
+def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> Tally:
+    """The number of rows at the moving end of each response's support, and with perfect dependence on each edge."""
+    tally, family = Tally(), likelihood.family
+    for chunk in chunks:
+        etas = likelihood.predictors(chunk.matrix, raw)
+        distribution = family.at(etas)
+        for k, (margin, own) in enumerate(zip(family.margins, distribution.margins)):
+            y, spread = (
+                chunk.columns.responses[likelihood.responses[k]].typical,
+                distribution.quantile(k, np.ones(len(etas[0]))) - distribution.quantile(k, -np.ones(len(etas[0]))),
+            )
+            ends = [end for end, fixed in zip(margin.ends(own), margin.support) if np.any(end != fixed)]
+            tally += Tally({k: sum(int(np.sum((np.abs(y - end) < _AT_END * spread) * chunk.counts)) for end in ends)})
+        for edge in family.edges:
+            tally += Tally({edge.responses: int(np.sum((np.abs(family.tau(edge, etas)) > _PERFECT) * chunk.counts))})
+    return tally
+
+
+def verdict(likelihood: Likelihood, solution: Solution) -> Failure | None:
+    """Why a search has not found a usable maximum, in the model's own terms. None if it has."""
+    family, coefficients, failure = likelihood.family, solution.point.coefficients, solution.failure
+    if collapsed := collapse(likelihood, coefficients, COLLAPSED):
+        return Failure(Cause.COLLAPSE, collapsed)
+    if failure is None:
+        return None
+    rows = likelihood.training.chunks.sum(_extremes, likelihood.on_chunks, likelihood.design.to_raw(coefficients))
+    for k, margin in enumerate(family.margins):
+        if rows[k]:
+            name = likelihood.training.frame.responses[likelihood.responses[k]].name
+            return Failure(
+                Cause.ENDPOINT,
+                (
+                    f"the end of the {margin.name} margin's support has met {name} on {count(rows[k], 'row')}, where "
+                    "its density has no bound"
+                ),
+            )
+    for edge in family.edges:
+        if rows[edge.responses]:
+            return Failure(
+                Cause.SINGULAR,
+                (
+                    f"the {edge.copula.name} copula has reached perfect dependence on "
+                    f"{count(rows[edge.responses], 'row')}, where its density has no bound"
+                ),
+            )
+    return Failure(
+        failure.cause, f"{failure}, mostly in {family.names[solution.restless]}" if solution.history else failure.reason
+    )

@@ -1,0 +1,66 @@
+"""Where the paper's criterion cannot be trusted, so that ``smoothing="auto"`` turns to REML.
+
+`tools/study_criteria.py` holds the evidence.
+"""
+
+import functools
+from collections.abc import Callable
+
+from copulakit.errors import count
+from copulakit.estimation.failures import Cause
+from copulakit.estimation.objective import Smoothing
+from copulakit.inference.checks import nearly_full
+from copulakit.inference.estimate import Estimate
+from copulakit.likelihood.sums import Likelihood
+from copulakit.model.degeneracy import COLLAPSING, collapse
+
+# The joint mode's scales are too small by half the share of the rows' degrees of freedom that a location uses. That is
+# too much above this share, or above the second in a model with no smoothing to choose, which is plain maximum
+# likelihood.
+_MOST_SMOOTHED, _MOST_UNSMOOTHED = 0.1, 0.2
+# A smooth with almost no penalty has run away if the marginal likelihood would take this share of its edf, and this
+# many for each row. An idle degree of freedom costs a row's log score about 1 / (2 n), so fewer do no harm.
+_IDLE_SHARE, _IDLE_PER_ROW = 0.25, 0.004
+# With this many coefficients for each row, the joint mode is often singular, and a search for it is long and in vain.
+_CROWDED = 0.25
+
+
+def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
+    """Why a fit by the paper's criterion is unsound, or ""."""
+    record, design, family = estimate.record, estimate.design, estimate.family
+    if record.failure is not None and record.failure.cause is not Cause.SEPARATION:
+        return record.failure.reason
+    rows = max(likelihood.training.weight, record.n_obs)
+    most = _MOST_SMOOTHED if estimate.rho.size else _MOST_UNSMOOTHED
+    for name, run in zip(family.names[: len(family.margins)], design.runs):
+        if (edf := estimate.edf[run].sum()) > most * rows and (
+            estimate.rho.size or len(family.parameters) > len(family.margins)
+        ):
+            return f"{name} uses {edf:.1f} degrees of freedom of only {count(round(rows), 'row')}"
+    if collapsing := collapse(likelihood, estimate.coefficients, COLLAPSING):
+        return collapsing
+    if full := nearly_full(estimate):
+        warranted = estimate.require_training("judging the fit").posterior.at_marginal_optimum().edf
+        for equation, term, run in full:
+            edf = estimate.edf[run].sum()
+            if edf - warranted[run].sum() > max(_IDLE_SHARE * edf, _IDLE_PER_ROW * rows):
+                return f"{term.label} in {equation.name} has run away to almost no penalty"
+    return ""
+
+
+def _crowding(likelihood: Likelihood) -> str:
+    """Why the paper's criterion is not worth trying, or ""."""
+    rows = max(likelihood.training.weight, likelihood.training.rows)
+    for name, equation in zip(likelihood.family.names[: len(likelihood.responses)], likelihood.design.equations):
+        if equation.size > _CROWDED * rows and any(None in term.fixed for term in equation.terms):
+            return f"{name} has {equation.size:,} coefficients for only {count(round(rows), 'row')}"
+    return ""
+
+
+def by_sound_criterion(likelihood: Likelihood, estimate_by: Callable[[Smoothing], Estimate]) -> Estimate:
+    """The fit by the paper's criterion, or by REML if that is in doubt. One that converged beats one that did not."""
+    paper = functools.cache(lambda: estimate_by("aic"))
+    if not (reason := _crowding(likelihood) or paper().record.doubt):
+        return paper()
+    restricted = estimate_by("reml").recording(doubt=reason)
+    return paper() if restricted.record.failure and not paper().record.failure else restricted
