@@ -48,7 +48,8 @@ def read_regions(source: RegionsLike, name: str, observed: Collection[str]) -> R
         raise InputError(f"{where} must be neighbour lists or polygons by label, GeoJSON, or a path to either.")
     try:
         if source.get("type") == "FeatureCollection":
-            features = source["features"]
+            # A feature with neither properties nor an id has no label, so it can be no row's region.
+            features = [each for each in source["features"] if each.get("properties") or each.get("id") is not None]
             keys = _feature_labels(features, name, observed, where)
             return _from_shapes(zip(keys, [_shapes(feature["geometry"]) for feature in features]))
         if any(_is_geometry(value) for value in source.values()):
@@ -95,7 +96,7 @@ def _shapes(geometry: Any) -> Shapes:
         rings = [part[~np.isnan(part[:, 0])] for part in np.split(points, np.flatnonzero(np.isnan(points[:, 0])))]
         return [[ring] for ring in rings if len(ring)]
     if geometry["type"] == "GeometryCollection":
-        parts = [part for part in geometry["geometries"] if "Polygon" in part["type"]]
+        parts = [part for part in geometry["geometries"] if part["type"].endswith(("Polygon", "Collection"))]
         return [polygon for part in parts for polygon in _shapes(part)]
     if geometry["type"] not in ("Polygon", "MultiPolygon"):
         raise ValueError(f"a region must be a Polygon or a MultiPolygon, not a {geometry['type']}")

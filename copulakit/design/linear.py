@@ -8,13 +8,12 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block, Indicator
-from copulakit.data.columns import label_of, match_labels
 from copulakit.data.description import Description
 from copulakit.design.aliasing import least_squares
 from copulakit.design.terms import Design, Equation, Term
-from copulakit.errors import unknown
+from copulakit.formula.expressions import reference_level
 from copulakit.formula.parsing import Predictor, variable_label
-from copulakit.formula.syntax import Call, Constant, Node, source
+from copulakit.formula.syntax import Node, source
 
 INTERCEPT = "Intercept"
 
@@ -36,15 +35,15 @@ def linear_terms(predictor: Predictor, description: Description, shared: dict[ob
         numbers = tuple(source(node) for node in variables if node not in factors)
         levels = {node: description.labels[source(node)].levels for node in factors}
 
-        # A factor loses its reference level if the term without that factor is already in the model
+        # A factor loses its reference level if the term without that factor is within an earlier one
         # (Chambers & Hastie 1992, section 2.4.1).
         choices: list[list[tuple[int, str]]] = []
         for node in variables:
             name, rest = variable_label(node), frozenset(variables) - {node}
             if node not in factors:
                 choices.append([(0, name)])
-            elif (rest in present) if rest else constant_spanned:
-                kept = [(k, level) for k, level in enumerate(levels[node]) if k != _reference(node, levels[node])]
+            elif (rest in present or any(map(rest.issubset, present))) if rest else constant_spanned:
+                kept = [(k, level) for k, level in enumerate(levels[node]) if k != reference_level(node, levels[node])]
                 # A factor with one level keeps it, and is then reported as aliased.
                 choices.append([(k, f"{name}[T.{level}]") for k, level in kept or enumerate(levels[node])])
             else:
@@ -111,13 +110,3 @@ def centring_of(equation: Equation, raw_gram: Array, gram: Array) -> Array:
     weights = np.where(np.abs(weights - weights.round()) < 1e-7, weights.round(), weights)
     rows, sources = np.nonzero(weights)
     return np.column_stack([rows, np.take(places, sources), weights[rows, sources] * np.take(multiples, sources)])
-
-
-def _reference(node: Node, levels: tuple[str, ...]) -> int:
-    """The first level, or the one that relevel() names."""
-    if not (isinstance(node, Call) and node.function == "relevel" and isinstance(node.arguments[1], Constant)):
-        return 0
-    wanted = label_of(node.arguments[1].value)
-    if (position := int(match_labels([wanted], levels)[0])) < 0:
-        raise unknown("level", wanted, levels, f"in {source(node)}")
-    return position

@@ -15,6 +15,7 @@ from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.tables import TableLike, aligned, as_table, is_distributed, snapshot
 from copulakit.design.variables import Sampling, Schema, Variables, learn_schema
 from copulakit.errors import InputError, count, listing
+from copulakit.formula.expressions import reference_level
 from copulakit.formula.parsing import Predictor
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import source
@@ -146,7 +147,7 @@ def _with_levels(response: Response, labels: Labels | None) -> Response:
         raise InputError(
             f"The response {response.name!r} {problem} ({listing(levels, 4)}). It needs numbers, or two labels."
         )
-    return attrs.evolve(response, levels=levels)
+    return attrs.evolve(response, levels=levels[:: -1 if levels and reference_level(response.value, levels) else 1])
 
 
 def _typical_values(values: Columns, names: Sequence[str]) -> Columns:

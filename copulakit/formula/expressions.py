@@ -127,6 +127,11 @@ def _evaluate(node: Node, data: Columns, moments: Moments) -> Any:
     if name in _FUNCTIONS:
         operands = [as_numbers(_evaluate(x, data, moments), x) for x in node.arguments]
         result = _FUNCTIONS[name][0](*operands)
+        if name in ("&", "|"):
+            # One operand that is defined can settle it.
+            settled = _FUNCTIONS[name][0](*[np.where(np.isnan(x), name == "&", x) for x in operands]) == (name == "|")
+            operands = [np.where(settled, 0.0, x) for x in operands]
+            result = settled == (name == "|")
         return _if_defined(result, operands if result.dtype == bool else operands[: name in ("ifelse", "where")])
     if name == "I":
         return _evaluate(first, data, moments)
@@ -140,7 +145,9 @@ def _evaluate(node: Node, data: Columns, moments: Moments) -> Any:
     equal = np.zeros(len(data), dtype=bool)
     for choice in choices:
         equal |= _equal(value, _evaluate(choice, data, moments), choice)
-    return _if_defined(~equal if name == "!=" else equal, [] if isinstance(value, Factor) else [value])
+    return _if_defined(
+        ~equal if name == "!=" else equal, [] if isinstance(value, Factor) or name == "%in%" else [value]
+    )
 
 
 def _if_defined(result: Any, tested: Sequence[Array]) -> Any:
@@ -173,3 +180,15 @@ def _standardised(name: str, x: Array, moments: Sequence[float], degree: int) ->
     except np.linalg.LinAlgError:
         raise InputError(f"poly() of degree {degree} needs more than {degree} distinct values.") from None
     return np.polynomial.polynomial.polyval(z, weights)
+
+
+def reference_level(node: Node, levels: Sequence[str]) -> int:
+    """The position of a factor's first level, or of the one that relevel() names."""
+    while isinstance(node, Call) and node.function in ("I", *FACTOR_MAKERS):
+        node = node.arguments[0]
+    if not (isinstance(node, Call) and node.function == "relevel" and isinstance(node.arguments[1], Constant)):
+        return 0
+    wanted = label_of(node.arguments[1].value)
+    if (position := int(match_labels([wanted], levels)[0])) < 0:
+        raise unknown("level", wanted, levels, f"in {source(node)}")
+    return position

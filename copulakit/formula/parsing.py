@@ -1,6 +1,5 @@
 """Read a model formula into its response, linear terms, smooths and offsets."""
 
-import ast
 import functools
 import itertools
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ import attrs
 
 from copulakit import limits
 from copulakit.errors import InputError
+from copulakit.formula.algebra import Algebra, Terms
 from copulakit.formula.expressions import validate
 from copulakit.formula.smooth_calls import BasisSpec, SmoothCall, read_smooth
 from copulakit.formula.syntax import Call, Constant, Name, Node, brief, label, parse, source, tokens
@@ -52,13 +52,12 @@ def read_formula(text: str) -> Formula:
     left = parse(" ".join(token for _, token in listed[:tilde])) if tilde else None
     masked, variables = _mask(listed[tilde + 1 :], text)
 
-    intercept, linear, smooths, offsets = False, [], [], []
-    for names in _terms(masked, text):
-        factors = [variables[int(name[1:])] for name in names if name != "1"]
+    terms, linear, smooths, offsets = _terms(masked, text), [], [], []
+    intercept = terms.intercept is not False
+    for names in sorted(terms.products.values(), key=len):
+        factors = [variables[int(name[1:])] for name in names]
         lone = factors[0] if len(factors) == 1 and isinstance(factors[0], Call) else None
-        if not factors:
-            intercept = True
-        elif lone and lone.function in ("s", "te", "ti"):
+        if lone and lone.function in ("s", "te", "ti"):
             smooths.append(read_smooth(lone))
         elif lone and lone.function == "offset" and len(lone.arguments) == 1 and not lone.keywords:
             offsets.append(lone.arguments[0])
@@ -74,9 +73,9 @@ def read_formula(text: str) -> Formula:
     return Formula(text, left, predictor)
 
 
-def _mask(listed: Sequence[tuple[str, str]], text: str) -> tuple[list[str], list[Node]]:
-    """Hide each variable and call behind a placeholder, so that formulaic does the algebra of terms alone."""
-    masked: list[str] = []
+def _mask(listed: Sequence[tuple[str, str]], text: str) -> tuple[list[tuple[str, str]], list[Node]]:
+    """Hide each variable and call behind a placeholder, so that only the algebra of terms is left."""
+    masked: list[tuple[str, str]] = []
     variables: dict[Node, int] = {}
     position = 0
     while position < len(listed):
@@ -85,12 +84,12 @@ def _mask(listed: Sequence[tuple[str, str]], text: str) -> tuple[list[str], list
         if kind == "name" and listed[end : end + 1] == [("operator", "(")]:
             depths = itertools.accumulate((word == "(") - (word == ")") for _, word in listed[end:])
             end += next((k for k, depth in enumerate(depths) if not depth), len(listed)) + 1
-        power = masked[-1:] == ["**"]
+        power = masked[-1:] == [("operator", "^")]
         if kind == "name" and token != ".":
             node = parse(" ".join(word for _, word in listed[position:end]))
-            masked.append(f"v{variables.setdefault(node, len(variables))}")
+            masked.append((kind, f"v{variables.setdefault(node, len(variables))}"))
         elif token in ("+", "-", "*", "/", ":", "(", ")", "^", "**", "%in%", "0", "1") or (power and token.isdecimal()):
-            masked.append("**" if token == "^" else token)
+            masked.append((kind, "^" if token == "**" else token))
         else:
             advice = {"|": 'Write a random effect as s(group, bs="re").', ".": "Name each column."}.get(
                 token, "Put arithmetic and comparisons inside I(), and a column's name bare or in `backticks`."
@@ -106,44 +105,16 @@ def _too_many_terms(text: str) -> InputError:
     )
 
 
-def _terms(masked: list[str], text: str) -> list[list[str]]:
-    from formulaic import Formula as Algebra
-    from formulaic.errors import FormulaicError
-
+def _terms(masked: list[tuple[str, str]], text: str) -> Terms:
     try:
-        _count_terms(ast.parse(" ".join({":": "@", "%in%": "@"}.get(t, t) for t in masked), mode="eval").body)
-        return [[factor.expr for factor in term.factors] for term in Algebra(" ".join(masked))]
-    except (OverflowError, RecursionError, MemoryError):
+        return Algebra(masked).whole()
+    except (OverflowError, RecursionError):
         raise _too_many_terms(text) from None
-    except (SyntaxError, FormulaicError, TypeError, ValueError, StopIteration):
+    except SyntaxError:
         raise InputError(
-            f"Cannot read the terms of {brief(text)}. Join them with +, and put a column name with spaces in "
-            "`backticks`. Write '~ 1' for a constant."
+            f"Cannot read the terms of {brief(text)}. Join them with +, put arithmetic inside I(), and put a column "
+            "name with spaces in `backticks`. Write '~ 1' for a constant."
         ) from None
-
-
-def _count_terms(node: ast.expr) -> int:
-    """An upper bound on the work of expanding the terms. Raises OverflowError past the limit."""
-    total = 0
-    # A long sum leans left, so that side is followed by a loop.
-    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-        total, node = total + _count_terms(node.right), node.left
-    if isinstance(node, ast.UnaryOp):
-        total += _count_terms(node.operand)
-    elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-        if not (isinstance(node.right, ast.Constant) and isinstance(node.right.value, int)):
-            raise OverflowError if isinstance(node.right, ast.BinOp) else SyntaxError
-        total += max(2, _count_terms(node.left)) ** min(node.right.value, 64)
-    elif isinstance(node, ast.BinOp):
-        left, right = _count_terms(node.left), _count_terms(node.right)
-        total += left * right + (0 if isinstance(node.op, ast.MatMult) else left + right)
-    elif isinstance(node, ast.Name | ast.Constant):
-        total += 1
-    else:
-        raise SyntaxError
-    if total > limits.FORMULA_TERMS:
-        raise OverflowError
-    return total
 
 
 def _expand(factors: Sequence[Node]) -> list[tuple[Node, ...]]:

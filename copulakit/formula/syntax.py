@@ -1,9 +1,9 @@
 """Parse the expressions inside a formula into a small tree. Nothing here, or anywhere, evaluates Python."""
 
-import ast
+import abc
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Generic, TypeVar
 
 import attrs
 
@@ -16,17 +16,16 @@ TOKEN = re.compile(
     r"""|(?P<text>"[^"]*"|'[^']*')|(?P<operator>%in%|%%|%/%|\*\*|//|&&|\|\||[<>=!]=|[-+*/^%<>=!&|(),:~\[\]])"""
 )
 
-# R's operators in Python's spelling, which also gives them R's precedence.
-_SPELLINGS = {"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not "}
-_SPELLINGS |= {"%%": "%", "%/%": "//", "%in%": " in "}
 _CONSTANTS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "Inf": float("inf")}
-_OPERATORS: dict[type, str] = {
-    ast.Or: "|", ast.And: "&", ast.Not: "!", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==",
-    ast.NotEq: "!=", ast.In: "%in%", ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%%",
-    ast.FloorDiv: "%/%", ast.USub: "-", ast.UAdd: "+", ast.Pow: "^",
-}  # fmt: skip
 _SECOND_ARGUMENTS = {"relevel": "ref", "log": "base", "round": "digits", "poly": "degree"}
-_BINDING = {"|": 1, "&": 2, "!": 3, "+": 5, "-": 5, "*": 6, "/": 6, "%%": 6, "%/%": 6, "^": 8}
+_SYNONYMS = {"**": "^", "&&": "&", "||": "|"}
+#: How tightly each operator binds, as in R's ?Syntax. Python's % and // bind as they do there.
+BINDING = {"|": 1, "&": 2, **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 4), "+": 5, "-": 5}
+BINDING |= dict.fromkeys(("*", "/", "%", "//"), 6) | dict.fromkeys(("%%", "%/%", "%in%"), 7) | {":": 8, "^": 10}
+_PREFIXES, _COMPARISON = {"!": 3, "+": 9, "-": 9}, 4
+_MOST_OPERATIONS = 5 * limits.FORMULA_DEPTH
+
+T = TypeVar("T")
 
 
 @attrs.frozen
@@ -83,59 +82,112 @@ def brief(text: str) -> str:
     return repr(text if len(text) <= 120 else f"{text[:117]}...")
 
 
-def parse(text: str) -> Node:
-    leaves: list[Node] = []
-    python = []
-    for kind, token in tokens(text):
-        if kind == "operator":
-            python.append(_SPELLINGS.get(token, token))
-            continue
-        # Python's parser sees only placeholders, so no name or number can mean anything to it.
-        python.append(f"_{len(leaves)}")
-        if kind == "name":
-            leaves.append(Constant(_CONSTANTS[token]) if token in _CONSTANTS else Name(token.strip("`")))
+class Reader(abc.ABC, Generic[T]):
+    """Reads tokens by the precedence of their operators (Pratt 1973). It raises SyntaxError or RecursionError."""
+
+    def __init__(self, listed: Sequence[tuple[str, str]], binding: Mapping[str, int] = BINDING) -> None:
+        self._waiting, self._binding = [("end", ""), *reversed(listed)], binding
+
+    @abc.abstractmethod
+    def operand(self, kind: str, token: str, depth: int) -> T:
+        """What begins with a token that is not a prefix operator."""
+
+    @abc.abstractmethod
+    def combined(self, operator: str, *operands: T) -> T:
+        """What an operator makes of one operand, or of two."""
+
+    def take(self, token: str) -> bool:
+        """Pass over the next token if it is this one."""
+        return self._waiting[-1][1] == token and bool(self._waiting.pop())
+
+    def close(self, token: str, inside: T) -> T:
+        if not self.take(token):
+            raise SyntaxError
+        return inside
+
+    def whole(self) -> T:
+        return self.close("", self.read(0, 0))
+
+    def read(self, above: int, depth: int) -> T:
+        """The longest run whose operators bind more tightly than `above`."""
+        if depth > _MOST_OPERATIONS:
+            raise RecursionError
+        kind, token = self._waiting.pop()
+        if kind == "end":
+            raise SyntaxError
+        if token in _PREFIXES:
+            left = self.combined(token, self.read(_PREFIXES[token], depth + 1))
         else:
-            leaves.append(Constant(token[1:-1] if kind == "text" else float(token.rstrip("L"))))
+            left = self.operand(kind, token, depth + 1)
+        last = 0
+        while (binding := self._binding.get(operator := _SYNONYMS.get(x := self._waiting[-1][1], x), 0)) > above:
+            if binding == last == _COMPARISON:
+                raise SyntaxError
+            self._waiting.pop()
+            left, last = self.combined(operator, left, self.read(binding - (operator == "^"), depth + 1)), binding
+        return left
+
+
+class _Expression(Reader[Node]):
+    def operand(self, kind: str, token: str, depth: int) -> Node:
+        if kind == "text":
+            return Constant(token[1:-1])
+        if kind == "number":
+            return Constant(float(token.rstrip("L")))
+        if token in _CONSTANTS:
+            return Constant(_CONSTANTS[token])
+        if kind == "name":
+            name = token.strip("`")
+            return _call(name, *self._arguments(")", depth)) if self.take("(") else Name(name)
+        if token not in ("(", "["):
+            raise SyntaxError
+        arguments, keywords = self._arguments(")" if token == "(" else "]", depth)
+        return arguments[0] if token == "(" and len(arguments) == 1 and not keywords else Call("c", arguments, keywords)
+
+    def _arguments(self, end: str, depth: int) -> tuple[tuple[Node, ...], tuple[tuple[str, Node], ...]]:
+        arguments, keywords = [], []
+        while not self.take(end):
+            node = self.read(0, depth)
+            if isinstance(node, Name) and self.take("="):
+                keywords.append((node.name, self.read(0, depth)))
+            else:
+                arguments.append(node)
+            if not self.take(","):
+                self.close(end, node)
+                break
+        return tuple(arguments), tuple(keywords)
+
+    def combined(self, operator: str, *operands: Node) -> Node:
+        first = operands[0]
+        if operator == ":":
+            raise SyntaxError
+        if operator in ("&", "|") and isinstance(first, Call) and first.function == operator:
+            return Call(operator, (*first.arguments, *operands[1:]))
+        return Call({"%": "%%", "//": "%/%"}.get(operator, operator), operands)
+
+
+def parse(text: str, binding: Mapping[str, int] = BINDING) -> Node:
+    """The tree of an expression."""
     try:
-        tree = ast.parse(" ".join(python).strip(), mode="eval").body
-        return _convert(tree, leaves, 0)
-    except (SyntaxError, KeyError):
+        node = _Expression(list(tokens(text)), binding).whole()
+        _check_depth(node, _MOST_OPERATIONS)
+    except SyntaxError:
         advice = "Put a column name with spaces in `backticks`, and check the commas and operators."
         raise InputError(f"Cannot read {brief(text)}. {advice}") from None
-    except (RecursionError, MemoryError):
-        raise InputError(f"{brief(text)} nests too deep: the limit is {5 * limits.FORMULA_DEPTH} operations.") from None
+    except RecursionError:
+        raise InputError(f"{brief(text)} nests too deep: the limit is {_MOST_OPERATIONS} operations.") from None
+    return node
 
 
-def _convert(node: Any, leaves: list[Node], depth: int) -> Node:
-    if depth > 5 * limits.FORMULA_DEPTH:
+def _check_depth(node: Node, allowed: int) -> None:
+    if allowed < 0:
         raise RecursionError
+    for child in _children(node):
+        _check_depth(child, allowed - 1)
 
-    def each(*children: Any) -> tuple[Node, ...]:
-        return tuple([_convert(child, leaves, depth + 1) for child in children])
 
-    def word(placeholder: str | None) -> str:
-        leaf = leaves[int(placeholder[1:])] if placeholder else None
-        if not isinstance(leaf, Name):
-            raise SyntaxError
-        return leaf.name
-
-    match node:
-        case ast.Name(id=placeholder):
-            return leaves[int(placeholder[1:])]
-        case ast.Call(func=ast.Name(id=function)):
-            keywords = tuple((word(keyword.arg), *each(keyword.value)) for keyword in node.keywords)
-            return _call(word(function), each(*node.args), keywords)  # type: ignore[arg-type]
-        case ast.List() | ast.Tuple():
-            return Call("c", each(*node.elts))
-        case ast.BinOp():
-            return Call(_OPERATORS[type(node.op)], each(node.left, node.right))
-        case ast.UnaryOp():
-            return Call(_OPERATORS[type(node.op)], each(node.operand))
-        case ast.BoolOp():
-            return Call(_OPERATORS[type(node.op)], each(*node.values))
-        case ast.Compare(ops=[operator], comparators=[right]):
-            return Call(_OPERATORS[type(operator)], each(node.left, right))
-    raise SyntaxError
+def _children(node: Node) -> list[Node]:
+    return [*node.arguments, *[value for _, value in node.keywords]] if isinstance(node, Call) else []
 
 
 def _call(function: str, arguments: tuple[Node, ...], keywords: tuple[tuple[str, Node], ...]) -> Call:
@@ -156,16 +208,16 @@ def source(node: Node, within: int = 0) -> str:
         if isinstance(value, bool):
             return str(value).upper()
         return repr(value).removesuffix(".0").replace("inf", "Inf")
-    if node.function not in _OPERATORS.values() or node.keywords or not node.arguments:
+    if node.function not in (_PREFIXES if len(node.arguments) == 1 else BINDING) or node.keywords or not node.arguments:
         listed = [*map(source, node.arguments), *[f"{_quoted(key)}={source(x)}" for key, x in node.keywords]]
         return f"{_quoted(node.function)}({', '.join(listed)})"
     operator, first = node.function, node.arguments[0]
     if len(node.arguments) == 1:
-        binding = 3 if operator == "!" else 7
+        binding = _PREFIXES[operator]
         text = operator + source(first, binding)
     else:
-        binding = _BINDING.get(operator, 4)
-        operands = [source(first, binding + (binding in (1, 2, 4, 8)))]
+        binding = BINDING[operator]
+        operands = [source(first, binding + (binding == _COMPARISON or operator == "^"))]
         operands += [source(other, binding + 1) for other in node.arguments[1:]]
         text = (operator if operator == "^" else f" {operator} ").join(operands)
     return f"({text})" if binding < within else text
@@ -183,9 +235,8 @@ def label(node: Node) -> str:
 def walk(node: Node) -> Iterator[Node]:
     """`node` and everything within it."""
     yield node
-    if isinstance(node, Call):
-        for child in (*node.arguments, *[value for _, value in node.keywords]):
-            yield from walk(child)
+    for child in _children(node):
+        yield from walk(child)
 
 
 def columns_in(*nodes: Node) -> list[str]:

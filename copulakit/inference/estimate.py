@@ -157,7 +157,8 @@ class Estimate:
             for k in places:
                 # A term as it was written stands for all its parts: the columns of poly(), or the levels of by=.
                 whole = [label for label in labels[k] if same_label(label, entry[1])]
-                found |= {(names[k], label) for label in whole or [x for x in labels[k] if _is_part(x, entry[1])]}
+                parts = [term.label for term in self.design.equations[k].terms if _is_part(term, entry[1])]
+                found |= {(names[k], label) for label in whole or parts}
             if not found:
                 raise unknown(
                     "term", entry[1], dict.fromkeys(label for k in places for label in labels[k]), "in exclude"
@@ -204,9 +205,15 @@ class Estimate:
         )
 
 
-def _is_part(label: str, whole: str) -> bool:
-    stem = re.escape(whole.replace(" ", ""))
-    return bool(re.fullmatch(rf"{stem}\[\d\]|(?=(s|te|ti)\(){stem}((?<=\)):.+|(?<!\)).+)", label.replace(" ", "")))
+def _is_part(term: Term, whole: str) -> bool:
+    """Whether a term is a column of the poly() that `whole` names, or the smooth that it names for one by= level."""
+    label, block = term.label, term.block
+    if block.by is None:
+        return same_label(re.sub(r"\[\d\]$", "", label), whole)
+    with_by = label.removesuffix(block.by_levels[block.by_position]) if block.by_levels else label
+    return same_label(with_by, whole) or (
+        whole.endswith(")") and with_by.replace(" ", "").startswith(f"{whole.replace(' ', '')}:")
+    )
 
 
 def same_label(label: str, wanted: str) -> bool:

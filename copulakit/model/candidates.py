@@ -72,14 +72,14 @@ class Candidates:
         return attrs.evolve(self, margins=margins)
 
 
-def response_count(formulas: Any, margins: Any) -> int:
-    """Two if the second formula's left side is not a parameter of any margin."""
+def response_count(formulas: Any, margins: Any, copulas: Any) -> int:
+    """Two if there are copulae, or if the second formula's left side is not a parameter of any margin."""
     parsed = parse_all(formulas)
     declared = [entry.declaration for entry in registry().entries("margin")]
     declared += [m for entry in as_list(margins) for m in as_list(entry) if hasattr(m, "parameters")]
     names = {parameter.name for margin in declared for parameter in margin.parameters}
     second = parsed[1].left if len(parsed) > 1 else None
-    return 1 if second is None or getattr(second, "name", None) in names else 2
+    return 1 if second is None or (copulas is None and getattr(second, "name", None) in names) else 2
 
 
 def _margins(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], list[bool]]:

@@ -23,7 +23,7 @@ from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Pair
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.public import CopulaLike
-from copulakit.errors import ConvergenceWarning, CopulakitError, InputError, unknown
+from copulakit.errors import ConvergenceWarning, CopulakitError, DataWarning, InputError, unknown
 from copulakit.estimation.objective import Settings
 from copulakit.estimation.stages import Fitter
 from copulakit.inference.boundaries import boundaries
@@ -99,7 +99,7 @@ def select(
         raise unknown("criterion", criterion, ["aic", "bic"])
     links, weighting = read_mapping("links", links), read_weighting(weights, cov_type, cluster)
     method = read_method(smoothing, gamma, max_iter, unconditional=unconditional, weighting=weighting)
-    candidates = Candidates.of(margins, copulas, response_count(formulas, margins))
+    candidates = Candidates.of(margins, copulas, response_count(formulas, margins, copulas))
     for name in links.keys() - set(candidates.names):
         raise unknown("parameter", name, candidates.names, "in links")
     specified = read_formulas(formulas, candidates.usual, candidates.names)
@@ -107,6 +107,9 @@ def select(
         frame = read_model_frame(data, specified.responses, [*specified.leading, *specified.named.values()], weighting)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
         training = build_design(frame, predictors, read_mapping("regions", regions))
+    if len(specified.responses) == 1 and (doubtful := specified.others.keys() & set(frame.table.columns)):
+        message = f"{min(doubtful)!r} is taken for a parameter. If that column is a second response, give copulas=."
+        warnings.warn(message, DataWarning, stacklevel=2)
     candidates = candidates.plausible(frame)
     if all(candidates.margins) and (idle := specified.others.keys() - set(candidates.names)):
         raise InputError(f"No candidate has the parameter {min(idle)!r}. Name each formula's own, as in 'theta ~ x'.")

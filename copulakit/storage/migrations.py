@@ -3,6 +3,23 @@
 from typing import Any
 
 from copulakit.estimation.failures import Cause
+from copulakit.formula.syntax import BINDING, parse, source
+
+# The expressions of version 1 have Python's precedence. These keys hold them, as values or as keys.
+_PYTHON_BINDING = BINDING | {"%%": BINDING["*"], "%/%": BINDING["*"], "%in%": BINDING["=="]}
+_EXPRESSIONS = ("formula", "variable", "variables", "factors", "numbers", "offsets")
+_BY_EXPRESSION = ("moments", "ranges", "known_levels")
+
+
+def _bracketed(value: Any, key: str = "") -> Any:
+    """Part of a version 1 description, with the brackets that its expressions need under R's precedence."""
+    if isinstance(value, dict) and key in _BY_EXPRESSION:
+        return {_bracketed(text, "formula"): entry for text, entry in value.items()}
+    if isinstance(value, dict):
+        return {name: _bracketed(entry, name) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_bracketed(entry, key) for entry in value]
+    return source(parse(value, _PYTHON_BINDING)) if key in _EXPRESSIONS and isinstance(value, str) else value
 
 
 def _from_version_1(description: dict[str, Any]) -> dict[str, Any]:
@@ -12,7 +29,10 @@ def _from_version_1(description: dict[str, Any]) -> dict[str, Any]:
     cause = next((cause for mark, cause in marks.items() if mark in words), Cause.STALLED)
     fit = {"automatic": False, "doubt": "", "unconditional": False, "robust": False, "cluster": "", "n_clusters": 0}
     absent: dict[str, Any] = {"steady_covariance": None, "variance_components": None, "history": None, "misfit": []}
-    return description | absent | {"fit": description["fit"] | fit | {"cause": cause.value}}
+    spelled = {
+        key: _bracketed(description[key], key) for key in ("responses", "moments", "ranges", "bases", "equations")
+    }
+    return description | spelled | absent | {"fit": description["fit"] | fit | {"cause": cause.value}}
 
 
 _STEPS = {1: _from_version_1}

@@ -172,3 +172,19 @@ def test_a_field_without_regions_says_how_to_give_them():
 def test_a_rank_above_the_number_of_regions_is_refused():
     with pytest.raises(ck.CopulakitError, match=r"k .*region.*16"):
         field(GRID, options=", k=17")
+
+
+def test_nested_geometry_collections_and_unlabelled_features_change_nothing():
+    def feature(label, left, nesting):
+        shape = {"type": "Polygon", "coordinates": [[[left, 0], [left + 1, 0], [left + 1, 1], [left, 1], [left, 0]]]}
+        for _ in range(nesting):
+            shape = {"type": "GeometryCollection", "geometries": [shape]}
+        return {"type": "Feature", "properties": label and {"g": label}, "geometry": shape}
+
+    def loglik(labels, nesting):
+        features = [feature(label, left, nesting) for left, label in enumerate(labels)]
+        return unit_fit(
+            's(g, bs="mrf", sp=2)', regions={"g": {"type": "FeatureCollection", "features": features}}
+        ).loglik
+
+    assert loglik([None, "a", "b", "c"], 2) == pytest.approx(loglik("abc", 0))

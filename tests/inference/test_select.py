@@ -166,3 +166,10 @@ def test_progress_is_shown_on_request(data, capsys):
 def test_a_search_that_cannot_be_made_is_refused(data, options, message):
     with pytest.raises(ValueError, match=message):
         ck.select(FORMULAS, data, **{"margins": MARGINS, "copulas": ["frank"]} | options)
+
+
+def test_a_second_response_may_have_the_name_of_a_parameter():
+    data = dict(zip(["y", "sigma", "x"], np.random.default_rng(0).normal(size=(3, 100))))
+    assert ck.select(["y ~ x", "sigma ~ x"], data, "normal", ["gaussian"])["fit"].iloc[0].responses == ("y", "sigma")
+    with pytest.warns(ck.DataWarning, match="'sigma' is taken for a parameter"):
+        assert ck.select(["y ~ x", "sigma ~ x"], data, "normal")["fit"].iloc[0].responses == ("y",)

@@ -62,3 +62,12 @@ def test_the_tool_refuses_to_overwrite(tmp_path, monkeypatch):
     with pytest.raises(SystemExit, match="already holds files"):
         runpy.run_path(str(Path(__file__).parents[2] / "tools" / "model_fixtures.py"), run_name="__main__")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_an_expression_in_a_version_1_file_keeps_pythons_precedence(version_1, rows, unpack, pack):
+    description, members = unpack(version_1 / "linear.model")
+    old, new = (
+        ck.load(pack(json.loads(json.dumps(description).replace("z / 4", text)), members)).predict(rows)
+        for text in ("7 * z %% 2", "(7 * z) %% 2")
+    )
+    assert old.equals(new) and not old.equals(ck.load(version_1 / "linear.model").predict(rows))
