@@ -21,8 +21,9 @@ ADRIFT = 30.0
 _SHIFTS = np.arange(-24, 24.1, 0.125)
 # A rho is informed if the Hessian in it is above the first. Others flatten its profile by at most the second.
 _INFORMED, _MOST_FLATTENING = 0.1, 4.0
-# The Newton search of the marginal likelihood is repeated this often, which is enough to reach a flat.
-_ROUNDS = 3
+# The Newton search of the marginal likelihood is repeated this often, which is enough to reach a flat, or until it
+# moves no rho this far.
+_ROUNDS, _ARRIVED = 3, 1.0
 # The moves of the coefficients are partly noise, whose variance the rise in the mean variance counts again. So only
 # this share of the rise is added. In `tools/study_calibration.py`, none leaves bands short, and all makes them long.
 _WIDENING = 0.6
@@ -95,6 +96,8 @@ class Posterior:
             if (current := criterion(rho)) is None:
                 return self
             rho = descend(criterion, current, True, (-np.inf, np.inf))
+            if np.abs(rho - current.fit.rho).max() < _ARRIVED:
+                break
         fit = self.model.fit(rho)
         if fit is None:
             return self

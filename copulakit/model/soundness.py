@@ -39,7 +39,8 @@ def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
             return f"{name} uses {edf:.1f} degrees of freedom of only {count(round(rows), 'row')}"
     if collapsing := collapse(likelihood, estimate.coefficients, COLLAPSING):
         return collapsing
-    if full := nearly_full(estimate):
+    # The marginal likelihood's optimum is costly, and no term has more idle degrees of freedom than it has at all.
+    if full := [placed for placed in nearly_full(estimate) if placed[1].size > _IDLE_PER_ROW * rows]:
         warranted = estimate.require_training("judging the fit").posterior.at_marginal_optimum().edf
         for equation, term, run in full:
             edf = estimate.edf[run].sum()
