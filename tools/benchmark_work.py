@@ -16,6 +16,7 @@ import copulakit as ck
 NORMAL_FORMULAS = ["y ~ s(x0) + s(x1)", "~ s(x2) + s(x3)"]
 _COPULAS = ["N", "F", "AMH", "FGM"] + [f"{family}{angle}" for family in "CGJ" for angle in (0, 90, 180, 270)]
 _BLOCK = 100_000
+_PAPER: dict[str, Any] = {"smoothing": "aic", "progress": False}
 
 
 def peak_megabytes() -> float:
@@ -40,7 +41,7 @@ def yardstick() -> float:
 
 
 def _timed_fit(repeats: int, *arguments: Any, **options: Any) -> dict[str, float]:
-    seconds, model = best_of(repeats, lambda: ck.fit(*arguments, progress=False, **options))
+    seconds, model = best_of(repeats, lambda: ck.fit(*arguments, **_PAPER | options))
     if not model.converged:
         raise SystemExit(f"{model} is no result to time")
     return {"seconds": seconds, "aic": model.aic}
@@ -57,9 +58,7 @@ def reference(case: dict[str, Any], root: str) -> dict[str, float]:
 
 def selection(case: dict[str, Any], root: str) -> dict[str, float]:
     figures = {"one": reference(case, root)["seconds"]}
-    select = functools.partial(
-        ck.select, case["formulas"], _read(case, root), case["margins"], _COPULAS, progress=False
-    )
+    select = functools.partial(ck.select, case["formulas"], _read(case, root), case["margins"], _COPULAS, **_PAPER)
     for key in ("advised", "all"):
         figures[key], ranked = best_of(3, functools.partial(select, all_signs=key == "all"))
         figures[f"{key} fitted"] = int(ranked["converged"].sum())
@@ -106,7 +105,7 @@ def many_rows(rows: int, families: list[str]) -> dict[str, float]:
     ck.fit(formulas, _table(2000, families), families[:2], families[2])
     data = _table(rows, families)
     before = peak_megabytes()
-    seconds, model = best_of(1, lambda: ck.fit(formulas, data, families[:2], families[2], progress=False))
+    seconds, model = best_of(1, lambda: ck.fit(formulas, data, families[:2], families[2], **_PAPER))
     if not model.converged:
         raise SystemExit(f"{model} is no result to time")
     figures = {"fit": seconds, "above": peak_megabytes() - before, "passes": model.check().iterations + 1}

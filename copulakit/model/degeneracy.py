@@ -66,7 +66,7 @@ def _narrow_rows(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, p
     return found
 
 
-def collapse(likelihood: Likelihood, coefficients: Array, share: float) -> str:
+def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_values: float = _FEW_VALUES) -> str:
     """Where a continuous response's spread is below this share of its usual one, around a few values. Or else ""."""
     family, training, raw = likelihood.family, likelihood.training, likelihood.design.to_raw(coefficients)
     if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
@@ -83,7 +83,7 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float) -> str:
             continue
         typical = float(_spread(usual, position, 1)[0])
         narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, raw, position, share * typical)
-        if 0 < len(narrow.values) <= _FEW_VALUES:
+        if 0 < len(narrow.values) <= most_values:
             name = training.frame.responses[likelihood.responses[position]].name
             return (
                 f"{family.names[varied[0]]} has collapsed: on {count(narrow.rows, 'row')} the spread of {name} "

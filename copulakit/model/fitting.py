@@ -122,9 +122,11 @@ def fit(
         likelihood = Likelihood.of(training, family, predictors)
         solutions: list[Solution] = []
 
-        def estimate_by(smoothing: Smoothing) -> Estimate:
-            fitter = Fitter(training, attrs.evolve(settings, smoothing=smoothing))
-            solution = fitter.fit(likelihood, *solutions) if start is None else solve_from(start, likelihood, fitter)
+        def estimate_by(smoothing: Smoothing, stiffer: float = 1.0) -> Estimate:
+            fitter = Fitter(training, attrs.evolve(settings, smoothing=smoothing, gamma=stiffer * settings.gamma))
+            solution = (
+                fitter.fit(likelihood, *solutions[:1]) if start is None else solve_from(start, likelihood, fitter)
+            )
             solutions.append(solution)
             return estimate_from(likelihood, solution, method, specified.texts)
 

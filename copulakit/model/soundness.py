@@ -4,12 +4,14 @@
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 from copulakit.errors import count
 from copulakit.estimation.failures import Cause
 from copulakit.estimation.objective import Smoothing
 from copulakit.inference.checks import nearly_full
+from copulakit.inference.components import random_effects
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.sums import Likelihood
 from copulakit.model.degeneracy import COLLAPSING, collapse
@@ -23,6 +25,8 @@ _MOST_SMOOTHED, _MOST_UNSMOOTHED = 0.1, 0.2
 _IDLE_SHARE, _IDLE_PER_ROW = 0.25, 0.004
 # With this many coefficients for each row, the joint mode is often singular, and a search for it is long and in vain.
 _CROWDED = 0.25
+# When both criteria fail, a smooth is often bending towards a singularity. About one in three converges at this gamma.
+_STIFFER = 4.0
 
 
 def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
@@ -58,10 +62,26 @@ def _crowding(likelihood: Likelihood) -> str:
     return ""
 
 
-def by_sound_criterion(likelihood: Likelihood, estimate_by: Callable[[Smoothing], Estimate]) -> Estimate:
-    """The fit by the paper's criterion, or by REML if that is in doubt. One that converged beats one that did not."""
-    paper = functools.cache(lambda: estimate_by("aic"))
+def by_sound_criterion(likelihood: Likelihood, estimate_by: Callable[[Smoothing, float], Estimate]) -> Estimate:
+    """The fit by the paper's criterion, or by REML if that is in doubt. One that converged beats one that did not.
+
+    `estimate_by` takes a criterion and a multiple of gamma.
+    """
+    paper = functools.cache(lambda: estimate_by("aic", 1.0))
     if not (reason := _crowding(likelihood) or paper().record.doubt):
         return paper()
-    restricted = estimate_by("reml").recording(doubt=reason)
-    return paper() if restricted.record.failure and not paper().record.failure else restricted
+    restricted = estimate_by("reml", 1.0).recording(doubt=reason)
+    if not (failure := restricted.record.failure):
+        return restricted
+    if not paper().record.failure:
+        return paper()
+    # A larger gamma would shrink the variance of a random effect, which is an estimate in its own right.
+    if not restricted.rho.size or random_effects(restricted.design):
+        return restricted
+    stiffer = estimate_by("reml", _STIFFER)
+    note = (
+        f"{reason}. It converged only with smooths made stiffer by gamma={stiffer.record.gamma:g}: otherwise {failure}"
+    )
+    # A last resort gets no benefit of the doubt: a very narrow spread condemns it, around however many values.
+    unsound = stiffer.record.failure or collapse(likelihood, stiffer.coefficients, COLLAPSING, math.inf)
+    return restricted if unsound else stiffer.recording(doubt=note)
