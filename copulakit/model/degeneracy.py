@@ -19,6 +19,8 @@ from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
 COLLAPSED, COLLAPSING = 2e-3, 0.05
 # A narrow distribution is real if it has more distinct responses in it than a few terms could pass through.
 _FEW_VALUES = 5
+# Below this share, one row weighs as much as ten thousand others, which is enough to defeat a search.
+_TO_BLAME = 0.01
 # A response is at the end of its support within this share of the spread, and dependence is perfect beyond this tau.
 _AT_END, _PERFECT = 1e-4, 0.99
 _QUARTILE = math.log(3)
@@ -114,7 +116,9 @@ def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> T
 def verdict(likelihood: Likelihood, solution: Solution) -> Failure | None:
     """Why a search has not found a usable maximum, in the model's own terms. None if it has."""
     family, coefficients, failure = likelihood.family, solution.point.coefficients, solution.failure
-    if collapsed := collapse(likelihood, coefficients, COLLAPSED):
+    # A narrow spread around many values may be real, unless the search has failed on it.
+    share, most_values = (_TO_BLAME, math.inf) if failure else (COLLAPSED, _FEW_VALUES)
+    if collapsed := collapse(likelihood, coefficients, share, most_values):
         return Failure(Cause.COLLAPSE, collapsed)
     if failure is None:
         return None
