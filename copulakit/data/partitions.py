@@ -61,6 +61,13 @@ class _SerialBlas:
 
 #: Within this block BLAS does not compete with copulakit's own threads.
 serial_blas = _SerialBlas()
+# Below this many coefficients, BLAS's threads cost more than they save.
+_THREADED_ALGEBRA = 3000
+
+
+def blas_for(coefficients: int) -> contextlib.AbstractContextManager[None]:
+    """The use of BLAS's threads that suits a model's size. They change its rounding, so fit and inference share it."""
+    return serial_blas() if coefficients < _THREADED_ALGEBRA else contextlib.nullcontext()
 
 
 def thread_count() -> int:

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from copulakit.data.partitions import blas_for
 from copulakit.design.terms import Design, Term
 from copulakit.inference.estimate import Estimate
 
@@ -27,8 +28,9 @@ def variance_components(estimate: Estimate) -> list[list[float]]:
     """
     rows = []
     for _, term, k in random_effects(estimate.design):
-        lower, upper = (
-            estimate.training.posterior.smoothing_interval(k, 0.95) if estimate.training else (np.nan, np.nan)
-        )
+        with blas_for(estimate.design.size):
+            lower, upper = (
+                estimate.training.posterior.smoothing_interval(k, 0.95) if estimate.training else (np.nan, np.nan)
+            )
         rows.append((np.exp(-np.array([estimate.rho[k], upper, lower]) / 2) / np.sqrt(term.penalties[0, 0])).tolist())
     return rows

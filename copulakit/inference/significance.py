@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from copulakit._types import Array, Mask
+from copulakit.data.partitions import blas_for
 from copulakit.design.terms import Term
 from copulakit.inference.covariance import Posterior
 from copulakit.inference.estimate import Estimate
@@ -43,6 +44,11 @@ def smooth_tests(estimate: Estimate) -> list[list[float]]:
     """A row of `SMOOTH_COLUMNS` for each smooth term."""
     if not any(term.smooth for term in estimate.design.terms):
         return []
+    with blas_for(estimate.design.size):
+        return _smooth_tests(estimate)
+
+
+def _smooth_tests(estimate: Estimate) -> list[list[float]]:
     posterior, record = estimate.require_training("testing smooths").posterior, estimate.record
     if record.unconditional and record.smoothing == "aic" and estimate.rho.size:
         # AIC fits noise often enough to double a test's size. The marginal likelihood does not (Wood 2013a).

@@ -1,6 +1,5 @@
 """Fit one model."""
 
-import contextlib
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -12,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from copulakit._arguments import Seed
 from copulakit._progress import progress_bar
-from copulakit.data.partitions import serial_blas
+from copulakit.data.partitions import blas_for, serial_blas
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike
-from copulakit.design.building import TrainingDesign, build_design
+from copulakit.design.building import build_design
 from copulakit.design.model_frame import read_model_frame
 from copulakit.distributions.public import CopulaLike, MarginLike
 from copulakit.errors import ConvergenceWarning
@@ -32,14 +31,6 @@ from copulakit.model.soundness import by_sound_criterion
 from copulakit.model.specification import read_family, read_formulas, read_mapping, read_method, read_weighting
 from copulakit.model.starting import solve_from
 from copulakit.plugin.declarations import Link
-
-# Below this many coefficients, BLAS's threads cost more than they save.
-_THREADED_ALGEBRA = 3000
-
-
-def blas_for(training: TrainingDesign) -> contextlib.AbstractContextManager[None]:
-    """The use of BLAS's threads that suits a model's size."""
-    return serial_blas() if training.design.size < _THREADED_ALGEBRA else contextlib.nullcontext()
 
 
 def fit(
@@ -130,9 +121,10 @@ def fit(
             solutions.append(solution)
             return estimate_from(likelihood, solution, method, specified.texts)
 
-        with blas_for(training):
-            automatic = method.automatic
-            estimate = by_sound_criterion(likelihood, estimate_by) if automatic else estimate_by(settings.smoothing)
+        with blas_for(training.design.size):
+            estimate = (
+                by_sound_criterion(likelihood, estimate_by) if method.automatic else estimate_by(settings.smoothing)
+            )
     if estimate.record.failure:
         message = f"The fit did not converge: {estimate.record.failure}. Its check() says what to try."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

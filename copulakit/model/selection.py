@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from copulakit._progress import progress_bar
-from copulakit.data.partitions import LocalPartitions, serial_blas
+from copulakit.data.partitions import LocalPartitions, blas_for, serial_blas
 from copulakit.data.regions import RegionsLike
 from copulakit.data.tables import TableLike
 from copulakit.design.building import TrainingDesign, build_design
@@ -34,7 +34,6 @@ from copulakit.likelihood.sums import Likelihood
 from copulakit.model.candidates import Candidates, response_count
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
-from copulakit.model.fitting import blas_for
 from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
 from copulakit.plugin.declarations import Link
 
@@ -126,7 +125,7 @@ def select(
             yield ranking.copulas(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
             yield from (own for _, own in ranked)
 
-    with blas_for(training), np.errstate(all="ignore"):
+    with blas_for(training.design.size), np.errstate(all="ignore"):
         table = _by_sound_criterion(rankings, method)
     if not table[0]["converged"]:
         warnings.warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning, stacklevel=2)

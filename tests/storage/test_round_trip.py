@@ -44,11 +44,13 @@ def test_a_loaded_model_behaves_exactly_as_the_original_and_saves_to_the_same_by
     assert (tmp_path / "second").read_bytes() == (tmp_path / "first").read_bytes()
 
 
-@pytest.mark.parametrize("name", ["groups", "censored"])
+@pytest.mark.parametrize("name", ["groups", "surfaces", "censored"])
 def test_a_pickled_model_behaves_exactly_as_the_original(rows, name):
-    copy = pickle.loads(pickle.dumps(fitted(name)))
-    assert_same_behaviour(copy, fitted(name), rows)
-    pd.testing.assert_frame_equal(copy.predict(), fitted(name).predict(), check_exact=True)
+    # A fresh fit, whose copy has to work out its own tables.
+    model = TOOL["fitted"](name)
+    copy = pickle.loads(pickle.dumps(model))
+    assert_same_behaviour(copy, model, rows)
+    pd.testing.assert_frame_equal(copy.predict(), model.predict(), check_exact=True)
 
 
 FRESH = """
