@@ -54,6 +54,11 @@ class TrainingDesign:
     ranges: Mapping[str, tuple[float, float]]
     regions: Mapping[str, RegionsLike]
 
+    @property
+    def observations(self) -> float:
+        """How many observations the rows stand for: more than their number, if the weights count repeats."""
+        return max(self.weight, self.rows)
+
     def thinned(self, stride: int) -> "TrainingDesign":
         """The same design on every `stride`-th row."""
         return attrs.evolve(

@@ -169,7 +169,7 @@ class Posterior:
 def small_sample_inflation(posterior: Posterior, likelihood: Likelihood, restricted: bool) -> Array:
     """How much the locations' standard errors are too small, because the other parameters are estimated too."""
     family, runs, training = likelihood.family, likelihood.design.runs, likelihood.training
-    edf, rows = np.array([posterior.edf[run].sum() for run in runs]), max(training.weight, training.rows)
+    edf, rows = np.array([posterior.edf[run].sum() for run in runs]), training.observations
     variances = np.ones(len(posterior.coefficients))
     for k in range(len(family.margins)):
         # A constant weighs every row alike.

@@ -34,7 +34,10 @@ def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
     record, design, family = estimate.record, estimate.design, estimate.family
     if record.failure is not None and record.failure.cause is not Cause.SEPARATION:
         return record.failure.reason
-    rows = max(likelihood.training.weight, record.n_obs)
+    # No saving in degrees of freedom could pay for a greater fall than this, so the search ended in a poor minimum.
+    if max((step.loglik for step in record.history), default=-math.inf) > record.loglik + record.gamma * design.size:
+        return "its search passed through fits with a far lower AIC than the one that it ended at"
+    rows = likelihood.training.observations
     most = _MOST_SMOOTHED if estimate.rho.size else _MOST_UNSMOOTHED
     for name, run in zip(family.names[: len(family.margins)], design.runs):
         if (edf := estimate.edf[run].sum()) > most * rows and (
@@ -55,7 +58,7 @@ def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
 
 def _crowding(likelihood: Likelihood) -> str:
     """Why the paper's criterion is not worth trying, or ""."""
-    rows = max(likelihood.training.weight, likelihood.training.rows)
+    rows = likelihood.training.observations
     for name, equation in zip(likelihood.family.names[: len(likelihood.responses)], likelihood.design.equations):
         if equation.size > _CROWDED * rows and any(None in term.fixed for term in equation.terms):
             return f"{name} has {equation.size:,} coefficients for only {count(round(rows), 'row')}"

@@ -26,10 +26,13 @@ def test_the_crash_of_1987_does_not_get_a_scale_of_its_own():
     assert fit.converged and found["sigma2"].min() > 0.5 and found["tau"].min() > 0
 
 
-def test_smooths_that_lose_their_penalty_are_refitted_by_reml():
-    data = table("plm", "Produc", y1="emp", y2="gsp", x="unemp", z="water")
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wandering_search_does_not_end_in_a_poor_minimum(seed):
+    # Rounding alone, and so the order of the rows, decides whether AIC's search fails, or ends near 28,618 or
+    # above 29,000. REML's ends at 28,608.
+    data = table("plm", "Produc", y1="emp", y2="gsp", x="unemp", z="water").sample(frac=1, random_state=seed)
     fit = ck.fit(EVERYWHERE, data, ("weibull", "inverse_gaussian"), "joe_180")
-    assert fit.converged and fit.smoothing == "reml" and fit.edf < 55
+    assert fit.converged and fit.aic < 28625
 
 
 @pytest.mark.parametrize("smoothing", ["aic", "auto"])
