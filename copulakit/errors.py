@@ -1,8 +1,11 @@
 """Errors and warnings, and the wording that several of them share."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 
@@ -30,6 +33,10 @@ class MissingExtraError(CopulakitError, ImportError):
     """An optional dependency that is not installed."""
 
 
+class OutOfMemoryError(CopulakitError, MemoryError):
+    """Work that needs more memory than there is."""
+
+
 class ConvergenceWarning(UserWarning):
     """A fit stopped short of an optimum."""
 
@@ -40,6 +47,26 @@ class DataWarning(UserWarning):
 
 class PluginWarning(UserWarning):
     """An installed plugin was left out."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Give a warning that points to the line from which copulakit was called."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("copulakit", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def within_memory(work: str, advice: str) -> Iterator[None]:
+    """Turn a failure to allocate into an error that says what needed the memory, and what to do."""
+    try:
+        yield
+    except OutOfMemoryError:
+        raise
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        raise OutOfMemoryError(f"There is not enough memory to {work}{detail}. {advice}".strip()) from None
 
 
 def nearest(name: str, known: Iterable[str]) -> list[str]:

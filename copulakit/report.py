@@ -12,7 +12,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from copulakit._files import PathLike, write_text
 from copulakit._version import __version__
-from copulakit.data.tables import TableLike, as_table
+from copulakit.data.containers import TableLike, as_table
 from copulakit.formula.syntax import columns_in
 from copulakit.inference.checks import Check
 from copulakit.inference.display import Section, section_html

@@ -90,6 +90,12 @@ record_choice <- function(terms, gamma = 1) {
   json(c(list(group = "aic", terms = terms, gamma = gamma), figures(model)))
 }
 
+# Which columns a side condition removes is arbitrary, but how many is not.
+record_size <- function(terms) {
+  model <- gam(as.formula(paste("y ~", terms)), data = train, fit = FALSE)
+  json(list(group = "nested", terms = terms, size = ncol(model$X)))
+}
+
 record_gaulss <- function(terms, scale_terms) {
   formulas <- list(as.formula(paste("spread ~", terms)), as.formula(paste("~", scale_terms)))
   model <- gam(formulas, data = train, family = gaulss(b = 0), method = "REML")
@@ -127,6 +133,8 @@ writeLines(c(
   record_term("te(x, z, bs=c('cc', 'cr'), SP)", c(1, 8)),
   record_term("te(x, z, w, d=c(2, 1), k=c(12, 3), SP)", c(1, 8)),
   record_term("ti(x, z, SP)", c(1, 8)),
+  record_term("ti(x, z, bs='tp', SP)", c(1, 8)),
+  record_term("ti(x, z, bs=c('ps', 'cr'), k=c(7, 4), SP)", c(1, 8)),
   record_term("ti(x, SP) + ti(z, SP)", 2),
   record_term("g + s(x, by=g, SP)", 0.1),
   record_term("s(x, SP) + s(x, by=stage, SP)", 0.1),
@@ -134,6 +142,14 @@ writeLines(c(
   record_term("h + te(x, z, k=4, by=h, SP)", c(1, 8)),
   record_term("s(x, k=6, fx=TRUE)", 0),
   record_term("te(x, z, k=3, fx=TRUE)", 0),
+  record_size("s(x, bs='cr', k=6) + s(z, bs='cr', k=6) + te(x, z, k=6)"),
+  record_size("te(x, z) + s(x, bs='cr', k=3)"),
+  record_size("te(x, z, k=4) + te(z, w, k=4) + te(x, z, w, k=4)"),
+  record_size("s(x, bs='ps', k=6) + te(x, z, bs='ps', k=6)"),
+  record_size("s(x, k=40) + te(x, z)"),
+  record_size("h + s(x, bs='cr', k=5, by=h) + te(x, z, by=h)"),
+  record_size("s(x, bs='cr', k=5) + te(x, z, by=w)"),
+  record_size("s(g, bs='re') + te(x, g, bs=c('cr', 're'))"),
   record_choice("s(x)"),
   record_choice("s(x)", gamma = 2.5),
   record_choice("s(x, bs='cr') + s(z, bs='ps') + s(id, bs='re')"),

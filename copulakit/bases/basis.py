@@ -12,13 +12,12 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Index
-from copulakit.data.columns import Columns, Factor
+from copulakit.data.columns import Columns
 
 
 def level_positions(data: Columns, key: str, levels: tuple[str, ...]) -> Index:
     """Each row's position among `levels`, or -1. Numbers are read as labels."""
-    column = data[key]
-    return Factor.of(column).positions_in(levels)
+    return data.factor(key).positions_in(levels)
 
 
 @attrs.frozen(eq=False)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+import attrs
 import numpy as np
 
 from copulakit import limits
@@ -10,7 +11,7 @@ from copulakit._types import Array
 from copulakit.bases import splines
 from copulakit.bases.basis import Indicator, Spline, ThinPlate
 from copulakit.bases.fields import markov_field
-from copulakit.bases.penalised import Penalised
+from copulakit.bases.penalised import WORST_GRID, Penalised
 from copulakit.bases.thin_plate import default_order, thin_plate
 from copulakit.data.description import Description
 from copulakit.data.regions import Regions, RegionsLike, read_regions
@@ -24,6 +25,12 @@ CONTINUOUS = ("tp", "cr", "ps", "cc")
 def keys_of(spec: BasisSpec) -> tuple[str, ...]:
     """The keys in `Columns` of the spec's variables."""
     return tuple(map(source, spec.variables))
+
+
+def group_keys(spec: BasisSpec, description: Description) -> list[str]:
+    """The variables that give a random effect its groups. With no factor, whole numbers or dates in first place do."""
+    keys = keys_of(spec)
+    return list(filter(description.is_factor, keys)) or [key for key in keys[:1] if description.numbers[key].whole]
 
 
 class BasisBuilder:
@@ -107,18 +114,15 @@ class BasisBuilder:
             # those of a cubic regression spline already are at its knots.
             spline = basis.spline if isinstance(basis, ThinPlate) else basis
             values = spline.at(np.linspace(lowest, highest, size)).T
-            if np.linalg.cond(values) < 1e10:
+            if np.linalg.cond(values) < WORST_GRID:
                 inverse = np.linalg.inv(values)
                 basis = spline.combined(inverse)
-                penalty = inverse.T @ penalty @ inverse
-                null_space = values @ null_space
+                margin = Penalised.of(basis, inverse.T @ penalty @ inverse, values @ null_space)
+                return attrs.evolve(margin, coarser=basis.at(np.linspace(lowest, highest, size - 1)).T)
         return Penalised.of(basis, penalty, null_space)
 
     def _random_effect(self, spec: BasisSpec) -> Indicator:
-        keys = keys_of(spec)
-        factors = [key for key in keys if self._description.is_factor(key)]
-        # With no factor, whole numbers in first place are the codes of groups.
-        factors = factors or [key for key in keys[:1] if self._description.numbers[key].whole]
+        keys, factors = keys_of(spec), group_keys(spec, self._description)
         levels = tuple(self._description.labels[key].levels for key in factors)
         return Indicator(tuple(factors), levels, tuple(key for key in keys if key not in factors))
 

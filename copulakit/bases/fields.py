@@ -6,8 +6,8 @@ import scipy.linalg
 
 from copulakit.bases.basis import Indicator
 from copulakit.bases.penalised import Penalised, signed
-from copulakit.data.columns import match_labels
 from copulakit.data.description import Labels
+from copulakit.data.labels import match_labels
 from copulakit.data.regions import Regions
 from copulakit.errors import InputError, count, listing
 

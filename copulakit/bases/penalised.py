@@ -11,6 +11,9 @@ import scipy.linalg
 from copulakit._types import Array
 from copulakit.bases.basis import Basis
 
+#: Values on a grid do not serve as a basis's coefficients if they determine it with a condition number above this.
+WORST_GRID = 1e10
+
 
 @attrs.frozen(eq=False)
 class Penalised:
@@ -26,6 +29,8 @@ class Penalised:
     has_constant: bool
     #: The combinations that mgcv takes for the basis when it scales the penalty, if not the functions themselves.
     reference: Array | None = None
+    #: For a margin whose coefficients are its values on an even grid: its functions on a grid of one point fewer.
+    coarser: Array | None = None
 
     @staticmethod
     def of(basis: Basis, penalty: Array, null_space: Array) -> "Penalised":
@@ -49,6 +54,10 @@ class Penalised:
         start = np.eye(self.basis.size) if self.reference is None else self.reference
         penalty = (self.columns * self.penalty) @ self.columns.T if self.reference is None else np.diag(self.penalty)
         allowed = np.linalg.qr((means @ start)[:, None], mode="complete").Q[:, 1:]
+        if self.coarser is not None and np.linalg.cond(on_grid := self.coarser @ allowed) < WORST_GRID:
+            # The coordinates are then again values on a grid, which is what a tensor product's other penalties sum
+            # over.
+            allowed = allowed @ np.linalg.inv(on_grid)
         penalty = allowed.T @ penalty @ allowed
         values, vectors = np.linalg.eigh(penalty)
         values[: max(0, int(np.sum(self.penalty == 0)) - 1)] = 0

@@ -1,6 +1,7 @@
 """The command line. Each command is a thin call of the Python interface."""
 
 import contextlib
+import functools
 import os
 import sys
 import warnings
@@ -8,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from copulakit.cli.arguments import build_parser
-from copulakit.errors import CopulakitError
+from copulakit.errors import CopulakitError, within_memory
 
 MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
@@ -22,8 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from copulakit.cli import commands
 
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        with warnings.catch_warnings(), within_memory("finish this command", ""):
+            warnings.showwarning = functools.partial(_show_warning, set())
             status = getattr(commands, f"run_{arguments.command.replace('-', '_')}")(arguments)
         sys.stdout.flush()
         return int(status)
@@ -43,5 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return MISTAKE
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"copulakit: warning: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"copulakit: warning: {message}", file=sys.stderr)

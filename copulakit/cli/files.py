@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -41,7 +40,8 @@ def _read(arguments: Namespace, text: Sequence[str] = ()) -> Any:
 
 def kept_columns(arguments: Namespace, data: Any) -> Any:
     """The columns to copy to the output, or None. Whole numbers keep their spelling, such as a code's zeros."""
-    from copulakit.data.tables import is_distributed, select_columns
+    from copulakit.data.containers import is_distributed
+    from copulakit.data.tables import select_columns
 
     if not arguments.keep:
         return None
@@ -49,9 +49,7 @@ def kept_columns(arguments: Namespace, data: Any) -> Any:
     if is_distributed(kept) or not os.path.isfile(arguments.data):
         return kept
     codes = [name for name, column in kept.items() if column.dtype.kind in "if" and (column.dropna() % 1 == 0).all()]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ck.DataWarning)
-        spelled = _read(arguments, codes) if codes else data
+    spelled = _read(arguments, codes) if codes else data
     return kept.assign(**{name: spelled[name].where(kept[name].notna()) for name in codes})
 
 
@@ -85,8 +83,8 @@ def write_csv(table: Any, kept: Any, path: str | None) -> None:
     """Write `table` after any `kept` columns, a partition at a time if they are Dask's."""
     import pandas as pd
 
+    from copulakit.data.containers import is_distributed
     from copulakit.data.partitions import own_partitions
-    from copulakit.data.tables import is_distributed
 
     sources = [table] if kept is None else [kept, table]
     parts = zip(*[own_partitions(each) if is_distributed(each) else [each] for each in sources])

@@ -1,56 +1,41 @@
 """Columns as plain arrays, and the rows that they came from."""
 
 import itertools
-import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._arguments import as_written
 from copulakit._types import Array, Index, Mask
+from copulakit.data.labels import label_of, match_labels
 from copulakit.errors import InputError, count
 
 _CHUNK = 2**16
-_WHOLE = re.compile(r"([-+]?\d{1,18})(\.0*)?")
+_MICROSECONDS_A_DAY = 86_400e6
 
 
-def label_of(value: object) -> str:
-    """The text that identifies a level, so that 916, 916.0 and "916" agree."""
-    if isinstance(value, float | np.floating) and math.isfinite(value) and value == int(value):
-        return str(int(value))
-    return str(value)
+@attrs.frozen
+class Kind:
+    """What a column holds. Dates are held as days since 1970, and durations as days."""
+
+    #: "days" is a date in a version 1 model file, whose zone is not known and whose levels are numbers.
+    name: Literal["number", "duration", "date", "days", "factor"]
+    zone: str | None = None
+
+    @property
+    def is_date(self) -> bool:
+        return self.name in ("date", "days")
+
+    def dates(self, days: Array) -> pd.DatetimeIndex:
+        stamps = pd.DatetimeIndex(np.round(days * _MICROSECONDS_A_DAY).astype("datetime64[us]"))
+        return stamps if self.zone is None else stamps.tz_localize("UTC").tz_convert(self.zone)
 
 
-def loose_label(label: str) -> str:
-    """A label without what saving a table may change: padding, leading zeros and the case of true and false."""
-    text = label.strip()
-    if whole := _WHOLE.fullmatch(text):
-        return str(int(whole[1]))
-    return text.title() if text.lower() in ("true", "false") else text
-
-
-def sorted_labels(labels: Iterable[str]) -> list[str]:
-    """Labels in numerical order if they are all numbers, and otherwise in the order of their characters."""
-    listed = sorted(labels)
-    try:
-        return sorted(listed, key=float)
-    except ValueError:
-        return listed
-
-
-def match_labels(labels: Iterable[str], known: Iterable[str]) -> Index:
-    """The position of each label among the `known` ones, or -1."""
-    exact = {label: position for position, label in enumerate(known)}
-    found = [(label, exact.get(label, -1)) for label in labels]
-    loose: dict[str, int] = {}
-    if any(position < 0 for _, position in found):
-        for label, position in exact.items():
-            loose[loose_label(label)] = -1 if loose_label(label) in loose else position
-    return np.array([at if at >= 0 else loose.get(loose_label(label), -1) for label, at in found], dtype=np.intp)
+NUMBER, FACTOR = Kind("number"), Kind("factor")
 
 
 @attrs.frozen(eq=False)
@@ -72,7 +57,13 @@ class Factor:
         if isinstance(values, Factor):
             return values
         codes, distinct = pd.factorize(values)
-        merged, levels = pd.factorize(np.array([label_of(value) for value in distinct.tolist()], dtype=object))
+        narrow = distinct.dtype.kind == "f" and distinct.dtype.itemsize < 8
+        listed = (
+            as_written(np.asarray(distinct, dtype=f"f{distinct.dtype.itemsize}")).tolist()
+            if narrow
+            else pd.Index(distinct, distinct.dtype).tolist()
+        )
+        merged, levels = pd.factorize(np.array(list(map(label_of, listed)), dtype=object))
         return Factor(np.append(merged, -1).astype(np.int32)[codes], tuple(levels))
 
     def positions_in(self, known: Iterable[str]) -> Index:
@@ -141,12 +132,19 @@ class Columns:
     responses: tuple[Intervals, ...] = ()
     weights: Array | None = None
     groups: Factor | None = None
+    #: What the numbers of a column stand for, where they are a table's own.
+    kinds: Mapping[str, Kind] = attrs.Factory(dict)
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def __getitem__(self, name: str) -> Any:
         return self.named[name]
+
+    def factor(self, name: str) -> Factor:
+        """A column as labels, in which dates keep their names."""
+        kind = self.kinds.get(name, NUMBER)
+        return Factor.of(kind.dates(self[name]) if kind.name == "date" else self[name])
 
     def take(self, rows: Index | slice) -> "Columns":
         return Columns(
@@ -156,6 +154,7 @@ class Columns:
             responses=tuple(intervals[rows] for intervals in self.responses),
             weights=None if self.weights is None else self.weights[rows],
             groups=self.groups and self.groups[rows],
+            kinds=self.kinds,
         )
 
     def split(self, most: int) -> list["Columns"]:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.data.columns import Columns, Factor
+from copulakit.data.columns import NUMBER, Columns, Factor
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.tables import level_order
 
@@ -22,6 +22,7 @@ class Numbers:
     lowest: float = np.inf
     highest: float = -np.inf
     total: float = 0.0
+    #: Whether all could be the codes of groups: whole numbers, or dates.
     whole: bool = True
 
     def __add__(self, other: "Numbers") -> "Numbers":
@@ -45,6 +46,11 @@ class Labels:
     def levels(self) -> tuple[str, ...]:
         """The levels that occur, in order."""
         return level_order(self.parts, self.counts)
+
+    @property
+    def seen(self) -> tuple[str, ...]:
+        """The levels, without any that are there only because the rows are a part of a table that has them."""
+        return tuple(level for level in self.levels if self.counts[level])
 
     @property
     def ordered(self) -> bool:
@@ -134,6 +140,15 @@ class Description:
     def is_factor(self, key: str) -> bool:
         return key not in self.numbers
 
+    def within(self, whole: "Description") -> "Description":
+        """These rows, with the levels and distinct values of the table that they are a part of."""
+        labels = {
+            key: Labels(Counter({level: self.labels[key].counts[level] for level in own.counts}), own.parts)
+            for key, own in whole.labels.items()
+        }
+        numbers = {key: attrs.evolve(own, whole=whole.numbers[key].whole) for key, own in self.numbers.items()}
+        return Description(self.rows, numbers, labels, whole.sketches)
+
 
 def describe_columns(
     parts: Partitions[Columns], coded: Collection[str] = (), sketched: Collection[tuple[str, ...]] = ()
@@ -159,10 +174,11 @@ def _summarise(columns: Columns) -> Tally:
             tally[key] = _labels(column)
         elif len(column):
             whole = bool(np.all(column[:64] % 1 == 0) and np.all(column == np.floor(column)))
-            tally[key] = Numbers(column.min(), column.max(), column.sum(), whole)
+            dated = columns.kinds.get(key, NUMBER).is_date
+            tally[key] = Numbers(column.min(), column.max(), column.sum(), whole or dated)
     return tally
 
 
 def count_labels(columns: Columns, keys: Collection[str]) -> Tally:
     """The summary of each of these variables as a factor, even if it holds numbers."""
-    return Tally({key: _labels(Factor.of(columns[key])) for key in keys})
+    return Tally({key: _labels(columns.factor(key)) for key in keys})

@@ -6,15 +6,15 @@ import io
 import itertools
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from typing import TypeAlias
 
 import attrs
 
-from copulakit.data.values import MISSING, as_number, clean, is_date, readings
-from copulakit.errors import DataWarning, InputError, count
+from copulakit.data.dates import is_date
+from copulakit.data.spelling import ABSENT, MISSING, as_number, clean, readings
+from copulakit.errors import InputError, count, warn
 
 #: A line number, and the cells on that line.
 Row: TypeAlias = tuple[int, list[str]]
@@ -28,6 +28,7 @@ _MARKS = [
 ]
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_ROWS = 200
+_QUOTED = r'"[^"]*"'
 
 
 def decode(content: bytes, encoding: str | None, source: str) -> str:
@@ -50,10 +51,12 @@ def decode(content: bytes, encoding: str | None, source: str) -> str:
             ) from None
         sample = text.split("\n")[line - 1].strip()[:60]
         message = f"{source} is not UTF-8, and was read as Windows-1252. If line {line} is not {sample!r}, {advice}."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)
     text = text.rstrip("\x1a\0").lstrip("\ufeff")
     if "\0" in text:
-        raise InputError(f"{source} is not a text file. Tables can be CSV, TSV, Parquet or xlsx.")
+        raise InputError(
+            f"{source} is not a text file. Tables can be CSV, JSON, xlsx, Parquet, or from Stata, SPSS, SAS or R."
+        )
     return text
 
 
@@ -75,11 +78,22 @@ def split_rows(text: str, separator: str | None, source: str) -> tuple[list[Row]
         raise InputError(f"The separator must be one character, such as ';', not {separator!r}.")
     rows: list[Row] = []
     try:
-        rows.extend(_rows(text, separator))
+        rows.extend(_rows(_with_absences(text, separator), separator))
     except csv.Error as error:
         line = rows[-1][0] + 1 if rows else 1
         raise InputError(f"Cannot read {source} from line {line}: {error}. Is a quotation mark unclosed?") from None
     return rows, separator
+
+
+def _with_absences(text: str, separator: str) -> str:
+    """Mark each bare NA as missing, if every other word is quoted, as R writes them. A quoted "NA" is then text."""
+    if "NA" not in text or not text.lstrip().startswith('"'):
+        return text
+    bare = re.sub(_QUOTED, "", text)
+    if set(re.findall(r"[^\W\d_]{2,}", bare)) - {"NA", "TRUE", "FALSE", "Inf", "NaN"}:
+        return text
+    edge = rf"[^{re.escape(separator)}\r\n]"
+    return re.sub(rf"({_QUOTED})|(?<!{edge})NA(?!{edge})", lambda found: found[1] or ABSENT, text)
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
@@ -132,7 +146,10 @@ def _find_separator(text: str) -> str:
     if merits[best][0]:
         return best
     # One column, whose commas can only be decimal, or a table with no header.
-    return "\t" if "," not in text.lstrip().split("\n", 1)[0] else ","
+    first = text.lstrip().split("\n", 1)[0]
+    if len(words := first.split()) > 1 and all(map(readings, words)):
+        return " "
+    return "," if "," in first else "\t"
 
 
 @attrs.frozen
@@ -158,13 +175,13 @@ def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
     body = _without_asides(rows[start + 1 :], names)
     while body and len(names) > 1 and _is_footer(body[-1][1], body[:-1], len(names)):
         note = body.pop()
-        _warn(f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.")
+        warn(f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.")
     # R's write.table gives its row names no header cell.
     one_more = all(len(cells) == len(names) + 1 for _, cells in body) and any(clean(cells[-1]) for _, cells in body)
     if one_more and len(labels := list(dict.fromkeys(clean(cells[0]) for _, cells in body))) == len(body):
         names = ["", *names]
         if any(map(readings, labels)) and labels != [str(k + 1) for k in range(len(body))]:
-            _warn(f"Every row of {source} has a cell more than its header, and the first was taken for a row name.")
+            warn(f"Every row of {source} has a cell more than its header, and the first was taken for a row name.")
     if header_line is None and (second := _second_header(body)):
         raise InputError(
             f"Line {second[0]} of {source} holds words where the lines below hold numbers: {_show(second[1])}. If it "
@@ -187,7 +204,7 @@ def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
 
 
 def _show(cells: list[str]) -> str:
-    return repr(" | ".join(filter(None, cells))[:70])
+    return repr(" | ".join(filter(None, cells)).replace(ABSENT, "NA")[:70])
 
 
 def _filled(cells: list[str]) -> int:
@@ -263,7 +280,3 @@ def _second_header(body: list[Row]) -> Row | None:
         if k in numeric and cell.lower() not in MISSING
     ]
     return body[start - 1] if len(words) > 1 and len(sample) > start + 1 else None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=5)

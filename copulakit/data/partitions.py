@@ -6,12 +6,14 @@ import contextlib
 import functools
 import itertools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the thread pools are listed)
 import threadpoolctl
 
@@ -158,6 +160,14 @@ class _Task:
 
     def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
         self._function, self._arguments = function, arguments
+        self.name = f"copulakit-{os.urandom(12).hex()}"
+
+    def __dask_tokenize__(self) -> str:
+        return self.name
+
+    def on_numbered(self, part: Any, numbers: pd.Series) -> Any:
+        """`run`, on a partition and the number of its first row, from the numbers of its rows counting from one."""
+        return self.run(part, int(numbers.iloc[0]) - 1 if len(numbers) else 0)
 
     def run(self, *leading: Any) -> Any:
         with serial_blas():
@@ -179,7 +189,7 @@ class DaskPartitions(Partitions[Part]):
     def _calls(self, function: Callable[..., Any], arguments: Sequence[Any], *further: Sequence[Any]) -> list[Any]:
         import dask
 
-        task = dask.delayed(_Task(function, arguments), traverse=False, name=f"copulakit-{os.urandom(12).hex()}")
+        task = dask.delayed(shared := _Task(function, arguments), traverse=False, name=shared.name)
         run = dask.delayed(_Task.run, pure=False)
         return [run(task, *leading) for leading in zip(self._parts, *further)]
 
@@ -187,11 +197,8 @@ class DaskPartitions(Partitions[Part]):
         """As `map`, but `function` also gets the number of its part's first row."""
         import dask
 
-        return DaskPartitions(dask.persist(*self.numbered_calls(function, arguments)))
-
-    def numbered_calls(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
-        """The calls that `numbered` makes, not yet run."""
-        return self._calls(function, arguments, list(itertools.accumulate(self.sum(_length), initial=0)))
+        starts = list(itertools.accumulate(self.sum(_length), initial=0))
+        return DaskPartitions(dask.persist(*self._calls(function, arguments, starts)))
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> "DaskPartitions[Result]":
         import dask
@@ -207,6 +214,13 @@ class DaskPartitions(Partitions[Part]):
         return level[0].compute()
 
 
+def futures_behind(table: Any) -> list[Any]:
+    """The futures that hold a Dask table's rows, if it was persisted on a cluster. They end with their client."""
+    if "distributed" not in sys.modules or not hasattr(table, "expr"):
+        return []
+    return list(sys.modules["distributed"].futures_of(table))
+
+
 def own_partitions(table: Any) -> list[Any]:
     """A Dask DataFrame's partitions as its owner knows them, which Dask's optimiser might merge."""
     optimised = table.to_delayed()
@@ -214,13 +228,18 @@ def own_partitions(table: Any) -> list[Any]:
 
 
 def lazy_table(table: Any, names: Sequence[str], function: Callable[..., Any], *arguments: Any) -> Any:
-    """The Dask DataFrame of floats whose partitions are ``function(partition, its first row's number, *arguments)``."""
-    from dask import dataframe
+    """The Dask DataFrame of floats whose partitions are ``function(partition, its first row's number, *arguments)``.
 
-    parts: DaskPartitions[Any] = DaskPartitions(own_partitions(table))
+    It is made of steps that Dask knows to keep rows in place. Otherwise Dask would join it to its table by the index,
+    which may start again in each partition.
+    """
     meta = table._meta[[]].assign(**dict.fromkeys(names, np.empty(0)))
-    divisions = table.divisions if table.known_divisions else None
-    return dataframe.from_delayed(parts.numbered_calls(function, arguments), meta, divisions, verify_meta=False)
+    numbers = table.map_partitions(_ones, meta=_ones(meta)).cumsum()
+    return table.map_partitions(_Task(function, arguments).on_numbered, numbers, meta=meta, enforce_metadata=False)
+
+
+def _ones(part: Any) -> pd.Series:
+    return pd.Series(1, index=part.index, dtype=np.int64)
 
 
 def _length(part: Any) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from copulakit._files import as_path
 from copulakit._types import Array
-from copulakit.data.columns import label_of, match_labels, sorted_labels
+from copulakit.data.labels import label_of, match_labels, sorted_labels
 from copulakit.errors import InputError, file_error, listing
 
 #: Neighbour lists or polygons by label, a JSON or GeoJSON path, or an object with

@@ -6,28 +6,83 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from copulakit._types import Array, Mask
+from copulakit._types import Array, Index, Mask
+from copulakit.bases.basis import Indicator
 from copulakit.design.terms import Design, Equation
 
 # A column is aliased if the earlier ones leave less than this share of its sum of squares.
 _LEAST_SHARE = 1e-12
+# Two smooths share a function if a canonical correlation is this near to 1. Directions with less than the second
+# share of the variance are left out, since rounding would swamp their correlations.
+_SAME_FUNCTION, _LEAST_VARIANCE = 1e-13, 1e-9
 
 
-def drop_aliased(equation: Equation, raw_gram: Array) -> tuple[Equation, Array, tuple[str, ...]]:
+def drop_aliased(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equation, Array, tuple[str, ...]]:
     """The equation without its aliased columns, its X'X, and the names of those columns.
 
-    Only unpenalised columns can be aliased. Of several that are, the later ones go, so a smooth loses
-    its straight line to a linear term, and an interaction of smooths loses what its main effects span.
+    Of several unpenalised columns that are aliased, the later ones go, so a smooth loses its straight line to a linear
+    term. A smooth also loses, unreported, any penalised functions that simpler smooths of its variables span.
     """
     design = Design((equation,))
     gram = design.from_raw(design.from_raw(raw_gram).T)
     free = design.unpenalised
     keep = np.ones(equation.size, dtype=bool)
     keep[free] = _independent(gram[np.ix_(free, free)])
-    terms = tuple(term.keep(np.flatnonzero(keep[run])) for _, term, run in design.placed())
     names = [f"an unpenalised part of {t.label}" if t.smooth else name for t in equation.terms for name in t.names]
-    dropped = itertools.compress(names, ~keep)
-    return attrs.evolve(equation, terms=terms), gram[np.ix_(keep, keep)], tuple(dict.fromkeys(dropped))
+    dropped = tuple(dict.fromkeys(itertools.compress(names, ~keep)))
+    _constrain_sides(design, gram, keep, rows)
+    terms = tuple(term.keep(np.flatnonzero(keep[run])) for _, term, run in design.placed())
+    return attrs.evolve(equation, terms=terms), gram[np.ix_(keep, keep)], dropped
+
+
+def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None:
+    """Take from `keep` what each smooth repeats of the simpler ones that share a variable with it.
+
+    These are the side conditions of Wood (2017, section 5.6.3). Random effects are identified by their penalties.
+    """
+    smooths = [
+        (t.block, run)
+        for _, t, run in design.placed()
+        if t.smooth and (t.transform.ndim == 2 or not isinstance(t.block.basis, Indicator))
+    ]
+    smooths.sort(key=lambda smooth: len(smooth[0].basis.inputs))
+    constant = [run for _, term, run in design.placed() if not term.block.inputs]
+
+    def kept(runs: list[slice]) -> Index:
+        return np.concatenate([run.start + np.flatnonzero(keep[run]) for run in runs])
+
+    for k, (block, run) in enumerate(smooths):
+        shared = [
+            own
+            for other, own in smooths[:k]
+            if (other.by, other.by_position) == (block.by, block.by_position)
+            and set(other.basis.inputs) & set(block.basis.inputs)
+        ]
+        # With more columns than rows, some would be alike on these rows by chance.
+        if shared and len(earlier := kept(constant + shared)) + len(own := kept([run])) <= rows:
+            keep[own[_repeated(gram, earlier, own)]] = False
+
+
+def _orthonormal(gram: Array, columns: Index) -> Array:
+    """Combinations of some columns that are orthonormal over the rows, and span them."""
+    own = gram[np.ix_(columns, columns)]
+    norms = np.sqrt(np.maximum(np.diag(own), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(own / norms / norms[:, None])
+    seen = values > _LEAST_VARIANCE * values.max(initial=0)
+    return vectors[:, seen] / np.sqrt(values[seen]) / norms[:, None]
+
+
+def _repeated(gram: Array, earlier: Index, own: Index) -> Index:
+    """Which of the `own` columns to drop, so that no function is left that the `earlier` ones also span."""
+    first, second = _orthonormal(gram, earlier), _orthonormal(gram, own)
+    _, correlations, directions = np.linalg.svd(first.T @ gram[np.ix_(earlier, own)] @ second, full_matrices=False)
+    common = second @ directions[1 - correlations < _SAME_FUNCTION].T
+    if not common.size:
+        return np.empty(0, dtype=np.intp)
+    # Pivoting drops the columns that those functions lean on most. The tilt settles ties, which rounding would
+    # otherwise.
+    shares = np.linalg.qr(common * np.sqrt(np.diag(gram)[own])[:, None]).Q.T * np.linspace(1.001, 1, len(own))
+    return scipy.linalg.qr(shares, pivoting=True, mode="r")[1][: len(shares)]
 
 
 def _independent(gram: Array) -> Mask:

@@ -1,5 +1,6 @@
 """The road from a model frame to a design: describe the columns, build the terms, build the matrices."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -9,12 +10,13 @@ from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block
 from copulakit.bases.builder import CONTINUOUS, keys_of
 from copulakit.data.columns import Columns
+from copulakit.data.containers import is_distributed
 from copulakit.data.description import describe_columns
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import is_distributed
 from copulakit.design.aliasing import drop_aliased, least_squares
 from copulakit.design.chunks import CACHE_BYTES, Chunk, make_chunks
+from copulakit.design.doubts import warn_of_readings
 from copulakit.design.drafts import EquationDraft, SmoothDraft, build_terms
 from copulakit.design.linear import centring_of
 from copulakit.design.matrices import ModelMatrix
@@ -76,12 +78,15 @@ def build_design(
     """Build each distinct (parameter, predictor) once."""
     predictors = list(dict.fromkeys(predictors))
     specs = [spec for _, predictor in predictors for spec in predictor.specs]
-    description = describe_columns(
-        frame.parts,
+    describe = functools.partial(
+        describe_columns,
         coded={keys_of(spec)[0] for spec in specs if spec.basis not in CONTINUOUS},
         sketched=[keys_of(spec) for spec in specs if spec.basis in CONTINUOUS],
     )
+    description = describe(frame.parts)
+    description = description if frame.whole is None else description.within(describe(frame.whole.parts))
     drafts = build_terms(predictors, description, regions)
+    warn_of_readings([predictor for _, predictor in predictors], description)
     # Dask's workers have memory of their own, in proportion to their data.
     chunks = frame.parts.map(
         make_chunks, [d.layout for d in drafts], np.inf if is_distributed(frame.table) else CACHE_BYTES
@@ -137,7 +142,7 @@ def _identified(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equatio
         raise InputError(f"The formula for {name} has two terms called {repeated}. Keep one.")
     if not np.isfinite(raw_gram).all():
         raise InputError(f"The terms of {name} overflow. Rescale their variables.")
-    equation, gram, aliased = drop_aliased(equation, raw_gram)
+    equation, gram, aliased = drop_aliased(equation, raw_gram, rows)
     if (free := sum(len(term.unpenalised) for term in equation.terms)) >= rows:
         raise InputError(f"{name} has {free:,} free coefficients for {rows:,} rows. Use fewer terms.")
     equation = attrs.evolve(equation, centring=centring_of(equation, raw_gram, gram))

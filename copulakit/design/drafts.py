@@ -35,6 +35,8 @@ class SmoothDraft:
     block: Block
     #: Its basis with its penalty, or those of each margin of a tensor product.
     marginal_bases: tuple[Penalised, ...]
+    #: The levels of its `by` factor that the rows have.
+    seen: tuple[str, ...] = ()
 
     @property
     def averaged(self) -> list[Basis]:
@@ -79,7 +81,7 @@ class SmoothDraft:
     def _levels(self) -> dict[str, tuple[str, ...]]:
         """The variables that new data must keep to known levels of: a `by` factor, and regions."""
         fields = [margin.basis for spec, margin in zip(self.call.specs, self.marginal_bases) if spec.basis == "mrf"]
-        levels = {self.block.by: self.block.by_levels} if self.block.by and self.block.by_levels else {}
+        levels = {self.block.by: self.seen} if self.block.by and self.block.by_levels else {}
         return levels | {field.factors[0]: field.levels[0] for field in fields if isinstance(field, Indicator)}
 
 
@@ -169,4 +171,10 @@ def _smooths(
         levels = description.labels[by].levels
         # As in mgcv, an ordered factor gives differences from its first level.
         for k in range(description.labels[by].ordered, len(levels)):
-            yield SmoothDraft(call, f"{call.label}:{label(call.by)}{levels[k]}", Block(basis, by, levels, k), margins)
+            yield SmoothDraft(
+                call,
+                f"{call.label}:{label(call.by)}{levels[k]}",
+                Block(basis, by, levels, k),
+                margins,
+                description.labels[by].seen,
+            )

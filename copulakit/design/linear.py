@@ -59,7 +59,7 @@ def linear_terms(predictor: Predictor, description: Description, shared: dict[ob
         centred = numbers and _is_hierarchical(keys, numbers, kinds)
         centres = tuple(float(description.numbers[key].total / description.rows) for key in numbers if centred)
         basis = shared.setdefault((keys, numbers, centres), Indicator(keys, tuple(levels.values()), numbers, centres))
-        known = {source(node): levels[node] for node in factors}
+        known = {key: description.labels[key].seen for key in keys}
         text = ":".join(map(variable_label, variables)) or INTERCEPT
         yield Term(text, Block(basis), np.array(positions), names, penalties=np.empty((0, len(names))), levels=known)
 

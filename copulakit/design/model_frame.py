@@ -7,12 +7,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit._arguments import numbers
-from copulakit._types import Array
-from copulakit.data.columns import Columns, Factor
+from copulakit._types import Array, Mask
+from copulakit.data.columns import NUMBER, Columns, Factor, Kind
+from copulakit.data.containers import TableLike, as_table, is_distributed, snapshot, values_by_row
+from copulakit.data.conversion import convert
 from copulakit.data.description import Description, Labels, count_labels, describe_columns
 from copulakit.data.partitions import Partitions, Tally
-from copulakit.data.tables import TableLike, aligned, as_table, is_distributed, snapshot
 from copulakit.design.variables import Sampling, Schema, Variables, learn_schema
 from copulakit.errors import InputError, count, listing
 from copulakit.formula.expressions import reference_level
@@ -49,11 +49,21 @@ class ModelFrame:
     table: Any
     sampling: Sampling
     dropped: int
+    #: For a fold, the frame of its whole table.
+    whole: "ModelFrame | None" = None
 
     def ties(self, position: int) -> tuple[float, float]:
         """A response's most common value, and the share of the rows that have it."""
         sketch = self.outcomes.sketches[self.responses[position].name,]
         return float(sketch.points[np.argmax(sketch.counts), 0]), float(sketch.counts.max() / self.outcomes.rows)
+
+    def fold(self, kept: Mask) -> "ModelFrame":
+        """Some of the table's rows. Their terms will have the knots and levels that all the rows give."""
+        parts, table = self.parts.map(_among, kept), self.table.iloc[kept]
+        outcomes = _describe_responses(parts, [response.name for response in self.responses])
+        return attrs.evolve(
+            self, parts=parts, outcomes=outcomes, table=table, dropped=len(table) - outcomes.rows, whole=self
+        )
 
     def sample(self, position: int) -> Array:
         """Some values that represent a response, with both of its extremes."""
@@ -90,22 +100,32 @@ def read_model_frame(
     observed = values.map(variables.observe)
     observed.sum(operator.itemgetter(1)).check()
     parts, names = observed.map(operator.itemgetter(0)), [response.name for response in responses]
-    outcomes = describe_columns(parts.map(_typical_values, names), sketched=[(name,) for name in names])
-    for name, summary in outcomes.numbers.items():
-        if summary.lowest == summary.highest:
-            raise InputError(
-                f"The response {name!r} is constant: it is {summary.lowest:g} in all "
-                f"{count(usable, 'usable row')}. A distribution needs values that vary."
-            )
     return ModelFrame(
         parts=parts,
         responses=variables.responses,
-        outcomes=outcomes,
+        outcomes=_describe_responses(parts, names),
         schema=schema,
         table=table,
         sampling=variables.sampling,
         dropped=total - usable,
     )
+
+
+def _among(columns: Columns, kept: Mask) -> Columns:
+    return columns.take(np.flatnonzero(kept[columns.positions]))
+
+
+def _describe_responses(parts: Partitions[Columns], names: Sequence[str]) -> Description:
+    if not parts.sum(len):
+        raise InputError("There are no usable rows.")
+    outcomes = describe_columns(parts.map(_typical_values, names), sketched=[(name,) for name in names])
+    for name, summary in outcomes.numbers.items():
+        if summary.lowest == summary.highest:
+            raise InputError(
+                f"The response {name!r} is constant: it is {summary.lowest:g} in all "
+                f"{count(outcomes.rows, 'usable row')}. A distribution needs values that vary."
+            )
+    return outcomes
 
 
 def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
@@ -114,10 +134,11 @@ def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
         return table, weights
     if is_distributed(table):
         raise InputError("With a Dask DataFrame, weights must be the name of one of its columns.")
-    values = numbers("weights", aligned(weights, table))
-    if values.shape != (len(table),):
+    values = values_by_row(weights, table)
+    if values is None or len(values) != len(table):
         raise InputError(f"weights must be a column's name, or one number for each of the {len(table):,} rows.")
-    return table.assign(**{WEIGHTS_COLUMN: values.copy()}), WEIGHTS_COLUMN
+    column = convert(values, Kind("duration") if values.dtype.kind == "m" else NUMBER, "weights")
+    return table.assign(**{WEIGHTS_COLUMN: np.array(column)}), WEIGHTS_COLUMN
 
 
 def _weight_powers(values: Columns) -> Array:

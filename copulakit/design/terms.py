@@ -14,7 +14,7 @@ import numpy as np
 
 from copulakit._types import Array, Index
 from copulakit.bases.basis import Block, level_positions
-from copulakit.data.columns import Columns, Factor, Faults
+from copulakit.data.columns import Columns, Faults
 from copulakit.errors import listing
 from copulakit.formula.syntax import Node, label, parse
 
@@ -220,7 +220,7 @@ class Design:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""
         faults = Faults()
         for key, levels in {item for term in self.terms for item in term.levels.items()}:
-            column = Factor.of(data[key])
+            column = data.factor(key)
             complaint = f"{label(parse(key))!r} has a level that the model has not seen"
             advice = f"It knows {listing(levels)}. Correct or drop those rows, or leave the term out with exclude=."
             faults += Faults.where(level_positions(data, key, levels) < 0, data, column, complaint, advice)

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Mask
-from copulakit.data.columns import Columns, Factor, Faults, is_missing, match_labels
+from copulakit.data.columns import FACTOR, NUMBER, Columns, Factor, Faults, Kind, is_missing
+from copulakit.data.labels import match_labels
 from copulakit.data.partitions import Partitions, Tally
-from copulakit.data.tables import Kind, column_kinds, has_long_integers, partition, select_columns
+from copulakit.data.tables import column_kinds, holds_long_integers, partition, select_columns
 from copulakit.errors import InputError, unknown
 from copulakit.formula.expressions import FACTOR_MAKERS, MAX_DEGREE, STATEFUL, Moments, as_numbers, evaluate
 from copulakit.formula.responses import Response
@@ -79,7 +80,8 @@ class Variables:
         """The expressions on the usable rows, keyed by their source."""
         rows = self.usable(data)
         values = {source(node): evaluate(node, rows, moments) for node in self.nodes}
-        return attrs.evolve(rows, named=values, weights=self._weights(rows))
+        kinds = {source(node): rows.kinds[node.name] for node in self.nodes if isinstance(node, Name)}
+        return attrs.evolve(rows, named=values, kinds=kinds, weights=self._weights(rows))
 
     def _weights(self, data: Columns) -> Array | None:
         name = self.sampling.weights
@@ -121,7 +123,8 @@ def learn_schema(table: Any, variables: Variables, labelled: Sequence[Node]) -> 
     suspect = [node.name for node in bare if isinstance(node, Name)] + [variables.sampling.weights or ""]
     # Floats cannot tell long identifiers apart.
     for name in set(kinds) - set(suspect):
-        kinds[name] = "factor" if has_long_integers(table, name) else kinds[name]
+        if kinds[name] == NUMBER and holds_long_integers(table, name):
+            kinds[name] = FACTOR
     columns = partition(table, kinds, suspect, variables.sampling.cluster)
     _check_quoted_levels(variables, kinds, columns)
     stateful = [x for node in variables.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL]
@@ -136,7 +139,7 @@ def _check_quoted_levels(variables: Variables, kinds: Mapping[str, Kind], column
     ]
     for test in tests:
         texts = [x.value for x in walk(test) if isinstance(x, Constant) and isinstance(x.value, str)]
-        names = [x.name for x in test.arguments if isinstance(x, Name) and kinds[x.name] == "factor"]
+        names = [x.name for x in test.arguments if isinstance(x, Name) and kinds[x.name] == FACTOR]
         if texts and len(names) == 1:
             levels = columns.sum(_levels, names[0])
             if levels and (match_labels(texts, levels) < 0).all():

@@ -7,13 +7,18 @@ import numpy as np
 from copulakit._types import Array, Index, Mask, Values
 from copulakit.calculus.jets import Jet, assemble, log_total, take_each
 from copulakit.calculus.roots import first_integer
+from copulakit.calculus.summation import summation_rule
 from copulakit.distributions.dependence import Conditional, Independence
-from copulakit.distributions.margins import FAR_TAIL, CompiledMargin, weighted_moments
+from copulakit.distributions.margins import FAR_TAIL, CompiledMargin
 from copulakit.distributions.measure import Span
 
 _TAIL_TERMS = 4096
 _TERMS_AT_ONCE = 2**16
-_MOST_TERMS = 1e7
+_ROWS_AT_ONCE = 128
+# The log-odds at which sums end: of masses, and of a conditional cdf, whose complement rounding limits.
+_FAR, _NEGLIGIBLE = 40.0, 23.0
+# The share of a moment that may lie beyond those ends.
+_LOST = 1e-4
 
 
 class CountMargin(CompiledMargin):
@@ -68,36 +73,52 @@ class CountMargin(CompiledMargin):
         return first_integer(reached, len(z), *self.support)
 
     def _moments(self, table: Array) -> Iterator[tuple[Array, Array]]:
-        for row in table:
-            fixed = list(map(Jet, row))
-            first, last = self.quantile(np.array([-40.0, 40.0]), fixed)
-            y = np.arange(first, last + 1) if last - first < _MOST_TERMS else np.array([np.nan])
-            mean, variance = weighted_moments(y[None], np.exp(self.logpdf(y, fixed).value)[None], check_ends=False)
-            yield mean + 0 * y[0], variance + 0 * y[0]
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            some = table[start : start + _ROWS_AT_ONCE]
+            parameters = list(map(Jet, some.T))
+            first, median, last = (self.quantile(np.full(len(some), z), parameters) for z in (-_FAR, 0.0, _FAR))
+            rows, y, weights = summation_rule(np.column_stack([first, median, last + 1]))
+            mass, gap = weights * np.exp(self.logpdf(y, take_each(parameters, rows)).value), y - median[rows]
+            total, *sums = (np.bincount(rows, mass * gap**power, len(some)) for power in range(3))
+            yield _about(median, sums[0] / total, sums[1] / total, last, _FAR)
 
-    def _cdfs(self, given: Conditional, parameters: Sequence[Jet], size: int) -> Iterator[tuple[Index, Array, Array]]:
-        """A few at a time: rows, every value that matters to them, and its conditional cdf."""
-        first, last = (self.quantile(given.quantile(np.full(size, level)), parameters) for level in (-23.0, 23.0))
-        ends = np.cumsum(np.where(last - first < _MOST_TERMS, last - first + 1, 0).astype(int))
-        for start in range(0, ends[-1], _TERMS_AT_ONCE):
-            terms = np.arange(start, min(start + _TERMS_AT_ONCE, ends[-1]))
-            rows = np.searchsorted(ends, terms, side="right")
-            y = last[rows] - (ends[rows] - 1 - terms)
-            yield rows, y, np.exp(given.take(rows).log_mass(Span.below(self.logit_cdf(y, take_each(parameters, rows)))))
+    def _cdfs(
+        self, given: Conditional, parameters: Sequence[Jet], cuts: Array
+    ) -> Iterator[tuple[Index, Array, Array, Array]]:
+        """A few at a time: the rows, nodes and weights of a `summation_rule`, and the conditional cdf at the nodes."""
+        for start in range(0, len(cuts), _ROWS_AT_ONCE):
+            rows, y, weights = summation_rule(cuts[start : start + _ROWS_AT_ONCE])
+            rows = rows + start
+            odds = self.logit_cdf(y, take_each(parameters, rows))
+            yield rows, y, weights, np.exp(given.take(rows).log_mass(Span.below(odds)))
+
+    def _extent(self, given: Conditional, parameters: Sequence[Jet], size: int) -> list[Array]:
+        """The first value that matters, the median, and the last."""
+        return [self.quantile(given.quantile(np.full(size, z)), parameters) for z in (-_NEGLIGIBLE, 0.0, _NEGLIGIBLE)]
 
     def moments_given(self, given: Conditional, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
         # Sums of tail probabilities about the median need no differences.
-        median, (first, second) = self.quantile(given.quantile(np.zeros(size)), parameters), np.zeros((2, size))
-        for rows, y, cdf in self._cdfs(given, parameters, size):
-            tail = np.where(y < median[rows], -cdf, 1 - cdf)
-            first += np.bincount(rows, tail, size)
-            second += np.bincount(rows, tail * (2 * (y - median[rows]) + 1), size)
-        return median + first, second - first**2 + 0 * median
+        (first, median, last), sums = self._extent(given, parameters, size), np.zeros((2, size))
+        for rows, y, weights, cdf in self._cdfs(given, parameters, np.column_stack([first, median, last + 1])):
+            tail = weights * np.where(y < median[rows], -cdf, 1 - cdf)
+            sums += np.bincount(rows, tail, size), np.bincount(rows, tail * (2 * (y - median[rows]) + 1), size)
+        return _about(median + 0 * first, sums[0], sums[1], last, _NEGLIGIBLE)
 
     def crps(self, y: Array, parameters: Sequence[Jet]) -> Array:
-        total, (first, last) = np.zeros(len(y)), np.full((2, len(y)), np.nan)
-        for rows, values, cdf in self._cdfs(Conditional(Independence(), [], 0, {}), parameters, len(y)):
-            total += np.bincount(rows, (cdf - (values >= y[rows])) ** 2, len(y))
-            np.fmin.at(first, rows, values)
-            np.fmax.at(last, rows, values)
-        return total + np.maximum(first - y, 0) + np.maximum(y - last - 1, 0)
+        alone, total = Conditional(Independence(), [], 0, {}), np.zeros(len(y))
+        first, median, last = self._extent(alone, parameters, len(y))
+        cuts = np.column_stack([first, median, np.clip(np.ceil(y), first, last + 1), last + 1])
+        for rows, values, weights, cdf in self._cdfs(alone, parameters, cuts):
+            total += np.bincount(rows, weights * (cdf - (values >= y[rows])) ** 2, len(y))
+        return total + np.maximum(first - y, 0) + np.maximum(y - last - 1, 0) + 0 * last
+
+
+def _about(median: Array, first: Array, second: Array, last: Array, reach: float) -> tuple[Array, Array]:
+    """The mean and variance, from moments about the median that end at `last`, where the log-odds are `reach`.
+
+    Each is NaN if the tail beyond could matter to it, as a tail that falls like a power can.
+    """
+    span, variance = last - median, second - first**2
+    beyond = np.exp(-reach) * np.where(span <= _TAIL_TERMS, 0, span)
+    mean_holds, variance_holds = beyond <= _LOST * np.abs(median + first), beyond * span <= _LOST * np.abs(variance)
+    return np.where(mean_holds, median + first, np.nan), np.where(variance_holds, variance + 0 * median, np.nan)

@@ -5,10 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from copulakit._types import Array
-from copulakit.data.columns import Column, Columns, Factor, label_of, match_labels
+from copulakit.data.columns import FACTOR, Column, Columns, Factor
+from copulakit.data.conversion import convert
+from copulakit.data.labels import label_of, loose_label, match_labels
+from copulakit.data.spelling import LONGEST_EXACT
 from copulakit.errors import InputError, listing, unknown
 from copulakit.formula.syntax import Call, Constant, Name, Node, source, walk
 
@@ -105,14 +109,19 @@ def evaluate(node: Node, data: Columns, moments: Moments) -> Column:
     return Factor(value.astype(np.int8), ("False", "True")) if value.dtype == bool else value
 
 
+def _is_boolean(column: Factor) -> bool:
+    """Whether its labels are true and false, which some files spell 1 and 0."""
+    return len(column.levels) <= 4 and set(map(loose_label, column.levels)) <= {"0", "1"}
+
+
 def as_numbers(value: Any, node: Node) -> Any:
     if isinstance(value, Factor):
-        if not set(value.levels) <= {"False", "True"}:
+        if not _is_boolean(value):
             raise InputError(
                 f"{source(node)} holds labels ({listing(value.levels, 4)}) where numbers are needed. Convert the "
                 'column to numbers, or use it as a plain term or in s(..., bs="re").'
             )
-        return np.array([level == "True" for level in value.levels] + [np.nan])[value.codes]
+        return np.array([loose_label(level) == "1" for level in value.levels] + [np.nan])[value.codes]
     if isinstance(value, str):
         raise InputError(f"{source(node)} is a text where a number is needed.")
     return np.asarray(value, dtype=float)
@@ -125,7 +134,7 @@ def _evaluate(node: Node, data: Columns, moments: Moments) -> Any:
         return data[node.name]
     name, (first, *rest) = _function(node), node.arguments
     if name in _FUNCTIONS:
-        operands = [as_numbers(_evaluate(x, data, moments), x) for x in node.arguments]
+        operands = [as_numbers(_beside(x, node.arguments, data, moments), x) for x in node.arguments]
         result = _FUNCTIONS[name][0](*operands)
         if name in ("&", "|"):
             # One operand that is defined can settle it.
@@ -135,19 +144,30 @@ def _evaluate(node: Node, data: Columns, moments: Moments) -> Any:
         return _if_defined(result, operands if result.dtype == bool else operands[: name in ("ifelse", "where")])
     if name == "I":
         return _evaluate(first, data, moments)
-    value = evaluate(first, data, moments)
     if name in STATEFUL:
         degree = int(rest[1].value) if name == "poly" and isinstance(rest[1], Constant) else 0
-        return _standardised(name, as_numbers(value, first), moments[source(first)], degree)
+        return _standardised(name, as_numbers(evaluate(first, data, moments), first), moments[source(first)], degree)
     if name in FACTOR_MAKERS or name == "relevel":
-        return Factor.of(value)
+        return data.factor(first.name) if isinstance(first, Name) else Factor.of(evaluate(first, data, moments))
+    if isinstance(first, Constant) and not isinstance(rest[0], Constant) and name != "%in%":
+        first, rest = rest[0], [first]
+    value = evaluate(first, data, moments)
     choices = rest[0].arguments if isinstance(rest[0], Call) and rest[0].function == "c" else rest
     equal = np.zeros(len(data), dtype=bool)
     for choice in choices:
-        equal |= _equal(value, _evaluate(choice, data, moments), choice)
+        equal |= _equal(value, _beside(choice, [first], data, moments), choice)
     return _if_defined(
         ~equal if name == "!=" else equal, [] if isinstance(value, Factor) or name == "%in%" else [value]
     )
+
+
+def _beside(node: Node, others: Sequence[Node], data: Columns, moments: Moments) -> Any:
+    """An operand's value. A quoted one is read as a value of the column that it stands beside: a date, say."""
+    kinds = [data.kinds[other.name] for other in others if isinstance(other, Name)]
+    if isinstance(node, Constant) and isinstance(node.value, str) and kinds and kinds[0] != FACTOR:
+        values = convert(pd.Series([node.value]), kinds[0], f"The quoted value {source(node)}")
+        return node.value if isinstance(values, Factor) or np.isnan(values[0]) else values[0]
+    return _evaluate(node, data, moments)
 
 
 def _if_defined(result: Any, tested: Sequence[Array]) -> Any:
@@ -158,11 +178,19 @@ def _if_defined(result: Any, tested: Sequence[Array]) -> Any:
 
 def _equal(left: Column, right: Any, node: Node) -> Any:
     numeric = isinstance(right, np.ndarray | np.generic)
-    if not isinstance(left, Factor) or (numeric and set(left.levels) <= {"False", "True"}):
+    if not isinstance(left, Factor) or (numeric and np.ndim(right) and _is_boolean(left)):
         return as_numbers(left, node) == as_numbers(right, node)
     if isinstance(right, str) or (not isinstance(right, Factor) and np.ndim(right) == 0):
+        if numeric and abs(float(right)) >= LONGEST_EXACT:
+            raise InputError("A code of 16 digits or more loses some as a number in a formula. Put it in quotes.")
         text = right if isinstance(right, str) else label_of(right.item())
-        return np.append(match_labels(left.levels, [text]) == 0, False)[left.codes]
+        # Where "1" and "01" are both levels, each names only itself.
+        alike = (
+            np.array(left.levels, dtype=object) == text
+            if text in left.levels
+            else match_labels(left.levels, [text]) == 0
+        )
+        return np.append(alike, False)[left.codes]
     return left.codes == Factor.of(right).positions_in(left.levels)
 
 

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from copulakit._types import Array
 from copulakit.bases.basis import Block, Indicator, Tensor
-from copulakit.data.columns import Columns, Factor
-from copulakit.data.tables import TableLike
+from copulakit.data.columns import Columns, Factor, Kind
+from copulakit.data.containers import TableLike
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.formula.syntax import Name, label, parse
 from copulakit.inference.estimate import Estimate
@@ -81,6 +81,8 @@ def readable(estimate: Estimate, key: str, column: Any) -> Any:
     if isinstance(column, Factor):
         return np.array(column.levels, dtype=object)[column.codes]
     node = parse(key)
-    if isinstance(node, Name) and estimate.schema.kinds.get(node.name) == "date":
-        return np.datetime64(0, "s") + np.round(column * 86_400).astype("timedelta64[s]")
-    return column
+    if not (isinstance(node, Name) and (kind := estimate.schema.kinds[node.name]).is_date):
+        return column
+    # Whole seconds, by UTC's clock: a local one is ambiguous on the night that it goes back.
+    stamps = Kind("date").dates(column).round("s").as_unit("s")
+    return stamps.tz_localize("UTC").tz_convert(kind.zone) if kind.zone else stamps

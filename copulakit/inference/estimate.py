@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
+from copulakit.data.partitions import futures_behind
 from copulakit.data.regions import RegionsLike
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.design.variables import Sampling, Schema
@@ -64,6 +65,10 @@ class Training:
     #: The quadratic model at the estimate, from which smooths are tested.
     posterior: Posterior
 
+    @functools.cached_property
+    def futures(self) -> list[Any]:
+        return futures_behind(self.table)
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class Estimate:
@@ -117,7 +122,10 @@ class Estimate:
     def require_training(self, purpose: str) -> Training:
         """The training data, or an error that says a loaded model has none."""
         if self.training is None:
-            raise InputError(f"A loaded model holds no training rows, so {purpose} needs data=.")
+            raise InputError(
+                f"A model that was loaded, or whose Dask client has closed, holds no training rows, so {purpose} "
+                "needs data=."
+            )
         return self.training
 
     def response_position(self, name: str) -> int:
@@ -217,5 +225,6 @@ def _is_part(term: Term, whole: str) -> bool:
 
 
 def same_label(label: str, wanted: str) -> bool:
-    """Whether two labels of a term differ only in their spaces."""
-    return label.replace(" ", "") == str(wanted).replace(" ", "")
+    """Whether two labels of a term differ only in their spaces and their kind of quotes."""
+    plain = str.maketrans("'", '"', " ")
+    return label.translate(plain) == str(wanted).translate(plain)

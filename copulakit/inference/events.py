@@ -8,14 +8,16 @@ import attrs
 import numpy as np
 from scipy.special import logit
 
-from copulakit._arguments import numbers
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
-from copulakit.data.columns import Factor, Intervals, match_labels
-from copulakit.data.tables import aligned
+from copulakit.data.columns import FACTOR, NUMBER, Factor, Intervals
+from copulakit.data.containers import values_by_row
+from copulakit.data.conversion import convert, kind_of
+from copulakit.data.labels import match_labels
 from copulakit.distributions.dependence import Independence
 from copulakit.distributions.measure import Coordinate, Span
-from copulakit.errors import InputError, unknown
+from copulakit.errors import InputError, unknown, warn
+from copulakit.formula.syntax import Name
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.posterior import Quantity
 from copulakit.likelihood.joint import JointDistribution, JointFamily
@@ -47,6 +49,37 @@ class Condition:
         return Span(odds(self.lower), odds(self.upper))
 
 
+def _read_values(estimate: Estimate, position: int, given: Any, what: str, table: Any) -> Array:
+    """One value of a response, or one for each row, converted as the response's own column was."""
+    response, values = estimate.responses[position], values_by_row(given, table)
+    if values is None or (np.ndim(given) and len(values) != len(table)) or (not np.ndim(given) and values.hasnans):
+        raise InputError(f"{what} needs a number, or an array with one for each of the {len(table):,} rows.")
+    if response.levels and kind_of(values) != NUMBER:
+        labels = Factor.of(values)
+        for label, place in zip(labels.levels, match_labels(labels.levels, response.levels)):
+            if place < 0:
+                raise unknown("level", label, response.levels, f"of {response.name}")
+        numbers = np.where(labels.codes < 0, np.nan, labels.positions_in(response.levels))
+    else:
+        kind = estimate.schema.kinds[response.value.name] if isinstance(response.value, Name) else NUMBER
+        # A date's number of days is what `quantile` returns, so it may come back as a bound.
+        plain = kind == FACTOR or kind_of(values) == NUMBER
+        numbers = np.asarray(convert(values, NUMBER if plain else kind, what))
+    return numbers if np.ndim(given) else numbers.reshape(())
+
+
+def _is_range(wanted: Any, may_be_values: bool, what: str, table: Any) -> bool:
+    if not (isinstance(wanted, tuple | list) and len(wanted) == 2):
+        return False
+    plain = isinstance(wanted, list) and not any(end is None or np.ndim(end) for end in wanted)
+    if plain and may_be_values and len(table) == 2:
+        warn(
+            f"{what} was read as the range {tuple(wanted)}, though it could be a value for each of the two rows. "
+            "Write a tuple for a range, and an array for values."
+        )
+    return True
+
+
 def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -> list[Condition]:
     """Check a mapping from responses to ranges or values. An array holds a value for each row of `table`."""
     if not isinstance(asked, Mapping) or not asked:
@@ -54,31 +87,18 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
         raise InputError(f"{argument} must map responses to (lower, upper) or to a value, as in {example}.")
     conditions = []
     for name, wanted in asked.items():
-        position = estimate.response_position(name)
-        margin, levels = estimate.family.margins[position], estimate.responses[position].levels
-
-        def read(value: Any, default: float = np.nan, name: str = name, levels: Sequence[str] = levels) -> Array:
-            value = aligned(value, table)
-            if levels and value is not None and np.asarray(value).dtype.kind not in "iuf":
-                labels = Factor.of(np.asarray(value, dtype=object).ravel())
-                for label, position in zip(labels.levels, match_labels(labels.levels, levels)):
-                    if position < 0:
-                        raise unknown("level", label, levels, f"of {name}")
-                value = np.where(labels.codes < 0, np.nan, labels.positions_in(levels)).reshape(np.shape(value))
-            array = numbers(f"{argument}[{name!r}]", default if value is None else value)
-            if array.shape not in [(), (len(table),) if array.ndim else ()] or (not array.ndim and np.isnan(array)):
-                raise InputError(
-                    f"{argument}[{name!r}] needs a number, or an array with one for each of the {len(table):,} rows."
-                )
-            return array
-
-        if isinstance(wanted, tuple | list) and len(wanted) == 2:
-            lower, upper = read(wanted[0], -np.inf), read(wanted[1], np.inf)
+        position, what = estimate.response_position(name), f"{argument}[{name!r}]"
+        margin = estimate.family.margins[position]
+        if _is_range(wanted, argument == "given" or margin.discrete, what, table):
+            lower, upper = (
+                np.array(open_end) if end is None else _read_values(estimate, position, end, what, table)
+                for end, open_end in zip(wanted, (-np.inf, np.inf))
+            )
             if (lower > upper).any():
                 raise InputError(f"In {argument}, the range of {name!r} must be (lower, upper), in that order.")
             conditions.append(Condition(position, lower, upper))
             continue
-        value = read(wanted)
+        value = _read_values(estimate, position, wanted, what, table)
         is_point = Observation(margin, Intervals(value)).is_point
         if is_point and argument == "event":
             raise InputError(

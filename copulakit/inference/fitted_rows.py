@@ -10,9 +10,10 @@ import pandas as pd
 
 from copulakit._progress import progress_bar
 from copulakit._types import Array
-from copulakit.data.columns import Columns, Factor, Faults, is_missing
+from copulakit.data.columns import Columns, Factor, Faults, Kind, is_missing
+from copulakit.data.containers import TableLike, as_table, is_distributed
 from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
-from copulakit.data.tables import Kind, TableLike, as_table, is_distributed, partition, read_columns, select_columns
+from copulakit.data.tables import partition, read_columns, select_columns
 from copulakit.design.chunks import chunk_rows
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.variables import Sampling, Variables

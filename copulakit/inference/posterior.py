@@ -11,8 +11,8 @@ import pandas as pd
 from copulakit._arguments import Seed, generator
 from copulakit._types import Array, Index
 from copulakit.data.columns import Factor, distinct_rows
+from copulakit.data.containers import TableLike
 from copulakit.data.partitions import Tally
-from copulakit.data.tables import TableLike
 from copulakit.errors import InputError
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable

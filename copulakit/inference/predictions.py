@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from copulakit._arguments import Seed, generator
 from copulakit._types import Array, Index
-from copulakit.data.tables import TableLike
+from copulakit.data.containers import TableLike
 from copulakit.distributions.links import LinkedParameter
 from copulakit.errors import unknown
 from copulakit.inference.estimate import Estimate

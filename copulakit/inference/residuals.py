@@ -9,7 +9,7 @@ import numpy as np
 from copulakit._arguments import Seed, generator
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
-from copulakit.data.tables import TableLike
+from copulakit.data.containers import TableLike
 from copulakit.distributions.dependence import Conditional
 from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, unknown

@@ -10,7 +10,7 @@ from scipy import special
 from copulakit._arguments import Seed
 from copulakit._types import Array
 from copulakit.calculus.jets import take_each
-from copulakit.data.tables import TableLike, is_distributed
+from copulakit.data.containers import TableLike, is_distributed
 from copulakit.errors import InputError, unknown
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from copulakit._arguments import Seed, generator, numbers
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
-from copulakit.data.tables import TableLike
+from copulakit.data.containers import TableLike
 from copulakit.errors import InputError, listing, unknown
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable

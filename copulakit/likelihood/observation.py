@@ -17,8 +17,9 @@ from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, listing
 from copulakit.formula.responses import Response
 
-# Below this width in log-odds, the density at the midpoint is nearer the truth than any difference.
-_NARROW = 1e-5
+# At this width in log-odds, the density at the midpoint is off by its square, and so by about as much as rounding
+# leaves in the Hessian of a difference.
+_NARROW = 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -60,13 +61,19 @@ class Observation:
         ]
         return by_case(len(y), cases, -np.inf)
 
-    def collapsed(self, span: Span) -> tuple[Intervals, Jet] | None:
-        """The intervals with any too narrow to difference as points, and the logs of their widths. None if none is."""
-        narrow, (lower, upper) = span.upper.value - span.lower.value < _NARROW, self.intervals.ends
-        if self.margin.discrete or not narrow.any():
-            return None
-        middle, log_widths = (lower + upper) / 2, Jet(np.where(narrow, np.log(upper - lower), 0.0))
-        return Intervals(np.where(narrow, middle, lower), np.where(narrow, middle, upper)), log_widths
+    def narrow_mass(self, parameters: Sequence[Jet]) -> Jet:
+        """The log-probability of narrow spans: the density in the middle, times the width or the number of counts."""
+        margin, (lower, upper) = self.margin, self.intervals.ends
+        if not margin.discrete:
+            return margin.logpdf((lower + upper) / 2, parameters) + Jet(np.log(upper - lower))
+        first, last = np.ceil(lower), np.floor(upper)
+        below, above = (margin.logpdf(whole((first + last) / 2), parameters) for whole in (np.floor, np.ceil))
+        return (below + above).map(lambda entry: entry / 2) + Jet(np.log(last - first + 1))
+
+
+def is_narrow(span: Span) -> Mask:
+    """The rows on which a span is too narrow for differences across it."""
+    return span.upper.value - span.lower.value < _NARROW
 
 
 def has_density(response: Response, margin: CompiledMargin) -> bool:

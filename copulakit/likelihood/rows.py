@@ -13,9 +13,10 @@ import numpy as np
 from copulakit._types import Index
 from copulakit.calculus.jets import Jet, by_case
 from copulakit.data.columns import Intervals
-from copulakit.distributions.measure import Coordinate
+from copulakit.distributions.dependence import Coordinates
+from copulakit.distributions.measure import Coordinate, Span
 from copulakit.likelihood.joint import JointDistribution
-from copulakit.likelihood.observation import Observation
+from copulakit.likelihood.observation import Observation, is_narrow
 
 
 def log_likelihood(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
@@ -47,11 +48,23 @@ def _one_kind(distribution: JointDistribution, observed: Sequence[Intervals]) ->
             density, coordinates[position] = margin.point(intervals.lower, parameters)
             densities.append(density)
         else:
-            span = coordinates[position] = observation.span(parameters)
-            if collapsed := observation.collapsed(span):
-                points, log_widths = collapsed
-                return log_widths + log_likelihood(
-                    distribution, [*observed[:position], points, *observed[position + 1 :]]
-                )
-    terms = [*densities, distribution.log_cell(coordinates)] if coordinates else densities
+            coordinates[position] = observation.span(parameters)
+    terms = [*densities, _log_cell(distribution, observed, coordinates)] if coordinates else densities
     return sum(terms[1:], terms[0])
+
+
+def _log_cell(distribution: JointDistribution, observed: Sequence[Intervals], coordinates: Coordinates) -> Jet:
+    """The dependence's term, in which a very narrow span, as one of many possible counts has, stands as a point."""
+
+    def part(rows: Index | slice, thin: int | None = None) -> Jet:
+        some, seen = distribution.take(rows), [intervals[rows] for intervals in observed]
+        taken = {position: coordinate.take(rows) for position, coordinate in coordinates.items()}
+        if thin is None or not isinstance(span := taken[thin], Span):
+            return _log_cell(some, seen, taken)
+        mass = Observation(some.family.margins[thin], seen[thin]).narrow_mass(some.margins[thin])
+        return mass + _log_cell(some, seen, taken | {thin: (span.lower + span.upper).map(lambda entry: entry / 2)})
+
+    for position, span in coordinates.items():
+        if isinstance(span, Span) and (narrow := is_narrow(span)).any():
+            return by_case(len(narrow), [(~narrow, part), (narrow, functools.partial(part, thin=position))], np.nan)
+    return distribution.log_cell(coordinates)

@@ -1,8 +1,8 @@
 """Judge models: a response before fitting, two fits against each other, and cross-validation."""
 
+import inspect
 import numbers
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from copulakit import plots
 from copulakit._arguments import Seed, generator
 from copulakit._progress import progress_bar
-from copulakit.data.tables import TableLike, aligned, as_table, is_distributed
-from copulakit.design.model_frame import with_weights
+from copulakit._types import Mask
+from copulakit.data.containers import TableLike, aligned, as_table, is_distributed
+from copulakit.design.model_frame import ModelFrame, with_weights
 from copulakit.distributions.public import CopulaLike, MarginLike
-from copulakit.errors import ConvergenceWarning, DataWarning, InputError
+from copulakit.errors import InputError, warn
 from copulakit.formula.syntax import Name, source
 from copulakit.inference import scores
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedTable
 from copulakit.model.fitted import FittedModel
-from copulakit.model.fitting import fit
+from copulakit.model.fitting import Request, fit, warn_if_failed
 from copulakit.model.specification import as_list
 
 Correction = Literal["aic", "bic"] | None
@@ -41,10 +42,9 @@ def check_response(
     name = y if isinstance(y, str) else str(getattr(y, "name", None) or "y").replace("`", "'")
     table = as_table({name: y} if data is None else data)
     left = name if "(" in name and name not in table.columns else source(Name(name))
-    with warnings.catch_warnings():
-        # The legend says which fits did not converge.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        estimates = [fit(f"{left} ~ 1", table, margin, progress=False)._estimate for margin in as_list(margins)]
+    requests = [_request(f"{left} ~ 1", margin, None, {}) for margin in as_list(margins)]
+    # No warning is given for a fit that did not converge: the legend says so.
+    estimates = [request.estimate(request.frame(table), False) for request in requests]
     values = FittedTable.of(estimates[0], None, "this", responses=True).by_row(
         lambda rows: {"y": rows.columns.responses[0].typical}, ["y"]
     )
@@ -106,17 +106,46 @@ def cross_validate(
         )
     table, options["weights"] = with_weights(table, options.get("weights"))
 
-    parts, order = [], []
+    request = _request(formulas, margins, copula, options)
+    whole, parts, order, failures = request.frame(table), [], [], []
     with progress_bar(progress, "Cross-validating", "folds", len(pd.unique(labels))) as advance:
         for label in pd.unique(labels):
-            held = np.flatnonzero(labels == label)
-            model = fit(formulas, table.iloc[labels != label], margins, copula, progress=False, **options)
+            order.append(held := np.flatnonzero(labels == label))
             try:
-                parts.append(model.score(table.iloc[held], rng=rng))
+                estimate = _without_fold(request, whole, labels != label)
             except InputError as error:
-                cause = ". ".join(str(error).split(". ")[:2])
-                warnings.warn(f"Some rows of fold {label} have no score: {cause}.", DataWarning, stacklevel=2)
-                parts.append(scores.score(model._estimate, table.iloc[held], rng, lenient=True))
-            order.append(held)
+                failures.append((label, error))
+                parts.append(pd.DataFrame(index=table.index[held]))
+            else:
+                parts.append(_fold_scores(estimate, table.iloc[held], label, rng))
             advance(f"fold {label}")
+    if len(failures) == len(parts):
+        raise failures[0][1]
+    for label, failure in failures:
+        warn(f"Fold {label} has no scores, since the other rows cannot be fitted alone. {failure}")
     return pd.concat(parts).iloc[np.argsort(np.concatenate(order))].assign(fold=labels)
+
+
+def _request(formulas: Any, margins: Any, copula: Any, options: Mapping[str, Any]) -> Request:
+    bound = inspect.signature(fit).bind(formulas, None, margins, copula, **options)
+    bound.apply_defaults()
+    return Request.of(formulas, margins, copula, bound.arguments)
+
+
+def _without_fold(request: Request, whole: ModelFrame, kept: Mask) -> Estimate:
+    try:
+        estimate = request.estimate(request.frame(whole.table.iloc[kept]), False)
+    except InputError:
+        # The fold may hold a rare value that a basis needs, or the only rows of a level that the formula names.
+        estimate = request.estimate(whole.fold(kept), False)
+    warn_if_failed(estimate)
+    return estimate
+
+
+def _fold_scores(estimate: Estimate, held: pd.DataFrame, label: object, rng: np.random.Generator) -> pd.DataFrame:
+    try:
+        return scores.score(estimate, held, rng)
+    except InputError as error:
+        cause = ". ".join(str(error).split(". ")[:2])
+        warn(f"Some rows of fold {label} have no score: {cause}.")
+        return scores.score(estimate, held, rng, lenient=True)

@@ -11,8 +11,8 @@ import pandas as pd
 from copulakit import plots
 from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
+from copulakit.data.containers import TableLike, as_table
 from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import TableLike, as_table
 from copulakit.inference import (
     checks,
     components,
@@ -52,10 +52,22 @@ class FittedModel:
     simulation.
     """
 
-    _estimate: Estimate
+    _fitted: Estimate
     #: What a model file keeps in place of the training rows.
     _saved: TrainingStatistics | None = None
     _saved_misfit: tuple[str, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        if self._fitted.training and self._fitted.training.futures:
+            # The rows will go when their client does, so keep now what a model file would.
+            object.__setattr__(self, "_saved_misfit", tuple(self._misfit))
+            object.__setattr__(self, "_saved", self._statistics)
+
+    @property
+    def _estimate(self) -> Estimate:
+        training = self._fitted.training
+        lost = training and any(not future.client or future.client.status != "running" for future in training.futures)
+        return attrs.evolve(self._fitted, training=None) if lost else self._fitted
 
     @functools.cached_property
     def _statistics(self) -> TrainingStatistics:
@@ -170,7 +182,7 @@ class FittedModel:
     def summary(self, *, rng: Seed = None) -> summaries.Summary:
         """The tables of every parameter, their averages, and the fit. Without `rng` it is always the same."""
         found = self._statistics
-        if rng is not None and self._saved is None:
+        if rng is not None and self._estimate.training:
             found = attrs.evolve(found, averages=averages(self._estimate, generator(rng)))
         return summaries.summarise(self._estimate, found)
 

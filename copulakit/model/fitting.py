@@ -1,6 +1,5 @@
 """Fit one model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,26 +10,103 @@ from numpy.typing import ArrayLike
 
 from copulakit._arguments import Seed
 from copulakit._progress import progress_bar
+from copulakit.data.containers import TableLike
 from copulakit.data.partitions import blas_for, serial_blas
 from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import TableLike
 from copulakit.design.building import build_design
-from copulakit.design.model_frame import read_model_frame
+from copulakit.design.model_frame import ModelFrame, read_model_frame
 from copulakit.distributions.public import CopulaLike, MarginLike
-from copulakit.errors import ConvergenceWarning
+from copulakit.errors import ConvergenceWarning, warn, within_memory
 from copulakit.estimation.objective import Smoothing
 from copulakit.estimation.optimise import Solution
 from copulakit.estimation.stages import Fitter
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.simulation import simulate_given
+from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import check_support
 from copulakit.likelihood.sums import Likelihood
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
 from copulakit.model.soundness import by_sound_criterion
-from copulakit.model.specification import read_family, read_formulas, read_mapping, read_method, read_weighting
+from copulakit.model.specification import (
+    Formulas,
+    Method,
+    read_family,
+    read_formulas,
+    read_mapping,
+    read_method,
+    read_weighting,
+)
 from copulakit.model.starting import solve_from
 from copulakit.plugin.declarations import Link
+
+#: What `fit` and `select` say when memory runs out. It grows with the square of the number of coefficients.
+FITTING_MEMORY = "fit this model", "Lower k, merge levels, or pass a large table as a Dask DataFrame."
+
+
+@attrs.frozen(eq=False)
+class Request:
+    """The model that `fit` was asked for, apart from its data."""
+
+    family: JointFamily
+    formulas: Formulas
+    method: Method
+    regions: Mapping[str, RegionsLike] = attrs.field(kw_only=True)
+    start: Any = attrs.field(kw_only=True)
+
+    @staticmethod
+    def of(formulas: Any, margins: Any, copula: Any, given: Mapping[str, Any]) -> "Request":
+        """From the arguments of `fit`, with its keywords by name."""
+        family = read_family(margins, copula, given["links"])
+        weighting = read_weighting(given["weights"], given["cov_type"], given["cluster"])
+        method = read_method(
+            given["smoothing"],
+            given["gamma"],
+            given["max_iter"],
+            unconditional=given["unconditional"],
+            weighting=weighting,
+        )
+        return Request(
+            family,
+            read_formulas(formulas, family),
+            method,
+            regions=read_mapping("regions", given["regions"]),
+            start=given["start"],
+        )
+
+    def frame(self, data: TableLike) -> ModelFrame:
+        with serial_blas(), np.errstate(all="ignore"):
+            frame = read_model_frame(
+                data, self.formulas.responses, self.formulas.predictors(self.family), self.method.weighting
+            )
+            for position, margin in enumerate(self.family.margins):
+                check_support(frame, position, margin)
+        return frame
+
+    @within_memory(*FITTING_MEMORY)
+    def estimate(self, frame: ModelFrame, progress: bool | None) -> Estimate:
+        method, predictors = self.method, self.formulas.predictors(self.family)
+        with progress_bar(progress, "Fitting", "passes") as advance, np.errstate(all="ignore"):
+            settings = attrs.evolve(method.settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
+            with serial_blas():
+                training = build_design(frame, list(zip(self.family.names, predictors)), self.regions)
+            likelihood = Likelihood.of(training, self.family, predictors)
+            solutions: list[Solution] = []
+
+            def estimate_by(smoothing: Smoothing, stiffer: float = 1.0) -> Estimate:
+                fitter = Fitter(training, attrs.evolve(settings, smoothing=smoothing, gamma=stiffer * settings.gamma))
+                solution = (
+                    fitter.fit(likelihood, *solutions[:1])
+                    if self.start is None
+                    else solve_from(self.start, likelihood, fitter)
+                )
+                solutions.append(solution)
+                return estimate_from(likelihood, solution, method, self.formulas.texts)
+
+            with blas_for(training.design.size):
+                return (
+                    by_sound_criterion(likelihood, estimate_by) if method.automatic else estimate_by(settings.smoothing)
+                )
 
 
 def fit(
@@ -99,36 +175,16 @@ def fit(
     ConvergenceWarning
         If the fit stopped short of an optimum. Its `converged` is then False.
     """
-    family, weighting = read_family(margins, copula, links), read_weighting(weights, cov_type, cluster)
-    method = read_method(smoothing, gamma, max_iter, unconditional=unconditional, weighting=weighting)
-    specified = read_formulas(formulas, family)
-    predictors = specified.predictors(family)
-    with progress_bar(progress, "Fitting", "passes") as advance, np.errstate(all="ignore"):
-        settings = attrs.evolve(method.settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
-        with serial_blas():
-            frame = read_model_frame(data, specified.responses, predictors, weighting)
-            for position, margin in enumerate(family.margins):
-                check_support(frame, position, margin)
-            training = build_design(frame, list(zip(family.names, predictors)), read_mapping("regions", regions))
-        likelihood = Likelihood.of(training, family, predictors)
-        solutions: list[Solution] = []
+    request = Request.of(formulas, margins, copula, locals())
+    estimate = request.estimate(request.frame(data), progress)
+    warn_if_failed(estimate)
+    return FittedModel(estimate)
 
-        def estimate_by(smoothing: Smoothing, stiffer: float = 1.0) -> Estimate:
-            fitter = Fitter(training, attrs.evolve(settings, smoothing=smoothing, gamma=stiffer * settings.gamma))
-            solution = (
-                fitter.fit(likelihood, *solutions[:1]) if start is None else solve_from(start, likelihood, fitter)
-            )
-            solutions.append(solution)
-            return estimate_from(likelihood, solution, method, specified.texts)
 
-        with blas_for(training.design.size):
-            estimate = (
-                by_sound_criterion(likelihood, estimate_by) if method.automatic else estimate_by(settings.smoothing)
-            )
+def warn_if_failed(estimate: Estimate) -> None:
     if estimate.record.failure:
         message = f"The fit did not converge: {estimate.record.failure}. Its check() says what to try."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return FittedModel(estimate)
+        warn(message, ConvergenceWarning)
 
 
 def simulate(

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import itertools
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -14,16 +13,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from copulakit._progress import progress_bar
+from copulakit.data.containers import TableLike
 from copulakit.data.partitions import LocalPartitions, blas_for, serial_blas
 from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import TableLike
 from copulakit.design.building import TrainingDesign, build_design
 from copulakit.design.model_frame import read_model_frame
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Pair
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.public import CopulaLike
-from copulakit.errors import ConvergenceWarning, CopulakitError, DataWarning, InputError, unknown
+from copulakit.errors import ConvergenceWarning, CopulakitError, InputError, unknown, warn, within_memory
 from copulakit.estimation.objective import Settings
 from copulakit.estimation.stages import Fitter
 from copulakit.inference.boundaries import boundaries
@@ -34,6 +33,7 @@ from copulakit.likelihood.sums import Likelihood
 from copulakit.model.candidates import Candidates, response_count
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
+from copulakit.model.fitting import FITTING_MEMORY
 from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
 from copulakit.plugin.declarations import Link
 
@@ -45,6 +45,7 @@ _COLUMNS = ["response", "margins", "copula", "aic", "bic", "delta", "edf", "logl
 Candidate: TypeAlias = dict[str, Any]
 
 
+@within_memory(*FITTING_MEMORY)
 def select(
     formulas: str | Sequence[str],
     data: TableLike,
@@ -108,7 +109,7 @@ def select(
         training = build_design(frame, predictors, read_mapping("regions", regions))
     if len(specified.responses) == 1 and (doubtful := specified.others.keys() & set(frame.table.columns)):
         message = f"{min(doubtful)!r} is taken for a parameter. If that column is a second response, give copulas=."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     candidates = candidates.plausible(frame)
     if all(candidates.margins) and (idle := specified.others.keys() - set(candidates.names)):
         raise InputError(f"No candidate has the parameter {min(idle)!r}. Name each formula's own, as in 'theta ~ x'.")
@@ -128,7 +129,7 @@ def select(
     with blas_for(training.design.size), np.errstate(all="ignore"):
         table = _by_sound_criterion(rankings, method)
     if not table[0]["converged"]:
-        warnings.warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning, stacklevel=2)
+        warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning)
     return pd.DataFrame(table, columns=_COLUMNS)
 
 

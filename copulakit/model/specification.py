@@ -11,7 +11,7 @@ import numpy as np
 from copulakit.design.model_frame import Weighting
 from copulakit.distributions.dependence import Independence, Pair
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
-from copulakit.errors import InputError, count, listing, unknown
+from copulakit.errors import InputError, count, listing, unknown, warn
 from copulakit.estimation.objective import Settings
 from copulakit.formula.parsing import Formula, Predictor, names_parameter, read_formula
 from copulakit.formula.responses import Response, read_response
@@ -146,5 +146,18 @@ def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] 
     free = [name for name in names[size:] if name not in named]
     if len(unnamed) > len(free):
         raise InputError(f"There are too many one-sided formulas for {listing(free)}. Name each one's parameter.")
+    copulas = [family.names[k] for k in family.dependence_positions]
+    taken, left = free[: len(unnamed)], free[len(unnamed) :]
+    if (
+        taken
+        and left
+        and taken[-1] in copulas
+        and not named.keys() & set(copulas)
+        and any(m.discrete for m in family.margins)
+    ):
+        warn(
+            f"The last formula went to {taken[-1]}, and {left[0]} is constant. With a discrete margin, GJRM may have "
+            f"no formula for {taken[-1]}, so that a list of its formulas is one short. Name it, as in '{left[0]} ~ x'."
+        )
     leading = tuple(formula.predictor for formula in parsed[:size])
     return Formulas(tuple(formula.text for formula in parsed), responses, leading, named | dict(zip(free, unnamed)))

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from copulakit.data.tables import is_distributed
+from copulakit.data.containers import is_distributed
 from copulakit.errors import InputError
 
 # From Okabe and Ito's palette, which is distinct under colour blindness.
@@ -23,10 +23,10 @@ def plain(text: object, width: int = 44) -> str:
 
 
 def short(value: Any) -> str:
-    """A number to four digits, a date without its time, or a label."""
+    """A number to four digits, a date to the minute, or a label."""
     if isinstance(value, np.datetime64 | pd.Timestamp):
-        return str(pd.Timestamp(value).date())
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+        return f"{pd.Timestamp(value):%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+    return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def panels(ax: Any, count: int, columns: int = 3, size: tuple[float, float] = PANEL) -> list[Axes]:
@@ -63,11 +63,16 @@ def band(axes: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str = 
     axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
     axes.plot(x, middle, color=colour, label=label)
     axes.margins(x=0.01)
-    if np.asarray(x).dtype.kind == "M":
+    date_ticks(axes.xaxis, x)
+
+
+def date_ticks(axis: Any, values: Any) -> None:
+    """If the values are dates, have an axis name them briefly, and by their own zone's clock."""
+    if isinstance(index := pd.Index(values), pd.DatetimeIndex):
         from matplotlib import dates
 
-        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=5))  # type: ignore[no-untyped-call]
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+        axis.set_major_locator(dates.AutoDateLocator(index.tz, minticks=3, maxticks=5))  # type: ignore[no-untyped-call]
+        axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator(), index.tz))  # type: ignore[no-untyped-call]
 
 
 def whiskers(axes: Axes, labels: Any, middle: Any, lower: Any, upper: Any) -> None:

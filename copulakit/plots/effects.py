@@ -112,12 +112,14 @@ def _surface(axes: Axes, x: Any, y: Any, z: Any, seen: list[Any], caption: str) 
         from scipy.spatial import KDTree
 
         # Far from the data a surface is only extrapolation, and would set the colour scale.
-        grid = [(g - g[0]) / (g[-1] - g[0]) for g in (x, y)]
+        grid = [np.linspace(0, 1, len(g)) for g in (x, y)]
         points = np.column_stack([(own - g[0]) / (g[-1] - g[0]) for own, g in zip(seen, (x, y))])
         distance = KDTree(points).query(np.stack(np.meshgrid(*grid), axis=-1))[0]
         z = np.where(distance < 0.1, z, np.nan)
     low, high = _symmetric(z)
-    filled = axes.contourf(x, y, z, levels=14, cmap="RdBu_r", vmin=low, vmax=high)
+    filled = axes.contourf(np.asarray(x), np.asarray(y), z, levels=14, cmap="RdBu_r", vmin=low, vmax=high)
+    canvas.date_ticks(axes.xaxis, x)
+    canvas.date_ticks(axes.yaxis, y)
     if seen:
         axes.plot(seen[0], seen[1], ".", color="black", alpha=0.25, markersize=1)
     figure_of(axes).colorbar(filled, ax=axes).set_label(caption, rotation=270, va="bottom")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit._arguments import numbers
-from copulakit.data.columns import label_of, match_labels
+from copulakit.data.labels import label_of, match_labels
 from copulakit.data.regions import Regions, RegionsLike, read_regions
 from copulakit.errors import InputError, listing, unknown
 

@@ -13,8 +13,11 @@ from scipy.special import expit
 from copulakit._arguments import Seed
 from copulakit._types import Array
 from copulakit.bases.basis import Indicator, Tensor
-from copulakit.data.columns import Intervals
-from copulakit.data.tables import TableLike, as_table, select_columns
+from copulakit.data.columns import FACTOR, Intervals
+from copulakit.data.containers import TableLike, as_table
+from copulakit.data.conversion import convert
+from copulakit.data.labels import label_of
+from copulakit.data.tables import select_columns
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import columns_in, parse
@@ -65,7 +68,7 @@ def _is_label(estimate: Estimate, name: str) -> bool:
     direct = [
         node for node in factors if getattr(node, "function", "factor") in ("factor", "C", "as.factor", "relevel")
     ]
-    return estimate.schema.kinds[name] == "factor" or name in columns_in(*direct)
+    return estimate.schema.kinds[name] == FACTOR or name in columns_in(*direct)
 
 
 def plot_parameter(
@@ -87,21 +90,19 @@ def plot_parameter(
     needed = {family.names[k] for k in family.positions(*kendall.responses)} if kendall else {parameter}
     if along not in (covariates := columns_in(*estimate.design.variables)):
         raise unknown("covariate", along, covariates)
-    labelled = _is_label(estimate, along)
+    labelled, kind = _is_label(estimate, along), estimate.schema.kinds[along]
     unused = [(eq.name, label) for eq in estimate.design.equations if eq.name not in needed for label in eq.labels]
     reduced = estimate.excluding(unused)
 
     has_rows = data is not None or estimate.training is not None or labelled or along not in estimate.ranges
     column = _column(estimate, data, along) if has_rows else None
     if labelled and column is not None:
-        grid: Any = column.drop_duplicates().sort_values().to_numpy()
-    elif estimate.schema.kinds[along] == "date":
-        days = estimate.ranges[along] if column is None else ()
-        ends = pd.to_datetime(list(days), unit="D") if column is None else pd.to_datetime(column)
-        grid = pd.date_range(ends.min(), ends.max(), periods=400)
+        grid: Any = column.drop_duplicates().sort_values().array
     else:
-        low, high = estimate.ranges[along] if column is None else (column.min(), column.max())
+        seen = None if column is None else np.asarray(convert(column, kind, f"The column {along!r}"))
+        low, high = estimate.ranges[along] if seen is None else (np.nanmin(seen), np.nanmax(seen))
         grid = np.linspace(low, high, 400)
+        grid = kind.dates(grid) if kind.is_date else grid
     held = _typical(reduced, data, at or {}, skip=along)
     rows = pd.DataFrame({**held, along: grid})
     table = predict(reduced, rows, "response", by=None, interval=interval, rng=rng)
@@ -109,15 +110,19 @@ def plot_parameter(
 
     axes = single(ax)
     if labelled:
-        whiskers(axes, grid, *values)
+        whiskers(axes, list(map(label_of, grid)), *values)
     else:
         band(axes, grid, *values)
-        if column is not None:
-            rug(axes, some_rows(column.astype(rows[along].dtype), 5000).to_numpy())
+        if seen is not None:
+            ticks = some_rows(pd.Series(seen).dropna(), 5000).to_numpy()
+            rug(axes, kind.dates(ticks) if kind.is_date else ticks)
     if np.nanmin(values[1]) < 0 < np.nanmax(values[2]):
         axes.axhline(0, color=GREY, linewidth=0.6)
     _say_where(axes, held)
-    axes.set(xlabel=plain(along), ylabel="Kendall's tau" if kendall else plain(parameter))
+    axes.set(
+        xlabel=plain(along + " (days)" * (kind.name == "duration" and not labelled)),
+        ylabel="Kendall's tau" if kendall else plain(parameter),
+    )
     return axes
 
 

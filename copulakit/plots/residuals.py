@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from copulakit._arguments import Seed
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
-from copulakit.data.tables import TableLike, is_distributed
+from copulakit.data.containers import TableLike, is_distributed
 from copulakit.errors import InputError
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.residuals import residuals

@@ -67,6 +67,7 @@ class Registry:
 
     def __init__(self, entry_points: Iterable[importlib.metadata.EntryPoint] = ()) -> None:
         self._entries: list[Entry] = []
+        self._left_out: list[str] = []
         for point in entry_points:
             source = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
             try:
@@ -74,6 +75,7 @@ class Registry:
                 self._entries += [Entry(found, *source, package_of(plugin)) for found in declarations_of(plugin)]
             except Exception as error:  # a broken plugin must not take the others with it
                 message = f"The plugin {point.name!r} of {source[0]} was left out: {type(error).__name__}: {error}"
+                self._left_out.append(message)
                 warnings.warn(message, PluginWarning, stacklevel=2)
 
     def entries(self, kind: str) -> list[Entry]:
@@ -119,7 +121,13 @@ class Registry:
             )
             return InputError(f"The {kind} name {name!r} is ambiguous. Choose {choices}.")
         names = [*(known for entry in entries for known in entry.names), *further]
-        return unknown(kind, name, names if nearest(name, names) else [e.declaration.name for e in entries])
+        error = unknown(kind, name, names if nearest(name, names) else [e.declaration.name for e in entries])
+        absent = (
+            "No plugin is installed, not even copulakit's own catalog: install it with pip, so that its entry point "
+            "is found."
+        )
+        causes = self._left_out or [absent] * (not self._entries)
+        return InputError(" ".join([str(error).removesuffix(" There are none." if causes else ""), *causes]))
 
 
 def _clash(kind: str, name: str, entries: list[Entry]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from copulakit.data.columns import Kind
 from copulakit.design.variables import Schema
 from copulakit.estimation.failures import Cause, Failure
 from copulakit.estimation.objective import Iteration
@@ -32,7 +33,8 @@ def describe(
         "formulas": record.formulas,
         "families": describe_families(estimate),
         "responses": [{"formula": source(r.node), "levels": r.levels} for r in estimate.responses],
-        "columns": dict(estimate.schema.kinds),
+        "columns": {name: kind.name for name, kind in estimate.schema.kinds.items()},
+        "zones": {name: kind.zone for name, kind in estimate.schema.kinds.items() if kind.zone},
         "moments": dict(estimate.schema.moments),
         "ranges": dict(estimate.ranges),
         **describe_design(estimate.design, store),
@@ -68,6 +70,7 @@ def restore(
     )
     aliased = tuple((parameter, name) for parameter, name in map(texts, description["aliased"]))
     moments = {key: [float(x) for x in values] for key, values in description["moments"].items()}
+    kinds = {name: Kind(kind, description["zones"].get(name)) for name, kind in description["columns"].items()}
     estimate = Estimate(
         family=restore_families(description["families"]),
         responses=tuple(
@@ -75,7 +78,7 @@ def restore(
             for entry in description["responses"]
         ),
         design=restore_design(description, fetch),
-        schema=Schema(dict(description["columns"]), moments),
+        schema=Schema(kinds, moments),
         ranges={key: (float(low), float(high)) for key, (low, high) in description["ranges"].items()},
         coefficients=fetch(description["coefficients"]),
         covariance=fetch(description["covariance"]),

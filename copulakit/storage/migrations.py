@@ -23,7 +23,7 @@ def _bracketed(value: Any, key: str = "") -> Any:
 
 
 def _from_version_1(description: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had one kind of covariance, and kept only the words of a failure."""
+    """Version 1 had one kind of covariance, kept only the words of a failure, and numbered the levels of dates."""
     words = str(description["fit"]["failure"])
     marks = {"separation": Cause.SEPARATION, "no maximum": Cause.UNBOUNDED, "max_iter": Cause.ITERATIONS}
     cause = next((cause for mark, cause in marks.items() if mark in words), Cause.STALLED)
@@ -32,7 +32,14 @@ def _from_version_1(description: dict[str, Any]) -> dict[str, Any]:
     spelled = {
         key: _bracketed(description[key], key) for key in ("responses", "moments", "ranges", "bases", "equations")
     }
-    return description | spelled | absent | {"fit": description["fit"] | fit | {"cause": cause.value}}
+    columns = {name: "days" if kind == "date" else kind for name, kind in description["columns"].items()}
+    return (
+        description
+        | spelled
+        | absent
+        | {"columns": columns, "zones": {}}
+        | {"fit": description["fit"] | fit | {"cause": cause.value}}
+    )
 
 
 _STEPS = {1: _from_version_1}

@@ -1,12 +1,12 @@
 """Check that what a file holds is a model that works, so that damage shows on loading and not later."""
 
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 import pandas as pd
 
 from copulakit import limits
-from copulakit.data.columns import Columns, Factor
+from copulakit.data.columns import FACTOR, Columns, Factor, Kind
 from copulakit.design.variables import Variables
 from copulakit.formula.expressions import validate as validate_expression
 from copulakit.formula.syntax import source
@@ -62,10 +62,11 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     require(list(map(source, design.variables)) == design.keys, "a variable")
     for node in design.variables:
         validate_expression(node)
-    examples = {"number": np.ones(1), "date": np.ones(1), "factor": Factor(np.zeros(1, dtype=int), ("True",))}
-    row = Columns(
-        {name: examples[schema.kinds[name]] for name in variables.columns}, pd.RangeIndex(1), pd.RangeIndex(1)
-    )
+    for kind in schema.kinds.values():
+        require(kind.name in get_args(get_type_hints(Kind)["name"]) and len(kind.dates(np.ones(1))) == 1, "a column")
+    label = Factor(np.zeros(1, dtype=int), ("True",))
+    examples = {name: label if schema.kinds[name] == FACTOR else np.ones(1) for name in variables.columns}
+    row = Columns(examples, pd.RangeIndex(1), pd.RangeIndex(1), kinds=schema.kinds)
     values = variables.evaluate(row, schema.moments)
     numeric = [key for key in design.keys if not isinstance(values[key], Factor)]
     inside = {key: np.array(estimate.ranges[key][:1]) for key in numeric}

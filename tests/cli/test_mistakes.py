@@ -64,7 +64,7 @@ MISTAKES = {
     "summary absent.model": "absent.model",
     "summary cars.csv": "not a copulakit model",
     "predict cars.csv cars.model": "not a copulakit model",
-    "predict cars.model map.json": "Unknown column 'weight'",
+    "predict cars.model map.json": "is JSON with nested values",
     f"{PREDICT} --interval 95": "interval",
     f"{PREDICT} --by origin --interval 0.9 --seed -1": "-1",
     f"{PREDICT} --exclude 's(wieght)'": "s(weight)",

@@ -216,3 +216,32 @@ def test_sandwiches_and_checks_equal_those_in_memory(client, table, spread, opti
     np.testing.assert_allclose(there.coefficients, here.coefficients, rtol=1e-5, atol=1e-12)
     np.testing.assert_allclose(there.smooths, here.smooths, rtol=1e-4, atol=1e-12)
     assert there.check().advice == here.check().advice
+
+
+@pytest.mark.parametrize("columns", [None, ["x", "group"]])
+def test_results_that_are_assigned_to_their_table_stay_on_their_rows(table, tmp_path, columns):
+    model = ck.fit(data=table, **SMALL)
+    # Each partition's index then starts again from zero.
+    dd.from_pandas(table, 8).to_parquet(tmp_path, write_index=False)
+    data = dd.read_parquet(tmp_path, columns=columns)
+    data = data[data["x"] > 0.1]
+    both = data.assign(mu=model.predict(data)["mu"], draw=model.simulate(data, rng=1)["y1"])[
+        ["x", "mu", "draw"]
+    ].compute()
+    rows = table[table["x"] > 0.1]
+    np.testing.assert_allclose(
+        both, np.column_stack([rows["x"], model.predict(rows)["mu"], model.simulate(rows, rng=1)])
+    )
+
+
+def test_a_fit_outlives_the_client_that_held_its_rows(cluster, table, spread, tmp_path):
+    with distributed.Client(cluster):
+        model = ck.fit(data=spread(table).persist(), **SMALL)
+    expected = ck.fit(data=table, **SMALL)
+    model.save(tmp_path / "model")
+    for each in model, ck.load(tmp_path / "model"):
+        assert_close(each.summary().averages, expected.summary().averages)
+        assert_close(each.predict(table), expected.predict())
+        assert each.check().converged
+    with pytest.raises(ck.CopulakitError, match="client has closed"):
+        model.residuals()

@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copulakit as ck
+from copulakit.design import aliasing
+from copulakit.inference.fitted_rows import FittedTable
 from design.peers import NEW, TRAIN, link_and_error, recorded, unit_fit
 
 INSIDE = (NEW["part"] == "inside").to_numpy()
@@ -134,3 +136,22 @@ def test_main_effects_and_their_interaction_can_be_fitted_together():
         assert fit.converged
         assert fit.check().definite
         assert fit.aic < unit_fit("s(x) + s(z)").aic + 1
+
+
+@cases("nested")
+def test_a_nested_smooth_loses_as_many_functions_as_in_mgcv_and_none_of_their_span(case, monkeypatch):
+    def columns():
+        with pytest.warns(ck.ConvergenceWarning):
+            estimate = unit_fit(case["terms"], max_iter=0)._estimate
+        raw = estimate.design.to_raw(np.eye(estimate.design.size))
+        names = list(map(str, range(raw.shape[1])))
+        table = FittedTable.of(estimate, TRAIN, "").by_row(
+            lambda rows: dict(zip(names, rows.predictors(raw)[0].T)), names
+        )
+        return table.to_numpy()
+
+    kept = columns()
+    monkeypatch.setattr(aliasing, "_constrain_sides", lambda *_: None)
+    every = columns()
+    assert kept.shape[1] == case["size"]
+    assert_allclose(kept @ np.linalg.lstsq(kept, every)[0], every, atol=1e-6)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
+from copulakit.calculus.summation import summation_rule
 
 NORMALS = ("normal", "normal")
 FORMULAS = ["a ~ x", "b ~ x"]
@@ -35,6 +36,36 @@ def test_the_crps_of_a_count_is_a_sum_over_its_values(mixed_fit):
     p, values = mixed_fit.predict(data), np.arange(1000)[:, None]
     cdf = stats.nbinom.cdf(values, 1 / p.sigma1, 1 / (1 + p.sigma1 * p.mu1))
     assert_allclose(mixed_fit.score(data)["crps_n"], ((cdf - (values >= data.n.to_numpy())) ** 2).sum(axis=0))
+
+
+@pytest.mark.parametrize(("mean", "size"), [(3e2, 2.0), (1e4, 0.2), (1e6, 1.0), (1e6, 1e3), (1e8, 3.0)])
+def test_the_crps_and_conditional_moments_of_large_counts_are_integrals_of_their_quantiles(mean, size):
+    scores = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 100)
+    data = pd.DataFrame(
+        {"y": stats.nbinom.ppf(stats.norm.cdf(scores[:, 0]), size, size / (size + mean)), "z": scores[:, 1]}
+    )
+    model = ck.fit(["y ~ 1", "z ~ 1"], data, ("NBI", "normal"), "gaussian")
+    p, z = model.predict().iloc[0], np.linspace(-7, 7, 4001)
+    weights = stats.norm.pdf(z) / stats.norm.pdf(z).sum()
+    alone, given = (
+        stats.nbinom.ppf(stats.norm.cdf(x), 1 / p.sigma1, 1 / (1 + p.sigma1 * p.mu1))
+        for x in (z, p.theta * (1 - p.mu2) / p.sigma2 + np.sqrt(1 - p.theta**2) * z)
+    )
+    assert_allclose(model.mean(data[:1], given={"z": 1}), weights @ given, rtol=1e-4)
+    assert_allclose(model.var(data[:1], given={"z": 1}), weights @ (given - weights @ given) ** 2, rtol=1e-4)
+    losses = [2 * weights @ ((y - alone) * (stats.norm.cdf(z) - (y < alone))) for y in data["y"][:3]]
+    assert_allclose(model.score(data[:3])["crps_y"], losses, rtol=3e-4)
+
+
+def test_a_long_sum_over_whole_numbers_needs_few_of_them():
+    rows, nodes, weights = summation_rule(np.array([[0, 7, 3e6], [5, 5, 9], [0, 1, np.nan]]))
+    every = np.arange(3e6)
+    assert len(nodes) < 3000 and (nodes == nodes.round()).all()
+    assert_allclose(
+        np.bincount(rows, weights * (nodes >= 7) / (1 + nodes), 3),
+        [np.sum(1 / (1 + every[7:])), 1 / 8 + 1 / 9, 0],
+        rtol=1e-8,
+    )
 
 
 def test_the_crps_of_a_binary_response_is_the_brier_score(mixed_data):
@@ -80,6 +111,27 @@ def test_cross_validation_survives_a_level_that_one_fold_holds_alone(normal_data
     with pytest.warns(ck.DataWarning, match="rare"):
         table = ck.cross_validate("a ~ g", data, "normal", folds=3)
     assert list(table.log_score.isna()) == [True] + [False] * 59
+
+
+@pytest.mark.parametrize(
+    "terms", ["s(rare)", "poly(rare, 2) + s(rare, bs='cr')", "I(x * (g == 'lone'))", "x + s(rare, bs='re')"]
+)
+def test_cross_validation_scores_every_row_when_one_fold_holds_a_value_that_the_terms_need(terms):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"rare": np.r_[np.arange(90) % 9, 9], "g": [*"ab" * 45, "lone"], "x": rng.random(91), "y": rng.normal(size=91)}
+    )
+    assert ck.cross_validate(f"y ~ {terms}", data, "normal").notna().all(axis=None)
+
+
+def test_cross_validation_names_the_rows_that_the_others_cannot_predict():
+    data = pd.DataFrame({"g": [*"ab" * 20, "lone"], "y": np.random.default_rng(0).normal(size=41)})
+    with pytest.warns(ck.DataWarning, match="'lone'"):
+        scores = ck.cross_validate("y ~ relevel(g, 'lone')", data, "normal")
+    assert scores["log_score"].isna().tolist() == [False] * 40 + [True]
+    with pytest.warns(ck.DataWarning, match="cannot be fitted alone.*constant"):
+        scores = ck.cross_validate("y ~ 1", {"y": [0] * 40 + [3]}, "poisson")
+    assert scores["log_score"].isna().equals(scores["fold"] == scores["fold"][40])
 
 
 @pytest.mark.parametrize("folds", [1, 0, [1, 2], np.zeros(500)], ids=["one", "none", "short", "constant"])

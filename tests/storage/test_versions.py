@@ -71,3 +71,17 @@ def test_an_expression_in_a_version_1_file_keeps_pythons_precedence(version_1, r
         for text in ("7 * z %% 2", "(7 * z) %% 2")
     )
     assert old.equals(new) and not old.equals(ck.load(version_1 / "linear.model").predict(rows))
+
+
+def test_the_levels_of_dates_in_a_version_1_file_are_numbers_of_days(version_1, rows, unpack, pack):
+    description, members = unpack(version_1 / "groups.model")
+    days = {"a": 19723, "b": 19724, "é": 19725}
+    text = json.dumps(description, ensure_ascii=False).replace(
+        '["a", "b", "é"]', json.dumps(list(map(str, days.values())))
+    )
+    dated = json.loads(text)
+    dated["columns"]["group"], dated["ranges"]["group"] = "date", [19723, 19725]
+    found = ck.load(pack(dated, members)).predict(
+        rows.assign(group=pd.to_datetime(rows["group"].map(days), unit="D", utc=True))
+    )
+    pd.testing.assert_frame_equal(found, ck.load(version_1 / "groups.model").predict(rows))

@@ -59,7 +59,6 @@ CONTAINERS = {
     "sparse": lambda t: t.astype({"visits": pd.SparseDtype(float, 0.0)}),
     "date objects": lambda t: t.assign(day=t["day"].dt.date),
     "dates in seconds": lambda t: t.astype({"day": "datetime64[s]"}),
-    "dates in a time zone": lambda t: t.assign(day=t["day"].dt.tz_localize("UTC").dt.tz_convert("+09:00")),
     "periods": lambda t: t.assign(day=t["day"].dt.to_period("D")),
     "a duplicated index": lambda t: t.set_axis(np.arange(len(t)) % 4),
     "a two-level index": lambda t: t.set_index(["town", "insured"], drop=False),

@@ -1,7 +1,9 @@
 """Files that could be misread. Each gives the right table, or a message that names the cause and the option."""
 
+import functools
 import gzip
 import io
+import pickle
 import sys
 import warnings
 import zipfile
@@ -181,10 +183,11 @@ def test_header_line_and_separator_override_detection(read):
     assert table.to_dict("list") == {"x": [1, 3], "y": [2, 4]}
 
 
-def other_archive():
+def archive_of(*names):
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr(zipfile.ZipInfo("notes.txt"), "hello")
+        for name in names:
+            archive.writestr(zipfile.ZipInfo(name), "hello")
     return stream.getvalue()
 
 
@@ -196,7 +199,23 @@ UNREADABLE = {
     "Line 2.*encoding=": b"x,y\n\x81\x8d,2\n",
     "damaged gzip": gzip.compress(b"x,y\n1,2\n")[:-6],
     "old or encrypted Excel": b"\xd0\xcf\x11\xe0" + bytes(100),
-    "not a readable xlsx": other_archive(),
+    "not a readable xlsx": archive_of("[Content_Types].xml"),
+    "damaged zip": archive_of("a.csv")[:40],
+    "several files: 'a.csv', 'b.csv'": archive_of("a.csv", "b.csv", "__MACOSX/._a.csv"),
+    "OpenDocument": archive_of("mimetype", "content.xml"),
+    "packed more than 3 times": functools.reduce(lambda inner, _: gzip.compress(inner), range(5), b"x\n1\n"),
+    "PDF": b"%PDF-1.7\n",
+    "SQLite": b"SQLite format 3\0",
+    "pickle": pickle.dumps([1]),
+    "R workspace": gzip.compress(b"RDX3\nX\n"),
+    "HTML": "<!DOCTYPE html>\n<table>",
+    "Git LFS": "version https://git-lfs.github.com/spec/v1\n",
+    "format of Stata, but": b"<stata_dta>" + bytes(99),
+    "format of R, but": b"X\n\0\0\0\3" + bytes(9),
+    "not valid JSON": '[{"x": 1},',
+    "nested values under 'x'": '[{"x": {"y": 1}}]',
+    "holds no records": "[]",
+    "no header": "41 190 7.4\n36 118 8\n12 149 12.6\n",
     "cannot be read as Parquet": b"PAR1 and no more",
 }
 
@@ -244,3 +263,51 @@ def test_a_missing_extra_is_named(read, monkeypatch, module, extra, start):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ck.CopulakitError, match=rf"\[{extra}\]"):
         read(start)
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["36%", "-0.5 %", "0", ""], [0.36, -0.005, 0, np.nan]),
+        (["$1,234.50", "($5.00)", "-$2", "$ -", "7"], [1234.5, -5, -2, 0, 7]),
+        (["1.234,5 €", "\u22123,25\u00a0€"], [1234.5, -3.25]),
+        (["CHF 1'200.50", "(3.10)"], [1200.5, -3.1]),
+        (["1\u202f234,5", "7"], [1234.5, 7]),
+    ],
+    ids=str,
+)
+def test_percentages_and_money_are_numbers(read, cells, expected):
+    table = read("x\trow\n" + "".join(f"{cell}\t1\n" for cell in cells))
+    np.testing.assert_array_equal(table["x"], expected)
+
+
+@pytest.mark.parametrize(("usual", "odd"), [("{}%", "36"), ("${}", "€5")])
+def test_a_number_in_another_unit_is_named(outcome, usual, odd):
+    table, said = outcome("x\trow\n" + "".join(f"{cell}\t1\n" for cell in [*map(usual.format, range(1, 30)), odd]))
+    assert table["x"].iloc[-1] == odd and f"{odd!r} on line 31" in said
+
+
+@pytest.mark.parametrize("cell", ["12MAY2024", "12may24", "12MAY2024:00:00:00", "12may2024 00:00:00", "12/May/2024"])
+def test_the_dates_of_sas_and_stata_are_dates(read, cell):
+    assert read(f"day,x\n{cell},1\n")["day"][0] == pd.Timestamp("2024-05-12")
+
+
+def test_a_thirteenth_month_is_not_taken_for_the_day(read):
+    assert read("day,x\n2024-13-01,1\n")["day"][0] == "2024-13-01"
+
+
+def test_times_with_a_zone_and_without_are_reported(outcome):
+    assert "with a zone and without" in outcome("t,x\n2024-01-01 09:00+01:00,1\n2024-01-01 09:00,2\n")[1]
+
+
+@pytest.mark.parametrize("separator", ", ")
+def test_a_bare_na_is_missing_only_where_all_other_text_is_quoted(outcome, separator):
+    table = outcome('"g","x"\n"a,NA,b",1\nNA,NA\n"NA",3\n'.replace(",", separator))[0]
+    assert table["g"].isna().tolist() == [False, True, False] and "NA" in table["g"][0]
+    assert outcome('"g","x"\nUS,1\nNA,2\n')[0]["g"].tolist() == ["US", "NA"]
+
+
+def test_a_no_break_space_is_a_space_in_levels_and_names(read):
+    table = read("the\u00a0ward,y\nWest\u00a0end,1\nWest end,2\nEast,4\nEast,7\n")
+    assert table["the ward"].nunique() == 2
+    assert len(ck.fit("y ~ `the\u00a0ward`", table, "normal").params["mu"]) == 2
