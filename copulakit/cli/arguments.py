@@ -104,7 +104,11 @@ def _examples(*lines: str) -> str:
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="a CSV, TSV, xlsx or Parquet file, or a folder of Parquet files")
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        help="a CSV, JSON, xlsx, Parquet, Stata, SPSS, SAS or .rds file, or a folder of Parquet files",
+    )
     group = parser.add_argument_group("reading DATA (needed only where a message asks)")
     group.add_argument("--separator", metavar="CHARACTER")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")

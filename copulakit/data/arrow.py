@@ -29,6 +29,11 @@ def from_arrow(table: Any) -> pd.DataFrame:
     import pyarrow
     from pyarrow import compute
 
+    for position, field in enumerate(table.schema):
+        if pyarrow.types.is_dictionary(field.type) and pyarrow.types.is_unsigned_integer(field.type.index_type):
+            # polars makes these, and pyarrow converts them only in its later versions.
+            signed = field.with_type(pyarrow.dictionary(pyarrow.int64(), field.type.value_type, field.type.ordered))
+            table = table.set_column(position, signed, table.column(position).cast(signed.type))
     frame = table.to_pandas()
     for field, column in zip(table.schema, table.columns):
         name = field.name

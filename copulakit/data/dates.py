@@ -9,10 +9,11 @@ import pandas as pd
 _CLOCK = r"(?:[ T:]+(?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AaPp][Mm]|(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?))?))?"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>(?i:{'|'.join(_MONTHS)}))(?i:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+_WEEKDAY = r"(?:(?:Mon|Tues?|Wed(?:nes)?|Thu(?:rs)?|Fri|Sat(?:ur)?|Sun)(?:day)?,? )?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 # In the second form, which of the first two numbers is the day is open.
 _FORMS = [
-    re.compile(form + _CLOCK)
+    re.compile(_WEEKDAY + form + _CLOCK)
     for form in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         rf"(?P<day>\d\d?)(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark){_YEAR}",

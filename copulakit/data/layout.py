@@ -172,7 +172,9 @@ def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
             f"{source} seems to have no header: line {line} holds only numbers. Add a line of column names, or "
             "say which line holds them with header_line= (--header-line)."
         )
-    body = _without_asides(rows[start + 1 :], names)
+    # Dashes under the header are a rule, or stand for units that the columns lack.
+    ruled = len(names) > 1 and rows[start + 1 :] and re.fullmatch(r"[-=\s]*", "".join(rows[start + 1][1]))
+    body = _without_asides(rows[start + 1 + bool(ruled) :], names)
     while body and len(names) > 1 and _is_footer(body[-1][1], body[:-1], len(names)):
         note = body.pop()
         warn(f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.")

@@ -92,6 +92,7 @@ def cross_validate(
 
     `folds` is their number, or a label for each row. Other options go to `fit`. The result has the columns
     of `FittedModel.score` and ``fold``, on the table's index: compare models by its means, with one `rng`.
+    A row that the other folds cannot predict, such as the only one of its level, has no scores, and a warning.
     """
     table, rng = as_table(data), generator(rng)
     if is_distributed(table):

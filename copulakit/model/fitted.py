@@ -229,7 +229,7 @@ class FittedModel:
 
         `event` maps responses to (lower, upper), meaning lower < y <= upper with None for an open end, or to
         one value of a discrete response. `given` takes the same, or an exact value. An array gives each row
-        its own number. `independent` keeps the fitted margins and drops the copula.
+        its own number, but a list of two is a range. `independent` keeps the fitted margins and drops the copula.
         """
         data = None if data is None else as_table(data)
         conditions = self._conditions(event, "event", data), self._conditions(given, "given", data)

@@ -6,6 +6,7 @@ import tomllib
 import pytest
 
 import copulakit as ck
+from copulakit.plugin.registry import Registry
 
 PLUGIN = """
 from math import inf
@@ -78,6 +79,8 @@ def test_a_broken_plugin_gives_one_warning_and_leaves_the_rest_working(site, sou
     assert len(caught) == 1
     assert names == ["delay", "clayton_90", "normal"]
     assert "waiting" not in set(ck.list_families()["name"])
+    with pytest.raises(ck.CopulakitError, match=f"Unknown margin 'waiting'.*broken-stats was left out.*{reason}"):
+        ck.margin("waiting")
 
 
 def test_a_saved_model_names_the_package_that_it_needs(site, tmp_path):
@@ -105,3 +108,7 @@ def test_new_plugin_refuses_a_name_that_would_not_work(command, tmp_path, name):
     (tmp_path / "taken").mkdir()
     assert command("new-plugin", name, "--directory", tmp_path)[0] == 2
     assert [path.name for path in tmp_path.rglob("*")] == ["taken"]
+
+
+def test_a_registry_without_the_catalog_says_so():
+    assert "not even copulakit's own catalog" in str(Registry().unknown("margin", "logistic"))

@@ -287,9 +287,16 @@ def test_a_number_in_another_unit_is_named(outcome, usual, odd):
     assert table["x"].iloc[-1] == odd and f"{odd!r} on line 31" in said
 
 
-@pytest.mark.parametrize("cell", ["12MAY2024", "12may24", "12MAY2024:00:00:00", "12may2024 00:00:00", "12/May/2024"])
+@pytest.mark.parametrize(
+    "cell",
+    ["12MAY2024", "12may24", "12MAY2024:00:00:00", "12may2024 00:00:00", "12/May/2024", '"Sunday, May 12, 2024"'],
+)
 def test_the_dates_of_sas_and_stata_are_dates(read, cell):
     assert read(f"day,x\n{cell},1\n")["day"][0] == pd.Timestamp("2024-05-12")
+
+
+def test_dashes_under_the_header_are_no_row(read):
+    assert read("g,x\n,-\na,1\n-,-\n", missing="-")["x"].isna().tolist() == [False, True]
 
 
 def test_a_thirteenth_month_is_not_taken_for_the_day(read):
