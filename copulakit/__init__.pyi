@@ -13,7 +13,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import CopulakitError as CopulakitError
 from .errors import DataWarning as DataWarning
 from .errors import PluginWarning as PluginWarning
-from .exporting import export as export
+from .exporting.export import export as export
 from .model.assessment import check_response as check_response
 from .model.assessment import clarke as clarke
 from .model.assessment import cross_validate as cross_validate
@@ -24,6 +24,11 @@ from .model.fitting import fit as fit
 from .model.fitting import simulate as simulate
 from .model.selection import select as select
 from .plots.maps import plot_map as plot_map
+from .plugin.combinators import hurdle as hurdle
+from .plugin.combinators import khoudraji as khoudraji
+from .plugin.combinators import mix as mix
+from .plugin.combinators import truncate as truncate
+from .plugin.combinators import zero_inflate as zero_inflate
 from .plugin.declarations import Copula as Copula
 from .plugin.declarations import Link as Link
 from .plugin.declarations import Margin as Margin

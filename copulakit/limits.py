@@ -8,6 +8,8 @@ FORMULA_TERMS = 50_000
 COEFFICIENTS = 10_000
 #: Knots of a thin plate spline, and so its greatest k.
 KNOTS = 2_000
+#: Levels of an ordinal response. Each inner one has a parameter.
+LEVELS = 50
 #: A data file other than Parquet, once unpacked, and the cells of a sheet or of JSON records.
 DATA_FILE_BYTES = 2 * 2**30
 DATA_FILE_CELLS = 200_000_000

@@ -10,7 +10,7 @@ _PRIMITIVES = (
     "betainc", "betainc_logit", "betainc_logit_inverse", "betaincinv", "betaln", "digamma", "expit", "expm1",
     "exprel", "gammainc", "gammainc_logit", "gammainc_logit_inverse", "gammaincinv", "gammaln",
     "inverse_mills", "log1mexp", "log1mexpexp", "log1p", "log1prel", "log_ndtr", "log_softplus", "logaddexp",
-    "logit", "ndtr", "ndtri", "ndtri_logit", "softplus", "trigamma", "where",
+    "logit", "ndtr", "ndtri", "ndtri_logit", "softplus", "stdtr", "stdtrit", "trigamma", "where",
 )  # fmt: skip
 
 

@@ -64,6 +64,7 @@ SECTIONS: dict[str, list[str | tuple[str, type]]] = {
         "wrap_margin",
         "register",
     ],
+    "Combining families": ["truncate", "zero_inflate", "hurdle", "mix", "khoudraji"],
     "Plugin packages": [
         "hookimpl",
         "new_plugin",

@@ -13,102 +13,18 @@ from scipy import stats
 from sympy.printing.latex import LatexPrinter
 
 import copulakit as ck
+from copulakit.codegen import textbook
 from copulakit.distributions.resolve import resolve_copula
 
 DOCS = Path(__file__).parents[1] / "docs"
 GALLERY = "figures/catalog-contours.png"
 
-# The catalog declares its families in forms that are arranged against rounding, which nobody would want to read.
-# These are the same families on paper, and the tests hold each line against the family. Later lines define
-# the symbols of earlier ones.
-_Z = "z = (y - mu) / sigma"
-MARGINS = {
-    "normal": ["F = Phi(z)", _Z],
-    "logistic": ["F = 1 / (1 + exp(-z))", _Z],
-    "gumbel_min": ["F = 1 - exp(-exp(z))", _Z],
-    "gumbel_max": ["F = exp(-exp(-z))", _Z],
-    "student_t": ["F = T(z, nu)", _Z],
-    "skew_normal": ["f = 2 * phi(z) * Phi(nu * z) / sigma", _Z],
-    "sinh_arcsinh": ["F = Phi(sinh(tau * asinh(z) - nu))", _Z],
-    "johnson_su": [
-        "F = Phi(tau * asinh(m + s * z) - nu)",
-        _Z,
-        "m = sqrt(w) * sinh(nu / tau)",
-        "s = sqrt((w - 1) * (w * cosh(2 * nu / tau) + 1) / 2)",
-        "w = exp(1 / tau**2)",
-    ],
-    "exponential": ["F = 1 - exp(-y / mu)"],
-    "weibull": ["F = 1 - exp(-(y / mu)**sigma)"],
-    "lognormal": ["F = Phi((log(y) - mu) / sigma)"],
-    "gamma": ["f = y**(a - 1) * exp(-y / b) / (b**a * gamma(a))", "a = 1 / sigma**2", "b = mu * sigma**2"],
-    "inverse_gaussian": ["f = exp(-z**2 / (2 * mu**2 * y)) / sqrt(2 * pi * sigma**2 * y**3)", _Z],
-    "beta": ["f = y**(a - 1) * (1 - y)**(b - 1) / beta(a, b)", "a = mu * s", "b = (1 - mu) * s", "s = sigma**-2 - 1"],
-    "fisk": ["F = 1 / (1 + (mu / y)**sigma)"],
-    "dagum": ["F = (1 + (mu / y)**sigma)**-nu"],
-    "singh_maddala": ["F = 1 - (1 + (y / mu)**sigma)**-nu"],
-    "generalised_gamma": [
-        "f = Abs(nu) * x**a * exp(-x) / (y * gamma(a))",
-        "x = a * (y / mu)**nu",
-        "a = 1 / (sigma**2 * nu**2)",
-    ],
-    "box_cox_cole_green": [
-        "f = x * phi(z) / (sigma * y * Phi(1 / (sigma * Abs(nu))))",
-        "z = (x - 1) / (sigma * nu)",
-        "x = (y / mu)**nu",
-    ],
-    "generalised_pareto": ["F = 1 - (1 + nu * y / mu)**(-1 / nu)"],
-    "generalised_extreme_value": ["F = exp(-(1 + nu * z)**(-1 / nu))", _Z],
-    "poisson": ["f = mu**y * exp(-mu) / factorial(y)"],
-    "negative_binomial_1": ["f = binomial(y + r - 1, y) * p**r * (1 - p)**y", "p = r / (r + mu)", "r = 1 / sigma"],
-    "negative_binomial_2": ["f = binomial(y + r - 1, y) * p**r * (1 - p)**y", "p = r / (r + mu)", "r = mu / sigma"],
-    "bernoulli": ["f = mu**y * (1 - mu)**(1 - y)"],
-}
-_LOGS = ["x = -log(u)", "y = -log(v)"]
-COPULAS = {
-    "ali_mikhail_haq": ["C = u * v / (1 - theta * (1 - u) * (1 - v))"],
-    "bb1": ["C = (1 + ((u**-theta - 1)**delta + (v**-theta - 1)**delta)**(1 / delta))**(-1 / theta)"],
-    "bb7": [
-        "C = 1 - (1 - (x**-delta + y**-delta - 1)**(-1 / delta))**(1 / theta)",
-        "x = 1 - (1 - u)**theta",
-        "y = 1 - (1 - v)**theta",
-    ],
-    "clayton": ["C = (u**-theta + v**-theta - 1)**(-1 / theta)"],
-    "farlie_gumbel_morgenstern": ["C = u * v * (1 + theta * (1 - u) * (1 - v))"],
-    "frank": ["C = -log(1 + (exp(-theta * u) - 1) * (exp(-theta * v) - 1) / (exp(-theta) - 1)) / theta"],
-    "galambos": ["C = u * v * exp((x**-theta + y**-theta)**(-1 / theta))", *_LOGS],
-    "gaussian": ["h = Phi((y - theta * x) / sqrt(1 - theta**2))", "x = Q(u)", "y = Q(v)"],
-    "gumbel": ["C = exp(-(x**theta + y**theta)**(1 / theta))", *_LOGS],
-    "hougaard": ["C = exp(-(x**(1 / theta) + y**(1 / theta))**theta)", *_LOGS],
-    "independence": ["C = u * v"],
-    "joe": ["C = 1 - (x + y - x * y)**(1 / theta)", "x = (1 - u)**theta", "y = (1 - v)**theta"],
-    "plackett": [
-        "C = (s - sqrt(s**2 - 4 * theta * (theta - 1) * u * v)) / (2 * (theta - 1))",
-        "s = 1 + (theta - 1) * (u + v)",
-    ],
-    "student_t": [
-        "h = T((y - theta * x) / s, df + 1)",
-        "s = sqrt((df + x**2) * (1 - theta**2) / (df + 1))",
-        "x = Q_T(u, df)",
-        "y = Q_T(v, df)",
-    ],
-    "tawn": ["C = u**(1 - psi1) * v**(1 - psi2) * exp(-((psi1 * x)**theta + (psi2 * y)**theta)**(1 / theta))", *_LOGS],
-}
 # The lower and upper coefficient, where the declared ones do not read well.
 TAILS = {
     "student_t": ["2 * T(-sqrt((df + 1) * (1 - theta) / (1 + theta)), df + 1)"] * 2,
+    "husler_reiss": ["0", "2 * Phi(-1 / theta)"],
     "tawn": ["0", "psi1 + psi2 - (psi1**theta + psi2**theta)**(1 / theta)"],
 }
-LINKS = {
-    "identity": "eta",
-    "log": "exp(eta)",
-    "shifted_log": "lower + exp(eta)",
-    "logit": "1 / (1 + exp(-eta))",
-    "atanh": "tanh(eta)",
-    "probit": "Phi(eta)",
-    "cloglog": "1 - exp(-exp(eta))",
-}
-#: The functions in those formulas that SymPy lacks.
-FUNCTIONS = {"Phi": stats.norm.cdf, "phi": stats.norm.pdf, "Q": stats.norm.ppf, "T": stats.t.cdf, "Q_T": stats.t.ppf}
 _LEFT_SIDES = {"F": "F(y)", "f": "f(y)", "C": "C(u, v)", "h": r"\partial C / \partial u"}
 
 INTRODUCTION = r"""# The catalog
@@ -121,8 +37,11 @@ families of installed plugins, and [the tutorial](plugins.md) adds one.
 
 $F$ is a distribution function, $f$ a density or a mass, and $C$ a copula. $\phi$, $\Phi$ and $Q$ are the standard
 normal density, cdf and quantile. $T(x, n)$ and $Q_T(p, n)$ are the cdf and quantile of Student's t on $n$ degrees of
-freedom. Where a formula is 0/0, as Frank's is at $\theta = 0$, the family takes its limit. A margin's `tau` is gamlss's
-fourth parameter, `tau1` or `tau2` in a joint model, and has nothing to do with Kendall's.
+freedom, and $t(x, n)$ its density. $P$ is the regularised lower incomplete gamma function, $K$ the modified Bessel
+function, and $W(x, a)$ the sum over $j \ge 1$ of $x^j / (j! \, \Gamma(a j))$. At a point mass, $f$ is a probability.
+An ordinal margin's $F$ is that of its latent variable. Where a formula is 0/0, as Frank's is at $\theta = 0$, the
+family takes its limit. A margin's `tau` is gamlss's fourth parameter, `tau1` or `tau2` in a joint model, and has
+nothing to do with Kendall's.
 """
 GALLERY_TEXT = f"""![Contours of each copula's density]({GALLERY})
 
@@ -133,12 +52,12 @@ Any other parameter is as its panel says. The last four panels are the rotations
 
 def parse(formula: str) -> Any:
     """A formula as SymPy, in the order in which it is written."""
-    return sympy.parse_expr(formula, {name: sympy.Function(name) for name in FUNCTIONS}, evaluate=False)
+    return textbook.parse(formula, evaluate="Piecewise" in formula)
 
 
 def _tidy(node: Any) -> Any:
     """Drop the factors of 1 that an unevaluated 1 / x keeps, and put a fraction in an exponent on one line."""
-    if not node.args:
+    if not node.args or isinstance(node, sympy.Piecewise):
         return node
     arguments = [_tidy(argument) for argument in node.args]
     if node.is_Mul:
@@ -157,7 +76,7 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         return rf"\exp\left({self._print(call.args[0])}\right)"
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        words = {"df": r"\mathrm{df}", "lower": r"\mathrm{lower}"}
+        words = {"df": r"\mathrm{df}", **{word: rf"\mathrm{{{word}}}" for word in ("lower", "upper", "trials")}}
         return words.get(symbol.name) or (super()._print_Symbol(symbol) if symbol.name.isalnum() else symbol.name)
 
 
@@ -166,12 +85,15 @@ def latex(expression: Any) -> str:
     return _Printer({"order": "none"}).doprint(_tidy(expression)).replace(r"\operatorname", r"\mathrm")
 
 
-def _display(lines: list[str]) -> str:
+def _display(written: str) -> str:
+    """The first line of a textbook form, with those that it uses."""
+    lines = textbook.read_lines(written)
     first, *rest = [
-        f"{_LEFT_SIDES.get(left, left)} = {latex(parse(right))}" for left, right in (x.split(" = ") for x in lines)
+        f"{_LEFT_SIDES.get(left, left)} = {latex(parse(lines[left]))}"
+        for left in textbook.needed(lines, next(iter(lines)))
     ]
-    rows = [first, r", \quad ".join(rest)] if len(rest) > 2 else [r", \quad ".join([first, *rest])]
-    return "\n\n".join(f"```math\n{row}\n```" for row in rows)
+    rows = [first, r", \quad ".join(rest)] if len(rest) > 2 or "cases" in first else [r", \quad ".join([first, *rest])]
+    return "\n\n".join(f"```math\n{row}\n```" for row in rows if row)
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
@@ -188,7 +110,10 @@ def _range(text: str) -> str:
 
 
 def _parameters(declared: Any) -> str:
-    return "; ".join(f"`{p.name}` in {_range(p.interval)}, {p.link} link" for p in declared.parameters) or "none"
+    family = (ck.margin if declared.kind == "margin" else ck.copula)(declared)
+    listed = [f"`{p.name}` in {_range(p.interval)}, {p.link} link" for p in family.parameters]
+    listed += [f"`{constant.name}` is known" for constant in getattr(declared, "known", ())]
+    return "; ".join(listed + ["a gap for each inner level"] * getattr(declared, "ordinal", False)) or "none"
 
 
 def _tau_range(name: str) -> str:
@@ -211,10 +136,10 @@ def _tail(formula: Any) -> str:
     return "0" if formula == 0 else f"$`{latex(formula)}`$"
 
 
-def _section(declared: Any, formulas: list[str], facts: dict[str, str]) -> Iterator[str]:
+def _section(declared: Any, facts: dict[str, str]) -> Iterator[str]:
     yield f"### {declared.name}"
     yield declared.description
-    yield _display(formulas)
+    yield _display(declared.textbook)
     elsewhere = {f"In {where}": f"`{text}`" if _is_code(text) else text for where, text in declared.equivalents.items()}
     aliases = _codes([*declared.aliases, *getattr(declared, "link_aliases", ())])
     listed = {"Aliases": aliases, "Parameters": _parameters(declared), **facts, **elsewhere}
@@ -235,14 +160,16 @@ def _blocks() -> Iterator[str]:
         return " · ".join(f"[{declared.name}](#{anchor(declared)})" for declared in declarations)
 
     def anchor(declared: Any) -> str:
-        return declared.name + "-1" * (declared.kind == "copula" and declared.name in MARGINS)
+        return declared.name + "-1" * (declared.kind == "copula" and declared.name in set(built_in("margin")["name"]))
 
     yield INTRODUCTION.rstrip()
     yield "## Margins"
     yield contents(built_in("margin")["declaration"])
     for row in built_in("margin").itertuples():
-        support = _range(row.support) + ", with an end that moves with the parameters" * bool(row.declaration.endpoints)
-        yield from _section(row.declaration, MARGINS[row.name], {"Support": support})
+        moving = getattr(row.declaration, "endpoints", None)
+        end = ", ".join(inspect.signature(moving).parameters) if moving else ""
+        support = _range(row.support) + f", with an end that depends on {end}" * bool(moving)
+        yield from _section(row.declaration, {"Support": support})
 
     copulas = [declared for declared in built_in("copula")["declaration"] if isinstance(declared, ck.Copula)]
     yield "## Copulae"
@@ -251,7 +178,7 @@ def _blocks() -> Iterator[str]:
     for declared in copulas:
         lower, upper = map(_tail, tails(declared))
         facts = {"Kendall's tau": _tau_range(declared.name), "Tail dependence": f"lower {lower}; upper {upper}"}
-        yield from _section(declared, COPULAS[declared.name], facts)
+        yield from _section(declared, facts)
 
     yield "## Sign-switching pairs"
     yield (
@@ -272,7 +199,8 @@ def _blocks() -> Iterator[str]:
 
     yield "## Links"
     rows = [
-        [_codes([x.name]), f"$`{latex(parse(LINKS[x.name]))}`$", x.description] for x in built_in("link").itertuples()
+        [_codes([x.name]), f"$`{latex(parse(textbook.read_lines(x.declaration.textbook)['x']))}`$", x.description]
+        for x in built_in("link").itertuples()
     ]
     yield _table(["name", r"parameter, from the predictor $\eta$", "what it is"], rows)
 
@@ -286,14 +214,17 @@ def gallery() -> Figure:
     """Contours of each copula's joint density, on normal margins."""
     others: dict[str, dict[str, float]] = {
         "bb1": {"delta": 1.4},
+        "bb6": {"delta": 1.4},
+        "bb8": {"delta": 0.8},
         "bb7": {"delta": 1},
         "student_t": {"df": 3},
         "tawn": {"psi1": 0.7, "psi2": 1},
     }
-    names = [*COPULAS, *(f"clayton_{suffix}" for suffix in built_in("rotation")["name"])]
+    declared = [each.name for each in built_in("copula")["declaration"] if isinstance(each, ck.Copula)]
+    names = [*declared, *(f"clayton_{suffix}" for suffix in built_in("rotation")["name"])]
     x = np.linspace(-3, 3, 121)
     u, normal = stats.norm.cdf(x), stats.norm.pdf(x)
-    figure = Figure(figsize=(10, 8.8), layout="constrained")
+    figure = Figure(figsize=(10, 11), layout="constrained")
     panels = list(figure.subplots(math.ceil(len(names) / 5), 5, sharex=True, sharey=True).flat)
     for name, axes in zip(names, panels):
         copula, at = ck.copula(name), dict(others.get(name, {}))

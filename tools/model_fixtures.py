@@ -87,6 +87,16 @@ MODELS: dict[str, dict[str, Any]] = {
         "cluster": "district",
         "smoothing": "reml",
     },
+    "levels": {
+        "formulas": ["rating ~ x", "known(hits, trials=grade + 2) ~ x", "gap2_1 ~ z"],
+        "margins": ("ordinal_probit", "beta_binomial"),
+        "copula": "frank",
+    },
+    "masses": {
+        "formulas": ["spent ~ x", "truncated(amount, lower=0.5) ~ x", "nu1 ~ z"],
+        "margins": ("hurdle_gamma", "gamma"),
+        "copula": "gumbel",
+    },
     "flat": {"formulas": "z ~ x", "margins": "student_t"},
 }
 
@@ -118,7 +128,13 @@ def simulated(size: int = 200, seed: int = 0) -> pd.DataFrame:
             "visits": rng.poisson(np.exp(x + fourth / 3)),
         }
     )
-    return table.assign(low=table["level"] < 0, high=table["amount"] > 9)
+    return table.assign(
+        low=table["level"] < 0,
+        high=table["amount"] > 9,
+        rating=pd.cut(x + first, [-np.inf, -0.2, 0.5, 1.2, np.inf], labels=["poor", "fair", "good", "best"]),
+        hits=rng.binomial(table["grade"] + 2, table["share"] ** 2),
+        spent=np.exp(x + fifth / 2) * (fifth > z - 1),
+    )
 
 
 def fitted(name: str) -> ck.FittedModel:

@@ -51,6 +51,9 @@ class Jet:
     def __sub__(self, other: "Jet") -> "Jet":
         return self + -other
 
+    def __mul__(self, other: "Jet") -> "Jet":
+        return Jet(self.value * other.value, {0: other.value, 1: self.value}, {(0, 1): 1}).through([self, other])
+
     def map(self, function: Callable[[Values], Values]) -> "Jet":
         """Apply a linear `function` to the value and to every derivative."""
         return Jet(
@@ -146,6 +149,15 @@ def log_expit(z: Jet) -> Jet:
     return Jet(value, {0: slope}, {(0, 0): -slope * np.exp(value)}).through([z])
 
 
+def log(x: Jet) -> Jet:
+    return Jet(np.log(x.value), {0: 1 / x.value}, {(0, 0): -1 / x.value**2}).through([x])
+
+
+def log_odds(log_p: Jet) -> Jet:
+    """The log-odds of a probability, from its logarithm."""
+    return log_p - log_complement(log_p)
+
+
 def log_complement(x: Jet) -> Jet:
     """log(1 - exp(x))."""
     value = log1mexp(x.value)
@@ -170,19 +182,25 @@ def log_sum(terms: Sequence[Jet], signs: Sequence[int]) -> Jet:
     return _from_moments(largest + np.log(total), sum(moments[1:], moments[0]))
 
 
-def log_total(terms: Jet, count: int) -> Jet:
-    """The log of the sum of exponentials over each run of `count` consecutive rows."""
-    values = np.where(np.isnan(terms.value), -np.inf, terms.value).reshape(-1, count)
-    largest = values.max(axis=1, keepdims=True)
-    shares = np.exp(values - np.where(np.isfinite(largest), largest, 0.0))
-    total = shares.sum(axis=1, keepdims=True)
-    value = (largest + np.log(total))[:, 0]
+def log_of_sum(terms: Sequence[Jet]) -> Jet:
+    """The log of a sum of probabilities, of which any may be zero."""
+    terms = [term.fill(term.value == -np.inf, -np.inf) for term in terms]
+    total = log_sum(terms, [1] * len(terms))
+    return total.fill(total.value == -np.inf, -np.inf)
+
+
+def log_total(terms: Jet, starts: Index) -> Jet:
+    """The log of the sum of exponentials over each run of consecutive rows, given where the runs start."""
+    values, lengths = np.where(np.isnan(terms.value), -np.inf, terms.value), np.diff(starts, append=len(terms.value))
+    largest = np.maximum.reduceat(values, starts)
+    shares = np.exp(values - np.repeat(np.where(np.isfinite(largest), largest, 0.0), lengths))
+    total = np.add.reduceat(shares, starts)
     if not terms.gradient:
-        return Jet(value)
-    weights = (shares / total).ravel()
+        return Jet(largest + np.log(total))
+    weights = shares / np.repeat(total, lengths)
     # A negligible term may have derivatives that overflowed.
     moments = _moments(terms, weights).fill(weights < 1e-30, 0.0)
-    return _from_moments(value, moments.map(lambda entry: entry.reshape(-1, count).sum(axis=1)))
+    return _from_moments(largest + np.log(total), moments.map(lambda entry: np.add.reduceat(entry, starts)))
 
 
 def _moments(term: Jet, weight: Values) -> Jet:

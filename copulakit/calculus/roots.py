@@ -15,7 +15,8 @@ def from_real(x: Values, lower: Values, upper: Values) -> Values:
     """Map the real line onto an interval, increasingly. Either end may be infinite."""
     bounded_below, bounded_above = np.isfinite(lower), np.isfinite(upper)
     one_sided = np.where(bounded_below, lower + np.exp(x), upper - np.exp(-x))
-    two_sided = np.where(x < 0, lower + (upper - lower) * expit(x), upper - (upper - lower) * expit(-x))
+    with np.errstate(invalid="ignore"):
+        two_sided = np.where(x < 0, lower + (upper - lower) * expit(x), upper - (upper - lower) * expit(-x))
     bounded = np.where(bounded_below & bounded_above, two_sided, one_sided)
     return np.where(bounded_below | bounded_above, bounded, np.sinh(x))
 
@@ -48,6 +49,9 @@ def first_integer(reached: RowFunction, size: int, lower: float, upper: float) -
         middle = np.floor(np.sinh((np.arcsinh(low[rows]) + np.arcsinh(high[rows])) / 2))
         close = high[rows] - low[rows] < 0.5 * np.abs(high[rows])
         middle = np.where(close, np.floor(low[rows] / 2 + high[rows] / 2), middle)
+        if np.isfinite(lower):
+            # No probe is beyond the square of one that fell short, since a far one can cost a long sum.
+            middle = np.minimum(middle, lower + 7 + (low[rows] - lower + 1) ** 2)
         middle = np.clip(middle, low[rows] + 1, high[rows] - 1)
         holds = reached(middle, rows)
         high[rows[holds]], low[rows[~holds]] = middle[holds], middle[~holds]

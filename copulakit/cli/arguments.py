@@ -81,14 +81,18 @@ def build_parser() -> argparse.ArgumentParser:
 
     generate = command(
         "generate",
-        "write a plugin's generated code, or print one family's derivatives",
+        "write a plugin's generated code, or print the derivatives of a family or a model",
         "copulakit generate my_plugin --check",
         "copulakit generate --family weibull > weibull.py",
         "copulakit generate --family clayton --format latex",
+        "copulakit generate --margins gamma normal --copula frank > model.py",
     )
     what = generate.add_mutually_exclusive_group()
     what.add_argument("plugin", nargs="?", metavar="PACKAGE", help="default: the plugins installed from this folder")
     what.add_argument("--family", metavar="NAME", help="print this family's scores and Hessians")
+    what.add_argument("--margins", nargs="+", metavar="NAME", help="print those of a whole model, in its predictors")
+    generate.add_argument("--copula", metavar="NAME", help="for --margins")
+    generate.add_argument("--link", action="append", default=[], metavar="PARAMETER=LINK", help="for --margins")
     generate.add_argument("--check", action="store_true", help="change nothing, and fail if the code is stale")
     generate.add_argument("--format", choices=["python", "latex"], default="python", help="for --family")
     generate.add_argument("--kind", choices=_KINDS, help="where two kinds share a name")

@@ -131,8 +131,9 @@ def run_check(arguments: Namespace) -> int:
 def run_generate(arguments: Namespace) -> int:
     from copulakit.derivation.shipping import local_plugins
 
-    if arguments.family:
-        print(ck.export(arguments.family, arguments.format, kind=arguments.kind), end="")
+    if arguments.family or arguments.margins or arguments.copula or arguments.link:
+        model = {"margins": arguments.margins, "copula": arguments.copula, "links": _pairs("--link", arguments.link)}
+        print(ck.export(arguments.family, arguments.format, kind=arguments.kind, **model), end="")
         return 0
     status = 0
     for plugin in [arguments.plugin] if arguments.plugin else local_plugins():

@@ -1,5 +1,6 @@
 """The built-in primitives, each with the rule for its derivatives."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ import sympy as sp
 from copulakit import special
 from copulakit._types import Expr
 from copulakit.codegen.primitive import Primitive
+from copulakit.errors import PluginError
 
 _POSITIVE = (0.0, math.inf)
 _NEGATIVE = (-math.inf, 0.0)
@@ -48,6 +50,13 @@ gammainc_logit = Primitive(special.gammainc_logit, with_derivatives=special.gamm
 betainc_logit = Primitive(special.betainc_logit, with_derivatives=special.betainc_logit_derivatives)
 gammainc_logit_inverse = Primitive(special.gammainc_logit_inverse)
 betainc_logit_inverse = Primitive(special.betainc_logit_inverse)
+student_logit = Primitive(special.student_logit, with_derivatives=special.student_logit_derivatives)
+student_logit_inverse = Primitive(special.student_logit_inverse)
+
+log_kve = Primitive(special.log_kve, with_derivatives=special.log_kve_derivatives)
+log_besseli: Primitive = Primitive(
+    special.log_besseli, lambda v, x: [None, sp.exp(log_besseli(v + 1, x) - log_besseli(v, x)) + v / x]
+)
 
 
 def logit(p: Expr) -> Expr:
@@ -95,6 +104,36 @@ def betaincinv(a: Expr, b: Expr, p: Expr) -> Expr:
     return expit(betainc_logit_inverse(a, b, logit(p)))
 
 
+def stdtr(df: Expr, t: Expr) -> Expr:
+    """The distribution function of Student's t."""
+    return expit(student_logit(df, sp.asinh(t / sp.sqrt(df))))
+
+
+def stdtrit(df: Expr, p: Expr) -> Expr:
+    """The inverse of `stdtr` in its last argument."""
+    return sp.sqrt(df) * sp.sinh(student_logit_inverse(df, logit(p)))
+
+
+#: A branch that SymPy carries without interpreting it.
+Where = sp.Function("where", real=True)
+
+
+def sealed(test: Expr) -> Expr:
+    """A test with any branches within it hidden from SymPy, which would try to solve it for its symbols."""
+
+    def hide(*branches: Expr) -> Expr:
+        return functools.reduce(
+            lambda rest, branch: Where(branch[1], branch[0], rest), branches[-2::-1], branches[-1][0]
+        )
+
+    return sp.sympify(test).replace(sp.Piecewise, hide)
+
+
 def where(condition: Expr, if_true: Expr, if_false: Expr) -> Expr:
     """One formula or the other, row by row."""
-    return sp.Piecewise((if_true, condition), (if_false, True))
+    if isinstance(condition, bool):
+        raise PluginError(
+            f"sym.where was given Python's {condition}, which would drop a branch. == and != compare how two formulas "
+            "are written: write sym.Eq(y, 0) or sym.Ne(y, 0)."
+        )
+    return sp.Piecewise((if_true, sealed(condition)), (if_false, True))

@@ -19,7 +19,8 @@ from copulakit.codegen.primitive import Primitive, primitive_of
 from copulakit.errors import PluginError
 
 # Operations that SymPy must carry without interpreting them.
-Where, Maximum, Compare, Item = map(sp.Function, ["where", "maximum", "compare", "item"])
+Where = fn.Where
+Maximum, Compare, Item = map(sp.Function, ["maximum", "compare", "item"])
 AllOf, AnyOf, Negation = map(sp.Function, ["logical_and", "logical_or", "logical_not"])
 #: Calls whose first argument is a `Primitive` call, and that return its derivatives too.
 Supplied, Differenced = map(sp.Function, ["supplied", "differenced"])
@@ -47,6 +48,8 @@ class Program:
 
     def __init__(self, variables: Sequence[Expr]) -> None:
         self.assignments: dict[Expr, Expr] = {}
+        #: For a symbol that holds a derivative: its sign, the value that it is of, and the variables that it is in.
+        self.derivatives: dict[Expr, tuple[int, Expr, tuple[int, ...]]] = {}
         self._variables = list(variables)
         self._symbols: dict[Expr, Expr] = {}
         self._values: dict[Expr, Expr] = {}
@@ -197,16 +200,18 @@ class Program:
             (i, j): self._bind(inner.hessian.get((i, j), _ZERO) * reciprocal - gradient[i] * gradient[j])
             for i, j in itertools.combinations_with_replacement(sorted(gradient), 2)
         }
-        return Expansion(value, gradient, hessian)
+        return self._noted(Expansion(value, gradient, hessian))
 
     def _piecewise(self, node: Expr) -> Expansion:
         branches = [(self.expand(value), test) for value, test in node.args]
         slopes = sorted({i for part, _ in branches for i in part.gradient})
         bends = sorted({pair for part, _ in branches for pair in part.hessian})
-        return Expansion(
-            self._choose([(part.value, test) for part, test in branches]),
-            {i: self._choose([(p.gradient.get(i, _ZERO), test) for p, test in branches]) for i in slopes},
-            {ij: self._choose([(p.hessian.get(ij, _ZERO), test) for p, test in branches]) for ij in bends},
+        return self._noted(
+            Expansion(
+                self._choose([(part.value, test) for part, test in branches]),
+                {i: self._choose([(p.gradient.get(i, _ZERO), test) for p, test in branches]) for i in slopes},
+                {ij: self._choose([(p.hessian.get(ij, _ZERO), test) for p, test in branches]) for ij in bends},
+            )
         )
 
     def _chain(
@@ -228,7 +233,16 @@ class Program:
                 for i, slope in parts[a].gradient.items():
                     if i <= j:
                         hessian[i, j].append(slope * change)
-        return Expansion(value, self._totals(gradient.items()), self._totals(hessian.items()))
+        return self._noted(Expansion(value, self._totals(gradient.items()), self._totals(hessian.items())))
+
+    def _noted(self, expansion: Expansion) -> Expansion:
+        """Record which symbols are its derivatives, up to their sign, so that they can be named for that."""
+        scale, value = expansion.value.as_coeff_Mul()
+        for variables, entry in [*[((i,), x) for i, x in expansion.gradient.items()], *expansion.hessian.items()]:
+            weight, symbol = entry.as_coeff_Mul()
+            if value in self.assignments and symbol in self.assignments and abs(weight) == abs(scale):
+                self.derivatives.setdefault(symbol, (1 if weight == scale else -1, value, variables))
+        return expansion
 
     def _totals(self, terms: Iterable[tuple[Expr, list[Expr]]]) -> dict[Expr, Expr]:
         totals = {key: sp.Add(*summands) for key, summands in terms}

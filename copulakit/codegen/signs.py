@@ -79,7 +79,7 @@ class Signs:
             return 1.0, math.inf
         if expression.func is sp.Abs:
             return _JUST_BELOW_ZERO, math.inf
-        if expression.func is sp.gamma and parts[0][0] >= 0:
+        if expression.func in (sp.gamma, sp.besselk, sp.besseli) and parts[-1][0] >= 0:
             return 0.0, math.inf
         return _ANY
 

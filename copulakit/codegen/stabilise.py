@@ -5,6 +5,7 @@ sign, until it meets a primitive that has a logarithm of its own.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 
 import sympy as sp
@@ -13,6 +14,9 @@ from copulakit._types import Expr
 from copulakit.codegen import functions as fn
 from copulakit.codegen.primitive import Primitive, primitive_of
 from copulakit.codegen.signs import Bounds, Signs
+
+# From here on two terms of Stirling's series are exact, and a difference of log-gammas has lost three digits.
+_STIRLING_FROM = 1000
 
 
 def _incomplete_beta(a: Expr, b: Expr, start: Expr, end: Expr) -> Expr:
@@ -25,7 +29,7 @@ def _beta(a: Expr, b: Expr) -> Expr:
 
 
 def _piecewise(*branches: Expr) -> Expr:
-    return sp.Piecewise(*branches, evaluate=False)
+    return sp.Piecewise(*[(value, fn.sealed(test)) for value, test in branches], evaluate=False)
 
 
 # SymPy's functions in terms of the primitives.
@@ -59,8 +63,12 @@ _TRANSLATIONS: dict[Expr, Callable[..., Expr]] = {
 
 def translate(expression: Expr) -> Expr:
     """Replace SymPy's special functions by primitives."""
-    return expression.replace(
+    translated = expression.replace(
         lambda node: node.func in _TRANSLATIONS, lambda node: _TRANSLATIONS[node.func](*node.args)
+    )
+    # The textbook max(x, 0)^a means 0 there, whatever the sign of a. SymPy writes 0^-a as zoo^a.
+    return translated.replace(
+        lambda node: node.is_Pow and node.base in (0, sp.zoo), lambda node: fn.where(sp.Eq(node.exp, 0), 1, 0)
     )
 
 
@@ -72,7 +80,7 @@ def _spans_magnitudes(expression: Expr) -> bool:
     """Whether a factor of `expression` can overflow or underflow for a moderate argument."""
     bases = [factor.base if factor.is_Pow else factor for factor in sp.Mul.make_args(expression)]
     return any(
-        base.func in (sp.exp, sp.gamma, sp.cosh)
+        base.func in (sp.exp, sp.gamma, sp.cosh, sp.besselk, sp.besseli)
         or _is(base, fn.expit, fn.ndtr, fn.expm1, fn.exprel_n)
         or (base.is_Add and any(map(_spans_magnitudes, base.args)))
         for base in bases
@@ -80,16 +88,39 @@ def _spans_magnitudes(expression: Expr) -> bool:
     )
 
 
+def _rest_of_ratio(ratio: Expr) -> Expr:
+    """b / (a + b), if the expression is a / (a + b). Otherwise None."""
+    above, below = sp.fraction(ratio)
+    return (below - above) / below if below.is_Add and above in below.args else None
+
+
+def _pair_log_gammas(total: Expr) -> Expr:
+    """A sum in which log Gamma(a + d) - log Gamma(a) keeps its digits as a parameter takes a to infinity."""
+    weights = {factor: weight for factor, weight in total.as_coefficients_dict().items() if _is(factor, fn.gammaln)}
+    for first, second in itertools.permutations(sorted(weights, key=sp.default_sort_key), 2):
+        a, b = first.args[0], second.args[0]
+        d = sp.expand_mul(b - a)
+        if weights[first] == -weights[second] and not (a.free_symbols & d.free_symbols or (a - 1).is_Atom):
+            # Stirling's series (DLMF 5.11.1).
+            rest = sum(sign * (1 / (12 * x) - 1 / (360 * x**3)) for sign, x in [(1, b), (-1, a)])
+            series = (a - sp.S.Half) * fn.log1p(d / a) + d * (sp.log(b) - 1) + rest
+            paired = _piecewise((series, (a > _STIRLING_FROM) & (b > _STIRLING_FROM)), (second - first, True))
+            return _pair_log_gammas(total - weights[second] * (second - first)) + weights[second] * paired
+    return total
+
+
 class Stabiliser:
     """Rewrites expressions whose symbols lie in the given open ranges."""
 
-    def __init__(self, ranges: Mapping[Expr, Bounds]) -> None:
+    def __init__(self, ranges: Mapping[Expr, Bounds], flat_at_zero: bool = False) -> None:
+        """With `flat_at_zero`, a power of |x| has no derivatives at 0. That suits a density, but not its integral."""
+        self._flat_at_zero = flat_at_zero
         self._sign = Signs(ranges).sign
         self._done: dict[Expr, Expr] = {}
 
     def __call__(self, expression: Expr) -> Expr:
         """An expression with the same value and better numerical behaviour."""
-        return self._rewrite(translate(sp.sympify(expression)))
+        return self._rewrite(translate(sp.sympify(expression))).replace(lambda node: node.is_Add, _pair_log_gammas)
 
     def _rewrite(self, expression: Expr) -> Expr:
         if not expression.args or not expression.free_symbols:
@@ -104,12 +135,8 @@ class Stabiliser:
         arguments = [self._rewrite(argument) for argument in node.args]
         if node.func is sp.log:
             return self._log(arguments[0])
-        if node.is_Pow and not arguments[1].is_number:
-            base, exponent = arguments
-            power = sp.exp(exponent * self._log(base))
-            # A count can be zero, where the derivatives of that form would be 0 times infinity.
-            may_vanish = base.is_Symbol and not self._sign(base) and self._sign(exponent) > 0
-            return _piecewise((0, sp.Eq(base, 0)), (power, True)) if may_vanish else power
+        if node.is_Pow and not arguments[1].is_Integer:
+            return self._power(*arguments)
         if node.is_Add:
             return self._sum(sp.Add(*arguments))
         if _is(node, fn.log1mexp):
@@ -117,6 +144,16 @@ class Stabiliser:
         if _is(node, fn.log1p) and _spans_magnitudes(arguments[0]):
             return self._log(self._sum(1 + arguments[0]))
         return node.func(*arguments)
+
+    def _power(self, base: Expr, exponent: Expr) -> Expr:
+        power = base**exponent if exponent.is_number else sp.exp(exponent * self._log(base))
+        # A count or a distance can be zero, where the derivatives of a power would be 0 times infinity.
+        zeros = [base] if base.is_Symbol and not exponent.is_number else []
+        for factor in sp.Mul.make_args(base) if self._flat_at_zero else ():
+            if factor.func is sp.Abs or (factor.is_Pow and factor.exp.is_even and factor.exp.is_positive):
+                zeros.append(factor.args[0])
+        tests = [sp.Eq(zero, 0) for zero in zeros if not self._sign(zero)] if self._sign(exponent) > 0 else []
+        return _piecewise((0, sp.Or(*tests)), (power, True)) if tests else power
 
     def _sum(self, total: Expr) -> Expr:
         """Take complements such as 1 - exp(x) and 1 - ndtr(x) without subtracting."""
@@ -131,6 +168,8 @@ class Stabiliser:
                 total += weight * (1 - factor.func(-x)) - term
             elif cancels and factor.func is sp.exp:
                 total += weight * (1 + fn.expm1(x)) - term
+            elif cancels and (rest := _rest_of_ratio(factor)) is not None:
+                total += weight * (1 - rest) - term
             elif _is(factor, fn.expm1) and constant == weight:
                 total += weight * (sp.exp(x) - 1) - term
             elif _is(factor, fn.softplus) and -weight * fn.softplus(-x) in sp.Add.make_args(total):
@@ -161,6 +200,10 @@ class Stabiliser:
             return positive.exp * (self._log(sign * positive.base) if sign else sp.log(sp.Abs(x)))
         if positive.func is sp.gamma:
             return fn.gammaln(x)
+        if positive.func is sp.besselk:
+            return fn.log_kve(*positive.args) - positive.args[1]
+        if positive.func is sp.besseli:
+            return fn.log_besseli(*positive.args)
         if positive.func is sp.cosh:
             return fn.logaddexp(x, -1 * positive.args[0]) - sp.log(2)
         if _is(positive, fn.expit):

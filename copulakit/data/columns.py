@@ -100,9 +100,18 @@ class Intervals:
     lower: Array
     #: None where every row is exact.
     upper: Array | None = None
+    #: The margin's known constants, by name.
+    known: Mapping[str, Array] = attrs.Factory(dict)
+    #: A row is in the table only because its value is above the first of these, and no more than the second.
+    window: tuple[Array, Array] | None = None
 
     def __getitem__(self, rows: Index | slice) -> "Intervals":
-        return Intervals(self.lower[rows], None if self.upper is None else self.upper[rows])
+        return Intervals(
+            self.lower[rows],
+            None if self.upper is None else self.upper[rows],
+            {name: values[rows] for name, values in self.known.items()},
+            self.window and (self.window[0][rows], self.window[1][rows]),
+        )
 
     @property
     def ends(self) -> tuple[Array, Array]:

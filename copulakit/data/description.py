@@ -116,9 +116,9 @@ class Sketch:
         return np.unique(np.concatenate([self.lowest, self.points[:, 0], self.highest]))
 
     def quantiles(self, size: int) -> Array:
-        """`size` values that represent a single variable's rows."""
+        """`size` points that represent the rows, in order."""
         shares = np.cumsum(self.counts) / self.counts.sum()
-        return self.points[np.searchsorted(shares, (np.arange(size) + 0.5) / size), 0]
+        return self.points[np.searchsorted(shares, (np.arange(size) + 0.5) / size)]
 
 
 def _sketch(values: Columns, boxes: Mapping[tuple[str, ...], tuple[Array, Array]]) -> Tally:

@@ -18,11 +18,13 @@ from copulakit.codegen.stabilise import Stabiliser, translate
 from copulakit.codegen.writer import Kernel
 from copulakit.errors import PluginError, listing
 from copulakit.plugin import declarations
-from copulakit.plugin.declarations import Copula, Declaration, Link, Margin, Parameter
+from copulakit.plugin.declarations import Copula, Declaration, Link, Margin, Parameter, formulas_of
 
 U, V, P = sp.symbols("u v p", positive=True)
 Z, Z1, Z2, ETA, TAU = sp.symbols("z z1 z2 eta tau", real=True)
 LOWER, UPPER = sp.symbols("lower upper", real=True)
+# Minus the log of a number so small that a generator has reached its limit at 0, or overflowed.
+_NEXT_TO_ZERO = sp.Integer(10**6)
 
 
 def parameter_symbols(parameters: Sequence[Parameter]) -> dict[str, Expr]:
@@ -35,19 +37,24 @@ def _symbol(name: str, bounds: Bounds) -> Expr:
 
 def evaluate(declaration: Declaration, field: str, points: Sequence[Expr], named: Mapping[str, Expr]) -> Expr:
     """Call one of a declaration's formulas on symbols. None if it was not given."""
-    formula = getattr(declaration, field)
+    formula = formulas_of(declaration).get(field)
     if formula is None:
         return None
     where = f"The {field} of {declaration.kind} {declaration.name!r}"
     accepted = inspect.signature(formula).parameters
     if not any(argument.kind is argument.VAR_KEYWORD for argument in accepted.values()):
         if any(name in named for name in list(accepted)[: len(points)]):
-            raise PluginError(f"{where} must take {', '.join(map(str, points))} first, then the parameters.")
+            raise PluginError(
+                f"{where} must take {', '.join(str(x).strip('<>') for x in points)} first, then the parameters."
+            )
         named = {name: symbol for name, symbol in named.items() if name in accepted}
     try:
         inspect.signature(formula).bind(*points, **named)
     except TypeError as error:
-        offered = [p.name for p in getattr(declaration, "parameters", ())] or ["lower", "upper"]
+        offered = [p.name for kind in ("parameters", "known") for p in getattr(declaration, kind, ())] or [
+            "lower",
+            "upper",
+        ]
         raise PluginError(
             f"{where} cannot be called: {error}. It takes {len(points)} leading argument(s), then any of "
             f"{listing(offered)} by name."
@@ -91,7 +98,7 @@ def differentiated(kernel: Kernel, variables: Sequence[Expr]) -> Kernel:
 
 @attrs.frozen
 class MarginFormulas:
-    """A margin's density and log-tails, as the author wrote them."""
+    """A margin's density and log-tails, as the author wrote them. Without a cdf, the tails are None."""
 
     y: Expr
     symbols: dict[str, Expr]
@@ -106,14 +113,18 @@ def margin_formulas(margin: Margin) -> MarginFormulas:
     # A count can equal the end of its support, so the open range is wider.
     span = (margin.support[0] - 0.5, margin.support[1] + 0.5) if margin.discrete else margin.support
     y, symbols = _symbol("y", span), parameter_symbols(margin.parameters)
+    # So can a known constant.
+    spans = {c.name: (c.bounds[0] - 0.5 * (c.closed in ("left", "both")), c.bounds[1] + 0.5) for c in margin.known}
+    symbols |= {name: _symbol(name, own) for name, own in spans.items()}
     logpdf, pdf, cdf, logcdf, logsf = (
         evaluate(margin, field, [y], symbols) for field in ("logpdf", "pdf", "cdf", "logcdf", "logsf")
     )
-    if logcdf is None:
+    if logcdf is None and (cdf is not None or logsf is not None):
         logcdf = fn.log1mexp(logsf) if cdf is None else _log(cdf)
-    if logsf is None:
+    if logsf is None and logcdf is not None:
         logsf = fn.log1mexp(logcdf) if cdf is None else _log(1 - cdf)
     ranges = {y: span} | {symbols[parameter.name]: parameter.bounds for parameter in margin.parameters}
+    ranges |= {symbols[name]: own for name, own in spans.items()}
     return MarginFormulas(
         y, symbols, ranges, logpdf=_log(pdf) if logpdf is None else logpdf, logcdf=logcdf, logsf=logsf
     )
@@ -130,19 +141,27 @@ def _margin_kernels(margin: Margin) -> Iterator[Kernel]:
         p.name: sp.Symbol(f"logit_{p.name}", real=True) for p in margin.parameters if declarations.is_probability(p)
     }
     working = list((symbols | odds).values())
+    varied = working[: len(margin.parameters)]
     from_odds = {symbols[name]: fn.expit(z) for name, z in odds.items()} | {P: fn.expit(Z)}
 
     def finish(expression: Expr) -> Expr:
         return stabilise(expression.xreplace(from_odds))
 
-    density = finish(formulas.logpdf)
-    below, above = finish(formulas.logcdf), finish(formulas.logsf)
-    z = stabilise(below - above)
-    at = [y, *working]
-    yield from _with_derivatives(Kernel("logpdf", "The log-density.", at, [density]), working)
-    yield from _with_derivatives(Kernel("logit_cdf", "The log-odds of the cdf.", at, [z]), working)
-    if not margin.discrete:
-        yield differentiated(Kernel("point", "logpdf and logit_cdf together.", at, [density, z]), working)
+    density, at = Stabiliser(formulas.ranges, flat_at_zero=True)(formulas.logpdf.xreplace(from_odds)), [y, *working]
+    yield from _with_derivatives(Kernel("logpdf", "The log-density.", at, [density]), varied)
+    if formulas.logcdf is not None:
+        z = stabilise(finish(formulas.logcdf) - finish(formulas.logsf))
+        yield from _with_derivatives(Kernel("logit_cdf", "The log-odds of the cdf.", at, [z]), varied)
+        if not margin.discrete:
+            both = Kernel("point", "logpdf and logit_cdf together.", at, [density, z], labels=["logpdf", "odds"])
+            yield differentiated(both, varied)
+    if masses := [evaluate(margin, f"mass at {value:g}", [], symbols) for value in margin.masses]:
+        logs = [finish(_log(share)) for share in (*masses, _rest(masses))]
+        summary, labels = (
+            "The log-probability of each point mass, and of the rest.",
+            [f"mass{k + 1}" for k in range(len(masses))],
+        )
+        yield from _with_derivatives(Kernel("log_shares", summary, working, logs, labels=[*labels, "rest"]), varied)
     if (ends := evaluate(margin, "endpoints", [], symbols)) is not None:
         yield Kernel("endpoints", "The ends of the support.", working, [finish(end) for end in _pair(ends)])
     if (quantile := evaluate(margin, "quantile", [P], symbols)) is not None:
@@ -150,6 +169,11 @@ def _margin_kernels(margin: Margin) -> Iterator[Kernel]:
     for moment in ("mean", "variance"):
         if (formula := evaluate(margin, moment, [], symbols)) is not None:
             yield Kernel(moment, f"The {moment}.", working, [finish(formula)])
+
+
+def _rest(shares: Sequence[Expr]) -> Expr:
+    """1 less some shares. Over their common denominator, as odds have one, it need not subtract."""
+    return 1 - shares[0] if len(shares) == 1 else sp.together(1 - sp.Add(*shares))
 
 
 def _pair(result: Expr) -> Expr:
@@ -191,6 +215,8 @@ def copula_formulas(copula: Copula) -> CopulaFormulas:
 
 def _derivative(expression: Expr, variable: Expr) -> Expr:
     """A derivative with its common factors drawn out, so that its logarithm splits into stable terms."""
+    if isinstance(expression, sp.Piecewise):
+        return sp.Piecewise(*[(_derivative(value, variable), test) for value, test in expression.args])
     derivative = expression.diff(variable).replace(sp.DiracDelta, lambda *_: 0)
     for unresolved in derivative.atoms(sp.Derivative):
         raise PluginError(
@@ -217,9 +243,10 @@ def _common_factors(expression: Expr) -> Expr:
     return factored.xreplace({symbol: node for node, symbol in hidden.items()})
 
 
-def _archimedean(copula: Copula, symbols: dict[str, Expr]) -> tuple[Expr, Expr, Expr]:
+def _archimedean(copula: Copula, symbols: dict[str, Expr]) -> tuple[Expr, ...]:
     """Log-density, cdf and h-function from the generator's derivatives (Nelsen 2006, chapter 4)."""
-    t, s = sp.symbols("t s", positive=True)
+    # No parameter can have these names.
+    t, s = sp.symbols("<t> <s>", positive=True)
     generator = evaluate(copula, "generator", [t], symbols)
     # Only a plain value is judged: a limit that SymPy leaves open, or puts inside a function, may be infinite.
     at_zero = generator.xreplace({t: sp.Integer(0)})
@@ -235,7 +262,12 @@ def _archimedean(copula: Copula, symbols: dict[str, Expr]) -> tuple[Expr, Expr, 
     first = _derivative(inverse, s)
     second = _derivative(first, s).xreplace(total)
     logpdf = _log(second) + _log(-slope_u) + _log(-slope_v)
-    return logpdf, inverse.xreplace(total), first.xreplace(total) * slope_u
+    formulas = logpdf, inverse.xreplace(total), first.xreplace(total) * slope_u
+    if at_zero in (sp.oo, sp.zoo):
+        return formulas
+    # Under some parameters it may be finite at 0, and the copula is then zero where the sum exceeds that.
+    beyond = total[s] > generator.xreplace({t: sp.exp(-_NEXT_TO_ZERO)})
+    return tuple(sp.Piecewise((zero, beyond), (formula, True)) for zero, formula in zip((-sp.oo, 0, 0), formulas))
 
 
 def _invert(expression: Expr, unknown: Expr, target: Expr) -> Expr:

@@ -31,7 +31,8 @@ def digest(*texts: str) -> str:
 
 def signature_of(declaration: Declaration) -> str:
     """What decides the generated code besides the formulas."""
-    ranges = [(parameter.name, parameter.bounds) for parameter in getattr(declaration, "parameters", ())]
+    ranges: list[Any] = [(parameter.name, parameter.bounds) for parameter in getattr(declaration, "parameters", ())]
+    ranges += [(constant.name, constant.bounds, constant.closed) for constant in getattr(declaration, "known", ())]
     flags = [getattr(declaration, field, None) for field in ("support", "discrete", "exchangeable")]
     return repr((INTERFACE_VERSION, declaration.name, ranges, flags))
 

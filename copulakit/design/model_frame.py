@@ -13,6 +13,7 @@ from copulakit.data.containers import TableLike, as_table, is_distributed, snaps
 from copulakit.data.conversion import convert
 from copulakit.data.description import Description, Labels, count_labels, describe_columns
 from copulakit.data.partitions import Partitions, Tally
+from copulakit.data.spelling import readings
 from copulakit.design.variables import Sampling, Schema, Variables, learn_schema
 from copulakit.errors import InputError, count, listing
 from copulakit.formula.expressions import reference_level
@@ -65,10 +66,22 @@ class ModelFrame:
             self, parts=parts, outcomes=outcomes, table=table, dropped=len(table) - outcomes.rows, whole=self
         )
 
+    def distinct(self, position: int) -> Array:
+        """A response's distinct values, or very many of them."""
+        return self.outcomes.sketches[self.responses[position].name,].values()
+
     def sample(self, position: int) -> Array:
         """Some values that represent a response, with both of its extremes."""
         sketch = self.outcomes.sketches[self.responses[position].name,]
-        return np.concatenate([sketch.lowest, sketch.quantiles(_SAMPLE_SIZE), sketch.highest])
+        return np.concatenate([sketch.lowest, sketch.quantiles(_SAMPLE_SIZE)[:, 0], sketch.highest])
+
+    def sample_with(self, position: int, constants: Sequence[str]) -> list[Array]:
+        """The same, then the known constants of those rows, in this order."""
+        if not constants:
+            return [self.sample(position)]
+        keys = ("", *constants)
+        sketch = describe_columns(self.parts.map(_with_constants, position), sketched=[keys]).sketches[keys]
+        return list(sketch.quantiles(_SAMPLE_SIZE).T)
 
 
 def read_model_frame(
@@ -163,13 +176,25 @@ def _response_labels(values: Columns, responses: Sequence[Response]) -> Tally:
 
 def _with_levels(response: Response, labels: Labels | None) -> Response:
     levels = () if labels is None else labels.levels
-    if len(levels) not in (0, 2):
-        problem = "is constant" if len(levels) == 1 else f"holds {len(levels):,} labels"
+    if len(levels) == 1:
         raise InputError(
-            f"The response {response.name!r} {problem} ({listing(levels, 4)}). It needs numbers, or two labels."
+            f"The response {response.name!r} is constant ({listing(levels)}). It needs numbers, or two labels."
         )
-    return attrs.evolve(response, levels=levels[:: -1 if levels and reference_level(response.value, levels) else 1])
+    first = reference_level(response.value, levels) if levels else 0
+    if (
+        len(levels) > 2
+        and labels
+        and not any(part.declared for part in labels.parts)
+        and not all(map(readings, levels))
+    ):
+        response = attrs.evolve(response, sorted_levels=True)
+    return attrs.evolve(response, levels=(*levels[first : first + 1], *levels[:first], *levels[first + 1 :]))
 
 
 def _typical_values(values: Columns, names: Sequence[str]) -> Columns:
     return Columns({name: own.typical for name, own in zip(names, values.responses)}, values.positions, values.index)
+
+
+def _with_constants(values: Columns, position: int) -> Columns:
+    own = values.responses[position]
+    return Columns({"": own.typical, **own.known}, values.positions, values.index)

@@ -97,7 +97,7 @@ class Variables:
     def faults(self, values: Columns) -> Faults:
         """Values that are infinite or undefined, and weights that are negative."""
         found = Faults()
-        open_ends = [node for response in self.responses for node in response.open_ends]
+        open_ends = [node for response in self.responses for node in (*response.open_ends, *response.window)]
         for node in self.nodes:
             column = values[source(node)]
             if isinstance(column, Factor):

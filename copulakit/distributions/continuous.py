@@ -1,20 +1,29 @@
 """A margin with a density. What it does not declare comes by quadrature and root finding."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import expit
 
 from copulakit._types import Array, Index, Mask, Values
 from copulakit.calculus.jets import Jet, take_each
-from copulakit.calculus.quadrature import gauss_legendre, log_integral_unit, tanh_sinh
+from copulakit.calculus.quadrature import gauss_legendre, integrate_panels, log_integral_unit, tanh_sinh
 from copulakit.calculus.roots import from_real, solve_increasing
-from copulakit.distributions.dependence import Conditional
-from copulakit.distributions.margins import CompiledMargin, weighted_moments
+from copulakit.distributions.dependence import ALONE, Conditional
+from copulakit.distributions.margins import FAR_TAIL, CompiledMargin
+from copulakit.distributions.measure import Span
 from copulakit.special import softplus
 
 _ROWS_AT_ONCE = 128
+# Two tails that miss a total of 1 by this are integrated again from this level, which finds a distant mode.
+_UNACCOUNTED, _THOROUGH = 1e-7, 7
+# Integrals over y are in t, where y is sinh(t) spreads from the median. Their first panels end here, out to 1e100
+# spreads.
+_PANELS = np.array([1, 2, 4, 8, 16, 40, 100, 230.0])
+# Beyond this log-odds a tail is nothing. A moment diverges if its integrand still has this share at the last panel's
+# end.
+_NOTHING, _DIVERGES = 700.0, 1e-7
 
 
 class ContinuousMargin(CompiledMargin):
@@ -40,40 +49,69 @@ class ContinuousMargin(CompiledMargin):
         return any(abs(squared + bend) > 0.3 * squared for squared, bend in bends)
 
     def describe_support(self) -> str:
-        return f"{self.support[0]:g} < y < {self.support[1]:g}"
+        return f"{self.support[0]:g} < y < {self.support[1]:g}" + "".join(f", or {atom:g}" for atom in self.atoms)
 
     def supports(self, y: Array) -> Mask:
-        return (y > self.support[0]) & (y < self.support[1])
+        return (y > self.support[0]) & (y < self.support[1]) | self.is_atom(y)
 
     def nearest(self, y: Array) -> Array:
         return y
 
-    just_below = nearest
+    def just_above(self, y: Array) -> Array:
+        return np.where(self.is_atom(y), np.maximum(np.nextafter(y, np.inf), y + 1e-300), y)
 
     def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
-        return y <= ends[0], y >= ends[1]
+        return (y <= ends[0]) & ~self.is_atom(y) if self.atoms else y <= ends[0], y >= ends[1]
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
         return self._call("logpdf", y, parameters).fill(np.logical_or(*self.outside(y, self.ends(parameters))), -np.inf)
 
-    def _log_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
+    def narrow_mass(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
+        return self.logpdf((lower + upper) / 2, parameters) + Jet(np.log(np.where(lower == upper, 1, upper - lower)))
+
+    def _odds_from_density(self, y: Array, parameters: Sequence[Jet], mend: Mask) -> Jet:
+        z, rows = Jet(np.full(len(y), np.nan)), np.arange(len(y))
+        for coarsest in (2, _THOROUGH):
+            lower, upper = (self.log_tail(y[rows], take_each(parameters, rows), way, coarsest) for way in (-1, 1))
+            z = z.replace(rows, lower - upper)
+            # Far out, the tail that holds the mode is all but 1, however badly it was integrated.
+            far = (np.minimum(lower.value, upper.value) < -3 * FAR_TAIL) & (np.abs(lower.value - upper.value) > 0)
+            missed = ~(np.abs(np.logaddexp(lower.value, upper.value)) < _UNACCOUNTED)
+            lost, rows = rows[missed & (far | (coarsest == _THOROUGH))], rows[missed & ~far]
+            if lost.size:
+                some = take_each(parameters, lost)
+                z = z.replace(lost, self._odds_by_side(y[lost], some, self._is_falling(y[lost], some)))
+            if not rows.size:
+                break
+        return z
+
+    def _decay(self, y: Array, plain: Sequence[Jet], direction: int, gap: Array) -> Array:
+        """About how far from y the density has fallen by a factor of e, by bisection on the logarithm."""
+        near, far = np.log(1e-16 * np.abs(y) + 1e-300), np.log(np.minimum(gap, 1e300))
+        floor = self.logpdf(y, plain).value - 1
+        for _ in range(11):
+            middle = (near + far) / 2
+            above = self.logpdf(y + direction * np.exp(middle), plain).value > floor
+            near, far = np.where(above, middle, near), np.where(above, far, middle)
+        return np.exp(far)
+
+    def log_tail(self, y: Array, parameters: Sequence[Jet], direction: int, coarsest: int = 2) -> Jet:
         plain = [Jet(p.value) for p in parameters]
-        gap = np.abs(self.ends(plain)[direction > 0] - y)
-        # The distance over which the density falls by a factor of e sets the scale of the nodes.
-        nudge = np.minimum(1e-6 * np.abs(y) + 1e-12, gap / 2)
-        fall = self.logpdf(y, plain).value - self.logpdf(y + direction * nudge, plain).value
-        scale = np.where(fall > 0, nudge / fall, np.abs(y) + 1)
-        ratio = np.minimum(scale / gap, 1.0)
+        end = np.broadcast_to(self.ends(plain)[direction > 0], y.shape)
+        scale = self._decay(y, plain, direction, gap := np.abs(end - y))
+        ratio = scale / gap
 
         def integrand(rows: Index, odds: Array, derivatives: bool) -> Jet:
             # t in (0, 1) goes to a distance of s t / (1 - t + r t), where r = s / gap is 0 for an open tail.
-            s = np.minimum(scale, gap)[rows]
             t, rest = np.exp(-softplus(-odds)), np.exp(-softplus(odds))
             divisor = rest + ratio[rows] * t
-            density = self.logpdf(y[rows] + direction * s * t / divisor, take_each(parameters, rows, derivatives))
-            return density + Jet(np.log(s) - 2 * np.log(divisor))
+            # Measured from the end where that is nearer, so that a node beside a pole keeps its digits.
+            from_end = end[rows] - direction * gap[rows] * rest / divisor
+            nodes = np.where(rest < divisor / 2, from_end, y[rows] + direction * scale[rows] * t / divisor)
+            density = self.logpdf(nodes, take_each(parameters, rows, derivatives))
+            return density + Jet(np.log(scale[rows]) - 2 * np.log(divisor))
 
-        return log_integral_unit(integrand, len(y), np.zeros(len(y), dtype=bool))
+        return log_integral_unit(integrand, len(y), np.zeros(len(y), dtype=bool), coarsest)
 
     def _search_quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
         lower, upper = (np.broadcast_to(end, z.shape) for end in self.ends(parameters))
@@ -83,14 +121,64 @@ class ContinuousMargin(CompiledMargin):
 
         return from_real(solve_increasing(excess, len(z)), lower, upper)
 
-    def _moments(self, table: Array) -> Iterator[tuple[Array, Array]]:
-        odds, log_weights = tanh_sinh(4, reach=5.0)
-        for start in range(0, len(table), _ROWS_AT_ONCE):
-            some = table[start : start + _ROWS_AT_ONCE]
-            y = self.quantile(np.tile(odds, len(some)), [Jet(np.repeat(x, len(odds))) for x in some.T])
-            yield weighted_moments(y.reshape(len(some), -1), np.exp(log_weights)[None])
+    def numerical_moments(self, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
+        return self._moments_from_tails(ALONE, parameters, size)
+
+    def _tail_integrals(
+        self,
+        weigh: Callable[[Array, Array], Array],
+        given: Conditional,
+        parameters: Sequence[Jet],
+        split: Array | None,
+        size: int,
+    ) -> tuple[Array, Array, Array]:
+        """Integrate ``weigh(distance, tail)`` over y, for the tail on y's side of `split`, or else of the median.
+
+        Returns the median, the integrals, and at both ends of the range the integrands, as they weigh in t.
+        """
+        low, median, high = (self.quantile(given.quantile(np.full(size, z)), parameters) for z in (-2.0, 0.0, 2.0))
+        # A point mass can hold all three.
+        spread = np.where(high > low, high - low, np.abs(median) + 1)
+        split, ends = median if split is None else split, self.ends(parameters)
+
+        def integrand(rows: Index, t: Array) -> Array:
+            y = median[rows] + spread[rows] * np.sinh(t)
+            z, above = self.logit_cdf(y, take_each(parameters, rows)).value, y > split[rows]
+            tail = np.where(above, z < 0, z > 0).astype(float)
+            some = np.flatnonzero(np.abs(z) < _NOTHING)
+            beyond = Span(Jet(np.where(above, z, -np.inf)[some]), Jet(np.where(above, np.inf, z)[some]))
+            tail[some] = np.exp(given.take(rows[some]).log_mass(beyond))
+            return weigh(y - split[rows], tail) * spread[rows] * np.cosh(t)
+
+        marks = np.arcsinh((np.array(np.broadcast_arrays(*ends, split, *self.atoms)) - median) / spread)
+        first, last = np.clip(
+            [np.minimum(marks[0], marks[2]), np.maximum(marks[1], marks[2])], -_PANELS[-1], _PANELS[-1]
+        )
+        edges = np.column_stack([*marks, np.tile([*-_PANELS, 0, *_PANELS], (size, 1))])
+        edges = np.sort(np.clip(edges, first[:, None], last[:, None]), axis=1)
+        runs = np.array_split(np.arange(size), -(-size // _ROWS_AT_ONCE))
+        totals = [integrate_panels(lambda rows, t, run=run: integrand(run[rows], t), edges[run]) for run in runs]  # type: ignore[misc]
+        at_ends = [integrand(np.arange(size), np.full(size, t)) for t in (-_PANELS[-1], _PANELS[-1])]
+        return median, np.hstack(totals) + 0 * median, np.array(at_ends)
+
+    def _moments_from_tails(self, given: Conditional, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
+        """Moments about the median, as integrals of the tails. Unlike the quantile, those are smooth between modes."""
+
+        def weigh(distance: Array, tail: Array) -> Array:
+            return np.array([tail * (distance < 0), tail * (distance > 0), 2 * np.abs(distance) * tail])
+
+        median, totals, at_ends = self._tail_integrals(weigh, given, parameters, None, size)
+        below, above, second = np.where(at_ends.sum(axis=0) > _DIVERGES * totals, np.inf, totals)
+        shift = above - below
+        return median + shift, np.where(np.isinf(shift), np.inf, second - shift**2)
+
+    def _has_smooth_quantile(self, given: Conditional) -> bool:
+        """Whether a fixed rule over the quantile function will do, which is quicker than one over the tails."""
+        return "quantile" in self.kernels and given.window is None
 
     def moments_given(self, given: Conditional, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
+        if not self._has_smooth_quantile(given):
+            return self._moments_from_tails(given, parameters, size)
         # The trapezoid rule in log-odds, with nodes that crowd where the conditional density does.
         low, high = (given.quantile(np.full(size, level)) for level in (-1.0, 1.0))
         centre, width = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
@@ -101,10 +189,12 @@ class ContinuousMargin(CompiledMargin):
             log_density = given.take(each).log_mass(Jet(z)) - softplus(z) - softplus(-z)
             weights = np.nan_to_num(np.exp(log_density)).reshape(t.shape) * np.cosh(t)
             y = self.quantile(z, take_each(parameters, each)).reshape(t.shape)
-            moments[:, rows] = weighted_moments(y, weights / weights.sum(axis=1, keepdims=True))
+            moments[:, rows] = _weighted_moments(y, weights / weights.sum(axis=1, keepdims=True))
         return moments[0] + 0 * centre, moments[1] + 0 * centre
 
-    def crps(self, y: Array, parameters: Sequence[Jet]) -> Array:
+    def crps(self, y: Array, given: Conditional, parameters: Sequence[Jet]) -> Array:
+        if given.given or not self._has_smooth_quantile(given):
+            return self._tail_integrals(lambda _, tail: tail[None] ** 2, given, parameters, y, len(y))[1][0] + 0 * y
         # Twice the integral of the pinball loss over quantiles, in two parts that meet at the observation.
         nodes, log_weights = tanh_sinh(3)
         z = np.clip(self.logit_cdf(y, parameters).value, -30, 30)[:, None]
@@ -117,3 +207,20 @@ class ContinuousMargin(CompiledMargin):
             loss = gap * np.where(gap > 0, expit(level), -expit(-level))
             total += 2 * (loss * np.exp(log_share + log_weights)).sum(axis=1)
         return total
+
+
+def _weighted_moments(y: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and variance along the last axis. A sum whose end terms still matter has diverged."""
+
+    def total(terms: Array) -> Array:
+        terms = np.where(weights > 0, terms, 0.0)
+        size = np.abs(terms).sum(axis=-1)
+        open_below, open_above = (
+            ~(np.abs(terms[..., end]) <= 1e-7 * size) | np.isinf(terms[..., end]) for end in (0, -1)
+        )
+        ends = np.where(open_below, terms[..., 0] * np.inf, 0) + np.where(open_above, terms[..., -1] * np.inf, 0)
+        return np.where(open_below | open_above, ends, terms.sum(axis=-1))
+
+    mean = total(weights * y)
+    variance = total((np.sqrt(weights) * (y - mean[..., None])) ** 2)
+    return mean, np.where(np.isinf(mean), np.inf, variance)

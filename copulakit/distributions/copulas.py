@@ -32,6 +32,11 @@ class CompiledCopula(abc.ABC):
         return False
 
     @property
+    def parts(self) -> tuple["CompiledCopula", ...]:
+        """The copulae that it was made from."""
+        return ()
+
+    @property
     def name(self) -> str:
         return self.origin.name
 
@@ -93,8 +98,16 @@ class GeneratedCopula(CompiledCopula):
     measure: CopulaMeasure
     _taus: Table = attrs.Factory(Table)
 
+    @property
+    def creased(self) -> bool:
+        return any(part.creased for part in self.parts)
+
+    @property
+    def parts(self) -> tuple[CompiledCopula, ...]:
+        return self.measure.parts
+
     def quick(self) -> CompiledCopula:
-        return attrs.evolve(self, measure=attrs.evolve(self.measure, careful=False))
+        return attrs.evolve(self, measure=self.measure.quick())
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         return self.measure.log_cell(first, second, parameters)
@@ -147,14 +160,14 @@ class GeneratedCopula(CompiledCopula):
     def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
         if "tau" in self.measure.kernels:
             return self.tau(parameters, size)
-        if "logcdf" in self.measure.kernels:
+        if self.measure.has("logcdf"):
             return self.integrate_tau(parameters, size)
         return np.array([grid_tau(self.measure.kernels, [p[row] for p in parameters], 100) for row in range(size)])
 
-    def integrate_tau(self, parameters: Sequence[Array], size: int) -> Array:
+    def integrate_tau(self, parameters: Sequence[Array], size: int, level: int = 2) -> Array:
         """Tau from the cdf or the density, whatever formula is declared for it."""
-        if "logcdf" in self.measure.kernels:
-            return expected_cdf_tau(self.measure.kernels, self.quick().conditional_quantile, parameters, size)
+        if self.measure.has("logcdf"):
+            return expected_cdf_tau(self.measure.quick(), self.quick().conditional_quantile, parameters, size, level)
         points = [[p[row] for p in parameters] for row in range(size)]
         coarse, fine = np.array([[grid_tau(self.measure.kernels, x, count) for x in points] for count in (160, 320)])
         return (4 * fine - coarse) / 3
@@ -198,6 +211,10 @@ class RotatedCopula(CompiledCopula):
         return self.base.creased
 
     @property
+    def parts(self) -> tuple[CompiledCopula, ...]:
+        return (self.base,)
+
+    @property
     def _signs(self) -> tuple[int, int]:
         return 1 - 2 * self.rotation.flip_first, 1 - 2 * self.rotation.flip_second
 
@@ -236,6 +253,10 @@ class SwitchedCopula(CompiledCopula):
     @property
     def creased(self) -> bool:
         return True
+
+    @property
+    def parts(self) -> tuple[CompiledCopula, ...]:
+        return self.positive, self.negative
 
     def _sides(self, signed: Values, size: int) -> list[tuple[Values, CompiledCopula, int]]:
         below = np.broadcast_to(signed < 0, size)

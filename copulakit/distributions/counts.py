@@ -8,11 +8,15 @@ from copulakit._types import Array, Index, Mask, Values
 from copulakit.calculus.jets import Jet, assemble, log_total, take_each
 from copulakit.calculus.roots import first_integer
 from copulakit.calculus.summation import summation_rule
-from copulakit.distributions.dependence import Conditional, Independence
+from copulakit.distributions.dependence import Conditional
 from copulakit.distributions.margins import FAR_TAIL, CompiledMargin
 from copulakit.distributions.measure import Span
 
-_TAIL_TERMS = 4096
+# A cdf is a plain sum from the first count over this many terms with derivatives, or this many without.
+_SHORT_SUM, _TABLE_TERMS = 256, 4096
+# A tail with these log-odds is so near 1 that its complement is summed too.
+_NEARLY_ALL = 9.0
+_LONGEST_SUM = 2.0**52
 _TERMS_AT_ONCE = 2**16
 _ROWS_AT_ONCE = 128
 # The log-odds at which sums end: of masses, and of a conditional cdf, whose complement rounding limits.
@@ -36,8 +40,8 @@ class CountMargin(CompiledMargin):
     def nearest(self, y: Array) -> Array:
         return np.round(y)
 
-    def just_below(self, y: Array) -> Array:
-        return np.ceil(y) - 1
+    def just_above(self, y: Array) -> Array:
+        return np.floor(y) + 1
 
     def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
         return y < ends[0], y >= ends[1]
@@ -48,19 +52,78 @@ class CountMargin(CompiledMargin):
             (y < lower) | (y > upper) | ~self.supports(y) & ~np.isnan(y), -np.inf
         )
 
-    def logit_cdf(self, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True) -> Jet:
-        return super().logit_cdf(np.floor(y), parameters, mend)
+    def logit_cdf(self, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True, strict: bool = False) -> Jet:
+        return super().logit_cdf(np.ceil(y) - 1 if strict else np.floor(y), parameters, mend)
 
-    def _log_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
+    def narrow_mass(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
+        first, last = np.ceil(lower), np.floor(upper)
+        below, above = (self.logpdf(whole((first + last) / 2), parameters) for whole in (np.floor, np.ceil))
+        return (below + above).map(lambda entry: entry / 2) + Jet(np.log(last - first + 1))
+
+    def _odds_from_density(self, y: Array, parameters: Sequence[Jet], mend: Mask) -> Jet:
+        # A short sum from the first count is exact. A long one is best over the side on which the masses fall away.
+        long = y - self.support[0] > (_SHORT_SUM if any(p.gradient for p in parameters) else _TABLE_TERMS)
+        upper = long & self._is_falling(y, parameters) if long.any() else long
+        z = self._odds_by_side(y, parameters, upper)
+        whole = ~(np.where(upper, -z.value, z.value) < _NEARLY_ALL)
+        z = z.fill(np.isnan(z.value) & ~mend, np.where(upper, -np.inf, np.inf))
+        rows = np.flatnonzero(whole & mend)
+        return (
+            z.replace(rows, self._odds_by_side(y[rows], take_each(parameters, rows), ~upper[rows])) if rows.size else z
+        )
+
+    def log_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
+        near = y + (direction > 0)
+        if direction < 0 and not any(p.gradient for p in parameters) and (y - self.support[0]).max() <= _TABLE_TERMS:
+            return Jet(self._running_totals(y, parameters))
+        cuts = np.sort([near, near + direction * self._reach(near, parameters, direction)], axis=0).T + np.array([0, 1])
         parts: list[tuple[Index | slice, Jet]] = []
-        for some in np.array_split(np.arange(len(y)), -(-len(y) * _TAIL_TERMS // _TERMS_AT_ONCE)):
-            rows = np.repeat(some, _TAIL_TERMS)
-            counts = y[rows] + direction * np.tile(np.arange(_TAIL_TERMS), len(some)) + (direction > 0)
-            terms = self.logpdf(counts, take_each(parameters, rows))
-            total = log_total(terms, _TAIL_TERMS)
-            unfinished = terms.value[_TAIL_TERMS - 1 :: _TAIL_TERMS] > total.value - 35
-            parts.append((some, total.fill(unfinished, np.nan)))
-        return assemble(len(y), parts)
+        for some in np.array_split(
+            np.arange(len(y)), 1 + int(np.minimum(np.diff(cuts), _TABLE_TERMS).sum()) // _TERMS_AT_ONCE
+        ):
+            rows, counts, weights = summation_rule(cuts[some])
+            if len(rows):
+                terms = self.logpdf(counts, take_each(parameters, some[rows])) + Jet(np.log(weights))
+                starts = np.flatnonzero(np.diff(rows, prepend=-1))
+                parts.append((some[rows[starts]], log_total(terms, starts)))
+        return assemble(len(y), parts, np.nan)
+
+    def _reach(self, near: Array, parameters: Sequence[Jet], direction: int) -> Array:
+        """How many counts beyond `near` matter to its tail: all up to the end, unless the masses fade before."""
+        plain = [Jet(p.value) for p in parameters]
+        room = np.broadcast_to(direction * (self.ends(plain)[direction > 0] - near), near.shape)
+        reach, greatest = np.minimum(room, _SHORT_SUM if direction < 0 else 16.0), self.logpdf(near, plain).value
+        rows = np.flatnonzero(reach < room)
+        while rows.size:
+            mass = self.logpdf(near[rows] + direction * reach[rows], take_each(plain, rows)).value
+            greatest[rows] = np.maximum(greatest[rows], mass)
+            rows = rows[(mass + np.log(reach[rows]) > greatest[rows] - _FAR) & (reach[rows] < _LONGEST_SUM)]
+            reach[rows] = np.minimum(2 * reach[rows], room[rows])
+            rows = rows[reach[rows] < room[rows]]
+        return reach
+
+    def _running_totals(self, y: Array, parameters: Sequence[Jet]) -> Array:
+        """The log of the cdf, from one table for each run of rows with the same parameters."""
+        values, places = (
+            np.array(np.broadcast_arrays(y, *[p.value for p in parameters])[1:]),
+            (y - self.support[0]).astype(int),
+        )
+        fresh = np.append(True, (values[:, 1:] != values[:, :-1]).any(axis=0))
+        starts, run = np.flatnonzero(fresh), np.cumsum(fresh) - 1
+        # Runs of a like length share one rectangular table.
+        widths, result = 2 ** np.ceil(np.log2(np.maximum.reduceat(places, starts) + 1)).astype(int), np.empty(len(y))
+        batches = np.zeros(len(starts), dtype=int)
+        for width in np.unique(widths):
+            batches[widths == width] = batches.max() + 1 + np.arange(np.sum(widths == width)) * width // _TERMS_AT_ONCE
+        for batch in np.unique(batches):
+            runs, rows = np.flatnonzero(batches == batch), np.flatnonzero(batches[run] == batch)
+            counts = self.support[0] + np.arange(widths[runs[0]])
+            each = [Jet(np.repeat(x, len(counts))) for x in values[:, starts[runs]]]
+            table = np.logaddexp.accumulate(
+                self.logpdf(np.tile(counts, len(runs)), each).value.reshape(len(runs), -1), axis=1
+            )
+            result[rows] = table[np.searchsorted(runs, run[rows]), places[rows]]
+        return result
 
     def _search_quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
         # The slack returns k for a probability that is the cdf at k up to rounding.
@@ -72,24 +135,20 @@ class CountMargin(CompiledMargin):
 
         return first_integer(reached, len(z), *self.support)
 
-    def _moments(self, table: Array) -> Iterator[tuple[Array, Array]]:
-        for start in range(0, len(table), _ROWS_AT_ONCE):
-            some = table[start : start + _ROWS_AT_ONCE]
-            parameters = list(map(Jet, some.T))
-            first, median, last = (self.quantile(np.full(len(some), z), parameters) for z in (-_FAR, 0.0, _FAR))
-            rows, y, weights = summation_rule(np.column_stack([first, median, last + 1]))
-            mass, gap = weights * np.exp(self.logpdf(y, take_each(parameters, rows)).value), y - median[rows]
-            total, *sums = (np.bincount(rows, mass * gap**power, len(some)) for power in range(3))
-            yield _about(median, sums[0] / total, sums[1] / total, last, _FAR)
+    def numerical_moments(self, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
+        first, median, last = (self.quantile(np.full(size, z), parameters) for z in (-_FAR, 0.0, _FAR))
+        sums = np.zeros((3, size))
+        for rows, y, weights in _rules(np.column_stack([first, median, last + 1])):
+            mass = weights * np.exp(self.logpdf(y, take_each(parameters, rows)).value)
+            sums += [np.bincount(rows, mass * (y - median[rows]) ** power, size) for power in range(3)]
+        return _about(median, sums[1] / sums[0], sums[2] / sums[0], last, _FAR)
 
     def _cdfs(
         self, given: Conditional, parameters: Sequence[Jet], cuts: Array
     ) -> Iterator[tuple[Index, Array, Array, Array]]:
         """A few at a time: the rows, nodes and weights of a `summation_rule`, and the conditional cdf at the nodes."""
-        for start in range(0, len(cuts), _ROWS_AT_ONCE):
-            rows, y, weights = summation_rule(cuts[start : start + _ROWS_AT_ONCE])
-            rows = rows + start
-            odds = self.logit_cdf(y, take_each(parameters, rows))
+        for rows, y, weights in _rules(cuts):
+            odds = self.logit_cdf(y, take_each(parameters, rows), mend=bool(given.given or given.window))
             yield rows, y, weights, np.exp(given.take(rows).log_mass(Span.below(odds)))
 
     def _extent(self, given: Conditional, parameters: Sequence[Jet], size: int) -> list[Array]:
@@ -104,13 +163,19 @@ class CountMargin(CompiledMargin):
             sums += np.bincount(rows, tail, size), np.bincount(rows, tail * (2 * (y - median[rows]) + 1), size)
         return _about(median + 0 * first, sums[0], sums[1], last, _NEGLIGIBLE)
 
-    def crps(self, y: Array, parameters: Sequence[Jet]) -> Array:
-        alone, total = Conditional(Independence(), [], 0, {}), np.zeros(len(y))
-        first, median, last = self._extent(alone, parameters, len(y))
+    def crps(self, y: Array, given: Conditional, parameters: Sequence[Jet]) -> Array:
+        total = np.zeros(len(y))
+        first, median, last = self._extent(given, parameters, len(y))
         cuts = np.column_stack([first, median, np.clip(np.ceil(y), first, last + 1), last + 1])
-        for rows, values, weights, cdf in self._cdfs(alone, parameters, cuts):
+        for rows, values, weights, cdf in self._cdfs(given, parameters, cuts):
             total += np.bincount(rows, weights * (cdf - (values >= y[rows])) ** 2, len(y))
         return total + np.maximum(first - y, 0) + np.maximum(y - last - 1, 0) + 0 * last
+
+
+def _rules(cuts: Array) -> Iterator[tuple[Index, Array, Array]]:
+    for start in range(0, len(cuts), _ROWS_AT_ONCE):
+        rows, nodes, weights = summation_rule(cuts[start : start + _ROWS_AT_ONCE])
+        yield rows + start, nodes, weights
 
 
 def _about(median: Array, first: Array, second: Array, last: Array, reach: float) -> tuple[Array, Array]:
@@ -119,6 +184,6 @@ def _about(median: Array, first: Array, second: Array, last: Array, reach: float
     Each is NaN if the tail beyond could matter to it, as a tail that falls like a power can.
     """
     span, variance = last - median, second - first**2
-    beyond = np.exp(-reach) * np.where(span <= _TAIL_TERMS, 0, span)
+    beyond = np.exp(-reach) * np.where(span <= _TABLE_TERMS, 0, span)
     mean_holds, variance_holds = beyond <= _LOST * np.abs(median + first), beyond * span <= _LOST * np.abs(variance)
     return np.where(mean_holds, median + first, np.nan), np.where(variance_holds, variance + 0 * median, np.nan)

@@ -56,13 +56,6 @@ class Dependence(abc.ABC):
     def quantile(self, position: int, level: Array, given: Coordinates, parameters: Sequence[Jet]) -> Array:
         """One coordinate's quantile at `level`, given others. All are log-odds."""
 
-    def sample(self, levels: Sequence[Array], parameters: Sequence[Jet]) -> list[Array]:
-        """Coordinates from independent ones, each by its quantile given those before it (Rosenblatt 1952)."""
-        drawn: list[Array] = []
-        for position, level in enumerate(levels):
-            drawn.append(self.quantile(position, level, dict(enumerate(map(Jet, drawn))), parameters))
-        return drawn
-
 
 class Independence(Dependence):
     """That of one response, or of several that are taken to be unrelated."""
@@ -125,18 +118,36 @@ class Conditional:
     parameters: Sequence[Jet]
     position: int
     given: Coordinates
+    #: A span that its own coordinate is known to lie in.
+    window: Span | None = None
 
     def take(self, rows: Index) -> "Conditional":
         given = {position: coordinate.take(rows) for position, coordinate in self.given.items()}
-        return Conditional(self.dependence, take_each(self.parameters, rows), self.position, given)
+        return Conditional(
+            self.dependence,
+            take_each(self.parameters, rows),
+            self.position,
+            given,
+            self.window and self.window.take(rows),
+        )
 
     def log_mass(self, own: Coordinate) -> Array:
         """The log-probability of a span, or the log-density at a point."""
+        known = self.given if self.window is None else {self.position: self.window, **self.given}
+        own = own.within(self.window) if self.window and isinstance(own, Span) else own
         both = self.dependence.log_cell({self.position: own, **self.given}, self.parameters)
-        return both.value - self.dependence.log_cell(self.given, self.parameters).value
+        return both.value - self.dependence.log_cell(known, self.parameters).value
 
     def quantile(self, level: Array) -> Array:
         """The quantile at `level`. Both are log-odds."""
+        if self.window is not None:
+            # The window's own ends, as levels of the distribution without it.
+            whole = attrs.evolve(self, window=None)
+            ends = [
+                whole.log_mass(Span.below(end)) - whole.log_mass(-Span.below(-end))
+                for end in (self.window.lower, self.window.upper)
+            ]
+            level = Span(Jet(ends[0]), Jet(ends[1])).quantile(level)
         return self.dependence.quantile(self.position, level, self.given, self.parameters)
 
     def search_quantile(self, level: Array) -> Array:
@@ -151,3 +162,7 @@ class Conditional:
 
         known = ~np.isnan(self.log_mass(Span.below(Jet(level))))
         return np.where(known, solve_increasing(excess, len(level), reach=200.0), np.nan)
+
+
+#: The distribution of a coordinate of which nothing else is known.
+ALONE = Conditional(Independence(), [], 0, {})

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import expit
 
 from copulakit._types import Array
+from copulakit.calculus.jets import Jet
 from copulakit.calculus.quadrature import tanh_sinh
 from copulakit.derivation.kernels import Kernels
+from copulakit.distributions.measure import CopulaMeasure
 
 
 def table_tau(mass: Array) -> float:
@@ -29,14 +31,18 @@ def grid_tau(kernels: Kernels, parameters: Sequence[float], count: int) -> float
     return table_tau(np.nan_to_num(density.reshape(count, count) * np.outer(width, width)))
 
 
-def expected_cdf_tau(kernels: Kernels, quantile: Callable[..., Array], parameters: Sequence[Array], size: int) -> Array:
-    """4 E[C(U, V)] - 1 (Nelsen 2006, theorem 5.1.3), for `size` sets of parameters.
+def expected_cdf_tau(
+    measure: CopulaMeasure, quantile: Callable[..., Array], parameters: Sequence[Array], size: int, level: int
+) -> Array:
+    """4 E[C(U, V)] - 1 (Nelsen 2006, theorem 5.1.3), for `size` sets of parameters, by the rule of one `level`.
 
     Over the conditional `quantile` of V the integrand stays smooth, however strong the dependence.
     """
-    nodes, log_weights = tanh_sinh(2, reach=2.25)
-    first, level = (np.tile(grid.ravel(), size) for grid in np.meshgrid(nodes, nodes))
+    nodes, log_weights = tanh_sinh(level, reach=2.25)
+    first, odds = (np.tile(grid.ravel(), size) for grid in np.meshgrid(nodes, nodes))
     repeated = [np.repeat(values, len(nodes) ** 2) for values in parameters]
-    cdf = np.exp(kernels["logcdf"](first, quantile(0, first, level, repeated), *repeated)).reshape(size, -1)
+    cdf = np.exp(
+        measure.log_cdf(Jet(first), Jet(quantile(0, first, odds, repeated)), list(map(Jet, repeated))).value
+    ).reshape(size, -1)
     weights = np.exp(np.add.outer(log_weights, log_weights)).ravel()
     return 4 * np.nan_to_num(cdf) @ weights / weights.sum() - 1

@@ -7,9 +7,8 @@ import numpy as np
 
 from copulakit._types import Array, Values
 from copulakit.calculus.jets import Jet
-from copulakit.calculus.roots import solve_increasing
+from copulakit.calculus.roots import from_real, solve_increasing
 from copulakit.derivation.kernels import Kernels
-from copulakit.errors import InputError
 from copulakit.plugin.declarations import Parameter
 
 
@@ -30,6 +29,8 @@ class LinkedParameter:
     parameter: Parameter
     link: Origin
     kernels: Kernels
+    #: The open range of predictors for which the link is defined.
+    domain: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def name(self) -> str:
@@ -37,16 +38,16 @@ class LinkedParameter:
 
     @functools.cached_property
     def image(self) -> tuple[float, float]:
-        """The limits of the parameter as the predictor falls and rises without bound."""
+        """The limits of the parameter at the two ends of the link's domain."""
         with np.errstate(all="ignore"):
-            ends = self._inverse(np.array([-np.inf, np.inf]))
+            ends = self.kernels["inverse"](np.array(self.domain), *self.parameter.bounds)
             ends = np.where(np.isnan(ends), self._inverse(np.array([-700.0, 700.0])), ends)
         return float(ends[0]), float(ends[1])
 
     @property
     def is_unitless(self) -> bool:
         """Whether the predictor is free of the response's units, as it is behind a log or a logit."""
-        return bool(np.isfinite(self.image).any())
+        return bool(np.isfinite(self.image).any() and np.isinf(self.domain).all())
 
     @functools.cached_property
     def stays_in_range(self) -> bool:
@@ -66,14 +67,18 @@ class LinkedParameter:
     @functools.cached_property
     def _reach(self) -> tuple[float, float]:
         """The predictors at which the parameter meets its guards."""
-        if not self.stays_in_range:
+        if not self.stays_in_range or np.isfinite(self.domain).any():
             return -np.inf, np.inf
         etas = self.predictor(np.array(self.guards))[:: 1 if self.image[0] < self.image[1] else -1]
         low, high = np.where(np.isfinite(etas) & np.isfinite(self.image), etas, [-np.inf, np.inf])
         return float(low), float(high)
 
     def _inverse(self, eta: Values) -> Values:
-        return self.kernels["inverse"](eta, *self.parameter.bounds)
+        return self.kernels["inverse"](self._in_domain(eta), *self.parameter.bounds)
+
+    def _in_domain(self, eta: Values) -> Values:
+        lower, upper = self.domain
+        return np.where((eta > lower) & (eta < upper), eta, np.nan) if np.isfinite(self.domain).any() else eta
 
     def value(self, eta: Values) -> Values:
         """The parameter, which is NaN where the link leaves its range."""
@@ -91,6 +96,7 @@ class LinkedParameter:
         name, ends = ("log_odds", ()) if as_odds else ("inverse", self.parameter.bounds)
         # Past a guard the slope stays that at the guard, so a likelihood that would go on rising still says so.
         at = eta.value if as_odds or np.isinf(self._reach).all() else np.clip(eta.value, *self._reach)
+        at = self._in_domain(at)
         if eta.gradient:
             result = Jet.of(self.kernels[f"{name}_derivatives"](at, *ends)).through([eta])
         else:
@@ -105,8 +111,10 @@ class LinkedParameter:
                 eta = np.asarray(self.kernels["forward"](value, *self.parameter.bounds), dtype=float)
             else:
                 flat, direction = value.ravel(), np.sign(self.image[1] - self.image[0])
-                eta = solve_increasing(lambda x, rows: direction * (self._inverse(x) - flat[rows]), flat.size, 1e30)
-                eta = eta.reshape(value.shape)
+                root = solve_increasing(
+                    lambda x, rows: direction * (self._inverse(from_real(x, *self.domain)) - flat[rows]), flat.size
+                )
+                eta = from_real(root, *self.domain).reshape(value.shape)
             return np.where(np.isclose(self._inverse(eta), value, rtol=1e-6, atol=1e-12), eta, np.nan)
 
     @functools.cached_property
@@ -118,11 +126,8 @@ class LinkedParameter:
     @functools.cached_property
     def typical(self) -> tuple[float, float]:
         """A range of ordinary values."""
+        unit = np.array([-1.0, 1.0])
         with np.errstate(all="ignore"):
-            ends = self.parameter.typical or np.sort(self.value(np.array([-1.0, 1.0])))
-        if not np.isfinite(ends).all():
-            raise InputError(
-                f"The link {self.link.name!r} leaves the range {self.parameter.interval} of {self.name}: "
-                "declare its typical values."
-            )
-        return float(ends[0]), float(ends[1])
+            ends = np.sort(self.value(unit if np.isinf(self.domain).all() else from_real(unit, *self.domain)))
+            ends = ends if np.isfinite(ends).all() else from_real(unit, *self.parameter.bounds)
+        return self.parameter.typical or (float(ends[0]), float(ends[1]))

@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
+from copulakit.distributions.public import copula, margin
 from copulakit.distributions.resolve import by_suffix, rotated_names
 from copulakit.errors import InputError, PluginError, unknown
+from copulakit.plugin.combinators import Combination
 from copulakit.plugin.declarations import Declaration, SignSwitch
 from copulakit.plugin.registry import KINDS, Entry, registry
 
@@ -45,21 +47,35 @@ def list_families(kind: str | None = None) -> "pd.DataFrame":
 
 
 def _row(entry: Entry) -> dict[str, Any]:
-    declared, clash, ends = entry.declaration, "", getattr(entry.declaration, "support", ())
-    parameters = [declared.parameter] if isinstance(declared, SignSwitch) else getattr(declared, "parameters", ())
+    declared, clash = entry.declaration, ""
+    # A combination learns its parameters and support from its parts.
+    described: Any = declared
+    if isinstance(declared, Combination):
+        described = margin(declared) if declared.kind == "margin" else copula(declared)
+    parameters = [declared.parameter] if isinstance(declared, SignSwitch) else getattr(described, "parameters", ())
     try:
         for name in entry.names:
             registry().get(declared.kind, name)
     except PluginError as error:
         clash = str(error)
+    listed = [f"{p.name} in {p.interval}, {getattr(p.link, 'name', p.link)}" for p in parameters]
+    listed += [f"{constant.name} in {constant.interval}, known" for constant in getattr(described, "known", ())]
     return {
         "kind": declared.kind,
         "name": declared.name,
         "aliases": ", ".join(entry.names[1:]),
-        "parameters": "; ".join(f"{p.name} in {p.interval}, {getattr(p.link, 'name', p.link)}" for p in parameters),
-        "support": ("integers {:g} to {:g}" if declared.discrete else "({:g}, {:g})").format(*ends) if ends else "",
+        "parameters": "; ".join(listed),
+        "support": _support(described) if declared.kind == "margin" else "",
         "package": entry.distribution,
         "description": declared.description,
         "clash": clash,
         "declaration": declared,
     }
+
+
+def _support(described: Any) -> str:
+    if getattr(described, "ordinal", False):
+        return "ordered levels"
+    if described.discrete:
+        return "integers {:g} to {:g}".format(*described.support)
+    return "({:g}, {:g})".format(*described.support) + "".join(f" or {value:g}" for value in described.masses)

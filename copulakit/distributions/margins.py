@@ -1,40 +1,54 @@
 """A margin's generated code, with the fallbacks that complete it. Arguments are flat, valid arrays."""
 
 import abc
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from scipy.special import logit
 
-from copulakit._types import Array, Mask, Values
-from copulakit.calculus.jets import Jet, log_complement, take_each
+from copulakit._types import Array, Index, Mask, Values
+from copulakit.calculus.jets import Jet, by_case, log_odds, take_each
+from copulakit.calculus.roots import from_real
 from copulakit.derivation.kernels import Kernels
 from copulakit.distributions.dependence import Conditional
 from copulakit.distributions.links import LinkedParameter, Origin
-from copulakit.plugin.declarations import is_probability
+from copulakit.distributions.measure import Span
+from copulakit.plugin.declarations import Parameter, is_probability
 
 # Beyond this log-odds, a tail that is one minus the other may have lost six digits.
 FAR_TAIL = 13.0
 
 
-@attrs.frozen(eq=False, slots=False)
+# At this width in log-odds, the density at the midpoint is off by its square, and so by about as much as rounding
+# leaves in the Hessian of a difference. That holds if the log-density bends by less than the second figure.
+_NARROW, _FLAT = 1e-4, 1e-6
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
 class CompiledMargin(abc.ABC):
     """A margin ready for use.
 
-    Its methods take *working* parameters: the natural ones, but log-odds for any that is a probability.
+    Its methods take *working* parameters: the natural ones, but log-odds for any that is a probability, and after
+    them any known constants.
     """
 
     discrete: ClassVar[bool]
+    #: Whether the data decide its levels, and so its number of parameters.
+    ordinal: ClassVar[bool] = False
 
     origin: Origin
     parameters: tuple[LinkedParameter, ...]
     support: tuple[float, float]
     kernels: Kernels
     #: Whether the author wrote the lower and the upper log-tail, so that it is trusted far out.
-    stable_tails: tuple[bool, bool]
+    stable_tails: tuple[bool, bool] = (True, True)
     start: Callable[[Array], Mapping[str, float]] | None = None
+    known: tuple[Parameter, ...] = ()
+    #: The values that have a probability of their own, beside a density or on top of a count's.
+    masses: tuple[float, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         # `start` may be a lambda, and only the process that begins a fit calls it.
@@ -62,11 +76,51 @@ class CompiledMargin(abc.ABC):
         """Whether the density has a corner that moves with the parameters, as one of |y - mu| has."""
         return False
 
+    @property
+    def parts(self) -> tuple["CompiledMargin", ...]:
+        """The margins that it was made from."""
+        return ()
+
+    def with_levels(self, values: Sequence[float]) -> "CompiledMargin":
+        """The margin for a response that has these distinct values. Only an ordinal one depends on them."""
+        return self
+
+    def parameter_name(self, linked: LinkedParameter, suffix: str) -> str:
+        """What a model calls one of its parameters."""
+        return linked.name + suffix
+
+    def starting_values(self, sample: Array) -> Mapping[str, float]:
+        """Values for some parameters, from a sample of the response."""
+        return self.start(sample) if self.start else {}
+
+    @property
+    def typical_known(self) -> list[float]:
+        """An ordinary value of each known constant."""
+        middles = [(constant, float(np.mean(constant.typical or ()))) for constant in self.known]
+        return [float(round(middle)) if constant.whole else middle for constant, middle in middles]
+
     def working(self, natural: Sequence[Values]) -> list[Jet]:
-        return [Jet(logit(x) if is_probability(p.parameter) else x) for p, x in zip(self.parameters, natural)]
+        own = [logit(x) if is_probability(p.parameter) else x for p, x in zip(self.parameters, natural)]
+        return list(map(Jet, [*own, *natural[len(own) :]]))
 
     def from_predictors(self, etas: Sequence[Jet]) -> list[Jet]:
-        return [p.jet(eta, is_probability(p.parameter)) for p, eta in zip(self.parameters, etas)]
+        """The working parameters, from the predictors and any known constants after them."""
+        return [
+            *[p.jet(eta, is_probability(p.parameter)) for p, eta in zip(self.parameters, etas)],
+            *etas[len(self.parameters) :],
+        ]
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        """The values at which a margin that has a density has a probability instead."""
+        return () if self.discrete else self.masses
+
+    def without_masses(self, parameters: Sequence[Jet]) -> tuple["CompiledMargin", Sequence[Jet]]:
+        """The margin that it follows away from any point masses, with its parameters."""
+        return self, parameters
+
+    def is_atom(self, y: Array) -> Mask:
+        return np.isin(y, self.atoms)
 
     @abc.abstractmethod
     def supports(self, y: Array) -> Mask:
@@ -77,8 +131,8 @@ class CompiledMargin(abc.ABC):
         """The nearest values of the margin's kind."""
 
     @abc.abstractmethod
-    def just_below(self, y: Array) -> Array:
-        """The values at which the cdf is P(Y < y)."""
+    def just_above(self, y: Array) -> Array:
+        """The values from which on, inclusive, the margin has P(Y > y)."""
 
     @abc.abstractmethod
     def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
@@ -101,48 +155,99 @@ class CompiledMargin(abc.ABC):
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
         """The log-density or log-mass."""
 
-    def logit_cdf(self, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True) -> Jet:
-        """The log-odds of the cdf. On the rows to `mend`, a far tail is right even if its formula cancels."""
-        return self._finish_odds(self._call("logit_cdf", y, parameters), y, parameters, mend)
+    def logit_cdf(self, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True, strict: bool = False) -> Jet:
+        """The log-odds of P(Y <= y), or if `strict` of P(Y < y).
+
+        On the rows to `mend`, a far tail is right even if its formula cancels.
+        """
+        below, above = self.outside(y, self.ends(parameters))
+        above = above & ~self.is_atom(y) if strict and self.atoms else above
+        inside = ~(below | above | np.isnan(y))
+        mend = inside & mend
+        cases = [(inside, lambda rows: self._odds(y[rows], take_each(parameters, rows), mend[rows], strict))]
+        z = by_case(len(y), cases, np.nan)
+        return z.fill(below | (z.value == -np.inf), -np.inf).fill(~below & (above | (z.value == np.inf)), np.inf)
+
+    def _odds(self, y: Array, parameters: Sequence[Jet], mend: Mask, strict: bool) -> Jet:
+        """`logit_cdf` within the support."""
+        if "logit_cdf" not in self.kernels:
+            return self._odds_from_density(y, parameters, mend)
+        return self._mend_tails(self._call("logit_cdf", y, parameters), y, parameters, mend)
 
     def point(self, y: Array, parameters: Sequence[Jet]) -> tuple[Jet, Jet]:
         """`logpdf` and `logit_cdf` of values within the fixed support, sharing their work."""
-        if "endpoints" in self.kernels or not any(p.gradient for p in parameters):
+        shared = "point_derivatives" in self.kernels and "endpoints" not in self.kernels
+        if not (shared and any(p.gradient for p in parameters)):
             return self.logpdf(y, parameters), self.logit_cdf(y, parameters)
         results = self.kernels["point_derivatives"](y, *[p.value for p in parameters])
         density, odds = (Jet.of(result).through(parameters) for result in results)
-        return density, odds if all(self.stable_tails) else self._finish_odds(odds, y, parameters)
+        return density, self._mend_tails(odds, y, parameters, True)
 
-    def _finish_odds(self, z: Jet, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True) -> Jet:
-        below, above = self.outside(y, self.ends(parameters))
-        if not all(self.stable_tails):
-            z = self._mend_tails(z, y, parameters, mend & ~(below | above | np.isnan(y)))
-        above |= (z.value == np.inf) & ~below
-        return z.fill(below | (z.value == -np.inf), -np.inf).fill(above, np.inf)
-
-    def _mend_tails(self, z: Jet, y: Array, parameters: Sequence[Jet], inside: Mask) -> Jet:
-        """Integrate the density over a far tail, and use that where the formula disagrees with it."""
-        rows = np.flatnonzero(inside & ~(np.abs(z.value) < FAR_TAIL))
-        if not rows.size:
+    def _mend_tails(self, z: Jet, y: Array, parameters: Sequence[Jet], mend: Mask | bool) -> Jet:
+        """Integrate the density over a far tail, or where the formula fails, and use that if they disagree."""
+        if (
+            all(self.stable_tails)
+            or not (rows := np.flatnonzero(mend & ~((np.abs(z.value) < FAR_TAIL) & z.is_finite()))).size
+        ):
             return z
         parameters, y, formula = take_each(parameters, rows), y[rows], z.take(rows)
-        plain = [Jet(p.value) for p in parameters]
         # A formula that failed outright still tells which tail it is, as does the slope of the density.
-        nudge = 1.0 if self.discrete else 1e-6 * np.abs(y) + 1e-300
-        falling = self.logpdf(y + nudge, plain).value < self.logpdf(y, plain).value
-        upper = np.where(np.isnan(formula.value), falling, formula.value > 0)
+        upper = np.where(np.isnan(formula.value), self._is_falling(y, parameters), formula.value > 0)
         for side, trusted, direction in zip((~upper, upper), self.stable_tails, (-1, 1)):
             if not trusted and (some := np.flatnonzero(side)).size:
-                tail = self._log_tail(y[some], take_each(parameters, some), direction)
-                odds = log_complement(tail) - tail if direction > 0 else tail - log_complement(tail)
+                odds = self._odds_by_tail(y[some], take_each(parameters, some), direction)
                 agrees = np.abs(odds.value - formula.value[some]) < 1e-9 * np.abs(odds.value)
                 better = np.flatnonzero(odds.is_finite() & ~(agrees & formula.take(some).is_finite()))
                 z = z.replace(rows[some[better]], odds.take(better))
         return z
 
-    @abc.abstractmethod
-    def _log_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
-        """The log-probability beyond y: above it if `direction` is 1, and up to it if -1."""
+    def _is_falling(self, y: Array, parameters: Sequence[Jet]) -> Mask:
+        plain, nudge = [Jet(p.value) for p in parameters], 1.0 if self.discrete else 1e-6 * np.abs(y) + 1e-300
+        here = self.logpdf(y, plain).value
+        # Where even its logarithm overflows, y is near an end of the support.
+        return np.where(
+            np.isfinite(here), self.logpdf(y + nudge, plain).value < here, y > from_real(0.0, *self.support)
+        )
+
+    def _odds_by_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
+        odds = log_odds(self.log_tail(y, parameters, direction))
+        return -odds if direction > 0 else odds
+
+    def _odds_by_side(self, y: Array, parameters: Sequence[Jet], upper: Mask) -> Jet:
+        """The log-odds from the upper tail on some rows, and from the lower on the rest."""
+
+        def by_tail(direction: int, rows: Index | slice) -> Jet:
+            return self._odds_by_tail(y[rows], take_each(parameters, rows), direction)
+
+        return by_case(
+            len(y), [(upper, functools.partial(by_tail, 1)), (~upper, functools.partial(by_tail, -1))], np.nan
+        )
+
+    def _odds_from_density(self, y: Array, parameters: Sequence[Jet], mend: Mask) -> Jet:
+        """`_odds`, for a margin that declares no cdf."""
+        raise NotImplementedError
+
+    def log_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
+        """From the density, the log-probability beyond y: above it if `direction` is 1, and up to it if -1."""
+        raise NotImplementedError
+
+    def span(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Span:
+        """The stretch of the cdf, as log-odds, that lower <= y <= upper covers."""
+        return Span(self.logit_cdf(lower, parameters, strict=True), self.logit_cdf(upper, parameters))
+
+    def is_narrow(self, span: Span, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
+        """The rows on which that stretch is too narrow for differences across it, so that `narrow_mass` serves."""
+        narrow = span.upper.value - span.lower.value < _NARROW
+        if (rows := np.flatnonzero(narrow & (lower != upper))).size:
+            plain, ends = take_each(parameters, rows, False), (lower[rows], upper[rows])
+            first, middle, last = (self.logpdf(self.nearest(y), plain).value for y in np.linspace(*ends, 3))
+            clear = ~np.any([(ends[0] <= atom) & (atom <= ends[1]) for atom in self.masses], axis=0)
+            narrow[rows] = clear & (np.abs(first - 2 * middle + last) + (first - last) ** 2 < _FLAT)
+        return narrow
+
+    def narrow_mass(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
+        """The log-probability of a narrow stretch, from the density in its middle."""
+        raise NotImplementedError
 
     def quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
         """The quantile at the probability whose log-odds is z."""
@@ -164,36 +269,19 @@ class CompiledMargin(abc.ABC):
             return _rows(self.kernels[name](*[p.value for p in parameters]), np.empty(size))
         table = np.column_stack([np.broadcast_to(p.value, size) for p in parameters])
         distinct, index = np.unique(table, axis=0, return_inverse=True)
-        return np.concatenate([[], *[pair[name == "variance"] for pair in self._moments(distinct)]])[index.ravel()]
+        return self.numerical_moments(list(map(Jet, distinct.T)), len(distinct))[name == "variance"][index.ravel()]
 
     @abc.abstractmethod
-    def _moments(self, table: Array) -> Iterator[tuple[Array, Array]]:
-        """The mean and variance for each row of a table of parameters, a few rows at a time."""
+    def numerical_moments(self, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
+        """The mean and variance, from the density or the cdf."""
 
     @abc.abstractmethod
     def moments_given(self, given: Conditional, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
         """The mean and variance, given other responses."""
 
     @abc.abstractmethod
-    def crps(self, y: Array, parameters: Sequence[Jet]) -> Array:
+    def crps(self, y: Array, given: Conditional, parameters: Sequence[Jet]) -> Array:
         """The continuous ranked probability score of each value (Gneiting & Raftery 2007)."""
-
-
-def weighted_moments(y: Array, weights: Array, check_ends: bool = True) -> tuple[Array, Array]:
-    """The mean and variance along the last axis. A sum whose end terms still matter has diverged."""
-
-    def total(terms: Array) -> Array:
-        terms = np.where(weights > 0, terms, 0.0)
-        size = np.abs(terms).sum(axis=-1)
-        open_below, open_above = (
-            ~(np.abs(terms[..., end]) <= 1e-7 * size) | np.isinf(terms[..., end]) for end in (0, -1)
-        )
-        ends = np.where(open_below, terms[..., 0] * np.inf, 0) + np.where(open_above, terms[..., -1] * np.inf, 0)
-        return np.where(check_ends & (open_below | open_above), ends, terms.sum(axis=-1))
-
-    mean = total(weights * y)
-    variance = total((np.sqrt(weights) * (y - mean[..., None])) ** 2)
-    return mean, np.where(np.isinf(mean), np.inf, variance)
 
 
 def _rows(values: Values, like: Array) -> Array:

@@ -5,15 +5,16 @@ family has no such function, the next simpler kind is integrated instead. No pro
 """
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
-from copulakit._types import Index, Mask
+from copulakit._types import Array, Index, Mask
 from copulakit.calculus.jets import Jet, assemble, by_case, log_between, log_complement, log_expit, log_sum, take_each
 from copulakit.calculus.quadrature import log_integral_probability
 from copulakit.derivation.kernels import Kernels
+from copulakit.special import softplus
 
 # A difference is trusted while it is this share of the terms that it came from, and so has ten digits.
 _LEAST_SHARE = 1e-5
@@ -34,9 +35,22 @@ class Span:
 
     def middle(self) -> Jet:
         """The point that halves its probability, without derivatives."""
-        lower, upper = Jet(self.lower.value), Jet(self.upper.value)
-        halves = [np.logaddexp(log_expit(a).value, log_expit(b).value) for a, b in [(lower, upper), (-lower, -upper)]]
-        return Jet(halves[0] - halves[1])
+        return Jet(self.quantile(np.zeros(1)))
+
+    def quantile(self, level: Array) -> Array:
+        """The point that has these log-odds within the span."""
+        near, far = -softplus(level), -softplus(-level)
+        tails = [
+            np.logaddexp(near - softplus(sign * self.lower.value), far - softplus(sign * self.upper.value))
+            for sign in (-1, 1)
+        ]
+        return tails[0] - tails[1]
+
+    def within(self, other: "Span") -> "Span":
+        """The part that it shares with another, without derivatives."""
+        return Span(
+            Jet(np.maximum(self.lower.value, other.lower.value)), Jet(np.minimum(self.upper.value, other.upper.value))
+        )
 
     @staticmethod
     def below(z: Jet) -> "Span":
@@ -79,9 +93,21 @@ class CopulaMeasure:
             result = Jet(self.kernels[name](*values))
         return result if np.ndim(result.value) else result + Jet(np.zeros(len(first.value)))
 
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The copulae that it was made from."""
+        return ()
+
+    def quick(self) -> "CopulaMeasure":
+        return attrs.evolve(self, careful=False)
+
+    def has(self, name: str) -> bool:
+        """Whether one of the generated functions of a point can be called."""
+        return name in self.kernels
+
     def has_h(self, given: int) -> bool:
         """Whether there is a formula for the h-function given coordinate 0 or 1."""
-        return ("log_h2" if given and not self.exchangeable else "log_h1") in self.kernels
+        return self.has("log_h2" if given and not self.exchangeable else "log_h1")
 
     def log_h(self, given: int, point: Jet, end: Jet, parameters: Sequence[Jet]) -> Jet:
         """The log-probability that the other coordinate is at most `end`, by that formula."""
@@ -119,7 +145,7 @@ class CopulaMeasure:
 
         return result.replace(rows, log_integral_probability(density, span.lower.take(rows), span.upper.take(rows)))
 
-    def _log_cdf(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
+    def log_cdf(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
         a, b = first.value, second.value
         cases = [
             (
@@ -134,11 +160,9 @@ class CopulaMeasure:
     def _rectangle(self, first: Span, second: Span, parameters: Sequence[Jet]) -> Jet:
         size = len(first.lower.value)
         result, trusted = Jet(np.full(size, np.nan)), np.zeros(size, dtype=bool)
-        if "logcdf" in self.kernels:
+        if self.has("logcdf"):
             corners = [
-                self._log_cdf(a, b, parameters)
-                for a in (first.upper, first.lower)
-                for b in (second.upper, second.lower)
+                self.log_cdf(a, b, parameters) for a in (first.upper, first.lower) for b in (second.upper, second.lower)
             ]
             result, largest = log_sum(corners, [1, -1, -1, 1]), corners[0].value
             trusted = (result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))) & result.is_finite()

@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
+from copulakit import limits
 from copulakit._arguments import Seed, generator, numbers
 from copulakit._types import Array, Values
 from copulakit.calculus.jets import Jet, log_expit
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Span
+from copulakit.distributions.properties.vetting import vet
 from copulakit.distributions.resolve import Family, resolve_copula, resolve_margin
 from copulakit.errors import InputError, listing, unknown
+from copulakit.plugin.combinators import Combination
 from copulakit.plugin.declarations import Copula, Margin, Parameter, Rotation, SignSwitch
 
 Size: TypeAlias = int | tuple[int, ...] | None
@@ -45,6 +48,10 @@ class _Distribution(Generic[Family]):
         """The parameters, each with its range and link."""
         return tuple(linked.parameter for linked in self._compiled.parameters)
 
+    @property
+    def _inputs(self) -> tuple[Parameter, ...]:
+        return (*self.parameters, *getattr(self._compiled, "known", ()))
+
     def __repr__(self) -> str:
         listed = ", ".join(f"{p.name} in {p.interval}" for p in self.parameters)
         return f"<{self._compiled.origin.kind} {self.name}({listed})>"
@@ -64,13 +71,24 @@ class _Distribution(Generic[Family]):
                 )
         return values
 
-    def _apply(self, function: Callable[..., Array], points: Sequence[Array], given: Mapping[str, Any]) -> Values:
-        """Call `function` on the rows that have no NaN: its points first, then a list of parameters."""
-        arrays = [*points, *self._checked(given, self.parameters)]
+    def _apply(
+        self,
+        function: Callable[..., Array],
+        points: Sequence[Array],
+        given: Mapping[str, Any],
+        as_written: bool = False,
+    ) -> Values:
+        """Call `function` on the rows that have no NaN: its points first, then a list of parameters.
+
+        A density is given `as_written`, for its author to look at. All else needs formulas that agree.
+        """
+        if not as_written:
+            vet(self._compiled)
+        arrays = [*points, *self._checked(given, self._inputs)]
         return _by_rows(lambda *flat: function(*flat[: len(points)], list(flat[len(points) :])), arrays)
 
     def _shape(self, size: Size, given: Mapping[str, Any]) -> tuple[int, ...]:
-        shapes = [value.shape for value in self._checked(given, self.parameters)]
+        shapes = [value.shape for value in self._checked(given, self._inputs)]
         try:
             if size is None:
                 return np.broadcast_shapes(*shapes)
@@ -98,7 +116,7 @@ def _by_rows(function: Callable[..., Array], arrays: Sequence[Array]) -> Values:
 
 
 class MarginDistribution(_Distribution[CompiledMargin]):
-    """A margin, from `copulakit.margin`. Every method takes the parameters by keyword."""
+    """A margin, from `copulakit.margin`. Every method takes the parameters, and any known constants, by keyword."""
 
     @property
     def support(self) -> tuple[float, float]:
@@ -110,12 +128,19 @@ class MarginDistribution(_Distribution[CompiledMargin]):
         """Whether the values are integers."""
         return self._compiled.discrete
 
-    def _at(self, method: Callable[[Array, list[Jet]], Array], at: Array, given: Mapping[str, Any]) -> Values:
-        return self._apply(lambda x, values: method(x, self._compiled.working(values)), [at], given)
+    @property
+    def masses(self) -> tuple[float, ...]:
+        """The values that have a probability of their own. There `pdf` gives that, and not a density."""
+        return self._compiled.masses
+
+    def _at(
+        self, method: Callable[[Array, list[Jet]], Array], at: Array, given: Mapping[str, Any], as_written: bool = False
+    ) -> Values:
+        return self._apply(lambda x, values: method(x, self._compiled.working(values)), [at], given, as_written)
 
     def logpdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """The log of the density, or of the probability mass."""
-        return self._at(lambda x, p: self._compiled.logpdf(x, p).value, numbers("y", y), parameters)
+        return self._at(lambda x, p: self._compiled.logpdf(x, p).value, numbers("y", y), parameters, True)
 
     def pdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """The density, or the probability mass."""
@@ -172,7 +197,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
             value = self._compiled.log_cell(pair[0], pair[1], list(map(Jet, values))).value
             return np.minimum(value, 0) if any(spans) else value
 
-        return self._apply(evaluate, [_odds("u", u), _odds("v", v)], given)
+        return self._apply(evaluate, [_odds("u", u), _odds("v", v)], given, not any(spans))
 
     def logpdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
         """The log of the density."""
@@ -244,13 +269,16 @@ def _exp(logs: Values) -> Values:
         return np.exp(logs)
 
 
-MarginLike: TypeAlias = str | Margin | MarginDistribution
-CopulaLike: TypeAlias = str | Copula | SignSwitch | CopulaDistribution
+MarginLike: TypeAlias = str | Margin | Combination | MarginDistribution
+CopulaLike: TypeAlias = str | Copula | SignSwitch | Combination | CopulaDistribution
 
 
-def margin(name: MarginLike) -> MarginDistribution:
-    """The margin with this name, alias or declaration."""
-    return MarginDistribution(resolve_margin(name))
+def margin(name: MarginLike, *, levels: int | None = None) -> MarginDistribution:
+    """The margin with this name, alias or declaration. An ordinal one has two `levels` unless told, coded from 0."""
+    compiled = resolve_margin(name)
+    if levels is not None and not (compiled.ordinal and isinstance(levels, int) and 2 <= levels <= limits.LEVELS):
+        raise InputError(f"levels is for an ordinal margin, and is a whole number from 2 to {limits.LEVELS}.")
+    return MarginDistribution(compiled if levels is None else compiled.with_levels(np.arange(float(levels)).tolist()))
 
 
 def copula(name: CopulaLike, *, rotation: int | str | Rotation | None = None) -> CopulaDistribution:

@@ -7,18 +7,25 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from copulakit.derivation.kernels import Kernels, load_kernels
+from copulakit.derivation.kernels import NO_KERNELS, Kernels, load_kernels
+from copulakit.distributions.altered import InflatedContinuous, InflatedCount, TruncatedContinuous, TruncatedCount
+from copulakit.distributions.composed import KhoudrajiMeasure, MixtureMeasure
 from copulakit.distributions.continuous import ContinuousMargin
 from copulakit.distributions.copulas import CompiledCopula, GeneratedCopula, RotatedCopula, SwitchedCopula, unrotated
 from copulakit.distributions.counts import CountMargin
 from copulakit.distributions.links import LinkedParameter, Origin
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import CopulaMeasure
-from copulakit.errors import InputError, PluginError
+from copulakit.distributions.ordinal import OrdinalMargin
+from copulakit.errors import InputError, PluginError, listing
+from copulakit.plugin.combinators import Combination, Inflation, Mixture, Truncation
 from copulakit.plugin.declarations import Declaration, Link, Parameter, SignSwitch, is_probability
 from copulakit.plugin.registry import Entry, registry
 
 Family = TypeVar("Family", CompiledMargin, CompiledCopula)
+
+# The order in which gamlss names the parameters after mu.
+_ADDED_NAMES = ("sigma", "nu", "tau", "xi")
 
 
 @functools.lru_cache(maxsize=512)
@@ -33,7 +40,7 @@ def _origin(entry: Entry) -> Origin:
 def link_parameter(parameter: Parameter, link: str | Link | None = None) -> LinkedParameter:
     entry = registry().entry("link", parameter.link if link is None else link)
     plain = attrs.evolve(parameter, link=entry.declaration.name)
-    return LinkedParameter(plain, _origin(entry), _kernels(entry.declaration, entry.package))
+    return LinkedParameter(plain, _origin(entry), _kernels(entry.declaration, entry.package), entry.declaration.domain)
 
 
 def with_links(family: Family, links: Mapping[str, str | Link]) -> Family:
@@ -63,16 +70,81 @@ def resolve_margin(wanted: Any) -> CompiledMargin:
     if isinstance(compiled := getattr(wanted, "_compiled", wanted), CompiledMargin):
         return compiled
     entry = registry().entry("margin", wanted)
-    declared = entry.declaration
-    margin = (CountMargin if declared.discrete else ContinuousMargin)(
-        origin=_origin(entry),
+    declared, origin = entry.declaration, _origin(entry)
+    if isinstance(declared, Combination):
+        return _altered(declared, origin)
+    margin: CompiledMargin = (CountMargin if declared.discrete else ContinuousMargin)(
+        origin=origin,
         parameters=tuple(map(link_parameter, declared.parameters)),
         support=declared.support,
         kernels=_kernels(declared, entry.package),
         stable_tails=(declared.logcdf is not None, declared.logsf is not None),
         start=declared.start,
+        known=declared.known,
     )
+    if declared.masses:
+        margin = _inflated(margin, origin, tuple(map(float, declared.masses)))
+    elif declared.ordinal:
+        gap = link_parameter(Parameter("gap", (0, np.inf), "log", (0.3, 2)))
+        margin = OrdinalMargin(**_like(margin, origin), support=(0.0, 1.0), latent=margin, gap=gap)
     return with_links(margin, declared.link_aliases.get(wanted, {}))
+
+
+def _like(base: CompiledMargin, origin: Origin) -> dict[str, Any]:
+    """The fields that a margin takes from the one that it is made from."""
+    return {"origin": origin, "parameters": base.parameters, "known": base.known, "kernels": NO_KERNELS}
+
+
+def _share(name: str, typical: tuple[float, float], limits: tuple[str | None, str | None]) -> LinkedParameter:
+    return link_parameter(Parameter(name, (0, 1), "logit", typical, limits=limits))
+
+
+def _altered(declared: Combination, origin: Origin) -> CompiledMargin:
+    base = resolve_margin(declared.parts[0])
+    if base.ordinal:
+        raise PluginError(
+            f"The ordinal margin {base.name!r} already gives each level any probability, so it cannot be altered."
+        )
+    if isinstance(declared, Truncation):
+        return _truncated(base, origin, declared.lower, declared.upper)
+    assert isinstance(declared, Inflation)
+    taken = [linked.name for linked in base.parameters] + [constant.name for constant in base.known]
+    free = [name for name in ([declared.parameter] if declared.parameter else _ADDED_NAMES) if name not in taken]
+    if not free:
+        raise PluginError(f"{declared.name!r} needs a parameter= other than {listing(taken)}.")
+    if declared.replaces and (base.support[0] < 0 or base.supports(np.zeros(1))[0]):
+        base = _truncated(base, origin, 0.0, np.inf)
+    return _inflated(
+        base, origin, (0.0,), _share(free[0], (0.05, 0.6), (None if declared.replaces else base.name, None))
+    )
+
+
+def _truncated(base: CompiledMargin, origin: Origin, lower: float, upper: float) -> CompiledMargin:
+    first, last = (np.floor(lower) + 1, np.floor(upper)) if base.discrete else (lower, upper)
+    support = float(max(first, base.support[0])), float(min(last, base.support[1]))
+    if not support[0] < support[1]:
+        raise PluginError(
+            f"{origin.name!r} keeps too little of the support of {base.name!r} ({base.describe_support()})."
+        )
+    masses = tuple(value for value in base.masses if lower < value <= upper)
+    kind = TruncatedCount if base.discrete else TruncatedContinuous
+    return kind(
+        **_like(base, origin), support=support, masses=masses, base=base, lower=float(lower), upper=float(upper)
+    )
+
+
+def _inflated(
+    base: CompiledMargin, origin: Origin, points: tuple[float, ...], added: LinkedParameter | None = None
+) -> CompiledMargin:
+    """With an `added` parameter as the probability of one point, or else by the base's own formulas for them."""
+    fields = _like(base, origin)
+    if added is None:
+        fields["kernels"] = base.kernels.without("point_derivatives", "quantile")
+    else:
+        fields |= {"parameters": (*base.parameters, added), "added": len(base.parameters)}
+    support = min(base.support[0], *points), max(base.support[1], *points)
+    kind = InflatedCount if base.discrete else InflatedContinuous
+    return kind(**fields, support=support, masses=tuple(sorted({*base.masses, *points})), base=base, points=points)
 
 
 def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
@@ -88,6 +160,8 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
         raise registry().unknown("copula", wanted, rotated_names())
     entry = registry().entry("copula", wanted)
     declared = entry.declaration
+    if isinstance(declared, Combination):
+        return _composed(declared, _origin(entry))
     if isinstance(declared, SignSwitch):
         sides = [resolve_copula(name) for name in (declared.positive, declared.negative)]
         for side in sides:
@@ -100,6 +174,23 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
         _kernels(declared, entry.package), declared.exchangeable or declared.generator is not None, floor
     )
     return GeneratedCopula(_origin(entry), tuple(map(link_parameter, declared.parameters)), measure)
+
+
+def _composed(declared: Combination, origin: Origin) -> CompiledCopula:
+    parts = tuple(map(resolve_copula, declared.parts))
+    suffixes: tuple[str, ...]
+    measure: CopulaMeasure
+    if isinstance(declared, Mixture):
+        own = [_share("weight", (0.25, 0.75), (parts[1].name, parts[0].name))]
+        suffixes, measure = ("_a", "_b"), MixtureMeasure(NO_KERNELS, False, copulas=parts)
+    else:
+        own = [_share(name, (0.4, 0.95), (None, None)) for name in ("share1", "share2")]
+        suffixes, measure = ("",), KhoudrajiMeasure(NO_KERNELS, False, copulas=parts)
+    for part, suffix in zip(parts, suffixes):
+        own += [attrs.evolve(p, parameter=attrs.evolve(p.parameter, name=p.name + suffix)) for p in part.parameters]
+    if len({linked.name for linked in own}) < len(own):
+        raise PluginError(f"{declared.name!r} would have two parameters of one name: {listing(p.name for p in own)}.")
+    return GeneratedCopula(origin, tuple(own), measure)
 
 
 def by_suffix(name: str, depth: int = 0) -> CompiledCopula | None:

@@ -7,8 +7,10 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Values
+from copulakit.data.columns import Intervals
 from copulakit.design.building import TrainingDesign
 from copulakit.design.terms import Design
+from copulakit.distributions.copulas import SwitchedCopula, unrotated
 from copulakit.distributions.kendall import table_tau
 from copulakit.errors import InputError
 from copulakit.estimation.estimators import Estimator, JointMode, Restricted
@@ -17,6 +19,7 @@ from copulakit.estimation.optimise import Solution, maximise
 from copulakit.estimation.smoothing import initial_rho
 from copulakit.estimation.starts import concordance, constant_predictors, copula_predictors, curvature_floor, rank_table
 from copulakit.likelihood.joint import JointFamily
+from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
 
 _PILOT_ROWS = 20_000
@@ -88,13 +91,22 @@ def pilots_of(training: TrainingDesign) -> list[TrainingDesign]:
 def start_margin(likelihood: Likelihood) -> Guess:
     """Constant parameters for the likelihood of one response."""
     margin = likelihood.family.margins[0]
-    sample = margin.nearest(likelihood.training.frame.sample(likelihood.responses[0]))
-    inside = sample[margin.supports(sample)]
-    if len(np.unique(inside)) < 2:
+    sample, *known = likelihood.training.frame.sample_with(
+        likelihood.responses[0], [constant.name for constant in margin.known]
+    )
+    sample = margin.nearest(sample)
+    inside = Observation(
+        margin, Intervals(sample, known={c.name: values for c, values in zip(margin.known, known)})
+    ).possible()
+    if len(np.unique(sample[inside])) < 2:
         raise InputError(
             f"Too few values lie inside the support of the {margin.name} margin to start from. Give start=."
         )
-    return constant_guess(likelihood, range(len(likelihood.equations)), constant_predictors(margin, inside))
+    return constant_guess(
+        likelihood,
+        range(len(likelihood.equations)),
+        constant_predictors(margin, sample[inside], [values[inside] for values in known]),
+    )
 
 
 def fit_margin(likelihood: Likelihood, settings: Settings) -> Guess:
@@ -129,7 +141,7 @@ def start_jointly(likelihood: Likelihood, margins: Sequence[Guess], table: Array
     copula, positions = likelihood.family.edges[0].copula, likelihood.family.positions(0, 1)
     etas = copula_predictors(copula, table_tau(table), table if likelihood.training.rows > 5000 else None)
     parts = [*margins, constant_guess(likelihood, positions, etas)]
-    if copula.creased and len(parts[2].coefficients[0]):
+    if isinstance(unrotated(copula)[0], SwitchedCopula) and len(parts[2].coefficients[0]):
         parts[2].coefficients[0] = _signed_start(likelihood, margins, likelihood.equations[positions[0]])
     return _interleaved(likelihood.family, parts)
 

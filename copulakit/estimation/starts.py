@@ -1,6 +1,7 @@
 """Starting values: each margin's constant parameters, and the copula's from Kendall's tau."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import expit
@@ -22,6 +23,12 @@ from copulakit.likelihood.sums import ChunkLikelihood, Evaluation
 
 # The grid of `rank_table` is even in asinh(log-odds), so that it resolves the tails too.
 _BINS, _BIN_WIDTH = 64, 0.11
+# A grid of starting values is judged on this many values of the response.
+_GRID_ROWS = 40
+# The size of an ordinary predictor behind a log or a logit.
+_ORDINARY = 2.0
+# A search sets out from this many points of the grid, each unlike the others in most parameters.
+_STARTS = 6
 
 
 def curvature_floor(linked: LinkedParameter) -> float:
@@ -29,13 +36,13 @@ def curvature_floor(linked: LinkedParameter) -> float:
     return 0.03 if linked.is_unitless else 0.0
 
 
-def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
+def constant_predictors(margin: CompiledMargin, sample: Array, known: Sequence[Array] = ()) -> Array:
     """The predictors of a margin without covariates, for a sample that represents the response."""
     count = len(margin.parameters)
 
     def objective(etas: Array) -> Evaluation:
         jets = [Jet.variable(np.full(len(sample), eta), k) for k, eta in enumerate(etas)]
-        rows = margin.logpdf(sample, margin.from_predictors(jets))
+        rows = margin.logpdf(sample, margin.from_predictors([*jets, *map(Jet, known)]))
         total = (rows.with_outer_hessian() if margin.cornered else rows).map(
             lambda x: np.sum(np.broadcast_to(x, sample.shape))
         )
@@ -43,23 +50,41 @@ def constant_predictors(margin: CompiledMargin, sample: Array) -> Array:
         return Evaluation(total.value, np.array([total.gradient.get(k, 0.0) for k in range(count)]), -np.array(hessian))
 
     with np.errstate(all="ignore"):
-        guess, complete = _search_grid(margin, sample)
-    if complete:
-        return guess
+        grid = _ranked_grid(margin, sample, known)
+    if len(grid) == 1:
+        return grid[0]
     grams = [np.full((1, 1), float(len(sample)))] * count
     floors = list(map(curvature_floor, margin.parameters))
     none = Penalties(np.empty((0, count)), np.zeros(count))
     alone = Objective(loglik=objective, penalties=none, grams=grams, floors=floors, weight=len(sample))
-    # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
-    solution = maximise(alone, JointMode(none, 1.0), guess, np.empty(0), Settings().rough())
-    return guess if solution is None else solution.point.coefficients
+    ends = []
+    while len(grid) and len(ends) < _STARTS:
+        # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
+        solution = maximise(alone, JointMode(none, 1.0), grid[0], np.empty(0), Settings().rough())
+        ends.append(grid[0] if solution is None else solution.point.coefficients)
+        grid = grid[(grid != grid[0]).sum(axis=1) > max(1, count // 2)]
+    with np.errstate(all="ignore"):
+        return ends[np.argmax(_merits(margin, np.array(ends), sample, known))]
 
 
-def _search_grid(margin: CompiledMargin, sample: Array) -> tuple[Array, bool]:
-    """The best of the values that a location, scale or shape might have, and whether the author gave them all."""
-    declared = dict(margin.start(sample)) if margin.start else {}
+def _merits(margin: CompiledMargin, grid: Array, sample: Array, known: Sequence[Array]) -> Array:
+    """The log-likelihood of each row of predictors, with a weak prior on all but the location.
+
+    A far limit of a family can fit one sample as well as ordinary values do, and a search does not come back from it.
+    """
+    columns = [*np.repeat(grid, len(sample), axis=0).T, *[np.tile(values, len(grid)) for values in known]]
+    densities = margin.logpdf(np.tile(sample, len(grid)), margin.from_predictors(list(map(Jet, columns)))).value
+    shapes = [k for k, linked in enumerate(margin.parameters) if k and linked.is_unitless]
+    merits = densities.reshape(len(grid), -1).sum(axis=1) - np.square(grid[:, shapes] / _ORDINARY).sum(axis=1) / 2
+    return np.where(np.isfinite(merits), merits, -np.inf)
+
+
+def _ranked_grid(margin: CompiledMargin, sample: Array, known: Sequence[Array]) -> Array:
+    """The predictors that a location, scale or shape might have, the best first. One, if the author gave them all."""
+    declared = dict(margin.starting_values(sample))
     if strays := declared.keys() - {linked.name for linked in margin.parameters}:
         raise PluginError(f"The start of the margin {margin.name!r} returns {listing(strays)}, which it lacks.")
+    rows = np.linspace(0, len(sample) - 1, _GRID_ROWS).round().astype(int)
     for given in (declared, {}):
         choices = []
         for linked in margin.parameters:
@@ -68,11 +93,9 @@ def _search_grid(margin: CompiledMargin, sample: Array) -> tuple[Array, bool]:
         if all(map(len, choices)):
             grid = np.array(list(itertools.product(*choices)))
             grid = grid[:: max(1, len(grid) // 4000) | 1]
-            y = sample[np.linspace(0, len(sample) - 1, 40).round().astype(int)]
-            parameters = margin.from_predictors([Jet(np.repeat(column, len(y))) for column in grid.T])
-            totals = margin.logpdf(np.tile(y, len(grid)), parameters).value.reshape(len(grid), -1).sum(axis=1)
-            if np.isfinite(totals).any():
-                return grid[np.argmax(np.where(np.isfinite(totals), totals, -np.inf))], len(grid) == 1
+            merits = _merits(margin, grid, sample[rows], [values[rows] for values in known])
+            if np.isfinite(merits).any():
+                return grid[np.argsort(-merits, kind="stable")[: np.isfinite(merits).sum()]]
     links = listing(linked.link.name for linked in margin.parameters)
     raise InputError(
         f"Found no parameters of the {margin.name} margin, with the links {links}, under which the response is "
@@ -87,7 +110,7 @@ def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     values = [*np.linspace(*linked.typical, 3), middle, spread, 1 / abs(middle), 1 / spread, spread**2]
     values += [np.median(logs), logs.std(), 1 / logs.std(), sample.min() - spread / 10, sample.max() + spread / 10]
     inside = np.array(values)[linked.parameter.contains(np.array(values))]
-    etas = linked.predictor(inside)
+    etas = np.append(linked.predictor(inside), [-_ORDINARY, _ORDINARY] * linked.is_unitless)
     return np.unique(etas[np.isfinite(etas)])
 
 
@@ -96,7 +119,9 @@ def _log_odds(chunk: Chunk, margins: list[tuple[ChunkLikelihood, Array]]) -> Arr
     odds = []
     for likelihood, raw in margins:
         observation = Observation(likelihood.family.margins[0], chunk.columns.responses[likelihood.responses[0]])
-        coordinate = observation.coordinate(likelihood.family.at(likelihood.predictors(chunk.matrix, raw)).margins[0])
+        coordinate = observation.coordinate(
+            likelihood.distribution(chunk, likelihood.predictors(chunk.matrix, raw)).margins[0]
+        )
         odds.append((coordinate.middle() if isinstance(coordinate, Span) else coordinate).value)
     return np.nan_to_num(odds)
 

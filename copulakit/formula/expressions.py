@@ -60,7 +60,7 @@ _OTHERS = {
     **dict.fromkeys(("==", "!=", "%in%", "relevel"), range(2, 3)),
     "poly": range(3, 4),
 }
-_TERMS = ("s", "te", "ti", "offset", "censored", "rounded", "interval", "c")
+_TERMS = ("s", "te", "ti", "offset", "censored", "rounded", "interval", "truncated", "known", "cbind", "c")
 
 
 def _function(call: Call) -> str:

@@ -1,4 +1,4 @@
-"""The left side of a formula: a value that may be censored or rounded, or an interval."""
+"""The left side of a formula: a value that may be censored, rounded or truncated, or an interval."""
 
 from collections.abc import Callable
 
@@ -15,6 +15,9 @@ _USAGE = {
     "censored": "censored(y, right=flag), with left=, right= or both",
     "rounded": "rounded(y, width)",
     "interval": 'interval(lower, upper), with name="y" if you like',
+    "truncated": "truncated(y, lower=a, upper=b), with either limit or both",
+    "known": "known(y, trials=n), with each of the margin's constants by name",
+    "cbind": "cbind(successes, failures)",
 }
 
 
@@ -31,17 +34,31 @@ class Response:
     width: Node | None = None
     left: Node | None = None
     right: Node | None = None
-    #: The labels of a binary response. The second is the event.
+    #: The limits of truncation, and the margin's known constants by name.
+    window: tuple[Node | None, Node | None] = (None, None)
+    known: tuple[tuple[str, Node], ...] = ()
+    #: The labels of a binary or an ordinal response, in order. The second of two is the event.
     levels: tuple[str, ...] = ()
+    #: Whether that order is merely the alphabet's.
+    sorted_levels: bool = False
 
     @property
     def variables(self) -> list[Node]:
-        return [node for node in (self.value, self.upper, self.width, self.left, self.right) if node is not None]
+        return list(
+            filter(None, (self.value, self.upper, self.width, self.left, self.right, *self.window, *self.constants))
+        )
+
+    @property
+    def constants(self) -> list[Node]:
+        return [node for _, node in self.known]
+
+    def known_values(self, data: Columns) -> dict[str, Array]:
+        return {name: as_numbers(data[source(node)], node) for name, node in self.known}
 
     @property
     def exact(self) -> bool:
         """Whether every row gives one value, with no censoring or rounding."""
-        return self.node == self.value
+        return not (self.upper or self.width or self.left or self.right)
 
     @property
     def open_ends(self) -> list[Node]:
@@ -62,7 +79,10 @@ class Response:
         if self.levels:
             column = Factor.of(column)
             lower = column.positions_in(self.levels).astype(float)
-            complaint = f"The response {self.name!r} is neither of {listing(self.levels)}"
+            complaint = (
+                f"The response {self.name!r} is {'neither' if len(self.levels) == 2 else 'none'} of "
+                f"{listing(self.levels)}"
+            )
             faults += Faults.where(lower < 0, data, column, complaint, "")
         else:
             lower = as_numbers(column, self.value)
@@ -88,7 +108,16 @@ class Response:
         if upper is not lower:
             unknown = (lower == -np.inf) & (upper == np.inf)
             faults += Faults.where(unknown, data, column, f"{self.name!r} is open at both ends", "Drop those rows.")
-        return Intervals(lower, None if upper is lower else upper), faults
+        window = None
+        if any(self.window):
+            first, last = (
+                np.full(len(data), end) if node is None else as_numbers(data[source(node)], node)
+                for node, end in zip(self.window, (-np.inf, np.inf))
+            )
+            window, outside = (first, last), ~((upper > first) & (lower <= last) & (first < last))
+            advice = "A truncated row has lower < y <= upper. Correct or drop those rows."
+            faults += Faults.where(outside, data, column, f"{self.name!r} is outside its limits of truncation", advice)
+        return Intervals(lower, None if upper is lower else upper, self.known_values(data), window), faults
 
 
 def read_response(node: Node) -> Response:
@@ -110,6 +139,14 @@ def _unwrap(node: Node) -> Response:
         inner = _unwrap(arguments[0])
         if inner.width is None:
             return attrs.evolve(inner, width=keywords.get("width") or arguments[1])
+    if node.function == "truncated" and len(arguments) == 1 and keywords and keywords.keys() <= {"lower", "upper"}:
+        inner = _unwrap(arguments[0])
+        if not any(inner.window):
+            return attrs.evolve(inner, window=(keywords.get("lower"), keywords.get("upper")))
+    if node.function == "known" and len(arguments) == 1 and keywords and not (inner := _unwrap(arguments[0])).known:
+        return attrs.evolve(inner, known=tuple(keywords.items()))
+    if node.function == "cbind" and len(arguments) == 2 and not keywords:
+        return Response(node, label(arguments[0]), arguments[0], known=(("trials", Call("+", arguments)),))
     if node.function == "interval" and len(arguments) == 2 and keywords.keys() <= {"name"}:
         name = keywords.get("name", arguments[0])
         return Response(node, str(name.value) if isinstance(name, Constant) else label(name), *arguments)

@@ -19,7 +19,7 @@ from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, unknown, warn
 from copulakit.formula.syntax import Name
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.posterior import Quantity
+from copulakit.inference.posterior import Quantity, QuantityFunction
 from copulakit.likelihood.joint import JointDistribution, JointFamily
 from copulakit.likelihood.observation import Observation
 
@@ -37,16 +37,33 @@ class Condition:
         return np.ndim(self.lower) + np.ndim(self.upper) == 0  # type: ignore[arg-type]
 
     def coordinate(self, distribution: JointDistribution, positions: Index) -> Coordinate:
-        """What it is to the copula."""
+        """What it is to the copula, on rows at which its values are all points, or none is."""
         margin, parameters = distribution.family.margins[self.response], distribution.margins[self.response]
+        if self.upper is not None:
+            return Span(*[margin.logit_cdf(_on_rows(end, positions), parameters) for end in (self.lower, self.upper)])
+        found = Observation(margin, Intervals(_on_rows(self.lower, positions))).coordinate(parameters)
+        return found.fill(np.isinf(found.value), np.nan) if isinstance(found, Jet) else found
 
-        def odds(y: Array) -> Jet:
-            return margin.logit_cdf(y[positions] if y.ndim else np.full(len(positions), y), parameters)
 
-        if self.upper is None:
-            point = odds(self.lower)
-            return point.fill(np.isinf(point.value), np.nan)
-        return Span(odds(self.lower), odds(self.upper))
+def _on_rows(values: Array, positions: Index) -> Array:
+    return values[positions] if values.ndim else np.full(len(positions), values)
+
+
+def _by_atoms(
+    function: QuantityFunction, family: JointFamily, given: list[Condition], etas: Sequence[Array], positions: Index
+) -> Mapping[str, Array]:
+    """Apply a function apart to the rows on which a given value is a point mass, and to those on which it is not."""
+    exact = [condition for condition in given if condition.upper is None]
+    kinds = np.zeros(len(positions), dtype=int)
+    for condition in exact:
+        kinds = 2 * kinds + family.margins[condition.response].is_atom(_on_rows(condition.lower, positions))
+    if not kinds.any():
+        return function(etas, positions)
+    result: dict[str, Array] = {}
+    for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+        for name, values in function([eta[rows] for eta in etas], positions[rows]).items():
+            result.setdefault(name, np.empty(len(positions)))[rows] = values
+    return result
 
 
 def _read_values(estimate: Estimate, position: int, given: Any, what: str, table: Any) -> Array:
@@ -99,14 +116,13 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
             conditions.append(Condition(position, lower, upper))
             continue
         value = _read_values(estimate, position, wanted, what, table)
-        is_point = Observation(margin, Intervals(value)).is_point
-        if is_point and argument == "event":
+        if argument == "event" and not (margin.discrete or np.all(margin.is_atom(value) | np.isnan(value))):
             raise InputError(
                 f"{name!r} is continuous, so one value has probability zero. Give a range: (lower, upper)."
             )
         if (outside := ~(margin.supports(value) | np.isnan(value))).any():
             raise InputError(f"In {argument}, {value[outside].flat[0]:g} is outside the support of {name!r}.")
-        conditions.append(Condition(position, margin.just_below(value), None if is_point else value))
+        conditions.append(Condition(position, value, None))
     return conditions
 
 
@@ -119,9 +135,7 @@ def _probability(
     for condition in event:
         asked = condition.coordinate(distribution, positions)
         if isinstance(also := known.get(condition.response), Span) and isinstance(asked, Span):
-            lower = np.maximum(asked.lower.value, also.lower.value)
-            upper = np.minimum(asked.upper.value, also.upper.value)
-            asked = Span(Jet(lower), Jet(upper))
+            asked = asked.within(also)
         both[condition.response] = asked
     return {
         "probability": np.minimum(np.exp(distribution.log_cell(both).value - distribution.log_cell(known).value), 1)
@@ -130,14 +144,17 @@ def _probability(
 
 def probability(family: JointFamily, event: list[Condition], given: list[Condition], independent: bool) -> Quantity:
     """The probability that every condition of `event` holds, given that those of `given` do."""
-    if any(known.upper is None and known.response == asked.response for known in given for asked in event):
+    exact = {known.response for known in given if known.upper is None and not family.margins[known.response].discrete}
+    if any(asked.response in exact for asked in event):
         raise InputError("A response cannot be in the event when its exact value is given.")
     dependence = Independence() if independent else family.dependence
-    exact, quick = (
-        functools.partial(_probability, JointFamily(family.margins, each), event, given)
+    careful, quick = (
+        functools.partial(
+            _by_atoms, functools.partial(_probability, JointFamily(family.margins, each), event, given), family, given
+        )
         for each in (dependence, dependence.with_copulas(lambda edge: edge.copula.quick()))
     )
-    return Quantity(["probability"], exact, all(condition.constant for condition in event + given), quick)
+    return Quantity(["probability"], careful, all(condition.constant for condition in event + given), quick)
 
 
 def _statistic(
@@ -175,5 +192,7 @@ def statistic(estimate: Estimate, what: str | float, given: list[Condition]) -> 
     names = {k: response.name for k, response in enumerate(estimate.responses) if all(c.response != k for c in given)}
     if not names:
         raise InputError("given must leave one response free.")
-    function = functools.partial(_statistic, estimate.family, names, what, given)
+    function = functools.partial(
+        _by_atoms, functools.partial(_statistic, estimate.family, names, what, given), estimate.family, given
+    )
     return Quantity(list(names.values()), function, all(condition.constant for condition in given))

@@ -17,9 +17,10 @@ from copulakit.data.tables import partition, read_columns, select_columns
 from copulakit.design.chunks import chunk_rows
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.variables import Sampling, Variables
+from copulakit.formula.syntax import source
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.joint import JointDistribution
-from copulakit.likelihood.observation import support_faults
+from copulakit.likelihood.observation import known_faults, support_faults
 
 
 @attrs.frozen(eq=False)
@@ -45,12 +46,24 @@ class FittedRows:
         """Each additive predictor at the estimate."""
         return self.predictors(self.estimate.raw)
 
+    @functools.cached_property
+    def known(self) -> list[Array]:
+        """The margins' known constants, if the table was read with them."""
+        pairs = list(zip(self.estimate.responses, self.estimate.family.margins))
+        if not all(source(node) in self.columns.named for response, _ in pairs for node in response.constants):
+            return []
+        return [
+            response.known_values(self.columns)[constant.name]
+            for response, margin in pairs
+            for constant in margin.known
+        ]
+
     def standard_error(self, equation: int) -> Array:
         return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.raw_covariances[equation]))
 
     @functools.cached_property
     def distribution(self) -> JointDistribution:
-        return self.estimate.family.at(self.etas)
+        return self.estimate.family.at([*self.etas, *self.known])
 
     @property
     def weights(self) -> Array:
@@ -80,6 +93,8 @@ class _Reader:
     #: On the training data, rows that the fit left out may hold anything, so they are skipped and not refused.
     lenient: bool
     by: str | None
+    #: Whether known constants are read without their responses.
+    with_known: bool
 
     @property
     def kinds(self) -> dict[str, Kind]:
@@ -94,6 +109,8 @@ class _Reader:
             found = self.variables.faults(values) + estimate.design.unseen_levels(values) + misdescribed
             for position, response in enumerate(self.variables.responses):
                 found += support_faults(values, position, response, estimate.family.margins[position])
+            for response, margin in zip(estimate.responses, estimate.family.margins) if self.with_known else ():
+                found += known_faults(values, response, margin)
             if found.found and self.lenient:
                 values = values.take(np.flatnonzero(~values.positions.isin(found.positions)))
             elif found.found:
@@ -139,6 +156,7 @@ class FittedTable:
         purpose: str,
         *,
         responses: bool = False,
+        known: bool = False,
         weighted: bool = False,
         lenient: bool = False,
         by: str | None = None,
@@ -147,9 +165,13 @@ class FittedTable:
         training = estimate.require_training(purpose) if data is None else None
         table = as_table(data) if training is None else training.table
         sampling = training.sampling if training and weighted else Sampling()
-        variables = Variables(estimate.design.variables, estimate.responses if responses else (), sampling)
+        constants = [node for response in estimate.responses for node in response.constants] if known else []
+        variables = Variables(
+            (*estimate.design.variables, *constants), estimate.responses if responses else (), sampling
+        )
         return FittedTable(
-            table, _Reader(attrs.evolve(estimate, training=None), variables, lenient or data is None, by)
+            table,
+            _Reader(attrs.evolve(estimate, training=None), variables, lenient or data is None, by, with_known=known),
         )
 
     def by_row(self, function: RowFunction, names: Sequence[str]) -> Any:

@@ -122,11 +122,12 @@ def _beyond(departure: float, allowed: float) -> float:
 def tied(estimate: Estimate, position: int) -> str:
     """A sentence on a response that has a density though it is heavily tied, after a space. Otherwise ""."""
     response, (value, share) = estimate.responses[position], estimate.require_training("check").ties[position]
-    if share < HEAVILY_TIED or not (response.exact and has_density(response, estimate.family.margins[position])):
+    margin = estimate.family.margins[position]
+    if share < HEAVILY_TIED or value in margin.atoms or not (response.exact and has_density(response, margin)):
         return ""
     return (
         f" {share:.0%} of the rows have {response.name} = {value:g}, which no density allows: write "
-        f"rounded({response.name}, width) or censored(), or choose a discrete margin."
+        f"rounded({response.name}, width) or censored(), or choose a discrete margin or one with a point mass."
     )
 
 

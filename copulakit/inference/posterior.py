@@ -20,7 +20,8 @@ from copulakit.inference.fitted_rows import FittedRows, FittedTable
 DRAWS = 1000
 _VALUES_AT_ONCE = 2**16
 
-#: Takes flat predictors, and the position in the table of the row that each entry belongs to.
+#: Takes flat predictors, after them any known constants, and the position in the table of the row that each entry
+#: belongs to.
 QuantityFunction: TypeAlias = Callable[[Sequence[Array], Index], Mapping[str, Array]]
 
 
@@ -36,10 +37,14 @@ class Quantity:
     for_draws: QuantityFunction | None = None
     #: Whether it is drawn with any flat parameter held steady. The parameters themselves show all their uncertainty.
     steady: bool = True
+    #: Whether it is of the responses' distribution, which may need known constants, and not of the parameters alone.
+    of_responses: bool = True
 
     def at(self, rows: FittedRows, some: Index | slice = slice(None)) -> Mapping[str, Array]:
         """Its value at the estimate."""
-        return self.function([eta[some] for eta in rows.etas], np.asarray(rows.columns.positions)[some])
+        return self.function(
+            [values[some] for values in (*rows.etas, *rows.known)], np.asarray(rows.columns.positions)[some]
+        )
 
 
 def tail_levels(interval: float) -> tuple[float, float]:
@@ -53,7 +58,7 @@ def examples_of(rows: FittedRows, quantity: Quantity) -> tuple[Index, Index]:
     """One row for each set that shares its result, and which of those each row is like."""
     if not quantity.shared:
         return np.arange(len(rows)), np.arange(len(rows))
-    return distinct_rows([rows.columns[key] for key in rows.estimate.design.keys], len(rows))
+    return distinct_rows([*[rows.columns[key] for key in rows.estimate.design.keys], *rows.known], len(rows))
 
 
 def at_draws(
@@ -67,7 +72,8 @@ def at_draws(
         etas, positions = some.predictors(draws), np.asarray(some.columns.positions)
         for inner in range(0, len(some), step):
             run = slice(inner, inner + step)
-            values = function([eta[run].ravel() for eta in etas], np.repeat(positions[run], count))
+            known = [np.repeat(values[run], count) for values in some.known]
+            values = function([*[eta[run].ravel() for eta in etas], *known], np.repeat(positions[run], count))
             yield (
                 slice(outer + inner, outer + inner + step),
                 {name: x.reshape(-1, count) for name, x in values.items()},
@@ -140,7 +146,7 @@ def tabulate(
     levels = (0.0, 1.0) if interval is None else tail_levels(interval)
     if not (by is None or isinstance(by, str)):
         raise InputError(f"by must be the name of one column, not {by!r:.60}.")
-    table = FittedTable.of(estimate, data, purpose, weighted=by is not None, by=by)
+    table = FittedTable.of(estimate, data, purpose, known=quantity.of_responses, weighted=by is not None, by=by)
     draws = None if interval is None else estimate.raw_draws(DRAWS, generator(rng), quantity.steady)
     names = list(quantity.names) if draws is None else with_bounds(quantity.names)
     if by is None:

@@ -32,7 +32,7 @@ def _values(
 def parameters(family: JointFamily, link_scale: bool = False, names: Sequence[str] | None = None) -> Quantity:
     """The named parameters. The default is all of them, and Kendall's tau unless on the link scale."""
     names = names or family.names + [edge.tau_name for edge in family.edges if not link_scale]
-    return Quantity(names, functools.partial(_values, family, link_scale, names))
+    return Quantity(names, functools.partial(_values, family, link_scale, names), of_responses=False)
 
 
 def by_steadiness(estimate: Estimate, names: Sequence[str], link_scale: bool = False) -> list[Quantity]:
@@ -93,5 +93,5 @@ def _with_intervals(
 
 def _within_range(linked: LinkedParameter, etas: Array, estimate: Array) -> Array:
     """The parameter at the ends of an interval, cut at its range where the link goes beyond that."""
-    values = np.clip(linked.kernels["inverse"](etas, *linked.parameter.bounds), *linked.guards)
+    values = np.clip(linked.kernels["inverse"](np.clip(etas, *linked.domain), *linked.parameter.bounds), *linked.guards)
     return np.where(np.isnan(estimate), np.nan, np.clip(values, -1e300, 1e300))

@@ -15,7 +15,7 @@ from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, unknown
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.likelihood.observation import Observation
+from copulakit.likelihood.observation import Observation, windows
 from copulakit.special import ndtri_logit
 
 # Narrower than this in log-odds, an observation is a point.
@@ -42,7 +42,8 @@ def normalised(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Arra
     distribution, uniforms = rows.distribution, rows.uniforms(seed, 2)
     observations = map(Observation, distribution.family.margins, rows.columns.responses)
     seen = [observation.coordinate(own) for observation, own in zip(observations, distribution.margins)]
-    odds = [_randomised(distribution.conditional(k, {}), own, uniforms[:, k]) for k, own in enumerate(seen)]
+    limits = windows(distribution, rows.columns.responses)
+    odds = [_randomised(distribution.conditional(k, limits), own, uniforms[:, k]) for k, own in enumerate(seen)]
     if conditional:
         first = seen[0] if isinstance(seen[0], Span) else Span(seen[0], seen[0])
         wide = first.upper.value - first.lower.value > _POINT
@@ -50,7 +51,7 @@ def normalised(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Arra
         for some, given in zip(map(np.flatnonzero, (wide, ~wide)), givens):
             if some.size:
                 odds[1][some] = _randomised(
-                    distribution.conditional(1, {0: given}).take(some), seen[1].take(some), uniforms[some, 1]
+                    distribution.conditional(1, {**limits, 0: given}).take(some), seen[1].take(some), uniforms[some, 1]
                 )
     # A log-odds overflows only hundreds of scales out, where the residual should still be a number.
     return {r.name: ndtri_logit(np.clip(z, -1e300, 1e300)) for r, z in zip(rows.estimate.responses, odds)}
@@ -58,7 +59,7 @@ def normalised(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Arra
 
 def _randomised(conditional: Conditional, own: Coordinate, uniform: Array) -> Array:
     """The log-odds of a uniform point in the stretch of the cdf that each observation covers."""
-    if isinstance(own, Jet) and not conditional.given:
+    if isinstance(own, Jet) and not (conditional.given or conditional.window):
         return own.value.copy()
     own = own if isinstance(own, Span) else Span(own, own)
     below, within, above = map(conditional.log_mass, (Span.below(own.lower), own, -Span.below(-own.upper)))

@@ -15,7 +15,7 @@ from copulakit.errors import InputError, unknown
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.inference.residuals import seed_from
-from copulakit.likelihood.observation import has_density
+from copulakit.likelihood.observation import has_density, windows
 from copulakit.likelihood.rows import log_likelihood
 
 _ENERGY_DRAWS = 500
@@ -24,6 +24,10 @@ _ROWS_AT_ONCE = 128
 MIXED_KINDS = (
     "A discrete margin's probability cannot be compared with a continuous one's density. "
     "Write the response as rounded(y, 1), so that both give probabilities."
+)
+MIXED_MASSES = (
+    "One margin gives a probability to a value where another gives a density, and the two cannot be compared. "
+    "Give all of them that point mass, as zero_inflate does, or write the response as rounded(y, width)."
 )
 
 
@@ -51,8 +55,14 @@ def _scores(rows: FittedRows, seed: int) -> dict[str, Array]:
     targets = np.where(np.isfinite(middles), middles, np.nan)
     result = {"log_score": -_log_density(rows)["logpdf"]}
     runs = np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_AT_ONCE))
-    for response, margin, own, y in zip(rows.estimate.responses, family.margins, distribution.margins, targets):
-        result[f"crps_{response.name}"] = np.concatenate([margin.crps(y[run], take_each(own, run)) for run in runs])
+    limits = windows(distribution, rows.columns.responses)
+    for k, (response, margin, own, y) in enumerate(
+        zip(rows.estimate.responses, family.margins, distribution.margins, targets)
+    ):
+        given = distribution.conditional(k, limits)
+        result[f"crps_{response.name}"] = np.concatenate(
+            [margin.crps(y[run], given.take(run), take_each(own, run)) for run in runs]
+        )
     if family.edges:
         result["energy_score"] = np.concatenate([_energy(rows.take(run), targets[:, run], seed) for run in runs])
     return result
@@ -60,9 +70,9 @@ def _scores(rows: FittedRows, seed: int) -> dict[str, Array]:
 
 def _energy(rows: FittedRows, targets: Array, seed: int) -> Array:
     uniforms = rows.uniforms(seed, len(targets) * _ENERGY_DRAWS).reshape(-1, len(targets))
-    drawn = np.reshape(
-        rows.distribution.take(np.repeat(np.arange(len(rows)), _ENERGY_DRAWS)).sample(uniforms), (*targets.shape, -1)
-    )
+    each = np.repeat(np.arange(len(rows)), _ENERGY_DRAWS)
+    limits = {k: window.take(each) for k, window in windows(rows.distribution, rows.columns.responses).items()}
+    drawn = np.reshape(rows.distribution.take(each).sample(uniforms, limits), (*targets.shape, -1))
     miss = np.hypot.reduce(drawn - targets[..., None]).mean(axis=1)
     return miss - np.hypot.reduce(drawn - np.roll(drawn, 1, axis=2)).mean(axis=1) / 2
 
@@ -99,9 +109,11 @@ def _differences(first: Estimate, second: Estimate, data: TableLike, correction:
     columns = []
     for estimate in (first, second):
         table = FittedTable.of(estimate, data, "a comparison", responses=True, weighted=True).by_row(
-            _weighted_density, ["logpdf", "weight", "response"]
+            _weighted_density, ["logpdf", "weight", "response", "atoms"]
         )
         columns.append((table.compute() if is_distributed(table) else table).to_numpy().T)
+    if columns[0].shape == columns[1].shape and np.nansum(np.abs(columns[0][3] - columns[1][3])):
+        raise InputError(MIXED_MASSES)
     if columns[0].shape != columns[1].shape or not np.array_equal(columns[0][1:], columns[1][1:], equal_nan=True):
         raise InputError("The two models must use the same rows and weights. Drop the rows that only one can use.")
     used = ~np.isnan(columns[0][1])
@@ -119,7 +131,9 @@ def _differences(first: Estimate, second: Estimate, data: TableLike, correction:
 def _weighted_density(rows: FittedRows) -> dict[str, Array]:
     # The sum of the responses shows whether two models saw the same rows.
     trace = sum(np.arctan(entry.lower) for entry in rows.columns.responses)
-    return _log_density(rows) | {"weight": rows.weights, "response": np.asarray(trace)}
+    pairs = enumerate(zip(rows.estimate.family.margins, rows.columns.responses))
+    atoms = sum(2**k * (margin.is_atom(own.lower) & np.equal(*own.ends)) for k, (margin, own) in pairs)
+    return _log_density(rows) | {"weight": rows.weights, "response": np.asarray(trace), "atoms": np.asarray(atoms)}
 
 
 def vuong(first: Estimate, second: Estimate, data: TableLike, correction: str | None) -> Comparison:

@@ -13,6 +13,7 @@ from copulakit.formula.syntax import source
 from copulakit.inference.averages import averages
 from copulakit.inference.boundaries import boundaries
 from copulakit.inference.components import COMPONENT_COLUMNS, random_effects, variance_components
+from copulakit.inference.cuts import cut_table
 from copulakit.inference.display import Printable, Section
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.significance import SMOOTH_COLUMNS, coefficient_table, indexed, smooth_tests
@@ -78,7 +79,7 @@ def description(estimate: Estimate) -> list[str]:
     lines = []
     for response, margin in zip(estimate.responses, estimate.family.margins):
         line = f"{response.name}: {margin.name} margin"
-        if not response.exact:
+        if response.node != response.value:
             line += f", observed as {source(response.node)}"
         if margin.binary:
             line += f", where the event is {response.levels[1] if response.levels else 1!r}"
@@ -103,6 +104,8 @@ class Summary(Printable):
     averages: pd.DataFrame
     #: The standard deviation of each random effect by (parameter, term), with 95% intervals.
     variance_components: pd.DataFrame
+    #: The cuts of any ordinal margin by (response, levels), less the intercept of its mu, with standard errors.
+    cuts: pd.DataFrame
     _sections: list[Section]
     _facts: dict[str, Any]
 
@@ -113,6 +116,7 @@ class Summary(Printable):
             "smooths": self.smooths,
             "averages": self.averages.rename_axis("parameter"),
             "variance_components": self.variance_components,
+            "cuts": self.cuts,
         }
         records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
         return json.loads(json.dumps(self._facts | records), parse_constant=lambda _: None)
@@ -141,6 +145,8 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         if dropped := [name for own, name in record.aliased if own == parameter.name]:
             parts.append(f"Dropped as aliased: {', '.join(dropped)}")
         sections.append(Section(f"{parameter.name} ({owner}), {parameter.linked.link.name} link", parts))
+    for name, own in (cuts := cut_table(estimate)).groupby("response", sort=False):
+        sections.append(Section(f"Cuts of {name}, less the intercept", [own.droplevel(0).rename_axis(None)]))
     if len(components := component_table(estimate, statistics.components)):
         shown = components.set_axis([f"{term} in {name}" for name, term in components.index])
         sections.append(Section("Variance components, with 95% intervals", [shown]))
@@ -174,4 +180,6 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         "aliased": record.aliased,
         "notes": notes,
     }
-    return Summary(coefficients, smooths, means, components, sections=[*sections, Section("Fit", fit)], facts=facts)
+    return Summary(
+        coefficients, smooths, means, components, cuts, sections=[*sections, Section("Fit", fit)], facts=facts
+    )

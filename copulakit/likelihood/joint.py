@@ -14,6 +14,7 @@ from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Conditional, Coordinates, Dependence, Edge, Independence
 from copulakit.distributions.links import LinkedParameter, Origin
 from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.properties.vetting import vet
 from copulakit.distributions.resolve import with_links
 from copulakit.errors import InputError, listing, unknown
 from copulakit.plugin.declarations import Link
@@ -46,7 +47,7 @@ class JointFamily:
     def parameters(self) -> tuple[ModelParameter, ...]:
         """The parameters in the paper's order: mu1, mu2, sigma1, sigma2 and so on, then the copula's."""
         ranked = [
-            (rank, ModelParameter(linked.name + self.suffix(position), linked, margin, (position,)))
+            (rank, ModelParameter(margin.parameter_name(linked, self.suffix(position)), linked, margin, (position,)))
             for position, margin in enumerate(self.margins)
             for rank, linked in enumerate(margin.parameters)
         ]
@@ -107,14 +108,32 @@ class JointFamily:
         margins = tuple(with_links(margin, own(k)) for k, margin in enumerate(self.margins))
         return JointFamily(margins, self.dependence.with_copulas(lambda e: with_links(e.copula, own(*e.responses))))
 
+    def typical_known(self) -> list[Array]:
+        """An ordinary value of each known constant, for one row."""
+        return [np.full(1, value) for margin in self.margins for value in margin.typical_known]
+
+    def vet(self) -> None:
+        """Refuse a third party's family whose formulas contradict one another."""
+        for margin in self.margins:
+            vet(margin)
+        for edge in self.edges:
+            vet(edge.copula)
+
     def origins(self) -> list[Origin]:
         families = [margin.origin for margin in self.margins] + [o for e in self.edges for o in e.copula.origins()]
         return list(dict.fromkeys([*families, *[parameter.linked.link for parameter in self.parameters]]))
 
     def at(self, etas: Sequence[Jet | Array]) -> "JointDistribution":
-        """The distribution that these predictors give, with whatever derivatives they have."""
+        """The distribution that these predictors give, with whatever derivatives they have.
+
+        After them come the known constants of each margin in turn.
+        """
         jets = [eta if isinstance(eta, Jet) else Jet(eta) for eta in etas]
-        margins = [m.from_predictors([jets[k] for k in self.positions(j)]) for j, m in enumerate(self.margins)]
+        known = iter(jets[len(self.parameters) :])
+        margins = [
+            margin.from_predictors([*[jets[k] for k in self.positions(j)], *[next(known) for _ in margin.known]])
+            for j, margin in enumerate(self.margins)
+        ]
         return JointDistribution(
             self, margins, [self.parameters[k].linked.jet(jets[k]) for k in self.dependence_positions]
         )
@@ -145,14 +164,23 @@ class JointDistribution:
         return self.family.dependence.log_cell(coordinates, self.dependence)
 
     def conditional(self, position: int, given: Coordinates) -> Conditional:
-        """The distribution of one response's coordinate, given others."""
-        return Conditional(self.family.dependence, self.dependence, position, given)
+        """The distribution of one response's coordinate, given others, and any span of its own."""
+        others, own = {k: coordinate for k, coordinate in given.items() if k != position}, given.get(position)
+        assert not isinstance(own, Jet)
+        return Conditional(self.family.dependence, self.dependence, position, others, own)
 
     def quantile(self, position: int, z: Array) -> Array:
         """The values of one response at which its cdf has log-odds z."""
         return self.family.margins[position].quantile(z, self.margins[position])
 
-    def sample(self, uniforms: Array) -> list[Array]:
-        """The responses that rows of uniform numbers stand for."""
-        drawn = self.family.dependence.sample(list(logit(uniforms).T[: len(self.margins)]), self.dependence)
+    def sample(self, uniforms: Array, windows: Coordinates | None = None) -> list[Array]:
+        """The responses that rows of uniform numbers stand for, within any `windows`.
+
+        Each coordinate is a quantile given those before it (Rosenblatt 1952).
+        """
+        given = dict(windows or {})
+        drawn = []
+        for position, level in enumerate(logit(uniforms).T[: len(self.margins)]):
+            drawn.append(self.conditional(position, given).quantile(level))
+            given[position] = Jet(drawn[-1])
         return [self.quantile(position, z) for position, z in enumerate(drawn)]

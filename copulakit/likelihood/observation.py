@@ -8,18 +8,16 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from copulakit._types import Array, Mask
-from copulakit.calculus.jets import Jet, by_case, take_each
+from copulakit import limits
+from copulakit._types import Array, Mask, Values
+from copulakit.calculus.jets import Jet
 from copulakit.data.columns import Columns, Faults, Intervals
 from copulakit.design.model_frame import ModelFrame
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Coordinate, Span
-from copulakit.errors import InputError, listing
+from copulakit.errors import InputError, listing, warn
 from copulakit.formula.responses import Response
-
-# At this width in log-odds, the density at the midpoint is off by its square, and so by about as much as rounding
-# leaves in the Hessian of a difference.
-_NARROW = 1e-4
+from copulakit.likelihood.joint import JointDistribution
 
 
 @attrs.frozen(eq=False)
@@ -32,16 +30,48 @@ class Observation:
     @property
     def is_point(self) -> bool:
         """Whether every row has a density."""
-        return self.intervals.upper is None and not self.margin.discrete
+        margin, intervals = self.margin, self.intervals
+        return (
+            intervals.upper is None
+            and not margin.discrete
+            and not (margin.atoms and margin.is_atom(intervals.lower).any())
+        )
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The least and the greatest value that each row may have, within any limits of truncation."""
+        (lower, upper), window = self.intervals.ends, self.intervals.window
+        if window is None or self.intervals.upper is None:
+            return lower, upper
+        return np.where(lower <= window[0], self.margin.just_above(window[0]), lower), np.minimum(upper, window[1])
+
+    @property
+    def known(self) -> list[Array]:
+        return [self.intervals.known[constant.name] for constant in self.margin.known]
 
     def possible(self) -> Mask:
         """The rows whose value, or part of whose interval, is in the margin's support."""
-        margin, (lower, upper) = self.margin, self.intervals.ends
+        margin, (lower, upper), (first, last) = self.margin, self.ends, self._fixed_ends()
         if self.intervals.upper is None:
-            return margin.supports(lower)
-        low, high = np.maximum(lower, margin.support[0]), np.minimum(upper, margin.support[1])
-        overlaps = np.ceil(low) <= np.floor(high) if margin.discrete else low < high
-        return np.where(lower == upper, margin.supports(lower), overlaps)
+            return margin.supports(lower) & (lower >= first) & (lower <= last)
+        low, high = np.maximum(lower, first), np.minimum(upper, last)
+        overlaps = (
+            (margin.just_above(low) <= high) & (low < high)
+            | (margin.supports(low) & (low <= high) & (margin.discrete | margin.is_atom(low)))
+            | (margin.is_atom(high) & (low <= high))
+        )
+        return np.where(lower == upper, margin.supports(lower) & (low <= high), overlaps)
+
+    def _fixed_ends(self) -> tuple[Values, Values]:
+        """The ends of the support, as far as known constants fix them whatever the parameters."""
+        margin = self.margin
+        if not margin.known:
+            return margin.support
+        corners = np.transpose([linked.typical for linked in margin.parameters])
+        one, other = (margin.ends(margin.working([*corner, *self.known])) for corner in corners)
+        return np.where(one[0] == other[0], one[0], margin.support[0]), np.where(
+            one[1] == other[1], one[1], margin.support[1]
+        )
 
     def coordinate(self, parameters: Sequence[Jet]) -> Coordinate:
         """What the rows are to a copula."""
@@ -49,31 +79,19 @@ class Observation:
 
     def span(self, parameters: Sequence[Jet]) -> Span:
         """The stretch of the cdf that each row covers, as log-odds."""
-        lower, upper = self.intervals.ends
-        return Span(self._log_odds(self.margin.just_below(lower), parameters), self._log_odds(upper, parameters))
+        return self.margin.span(*self.ends, parameters)
 
-    def _log_odds(self, y: Array, parameters: Sequence[Jet]) -> Jet:
-        """The log-odds of the cdf, with no work spent on ends that are open."""
-        below, above = self.margin.outside(y, self.margin.support)
-        cases = [
-            (~(below | above), lambda rows: self.margin.logit_cdf(y[rows], take_each(parameters, rows))),
-            (above, lambda rows: Jet(np.full(len(y[rows]), np.inf))),
-        ]
-        return by_case(len(y), cases, -np.inf)
-
-    def narrow_mass(self, parameters: Sequence[Jet]) -> Jet:
-        """The log-probability of narrow spans: the density in the middle, times the width or the number of counts."""
-        margin, (lower, upper) = self.margin, self.intervals.ends
-        if not margin.discrete:
-            return margin.logpdf((lower + upper) / 2, parameters) + Jet(np.log(upper - lower))
-        first, last = np.ceil(lower), np.floor(upper)
-        below, above = (margin.logpdf(whole((first + last) / 2), parameters) for whole in (np.floor, np.ceil))
-        return (below + above).map(lambda entry: entry / 2) + Jet(np.log(last - first + 1))
+    def window(self, parameters: Sequence[Jet]) -> Span | None:
+        """The stretch that each row had to fall in to be seen at all, if it is truncated."""
+        limits = self.intervals.window
+        return limits and Span(*[self.margin.logit_cdf(limit, parameters) for limit in limits])
 
 
-def is_narrow(span: Span) -> Mask:
-    """The rows on which a span is too narrow for differences across it."""
-    return span.upper.value - span.lower.value < _NARROW
+def windows(distribution: JointDistribution, observed: Sequence[Intervals]) -> dict[int, Span]:
+    """Those stretches, by the position of each response that is truncated."""
+    observations = map(Observation, distribution.family.margins, observed)
+    found = [observation.window(own) for observation, own in zip(observations, distribution.margins)]
+    return {position: window for position, window in enumerate(found) if window is not None}
 
 
 def has_density(response: Response, margin: CompiledMargin) -> bool:
@@ -81,23 +99,72 @@ def has_density(response: Response, margin: CompiledMargin) -> bool:
     return not margin.discrete and response.width is None
 
 
+def known_faults(columns: Columns, response: Response, margin: CompiledMargin) -> Faults:
+    """The rows on which a known constant is outside its range."""
+    faults, values = Faults(), response.known_values(columns)
+    for constant in margin.known:
+        complaint = (
+            f"{constant.name} of {response.name!r} is not {'a whole number ' * constant.whole}in {constant.interval}"
+        )
+        faults += Faults.where(~constant.contains(own := values[constant.name]), columns, own, complaint, "")
+    return faults
+
+
 def support_faults(columns: Columns, position: int, response: Response, margin: CompiledMargin) -> Faults:
     """The rows of one response that the margin cannot produce."""
     advice = "Choose a margin whose support holds them (`copulakit list` shows each), or correct or drop those rows."
-    if not margin.discrete and np.isfinite(margin.support).any():
+    if margin.known:
+        advice = (
+            f"Its {listing(constant.name for constant in margin.known)} may rule them out. Correct or drop those rows."
+        )
+    elif not margin.discrete and np.isfinite(margin.support).any():
         advice += f" A value at a bound may be rounded({response.name}, width)."
     complaint = f"The response {response.name!r} is outside the support of the {margin.name} margin"
     complaint += f" ({margin.describe_support()})"
     intervals = columns.responses[position]
-    return Faults.where(~Observation(margin, intervals).possible(), columns, intervals.typical, complaint, advice)
+    return known_faults(columns, response, margin) + Faults.where(
+        ~Observation(margin, intervals).possible(), columns, intervals.typical, complaint, advice
+    )
+
+
+def suited(frame: ModelFrame, position: int, margin: CompiledMargin) -> CompiledMargin:
+    """A margin with the levels of a training response, if it takes them from the data."""
+    response = frame.responses[position]
+    if not margin.ordinal:
+        return margin
+    values = np.arange(float(len(response.levels))) if response.levels else frame.distinct(position)
+    if len(values) > limits.LEVELS:
+        raise InputError(
+            f"The response {response.name!r} has {len(values):,} distinct values, and an ordinal margin takes at most "
+            f"{limits.LEVELS} levels. Merge some, or choose another margin."
+        )
+    if response.sorted_levels:
+        warn(
+            f"The levels of {response.name!r} were put in alphabetical order: {listing(response.levels)}. "
+            "To choose their order, make the column a pandas categorical, or give codes."
+        )
+    return margin.with_levels(values.tolist())
 
 
 def check_support(frame: ModelFrame, position: int, margin: CompiledMargin) -> None:
     """Refuse a margin that cannot have produced a training response."""
     response = frame.responses[position]
-    if response.levels and not margin.binary:
+    if response.levels and not (margin.ordinal or (margin.binary and len(response.levels) == 2)):
+        held = "labels" if len(response.levels) == 2 else f"{len(response.levels):,} labels"
         raise InputError(
-            f"The response {response.name!r} holds labels ({listing(response.levels)}), and the {margin.name} "
-            "margin needs numbers. Choose a binary margin."
+            f"The response {response.name!r} holds {held} ({listing(response.levels, 4)}), and the "
+            f"{margin.name} margin "
+            f"needs numbers{', or two labels' * margin.binary}. Choose "
+            f"{'a binary' if held == 'labels' else 'an ordinal'} margin."
         )
+    if (given := set(dict(response.known))) != (wanted := {constant.name for constant in margin.known}):
+        usage = (
+            f"Write known({response.name}, {', '.join(f'{name}=...' for name in sorted(wanted))})."
+            if wanted
+            else "Choose one that has."
+        )
+        needs = (
+            f"needs the constants {listing(sorted(wanted))}" if wanted else f"has no constant {listing(sorted(given))}"
+        )
+        raise InputError(f"The {margin.name} margin {needs}. {usage}")
     frame.parts.sum(support_faults, position, response, margin).check()

@@ -8,6 +8,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from copulakit._types import Index
@@ -16,19 +17,33 @@ from copulakit.data.columns import Intervals
 from copulakit.distributions.dependence import Coordinates
 from copulakit.distributions.measure import Coordinate, Span
 from copulakit.likelihood.joint import JointDistribution
-from copulakit.likelihood.observation import Observation, is_narrow
+from copulakit.likelihood.observation import Observation, windows
 
 
 def log_likelihood(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
-    """Each row's log-likelihood, with whatever derivatives the parameters have."""
-    if all(intervals.upper is None for intervals in observed):
+    """Each row's log-likelihood, with whatever derivatives the parameters have.
+
+    Under truncation, the joint distribution is conditioned on every response being within its limits.
+    """
+    rows = _untruncated(distribution, observed)
+    return rows - distribution.log_cell(limits) if (limits := windows(distribution, observed)) else rows
+
+
+def _untruncated(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
+    margins = distribution.family.margins
+    # A point mass is to a copula what an interval is.
+    atoms = [margin.atoms if distribution.family.dependence.joins(k) else () for k, margin in enumerate(margins)]
+    if all(intervals.upper is None for intervals in observed) and not any(atoms):
         return _one_kind(distribution, observed)
 
     def part(exact: tuple[bool, ...], rows: Index | slice) -> Jet:
-        taken = [Intervals(own.lower[rows]) if plain else own[rows] for own, plain in zip(observed, exact)]
-        return _one_kind(distribution.take(rows), taken)
+        taken = [own[rows] for own in observed]
+        return _one_kind(
+            distribution.take(rows),
+            [attrs.evolve(own, upper=None if plain else own.ends[1]) for own, plain in zip(taken, exact)],
+        )
 
-    exact = [np.equal(*intervals.ends) for intervals in observed]
+    exact = [np.equal(*intervals.ends) & ~np.isin(intervals.lower, own) for intervals, own in zip(observed, atoms)]
     cases = [
         (np.all([mask == wanted for mask, wanted in zip(exact, kind)], axis=0), functools.partial(part, kind))
         for kind in itertools.product((True, False), repeat=len(observed))
@@ -61,10 +76,15 @@ def _log_cell(distribution: JointDistribution, observed: Sequence[Intervals], co
         taken = {position: coordinate.take(rows) for position, coordinate in coordinates.items()}
         if thin is None or not isinstance(span := taken[thin], Span):
             return _log_cell(some, seen, taken)
-        mass = Observation(some.family.margins[thin], seen[thin]).narrow_mass(some.margins[thin])
+        margin = some.family.margins[thin]
+        mass = margin.narrow_mass(*Observation(margin, seen[thin]).ends, some.margins[thin])
         return mass + _log_cell(some, seen, taken | {thin: (span.lower + span.upper).map(lambda entry: entry / 2)})
 
     for position, span in coordinates.items():
-        if isinstance(span, Span) and (narrow := is_narrow(span)).any():
+        margin, parameters = distribution.family.margins[position], distribution.margins[position]
+        if (
+            isinstance(span, Span)
+            and (narrow := margin.is_narrow(span, *Observation(margin, observed[position]).ends, parameters)).any()
+        ):
             return by_case(len(narrow), [(~narrow, part), (narrow, functools.partial(part, thin=position))], np.nan)
     return distribution.log_cell(coordinates)

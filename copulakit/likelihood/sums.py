@@ -13,7 +13,8 @@ from copulakit.design.chunks import Chunk
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.terms import Design
 from copulakit.formula.parsing import Predictor
-from copulakit.likelihood.joint import JointFamily
+from copulakit.likelihood.joint import JointDistribution, JointFamily
+from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.rows import log_likelihood
 
 
@@ -62,9 +63,14 @@ class ChunkLikelihood:
         """Each additive predictor on a chunk's rows."""
         return [matrix.predictor(equation, raw[run]) for equation, run in self.placed]
 
+    def distribution(self, chunk: Chunk, etas: Sequence[Jet | Array]) -> JointDistribution:
+        """That of a chunk's rows at these predictors."""
+        observations = map(Observation, self.family.margins, [chunk.columns.responses[k] for k in self.responses])
+        return self.family.at([*etas, *[values for observation in observations for values in observation.known]])
+
     def rows(self, chunk: Chunk, etas: Sequence[Array]) -> Jet:
         """Each row's weighted log-likelihood, with its derivatives in the predictors."""
-        distribution = self.family.at([Jet.variable(eta, k) for k, eta in enumerate(etas)])
+        distribution = self.distribution(chunk, [Jet.variable(eta, k) for k, eta in enumerate(etas)])
         rows = log_likelihood(distribution, [chunk.columns.responses[k] for k in self.responses])
         rows = rows.with_outer_hessian() if self.outer else rows
         return rows if chunk.columns.weights is None else rows.map(chunk.columns.weights.__mul__)
@@ -102,6 +108,7 @@ class Likelihood:
     @staticmethod
     def of(training: TrainingDesign, family: JointFamily, predictors: Sequence[Predictor]) -> "Likelihood":
         """That of a family whose parameters have these predictors."""
+        family.vet()
         equations = [training.predictors.index(key) for key in zip(family.names, predictors)]
         return Likelihood(training, family, equations, range(len(family.margins)))
 

@@ -15,12 +15,18 @@ from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
 from copulakit.errors import InputError
 from copulakit.inference.misfit import HEAVILY_TIED
-from copulakit.inference.scores import MIXED_KINDS
+from copulakit.inference.scores import MIXED_KINDS, MIXED_MASSES
 from copulakit.likelihood.joint import JointFamily
-from copulakit.likelihood.observation import has_density
+from copulakit.likelihood.observation import has_density, suited
 from copulakit.model.specification import as_list, parse_all
+from copulakit.plugin.combinators import Combination
 from copulakit.plugin.declarations import Copula
 from copulakit.plugin.registry import registry
+
+# A value that this share of a continuous response's rows have is a point mass.
+_COMMON = 0.01
+# Codes that run from 1 to at most this, with none absent, may be an ordinal scale.
+_LONGEST_SCALE = 11
 
 
 @attrs.frozen
@@ -33,6 +39,8 @@ class Candidates:
     chosen: list[bool]
     #: The family with the most usual numbers of parameters, by which one-sided formulas are ordered.
     usual: JointFamily
+    #: The names of the default margins that are tried only if the others do not fit.
+    reserve: frozenset[str] = frozenset()
 
     @staticmethod
     def of(margins: Any, copulas: Any, responses: int) -> "Candidates":
@@ -52,7 +60,7 @@ class Candidates:
     @property
     def names(self) -> list[str]:
         own = [
-            p.name + self.usual.suffix(k)
+            m.parameter_name(p, self.usual.suffix(k))
             for k, options in enumerate(self.margins)
             for m in options
             for p in m.parameters
@@ -67,9 +75,32 @@ class Candidates:
     def plausible(self, frame: ModelFrame) -> "Candidates":
         """Without the default margins that do not suit the responses."""
         margins = [own if self.chosen[k] else _plausible(own, frame, k) for k, own in enumerate(self.margins)]
+        margins = [[suited(frame, k, margin) for margin in own] for k, own in enumerate(margins)]
+        for k, (response, own) in enumerate(zip(frame.responses, margins)):
+            if (
+                response.width is None
+                and len(
+                    {
+                        tuple(frame.distinct(k)[margin.is_atom(frame.distinct(k))])
+                        for margin in own
+                        if margin.supports(frame.sample(k)).all()
+                    }
+                )
+                > 1
+            ):
+                raise InputError(MIXED_MASSES)
         if any(len({has_density(r, margin) for margin in own}) > 1 for r, own in zip(frame.responses, margins)):
             raise InputError(MIXED_KINDS)
-        return attrs.evolve(self, margins=margins)
+        held_back = frozenset(
+            entry.declaration.name for entry in registry().entries("margin") if entry.declaration.reserve
+        )
+        usual = [
+            suited(frame, k, margin) if margin.ordinal and self.chosen[k] else margin
+            for k, margin in enumerate(self.usual.margins)
+        ]
+        return attrs.evolve(
+            self, margins=margins, usual=attrs.evolve(self.usual, margins=tuple(usual)), reserve=held_back
+        )
 
 
 def response_count(formulas: Any, margins: Any, copulas: Any) -> int:
@@ -77,7 +108,8 @@ def response_count(formulas: Any, margins: Any, copulas: Any) -> int:
     parsed = parse_all(formulas)
     declared = [entry.declaration for entry in registry().entries("margin")]
     declared += [m for entry in as_list(margins) for m in as_list(entry) if hasattr(m, "parameters")]
-    names = {parameter.name for margin in declared for parameter in margin.parameters}
+    margins = [resolve_margin(margin) if isinstance(margin, Combination) else margin for margin in declared]
+    names = {parameter.name for margin in margins for parameter in margin.parameters}
     second = parsed[1].left if len(parsed) > 1 else None
     return 1 if second is None or (copulas is None and getattr(second, "name", None) in names) else 2
 
@@ -99,11 +131,25 @@ def _margins(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], 
 def _plausible(margins: list[CompiledMargin], frame: ModelFrame, position: int) -> list[CompiledMargin]:
     """The margins of a response's own kind, since a density and a probability cannot be ranked together."""
     response, sample = frame.responses[position], frame.sample(position)
-    values = frame.outcomes.numbers[response.name]
+    margins = [m for m in margins if {constant.name for constant in m.known} == dict(response.known).keys()]
+    ordinal, others = [m for m in margins if m.ordinal], [m for m in margins if not m.ordinal]
+    if response.known or len(response.levels) > 2:
+        return others if response.known else ordinal
+    values, distinct = frame.outcomes.numbers[response.name], frame.distinct(position)
     from_one = values.lowest == 1 and frame.ties(position)[1] >= HEAVILY_TIED
     counts = values.whole and (values.lowest == 0 or from_one) and response.width is None and response.upper is None
     kind = (counts, counts and values.highest == 1)
-    return [m for m in margins if (m.discrete, m.binary) == kind and (not response.exact or m.supports(sample).all())]
+    others = [m for m in others if (m.discrete, m.binary) == kind and (not response.exact or m.supports(sample).all())]
+
+    def is_common(value: float) -> bool:
+        return bool(np.mean(sample == value) >= (HEAVILY_TIED if counts else _COMMON))
+
+    # Point masses are offered where rows pile up on them, and then no margin that would give those rows a density.
+    piles = {value for m in others for value in m.masses if is_common(value)}
+    if counts:
+        is_scale = values.lowest == 1 and values.highest == len(distinct) and 2 < len(distinct) <= _LONGEST_SCALE
+        return [m for m in others if set(m.masses) <= piles] + (ordinal if is_scale else [])
+    return [m for m in others if set(m.masses) & set(distinct) == piles and bool(m.masses) == bool(piles)]
 
 
 def _distinct(copulas: list[CompiledCopula]) -> list[CompiledCopula]:
@@ -128,7 +174,9 @@ def _copulas(copulas: Any) -> list[CompiledCopula]:
             raise InputError("copulas needs at least one candidate.")
         return list(map(resolve_copula, listed))
     declared = [entry.declaration for entry in registry().entries("copula")]
-    bases = _distinct([resolve_copula(d) for d in declared if isinstance(d, Copula) and len(d.parameters) <= 1])
+    bases = _distinct(
+        [resolve_copula(d) for d in declared if isinstance(d, Copula) and len(d.parameters) <= 1 and not d.reserve]
+    )
     rotations = [entry.declaration for entry in registry().entries("rotation")]
     flips = {
         (r.flip_first, r.flip_second): r for r in reversed(rotations) if not r.swap and (r.flip_first or r.flip_second)

@@ -41,8 +41,11 @@ class Narrow:
 
 def _spread(distribution: JointDistribution, position: int, size: int) -> Array:
     """The interquartile range. For a positive response it is that of the log, which a small mean does not shrink."""
-    quartiles = np.array([distribution.quantile(position, np.full(size, z)) for z in (-_QUARTILE, _QUARTILE)])
-    lower, upper = distribution.family.margins[position].support
+    margin, parameters = distribution.family.margins[position], distribution.margins[position]
+    # Point masses can hold both quartiles, and it is the density beside them that may collapse.
+    margin, parameters = margin.without_masses(parameters)
+    quartiles = np.array([margin.quantile(np.full(size, z), parameters) for z in (-_QUARTILE, _QUARTILE)])
+    lower, upper = margin.support
     logs = np.log(quartiles - lower) - (np.log(upper - quartiles) if np.isfinite(upper) else 0)
     return np.ptp(logs if np.isfinite(lower) else quartiles, axis=0)
 
@@ -60,7 +63,9 @@ def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Arr
 def _narrow_rows(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, position: int, below: float) -> Narrow:
     found = Narrow(least=np.inf)
     for chunk in chunks:
-        spread = _spread(likelihood.family.at(likelihood.predictors(chunk.matrix, raw)), position, len(chunk.columns))
+        spread = _spread(
+            likelihood.distribution(chunk, likelihood.predictors(chunk.matrix, raw)), position, len(chunk.columns)
+        )
         narrow, y = ~(spread >= below), chunk.columns.responses[likelihood.responses[position]].typical
         found += Narrow(
             int(np.sum(narrow * chunk.counts)), np.nanmin(spread, initial=np.inf), frozenset(y[narrow].tolist())
@@ -74,7 +79,9 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_val
     if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
         return ""
     ranges = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, raw)
-    usual = family.at([np.array([ranges[k].total / training.rows]) for k in range(len(family.parameters))])
+    usual = family.at(
+        [np.array([ranges[k].total / training.rows]) for k in range(len(family.parameters))] + family.typical_known()
+    )
     for position, margin in enumerate(family.margins):
         widths = {k: ranges[k].highest - ranges[k].lowest for k in family.positions(position)[1:]}
         # Quantiles can be costly, and a scale behind a log shows by itself whether they are needed.
@@ -100,13 +107,17 @@ def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> T
     tally, family = Tally(), likelihood.family
     for chunk in chunks:
         etas = likelihood.predictors(chunk.matrix, raw)
-        distribution = family.at(etas)
+        distribution = likelihood.distribution(chunk, etas)
         for k, (margin, own) in enumerate(zip(family.margins, distribution.margins)):
             y, spread = (
                 chunk.columns.responses[likelihood.responses[k]].typical,
                 distribution.quantile(k, np.ones(len(etas[0]))) - distribution.quantile(k, -np.ones(len(etas[0]))),
             )
-            ends = [end for end, fixed in zip(margin.ends(own), margin.support) if np.any(end != fixed)]
+            ends = [
+                end
+                for end, fixed in zip(margin.ends(own), margin.support)
+                if np.any(end != fixed) and not margin.discrete
+            ]
             tally += Tally({k: sum(int(np.sum((np.abs(y - end) < _AT_END * spread) * chunk.counts)) for end in ends)})
         for edge in family.edges:
             tally += Tally({edge.responses: int(np.sum((np.abs(family.tau(edge, etas)) > _PERFECT) * chunk.counts))})

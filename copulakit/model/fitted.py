@@ -16,6 +16,7 @@ from copulakit.data.regions import RegionsLike
 from copulakit.inference import (
     checks,
     components,
+    derivatives,
     effects,
     events,
     predictions,
@@ -304,12 +305,20 @@ class FittedModel:
         return residuals.residuals(self._estimate, data, kind, rng)
 
     def simulate(self, data: TableLike = None, *, rng: Seed = None) -> pd.DataFrame:
-        """One draw of the responses for each row, before any censoring or rounding."""
+        """One draw of the responses for each row, before any censoring, rounding or truncation."""
         return simulate_fitted(self._estimate, data, rng)
 
     def logpdf(self, data: TableLike = None) -> pd.Series:
         """Each row's log-likelihood, without its weight."""
         return scores.logpdf(self._estimate, data)
+
+    def score_obs(self, data: TableLike = None) -> pd.DataFrame:
+        """The gradient of each row's log-likelihood in `params`. On the training table it has the row's weight."""
+        return derivatives.row_scores(self._estimate, data)
+
+    def hessian(self, data: TableLike = None) -> pd.DataFrame:
+        """The Hessian of the log-likelihood in `params`, summed over those rows, without the penalty."""
+        return derivatives.hessian(self._estimate, data)
 
     def score(self, data: TableLike = None, *, rng: Seed = 0) -> pd.DataFrame:
         """Each row's log_score, crps for each response, and energy_score. Lower is better in all."""

@@ -16,14 +16,14 @@ from copulakit.data.regions import RegionsLike
 from copulakit.design.building import build_design
 from copulakit.design.model_frame import ModelFrame, read_model_frame
 from copulakit.distributions.public import CopulaLike, MarginLike
-from copulakit.errors import ConvergenceWarning, warn, within_memory
+from copulakit.errors import ConvergenceWarning, unknown, warn, within_memory
 from copulakit.estimation.objective import Smoothing
 from copulakit.estimation.optimise import Solution
 from copulakit.estimation.stages import Fitter
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.simulation import simulate_given
 from copulakit.likelihood.joint import JointFamily
-from copulakit.likelihood.observation import check_support
+from copulakit.likelihood.observation import check_support, suited
 from copulakit.likelihood.sums import Likelihood
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
@@ -76,21 +76,24 @@ class Request:
 
     def frame(self, data: TableLike) -> ModelFrame:
         with serial_blas(), np.errstate(all="ignore"):
-            frame = read_model_frame(
-                data, self.formulas.responses, self.formulas.predictors(self.family), self.method.weighting
-            )
-            for position, margin in enumerate(self.family.margins):
-                check_support(frame, position, margin)
-        return frame
+            return read_model_frame(data, self.formulas.responses, self.formulas.stated, self.method.weighting)
 
     @within_memory(*FITTING_MEMORY)
     def estimate(self, frame: ModelFrame, progress: bool | None) -> Estimate:
-        method, predictors = self.method, self.formulas.predictors(self.family)
+        margins = tuple(
+            suited(frame.whole or frame, position, margin) for position, margin in enumerate(self.family.margins)
+        )
+        family = attrs.evolve(self.family, margins=margins)
+        for name in self.formulas.others.keys() - set(family.names):
+            raise unknown("parameter", name, family.names, "for a response with these levels")
+        method, predictors = self.method, self.formulas.predictors(family)
         with progress_bar(progress, "Fitting", "passes") as advance, np.errstate(all="ignore"):
+            for position, margin in enumerate(margins):
+                check_support(frame, position, margin)
             settings = attrs.evolve(method.settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
             with serial_blas():
-                training = build_design(frame, list(zip(self.family.names, predictors)), self.regions)
-            likelihood = Likelihood.of(training, self.family, predictors)
+                training = build_design(frame, list(zip(family.names, predictors)), self.regions)
+            likelihood = Likelihood.of(training, family, predictors)
             solutions: list[Solution] = []
 
             def estimate_by(smoothing: Smoothing, stiffer: float = 1.0) -> Estimate:

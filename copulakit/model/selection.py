@@ -75,9 +75,9 @@ def select(
     margins
         A pair, each one margin or a list of candidates or None. None means every registered margin that can
         produce the response and is of its kind: binary for 0 and 1 or two labels, discrete for whole numbers that
-        start at zero, or start at one and are heavily tied, and otherwise continuous.
-        With one response, the list of its candidates. A flat list of three
-        or more names serves both responses.
+        start at zero, or start at one and are heavily tied, and otherwise continuous. Margins with point masses or
+        levels are offered where the values call for them, and the most flexible only if the others do not fit.
+        With one response, the list of its candidates. A flat list of three or more names serves both responses.
     copulas
         The candidates. The default is every registered family of at most one parameter, with the rotations of
         those that hold only one sign of dependence.
@@ -104,13 +104,13 @@ def select(
         raise unknown("parameter", name, candidates.names, "in links")
     specified = read_formulas(formulas, candidates.usual, candidates.names)
     with serial_blas():
-        frame = read_model_frame(data, specified.responses, [*specified.leading, *specified.named.values()], weighting)
+        frame = read_model_frame(data, specified.responses, specified.stated, weighting)
+        candidates = candidates.plausible(frame)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
         training = build_design(frame, predictors, read_mapping("regions", regions))
     if len(specified.responses) == 1 and (doubtful := specified.others.keys() & set(frame.table.columns)):
         message = f"{min(doubtful)!r} is taken for a parameter. If that column is a second response, give copulas=."
         warn(message)
-    candidates = candidates.plausible(frame)
     if all(candidates.margins) and (idle := specified.others.keys() - set(candidates.names)):
         raise InputError(f"No candidate has the parameter {min(idle)!r}. Name each formula's own, as in 'theta ~ x'.")
 
@@ -122,7 +122,7 @@ def select(
         with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, contextlib.ExitStack() as stack:
             stack.callback(stopped.set)
             ranking = _Ranking(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
-            ranked = [ranking.margins(k, own, candidates.usual) for k, own in enumerate(candidates.margins)]
+            ranked = [ranking.margins(k, own, candidates) for k, own in enumerate(candidates.margins)]
             yield ranking.copulas(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
             yield from (own for _, own in ranked)
 
@@ -146,6 +146,11 @@ def _by_sound_criterion(rankings: Callable[[Settings], Iterator[list[Candidate]]
 def _stop_if(stopped: threading.Event) -> None:
     if stopped.is_set():
         raise KeyboardInterrupt
+
+
+def _misfits(model: FittedModel) -> bool:
+    """Whether the residuals of a margin alone depart from it."""
+    return any(line.startswith(f"The {model.margins[0]} margin") for line in model._misfit)
 
 
 def _objection(model: FittedModel) -> str:
@@ -197,15 +202,15 @@ class _Ranking:
     def _ranked(self, rows: list[Candidate]) -> list[Candidate]:
         rows = sorted(rows, key=lambda row: (not row["converged"], bool(row["note"]), row.get(self.criterion, np.inf)))
         return [
-            {"fit": None, "delta": row.get(self.criterion, np.nan) - rows[0].get(self.criterion, np.nan)} | row
+            {"fit": None} | row | {"delta": row.get(self.criterion, np.nan) - rows[0].get(self.criterion, np.nan)}
             for row in rows
         ]
 
     def margins(
-        self, position: int, options: list[CompiledMargin], usual: JointFamily
+        self, position: int, options: list[CompiledMargin], candidates: Candidates
     ) -> tuple[CompiledMargin, list[Candidate]]:
         """One response's best margin, and a row for each candidate if there was a choice."""
-        name = self.training.frame.responses[position].name
+        name, usual = self.training.frame.responses[position].name, candidates.usual
 
         def alone(margin: CompiledMargin) -> Likelihood:
             check_support(self.training.frame, position, margin)
@@ -214,9 +219,12 @@ class _Ranking:
         if len(options) == 1 and usual.edges:
             return alone(options[0]).family.margins[0], []
         base, suffix = {"response": name, "copula": None}, usual.suffix(position)
-        rows = self._ranked(
-            [self._attempt(base | {"margins": m.title}, functools.partial(alone, m), suffix) for m in options]
-        )
+        reserve = [] if candidates.chosen[position] else [m for m in options if m.name in candidates.reserve]
+        rows: list[Candidate] = []
+        for tier in [m for m in options if m not in reserve], reserve:
+            if not rows or rows[0]["fit"] is None or rows[0]["note"] or _misfits(rows[0]["fit"]):
+                tried = [self._attempt(base | {"margins": m.title}, functools.partial(alone, m), suffix) for m in tier]
+                rows = self._ranked(rows + tried) if tried else rows
         if not rows or rows[0]["fit"] is None:
             raise InputError(
                 f"No candidate margin could be fitted to {name!r}. " + " ".join(row["note"] for row in rows[:1])

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from copulakit import limits
 from copulakit.design.model_frame import Weighting
 from copulakit.distributions.dependence import Independence, Pair
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
@@ -100,6 +101,10 @@ class Formulas:
         return {name: formula.predictor for name, formula in self.others.items()}
 
     @property
+    def stated(self) -> list[Predictor]:
+        return [*self.leading, *self.named.values()]
+
+    @property
     def right_sides(self) -> dict[str, str]:
         return {name: formula.text.partition("~")[2].strip() for name, formula in self.others.items()}
 
@@ -118,7 +123,14 @@ def parse_all(formulas: Any) -> list[Formula]:
 def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] = ()) -> Formulas:
     """Give each formula its parameter: by position for the responses, then by name or else in order."""
     parsed, size, names = parse_all(formulas), len(family.margins), family.names
-    known = list(dict.fromkeys([*names, *also_known]))
+    # The data will say how many gaps an ordinal margin has. Their formulas go by name.
+    gaps = [
+        name
+        for k, margin in enumerate(family.margins)
+        if margin.ordinal
+        for name in family.with_margin(k, margin.with_levels(range(limits.LEVELS))).names
+    ]
+    known = list(dict.fromkeys([*names, *also_known, *gaps]))
     if len(parsed) > len(known):
         raise InputError(
             f"There are {len(parsed)} formulas, but this model has only {count(len(names), 'parameter')}: "

@@ -20,8 +20,9 @@ from copulakit.data.labels import label_of
 from copulakit.data.tables import select_columns
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.errors import InputError, unknown
-from copulakit.formula.syntax import columns_in, parse
+from copulakit.formula.syntax import Node, columns_in, parse
 from copulakit.inference.estimate import Estimate
+from copulakit.inference.fitted_rows import FittedTable
 from copulakit.inference.predictions import parameters, predict
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.plots.canvas import GREY, band, plain, rug, short, single, some_rows, whiskers
@@ -38,14 +39,16 @@ def _column(estimate: Estimate, data: TableLike, name: str) -> pd.Series:
     return column
 
 
-def _typical(estimate: Estimate, data: TableLike, at: Mapping[str, Any], skip: str | None = None) -> dict[str, Any]:
+def _typical(
+    estimate: Estimate, data: TableLike, at: Mapping[str, Any], also: Sequence[Node] = (), skip: str | None = None
+) -> dict[str, Any]:
     """A value for each covariate: the one given, or else the median or the most common."""
     for name in at.keys() - estimate.schema.kinds.keys():
         raise unknown("column", name, estimate.schema.kinds, "in at")
     if any(map(np.ndim, at.values())):
         raise InputError("at takes one value for each column. For several, call the plot again with the same ax.")
     values = {}
-    for name in [name for name in columns_in(*estimate.design.variables) if name != skip]:
+    for name in [name for name in columns_in(*estimate.design.variables, *also) if name != skip]:
         if name in at:
             values[name] = at[name]
         elif _is_label(estimate, name):
@@ -131,9 +134,15 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
     family = estimate.family
     if not family.edges:
         raise InputError("A joint density needs a model of two responses.")
-    held = _typical(estimate, None if data is None else as_table(data), at)
-    row = pd.DataFrame(held, index=[0])
-    etas = predict(estimate, row, "link", by=None, interval=None, rng=None).to_numpy()[0]
+    held = _typical(
+        estimate,
+        None if data is None else as_table(data),
+        at,
+        [node for r in estimate.responses for node in r.constants],
+    )
+    table = FittedTable.of(estimate, pd.DataFrame(held, index=[0]), "a density", known=True)
+    names = list(map(str, range(len(family.parameters) + len(family.typical_known()))))
+    etas = table.by_row(lambda rows: dict(zip(names, [*rows.etas, *rows.known])), names).to_numpy()[0]
 
     def density_at(responses: Sequence[Array]) -> Array:
         distribution = family.at([np.full(len(responses[0]), eta) for eta in etas])
@@ -143,7 +152,8 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
         # The contour that holds a share is a quantile of the density over draws, here a Fibonacci lattice.
         lattice = (np.arange(_DRAWS)[:, None] * [1, _FIBONACCI] % _DRAWS + 0.5) / _DRAWS
         draws = family.at([np.full(_DRAWS, eta) for eta in etas]).sample(lattice)
-        heights = density_at(draws)
+        smooth = ~np.any([margin.is_atom(y) for margin, y in zip(family.margins, draws)], axis=0)
+        heights = density_at(draws := [y[smooth] for y in draws])
         shares = dict(zip(np.nanquantile(heights, 1 - np.array(_SHARES)), _SHARES))
         grids = [_grid(y[heights >= min(shares)], margin) for y, margin in zip(draws, family.margins)]
         density = density_at([grid.ravel() for grid in np.meshgrid(*grids)]).reshape(len(grids[1]), -1)
@@ -153,8 +163,9 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
         cells = axes.pcolormesh(*grids, density, cmap="Blues", shading="nearest")
         axes.figure.colorbar(cells, ax=axes).set_label("probability" if all(discrete) else "density")
         for axis, margin, response in zip((axes.xaxis, axes.yaxis), family.margins, estimate.responses):
-            if margin.binary:
-                axis.set_ticks([0, 1], list(map(plain, response.levels or "01")))
+            if margin.binary or response.levels:
+                labels = list(map(plain, response.levels or "01"))
+                axis.set_ticks(range(len(labels)), labels)
     else:
         levels = sorted(shares)
         lines = axes.contour(
@@ -174,4 +185,5 @@ def _grid(inside: Array, margin: CompiledMargin) -> Array:
     even = np.linspace(inside.min() - reach, inside.max() + reach, 150)
     crowded = np.quantile(inside, expit(np.linspace(-9, 9, 100)))
     grid = np.unique(margin.nearest(np.concatenate([even, crowded, margin.support if margin.binary else []])))
-    return grid[margin.supports(grid)]
+    # A point mass is a probability, and has no place among densities.
+    return grid[margin.supports(grid) & ~margin.is_atom(grid)]

@@ -14,6 +14,7 @@ from copulakit.calculus.jets import Jet
 from copulakit.data.containers import TableLike, is_distributed
 from copulakit.errors import InputError
 from copulakit.inference.estimate import Estimate
+from copulakit.inference.fitted_rows import FittedTable
 from copulakit.inference.residuals import residuals
 from copulakit.inference.summaries import information_criteria
 from copulakit.plots.canvas import ACCENT, COLOURS, GREY, INK, figure_of, panels, plain, some_rows
@@ -91,8 +92,13 @@ def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
     for k, estimate in enumerate(sorted(estimates, key=information_criteria)):
         margin, colour = estimate.family.margins[0], COLOURS[k % len(COLOURS)]
         x = np.unique(margin.nearest(np.linspace(y.min(), y.max(), 300)))
+        x = x[~margin.is_atom(x)]
         with np.errstate(all="ignore"):
-            density = np.exp(margin.logpdf(x, margin.from_predictors(list(map(Jet, estimate.coefficients)))).value)
+            # The histogram mixes the rows' known constants, so the density does too.
+            each = [[*estimate.coefficients, *row] for row in _some_known(estimate)]
+            density = np.mean(
+                [np.exp(margin.logpdf(x, margin.from_predictors(list(map(Jet, row)))).value) for row in each], axis=0
+            )
         label = f"{margin.title}, AIC {information_criteria(estimate)[0]:.1f}" + ", not converged" * bool(
             estimate.record.failure
         )
@@ -103,3 +109,11 @@ def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
     left.legend(frameon=False, fontsize="small")
     right.set(xlabel="normal quantile", ylabel=f"quantile residual of {name}")
     return figure_of(left)
+
+
+def _some_known(estimate: Estimate) -> Array:
+    """The known constants of some training rows of one response. Without any, one empty row."""
+    if not (names := [constant.name for constant in estimate.family.margins[0].known]):
+        return np.empty((1, 0))
+    table = FittedTable.of(estimate, None, "this", known=True).by_row(lambda rows: dict(zip(names, rows.known)), names)
+    return some_rows(table, 100).dropna().to_numpy()

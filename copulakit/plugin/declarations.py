@@ -52,6 +52,12 @@ def _parameters(parameters: Iterable["Parameter"]) -> tuple["Parameter", ...]:
     return listed
 
 
+def _require_links(parameters: Iterable["Parameter"]) -> None:
+    for parameter in parameters:
+        if parameter.link is None:
+            raise PluginError(f'The parameter {parameter.name} needs a link, such as "log" or "identity".')
+
+
 def _formula() -> Any:
     return attrs.field(default=None, repr=False, metadata={"formula": True})
 
@@ -67,6 +73,12 @@ class Declaration:
     description: str = attrs.field(default="", repr=False)
     #: The same family elsewhere, such as ``{"SciPy": "norm(mu, sigma)"}``.
     equivalents: Mapping[str, str] = attrs.field(factory=dict, repr=False)
+    #: The family on paper, for LaTeX, such as ``"f = phi(z) / sigma; z = (y - mu) / sigma"``.
+    textbook: str = attrs.field(default="", repr=False)
+    #: Whether `select` tries it unasked only when its ordinary candidates do not fit.
+    reserve: bool = attrs.field(default=False, repr=False)
+    #: Whether its names give way to those of any other plugin, or of `register`.
+    yields: bool = attrs.field(default=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         for name in (self.name, *self.aliases):
@@ -87,7 +99,8 @@ class Declaration:
 def formulas_of(declaration: Declaration) -> dict[str, Formula]:
     """The formulas that a declaration was given, by field."""
     fields = [field.name for field in attrs.fields(type(declaration)) if field.metadata.get("formula")]
-    return {name: getattr(declaration, name) for name in fields if getattr(declaration, name) is not None}
+    given = {name: getattr(declaration, name) for name in fields if getattr(declaration, name) is not None}
+    return given | {f"mass at {value:g}": formula for value, formula in getattr(declaration, "masses", {}).items()}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -101,12 +114,15 @@ class Link(Declaration):
         the range of the parameter that it serves.
     forward
         Optional: the predictor as a function of the parameter (and of ``lower`` and ``upper``).
+    domain
+        The open range of predictors for which it is defined. A fit keeps to it.
     """
 
     kind: ClassVar[str] = "link"
 
     inverse: Formula = attrs.field(repr=False, metadata={"formula": True})
     forward: Formula | None = _formula()
+    domain: tuple[float, float] = attrs.field(default=(-math.inf, math.inf), converter=_interval, repr=False)
 
 
 @attrs.frozen
@@ -120,7 +136,7 @@ class Parameter:
     bounds
         Its range. Either end may be infinite.
     link
-        Its default link: a registered name, or a `Link`.
+        Its default link: a registered name, or a `Link`. A constant that is `known` has none.
     typical
         A range of ordinary values, in which the family is tested and starting values are sought. The
         default is what the link makes of predictors between -1 and 1.
@@ -129,16 +145,20 @@ class Parameter:
     limits
         The simpler family that this one becomes at each end of the range, or None, as in ``(None, "normal")``.
         `FittedModel.check` names it when the parameter runs there.
+    whole
+        For a known constant: whether it is a whole number.
     """
 
     name: str
     bounds: tuple[float, float] = attrs.field(converter=_interval)
-    link: str | Link
+    link: str | Link | None = None
     typical: tuple[float, float] | None = attrs.field(default=None, converter=attrs.converters.optional(_interval))
     closed: Literal["neither", "left", "right", "both"] = attrs.field(default="neither", kw_only=True)
     limits: tuple[str | None, str | None] = attrs.field(
         default=(None, None), converter=_limits, kw_only=True, repr=False
     )
+
+    whole: bool = attrs.field(default=False, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
         name = self.name
@@ -162,7 +182,7 @@ class Parameter:
         lower, upper = self.bounds
         above = values >= lower if self.closed in ("left", "both") else values > lower
         below = values <= upper if self.closed in ("right", "both") else values < upper
-        return above & below
+        return above & below & ((values == np.floor(values)) | (not self.whole))
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -170,8 +190,8 @@ class Margin(Declaration):
     """A distribution for one response.
 
     Each formula takes the parameters by name, after ``y`` where it concerns a value. A density
-    (`logpdf` or `pdf`) and a distribution function (`cdf`, `logcdf` or `logsf`) are required. All else
-    has a numerical fallback.
+    (`logpdf` or `pdf`) is required. All else has a numerical fallback, but a distribution function
+    (`cdf`, `logcdf` or `logsf`) makes it far quicker.
 
     Parameters
     ----------
@@ -181,6 +201,14 @@ class Margin(Declaration):
         The open interval of possible values, or the closed range of integers if `discrete`.
     discrete
         Whether the response is an integer. The density is then the probability mass.
+    known
+        Constants that the data give for each row, such as a number of trials. Formulas take them by name too.
+    masses
+        Values that have a probability of their own, each with its formula. All other formulas then describe the
+        rest of the distribution, as if that were the whole.
+    ordinal
+        Whether the response is an ordered level, into which cuts divide a latent variable. The formulas are those of
+        that variable, with its location first. The data decide the number of cuts.
     endpoints
         For a support that moves with the parameters: its lower and upper end, within `support`.
     quantile
@@ -198,6 +226,9 @@ class Margin(Declaration):
     parameters: tuple[Parameter, ...] = attrs.field(converter=_parameters)
     support: tuple[float, float] = attrs.field(default=(-math.inf, math.inf), converter=_interval)
     discrete: bool = False
+    known: tuple[Parameter, ...] = attrs.field(default=(), converter=_parameters, repr=False)
+    masses: Mapping[float, Formula] = attrs.field(factory=dict, repr=False)
+    ordinal: bool = attrs.field(default=False, repr=False)
     logpdf: Formula | None = _formula()
     pdf: Formula | None = _formula()
     cdf: Formula | None = _formula()
@@ -215,8 +246,23 @@ class Margin(Declaration):
             raise PluginError(f"The margin {self.name!r} needs at least one parameter.")
         if (self.logpdf is None) == (self.pdf is None):
             raise PluginError(f"The margin {self.name!r} needs its density once: logpdf or pdf.")
-        if not (self.cdf or self.logcdf or self.logsf):
-            raise PluginError(f"The margin {self.name!r} needs its distribution function: cdf, logcdf or logsf.")
+        if self.endpoints and not (self.discrete or self.cdf or self.logcdf or self.logsf):
+            raise PluginError(f"The support of {self.name!r} moves, so it needs its cdf, logcdf or logsf.")
+        _parameters([*self.parameters, *self.known])
+        _require_links(self.parameters)
+        if untyped := [constant.name for constant in self.known if constant.typical is None]:
+            raise PluginError(f"The known constant {untyped[0]} needs typical values, to be checked at.")
+        if not isinstance(self.masses, Mapping) or not all(
+            isinstance(value, int | float) and math.isfinite(value) and not (self.discrete and value % 1)
+            for value in self.masses
+        ):
+            raise PluginError(
+                f"The masses of {self.name!r} must map its values to formulas, as in {{0: lambda nu: nu}}."
+            )
+        if self.ordinal and (self.discrete or self.masses or self.endpoints or np.isfinite(self.support).any()):
+            raise PluginError(
+                f"The formulas of the ordinal margin {self.name!r} must be of a density on the whole line."
+            )
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -265,6 +311,7 @@ class Copula(Declaration):
     def _validate(self) -> None:
         if not (self.cdf or self.generator or self.logpdf):
             raise PluginError(f"The copula {self.name!r} needs its cdf, its generator or its logpdf.")
+        _require_links(self.parameters)
         if any(parameter.name == "tau" for parameter in self.parameters):
             raise PluginError(f"The copula {self.name!r} cannot call a parameter 'tau': that is Kendall's.")
 

@@ -79,7 +79,10 @@ class Registry:
                 warnings.warn(message, PluginWarning, stacklevel=2)
 
     def entries(self, kind: str) -> list[Entry]:
-        return [entry for entry in self._entries if entry.declaration.kind == kind]
+        """Those of one kind, without any whose own name has given way to another's."""
+        found = [entry for entry in self._entries if entry.declaration.kind == kind]
+        taken = {name for entry in found if not entry.declaration.yields for name in entry.names}
+        return [entry for entry in found if not (entry.declaration.yields and entry.declaration.name in taken)]
 
     def register(self, declaration: Declaration) -> None:
         """Add a declaration. It replaces one of its name from this session, as when a cell is run again."""
@@ -92,12 +95,13 @@ class Registry:
                 return
             if entry.distribution == SESSION and entry.declaration.name == declaration.name:
                 replaced.append(entry)
-            elif shared := [name for name in new.names if name in entry.names]:
+            elif not entry.declaration.yields and (shared := [name for name in new.names if name in entry.names]):
                 raise PluginError(_clash(kind, shared[0], [entry, new]))
         self._entries = [entry for entry in self._entries if entry not in replaced] + [new]
 
     def get(self, kind: str, name: str) -> Entry | None:
-        found = [entry for entry in self.entries(kind) if name in entry.names]
+        found = [entry for entry in self._entries if entry.declaration.kind == kind and name in entry.names]
+        found = [entry for entry in found if not entry.declaration.yields] or found
         if len(found) > 1:
             raise PluginError(_clash(kind, name, found))
         return found[0] if found else None

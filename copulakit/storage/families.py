@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from copulakit import limits
 from copulakit.data.columns import Intervals
 from copulakit.distributions.copulas import unrotated
 from copulakit.distributions.dependence import Pair
@@ -25,13 +26,14 @@ def describe_families(estimate: Estimate) -> dict[str, Any]:
             np.nan_to_num(parameter.linked.predictor(np.array([0.4, 0.6]) @ parameter.linked.typical)).reshape(1)
             for parameter in family.parameters
         ]
-        distribution = family.at(etas)
+        distribution = family.at([*etas, *family.typical_known()])
         responses = [
             distribution.quantile(position, np.array([0.4 - position])) for position in range(len(family.margins))
         ]
         point = np.concatenate([*etas, *responses, _log_density(family, etas, responses)])
     return {
         "margins": [margin.name for margin in family.margins],
+        "levels": [getattr(margin, "values", None) for margin in family.margins],
         "copula": copula and copula.name,
         "rotations": [rotation.name for rotation in rotations],
         "links": {parameter.name: parameter.linked.link.name for parameter in family.parameters},
@@ -45,7 +47,7 @@ def describe_families(estimate: Estimate) -> dict[str, Any]:
 
 
 def _log_density(family: JointFamily, etas: Any, responses: Any) -> Any:
-    return log_likelihood(family.at(etas), list(map(Intervals, responses))).value
+    return log_likelihood(family.at([*etas, *family.typical_known()]), list(map(Intervals, responses))).value
 
 
 def restore_families(families: dict[str, Any]) -> JointFamily:
@@ -60,6 +62,10 @@ def restore_families(families: dict[str, Any]) -> JointFamily:
             )
             raise PluginError(f"This model needs the {kind} {name!r}, {advice}, then load the model.")
     margins = tuple(map(resolve_margin, texts(families["margins"])))
+    for margin, values in zip(margins, families["levels"], strict=True):
+        require(values is None or (2 <= len(values) <= limits.LEVELS and (np.diff(values) > 0).all()), "the levels")
+        require(margin.ordinal == (values is not None), "the kind of a margin")
+    margins = tuple(margin.with_levels(values) for margin, values in zip(margins, families["levels"]))
     copula = None if families["copula"] is None else resolve_copula(families["copula"])
     require(len(margins) == (1 if copula is None else 2), "the number of margins")
     for rotation in texts(families["rotations"]):

@@ -32,12 +32,13 @@ def _from_version_1(description: dict[str, Any]) -> dict[str, Any]:
     spelled = {
         key: _bracketed(description[key], key) for key in ("responses", "moments", "ranges", "bases", "equations")
     }
+    families = description["families"] | {"levels": [None] * len(description["families"]["margins"])}
     columns = {name: "days" if kind == "date" else kind for name, kind in description["columns"].items()}
     return (
         description
         | spelled
         | absent
-        | {"columns": columns, "zones": {}}
+        | {"columns": columns, "zones": {}, "families": families}
         | {"fit": description["fit"] | fit | {"cause": cause.value}}
     )
 

@@ -37,7 +37,9 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     design, schema, size = estimate.design, estimate.schema, estimate.design.size
     require([equation.name for equation in design.equations] == estimate.family.names, "the list of parameters")
     require(len(estimate.responses) == len(estimate.family.margins), "the list of responses")
-    require(all(len(response.levels) in (0, 2) for response in estimate.responses), "a binary response")
+    for response, margin in zip(estimate.responses, estimate.family.margins):
+        require(len(response.levels) in (0, len(getattr(margin, "values", "01"))), "the labels of a response")
+        require(dict(response.known).keys() == {constant.name for constant in margin.known}, "the known constants")
     require(sum(layout.size for layout in design.layouts) <= 2 * limits.COEFFICIENTS, "the size of the model")
     free = sum(term.fixed.count(None) for term in design.terms)
     shapes = [

@@ -23,7 +23,7 @@ class CheckFailure(CopulakitError, AssertionError):
 def results(family: Any, *, kind: str | None = None, examples: int = 25) -> Iterator[tuple[str, str, str | None]]:
     """For each property in turn: the family, the property, and None or the simplest point at which it fails."""
     import_extra("hypothesis", "check", "Checking a family")
-    from copulakit.testing import copulas, links, margins
+    from copulakit.distributions.properties import copulas, links, margins
     from copulakit.testing.search import counterexample
 
     if examples < 1:

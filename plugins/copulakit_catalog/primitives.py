@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from copulakit import Primitive, sym
+from copulakit import special as stable
 from copulakit.special import Values
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.numerics import (
@@ -16,6 +17,7 @@ from copulakit_catalog.numerics import (
     kendall,
     normal_tails,
     student,
+    tweedie,
 )
 
 
@@ -70,13 +72,20 @@ exp_remainder = Primitive(gamma_limits.exp_remainder, lambda x: [sym.expm1(x)])
 exprel2_n: Primitive = Primitive(gamma_limits.exprel2, lambda x, n: [exprel2_n(x, n + 1), None])
 
 #: Student's t between s = asinh(t / sqrt(df)) and log-odds z, as functions of (df, s) and of (df, z).
-student_logit = Primitive(student.student_logit, with_derivatives=student.student_logit_derivatives)
+student_logit = Primitive(stable.student_logit, with_derivatives=stable.student_logit_derivatives)
 student_score = Primitive(student.student_score, with_derivatives=student.student_score_derivatives)
 
-log_cosh = Primitive(student.log_cosh, lambda s: [sym.tanh(s)])
+log_cosh = Primitive(stable.log_cosh, lambda s: [sym.tanh(s)])
 
 #: log(Gamma(a + 1/2) / (Gamma(a) sqrt(a))), as a function of a and the order of the derivative.
-log_gamma_ratio: Primitive = Primitive(student.log_gamma_ratio, lambda a, n: [log_gamma_ratio(a, n + 1), None])
+log_gamma_ratio: Primitive = Primitive(stable.log_gamma_ratio, lambda a, n: [log_gamma_ratio(a, n + 1), None])
+
+#: log(K_v(x)) + x, for the modified Bessel function K.
+log_kve = Primitive(stable.log_kve, with_derivatives=stable.log_kve_derivatives)
+
+#: The series of Tweedie's density, as a function of (t, alpha), and of its tails, of (log rate, alpha, log x, side).
+log_wright = Primitive(tweedie.log_wright, with_derivatives=tweedie.log_wright_derivatives)
+log_compound_tail = Primitive(tweedie.log_compound_tail, with_derivatives=tweedie.log_compound_tail_derivatives)
 
 # Moments and Kendall's tau are never differentiated.
 box_cox_log_moment = Primitive(box_cox.box_cox_log_moment)
@@ -88,6 +97,8 @@ frank_tau = Primitive(kendall.frank_tau)
 galambos_tau = Primitive(kendall.galambos_tau)
 joe_tau = Primitive(kendall.joe_tau)
 plackett_tau = Primitive(kendall.plackett_tau)
+bb8_tau = Primitive(kendall.bb8_tau)
+husler_reiss_tau = Primitive(kendall.husler_reiss_tau)
 tawn_tau = Primitive(kendall.tawn_tau)
 
 

@@ -12,7 +12,13 @@ from scipy import integrate, stats
 import copulakit as ck
 from copulakit_catalog.margins import MARGINS
 
-BY_NAME = {margin.name: margin for margin in MARGINS}
+# Those whose own formulas say all. The others are in test_margin_kinds.py.
+BY_NAME = {
+    margin.name: margin
+    for margin in MARGINS
+    if isinstance(margin, ck.Margin) and margin.logcdf and not (margin.known or margin.masses or margin.ordinal)
+}
+BOX_COX = ["box_cox_t", "box_cox_power_exponential"]
 LEVELS = np.array([1e-4, 0.02, 0.3, 0.5, 0.71, 0.97, 0.9999])
 
 
@@ -30,6 +36,7 @@ SCIPY = {
     "student_t": lambda mu, sigma, nu: stats.t(nu, mu, sigma),
     "skew_normal": lambda mu, sigma, nu: stats.skewnorm(nu, mu, sigma),
     "johnson_su": johnson_su,
+    "power_exponential": lambda mu, sigma, nu: stats.gennorm(nu, mu, sigma / stats.gennorm(nu).std()),
     "exponential": lambda mu: stats.expon(scale=mu),
     "weibull": lambda mu, sigma: stats.weibull_min(sigma, scale=mu),
     "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
@@ -59,10 +66,11 @@ def typical(name, fractions=(0.23, 0.88)):
 
 
 def test_every_margin_is_documented_and_has_stable_tails():
-    assert set(BY_NAME) == {*SCIPY, "sinh_arcsinh", "box_cox_cole_green"}
+    assert set(BY_NAME) == {*SCIPY, "sinh_arcsinh", "skew_t", "box_cox_cole_green", *BOX_COX}
     for margin in MARGINS:
-        assert margin.description and margin.equivalents and margin.logcdf and margin.logsf
-        assert all(parameter.typical for parameter in margin.parameters)
+        assert margin.description and margin.equivalents
+        assert bool(getattr(margin, "logcdf", None)) == bool(getattr(margin, "logsf", None))
+        assert all(parameter.typical for parameter in ck.margin(margin).parameters)
 
 
 @pytest.mark.parametrize("name", SCIPY)
@@ -98,6 +106,7 @@ def test_matches_tabulated_tails(row):
         *[(name, at) for name in BY_NAME if not BY_NAME[name].discrete for at in typical(name, [0.6])],
         *[("generalised_gamma", {"mu": 2, "sigma": 0.5, "nu": nu}) for nu in (-0.7, -1e-3, -1e-5, 0, 1e-9)],
         *[("box_cox_cole_green", {"mu": 2, "sigma": 0.3, "nu": nu}) for nu in (-2, -0.5, 0, 1e-9, 0.4)],
+        *[(name, {"mu": 2, "sigma": 0.3, "nu": nu, "tau": 3}) for name in BOX_COX for nu in (-2, 0.5, 1.5)],
         ("generalised_extreme_value", {"mu": 1, "sigma": 2, "nu": 0}),
         ("generalised_pareto", {"mu": 2, "nu": 0}),
         ("student_t", {"mu": 0, "sigma": 1, "nu": 0.5}),
@@ -127,6 +136,8 @@ def test_quantiles_invert_far_into_the_tails(name, at):
         ("box_cox_cole_green", {"mu": 2, "sigma": 0.3, "nu": -5}),
         *[("generalised_gamma", {"mu": 2, "sigma": 0.4, "nu": nu}) for nu in (-1e-7, 0, 0.02)],
         *[("generalised_extreme_value", {"mu": 1, "sigma": 2, "nu": nu}) for nu in (-1e-7, 0, 1e-4)],
+        ("skew_t", {"mu": 1, "sigma": 2, "nu": 1.7, "tau": 9}),
+        *[(name, {"mu": 2, "sigma": 0.3, "nu": 0.8, "tau": 6}) for name in BOX_COX],
         ("dagum", {"mu": 1e-2, "sigma": 5, "nu": 1e10}),
         ("singh_maddala", {"mu": 1e2, "sigma": 5, "nu": 1e10}),
     ],

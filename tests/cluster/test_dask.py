@@ -245,3 +245,19 @@ def test_a_fit_outlives_the_client_that_held_its_rows(cluster, table, spread, tm
         assert each.check().converged
     with pytest.raises(ck.CopulakitError, match="client has closed"):
         model.residuals()
+
+
+@pytest.mark.parametrize(
+    ("lefts", "margins"),
+    [
+        (["round(y1)", "known(school, trials=11 + capped)"], ("ordinal_probit", "BB")),
+        (["I(y1 * (y1 > 0))", "truncated(y2, lower=-z)"], ("ZAGA", "normal")),
+    ],
+)
+def test_levels_constants_masses_and_truncation_reach_the_workers(client, table, spread, lefts, margins):
+    formulas = [f"{left} ~ z" for left in lefts]
+    found, expected = (ck.fit(formulas, data, margins, "clayton_180") for data in (spread(table), table))
+    assert_same_fit(found, expected)
+    assert_close(found.residuals().compute(), expected.residuals())
+    assert_close(found.hessian(), expected.hessian())
+    np.testing.assert_allclose(found.score_obs().compute(), expected.score_obs(), atol=1e-6)

@@ -4,6 +4,7 @@ import numpy as np
 
 import copulakit as ck
 from copulakit.calculus.jets import Jet
+from copulakit.distributions.resolve import resolve_margin
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.model.specification import read_family
 
@@ -17,8 +18,19 @@ SWITCHES = [declared.name for declared in _DECLARED if isinstance(declared, ck.S
 BASES = [name for name in COPULAS if name not in SWITCHES]
 
 
+def margin_of(name):
+    """A margin by name, with four levels if it is ordinal."""
+    return ck.margin(name, levels=4 if resolve_margin(name).ordinal else None)
+
+
 def joint_of(margins, copula=None, rotation="0", links=None):
+    margins = [margin_of(name) for name in ([margins] if isinstance(margins, str) else margins)]
     return read_family(margins, copula and ck.copula(copula, rotation=rotation), links)
+
+
+def known(margin, suffix=""):
+    """An ordinary value of each of a margin's known constants."""
+    return {constant.name + suffix: value for constant, value in zip(margin.known, margin.typical_known)}
 
 
 def typical(joint, shares=0.6):

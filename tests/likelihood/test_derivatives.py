@@ -8,7 +8,6 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import copulakit as ck
 from copulakit.calculus.jets import Jet
 from copulakit.data.columns import Intervals
 from copulakit.design.building import build_design
@@ -16,14 +15,27 @@ from copulakit.design.model_frame import Weighting, read_model_frame
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.likelihood.sums import Likelihood
 from copulakit.model.specification import read_formulas
-from likelihood.registered import COPULAS, DISCRETE, MARGINS, ROTATIONS, joint_of, own, predictors, typical
+from likelihood.registered import (
+    COPULAS,
+    DISCRETE,
+    MARGINS,
+    ROTATIONS,
+    joint_of,
+    known,
+    margin_of,
+    own,
+    predictors,
+    typical,
+)
 
 STEP = 2e-5
 
 # Each example checks every kind of row in every parameter, so a few go far.
 few = settings(max_examples=2, phases=[Phase.generate])
 shares = st.lists(st.floats(0.05, 0.95), min_size=11, max_size=11)
-levels = st.tuples(st.floats(0.02, 0.8), st.floats(0.02, 0.8))
+# Differences do not serve at the median, where a power of |y - mu| is not smooth.
+level = st.floats(0.02, 0.8).filter(lambda level: abs(level - 0.5) > 0.005)
+levels = st.tuples(level, level)
 
 
 def bounds(margin, parameters, level):
@@ -32,13 +44,14 @@ def bounds(margin, parameters, level):
     if margin.discrete:
         return {"exact": (y, y), "left": (-np.inf, y), "right": (y, np.inf), "interval": (y, y + 2)}
     widths = {"exact": 0, "interval": 1, "rounded": 0.05, "narrow": 1e-4, "very narrow": 1e-8}
-    return {"left": (-np.inf, y), "right": (y, np.inf)} | {k: (y, y + w * (further - y)) for k, w in widths.items()}
+    kinds = {k: (y, y + w * (further - y)) for k, w in widths.items()} | {f"at {x}": (x, x) for x in margin.masses}
+    return {"left": (-np.inf, y), "right": (y, np.inf)} | kinds
 
 
 def assert_derivatives(joint, fractions, at):
     """Check every pairing of the kinds of row, with all the perturbed copies in one call."""
     values = typical(joint, fractions[: len(joint.parameters)])
-    ends = [bounds(ck.margin(m.name), own(joint, (k,), values), at[k]) for k, m in enumerate(joint.margins)]
+    ends = [bounds(margin_of(m.name), own(joint, (k,), values) | known(m), at[k]) for k, m in enumerate(joint.margins)]
     kinds, centre = list(itertools.product(*ends)), predictors(joint, values)
     size = len(centre)
     moves = STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
@@ -46,10 +59,11 @@ def assert_derivatives(joint, fractions, at):
         Intervals(*np.tile(np.transpose([e[kind[k]] for kind in kinds]), len(moves))) for k, e in enumerate(ends)
     ]
     etas = np.repeat(centre + moves, len(kinds), axis=0).T.copy()
+    constants = [np.full(etas.shape[1], value) for value in joint.typical_known()]
     with np.errstate(all="ignore"):
-        rows = log_likelihood(joint.at([Jet.variable(eta, k) for k, eta in enumerate(etas)]), observed)
+        rows = log_likelihood(joint.at([Jet.variable(eta, k) for k, eta in enumerate(etas)] + constants), observed)
         first = [entry[: len(kinds)] for entry in observed]
-        plain = log_likelihood(joint.at([Jet(eta[: len(kinds)]) for eta in etas]), first)
+        plain = log_likelihood(joint.at([Jet(eta[: len(kinds)]) for eta in (*etas, *constants)]), first)
 
     def by_move(entry):
         return np.broadcast_to(entry, etas.shape[1]).reshape(len(moves), -1)
@@ -107,6 +121,9 @@ def test_every_rotation_of_an_asymmetric_copula_has_its_derivatives(rotation, ma
 @few
 @given(other=st.sampled_from(["exponential", *DISCRETE]), order=st.sampled_from([1, -1]), fractions=shares, at=levels)
 def test_every_margin_has_the_derivatives_of_every_kind_of_row(margin, other, order, fractions, at):
+    if margin == "truncated_normal":
+        # At the lowest typical mu it keeps 1e-10 of the normal, and differences of its gradient are mostly rounding.
+        fractions = np.maximum(fractions, 0.3)
     assert_derivatives(joint_of((margin, other)[::order], "frank"), fractions, at)
     assert_derivatives(joint_of(margin), fractions, at)
 

@@ -6,9 +6,14 @@ import pytest
 from scipy import stats
 
 import copulakit as ck
-from likelihood.registered import BASES, MARGINS, ROTATIONS, SWITCHES, joint_of, predictors, typical
+from likelihood.registered import BASES, MARGINS, ROTATIONS, SWITCHES, joint_of, known, margin_of, predictors, typical
 
 PAIR = ("normal", "exponential")
+
+
+def left_side(name, joint):
+    constants = [f"{key}={value}" for key, value in known(joint.margins[0]).items()]
+    return f"known({name}, {', '.join(constants)})" if constants else name
 
 
 def assert_recovers(fit, truth):
@@ -23,7 +28,8 @@ def assert_recovers(fit, truth):
 def test_a_margin_recovers_its_parameters(margin):
     joint = joint_of(margin)
     values = typical(joint, 0.7)
-    assert_recovers(ck.fit("y ~ 1", ck.simulate(values, margin, size=3000, rng=1), margin), predictors(joint, values))
+    data = ck.simulate(values | known(joint.margins[0]), margin_of(margin), size=3000, rng=1)
+    assert_recovers(ck.fit(f"{left_side('y', joint)} ~ 1", data, margin), predictors(joint, values))
 
 
 @pytest.mark.parametrize("margin", MARGINS)
@@ -32,15 +38,17 @@ def test_a_margin_recovers_a_slope_inside_a_copula(margin):
     values = typical(joint, 0.35) | {"theta": 4.0}
     etas = predictors(joint, values)
     values["mu1"] = joint.parameters[0].linked.value(etas[0] + 0.4 * x)
-    data = ck.simulate(values, (margin, "normal"), "frank", rng=2).assign(x=x)
-    assert_recovers(ck.fit(["y1 ~ x", "y2 ~ 1"], data, (margin, "normal"), "frank"), np.insert(etas, 1, 0.4))
+    data = ck.simulate(values | known(joint.margins[0], "1"), (margin_of(margin), "normal"), "frank", rng=2)
+    fit = ck.fit([f"{left_side('y1', joint)} ~ x", "y2 ~ 1"], data.assign(x=x), (margin, "normal"), "frank")
+    assert_recovers(fit, np.insert(etas, 1, 0.4))
 
 
 @pytest.mark.parametrize("rotation", ROTATIONS)
 @pytest.mark.parametrize("base", BASES)
 def test_a_copula_recovers_its_parameters_under_each_rotation(base, rotation):
     joint, copula = joint_of(PAIR, base, rotation), ck.copula(base, rotation=rotation)
-    values = typical(joint, 0.3)
+    # Only strong dependence tells BB8's two parameters apart.
+    values = typical(joint, 0.75 if base == "bb8" else 0.3)
     data = ck.simulate(values, PAIR, copula, size=2000, rng=3)
     fit = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, PAIR, copula)
     assert_recovers(fit, predictors(joint, values))

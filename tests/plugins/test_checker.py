@@ -1,6 +1,7 @@
 """The checker passes what is right, and finds each kind of mistake at a simple point."""
 
 import re
+from math import inf
 
 import attrs
 import pytest
@@ -51,6 +52,18 @@ MISTAKES = {
         "sums to the cdf",
         r"With mu=0\.5: from y=",
     ),
+    "link that cannot cover": (
+        textbook.rayleigh(parameters=[ck.Parameter("mu", (0, inf), "logit", (0.2, 0.8))]),
+        "link covers",
+        r".*the logit link gives mu only from 0 to 1",
+    ),
+    "no support": (textbook.rayleigh(support=(-inf, inf)), "is defined", r".*declare support="),
+    "unused parameter": (
+        textbook.rayleigh(parameters=[textbook.positive("mu"), textbook.positive("sigma")]),
+        "every parameter",
+        r".*does not depend on sigma",
+    ),
+    "masses beyond one": (textbook.rayleigh(masses={0: lambda mu: mu}), "is defined", r"With mu=1\.75: the masses"),
     "margins not uniform": (
         fgm(cdf=lambda u, v, theta: u * v * (1 + theta * (1 - u) * (1 - v / 2))),
         "margins are uniform",
@@ -111,5 +124,5 @@ def test_the_command_fails_for_a_wrong_family_only(command, own_registry):
     status, printed = command("check", "rayleigh", "--examples", 2)
     assert status == 1
     assert "FAIL margin 'rayleigh': the quantile inverts the cdf\n     With mu=1.75" in printed
-    assert printed.endswith("3 passed, 1 failed\n")
+    assert printed.endswith("7 passed, 1 failed\n")
     assert command("check", "logit", "--kind", "link")[0] == 0

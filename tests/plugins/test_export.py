@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copulakit as ck
+from copulakit.codegen import latex
 from plugins import textbook
 
 # Fixed arguments, then those that are differentiated. Most of the catalog's call primitives of their own.
@@ -88,7 +89,7 @@ def test_a_primitive_that_no_module_holds_cannot_stand_alone():
 def test_latex_holds_the_scores_and_hessians():
     text = ck.export("exponential", "latex")
     assert r"\frac{\partial \log f}{\partial \mu} &= - \frac{1}{\mu} + \frac{y}{\mu^{2}}" in text
-    assert r"\frac{\partial^2 \log f}{\partial \mu^2} &=" in text
+    assert r"\frac{\partial^2 \log f}{\partial \mu^{2}} &=" in text
 
 
 @pytest.mark.parametrize("name", ["GA", "FGM90"])
@@ -108,3 +109,21 @@ def test_a_name_of_two_kinds_asks_which(command):
     status, printed = command("generate", "--family", "N")
     assert status == 2
     assert "--kind" in printed
+
+
+@pytest.mark.parametrize(
+    ("name", "point"), [("gumbel_90", {"u": 0.3, "v": 0.8, "theta": 2}), (textbook.lomax, {"mu": 2, "sigma": 3})]
+)
+def test_the_equations_of_the_latex_are_the_exported_derivatives(name, point, monkeypatch):
+    equations, module, fixed = {}, {}, {} if "u" in point else {"y": 1.5}
+    monkeypatch.setattr(latex, "_block", lambda rows: equations.update(rows) or "")
+    ck.export(name, "latex")
+    exec(ck.export(name), module)
+
+    def value(expression):
+        values = {x: (point | fixed).get(x.name) or value(equations[latex.latex(x)]) for x in expression.free_symbols}
+        return float(sum(latex._terms(expression)).subs(values))
+
+    density, scores, hessian = module["logpdf"](**fixed, **point)
+    printed = [value(right) for left, right in equations.items() if "log" in left]
+    assert_allclose(printed, [density, *scores, *hessian[np.triu_indices(len(point))]], rtol=1e-10)

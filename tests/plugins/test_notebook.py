@@ -127,7 +127,7 @@ def test_a_link_needs_only_its_inverse():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cdf": None}, "needs its distribution function"),
+        ({"cdf": None, "endpoints": lambda mu: (0, 9 * mu)}, "moves, so it needs its cdf"),
         ({"pdf": None}, "needs its density"),
         ({"cdf": sympy.Symbol("y")}, "must be a function"),
         ({"cdf": lambda y, scale: y / scale}, "cdf of margin 'rayleigh' cannot be called.*mu"),

@@ -27,7 +27,7 @@ def test_the_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys,
                 assert line.startswith(said.removesuffix("...")) if said.endswith("...") else line == said
 
 
-@pytest.mark.parametrize("declaration", ["ck.Margin(", "ck.Copula("])
+@pytest.mark.parametrize("declaration", ["gompertz = ", "ck.Copula(", "discrete=True", "masses=", "ck.mix("])
 def test_the_tutorial_declares_a_family_in_twenty_lines(declaration):
     (block,) = [block for block in blocks("plugins.md") if declaration in block]
     assert len(block.splitlines()) <= 20

@@ -103,7 +103,7 @@ def test_generate_writes_a_packages_code_and_check_reports_it_stale(site, acme, 
     site.restart()
     status, printed = command("generate", "acme", "--check")
     assert status == 1
-    assert "+    return 7 * mu" in printed
+    assert "+    value = 7 * mu" in printed
     assert "Run: copulakit generate acme" in printed
 
 
@@ -117,7 +117,7 @@ def test_the_code_of_a_renamed_family_is_removed(site, acme):
 
 def test_current_shipped_code_is_what_runs(site, acme):
     ck.generate("acme")
-    edit(acme / "_generated" / "margin_waiting.py", "return mu\n", "return -mu\n")
+    edit(acme / "_generated" / "margin_waiting.py", "value = mu\n", "value = -mu\n")
     site.restart()
     assert ck.margin("waiting").mean(mu=1) == -1
 

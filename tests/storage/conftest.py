@@ -13,9 +13,9 @@ def version_1():
 
 
 @pytest.fixture(scope="session")
-def rows(version_1):
-    """New rows for any of the models in that folder."""
-    return ck.read_table(version_1 / "rows.csv")
+def rows():
+    """New rows for the models of any version. Each version's table only adds columns."""
+    return ck.read_table(max(Path(__file__).parent.glob("version_*/rows.csv")))
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,7 @@ independence = Copula(
     aliases=["I", "independent"],
     description="No dependence: the two margins are fitted side by side.",
     equivalents={"pyvinecopulib": "indep", "R copula": "indepCopula()", "VineCopula": "family 0"},
+    textbook="C = u * v; c = 1",
     parameters=[],
     exchangeable=True,
     cdf=lambda u, v: u * v,
@@ -60,6 +61,9 @@ ali_mikhail_haq = Copula(
     aliases=["AMH", "amh"],
     description="Weak dependence of either sign, with Kendall's tau between -0.18 and 1/3.",
     equivalents={"GJRM": "AMH", "R copula": "amhCopula(theta)"},
+    textbook="C = u * v / (1 - theta * (1 - u) * (1 - v)); c = n / d**3; "
+    "n = 1 + theta * ((1 + u) * (1 + v) - 3) + theta**2 * (1 - u) * (1 - v); "
+    "d = 1 - theta * (1 - u) * (1 - v)",
     parameters=[Parameter("theta", (-1, 1), "atanh", typical=(-0.8, 0.95), closed="both")],
     exchangeable=True,
     cdf=lambda u, v, theta: u * v / _amh_denominator(u, v, theta),
@@ -86,6 +90,7 @@ farlie_gumbel_morgenstern = Copula(
     aliases=["FGM", "fgm"],
     description="A small perturbation of independence, with Kendall's tau between -2/9 and 2/9.",
     equivalents={"GJRM": "FGM", "R copula": "fgmCopula(theta)"},
+    textbook="C = u * v * (1 + theta * (1 - u) * (1 - v)); c = d; d = 1 + theta * (1 - 2 * u) * (1 - 2 * v)",
     parameters=[Parameter("theta", (-1, 1), "atanh", typical=(-0.8, 0.95), closed="both")],
     exchangeable=True,
     cdf=lambda u, v, theta: u * v * _blend(u, 1, _blend(v, 1, 1 + theta)),
@@ -136,6 +141,9 @@ plackett = Copula(
     aliases=["PL"],
     description="Dependence of either sign, with one odds ratio wherever the square is cut in four.",
     equivalents={"GJRM": "PL", "R copula": "plackettCopula(theta)"},
+    textbook="C = (s - sqrt(s**2 - 4 * theta * (theta - 1) * u * v)) / (2 * (theta - 1)); "
+    "c = theta * n / d**(3 / 2); n = 1 + (theta - 1) * (u + v - 2 * u * v); "
+    "d = s**2 - 4 * theta * (theta - 1) * u * v; s = 1 + (theta - 1) * (u + v)",
     parameters=[Parameter("theta", (0, inf), "log", typical=(0.05, 20))],
     exchangeable=True,
     cdf=_plackett_cdf,

@@ -49,6 +49,8 @@ clayton = Copula(
         "R copula": "claytonCopula(theta)",
         "VineCopula": "family 3",
     },
+    textbook="C = (u**-theta + v**-theta - 1)**(-1 / theta); "
+    "c = (1 + theta) * (u * v)**(-1 - theta) * s**(-2 - 1 / theta); s = u**-theta + v**-theta - 1",
     parameters=[Parameter("theta", (0, inf), "log", typical=(0.2, 6))],
     exchangeable=True,
     cdf=lambda u, v, theta: u * sym.exp(-clayton_excess(-sym.log(u), -sym.log(v), theta)),
@@ -99,6 +101,9 @@ frank = Copula(
     aliases=["F"],
     description="Dependence of either sign, the same in both tails and weak in each.",
     equivalents={"pyvinecopulib": "frank", "GJRM": "F", "R copula": "frankCopula(theta)", "VineCopula": "family 5"},
+    textbook="C = -log(1 + (exp(-theta * u) - 1) * (exp(-theta * v) - 1) / (exp(-theta) - 1)) / theta; "
+    "c = n * exp(-theta * (u + v)) / d**2; n = theta * (1 - exp(-theta)); d = 1 - exp(-theta) - x * y; "
+    "x = 1 - exp(-theta * u); y = 1 - exp(-theta * v)",
     parameters=[Parameter("theta", (-inf, inf), "identity", typical=(-10, 16))],
     exchangeable=True,
     cdf=_frank_cdf,
@@ -147,6 +152,9 @@ joe = Copula(
     aliases=["J0"],
     description="Positive dependence that is concentrated in the upper tail, more so than Gumbel's.",
     equivalents={"pyvinecopulib": "joe", "GJRM": "J0", "R copula": "joeCopula(theta)", "VineCopula": "family 6"},
+    textbook="C = 1 - (x + y - x * y)**(1 / theta); "
+    "c = ((1 - u) * (1 - v))**(theta - 1) * s**(1 / theta - 2) * (theta - 1 + s); s = x + y - x * y; "
+    "x = (1 - u)**theta; y = (1 - v)**theta",
     parameters=[Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 6), closed="left")],
     exchangeable=True,
     cdf=_joe_cdf,

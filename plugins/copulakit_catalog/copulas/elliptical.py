@@ -57,6 +57,8 @@ gaussian = Copula(
     aliases=["N", "normal"],
     description="The dependence of a bivariate normal distribution, which fades in both tails.",
     equivalents={"pyvinecopulib": "gaussian", "GJRM": "N", "R copula": "normalCopula(theta)", "VineCopula": "family 1"},
+    textbook="h = Phi((y - theta * x) / sqrt(1 - theta**2)); c = exp(-q / (2 * r)) / sqrt(r); "
+    "q = theta**2 * (x**2 + y**2) - 2 * theta * x * y; r = 1 - theta**2; x = Q(u); y = Q(v)",
     parameters=[_CORRELATION],
     exchangeable=True,
     cdf=lambda u, v, theta: sym.exp(log_bivariate_ndtr(_score(u), _score(v), theta)),
@@ -116,6 +118,10 @@ student_t = Copula(
         "R copula": "tCopula(theta, df = df)",
         "VineCopula": "family 2, with par = theta and par2 = df",
     },
+    textbook="h = T((y - theta * x) / s, df + 1); "
+    "c = (1 + q / df)**(-df / 2 - 1) / (2 * pi * sqrt(1 - theta**2) * t(x, df) * t(y, df)); "
+    "q = (x**2 - 2 * theta * x * y + y**2) / (1 - theta**2); "
+    "s = sqrt((df + x**2) * (1 - theta**2) / (df + 1)); x = Q_T(u, df); y = Q_T(v, df)",
     parameters=[Parameter("df", (2, inf), "shifted_log", typical=(2.5, 10), limits=(None, "gaussian")), _CORRELATION],
     exchangeable=True,
     logpdf=_student_logpdf,

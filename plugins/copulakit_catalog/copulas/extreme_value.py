@@ -1,7 +1,7 @@
 """Extreme-value copulae: C = exp(-l(a, b)), where a = -log(u), b = -log(v) and l is homogeneous.
 
-Then h1 = l_a C / u and c = (l_a l_b - l_ab) C / (u v) (Gudendorf & Segers 2010). Each l here is made of a
-norm N of (a, b), which is kept in logs because a and b underflow in the upper corner.
+Then h1 = l_a C / u and c = (l_a l_b - l_ab) C / (u v) (Gudendorf & Segers 2010). Most l here are made of a
+norm N of (a, b). All are kept in logs because a and b underflow in the upper corner.
 """
 
 from math import inf
@@ -9,7 +9,7 @@ from math import inf
 from copulakit import Copula, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.copulas._scales import log_minus_log, log_norm, log_norm_ratio, minus_log
-from copulakit_catalog.primitives import as_written, galambos_tau, tawn_tau, weighted_logaddexp
+from copulakit_catalog.primitives import as_written, galambos_tau, husler_reiss_tau, tawn_tau, weighted_logaddexp
 
 
 def _gumbel_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
@@ -37,6 +37,9 @@ gumbel = Copula(
     aliases=["G0"],
     description="Positive dependence that is strongest in the upper tail.",
     equivalents={"pyvinecopulib": "gumbel", "GJRM": "G0", "R copula": "gumbelCopula(theta)", "VineCopula": "family 4"},
+    textbook="C = exp(-(x**theta + y**theta)**(1 / theta)); "
+    "c = exp(x + y - n) * (x * y)**(theta - 1) * n**(1 - 2 * theta) * (n + theta - 1); n = m**(1 / theta); "
+    "m = x**theta + y**theta; x = -log(u); y = -log(v)",
     parameters=[Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 4), closed="left")],
     exchangeable=True,
     cdf=_gumbel_cdf,
@@ -57,6 +60,9 @@ hougaard = Copula(
         "R copula": "gumbelCopula(1 / theta)",
         "VineCopula": "family 4, with 1 / theta",
     },
+    textbook="C = exp(-(x**(1 / theta) + y**(1 / theta))**theta); "
+    "c = exp(x + y - n) * (x * y)**(a - 1) * n**(1 - 2 * a) * (n + a - 1); n = m**theta; m = x**a + y**a; "
+    "a = 1 / theta; x = -log(u); y = -log(v)",
     parameters=[Parameter("theta", (0, 1), "logit", typical=(0.25, 0.9), closed="right")],
     exchangeable=True,
     cdf=lambda u, v, theta: _gumbel_cdf(u, v, 1 / theta),
@@ -91,6 +97,9 @@ galambos = Copula(
     aliases=["GAL0"],
     description="The negative logistic extreme-value copula, close to Gumbel's at the same Kendall's tau.",
     equivalents={"GJRM": "GAL0", "R copula": "galambosCopula(theta)"},
+    textbook="C = u * v * exp((x**-theta + y**-theta)**(-1 / theta)); c = exp(n) * k; "
+    "k = (1 - a) * (1 - b) + (1 + theta) * a * b / n; a = (n / x)**(1 + theta); b = (n / y)**(1 + theta); "
+    "n = m**(-1 / theta); m = x**-theta + y**-theta; x = -log(u); y = -log(v)",
     parameters=[Parameter("theta", (0, inf), "log", typical=(0.3, 3))],
     exchangeable=True,
     cdf=_galambos_cdf,
@@ -98,6 +107,54 @@ galambos = Copula(
     h1=lambda u, v, theta: _galambos_cdf(u, v, theta) / u * sym.exp(_galambos_terms(u, v, theta)[1]),
     tau=lambda theta: galambos_tau(theta),
     tail_dependence=lambda theta: (0, 2 ** (-1 / theta)),
+)
+
+
+def _husler_reiss_terms(u: Expr, v: Expr, theta: Expr) -> tuple[Expr, Expr, Expr, Expr]:
+    """log(a), log(b), and the scores s and t in l = a Phi(s) + b Phi(t)."""
+    log_a, log_b = log_minus_log(u), log_minus_log(v)
+    lean = theta * as_written(log_a - log_b) / 2
+    return log_a, log_b, 1 / theta + lean, 1 / theta - lean
+
+
+def _husler_reiss_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    log_a, log_b, s, t = _husler_reiss_terms(u, v, theta)
+    return sym.exp(-sym.exp(log_a + sym.log_ndtr(s)) - sym.exp(log_b + sym.log_ndtr(t)))
+
+
+def _husler_reiss_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
+    """-l_ab = theta phi(s) / (2 b)."""
+    log_a, log_b, s, t = _husler_reiss_terms(u, v, theta)
+    mixed = sym.log(theta / sym.sqrt(8 * sym.pi)) - s**2 / 2 - log_b
+    return (
+        sym.exp(log_a + sym.log_ndtr(-s))
+        + sym.exp(log_b + sym.log_ndtr(-t))
+        + sym.logaddexp(sym.log_ndtr(s) + sym.log_ndtr(t), mixed)
+    )
+
+
+def _husler_reiss_h1(u: Expr, v: Expr, theta: Expr) -> Expr:
+    log_a, log_b, s, t = _husler_reiss_terms(u, v, theta)
+    return sym.exp(sym.exp(log_a + sym.log_ndtr(-s)) - sym.exp(log_b + sym.log_ndtr(t)) + sym.log_ndtr(s))
+
+
+husler_reiss = Copula(
+    "husler_reiss",
+    aliases=["HR0"],
+    description="The limit of the maxima of normal pairs, close to Gumbel's copula at the same Kendall's tau.",
+    equivalents={"R copula": "huslerReissCopula(theta)"},
+    textbook="C = exp(-x * Phi(a) - y * Phi(b)); c = exp(-x * Phi(a) - y * Phi(b)) * k / (u * v); "
+    "k = Phi(a) * Phi(b) + theta * phi(a) / (2 * y); a = 1 / theta + theta * log(x / y) / 2; b = 2 / theta - a; "
+    "x = -log(u); y = -log(v)",
+    reserve=True,
+    yields=True,
+    parameters=[Parameter("theta", (0, inf), "log", typical=(0.5, 4))],
+    exchangeable=True,
+    cdf=_husler_reiss_cdf,
+    logpdf=_husler_reiss_logpdf,
+    h1=_husler_reiss_h1,
+    tau=lambda theta: husler_reiss_tau(theta),
+    tail_dependence=lambda theta: (0, 2 * sym.ndtr(-1 / theta)),
 )
 
 
@@ -137,6 +194,10 @@ tawn = Copula(
         "pyvinecopulib": "tawn",
         "R copula": "khoudrajiCopula(indepCopula(), gumbelCopula(theta), shapes = c(psi1, psi2))",
     },
+    textbook="C = u**(1 - psi1) * v**(1 - psi2) * exp(-((psi1 * x)**theta + (psi2 * y)**theta)**(1 / theta)); "
+    "c = exp(psi1 * x + psi2 * y - n) * k; k = (1 - psi1 + a) * (1 - psi2 + b) + (theta - 1) * a * b / n; "
+    "a = psi1 * (psi1 * x / n)**(theta - 1); b = psi2 * (psi2 * y / n)**(theta - 1); n = m**(1 / theta); "
+    "m = (psi1 * x)**theta + (psi2 * y)**theta; x = -log(u); y = -log(v)",
     parameters=[
         Parameter("psi1", (0, 1), "logit", typical=(0.4, 0.95), closed="right", limits=("independence", None)),
         Parameter("psi2", (0, 1), "logit", typical=(0.4, 0.95), closed="right", limits=("independence", None)),

@@ -47,6 +47,10 @@ bb1 = Copula(
     aliases=["BB1"],
     description="Dependence in both tails: Clayton's copula at delta = 1, and Gumbel's as theta falls to 0.",
     equivalents={"pyvinecopulib": "bb1", "VineCopula": "family 7, with par = theta and par2 = delta"},
+    textbook="C = (1 + ((u**-theta - 1)**delta + (v**-theta - 1)**delta)**(1 / delta))**(-1 / theta); "
+    "c = (u * v)**(-theta - 1) * (x * y)**(delta - 1) * (1 + r)**(-1 / theta - 2) * r**(1 - 2 * delta) * b; "
+    "b = theta * (delta - 1) + (theta * delta + 1) * r; r = m**(1 / delta); m = x**delta + y**delta; "
+    "x = u**-theta - 1; y = v**-theta - 1",
     parameters=[
         Parameter("theta", (0, inf), "log", typical=(0.2, 2.5), limits=("gumbel", None)),
         Parameter("delta", (1, inf), "shifted_log", typical=(1.05, 2), closed="left", limits=("clayton", None)),
@@ -106,6 +110,10 @@ bb7 = Copula(
     aliases=["BB7"],
     description="The Joe-Clayton copula: theta sets the upper tail's dependence, and delta the lower's.",
     equivalents={"pyvinecopulib": "bb7", "VineCopula": "family 9, with par = theta and par2 = delta"},
+    textbook="C = 1 - (1 - (x**-delta + y**-delta - 1)**(-1 / delta))**(1 / theta); "
+    "c = ((1 - u) * (1 - v))**(theta - 1) * (x * y)**(-delta - 1) * (1 - w)**(1 / theta - 2) * w**(1 + 2 * delta) * b; "
+    "b = theta * (1 + delta) - (theta * delta + 1) * w; w = m**(-1 / delta); "
+    "m = x**-delta + y**-delta - 1; x = 1 - (1 - u)**theta; y = 1 - (1 - v)**theta",
     parameters=[
         Parameter("theta", (1, inf), "shifted_log", typical=(1.1, 4), closed="left", limits=("clayton", None)),
         Parameter("delta", (0, inf), "log", typical=(0.2, 2.5), limits=("joe", None)),

@@ -44,6 +44,7 @@ fisk = Margin(
     aliases=["FISK"],
     description="The log-logistic distribution with median mu, whose moments exist below the order sigma.",
     equivalents={"SciPy": "fisk(sigma, scale=mu)", "gamlss": "GB2(mu, sigma, 1, 1)", "GJRM": "FISK"},
+    textbook="F = 1 / (1 + (mu / y)**sigma); f = sigma * exp(z) / (y * (1 + exp(z))**2); z = sigma * log(y / mu)",
     parameters=[SIZE, POWER],
     support=(0, inf),
     logpdf=lambda y, mu, sigma: _logpdf(y, sigma, 1, _fisk_odds(y, mu, sigma)),
@@ -60,6 +61,8 @@ dagum = Margin(
     aliases=["DAGUM"],
     description="Burr's type III: the Fisk cdf with scale mu and shape sigma, to the power nu.",
     equivalents={"SciPy": "burr(sigma, nu, scale=mu)", "gamlss": "GB2(mu, sigma, nu, 1)", "GJRM": "DAGUM"},
+    textbook="F = (1 + (mu / y)**sigma)**-nu; f = sigma * nu * exp(nu * z) / (y * (1 + exp(z))**(nu + 1)); "
+    "z = sigma * log(y / mu)",
     parameters=[SIZE, POWER, _shape("Fréchet")],
     support=(0, inf),
     logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, _fisk_odds(y, mu, sigma)),
@@ -76,6 +79,8 @@ singh_maddala = Margin(
     aliases=["SM"],
     description="Burr's type XII: the Fisk survival function with scale mu and shape sigma, to the power nu.",
     equivalents={"SciPy": "burr12(sigma, nu, scale=mu)", "gamlss": "GB2(mu, sigma, 1, nu)", "GJRM": "SM"},
+    textbook="F = 1 - (1 + (y / mu)**sigma)**-nu; f = sigma * nu * exp(z) / (y * (1 + exp(z))**(nu + 1)); "
+    "z = sigma * log(y / mu)",
     parameters=[SIZE, POWER, _shape("weibull")],
     support=(0, inf),
     logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, -_fisk_odds(y, mu, sigma)),

@@ -34,6 +34,7 @@ generalised_pareto = Margin(
         "gamlss": "none: its GP has only positive shapes, and other parameters",
         "GJRM": "GP, which puts the shape first: its mu is nu here, and its sigma is mu here",
     },
+    textbook="F = 1 - (1 + nu * y / mu)**(-1 / nu); f = x**(-1 / nu - 1) / mu; x = 1 + nu * y / mu",
     parameters=[SIZE, SHAPE],
     support=(0, inf),
     endpoints=lambda mu, nu: (0, sym.where(nu < 0, -mu / nu, inf)),
@@ -57,6 +58,8 @@ generalised_extreme_value = Margin(
     aliases=["generalized_extreme_value", "GEV"],
     description="Maxima with location mu and scale sigma: heavy-tailed if nu > 0, bounded above if nu < 0.",
     equivalents={"SciPy": "genextreme(-nu, mu, sigma)"},
+    textbook="F = exp(-(1 + nu * z)**(-1 / nu)); f = exp(-(1 + nu) * x - exp(-x)) / sigma; "
+    "x = log(1 + nu * z) / nu; z = (y - mu) / sigma",
     parameters=[LOCATION, SCALE, SHAPE],
     endpoints=lambda mu, sigma, nu: (sym.where(nu > 0, mu - sigma / nu, -inf), sym.where(nu < 0, mu - sigma / nu, inf)),
     logpdf=_extreme_value_logpdf,

@@ -16,6 +16,7 @@ exponential = Margin(
     aliases=["EXP"],
     description="A waiting time with mean mu and a constant hazard.",
     equivalents={"SciPy": "expon(scale=mu)", "gamlss": "EXP"},
+    textbook="F = 1 - exp(-y / mu); f = exp(-y / mu) / mu",
     parameters=[SIZE],
     support=(0, inf),
     logpdf=lambda y, mu: -y / mu - sym.log(mu),
@@ -32,6 +33,7 @@ weibull = Margin(
     aliases=["WEI"],
     description="A lifetime with scale mu, whose hazard rises with age if the shape sigma exceeds 1.",
     equivalents={"SciPy": "weibull_min(sigma, scale=mu)", "gamlss": "WEI", "GJRM": "WEI"},
+    textbook="F = 1 - exp(-(y / mu)**sigma); f = sigma * (y / mu)**sigma * exp(-x) / y; x = (y / mu)**sigma",
     parameters=[SIZE, Parameter("sigma", (0, inf), "log", typical=(0.6, 6))],
     support=(0, inf),
     logpdf=lambda y, mu, sigma: sym.log(sigma / y) + sigma * sym.log(y / mu) - (y / mu) ** sigma,
@@ -48,6 +50,7 @@ lognormal = Margin(
     aliases=["LN", "LOGNO"],
     description="The logarithm of the response is normal with mean mu and standard deviation sigma.",
     equivalents={"SciPy": "lognorm(sigma, scale=exp(mu))", "gamlss": "LOGNO", "GJRM": "LN"},
+    textbook="F = Phi((log(y) - mu) / sigma); f = phi(z) / (sigma * y); z = (log(y) - mu) / sigma",
     parameters=[
         Parameter("mu", (-inf, inf), "identity", typical=(-2, 2)),
         Parameter("sigma", (0, inf), "log", typical=(0.2, 1.5)),
@@ -83,6 +86,7 @@ gamma = Margin(
     aliases=["GA"],
     description="The gamma distribution with mean mu and coefficient of variation sigma.",
     equivalents={"SciPy": "gamma(1 / sigma**2, scale=mu * sigma**2)", "gamlss": "GA", "GJRM": "GA"},
+    textbook="f = y**(a - 1) * exp(-y / b) / (b**a * gamma(a)); a = 1 / sigma**2; b = mu * sigma**2",
     parameters=[SIZE, Parameter("sigma", (0, inf), "log", typical=(0.1, 1.5))],
     support=(0, inf),
     logpdf=_gamma_logpdf,
@@ -111,6 +115,7 @@ inverse_gaussian = Margin(
     aliases=["iG", "IG"],
     description="A first passage time with mean mu and variance mu^3 sigma^2.",
     equivalents={"SciPy": "invgauss(mu * sigma**2, scale=1 / sigma**2)", "gamlss": "IG", "GJRM": "IG"},
+    textbook="f = exp(-z**2 / (2 * mu**2 * y)) / sqrt(2 * pi * sigma**2 * y**3); z = (y - mu) / sigma",
     parameters=[SIZE, Parameter("sigma", (0, inf), "log", typical=(0.1, 1.5))],
     support=(0, inf),
     logpdf=lambda y, mu, sigma: log_phi(_inverse_gaussian_score(y, mu, sigma)) - sym.log(sigma) - 3 * sym.log(y) / 2,
@@ -145,6 +150,7 @@ beta = Margin(
     aliases=["BE"],
     description="A proportion with mean mu and variance sigma^2 mu (1 - mu).",
     equivalents={"SciPy": "beta(mu * (1 / sigma**2 - 1), (1 - mu) * (1 / sigma**2 - 1))", "gamlss": "BE", "GJRM": "BE"},
+    textbook="f = y**(a - 1) * (1 - y)**(b - 1) / beta(a, b); a = mu * s; b = (1 - mu) * s; s = sigma**-2 - 1",
     parameters=[
         Parameter("mu", (0, 1), "logit", typical=(0.2, 0.8)),
         # Beyond these, ordinary quantiles round to 1.

@@ -1,11 +1,14 @@
-"""Positive responses whose power nu has a standard law. Both pass through the log-normal at nu = 0."""
+"""Positive responses whose power nu has a standard law. All pass through the log-normal at nu = 0."""
 
-from math import inf
+from collections.abc import Callable
+from math import inf, log
+from typing import Any
 
 from copulakit import Margin, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.positive import SIZE
+from copulakit_catalog.margins.standard import power_logpdf, power_odds, power_quantile, t_logpdf, t_odds, t_quantile
 from copulakit_catalog.margins.terms import exprel2, log_above, log_below, log_phi
 from copulakit_catalog.primitives import (
     box_cox_log_moment,
@@ -48,6 +51,7 @@ generalised_gamma = Margin(
     aliases=["generalized_gamma", "GG"],
     description="A positive response for which (y / mu)^nu is gamma with mean 1 and variance (sigma nu)^2.",
     equivalents={"SciPy": "gengamma(1 / (sigma * nu)**2, nu, scale=mu * abs(sigma * nu)**(2 / nu))", "gamlss": "GG"},
+    textbook="f = Abs(nu) * x**a * exp(-x) / (y * gamma(a)); x = a * (y / mu)**nu; a = 1 / (sigma**2 * nu**2)",
     parameters=[
         SIZE,
         Parameter("sigma", (0, inf), "log", typical=(0.2, 0.9)),
@@ -112,6 +116,7 @@ box_cox_cole_green = Margin(
     aliases=["BCCG", "BCCGo"],
     description="The LMS model of growth curves: (y / mu)^nu is a truncated normal, with median near 1.",
     equivalents={"gamlss": "BCCGo, which is BCCG with mu on a log link, where it cannot turn negative"},
+    textbook="f = x * phi(z) / (sigma * y * Phi(1 / (sigma * Abs(nu)))); z = (x - 1) / (sigma * nu); x = (y / mu)**nu",
     parameters=[
         SIZE,
         Parameter("sigma", (0, inf), "log", typical=(0.08, 0.4)),
@@ -127,4 +132,85 @@ box_cox_cole_green = Margin(
     start=starts.power_family,
 )
 
-MARGINS = [generalised_gamma, box_cox_cole_green]
+
+# Over a stretch that adds this share to the tail beyond the limit, the midpoint rule is as good as a difference.
+_BESIDE = 1e-4
+
+
+def _box_cox_formulas(
+    logpdf: Callable[..., Expr], odds: Callable[..., Expr], quantile: Callable[..., Expr]
+) -> dict[str, Any]:
+    """The formulas of a margin whose Box-Cox score follows a symmetric law of shape tau, cut off at its limit."""
+
+    def at_limit(sigma: Expr, nu: Expr, tau: Expr) -> Expr:
+        """The law's log-odds at the limit. Where those would overflow, nothing is cut off."""
+        found = odds(_box_cox_limit(sigma, nu), tau)
+        return sym.where(found < 1e6, found, 1e6)
+
+    def density(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
+        log_slope = nu * sym.log(y / mu) - sym.log(sigma * y)
+        return logpdf(_box_cox_score(y, mu, sigma, nu), tau) + log_slope - log_below(at_limit(sigma, nu, tau))
+
+    def log_odds(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
+        side, limit = sym.where(nu < 0, -1, 1), _box_cox_limit(sigma, nu)
+        whole, width = side * odds(_box_cox_score(y, mu, sigma, nu), tau), limit * (y / mu) ** nu
+        lost = log_above(at_limit(sigma, nu, tau)) - log_below(whole)
+        # Next to the limit that difference cancels, and the density in the middle serves.
+        beside = sym.log(limit) + nu * sym.log(y / mu) + logpdf(limit - width / 2, tau)
+        kept = sym.where(lost > -_BESIDE, beside, log_below(whole) + sym.log1mexp(lost))
+        return side * (kept - log_above(whole))
+
+    def inverse(p: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
+        side, limit, power = sym.where(nu < 0, -1, 1), _box_cox_limit(sigma, nu), sym.Abs(nu)
+        z, cut = side * sym.logit(p), odds(limit, tau)
+        score = quantile(sym.logaddexp(log_below(z), -cut) - log_above(z), tau)
+        # Next to the limit the score has lost its distance from it, which the density in the middle gives.
+        log_mass = log_below(z) + log_below(cut)
+        middle = limit - sym.exp(log_mass - logpdf(limit, tau)) / 2
+        beside = (log_mass - logpdf(middle, tau) - sym.log(limit)) / power
+        further = sigma * score * sym.log1prel(sigma * power * score)
+        return mu * sym.exp(side * sym.where(log_below(z) + cut < log(_BESIDE), beside, further))
+
+    return {
+        "logpdf": density,
+        "logcdf": lambda y, **parameters: log_below(log_odds(y, **parameters)),
+        "logsf": lambda y, **parameters: log_above(log_odds(y, **parameters)),
+        "quantile": inverse,
+    }
+
+
+_BOX_COX = "z = (x - 1) / (sigma * nu); x = (y / mu)**nu"
+
+box_cox_t = Margin(
+    "box_cox_t",
+    aliases=["BCT", "BCTo"],
+    description="The LMS model with heavy tails: (y / mu)^nu is a truncated t on tau degrees of freedom.",
+    equivalents={"gamlss": "BCTo, which is BCT with mu on a log link"},
+    textbook=f"f = x * t(z, tau) / (sigma * y * T(L, tau)); L = 1 / (sigma * Abs(nu)); {_BOX_COX}",
+    reserve=True,
+    yields=True,
+    parameters=[
+        *box_cox_cole_green.parameters,
+        Parameter("tau", (0, inf), "log", typical=(4, 15), limits=(None, "box_cox_cole_green")),
+    ],
+    support=(0, inf),
+    start=lambda y: starts.power_family(y) | {"tau": 10.0},
+    **_box_cox_formulas(t_logpdf, t_odds, t_quantile),
+)
+
+box_cox_power_exponential = Margin(
+    "box_cox_power_exponential",
+    aliases=["BCPE", "BCPEo"],
+    description="The LMS model with any kurtosis: (y / mu)^nu is a truncated power exponential, normal at tau = 2.",
+    equivalents={"gamlss": "BCPEo, which is BCPE with mu on a log link"},
+    textbook="f = x * tau * exp(-Abs(z / b)**tau) / (sigma * y * b * gamma(1 / tau) * (1 + P(1 / tau, L))); "
+    f"L = (sigma * Abs(nu) * b)**-tau; b = sqrt(gamma(1 / tau) / gamma(3 / tau)); {_BOX_COX}",
+    reserve=True,
+    yields=True,
+    parameters=[*box_cox_cole_green.parameters, Parameter("tau", (0, inf), "log", typical=(1.2, 4))],
+    support=(0, inf),
+    start=lambda y: starts.power_family(y) | {"tau": 2.0},
+    **_box_cox_formulas(power_logpdf, power_odds, power_quantile),
+)
+
+MARGINS = [generalised_gamma, box_cox_cole_green, box_cox_t, box_cox_power_exponential]

@@ -6,49 +6,30 @@ from copulakit import Margin, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.location_scale import LOCATION, SCALE
-from copulakit_catalog.margins.terms import log_above, log_below, log_phi, log_rising
+from copulakit_catalog.margins.standard import (
+    power_logpdf,
+    power_odds,
+    power_quantile,
+    t_log_mode,
+    t_logpdf,
+    t_odds,
+    t_quantile,
+)
+from copulakit_catalog.margins.terms import log_above, log_below, log_phi
 from copulakit_catalog.primitives import log_bivariate_ndtr, ndtr_logit
-
-
-def _t_log_mode(nu: Expr) -> Expr:
-    """The standard log-density at zero."""
-    return log_phi(0) + log_rising(sym.S.Half, 2 / nu)
-
-
-def _t_beta_odds(x: Expr, nu: Expr) -> Expr:
-    """The log-odds of nu / (nu + x^2), which has a beta distribution. The square itself may overflow."""
-    return sym.log(nu) - 2 * sym.log(sym.Abs(x))
-
-
-def _t_logpdf(x: Expr, nu: Expr) -> Expr:
-    # Both are nu log(1 + x^2 / nu). The first keeps its derivatives accurate as nu grows.
-    fall = sym.where(x**2 < nu, x**2 * sym.log1prel(x**2 / nu), -nu * log_below(_t_beta_odds(x, nu)))
-    return _t_log_mode(nu) - (1 + 1 / nu) * fall / 2
-
-
-def _t_odds(x: Expr, nu: Expr) -> Expr:
-    """Each tail is half an incomplete beta function. That is singular at zero, where a series takes over."""
-    both_tails = sym.betainc_logit(nu / 2, sym.S.Half, _t_beta_odds(x, nu))
-    bend = (1 + 1 / nu) * x**2
-    from_median = sym.exp(_t_log_mode(nu)) * x * (1 - bend / 6 + bend * (1 + 3 / nu) * x**2 / 40)
-    return sym.where(bend < 1e-4, 2 * sym.atanh(2 * from_median), sym.sign(x) * sym.softplus(sym.log(2) - both_tails))
-
-
-def _t_quantile(z: Expr, nu: Expr) -> Expr:
-    both_tails = sym.log(2 / sym.expm1(sym.Abs(z)))
-    return sym.sign(z) * sym.exp((sym.log(nu) - sym.betainc_logit_inverse(nu / 2, sym.S.Half, both_tails)) / 2)
-
 
 student_t = Margin(
     "student_t",
     aliases=["TF"],
     description="Student's t with location mu, scale sigma and nu degrees of freedom.",
     equivalents={"SciPy": "t(nu, mu, sigma)", "gamlss": "TF"},
+    textbook="F = T(z, nu); f = gamma((nu + 1) / 2) * r**(-(nu + 1) / 2) / (sigma * sqrt(pi * nu) * gamma(nu / 2)); "
+    "r = 1 + z**2 / nu; z = (y - mu) / sigma",
     parameters=[LOCATION, SCALE, Parameter("nu", (0, inf), "log", typical=(1.5, 10), limits=(None, "normal"))],
-    logpdf=lambda y, mu, sigma, nu: _t_logpdf((y - mu) / sigma, nu) - sym.log(sigma),
-    logcdf=lambda y, mu, sigma, nu: log_below(_t_odds((y - mu) / sigma, nu)),
-    logsf=lambda y, mu, sigma, nu: log_above(_t_odds((y - mu) / sigma, nu)),
-    quantile=lambda p, mu, sigma, nu: mu + sigma * _t_quantile(sym.logit(p), nu),
+    logpdf=lambda y, mu, sigma, nu: t_logpdf((y - mu) / sigma, nu) - sym.log(sigma),
+    logcdf=lambda y, mu, sigma, nu: log_below(t_odds((y - mu) / sigma, nu)),
+    logsf=lambda y, mu, sigma, nu: log_above(t_odds((y - mu) / sigma, nu)),
+    quantile=lambda p, mu, sigma, nu: mu + sigma * t_quantile(sym.logit(p), nu),
     mean=lambda mu, nu: sym.where(nu > 1, mu, nan),
     variance=lambda sigma, nu: sym.where(nu > 2, sigma**2 * nu / (nu - 2), sym.where(nu > 1, inf, nan)),
     start=starts.student_t,
@@ -72,6 +53,7 @@ skew_normal = Margin(
     aliases=["SN1"],
     description="Azzalini's skew normal with location mu and scale sigma, skewed to the right if nu > 0.",
     equivalents={"SciPy": "skewnorm(nu, mu, sigma)", "gamlss": "SN1"},
+    textbook="f = 2 * phi(z) * Phi(nu * z) / sigma; z = (y - mu) / sigma",
     # The range is not centred on nu = 0, where the information is singular.
     parameters=[
         LOCATION,
@@ -118,6 +100,8 @@ sinh_arcsinh = Margin(
     aliases=["SHASHo"],
     description="Normal at nu = 0 and tau = 1, skewed to the right if nu > 0, and heavy-tailed if tau < 1.",
     equivalents={"SciPy": "mu + sigma * sinh((arcsinh(norm) + nu) / tau)", "gamlss": "SHASHo"},
+    textbook="F = Phi(sinh(tau * asinh(z) - nu)); f = tau * cosh(a) * phi(sinh(a)) / (sigma * sqrt(1 + z**2)); "
+    "a = tau * asinh(z) - nu; z = (y - mu) / sigma",
     parameters=[
         LOCATION,
         SCALE,
@@ -169,6 +153,9 @@ johnson_su = Margin(
         "SciPy": "johnsonsu(-nu, tau), shifted and scaled to mean mu and standard deviation sigma",
         "gamlss": "JSU",
     },
+    textbook="F = Phi(tau * asinh(m + s * z) - nu); f = tau * s * phi(r) / (sigma * sqrt(1 + x**2)); "
+    "r = tau * asinh(x) - nu; x = m + s * z; z = (y - mu) / sigma; m = sqrt(w) * sinh(nu / tau); "
+    "s = sqrt((w - 1) * (w * cosh(2 * nu / tau) + 1) / 2); w = exp(1 / tau**2)",
     parameters=[
         LOCATION,
         SCALE,
@@ -186,4 +173,81 @@ johnson_su = Margin(
     start=lambda y: starts.normal(y) | {"nu": 0.0, "tau": 2.0},
 )
 
-MARGINS = [student_t, skew_normal, sinh_arcsinh, johnson_su]
+power_exponential = Margin(
+    "power_exponential",
+    aliases=["PE"],
+    description="Mean mu and standard deviation sigma: Laplace at nu = 1, normal at 2, and flatter beyond.",
+    equivalents={"SciPy": "gennorm(nu, mu, sigma * sqrt(gamma(1 / nu) / gamma(3 / nu)))", "gamlss": "PE"},
+    textbook="f = nu * exp(-Abs(z)**nu) / (2 * sigma * b * gamma(1 / nu)); z = (y - mu) / (sigma * b); "
+    "b = sqrt(gamma(1 / nu) / gamma(3 / nu))",
+    reserve=True,
+    yields=True,
+    parameters=[LOCATION, SCALE, Parameter("nu", (0, inf), "log", typical=(1.2, 4), limits=(None, "uniform"))],
+    logpdf=lambda y, mu, sigma, nu: power_logpdf((y - mu) / sigma, nu) - sym.log(sigma),
+    logcdf=lambda y, mu, sigma, nu: log_below(power_odds((y - mu) / sigma, nu)),
+    logsf=lambda y, mu, sigma, nu: log_above(power_odds((y - mu) / sigma, nu)),
+    quantile=lambda p, mu, sigma, nu: mu + sigma * power_quantile(sym.logit(p), nu),
+    mean=lambda mu: mu,
+    variance=lambda sigma: sigma**2,
+    start=lambda y: starts.normal(y) | {"nu": 2.0},
+)
+
+
+def _two_piece(x: Expr, nu: Expr) -> Expr:
+    """The t variate, from halves that are stretched by 1 / nu on the left and by nu on the right."""
+    return x * sym.where(x < 0, nu, 1 / nu)
+
+
+def _skew_t_odds(x: Expr, nu: Expr, tau: Expr) -> Expr:
+    """The right half holds nu^2 times the probability of the left."""
+    side = sym.where(x < 0, 1, -1)
+    log_tail = sym.log(2) + log_below(side * t_odds(_two_piece(x, nu), tau)) + log_below(-2 * side * sym.log(nu))
+    return side * (log_tail - sym.log1mexp(log_tail))
+
+
+def _skew_t_quantile(z: Expr, nu: Expr, tau: Expr) -> Expr:
+    side = sym.where(z < -2 * sym.log(nu), 1, -1)
+    log_tail = log_below(side * z) - sym.log(2) - log_below(-2 * side * sym.log(nu))
+    return side * nu**-side * t_quantile(log_tail - sym.log1mexp(log_tail), tau)
+
+
+def _skew_t_mean(nu: Expr, tau: Expr) -> Expr:
+    """The mean in standard units (Fernández & Steel 1998), for tau > 1."""
+    return 2 * tau / (tau - 1) * sym.exp(t_log_mode(tau)) * (nu - 1 / nu)
+
+
+skew_t = Margin(
+    "skew_t",
+    aliases=["ST3"],
+    description=(
+        "Student's t with mode mu and tau degrees of freedom, whose right half is nu^2 times as wide as its left."
+    ),
+    equivalents={"gamlss": "ST3"},
+    textbook=(
+        "f = 2 * nu * t(x, tau) / (sigma * (1 + nu**2)); x = Piecewise((nu * z, z < 0), (z / nu, True)); z = (y - "
+        "mu) / sigma"
+    ),
+    reserve=True,
+    yields=True,
+    parameters=[
+        LOCATION,
+        SCALE,
+        Parameter("nu", (0, inf), "log", typical=(0.5, 2), limits=("reflected half-t", "half-t")),
+        Parameter("tau", (0, inf), "log", typical=(2.5, 10), limits=(None, "two-piece normal")),
+    ],
+    logpdf=lambda y, mu, sigma, nu, tau: (
+        t_logpdf(_two_piece((y - mu) / sigma, nu), tau) + sym.log(2 * nu / (sigma * (1 + nu**2)))
+    ),
+    logcdf=lambda y, mu, sigma, nu, tau: log_below(_skew_t_odds((y - mu) / sigma, nu, tau)),
+    logsf=lambda y, mu, sigma, nu, tau: log_above(_skew_t_odds((y - mu) / sigma, nu, tau)),
+    quantile=lambda p, mu, sigma, nu, tau: mu + sigma * _skew_t_quantile(sym.logit(p), nu, tau),
+    mean=lambda mu, sigma, nu, tau: sym.where(tau > 1, mu + sigma * _skew_t_mean(nu, tau), nan),
+    variance=lambda sigma, nu, tau: sym.where(
+        tau > 2,
+        sigma**2 * (tau / (tau - 2) * (nu**2 - 1 + nu**-2) - _skew_t_mean(nu, tau) ** 2),
+        sym.where(tau > 1, inf, nan),
+    ),
+    start=lambda y: starts.student_t(y) | {"nu": 1.0, "tau": 6.0},
+)
+
+MARGINS = [student_t, skew_normal, sinh_arcsinh, johnson_su, power_exponential, skew_t]

@@ -140,3 +140,9 @@ def negative_binomial_1(y: Sample) -> Start:
 
 def bernoulli(y: Sample) -> Start:
     return {"mu": (float(y.sum()) + 0.5) / (len(y) + 1)}
+
+
+def tweedie(y: Sample) -> Start:
+    """From the positive values alone, so that the mean is left to the search."""
+    mean, deviation = _moments(y)
+    return {"sigma": deviation**2 / mean**1.5, "nu": 1.5}

@@ -145,3 +145,25 @@ def plackett_tau(theta: Values) -> Values:
     """Return the tau of the Plackett copula, from a series that is built on first use."""
     y = np.tanh(np.log(theta) / _PLACKETT_SCALE)
     return np.clip(y * _plackett_series()(y * y), -1, 1)
+
+
+def bb8_tau(theta: Values, delta: Values) -> Values:
+    """Return 1 plus 4 times the integral of the generator over its derivative (Nelsen 2006, corollary 5.1.4)."""
+    logs, weights = _log_nodes_and_weights(4, 3.0)
+    theta, delta = (x[..., None] for x in np.broadcast_arrays(theta, delta))
+    t, rest = np.exp(logs), np.exp(logs[::-1])
+    base = 1 - delta + delta * rest
+    log_base = np.where(delta * t < 0.5, np.log1p(-delta * t), np.log(base))
+    rise, whole = -np.expm1(theta * log_base), -np.expm1(theta * np.log1p(-delta))
+    # The generator is -log(1 - share), and its derivative has a power of the base that the share cancels.
+    fall = -np.expm1(theta * np.log1p(-delta * rest / base))
+    share = np.exp(theta * log_base) * fall / whole
+    ratio = np.where(share < 0.5, log1prel(-share), np.log(whole / rise) / share)
+    return 1 - 4 * (ratio * rise * base * fall / (whole * theta * delta)) @ weights
+
+
+def husler_reiss_tau(theta: Values) -> Values:
+    """Return the integral of t (1 - t) A''(t) / A(t), which is a mean over a standard normal a."""
+    a, theta = np.linspace(-9, 9, 361), np.asarray(theta)[..., None]
+    other = special.log_ndtr(2 / theta - a) - 2 * (a - 1 / theta) / theta
+    return np.exp(-np.logaddexp(special.log_ndtr(a), other)) @ special.softmax(-(a**2) / 2)

@@ -1,7 +1,7 @@
 """The properties of a copula, and of a rotation applied to one."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -13,19 +13,34 @@ from copulakit.calculus.jets import Jet
 from copulakit.calculus.quadrature import log_integral_probability
 from copulakit.distributions.copulas import CompiledCopula, GeneratedCopula, SwitchedCopula
 from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.properties.expectations import (
+    Level,
+    Point,
+    Suite,
+    Violation,
+    expect_close,
+    expect_derivatives,
+    expect_used,
+    links_cover,
+    ranges_of,
+)
 from copulakit.distributions.resolve import resolve_copula
 from copulakit.errors import PluginError
 from copulakit.plugin.declarations import Copula
 from copulakit.plugin.registry import registry
-from copulakit.testing.search import Level, Point, Suite, Violation, expect_close, expect_derivatives, ranges_of
 
 
 def suite(family: Any) -> Suite:
     copula = resolve_copula(family)
-    properties = {
+    properties: dict[str, Callable[[CompiledCopula, Point], None]] = {
         "the density is positive, and both margins are uniform": _margins_are_uniform,
         "the density integrates to the h-functions, and they to the cdf": _integrals_match,
         "the inverse h-functions invert": _inverses_invert,
+    }
+    essential = list(properties)
+    properties |= {
+        "the density depends on every parameter": _parameters_are_used,
+        "each link covers its parameter's range": lambda copula, point: links_cover(copula.parameters, point),
         "gradients and Hessians match numerical differentiation, for points and intervals": _derivatives_match,
     }
     if isinstance(copula, GeneratedCopula):
@@ -40,7 +55,9 @@ def suite(family: Any) -> Suite:
     if copula.parameters and declared:
         properties["the inverse of tau inverts"] = _tau_inverts
     ranges = ranges_of(copula.parameters)
-    return Suite(copula.name, ranges, {text: functools.partial(test, copula) for text, test in properties.items()})
+    return Suite(
+        copula.name, ranges, {text: functools.partial(test, copula) for text, test in properties.items()}, essential
+    )
 
 
 def rotation_suite(rotation: Any) -> Suite:
@@ -131,10 +148,15 @@ def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
         )
 
 
+def _parameters_are_used(copula: CompiledCopula, point: Point) -> None:
+    jets = [Jet.variable(each.value, k) for k, each in enumerate(_parameters(copula, point))]
+    expect_used(copula.log_cell(*_pair(point)[:2], jets), copula.parameters)
+
+
 def _tau_matches(copula: CompiledCopula, point: Point) -> None:
     assert isinstance(copula, GeneratedCopula)
     declared = copula.tau([p.value for p in _parameters(copula, point)], 1)
-    integral = copula.integrate_tau([p.value for p in _parameters(copula, point)], 1)
+    integral = copula.integrate_tau([p.value for p in _parameters(copula, point)], 1, level=3)
     expect_close("", ("tau", declared), ("4 E[C(U, V)] - 1", integral), 1e-3)
 
 

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from copulakit.calculus.jets import Jet
+from copulakit.calculus.roots import from_real
 from copulakit.derivation.kernels import Kernels
+from copulakit.distributions.links import LinkedParameter
+from copulakit.distributions.properties.expectations import Point, Suite, Violation, expect_close, expect_derivatives
 from copulakit.distributions.resolve import link_parameter
 from copulakit.plugin.declarations import Parameter
-from copulakit.testing.search import Point, Suite, Violation, expect_close, expect_derivatives
 
 # The range of the parameter, for a link that depends on it.
 _ENDS = (-1.5, 4.0)
@@ -24,16 +26,29 @@ def suite(family: Any) -> Suite:
     }
     if "forward" in linked.kernels:
         properties["forward inverts inverse"] = _forward_inverts
+    domain = _domain(linked)
+    tests = {text: functools.partial(test, linked.kernels, domain) for text, test in properties.items()}
     return Suite(
         linked.link.name,
-        {"eta": (-3.0, 3.0)},
-        {text: functools.partial(test, linked.kernels) for text, test in properties.items()},
+        {"eta": (-3.0, 3.0) if np.isinf(domain).all() else tuple(from_real(np.array([-1.5, 1.5]), *domain))},
+        tests,
     )
 
 
-def _is_monotone(kernels: Kernels, point: Point) -> None:
+def _domain(linked: LinkedParameter) -> tuple[float, float]:
+    """The declared domain, or else the positive numbers if `forward` gives no others for positive values."""
+    if np.isfinite(linked.domain).any() or "forward" not in linked.kernels:
+        return linked.domain
+    with np.errstate(all="ignore"):
+        positive = linked.kernels["forward"](np.geomspace(1e-9, 1e9, 19), *_ENDS)
+        ends = np.diff(linked.kernels["inverse"](np.array([-2.0, -1, 1, 2]), *_ENDS))
+    return (0.0, math.inf) if np.all(positive > 0) and not (np.all(ends > 0) or np.all(ends < 0)) else linked.domain
+
+
+def _is_monotone(kernels: Kernels, domain: tuple[float, float], point: Point) -> None:
     # Far out a link may round to its limit, but it must never turn back.
     etas = np.unique(np.append(np.linspace(-20, 20, 401), point["eta"]).round(9))
+    etas = etas[(etas > domain[0]) & (etas < domain[1])]
     values = kernels["inverse"](etas, *_ENDS) + np.zeros(len(etas))
     rises = np.diff(values) * (np.sign(values[-1] - values[0]) or 1)
     wrong = ~(rises > 0) & (
@@ -47,9 +62,13 @@ def _is_monotone(kernels: Kernels, point: Point) -> None:
         )
 
 
-def _derivatives_match(kernels: Kernels, point: Point) -> None:
+def _derivatives_match(kernels: Kernels, domain: tuple[float, float], point: Point) -> None:
     pieces = {"inverse": _ENDS}
-    if "log_odds" in kernels and np.isfinite(kernels["log_odds"](np.array([-3.0, 3.0]))).all():
+    if (
+        "log_odds" in kernels
+        and np.isinf(domain).all()
+        and np.isfinite(kernels["log_odds"](np.array([-3.0, 3.0]))).all()
+    ):
         pieces["log_odds"] = ()  # type: ignore[assignment]
     for name, ends in pieces.items():
 
@@ -64,6 +83,6 @@ def _derivatives_match(kernels: Kernels, point: Point) -> None:
         expect_derivatives(evaluate, [point["eta"]], ["eta"], f"the {name.replace('_', '-')}")
 
 
-def _forward_inverts(kernels: Kernels, point: Point) -> None:
+def _forward_inverts(kernels: Kernels, domain: tuple[float, float], point: Point) -> None:
     value = kernels["inverse"](np.array([point["eta"]]), *_ENDS)
     expect_close("", (f"forward({value[0]:.6g})", kernels["forward"](value, *_ENDS)), ("eta", point["eta"]), 1e-6)
