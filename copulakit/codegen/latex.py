@@ -219,7 +219,8 @@ def _paragraphs(
         nonlocal shown
         yield rows
         if fresh := list(rule.definitions.items())[shown:]:
-            yield from ["where", {latex(name): part for name, part in fresh}]
+            yield "where"
+            yield {latex(name): part for name, part in fresh}
         shown = len(rule.definitions)
 
     yield from block({symbol: formula})

@@ -33,9 +33,9 @@ def _groups(text: str) -> list[str]:
     return [text[first:last] for first, last in itertools.pairwise([0, *starts, len(text)])]
 
 
-def wrapped(left: str, right: str) -> list[str]:
+def wrapped(left: str, right: str, spare: int = 0) -> list[str]:
     """A statement on one line, or in brackets over several."""
-    if _INDENT + len(left + right) <= WIDTH:
+    if _INDENT + len(left + right) + spare <= WIDTH:
         return [left + right]
     width = WIDTH - 2 * _INDENT
     lines = [line for part in _groups(right) for line in textwrap.wrap(part, width, break_long_words=False)]
@@ -89,7 +89,7 @@ class Body:
             if len(spent) >= _DELETED_TOGETHER and line < len(statements) - 2:
                 lines, spent = lines + wrapped("del ", ", ".join(spent)), []
             lines += [""] * (statement.starts_paragraph and bool(lines) and bool(self._variables))
-            left = wrapped("", statement.left) if len(statement.left) > WIDTH / 2 else [statement.left]
+            left = wrapped("", statement.left, len(" = ("))
             lines += left[:-1] + wrapped(f"{left[-1]} = ", statement.right)
             ended = [
                 symbol

@@ -1,6 +1,7 @@
 """Print programs as a module of plain NumPy functions."""
 
 import itertools
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -41,7 +42,9 @@ class Module(NamedTuple):
     @property
     def annotated(self) -> str:
         """The source, with what copulakit needs to know of it."""
-        return self.source + f"\n\nPIECEWISE = {self.piecewise}\n" * bool(self.piecewise)
+        return self.source + "\n".join(["", "", *wrapped("PIECEWISE = ", str(self.piecewise)), ""]) * bool(
+            self.piecewise
+        )
 
 
 def write_module(docstring: str, kernels: Sequence[Kernel]) -> Module:
@@ -93,6 +96,7 @@ def _function(kernel: Kernel, printer: Printer, taken: set[str]) -> str:
         )
     signature = ", ".join(f"{argument}: Values" for argument in kernel.arguments)
     head = f"def {kernel.name}({signature}) -> {kind}:"
-    head = head if len(head) <= WIDTH else f"def {kernel.name}(\n    {signature}\n) -> {kind}:"
-    body = [f'"""{kernel.summary}"""', *lines, *wrapped("return ", ", ".join(returned))]
+    if len(head) > WIDTH:
+        head = f"def {kernel.name}(\n    {signature}\n) -> {kind}:"
+    body = [*textwrap.wrap(f'"""{kernel.summary}"""', WIDTH - 4), *lines, *wrapped("return ", ", ".join(returned))]
     return "\n".join([head, *[f"    {line}".rstrip() for line in body]])

@@ -57,7 +57,7 @@ def constant_predictors(margin: CompiledMargin, sample: Array, known: Sequence[A
     floors = list(map(curvature_floor, margin.parameters))
     none = Penalties(np.empty((0, count)), np.zeros(count))
     alone = Objective(loglik=objective, penalties=none, grams=grams, floors=floors, weight=len(sample))
-    ends = []
+    ends: list[Array] = []
     while len(grid) and len(ends) < _STARTS:
         # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
         solution = maximise(alone, JointMode(none, 1.0), grid[0], np.empty(0), Settings().rough())

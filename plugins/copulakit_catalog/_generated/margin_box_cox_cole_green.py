@@ -585,7 +585,9 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return value
 
 
-PIECEWISE = ['logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'variance']
+PIECEWISE = (
+    ['logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'variance']
+)
 
 
 FINGERPRINT = "60c2ddefe4712e4a"

@@ -436,7 +436,10 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return value
 
 
-PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'endpoints', 'quantile', 'mean', 'variance']
+PIECEWISE = (
+    ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'endpoints',
+    'quantile', 'mean', 'variance']
+)
 
 
 FINGERPRINT = "ca5859cc09ecdd01"

@@ -275,7 +275,10 @@ def variance(mu: Values, nu: Values) -> Values:
     return value
 
 
-PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'endpoints', 'mean', 'variance']
+PIECEWISE = (
+    ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'endpoints', 'mean',
+    'variance']
+)
 
 
 FINGERPRINT = "df421cade007ae4d"

@@ -1048,7 +1048,8 @@ def log_shares(logit_mu: Values, logit_sigma: Values, nu: Values, tau: Values) -
 def log_shares_derivatives(
     logit_mu: Values, logit_sigma: Values, nu: Values, tau: Values
 ) -> tuple[Derivatives, Derivatives, Derivatives]:
-    """The log-probability of each point mass, and of the rest. With gradient and Hessian in (logit_mu, logit_sigma, nu, tau)."""
+    """The log-probability of each point mass, and of the rest. With gradient and Hessian in (logit_mu, logit_sigma, nu,
+    tau)."""
     sum_1 = nu + tau
     log1p_1 = np.log1p(sum_1)
     d_log1p_1_nu = 1 / (1 + sum_1)

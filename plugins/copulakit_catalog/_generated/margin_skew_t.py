@@ -1435,7 +1435,10 @@ def variance(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     return value
 
 
-PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean', 'variance']
+PIECEWISE = (
+    ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean',
+    'variance']
+)
 
 
 FINGERPRINT = "9a2c21069888dd72"

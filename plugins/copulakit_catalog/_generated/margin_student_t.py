@@ -774,7 +774,10 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
     return value
 
 
-PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean', 'variance']
+PIECEWISE = (
+    ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean',
+    'variance']
+)
 
 
 FINGERPRINT = "ece998285f8a613f"

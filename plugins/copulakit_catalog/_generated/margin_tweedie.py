@@ -145,9 +145,11 @@ def logpdf_derivatives(y: Values, mu: Values, sigma: Values, nu: Values) -> Deri
     minus_d2_sum_5_mu_mu = minus_d2_product_1_mu_mu - minus_d2_product_10_mu_mu * product_14
     minus_d2_sum_5_sigma_sigma = minus_d2_log_2_sigma_sigma - minus_d2_log_2_sigma_sigma * product_14
 
-    log_wright_1, (log_wright_1_by_1, log_wright_1_by_2), (log_wright_1_by_11, log_wright_1_by_12, log_wright_1_by_22) = (
-        log_wright_derivatives(-(log_2 + log_3 + product_1 - sum_4 * product_14), -product_14)
-    )
+    (
+        log_wright_1,
+        (log_wright_1_by_1, log_wright_1_by_2),
+        (log_wright_1_by_11, log_wright_1_by_12, log_wright_1_by_22)
+    ) = log_wright_derivatives(-(log_2 + log_3 + product_1 - sum_4 * product_14), -product_14)
     del (
         minus_d2_product_1_mu_mu, minus_d2_product_10_mu_mu, minus_d2_log_2_sigma_sigma, log_2, log_3, product_1, sum_4,
         product_14
@@ -597,9 +599,11 @@ def point_derivatives(y: Values, mu: Values, sigma: Values, nu: Values) -> tuple
     minus_d2_sum_5_mu_mu = minus_d2_product_1_mu_mu - minus_d2_product_11_mu_mu * product_15
     minus_d2_sum_5_sigma_sigma = minus_d2_log_2_sigma_sigma - minus_d2_log_2_sigma_sigma * product_15
 
-    log_wright_1, (log_wright_1_by_1, log_wright_1_by_2), (log_wright_1_by_11, log_wright_1_by_12, log_wright_1_by_22) = (
-        log_wright_derivatives(-(log_2 + log_3 + product_1 - sum_4 * product_15), -product_15)
-    )
+    (
+        log_wright_1,
+        (log_wright_1_by_1, log_wright_1_by_2),
+        (log_wright_1_by_11, log_wright_1_by_12, log_wright_1_by_22)
+    ) = log_wright_derivatives(-(log_2 + log_3 + product_1 - sum_4 * product_15), -product_15)
     del reciprocal_2, minus_d_product_16_nu, log_2, log_3, product_1
     product_17 = d_sum_5_sigma * log_wright_1_by_11
     sum_6 = minus_d_product_15_nu * log_wright_1_by_12 - d_sum_5_nu * log_wright_1_by_11

@@ -790,7 +790,10 @@ def log_h2_derivatives(z1: Values, z2: Values, psi: Values, theta: Values) -> De
     )
 
 
-PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives', 'log_h2', 'log_h2_derivatives']
+PIECEWISE = (
+    ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives', 'log_h2',
+    'log_h2_derivatives']
+)
 
 
 FINGERPRINT = "c1c82eb70b41c824"
