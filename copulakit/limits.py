@@ -10,6 +10,8 @@ COEFFICIENTS = 10_000
 KNOTS = 2_000
 #: Levels of an ordinal response. Each inner one has a parameter.
 LEVELS = 50
+#: Responses in one model. Their vine has 66 edges, and each row a Hessian in about 90 predictors.
+RESPONSES = 12
 #: A data file other than Parquet, once unpacked, and the cells of a sheet or of JSON records.
 DATA_FILE_BYTES = 2 * 2**30
 DATA_FILE_CELLS = 200_000_000

@@ -18,7 +18,7 @@ from copulakit.inference.checks import Check
 from copulakit.inference.display import Section, section_html
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.summaries import TrainingStatistics, summarise
-from copulakit.plots import effects, parameters, residuals
+from copulakit.plots import effects, parameters, residuals, vines
 from copulakit.plots.canvas import panels
 
 _DPI = 130
@@ -46,7 +46,9 @@ def write_report(
         "Smooth effects": list(_smooths(estimate)),
         "Residual checks": [_margins(estimate, data)] if has_rows else without_rows,
     }
-    if estimate.family.edges:
+    if len(estimate.responses) > 2:
+        chapters["Dependence"] = [*_trees(estimate, statistics), *(_vine(estimate, data) if has_rows else without_rows)]
+    elif estimate.family.edges:
         chapters["Dependence"] = list(_dependence(estimate, data)) if has_rows else without_rows
     chapters = {heading: parts for heading, parts in chapters.items() if parts}
 
@@ -110,3 +112,29 @@ def _dependence(estimate: Estimate, data: TableLike) -> Iterator[str]:
     yield _figure(draw, f"{caption}. Covariates that are not shown are at their median or most common value.")
     caption = "Rosenblatt residuals. If the copula fits, the circles hold 50% and 95% of the points, in no pattern."
     yield _figure(lambda figure: residuals.plot_dependence(estimate, data, 0, figure), caption)
+
+
+def _trees(estimate: Estimate, statistics: TrainingStatistics) -> Iterator[str]:
+    if estimate.family.edges:
+        caption = "The trees of the vine, with each edge's family and its mean tau over the rows."
+        yield _figure(lambda figure: vines.plot_trees(estimate, statistics.averages, figure), caption)
+
+
+def _vine(estimate: Estimate, data: TableLike) -> Iterator[str]:
+    family = estimate.family
+    curves = [
+        (edge.tau_name, name)
+        for edge in family.edges
+        for name in columns_in(*estimate.design.subset(family.positions(*edge.responses)).variables)
+    ][:12]
+
+    def draw(figure: Figure) -> None:
+        for axes, (tau, name) in zip(panels(figure, len(curves)), curves):
+            parameters.plot_parameter(estimate, tau, name, data, ax=axes)
+
+    if curves:
+        yield _figure(
+            draw, "Kendall's tau with 95% intervals. Other covariates are at their median or most common value."
+        )
+    caption = "Quantile residuals below the diagonal, and Rosenblatt's above it. If the vine fits, those are round."
+    yield _figure(lambda figure: vines.plot_pairs(estimate, data, 0, figure), caption)

@@ -17,7 +17,7 @@ from typing import Any
 import benchmark_peers as peers
 import benchmark_work as work
 
-GROUPS = ("reference", "gaulss", "select", "random", "rows", "import")
+GROUPS = ("reference", "gaulss", "select", "random", "vine", "rows", "import")
 
 
 def in_process(job: str, *arguments: object) -> dict[str, Any]:
@@ -95,6 +95,13 @@ def run_random(_: argparse.Namespace) -> None:
     for equations in (1, 2):
         ours = in_process("random_effect", equations)
         row(("in one mean", "in both means")[equations - 1], f"{ours['seconds']:.1f}", f"{ours['peak']:.0f}")
+
+
+def run_vine(_: argparse.Namespace) -> None:
+    row = table("responses in a whole vine, on 5,000 rows", "seconds", "peak MB")
+    for responses in (3, 6, 10):
+        ours = in_process("vine", responses)
+        row(responses, f"{ours['seconds']:.1f}", f"{ours['peak']:.0f}")
 
 
 def run_rows(options: argparse.Namespace) -> None:

@@ -1,6 +1,7 @@
 """The work that benchmark.py times. Each public job returns its figures."""
 
 import functools
+import itertools
 import resource
 import sys
 import time
@@ -84,6 +85,25 @@ def random_effect(equations: int) -> dict[str, float]:
     term = ' + s(group, bs="re")'
     formulas = [f"y1 ~ s(x){term}", f"y2 ~ s(x){term * (equations - 1)}"]
     return _timed_fit(1, formulas, data.assign(x=x, group=group.astype(str)), ("N", "LO"), "C0")
+
+
+def vine(responses: int) -> dict[str, float]:
+    """A whole D-vine on 5,000 rows under the defaults, with a smooth in each mean and on each first-tree edge."""
+    rng = np.random.default_rng(4)
+    x, numbers = rng.random(5000), range(1, responses + 1)
+    margins = [("normal", "gamma", "weibull")[k % 3] for k in numbers]
+    values: dict[str, Any] = {f"mu{k}": np.exp(np.sin(5 * x + k) / 2) for k in numbers}
+    values |= {f"sigma{k}": 0.8 for k in numbers}
+    copula = {}
+    for j, k in itertools.combinations(numbers, 2):
+        name = ("gumbel", "frank", "clayton")[j % 3] if k == j + 1 else "gaussian"
+        copula[f"{j},{k}|{','.join(map(str, range(j + 1, k)))}".rstrip("|")] = name
+        values[f"theta{j}_{k}"] = ck.copula(name).tau_inverse(
+            0.4 + np.sin(4 * x + j) / 5 if k == j + 1 else 0.4 / (k - j)
+        )
+    formulas = [f"y{k} ~ s(x)" for k in numbers] + [f"theta{k}_{k + 1} ~ s(x)" for k in numbers[:-1]]
+    data = ck.simulate(values, margins, copula, rng=rng).assign(x=x)
+    return _timed_fit(1, formulas, data, margins, copula, smoothing="auto")
 
 
 def _table(rows: int, families: list[str]) -> pd.DataFrame:

@@ -97,6 +97,16 @@ MODELS: dict[str, dict[str, Any]] = {
         "margins": ("hurdle_gamma", "gamma"),
         "copula": "gumbel",
     },
+    "vine": {
+        "formulas": ["level ~ x", "visits ~ x", "amount ~ x", "against ~ 1", "theta1_3 ~ z"],
+        "margins": ("normal", "poisson", "gamma", "normal"),
+        "copula": {"2,1": "gumbel", "2,3": "frank", "3,4": "clayton_90", "1,3|2": "gaussian"},
+    },
+    "selected": {
+        "formulas": ["answer ~ x + hour", "observed(level, when=answer == 'yes') ~ s(z, k=4) + group"],
+        "margins": ("probit", "normal"),
+        "copula": "gaussian",
+    },
     "flat": {"formulas": "z ~ x", "margins": "student_t"},
 }
 

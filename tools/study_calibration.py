@@ -31,6 +31,13 @@ SCALES = {
     "beta": {"mu": 0.4, "sigma": 0.25},
 }
 GROUPS, GROUP_SIZE, TRUE_THETA = 60, 3, 0.5
+#: The edges of the vine, each with its family and its true tau along x.
+VINE: dict[str, tuple[str, str, Callable[[Any], Any]]] = {
+    "1_2": ("1,2", "gumbel", lambda x: 0.3 + 0.3 * x),
+    "2_3": ("2,3", "clayton_90", lambda x: 0 * x - 0.4),
+    "1_3": ("1,3|2", "frank", lambda x: 0.1 + 0.35 * np.sin(2 * np.pi * x)),
+}
+VINE_SIZES = {"n = 500": 500, "n = 2,000": 2000}
 
 
 def parameters(x: Any, shifts: Any = (0.0, 0.0)) -> dict[str, Any]:
@@ -82,6 +89,29 @@ def calibrate(design: str, replicate: int) -> dict[tuple[str, str], float]:
     return found
 
 
+def vine(size: str, replicate: int) -> dict[tuple[str, str], float]:
+    """The coverage and error of Kendall's tau along x, on each edge of a vine of three responses."""
+    rng = np.random.default_rng([n := VINE_SIZES[size], replicate])
+    x, margins = rng.uniform(size=n), (*MARGINS, "gamma")
+    truth = {name: value for name, value in parameters(x).items() if name != "theta"} | {
+        "mu3": np.exp(x),
+        "sigma3": 0.5,
+    }
+    truth |= {f"theta{pair}": ck.copula(name).tau_inverse(curve(x)) for pair, (_, name, curve) in VINE.items()}
+    copula = {edge: name for edge, name, _ in VINE.values()}
+    formulas = [f"{left} ~ s(x)" for left in ("y1", "y2", "y3", "sigma1", *[f"theta{pair}" for pair in VINE])]
+    fit = ck.fit(formulas, ck.simulate(truth, margins, copula, rng=rng).assign(x=x), margins, copula, progress=False)
+    found: dict[tuple[str, str], float] = {("fits", "converged"): fit.converged}
+    bands = fit.predict(GRID, interval=0.95, rng=rng)
+    for pair, (_, _, curve) in VINE.items() if fit.converged else ():
+        name, tau = f"tau{pair}", curve(GRID["x"])
+        found["coverage", name] = _covers(
+            bands.rename(columns={f"{name}_{end}": end for end in ("lower", "upper")}), tau
+        )
+        found["mean absolute error", name] = np.abs(bands[name] - tau).mean()
+    return found
+
+
 def _covers(band: pd.DataFrame, truth: Any) -> float:
     return float(np.mean((band["lower"] <= np.asarray(truth)) & (np.asarray(truth) <= band["upper"])))
 
@@ -128,9 +158,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--biases", nargs="*", choices=[*SCALES, "theta"], default=[*SCALES, "theta"])
+    parser.add_argument("--vines", nargs="*", choices=VINE_SIZES, default=list(VINE_SIZES))
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args(arguments)
-    for title, work, cases in ("Calibration", calibrate, options.designs), ("Bias", bias, options.biases):
+    studies = ("Calibration", calibrate, options.designs), ("Bias", bias, options.biases), ("Vine", vine, options.vines)
+    for title, work, cases in studies:
         if cases:
             print_table(f"{title}, in percent", table(work, cases, options.replicates, options.processes))
 

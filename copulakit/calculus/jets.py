@@ -41,8 +41,8 @@ class Jet:
 
     def __add__(self, other: "Jet") -> "Jet":
         gradient, hessian = dict(self.gradient), dict(self.hessian)
-        _accumulate(gradient, other.gradient.items())
-        _accumulate(hessian, other.hessian.items())
+        accumulate(gradient, other.gradient.items())
+        accumulate(hessian, other.hessian.items())
         return Jet(self.value + other.value, gradient, hessian)
 
     def __neg__(self) -> "Jet":
@@ -82,8 +82,8 @@ class Jet:
         hessian: dict[tuple[int, int], Values] = {}
         for a, inner in enumerate(inputs):
             if a in self.gradient:
-                _accumulate(gradient, _scaled(self.gradient[a], inner.gradient))
-                _accumulate(hessian, _scaled(self.gradient[a], inner.hessian))
+                accumulate(gradient, scaled(self.gradient[a], inner.gradient))
+                accumulate(hessian, scaled(self.gradient[a], inner.hessian))
             if not inner.gradient:
                 continue
             # The gradient of the partial derivative in argument a, as far as the upper triangle needs it.
@@ -91,9 +91,9 @@ class Jet:
             first = min(inner.gradient)
             for b, other in enumerate(inputs):
                 if (bend := self.hessian.get((min(a, b), max(a, b)))) is not None:
-                    _accumulate(moving, _scaled(bend, {j: x for j, x in other.gradient.items() if j >= first}))
+                    accumulate(moving, scaled(bend, {j: x for j, x in other.gradient.items() if j >= first}))
             for i, slope in inner.gradient.items():
-                _accumulate(hessian, _scaled(slope, {(i, j): x for j, x in moving.items() if j >= i}))
+                accumulate(hessian, scaled(slope, {(i, j): x for j, x in moving.items() if j >= i}))
         return Jet(self.value, gradient, hessian)
 
     def with_outer_hessian(self) -> "Jet":
@@ -208,7 +208,7 @@ def _moments(term: Jet, weight: Values) -> Jet:
     gradient = {i: weight * slope for i, slope in term.gradient.items()}
     hessian = {pair: weight * bend for pair, bend in term.hessian.items()}
     pairs = itertools.combinations_with_replacement(sorted(gradient), 2)
-    _accumulate(hessian, (((i, j), gradient[i] * term.gradient[j]) for i, j in pairs))
+    accumulate(hessian, (((i, j), gradient[i] * term.gradient[j]) for i, j in pairs))
     return Jet(weight, gradient, hessian)
 
 
@@ -222,12 +222,12 @@ def _equals(entry: Values, number: int) -> bool:
     return type(entry) is int and entry == number
 
 
-def _scaled(factor: Values, entries: dict[Any, Values]) -> Iterable[tuple[Any, Values]]:
+def scaled(factor: Values, entries: dict[Any, Values]) -> Iterable[tuple[Any, Values]]:
     if _equals(factor, 1):
         return entries.items()
     return ((key, factor if _equals(entry, 1) else factor * entry) for key, entry in entries.items())
 
 
-def _accumulate(totals: dict[Any, Values], entries: Iterable[tuple[Any, Values]]) -> None:
+def accumulate(totals: dict[Any, Values], entries: Iterable[tuple[Any, Values]]) -> None:
     for key, entry in entries:
         totals[key] = totals[key] + entry if key in totals else entry

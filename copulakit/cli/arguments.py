@@ -39,7 +39,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit a model and print its summary", _FIT, censored)
     _add_model_options(fit)
     fit.add_argument("--margins", nargs="+", required=True, metavar="MARGIN", help="one for each response")
-    fit.add_argument("--copula", help="with any rotation as its suffix, as in clayton_90")
+    fit.add_argument(
+        "--copula", action="append", default=[], help="such as clayton_90, or for each edge of a vine EDGE=NAME"
+    )
 
     example = 'copulakit select cars.csv -f "mpg ~ s(weight)" -f "horsepower ~ s(weight)" --margins GA,LN,WEI all'
     select = command("select", "rank margins, then copulae, and keep the best model", example)
@@ -91,7 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
     what.add_argument("plugin", nargs="?", metavar="PACKAGE", help="default: the plugins installed from this folder")
     what.add_argument("--family", metavar="NAME", help="print this family's scores and Hessians")
     what.add_argument("--margins", nargs="+", metavar="NAME", help="print those of a whole model, in its predictors")
-    generate.add_argument("--copula", metavar="NAME", help="for --margins")
+    generate.add_argument("--copula", action="append", default=[], metavar="NAME", help="for --margins")
     generate.add_argument("--link", action="append", default=[], metavar="PARAMETER=LINK", help="for --margins")
     generate.add_argument("--check", action="store_true", help="change nothing, and fail if the code is stale")
     generate.add_argument("--format", choices=["python", "latex"], default="python", help="for --family")

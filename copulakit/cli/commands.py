@@ -28,6 +28,11 @@ def _pairs(option: str, entries: list[str]) -> dict[str, str]:
     return dict(entry.split("=", 1) for entry in entries)
 
 
+def _copula(entries: list[str]) -> str | dict[str, str] | None:
+    """One family, or the edges of a vine."""
+    return _pairs("--copula", entries) if any("=" in entry for entry in entries) else [None, *entries][-1]
+
+
 def _options(arguments: Namespace) -> dict[str, Any]:
     regions = _pairs("--regions", arguments.regions)
     check_outputs([arguments.save, arguments.report], [arguments.data, *regions.values()])
@@ -51,7 +56,7 @@ def _print_summary(model: "ck.FittedModel", as_json: bool) -> None:
 def run_fit(arguments: Namespace) -> int:
     options = _options(arguments)
     with opened_data(arguments) as data:
-        model = ck.fit(arguments.formula, data, arguments.margins, arguments.copula, **options)
+        model = ck.fit(arguments.formula, data, arguments.margins, _copula(arguments.copula), **options)
         status = _keep(model, arguments)
         _print_summary(model, arguments.json)
     return status
@@ -60,7 +65,7 @@ def run_fit(arguments: Namespace) -> int:
 def run_select(arguments: Namespace) -> int:
     options = _options(arguments) | {"criterion": arguments.criterion, "all_signs": arguments.all_signs}
     margins: Any = [None if entry == "all" else entry.split(",") for entry in arguments.margins or ["all"]]
-    if len(margins) > 2:
+    if len(margins) > max(2, len(arguments.formula)):
         raise InputError("--margins takes one list for each response, its names joined by commas, as in GA,LN N,LO.")
     copulas = arguments.copulas and [name for entry in arguments.copulas for name in entry.split(",")]
     with opened_data(arguments) as data:
@@ -132,7 +137,11 @@ def run_generate(arguments: Namespace) -> int:
     from copulakit.derivation.shipping import local_plugins
 
     if arguments.family or arguments.margins or arguments.copula or arguments.link:
-        model = {"margins": arguments.margins, "copula": arguments.copula, "links": _pairs("--link", arguments.link)}
+        model = {
+            "margins": arguments.margins,
+            "copula": _copula(arguments.copula),
+            "links": _pairs("--link", arguments.link),
+        }
         print(ck.export(arguments.family, arguments.format, kind=arguments.kind, **model), end="")
         return 0
     status = 0

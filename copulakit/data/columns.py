@@ -72,6 +72,8 @@ class Factor:
 
 
 Column: TypeAlias = Array | Factor
+#: The responses that may be unseen, and that a row must have for an equation to apply to it.
+Scope: TypeAlias = frozenset[int]
 
 
 def is_missing(column: Column) -> Mask:
@@ -82,7 +84,7 @@ def distinct_rows(columns: Sequence[Column], size: int) -> tuple[Index, Index]:
     """The first of each set of equal rows, and which of those each row equals."""
     index, bound = np.zeros(size, dtype=np.int64), 1
     for column in {id(column): column for column in columns}.values():
-        codes = column.codes if isinstance(column, Factor) else pd.factorize(column)[0]
+        codes = 1 + (column.codes if isinstance(column, Factor) else pd.factorize(column)[0]).astype(np.int64)
         levels = int(codes.max(initial=0)) + 1
         if bound * levels >= 2**62:
             index, bound = pd.factorize(index)[0], size
@@ -104,6 +106,8 @@ class Intervals:
     known: Mapping[str, Array] = attrs.Factory(dict)
     #: A row is in the table only because its value is above the first of these, and no more than the second.
     window: tuple[Array, Array] | None = None
+    #: Whether it may be unseen on some rows. Every value is NaN there.
+    partial: bool = False
 
     def __getitem__(self, rows: Index | slice) -> "Intervals":
         return Intervals(
@@ -111,7 +115,21 @@ class Intervals:
             None if self.upper is None else self.upper[rows],
             {name: values[rows] for name, values in self.known.items()},
             self.window and (self.window[0][rows], self.window[1][rows]),
+            self.partial,
         )
+
+    @property
+    def seen(self) -> Mask:
+        return ~np.isnan(self.lower)
+
+    def spread(self, seen: Mask) -> "Intervals":
+        """These rows as those that are `seen` among more."""
+
+        def placed(values: Array) -> Array:
+            return np.append(values, np.nan)[np.where(seen, np.cumsum(seen) - 1, -1)]
+
+        known = {name: placed(values) for name, values in self.known.items()}
+        return Intervals(placed(self.lower), None if self.upper is None else placed(self.upper), known, partial=True)
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -143,6 +161,10 @@ class Columns:
     groups: Factor | None = None
     #: What the numbers of a column stand for, where they are a table's own.
     kinds: Mapping[str, Kind] = attrs.Factory(dict)
+    #: The rows on which each response that may be unseen is seen, by its position.
+    seen: Mapping[int, Mask] = attrs.Factory(dict)
+    #: For a variable that only such responses need: the rows on which it holds a filler, and no real value.
+    lacking: Mapping[str, Mask] = attrs.Factory(dict)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -164,7 +186,17 @@ class Columns:
             weights=None if self.weights is None else self.weights[rows],
             groups=self.groups and self.groups[rows],
             kinds=self.kinds,
+            seen={position: mask[rows] for position, mask in self.seen.items()},
+            lacking={key: mask[rows] for key, mask in self.lacking.items()},
         )
+
+    def sees(self, scope: Iterable[int]) -> Mask:
+        """The rows on which all of these responses are seen."""
+        return np.all([np.ones(len(self), dtype=bool), *[self.seen[k] for k in scope if k in self.seen]], axis=0)
+
+    def within(self, scope: Iterable[int]) -> "Columns":
+        """Those rows alone."""
+        return self if (rows := self.sees(scope)).all() else self.take(np.flatnonzero(rows))
 
     def split(self, most: int) -> list["Columns"]:
         """Runs of nearly equal length, none longer than `most`."""

@@ -1,6 +1,5 @@
 """The road from a model frame to a design: describe the columns, build the terms, build the matrices."""
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -11,7 +10,7 @@ from copulakit.bases.basis import Basis, Block
 from copulakit.bases.builder import CONTINUOUS, keys_of
 from copulakit.data.columns import Columns
 from copulakit.data.containers import is_distributed
-from copulakit.data.description import describe_columns
+from copulakit.data.description import Description, describe_columns
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.regions import RegionsLike
 from copulakit.design.aliasing import drop_aliased, least_squares
@@ -37,6 +36,8 @@ class CrossProducts:
     offset: Array
     #: The coefficients that were dropped as aliased.
     aliased: tuple[str, ...]
+    #: The number of rows that it applies to.
+    rows: int
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -56,17 +57,16 @@ class TrainingDesign:
     ranges: Mapping[str, tuple[float, float]]
     regions: Mapping[str, RegionsLike]
 
-    @property
-    def observations(self) -> float:
-        """How many observations the rows stand for: more than their number, if the weights count repeats."""
-        return max(self.weight, self.rows)
+    def observations(self, products: CrossProducts) -> float:
+        """How many observations one equation has: more than its rows, if the weights count repeats."""
+        return max(self.weight / self.rows, 1) * products.rows
 
     def thinned(self, stride: int) -> "TrainingDesign":
         """The same design on every `stride`-th row."""
         return attrs.evolve(
             self,
             chunks=self.frame.parts.map(make_chunks, self.design.layouts, CACHE_BYTES / 3, stride),
-            products=[attrs.evolve(own, gram=own.gram / stride) for own in self.products],
+            products=[attrs.evolve(own, gram=own.gram / stride, rows=own.rows // stride) for own in self.products],
             rows=self.rows // stride,
             weight=self.weight / stride,
         )
@@ -75,37 +75,47 @@ class TrainingDesign:
 def build_design(
     frame: ModelFrame, predictors: Sequence[tuple[str, Predictor]], regions: Mapping[str, RegionsLike]
 ) -> TrainingDesign:
-    """Build each distinct (parameter, predictor) once."""
+    """Build each distinct (parameter, predictor) once, from the rows that it applies to."""
     predictors = list(dict.fromkeys(predictors))
-    specs = [spec for _, predictor in predictors for spec in predictor.specs]
-    describe = functools.partial(
-        describe_columns,
-        coded={keys_of(spec)[0] for spec in specs if spec.basis not in CONTINUOUS},
-        sketched=[keys_of(spec) for spec in specs if spec.basis in CONTINUOUS],
-    )
-    description = describe(frame.parts)
-    description = description if frame.whole is None else description.within(describe(frame.whole.parts))
-    drafts = build_terms(predictors, description, regions)
-    warn_of_readings([predictor for _, predictor in predictors], description)
     # Dask's workers have memory of their own, in proportion to their data.
-    chunks = frame.parts.map(
-        make_chunks, [d.layout for d in drafts], np.inf if is_distributed(frame.table) else CACHE_BYTES
-    )
-    equations, products = zip(*_constrain(drafts, chunks, description.rows))
-
-    design, numbers = Design(equations), description.numbers
+    cache_bytes = np.inf if is_distributed(frame.table) else CACHE_BYTES
+    built: dict[tuple[str, Predictor], tuple[Equation, CrossProducts]] = {}
+    ranges: dict[str, tuple[float, float]] = {}
+    for scope in (scopes := dict.fromkeys(predictor.scope for _, predictor in predictors)):
+        own = [key for key in predictors if key[1].scope == scope]
+        parts = frame.parts.map(Columns.within, scope) if scope else frame.parts
+        description = _describe(parts, own)
+        if frame.whole is not None:
+            description = description.within(_describe(frame.whole.parts.map(Columns.within, scope), own))
+        drafts = build_terms(own, description, regions)
+        warn_of_readings([predictor for _, predictor in own], description)
+        chunks = parts.map(make_chunks, [draft.layout for draft in drafts], cache_bytes)
+        built |= zip(own, _constrain(drafts, chunks, description.rows))
+        for key in Design(tuple(built[each][0] for each in own)).keys:
+            if (numbers := description.numbers.get(key)) is not None:
+                ends = [float(numbers.lowest), float(numbers.highest), *ranges.get(key, ())]
+                ranges[key] = min(ends), max(ends)
+    equations, products = zip(*[built[key] for key in predictors])
+    design = Design(equations)
     return TrainingDesign(
         frame=frame,
         design=design,
-        chunks=chunks,
+        chunks=frame.parts.map(make_chunks, design.layouts, cache_bytes) if any(scopes) else chunks,
         predictors=predictors,
         products=products,
-        rows=description.rows,
+        rows=frame.parts.sum(len),
         weight=frame.parts.sum(_total_weight),
-        ranges={
-            key: (float(numbers[key].lowest), float(numbers[key].highest)) for key in design.keys if key in numbers
-        },
+        ranges=ranges,
         regions=regions,
+    )
+
+
+def _describe(parts: Partitions[Columns], predictors: Sequence[tuple[str, Predictor]]) -> Description:
+    specs = [spec for _, predictor in predictors for spec in predictor.specs]
+    return describe_columns(
+        parts,
+        coded={keys_of(spec)[0] for spec in specs if spec.basis not in CONTINUOUS},
+        sketched=[keys_of(spec) for spec in specs if spec.basis in CONTINUOUS],
     )
 
 
@@ -132,7 +142,7 @@ def _constrain(
         raw_gram = sums["gram", k] + sums["gram", k].T
         equation, gram, aliased = _identified(whole, raw_gram, rows)
         constant, offset = _project(equation, gram, np.column_stack([sums["ones", k], sums["offset", k]])).T
-        yield equation, CrossProducts(gram, constant, offset, aliased)
+        yield equation, CrossProducts(gram, constant, offset, aliased, rows)
 
 
 def _identified(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equation, Array, tuple[str, ...]]:

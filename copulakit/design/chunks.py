@@ -40,7 +40,8 @@ def dense_width(layouts: Sequence[Layout]) -> int:
 
 
 def chunk_rows(layouts: Sequence[Layout]) -> int:
-    return int(np.clip(_CHUNK_BYTES // (8 * dense_width(layouts)), 256, CHUNK_ROWS))
+    """As many as keep both the model matrix and the rows' Hessians small."""
+    return int(np.clip(_CHUNK_BYTES // (8 * max(dense_width(layouts), len(layouts) ** 2 // 2)), 256, CHUNK_ROWS))
 
 
 def make_chunks(part: Columns, layouts: Sequence[Layout], cache_bytes: float, stride: int = 1) -> list[Chunk]:

@@ -1,6 +1,7 @@
 """Read the training rows: evaluate the variables, drop incomplete rows once for all equations, and check the rest."""
 
 import operator
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,8 +44,8 @@ class ModelFrame:
 
     parts: Partitions[Columns]
     responses: tuple[Response, ...]
-    #: One typical value of each response on each row, described by the response's name.
-    outcomes: Description
+    #: For each response, one typical value on each row that has it, described under the key "".
+    outcomes: tuple[Description, ...]
     schema: Schema
     #: The table that it was read from, how its rows count, and how many of its rows were left out.
     table: Any
@@ -55,24 +56,30 @@ class ModelFrame:
 
     def ties(self, position: int) -> tuple[float, float]:
         """A response's most common value, and the share of the rows that have it."""
-        sketch = self.outcomes.sketches[self.responses[position].name,]
-        return float(sketch.points[np.argmax(sketch.counts), 0]), float(sketch.counts.max() / self.outcomes.rows)
+        sketch = self.outcomes[position].sketches["",]
+        return float(sketch.points[np.argmax(sketch.counts), 0]), float(
+            sketch.counts.max() / self.outcomes[position].rows
+        )
 
     def fold(self, kept: Mask) -> "ModelFrame":
         """Some of the table's rows. Their terms will have the knots and levels that all the rows give."""
         parts, table = self.parts.map(_among, kept), self.table.iloc[kept]
-        outcomes = _describe_responses(parts, [response.name for response in self.responses])
+        outcomes = _describe_responses(parts, self.responses)
         return attrs.evolve(
-            self, parts=parts, outcomes=outcomes, table=table, dropped=len(table) - outcomes.rows, whole=self
+            self, parts=parts, outcomes=outcomes, table=table, dropped=len(table) - parts.sum(len), whole=self
         )
+
+    def patterns(self) -> Counter[frozenset[int]]:
+        """How many rows have each set of responses."""
+        return self.parts.sum(_patterns, len(self.responses))
 
     def distinct(self, position: int) -> Array:
         """A response's distinct values, or very many of them."""
-        return self.outcomes.sketches[self.responses[position].name,].values()
+        return self.outcomes[position].sketches["",].values()
 
     def sample(self, position: int) -> Array:
         """Some values that represent a response, with both of its extremes."""
-        sketch = self.outcomes.sketches[self.responses[position].name,]
+        sketch = self.outcomes[position].sketches["",]
         return np.concatenate([sketch.lowest, sketch.quantiles(_SAMPLE_SIZE)[:, 0], sketch.highest])
 
     def sample_with(self, position: int, constants: Sequence[str]) -> list[Array]:
@@ -89,11 +96,8 @@ def read_model_frame(
 ) -> ModelFrame:
     """The model frame of a table. Any row or response that cannot be used is refused here, before anything is built."""
     table, weights = with_weights(snapshot(as_table(data)), weighting.weights)
-    variables = Variables(
-        tuple(dict.fromkeys(node for p in predictors for node in p.variables)),
-        tuple(responses),
-        Sampling(weights, weighting.cluster),
-    )
+    uses = [(node, predictor.scope) for predictor in predictors for node in predictor.variables]
+    variables = Variables.of(uses, responses, Sampling(weights, weighting.cluster))
     specs = [spec for predictor in predictors for spec in predictor.specs if spec.basis in ("re", "mrf")]
     schema, columns = learn_schema(table, variables, [node for spec in specs for node in spec.variables])
     values = columns.map(variables.evaluate, schema.moments)
@@ -112,11 +116,11 @@ def read_model_frame(
     variables = attrs.evolve(variables, responses=tuple(_with_levels(r, labels.get(r.name)) for r in responses))
     observed = values.map(variables.observe)
     observed.sum(operator.itemgetter(1)).check()
-    parts, names = observed.map(operator.itemgetter(0)), [response.name for response in responses]
+    parts = observed.map(operator.itemgetter(0))
     return ModelFrame(
         parts=parts,
         responses=variables.responses,
-        outcomes=_describe_responses(parts, names),
+        outcomes=_describe_responses(parts, responses),
         schema=schema,
         table=table,
         sampling=variables.sampling,
@@ -124,21 +128,31 @@ def read_model_frame(
     )
 
 
+def _patterns(columns: Columns, size: int) -> Counter[frozenset[int]]:
+    counts = np.bincount(sum(2**k * columns.sees([k]) for k in range(size)))
+    return Counter(
+        {frozenset(k for k in range(size) if code >> k & 1): counts[code] for code in np.flatnonzero(counts)}
+    )
+
+
 def _among(columns: Columns, kept: Mask) -> Columns:
     return columns.take(np.flatnonzero(kept[columns.positions]))
 
 
-def _describe_responses(parts: Partitions[Columns], names: Sequence[str]) -> Description:
+def _describe_responses(parts: Partitions[Columns], responses: Sequence[Response]) -> tuple[Description, ...]:
     if not parts.sum(len):
         raise InputError("There are no usable rows.")
-    outcomes = describe_columns(parts.map(_typical_values, names), sketched=[(name,) for name in names])
-    for name, summary in outcomes.numbers.items():
-        if summary.lowest == summary.highest:
+    outcomes = []
+    for position, response in enumerate(responses):
+        outcomes.append(own := describe_columns(parts.map(_with_constants, position), sketched=[("",)]))
+        if not own.rows:
+            raise InputError(f"The response {response.name!r} is seen on no usable row. Check {source(response.node)}.")
+        if own.numbers[""].lowest == own.numbers[""].highest:
             raise InputError(
-                f"The response {name!r} is constant: it is {summary.lowest:g} in all "
-                f"{count(outcomes.rows, 'usable row')}. A distribution needs values that vary."
+                f"The response {response.name!r} is constant: it is {own.numbers[''].lowest:g} in all "
+                f"{count(own.rows, 'usable row')}. A distribution needs values that vary."
             )
-    return outcomes
+    return tuple(outcomes)
 
 
 def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
@@ -170,8 +184,8 @@ def _why_empty(columns: Partitions[Columns], total: int) -> str:
 
 
 def _response_labels(values: Columns, responses: Sequence[Response]) -> Tally:
-    keys = {r.name: source(r.value) for r in responses if isinstance(values[source(r.value)], Factor)}
-    return Tally({name: count_labels(values, [key])[key] for name, key in keys.items()})
+    keys = {k: source(r.value) for k, r in enumerate(responses) if isinstance(values[source(r.value)], Factor)}
+    return Tally({responses[k].name: count_labels(values.within([k]), [key])[key] for k, key in keys.items()})
 
 
 def _with_levels(response: Response, labels: Labels | None) -> Response:
@@ -191,10 +205,7 @@ def _with_levels(response: Response, labels: Labels | None) -> Response:
     return attrs.evolve(response, levels=(*levels[first : first + 1], *levels[:first], *levels[first + 1 :]))
 
 
-def _typical_values(values: Columns, names: Sequence[str]) -> Columns:
-    return Columns({name: own.typical for name, own in zip(names, values.responses)}, values.positions, values.index)
-
-
 def _with_constants(values: Columns, position: int) -> Columns:
+    values = values.within([position])
     own = values.responses[position]
     return Columns({"": own.typical, **own.known}, values.positions, values.index)

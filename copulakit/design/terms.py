@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit._types import Array, Index
+from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Block, level_positions
 from copulakit.data.columns import Columns, Faults
 from copulakit.errors import listing
@@ -225,3 +225,9 @@ class Design:
             advice = f"It knows {listing(levels)}. Correct or drop those rows, or leave the term out with exclude=."
             faults += Faults.where(level_positions(data, key, levels) < 0, data, column, complaint, advice)
         return faults
+
+    def undefined(self, data: Columns) -> Mask:
+        """The rows that have such a level, or lack one of the variables."""
+        masks = [level_positions(data, key, levels) < 0 for term in self.terms for key, levels in term.levels.items()]
+        masks += [data.lacking[key] for key in self.keys if key in data.lacking]
+        return np.any([np.zeros(len(data), dtype=bool), *masks], axis=0)

@@ -1,21 +1,23 @@
 """From a table to the values of a model's expressions, on the rows that have them all."""
 
+import functools
+import operator
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from copulakit._types import Array, Mask
-from copulakit.data.columns import FACTOR, NUMBER, Columns, Factor, Faults, Kind, is_missing
+from copulakit.data.columns import FACTOR, NUMBER, Column, Columns, Factor, Faults, Kind, Scope, is_missing
 from copulakit.data.labels import match_labels
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.tables import column_kinds, holds_long_integers, partition, select_columns
 from copulakit.errors import InputError, unknown
 from copulakit.formula.expressions import FACTOR_MAKERS, MAX_DEGREE, STATEFUL, Moments, as_numbers, evaluate
 from copulakit.formula.responses import Response
-from copulakit.formula.syntax import Call, Constant, Name, Node, columns_in, label, source, walk
+from copulakit.formula.syntax import Call, Constant, Name, Node, columns_in, label, source, substituted, walk
 
 
 @attrs.frozen
@@ -47,6 +49,16 @@ class Variables:
     covariates: tuple[Node, ...]
     responses: tuple[Response, ...] = ()
     sampling: Sampling = Sampling()
+    #: The scopes of the equations that use each covariate. By default it is needed on every row.
+    scopes: Mapping[Node, frozenset[Scope]] = attrs.Factory(dict)
+
+    @staticmethod
+    def of(uses: Iterable[tuple[Node, Scope]], responses: Sequence[Response], sampling: Sampling) -> "Variables":
+        """From each use of a covariate, with the scope of its equation."""
+        scopes: dict[Node, frozenset[Scope]] = {}
+        for node, scope in uses:
+            scopes[node] = scopes.get(node, frozenset()) | {scope}
+        return Variables(tuple(scopes), tuple(responses), sampling, scopes)
 
     @property
     def nodes(self) -> list[Node]:
@@ -54,34 +66,51 @@ class Variables:
         return list(dict.fromkeys([*observed, *self.covariates]))
 
     @property
+    def conditions(self) -> list[Node]:
+        return [response.when for response in self.responses if response.when]
+
+    @property
     def columns(self) -> list[str]:
         """The columns that those read."""
-        return columns_in(*self.nodes, *map(Name, self.sampling.columns))
+        return columns_in(*self.nodes, *self.conditions, *map(Name, self.sampling.columns))
 
-    def complete(self, data: Columns) -> Mask:
-        """The rows with no missing value, apart from one end of an interval."""
-        open_ends = [node for response in self.responses for node in response.open_ends]
-        needed = [node for node in self.nodes if node in self.covariates or node not in open_ends]
-        groups = [[name] for name in [*columns_in(*needed), *self.sampling.columns]]
-        groups += [columns_in(*response.open_ends) for response in self.responses]
-        missing = np.zeros(len(data), dtype=bool)
-        for names in filter(None, groups):
-            missing |= np.all([is_missing(data[str(name)]) for name in names], axis=0)
-        return ~missing
+    def needed(self, node: Node, data: Columns) -> Mask | None:
+        """The rows that need an expression, or None if all do. Without the responses, none must have such a one."""
+        scopes = set(self.scopes.get(node, [frozenset()] * (node in self.covariates)))
+        scopes |= {frozenset([k] * own.optional) for k, own in enumerate(self.responses) if node in own.variables}
+        if frozenset() in scopes:
+            return None
+        return np.any([data.sees(scope) for scope in scopes], axis=0) & bool(self.responses)
 
     def usable(self, data: Columns) -> Columns:
-        """The complete rows, without any of weight zero."""
-        keep = self.complete(data)
+        """The rows that have a response and all that they need, apart from one end of an interval, and any weight."""
+        data = attrs.evolve(data, seen={k: own.is_seen(data) for k, own in enumerate(self.responses) if own.optional})
+        open_ends = [node for response in self.responses for node in response.open_ends]
+        missing = _any_missing(data, self.sampling.columns)
+        for node in [node for node in self.nodes if node in self.covariates or node not in open_ends]:
+            absent, needed = _any_missing(data, columns_in(node)), self.needed(node, data)
+            missing |= absent if needed is None else absent & needed
+        for position, response in enumerate(self.responses):
+            if names := columns_in(*response.open_ends):
+                missing |= np.all([is_missing(data[name]) for name in names], axis=0) & data.sees([position])
+        if data.seen and len(data.seen) == len(self.responses):
+            missing |= ~np.any(list(data.seen.values()), axis=0)
         if (weights := self._weights(data)) is not None:
-            keep &= weights != 0
-        return data if keep.all() else data.take(np.flatnonzero(keep))
+            missing |= weights == 0
+        return data.take(np.flatnonzero(~missing)) if missing.any() else data
 
-    def evaluate(self, data: Columns, moments: Moments) -> Columns:
-        """The expressions on the usable rows, keyed by their source."""
-        rows = self.usable(data)
-        values = {source(node): evaluate(node, rows, moments) for node in self.nodes}
+    def evaluate(self, data: Columns, moments: Moments, instead: Mapping[Node, Node] | None = None) -> Columns:
+        """The expressions on the usable rows, keyed by their source. With parts read `instead`, on all the rows."""
+        rows, values, lacking = self.usable(data) if instead is None else data, {}, {}
+        for node in self.nodes:
+            read = substituted(node, instead) if instead else node
+            column = values[source(node)] = evaluate(read, rows, _aliased(moments, node, read) if instead else moments)
+            if (needed := self.needed(node, rows)) is not None:
+                undefined = column.codes < 0 if isinstance(column, Factor) else ~np.isfinite(column)
+                ignored = ~needed if self.responses else undefined | _any_missing(rows, columns_in(read))
+                values[source(node)], lacking[source(node)] = _filled(column, ignored), ignored
         kinds = {source(node): rows.kinds[node.name] for node in self.nodes if isinstance(node, Name)}
-        return attrs.evolve(rows, named=values, kinds=kinds, weights=self._weights(rows))
+        return attrs.evolve(rows, named=values, kinds=kinds, weights=self._weights(rows), lacking=lacking)
 
     def _weights(self, data: Columns) -> Array | None:
         name = self.sampling.weights
@@ -89,10 +118,12 @@ class Variables:
 
     def observe(self, values: Columns) -> tuple[Columns, Faults]:
         """The evaluated rows with their responses as intervals, and those rows that describe one wrongly."""
-        observed = [response.observe(values) for response in self.responses]
-        return attrs.evolve(values, responses=tuple(own for own, _ in observed)), sum(
-            (f for _, f in observed), Faults()
-        )
+        observed, faults = [], Faults()
+        for position, response in enumerate(self.responses):
+            own, found = response.observe(values.within([position]) if response.optional else values)
+            observed.append(own.spread(values.seen[position]) if response.optional else own)
+            faults += found
+        return attrs.evolve(values, responses=tuple(observed)), faults
 
     def faults(self, values: Columns) -> Faults:
         """Values that are infinite or undefined, and weights that are negative."""
@@ -112,6 +143,23 @@ class Variables:
             bad = ~np.isfinite(weights) | (weights < 0)
             found += Faults.where(bad, values, weights, "The weights are negative or infinite", "")
         return found
+
+
+def _aliased(moments: Moments, node: Node, read: Node) -> Moments:
+    """The moments of the parts of an expression, under the names that those have in the one that is `read` for it."""
+    calls = [[x for x in walk(each) if isinstance(x, Call) and x.function in STATEFUL] for each in (node, read)]
+    return {source(new.arguments[0]): moments[source(old.arguments[0])] for old, new in zip(*calls)}
+
+
+def _any_missing(data: Columns, names: Iterable[str]) -> Mask:
+    return functools.reduce(operator.or_, [is_missing(data[name]) for name in names], np.zeros(len(data), dtype=bool))
+
+
+def _filled(column: Column, rows: Mask) -> Column:
+    """A column with a harmless value on some rows."""
+    if isinstance(column, Factor):
+        return attrs.evolve(column, codes=np.where(rows, 0, column.codes), levels=column.levels or ("False",))
+    return np.where(rows, 0.0, column)
 
 
 def learn_schema(table: Any, variables: Variables, labelled: Sequence[Node]) -> tuple[Schema, Partitions[Columns]]:
@@ -135,7 +183,10 @@ def learn_schema(table: Any, variables: Variables, labelled: Sequence[Node]) -> 
 def _check_quoted_levels(variables: Variables, kinds: Mapping[str, Kind], columns: Partitions[Columns]) -> None:
     """Refuse a comparison with a level that never occurs: a slip would make it false on every row."""
     tests = [
-        x for node in variables.nodes for x in walk(node) if isinstance(x, Call) and x.function in ("==", "!=", "%in%")
+        x
+        for node in (*variables.nodes, *variables.conditions)
+        for x in walk(node)
+        if isinstance(x, Call) and x.function in ("==", "!=", "%in%")
     ]
     for test in tests:
         texts = [x.value for x in walk(test) if isinstance(x, Constant) and isinstance(x.value, str)]
@@ -154,6 +205,10 @@ def _is_arithmetic(node: Node) -> bool:
     return isinstance(node, Call) and node.function not in (*FACTOR_MAKERS, "relevel", "==", "!=", "%in%")
 
 
+def _standardises(argument: Node, node: Node) -> bool:
+    return isinstance(node, Call) and node.function in STATEFUL and node.arguments[0] == argument
+
+
 def _moments(columns: Partitions[Columns], variables: Variables, node: Node) -> list[float]:
     first = columns.sum(_power_sums, variables, node, 0.0, 1)
     first["faults"].check()
@@ -170,6 +225,10 @@ def _moments(columns: Partitions[Columns], variables: Variables, node: Node) -> 
 
 def _power_sums(data: Columns, variables: Variables, node: Node, centre: float, highest: int) -> Tally:
     rows = variables.usable(data)
+    users = [user for user in variables.nodes if any(map(functools.partial(_standardises, node), walk(user)))]
+    needed = [variables.needed(user, rows) for user in users]
+    if all(mask is not None for mask in needed):
+        rows = rows.take(np.flatnonzero(np.any(np.array(needed), axis=0)))
     x = as_numbers(evaluate(node, rows, {}), node)
     faults = Variables((node,)).faults(attrs.evolve(rows, named={source(node): x}))
     return Tally(faults=faults, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))

@@ -1,10 +1,11 @@
-"""How the responses depend on one another: not at all, or through the copula of a pair.
+"""How the responses depend on one another: not at all, or through the copula of a pair. `vines` has more.
 
 A *coordinate* is a response on the copula's scale: the log-odds of its cdf at a point, or a span of them.
 """
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Self, TypeAlias
 
 import attrs
@@ -15,20 +16,37 @@ from copulakit.calculus.jets import Jet, log_between, take_each
 from copulakit.calculus.roots import solve_increasing
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.structure import Node, Place
 from copulakit.special import softplus
 
 #: Coordinates by the position of their response. Any response that is left out is integrated over.
 Coordinates: TypeAlias = Mapping[int, Coordinate]
 
+# In log-odds. Newton's error is about the square of its last step, and a long step may overshoot.
+_NEWTON_STEPS, _LAST_STEP, _LONGEST_STEP = 10, 1e-7, 3.0
+
 
 @attrs.frozen(eq=False)
 class Edge:
-    """The copula that joins two responses."""
+    """The copula that joins two responses, perhaps given others."""
 
-    responses: tuple[int, int]
+    place: Place
     copula: CompiledCopula
-    #: The name of its Kendall's tau. A margin's own parameter of that name carries its response's number.
-    tau_name: str = "tau"
+    #: What follows the names of its parameters.
+    suffix: str = ""
+
+    @property
+    def responses(self) -> tuple[int, int]:
+        return self.place.responses
+
+    @property
+    def given(self) -> Node:
+        return self.place.given
+
+    @property
+    def tau_name(self) -> str:
+        """The name of its Kendall's tau. A margin's own parameter of that name carries its response's number."""
+        return f"tau{self.suffix}"
 
 
 @attrs.frozen(eq=False)
@@ -38,11 +56,41 @@ class Dependence(abc.ABC):
     edges: tuple[Edge, ...] = ()
 
     @property
-    def name(self) -> str | None:
-        return ", ".join(edge.copula.name for edge in self.edges) or None
+    def name(self) -> str | dict[str, str] | None:
+        """What `fit` takes for it."""
+        return self.edges[0].copula.name if self.edges else None
 
     def joins(self, position: int) -> bool:
-        return any(position in edge.responses for edge in self.edges)
+        return any(position in edge.place.node for edge in self.edges)
+
+    def every_place(self) -> list[Place]:
+        """Where its edges are, with any that are left as independence."""
+        return [edge.place for edge in self.edges]
+
+    def closure(self, positions: Collection[int]) -> Node:
+        """These responses, and any others that cannot be integrated out exactly. Other methods take such sets."""
+        return frozenset(positions)
+
+    def order(self, preferred: Sequence[int]) -> list[int]:
+        """An order near to this one, in which each response has an exact distribution given those before it."""
+        return list(preferred)
+
+    def conditions(self, positions: Collection[int]) -> Node:
+        """Those of some responses on which an edge between others of them is conditional."""
+        return frozenset().union(*[edge.given for edge in self.edges if edge.place.node <= set(positions)])
+
+    def can_condition(self, position: int, given: Collection[int]) -> bool:
+        """Whether one response has an exact distribution given these."""
+        members = [*given, position]
+        return self.closure(members) == set(members) and self.order(members)[-1] == position
+
+    def arguments(self, place: Place, coordinates: Coordinates, parameters: Sequence[Jet]) -> list[Coordinate]:
+        """What a copula in this place would join: the coordinates of its two responses, given its conditions."""
+        return [coordinates[k] for k in place.responses]
+
+    def log_given(self, position: int, own: Coordinate, given: Coordinates, parameters: Sequence[Jet]) -> Array:
+        """The log-probability of one response's span, or its log-density at a point, given others."""
+        return self.log_cell({position: own, **given}, parameters).value - self.log_cell(given, parameters).value
 
     def with_copulas(self, replace: Callable[[Edge], CompiledCopula]) -> Self:
         """The same structure, with another copula on each edge."""
@@ -61,13 +109,14 @@ class Independence(Dependence):
     """That of one response, or of several that are taken to be unrelated."""
 
     def log_cell(self, coordinates: Coordinates, parameters: Sequence[Jet]) -> Jet:
-        return sum(map(_log_mass, coordinates.values()), Jet(0.0))
+        return sum(map(log_mass, coordinates.values()), Jet(0.0))
 
     def quantile(self, position: int, level: Array, given: Coordinates, parameters: Sequence[Jet]) -> Array:
         return level
 
 
-def _log_mass(coordinate: Coordinate) -> Jet:
+def log_mass(coordinate: Coordinate) -> Jet:
+    """The log-probability of a span. A point has the log-density 0."""
     if isinstance(coordinate, Jet):
         return Jet(0 * coordinate.value)
     return log_between(coordinate.lower, coordinate.upper).fill(
@@ -80,7 +129,7 @@ class Pair(Dependence):
 
     @staticmethod
     def of(copula: CompiledCopula) -> "Pair":
-        return Pair((Edge((0, 1), copula),))
+        return Pair((Edge(Place((0, 1)), copula),))
 
     def log_cell(self, coordinates: Coordinates, parameters: Sequence[Jet]) -> Jet:
         if len(coordinates) < 2:
@@ -103,11 +152,10 @@ class Pair(Dependence):
     def quantile(self, position: int, level: Array, given: Coordinates, parameters: Sequence[Jet]) -> Array:
         if not given:
             return level
-        if isinstance(other := given[1 - position], Jet):
-            return self.edges[0].copula.conditional_quantile(
-                1 - position, other.value, level, [p.value for p in parameters]
-            )
-        return Conditional(self, parameters, position, given).search_quantile(level)
+        other = given[1 - position]
+        point = other.value if isinstance(other, Jet) else other.quantile(np.zeros(len(level)))
+        z = self.edges[0].copula.conditional_quantile(1 - position, point, level, [p.value for p in parameters])
+        return z if isinstance(other, Jet) else Conditional(self, parameters, position, given).search_quantile(level, z)
 
 
 @attrs.frozen(eq=False)
@@ -133,10 +181,10 @@ class Conditional:
 
     def log_mass(self, own: Coordinate) -> Array:
         """The log-probability of a span, or the log-density at a point."""
-        known = self.given if self.window is None else {self.position: self.window, **self.given}
-        own = own.within(self.window) if self.window and isinstance(own, Span) else own
-        both = self.dependence.log_cell({self.position: own, **self.given}, self.parameters)
-        return both.value - self.dependence.log_cell(known, self.parameters).value
+        of = functools.partial(self.dependence.log_given, self.position, given=self.given, parameters=self.parameters)
+        if self.window is None:
+            return of(own)
+        return of(own.within(self.window) if isinstance(own, Span) else own) - of(self.window)
 
     def quantile(self, level: Array) -> Array:
         """The quantile at `level`. Both are log-odds."""
@@ -150,18 +198,29 @@ class Conditional:
             level = Span(Jet(ends[0]), Jet(ends[1])).quantile(level)
         return self.dependence.quantile(self.position, level, self.given, self.parameters)
 
-    def search_quantile(self, level: Array) -> Array:
-        """`quantile`, from `log_mass` alone."""
+    def search_quantile(self, level: Array, start: Array) -> Array:
+        """`quantile`, from `log_mass` alone: by Newton's method, and by bracketing on rows where that fails."""
 
-        def excess(z: Array, rows: Index) -> Array:
+        def log_tail(z: Array, rows: Index) -> Array:
             # Each half is matched by its own tail, which is the one that is known precisely.
             upper = level[rows] > 0
-            tail = Span(Jet(np.where(upper, z, -np.inf)), Jet(np.where(upper, np.inf, z)))
-            gap = self.take(rows).log_mass(tail) + softplus(np.abs(level[rows]))
-            return np.where(upper, -gap, gap)
+            return self.take(rows).log_mass(Span(Jet(np.where(upper, z, -np.inf)), Jet(np.where(upper, np.inf, z))))
 
-        known = ~np.isnan(self.log_mass(Span.below(Jet(level))))
-        return np.where(known, solve_increasing(excess, len(level), reach=200.0), np.nan)
+        sign, wanted = np.where(level > 0, -1, 1), -softplus(np.abs(level))
+        z, rows = np.where(np.isinf(level), level, start), np.flatnonzero(np.isfinite(level))
+        for _ in range(_NEWTON_STEPS):
+            if rows.size:
+                tail, at = log_tail(z[rows], rows), z[rows]
+                slope = np.exp(self.take(rows).log_mass(Jet(at)) - softplus(at) - softplus(-at) - tail)
+                step = sign[rows] * (wanted[rows] - tail) / slope
+                z[rows] += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+                rows = rows[~(np.abs(step) < _LAST_STEP)]
+        z[rows] = np.nan
+        rows = rows[~np.isnan(log_tail(level[rows], rows))] if rows.size else rows
+        z[rows] = solve_increasing(
+            lambda at, own: sign[rows[own]] * (log_tail(at, rows[own]) - wanted[rows[own]]), len(rows), reach=200.0
+        )
+        return z
 
 
 #: The distribution of a coordinate of which nothing else is known.

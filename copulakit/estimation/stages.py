@@ -6,19 +6,20 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from copulakit._types import Array, Values
+from copulakit._types import Array
 from copulakit.data.columns import Intervals
 from copulakit.design.building import TrainingDesign
-from copulakit.design.terms import Design
 from copulakit.distributions.copulas import SwitchedCopula, unrotated
+from copulakit.distributions.dependence import Edge
 from copulakit.distributions.kendall import table_tau
+from copulakit.distributions.vines import Vine
 from copulakit.errors import InputError
-from copulakit.estimation.estimators import Estimator, JointMode, Restricted
-from copulakit.estimation.objective import Objective, Penalties, Settings
-from copulakit.estimation.optimise import Solution, maximise
+from copulakit.estimation.edges import EdgeRows
+from copulakit.estimation.guesses import Guess, as_guess, constant_guess, interleaved, solve
+from copulakit.estimation.objective import Penalties, Settings
+from copulakit.estimation.optimise import Solution
 from copulakit.estimation.smoothing import initial_rho
-from copulakit.estimation.starts import concordance, constant_predictors, copula_predictors, curvature_floor, rank_table
-from copulakit.likelihood.joint import JointFamily
+from copulakit.estimation.starts import concordance, constant_predictors, copula_predictors, rank_table
 from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
 
@@ -29,51 +30,8 @@ _WEAK_TAU = 0.05
 _HOLDING, _STRAIGHTER = 1e6, 6.0
 # A second solution replaces the first only if its criterion is lower by this, which is beyond the searches' tolerances.
 _CLEARLY_BETTER = 0.5
-
-
-@attrs.frozen(eq=False)
-class Guess:
-    """Coefficients and log smoothing parameters, equation by equation. NaN in rho asks for the default."""
-
-    coefficients: list[Array]
-    rho: list[Array]
-
-
-def constant_guess(likelihood: Likelihood, positions: Sequence[int], etas: Array) -> Guess:
-    """The guess at which the predictors at these positions are constant."""
-    products, counts = likelihood.products, _free_counts(likelihood.design)
-    coefficients = [eta * products[k].constant - products[k].offset for k, eta in zip(positions, etas)]
-    return Guess(coefficients, [np.full(counts[k], np.nan) for k in positions])
-
-
-def _free_counts(design: Design) -> list[int]:
-    return [sum(term.fixed.count(None) for term in equation.terms) for equation in design.equations]
-
-
-def solve(likelihood: Likelihood, guess: Guess, settings: Settings, held: Values = 0.0) -> Solution | None:
-    """Maximise from a guess, under any further `held` penalty. None if the likelihood is not finite there."""
-    family, training, penalties = likelihood.family, likelihood.training, Penalties.of(likelihood.design)
-    if not likelihood.design.size:
-        raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
-    penalties = Penalties(penalties.free, penalties.fixed + held)
-    objective = Objective(
-        loglik=likelihood,
-        penalties=penalties,
-        grams=[own.gram for own in likelihood.products],
-        floors=[curvature_floor(parameter.linked) for parameter in family.parameters],
-        weight=training.weight,
-        creased=family.creased,
-        unit=min(1.0, training.weight / training.rows),
-    )
-    estimator: Estimator = JointMode(penalties, settings.gamma)
-    if settings.smoothing == "reml":
-        estimator = Restricted(likelihood, penalties, settings.gamma, objective.unit)
-    return maximise(objective, estimator, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
-
-
-def _as_guess(design: Design, solution: Solution) -> Guess:
-    rho = np.split(solution.rho, np.cumsum(_free_counts(design))[:-1])
-    return Guess([solution.point.coefficients[run] for run in design.runs], rho)
+# Rival maxima are sought from these values of tau, and to this gain, which is enough to rank them.
+_RIVAL_TAUS, _RIVAL_TOLERANCE = (-0.6, 0.6), 1e-3
 
 
 def pilots_of(training: TrainingDesign) -> list[TrainingDesign]:
@@ -112,7 +70,7 @@ def start_margin(likelihood: Likelihood) -> Guess:
 def fit_margin(likelihood: Likelihood, settings: Settings) -> Guess:
     guess = start_margin(likelihood)
     solution = solve(likelihood, guess, settings.rough())
-    return guess if solution is None else _as_guess(likelihood.design, solution)
+    return guess if solution is None else as_guess(likelihood.design, solution)
 
 
 def _fitted_margins(likelihood: Likelihood, margins: Sequence[Guess]) -> list[tuple[ChunkLikelihood, Array]]:
@@ -143,16 +101,54 @@ def start_jointly(likelihood: Likelihood, margins: Sequence[Guess], table: Array
     parts = [*margins, constant_guess(likelihood, positions, etas)]
     if isinstance(unrotated(copula)[0], SwitchedCopula) and len(parts[2].coefficients[0]):
         parts[2].coefficients[0] = _signed_start(likelihood, margins, likelihood.equations[positions[0]])
-    return _interleaved(likelihood.family, parts)
+    return interleaved(likelihood.family, parts)
 
 
-def _interleaved(family: JointFamily, parts: Sequence[Guess]) -> Guess:
-    """One guess, from one for each margin and then one for the dependence."""
-    order = np.argsort(
-        [*[k for j in range(len(family.margins)) for k in family.positions(j)], *family.dependence_positions]
-    )
-    coefficients, rho = [x for part in parts for x in part.coefficients], [x for part in parts for x in part.rho]
-    return Guess([coefficients[k] for k in order], [rho[k] for k in order])
+def start_by_trees(likelihood: Likelihood, margins: Sequence[Guess], settings: Settings) -> Guess:
+    """The fitted margins, then each edge of a vine fitted to what the trees below it leave."""
+    family, guesses = likelihood.family, list(margins)
+    for edge in family.edges:
+        below = tuple(other for other in family.edges if len(other.given) < len(edge.given))
+        lower = likelihood.with_dependence(attrs.evolve(family.dependence, edges=below))
+        rows = EdgeRows.of(lower, interleaved(lower.family, guesses[: len(margins) + len(below)]), edge.place)
+        equations = [likelihood.equations[k] for k in family.positions(*edge.responses)]
+        guesses.append(rows.fit(edge.copula, equations, settings).guess)
+    return interleaved(family, guesses)
+
+
+def confounded_edges(likelihood: Likelihood) -> list[Edge]:
+    """The edges that a margin fitted alone hides, by taking their dependence into its own coefficients.
+
+    They join a response that is selected to any other, or a treatment to its outcome.
+    """
+    responses, precedence = likelihood.training.frame.responses, likelihood.precedence
+    return [
+        edge
+        for edge in likelihood.family.edges
+        if any(
+            responses[likelihood.responses[k]].when or precedence.before(k) & edge.place.node for k in edge.responses
+        )
+    ]
+
+
+def _from_both_signs(likelihood: Likelihood, guess: Guess, settings: Settings) -> Guess:
+    """The best maximum that is reached from strong dependence of either sign on each such edge in turn."""
+    if not (edges := confounded_edges(likelihood)) or not settings.max_iter:
+        return guess
+    settings = attrs.evolve(settings.rough(), smoothing="aic", tolerance=_RIVAL_TOLERANCE)
+    solutions = [(solve(likelihood, guess, settings), guess)]
+
+    def best() -> tuple[Solution | None, Guess]:
+        return min(solutions, key=lambda pair: pair[0].criterion() if pair[0] and not pair[0].failure else math.inf)
+
+    for edge in edges:
+        positions, base = likelihood.family.positions(*edge.responses), best()[1]
+        for tau in _RIVAL_TAUS:
+            own = iter(constant_guess(likelihood, positions, copula_predictors(edge.copula, tau)).coefficients)
+            start = Guess([next(own) if k in positions else x for k, x in enumerate(base.coefficients)], base.rho)
+            solutions.append((solve(likelihood, start, settings), start))
+    found, start = best()
+    return as_guess(likelihood.design, found) if found and not found.failure else start
 
 
 def _may_have_others(likelihood: Likelihood, solution: Solution) -> bool:
@@ -176,7 +172,13 @@ class Fitter:
         self._margins: dict[object, Guess] = {}
         self._tables: dict[object, Array] = {}
 
-    def _alone(self, likelihood: Likelihood) -> list[Guess]:
+    @property
+    def pilot(self) -> TrainingDesign:
+        """The rows that starts are found on."""
+        return self._pilots[0]
+
+    def alone(self, likelihood: Likelihood) -> list[Guess]:
+        """Each margin fitted by itself."""
         keys = self._keys(likelihood)
         for position, key in enumerate(keys):
             if key not in self._margins:
@@ -197,14 +199,18 @@ class Fitter:
 
     def _table(self, likelihood: Likelihood) -> Array:
         if (key := self._keys(likelihood)) not in self._tables:
-            fitted = _fitted_margins(likelihood, self._alone(likelihood))
+            fitted = _fitted_margins(likelihood, self.alone(likelihood))
             self._tables[key] = likelihood.training.chunks.sum(rank_table, fitted)
         return self._tables[key]
 
     def _start(self, likelihood: Likelihood) -> Guess:
-        if not likelihood.family.edges:
+        if len(likelihood.responses) == 1:
             return start_margin(likelihood)
-        return start_jointly(likelihood, self._alone(likelihood), self._table(likelihood))
+        if isinstance(likelihood.family.dependence, Vine):
+            guess = start_by_trees(likelihood, self.alone(likelihood), self.settings)
+        else:
+            guess = start_jointly(likelihood, self.alone(likelihood), self._table(likelihood))
+        return _from_both_signs(likelihood, guess, self.settings)
 
     def guess(self, likelihood: Likelihood) -> Guess:
         return self._from_pilots(likelihood) or self._start(likelihood)
@@ -217,7 +223,7 @@ class Fitter:
             solution = solve(attrs.evolve(likelihood, training=pilot), guess, self.settings.rough())
             if solution is None or solution.failure:
                 return None
-            guess = _as_guess(likelihood.design, solution)
+            guess = as_guess(likelihood.design, solution)
         return guess
 
     def fit(self, likelihood: Likelihood, other: Solution | None = None) -> Solution:
@@ -234,19 +240,19 @@ class Fitter:
                 "links. Check the responses and offsets for outliers, try margins with heavier tails, or give start=."
             )
         if other and not other.failure and _may_have_others(likelihood, best):
-            return _better(best, solve(likelihood, _as_guess(likelihood.design, other), self.settings)) or best
+            return _better(best, solve(likelihood, as_guess(likelihood.design, other), self.settings)) or best
         return best
 
     def _from_simpler(self, likelihood: Likelihood) -> Solution | None:
         """Search from the joint fit in which only the locations vary, with its new terms at first all but straight."""
         family, count = likelihood.family, len(likelihood.responses)
         margins = [start_margin(likelihood.margin(position)) for position in range(count)]
+        tau = _WEAK_TAU * (np.sign(self.tau(likelihood)[0]) or 1 if count == 2 else 1)
         weak = [
-            copula_predictors(edge.copula, _WEAK_TAU * (np.sign(self.tau(likelihood)[0]) or 1)) for edge in family.edges
+            constant_guess(likelihood, family.positions(*edge.responses), copula_predictors(edge.copula, tau))
+            for edge in family.edges
         ]
-        guess = _interleaved(
-            family, [*margins, *[constant_guess(likelihood, family.dependence_positions, x) for x in weak]]
-        )
+        guess = interleaved(family, [*margins, *weak])
         held = np.concatenate(
             [
                 (own.constant.round(6) == 0) * np.diag(own.gram) * (k >= count)
@@ -256,8 +262,8 @@ class Fitter:
         simpler = solve(likelihood, guess, self.settings.rough(), _HOLDING * held)
         if simpler is None:
             return None
-        guess = _as_guess(likelihood.design, simpler)
-        usual = _as_guess(
+        guess = as_guess(likelihood.design, simpler)
+        usual = as_guess(
             likelihood.design,
             attrs.evolve(simpler, rho=initial_rho(Penalties.of(likelihood.design), simpler.scale) + _STRAIGHTER),
         )

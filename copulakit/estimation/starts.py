@@ -13,7 +13,7 @@ from copulakit.design.chunks import Chunk
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
-from copulakit.distributions.measure import Span
+from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, PluginError, listing
 from copulakit.estimation.estimators import JointMode
 from copulakit.estimation.objective import Objective, Penalties, Settings
@@ -122,25 +122,32 @@ def _log_odds(chunk: Chunk, margins: list[tuple[ChunkLikelihood, Array]]) -> Arr
         coordinate = observation.coordinate(
             likelihood.distribution(chunk, likelihood.predictors(chunk.matrix, raw)).margins[0]
         )
-        odds.append((coordinate.middle() if isinstance(coordinate, Span) else coordinate).value)
-    return np.nan_to_num(odds)
+        odds.append(middle_of(coordinate))
+    return np.array(odds)
+
+
+def middle_of(coordinate: Coordinate) -> Array:
+    return (coordinate.middle() if isinstance(coordinate, Span) else coordinate).value
+
+
+def binned(odds: Array, weights: Array | None) -> Array:
+    """The weight in each cell of a grid over two log-odds, from which Kendall's tau follows."""
+    known = ~np.isnan(odds).any(axis=0)
+    first, second = np.clip(np.arcsinh(odds[:, known]) / _BIN_WIDTH + _BINS / 2, 0, _BINS - 1).astype(np.intp)
+    table = np.bincount(first * _BINS + second, None if weights is None else weights[known], _BINS**2)
+    return table.reshape(_BINS, _BINS).astype(float)
 
 
 def rank_table(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
-    """The weight in each cell of a grid over both fitted cdf values, from which Kendall's tau follows."""
-    table = np.zeros(_BINS**2)
-    for chunk in chunks:
-        bins = np.arcsinh(_log_odds(chunk, margins)) / _BIN_WIDTH + _BINS / 2
-        first, second = np.clip(bins, 0, _BINS - 1).astype(np.intp)
-        table += np.bincount(first * _BINS + second, chunk.columns.weights, len(table))
-    return table.reshape(_BINS, _BINS)
+    """That grid for the fitted cdf values of two responses."""
+    return sum((binned(_log_odds(chunk, margins), chunk.columns.weights) for chunk in chunks), np.zeros((_BINS, _BINS)))
 
 
 def concordance(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]], equation: int, size: int) -> Array:
     """One equation's columns, summed against a score whose mean is about tau (two thirds of Spearman's rho)."""
     sums = np.zeros(size)
     for chunk in chunks:
-        scores = 8 * np.prod(expit(_log_odds(chunk, margins)) - 0.5, axis=0)
+        scores = 8 * np.prod(expit(np.nan_to_num(_log_odds(chunk, margins))) - 0.5, axis=0)
         chunk.matrix.add_totals(
             sums, equation, scores if chunk.columns.weights is None else scores * chunk.columns.weights
         )

@@ -22,7 +22,7 @@ def export(
     *,
     kind: str | None = None,
     margins: MarginLike | Sequence[MarginLike] | None = None,
-    copula: CopulaLike | None = None,
+    copula: CopulaLike | Mapping[str, CopulaLike] | None = None,
     links: Mapping[str, str | Link] | None = None,
 ) -> str:
     """The source of scores and Hessians: of one `family`, or of the whole model of `margins`, `copula` and `links`.

@@ -12,6 +12,7 @@ from copulakit.derivation.kernels import Kernels
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.structure import Place
 from copulakit.errors import PluginError
 from copulakit.exporting import calls
 from copulakit.exporting.standalone import stand_alone
@@ -52,6 +53,9 @@ class _Builder:
             return self._kernels(value, owner)
         if attrs.has(type(value)):
             return self._record(value, owner)
+        if isinstance(value, Place):
+            self.imports.add(f"from {Place.__module__} import Place")
+            return repr(value)
         if isinstance(value, tuple | list):
             items = [self.source(item, owner) for item in value]
             return _bracketed("(", items, ")")

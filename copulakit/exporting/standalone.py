@@ -18,7 +18,7 @@ import attrs
 from copulakit.errors import PluginError
 
 _LIBRARIES = {"numpy", "scipy", *sys.stdlib_module_names}
-_SPECIAL_METHODS = {"__add__", "__sub__", "__neg__", "__mul__", "__getitem__", "__call__"}
+_SPECIAL_METHODS = {"__init__", "__add__", "__sub__", "__neg__", "__mul__", "__getitem__", "__call__"}
 _GENERATED, _SUPPORT = (
     f"# {'-' * 20} {title}" for title in ("Generated derivatives", "Support, copied from copulakit")
 )

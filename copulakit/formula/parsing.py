@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import attrs
 
 from copulakit import limits
+from copulakit.data.columns import Scope
 from copulakit.errors import InputError
 from copulakit.formula.algebra import Algebra, Terms
 from copulakit.formula.expressions import validate
@@ -23,6 +24,8 @@ class Predictor:
     linear: tuple[tuple[Node, ...], ...] = ()
     smooths: tuple[SmoothCall, ...] = ()
     offsets: tuple[Node, ...] = ()
+    #: It applies to the rows on which these responses are seen.
+    scope: Scope = frozenset()
 
     @property
     def specs(self) -> list[BasisSpec]:

@@ -1,4 +1,4 @@
-"""The left side of a formula: a value that may be censored, rounded or truncated, or an interval."""
+"""The left side of a formula: a value that may be censored, rounded, truncated or unseen, or an interval."""
 
 from collections.abc import Callable
 
@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Mask
-from copulakit.data.columns import Columns, Factor, Faults, Intervals
+from copulakit.data.columns import Columns, Factor, Faults, Intervals, is_missing
 from copulakit.errors import InputError, listing
-from copulakit.formula.expressions import as_numbers, validate
-from copulakit.formula.syntax import Call, Constant, Node, label, source
+from copulakit.formula.expressions import STATEFUL, as_numbers, evaluate, validate
+from copulakit.formula.syntax import Call, Constant, Node, columns_in, label, source, walk
 
 _USAGE = {
     "censored": "censored(y, right=flag), with left=, right= or both",
@@ -17,6 +17,7 @@ _USAGE = {
     "interval": 'interval(lower, upper), with name="y" if you like',
     "truncated": "truncated(y, lower=a, upper=b), with either limit or both",
     "known": "known(y, trials=n), with each of the margin's constants by name",
+    "observed": 'observed(y, when=condition), with name="y_seen" if you like, or observed(y)',
     "cbind": "cbind(successes, failures)",
 }
 
@@ -37,6 +38,9 @@ class Response:
     #: The limits of truncation, and the margin's known constants by name.
     window: tuple[Node | None, Node | None] = (None, None)
     known: tuple[tuple[str, Node], ...] = ()
+    #: Whether a row is kept where it is not seen, and what says where it is. Otherwise that is where it is not missing.
+    optional: bool = False
+    when: Node | None = None
     #: The labels of a binary or an ordinal response, in order. The second of two is the event.
     levels: tuple[str, ...] = ()
     #: Whether that order is merely the alphabet's.
@@ -53,7 +57,26 @@ class Response:
         return [node for _, node in self.known]
 
     def known_values(self, data: Columns) -> dict[str, Array]:
-        return {name: as_numbers(data[source(node)], node) for name, node in self.known}
+        """The known constants, which are NaN where a row lacks them."""
+        values = {
+            name: (as_numbers(data[source(node)], node), data.lacking.get(source(node))) for name, node in self.known
+        }
+        return {
+            name: own if lacking is None else np.where(lacking, np.nan, own) for name, (own, lacking) in values.items()
+        }
+
+    def is_seen(self, table: Columns) -> Mask:
+        """On which rows of a table's own columns it is seen. A condition with a missing value does not hold."""
+        present = [
+            ~is_missing(table[name])
+            for name in columns_in(*filter(None, [self.when] if self.when else [self.value, self.upper]))
+        ]
+        if self.when is None:
+            return (np.any if self.upper else np.all)([*present, np.full(len(table), not self.upper)], axis=0)
+        holds = as_numbers(evaluate(self.when, table, {}), self.when)
+        if ((holds != 0) & (holds != 1) & ~np.isnan(holds)).any():
+            raise InputError(f"when={source(self.when)} must be true or false on each row, as s == 1 is.")
+        return np.all([holds == 1, *present], axis=0)
 
     @property
     def exact(self) -> bool:
@@ -122,9 +145,17 @@ class Response:
 
 def read_response(node: Node) -> Response:
     response = attrs.evolve(_unwrap(node), node=node)
-    for variable in response.variables:
+    for variable in filter(None, [*response.variables, response.when]):
         validate(variable)
+    if response.when and any(getattr(part, "function", None) in STATEFUL for part in walk(response.when)):
+        raise InputError(
+            f"when={source(response.when)} cannot depend on the whole column. Make it a column of its own."
+        )
     return response
+
+
+def _name(node: Node) -> str:
+    return str(node.value) if isinstance(node, Constant) else label(node)
 
 
 def _unwrap(node: Node) -> Response:
@@ -145,9 +176,13 @@ def _unwrap(node: Node) -> Response:
             return attrs.evolve(inner, window=(keywords.get("lower"), keywords.get("upper")))
     if node.function == "known" and len(arguments) == 1 and keywords and not (inner := _unwrap(arguments[0])).known:
         return attrs.evolve(inner, known=tuple(keywords.items()))
+    if node.function == "observed" and len(arguments) == 1 and keywords.keys() <= {"when", "name"}:
+        inner = _unwrap(arguments[0])
+        if not inner.optional:
+            name = _name(keywords["name"]) if "name" in keywords else inner.name
+            return attrs.evolve(inner, optional=True, when=keywords.get("when"), name=name)
     if node.function == "cbind" and len(arguments) == 2 and not keywords:
         return Response(node, label(arguments[0]), arguments[0], known=(("trials", Call("+", arguments)),))
     if node.function == "interval" and len(arguments) == 2 and keywords.keys() <= {"name"}:
-        name = keywords.get("name", arguments[0])
-        return Response(node, str(name.value) if isinstance(name, Constant) else label(name), *arguments)
+        return Response(node, _name(keywords.get("name", arguments[0])), *arguments)
     raise InputError(f"Cannot read the response {source(node)}. Write {_USAGE[node.function]}.")

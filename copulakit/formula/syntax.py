@@ -239,5 +239,13 @@ def walk(node: Node) -> Iterator[Node]:
         yield from walk(child)
 
 
+def substituted(node: Node, new: Mapping[Node, Node]) -> Node:
+    """An expression with some of its parts replaced."""
+    if node in new or not isinstance(node, Call):
+        return new.get(node, node)
+    keywords = tuple((key, substituted(value, new)) for key, value in node.keywords)
+    return Call(node.function, tuple(substituted(argument, new) for argument in node.arguments), keywords)
+
+
 def columns_in(*nodes: Node) -> list[str]:
     return list(dict.fromkeys(part.name for node in nodes for part in walk(node) if isinstance(part, Name)))

@@ -2,13 +2,14 @@
 
 import functools
 
+import attrs
 import numpy as np
 
 from copulakit._types import Array
 from copulakit.data.partitions import Tally
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.inference.posterior import DRAWS, Quantity, at_draws, examples_of, holding, quantiles
+from copulakit.inference.posterior import DRAWS, Quantity, group_sums, holding, quantiles
 from copulakit.inference.predictions import by_steadiness, parameters
 
 #: The intervals come from about this many rows, which are enough for how far each draw moves a mean.
@@ -24,7 +25,8 @@ def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[flo
             _sums, quantity=quantity, draws=estimate.raw_draws(DRAWS, rng, quantity.steady), share=share
         )
         tally = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(function)
-        means, moves = tally["values"] / tally["weight"], tally["moves"] / tally["sampled weight"]
+        means, sampled = tally["all"][:, 1] / tally["all"][:, 0], tally["sampled"]
+        moves = (sampled[:, 2:] - sampled[:, 1:2]) / sampled[:, :1]
         result |= dict(
             zip(quantity.names, np.vstack([means, holding(means, means + quantiles(moves, (0.025, 0.975)))]).T.tolist())
         )
@@ -32,16 +34,10 @@ def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[flo
 
 
 def _sums(rows: FittedRows, quantity: Quantity, draws: Array, share: float) -> Tally:
-    """Weighted sums of the parameters, and over a `share` of the rows, of how far each draw moves them."""
-    names, values, weights = quantity.names, quantity.at(rows), rows.weights
-    tally = Tally(values=np.array([weights @ values[name] for name in names]), weight=weights.sum())
-    sampled = np.flatnonzero(rows.uniforms(0, 1)[:, 0] < share)
-    if sampled.size:
-        some = rows.take(sampled)
-        examples, like = examples_of(some, quantity)
-        pooled = np.bincount(like, weights[sampled])
-        tally["sampled weight"] = pooled.sum()
-        for run, drawn in at_draws(some, quantity, examples, draws):
-            moves = [pooled[run] @ (drawn[name] - values[name][sampled[examples[run]], None]) for name in names]
-            tally += Tally(moves=np.array(moves))
+    """Weighted sums of the parameters, and over a `share` of the rows, of their values at each draw too."""
+    tally = Tally(
+        all=group_sums(rows, attrs.evolve(quantity, shared=False), None, np.zeros(len(rows), dtype=np.intp))[0]
+    )
+    if (sampled := np.flatnonzero(rows.uniforms(0, 1)[:, 0] < share)).size:
+        tally["sampled"] = group_sums(rows.take(sampled), quantity, draws, np.zeros(len(sampled), dtype=np.intp))[0]
     return tally

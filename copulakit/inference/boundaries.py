@@ -34,7 +34,9 @@ def _adrift(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
         return error > ADRIFT, parameter.linked.value(eta) < parameter.linked.value(np.zeros(1))
     if isinstance(parameter.family, CompiledCopula):
         adrift = error > ADRIFT * np.maximum(1, np.abs(eta) / 10)
-        return adrift & (adrift.any() and np.abs(family.tau(family.edges[0], rows.etas)) > _STRONG_TAU), eta < 0
+        return adrift & (
+            adrift.any() and np.abs(family.tau(family.edge_of(parameter), rows.etas)) > _STRONG_TAU
+        ), eta < 0
     # A location has the units of its response, and runs off only where the response is censored.
     observed = rows.columns.responses[parameter.responses[0]]
     if k >= len(family.margins) or parameter.family.discrete or observed.upper is None:
@@ -48,7 +50,9 @@ def _boundary_counts(rows: FittedRows) -> Tally:
     tally = Tally()
     for k, (parameter, eta) in enumerate(zip(rows.estimate.family.parameters, rows.etas)):
         (adrift, below), (lower, upper), value = _adrift(rows, k), _ends(parameter.linked), parameter.linked.value(eta)
+        adrift = adrift & ~np.isnan(eta)
         near = _NEAR_BOUND * isinstance(parameter.family, CompiledCopula)
+        tally[k, "rows"] = int(rows.columns.sees(parameter.involved).sum())
         tally[k, 0] = int(np.sum((adrift & below) | (value - lower < near)))
         tally[k, 1] = int(np.sum((adrift & ~below) | (upper - value < near)))
     return tally
@@ -58,8 +62,8 @@ def boundaries(estimate: Estimate) -> dict[str, str]:
     """A sentence for each parameter that has run to an end of its range on some rows."""
     result = {}
     counts = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(_boundary_counts)
-    total = estimate.record.n_obs
     for k, parameter in enumerate(estimate.family.parameters):
+        total = counts[k, "rows"]
         reached = {side: number for side in (0, 1) if (number := counts.get((k, side)))}
         places = [
             f"its {('lower', 'upper')[side]} boundary ({_ends(parameter.linked)[side]:g}) on "

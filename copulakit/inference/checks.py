@@ -9,6 +9,8 @@ from copulakit.bases.basis import Indicator
 from copulakit.design.terms import Equation, Term
 from copulakit.estimation.failures import Cause
 from copulakit.estimation.objective import Iteration
+from copulakit.formula.precedence import reads
+from copulakit.formula.syntax import columns_in, walk
 from copulakit.inference.display import Printable, Section
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.summaries import method_of, verdict_of
@@ -45,6 +47,9 @@ def nearly_full(estimate: Estimate) -> list[tuple[Equation, Term, slice]]:
         if None in term.fixed and not isinstance(term.block.basis, Indicator)
         if estimate.edf[run].sum() > _NEARLY_FULL * term.size > 0
     ]
+
+
+_ORDERINGS = ("<", "<=", ">", ">=")
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -84,7 +89,7 @@ def check(estimate: Estimate, at_boundary: Mapping[str, str], findings: Sequence
     record = estimate.record
     # Where the criterion has failed, more coefficients would only give it more room.
     full = [] if record.failure or (record.doubt and record.smoothing == "aic") else nearly_full(estimate)
-    advice = [*_on_the_search(estimate), *at_boundary.values(), *findings]
+    advice = [*_on_the_search(estimate), *at_boundary.values(), *findings, *_on_identification(estimate)]
     advice += [
         f"{term.label} in {equation.name} uses {estimate.edf[run].sum():.1f} of its {term.size} degrees of "
         "freedom: try a larger k."
@@ -136,3 +141,24 @@ def _on_the_search(estimate: Estimate) -> Iterator[str]:
         )
     if estimate.family.cornered:
         yield "A margin's density has a corner, so the information is estimated from the rows' scores."
+
+
+def _on_identification(estimate: Estimate) -> Iterator[str]:
+    """Without an exclusion restriction, only the shapes of the families tell dependence from effect."""
+    family, precedence = estimate.family, estimate.precedence
+    own = [set(columns_in(*estimate.design.subset(family.positions(k)).variables)) for k in range(len(family.margins))]
+    for outcome, response in enumerate(estimate.responses):
+        tests = [x for x in walk(response.when) if getattr(x, "function", "") in _ORDERINGS] if response.when else []
+        if not precedence.selectors[outcome] and any(reads(test, response) for test in tests):
+            yield (
+                f"Whether {response.name} is seen depends on its own value, but no response models that, so its fit is "
+                "biased. Use censored() or truncated(), or add that condition as a binary response."
+            )
+        for k in sorted(precedence.selectors[outcome] | precedence.treatments[outcome]):
+            if own[k] <= own[outcome] and any(set(edge.responses) == {k, outcome} for edge in family.edges):
+                role = "selection" if k in precedence.selectors[outcome] else "treatment"
+                yield (
+                    f"The {role} equation of {estimate.responses[k].name} has no variable of its own, so its "
+                    f"dependence with {response.name} is identified only by the shapes of the families. Add an "
+                    f"instrument: a variable that affects {estimate.responses[k].name} but not {response.name}."
+                )

@@ -168,14 +168,15 @@ class Posterior:
 
 def small_sample_inflation(posterior: Posterior, likelihood: Likelihood, restricted: bool) -> Array:
     """How much the locations' standard errors are too small, because the other parameters are estimated too."""
-    family, runs, training = likelihood.family, likelihood.design.runs, likelihood.training
-    edf, rows = np.array([posterior.edf[run].sum() for run in runs]), training.observations
+    family, runs = likelihood.family, likelihood.design.runs
+    edf = np.array([posterior.edf[run].sum() for run in runs])
     variances = np.ones(len(posterior.coefficients))
     for k in range(len(family.margins)):
         # A constant weighs every row alike.
-        varying = np.maximum(edf[[*family.positions(k)[1:], *family.dependence_positions]] - 1, 0).sum()
+        weighing = [j for j, parameter in enumerate(family.parameters) if j != k and k in parameter.responses]
+        varying = np.maximum(edf[weighing] - 1, 0).sum()
         unpaid = 0.0 if restricted or len(family.positions(k)) == 1 else edf[k]
-        variances[runs[k]] += (_COST_OF_WEIGHTS * varying + unpaid) / max(rows - edf[k], 1)
+        variances[runs[k]] += (_COST_OF_WEIGHTS * varying + unpaid) / max(likelihood.observations(k) - edf[k], 1)
     return np.sqrt(variances)
 
 
@@ -187,14 +188,15 @@ def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: boo
     holds such a predictor's draws to its ordinary spread. One that has run off is held so in the other parameters'
     standard errors too, and keeps its own.
     """
-    family, weight = likelihood.family, likelihood.training.weight
+    family, mean_weight = likelihood.family, likelihood.training.weight / likelihood.training.rows
     plain = posterior.covariance(unconditional)
     steadying, holding = np.zeros_like(plain), np.zeros_like(plain)
     adrift: list[slice] = []
     for parameter, run, products in list(zip(family.parameters, likelihood.design.runs, likelihood.products))[
         len(family.margins) :
     ]:
-        variance = np.sum(plain[run, run] * products.gram) / weight * min(1.0, weight / likelihood.training.rows)
+        weight = mean_weight * products.rows
+        variance = np.sum(plain[run, run] * products.gram) / weight * min(1.0, mean_weight)
         if parameter.is_unitless and not variance <= (spread := parameter.linked.ordinary_spread) ** 2:
             steadying[run, run] = (1 / spread**2 - 1 / variance) * products.gram / weight
             if variance > ADRIFT**2:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
+from copulakit.data.columns import Scope
 from copulakit.data.partitions import futures_behind
 from copulakit.data.regions import RegionsLike
 from copulakit.design.terms import Design, Equation, Term
@@ -16,6 +17,7 @@ from copulakit.design.variables import Sampling, Schema
 from copulakit.errors import InputError, unknown
 from copulakit.estimation.failures import Failure
 from copulakit.estimation.objective import Iteration
+from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response
 from copulakit.inference.covariance import Posterior
 from copulakit.likelihood.joint import JointFamily
@@ -90,6 +92,16 @@ class Estimate:
     rho: Array
     record: Record
     training: Training | None
+
+    @functools.cached_property
+    def scopes(self) -> list[Scope]:
+        """That of each equation of the design."""
+        by_name = self.family.scopes(self.responses)
+        return [by_name.get(equation.name, frozenset()) for equation in self.design.equations]
+
+    @functools.cached_property
+    def precedence(self) -> Precedence:
+        return self.family.precedence(self.responses, self.design)
 
     @functools.cached_property
     def raw(self) -> Array:

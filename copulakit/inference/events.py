@@ -1,12 +1,10 @@
-"""Events and conditions as users write them, and the quantities that they ask for."""
+"""Events and conditions as users write them."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy.special import logit
 
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
@@ -14,12 +12,11 @@ from copulakit.data.columns import FACTOR, NUMBER, Factor, Intervals
 from copulakit.data.containers import values_by_row
 from copulakit.data.conversion import convert, kind_of
 from copulakit.data.labels import match_labels
-from copulakit.distributions.dependence import Independence
 from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, unknown, warn
 from copulakit.formula.syntax import Name
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.posterior import Quantity, QuantityFunction
+from copulakit.inference.posterior import QuantityFunction
 from copulakit.likelihood.joint import JointDistribution, JointFamily
 from copulakit.likelihood.observation import Observation
 
@@ -49,7 +46,7 @@ def _on_rows(values: Array, positions: Index) -> Array:
     return values[positions] if values.ndim else np.full(len(positions), values)
 
 
-def _by_atoms(
+def by_atoms(
     function: QuantityFunction, family: JointFamily, given: list[Condition], etas: Sequence[Array], positions: Index
 ) -> Mapping[str, Array]:
     """Apply a function apart to the rows on which a given value is a point mass, and to those on which it is not."""
@@ -124,75 +121,3 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
             raise InputError(f"In {argument}, {value[outside].flat[0]:g} is outside the support of {name!r}.")
         conditions.append(Condition(position, value, None))
     return conditions
-
-
-def _probability(
-    family: JointFamily, event: list[Condition], given: list[Condition], etas: Sequence[Array], positions: Index
-) -> dict[str, Array]:
-    distribution = family.at(etas)
-    known = {condition.response: condition.coordinate(distribution, positions) for condition in given}
-    both = dict(known)
-    for condition in event:
-        asked = condition.coordinate(distribution, positions)
-        if isinstance(also := known.get(condition.response), Span) and isinstance(asked, Span):
-            asked = asked.within(also)
-        both[condition.response] = asked
-    return {
-        "probability": np.minimum(np.exp(distribution.log_cell(both).value - distribution.log_cell(known).value), 1)
-    }
-
-
-def probability(family: JointFamily, event: list[Condition], given: list[Condition], independent: bool) -> Quantity:
-    """The probability that every condition of `event` holds, given that those of `given` do."""
-    exact = {known.response for known in given if known.upper is None and not family.margins[known.response].discrete}
-    if any(asked.response in exact for asked in event):
-        raise InputError("A response cannot be in the event when its exact value is given.")
-    dependence = Independence() if independent else family.dependence
-    careful, quick = (
-        functools.partial(
-            _by_atoms, functools.partial(_probability, JointFamily(family.margins, each), event, given), family, given
-        )
-        for each in (dependence, dependence.with_copulas(lambda edge: edge.copula.quick()))
-    )
-    return Quantity(["probability"], careful, all(condition.constant for condition in event + given), quick)
-
-
-def _statistic(
-    family: JointFamily,
-    names: Mapping[int, str],
-    what: str | float,
-    given: list[Condition],
-    etas: Sequence[Array],
-    positions: Index,
-) -> dict[str, Array]:
-    distribution, size = family.at(etas), len(positions)
-    known = {condition.response: condition.coordinate(distribution, positions) for condition in given}
-    result = {}
-    for position, name in names.items():
-        margin = family.margins[position]
-        parameters = distribution.margins[position]
-        conditional = distribution.conditional(position, known)
-        if not isinstance(what, str):
-            result[name] = margin.quantile(conditional.quantile(np.full(size, logit(what))), parameters)
-        elif known:
-            result[name] = margin.moments_given(conditional, parameters, size)[what == "variance"]
-        else:
-            result[name] = margin.moment(what, parameters, size)
-    return result
-
-
-def read_level(p: object) -> float:
-    if not (isinstance(p, float | np.floating) and 0 < p < 1):
-        raise InputError(f"A quantile needs one probability between 0 and 1, not {p!r:.60}.")
-    return float(p)
-
-
-def statistic(estimate: Estimate, what: str | float, given: list[Condition]) -> Quantity:
-    """The "mean", the "variance" or a quantile of each response that is not `given`."""
-    names = {k: response.name for k, response in enumerate(estimate.responses) if all(c.response != k for c in given)}
-    if not names:
-        raise InputError("given must leave one response free.")
-    function = functools.partial(
-        _by_atoms, functools.partial(_statistic, estimate.family, names, what, given), estimate.family, given
-    )
-    return Quantity(list(names.values()), function, all(condition.constant for condition in given))

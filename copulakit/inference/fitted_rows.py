@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from copulakit._progress import progress_bar
-from copulakit._types import Array
-from copulakit.data.columns import Columns, Factor, Faults, Kind, is_missing
+from copulakit._types import Array, Mask
+from copulakit.data.columns import Column, Columns, Factor, Faults, Kind, is_missing
 from copulakit.data.containers import TableLike, as_table, is_distributed
 from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
 from copulakit.data.tables import partition, read_columns, select_columns
 from copulakit.design.chunks import chunk_rows
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.variables import Sampling, Variables
-from copulakit.formula.syntax import source
+from copulakit.formula.syntax import Name, Node, source
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import known_faults, support_faults
@@ -29,6 +29,8 @@ class FittedRows:
 
     estimate: Estimate
     columns: Columns
+    #: The table's own columns, on these rows and perhaps on more.
+    table: Columns | None = None
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -38,8 +40,29 @@ class FittedRows:
         return ModelMatrix(self.estimate.design.layouts, self.columns)
 
     def predictors(self, raw: Array) -> list[Array]:
-        """Each additive predictor, for raw coefficients along the first axis."""
-        return [self.matrix.predictor(k, raw[run]) for k, run in enumerate(self.estimate.design.raw_runs)]
+        """Each additive predictor, for raw coefficients along the first axis. It is NaN where it does not apply."""
+        etas = [self.matrix.predictor(k, raw[run]) for k, run in enumerate(self.estimate.design.raw_runs)]
+        return [np.where(self.void[k], np.nan, eta.T).T if k in self.void else eta for k, eta in enumerate(etas)]
+
+    @functools.cached_property
+    def void(self) -> dict[int, Mask]:
+        """For each equation with a scope: the rows that are known to be outside it, or that lack what it needs."""
+        design, scopes = self.estimate.design, self.estimate.scopes
+        return {
+            k: design.subset([k]).undefined(self.columns) | ~self.columns.sees(scope)
+            for k, scope in enumerate(scopes)
+            if scope
+        }
+
+    def changed(self, values: Mapping[Node, Column]) -> tuple["FittedRows", Faults]:
+        """The same rows without their responses, and with other values for some columns or expressions."""
+        assert self.table is not None
+        table = self.table.take(self.table.positions.get_indexer(self.columns.positions))
+        names = {node: node if isinstance(node, Name) else Name(f"<{source(node)}>") for node in values}
+        variables, moments = covariates_of(self.estimate, known=bool(self.known)), self.estimate.schema.moments
+        table = attrs.evolve(table, named={**table.named, **{names[node].name: own for node, own in values.items()}})
+        columns = attrs.evolve(variables.evaluate(table, moments, names), weights=self.columns.weights)
+        return FittedRows(self.estimate, columns), variables.faults(columns) + unseen_levels(self.estimate, columns)
 
     @functools.cached_property
     def etas(self) -> list[Array]:
@@ -71,7 +94,7 @@ class FittedRows:
         return np.ones(len(self)) if self.columns.weights is None else self.columns.weights
 
     def take(self, rows: Any) -> "FittedRows":
-        return FittedRows(self.estimate, self.columns.take(rows))
+        return FittedRows(self.estimate, self.columns.take(rows), self.table)
 
     def uniforms(self, seed: int, per_row: int) -> Array:
         """Uniform numbers that depend on a row's position alone, however the table is split."""
@@ -79,6 +102,27 @@ class FittedRows:
         stream = np.random.Generator(np.random.PCG64(seed).advance(first * per_row))
         numbers = stream.random((last - first + 1, per_row))[np.asarray(self.columns.positions) - first]
         return np.maximum(numbers, 2.0**-54)
+
+
+def covariates_of(
+    estimate: Estimate, known: bool, responses: bool = False, sampling: Sampling | None = None
+) -> Variables:
+    """What a model reads from a table: its covariates, and perhaps its `known` constants and its `responses`."""
+    design = estimate.design
+    uses = [(node, scope) for k, scope in enumerate(estimate.scopes) for node in design.subset([k]).variables]
+    for position, response in enumerate(estimate.responses) if known else ():
+        uses += [(node, frozenset([position] * response.optional)) for node in response.constants]
+    return Variables.of(uses, estimate.responses if responses else (), sampling or Sampling())
+
+
+def unseen_levels(estimate: Estimate, values: Columns) -> Faults:
+    """The rows with a level that an equation which they need does not have."""
+    faults = Faults()
+    for scope in dict.fromkeys(estimate.scopes):
+        if not scope or values.seen:
+            own = estimate.design.subset([k for k, each in enumerate(estimate.scopes) if each == scope])
+            faults += own.unseen_levels(values.within(scope))
+    return faults
 
 
 RowFunction: TypeAlias = Callable[[FittedRows], Mapping[str, Array]]
@@ -106,7 +150,7 @@ class _Reader:
         for part in columns.split(chunk_rows(estimate.design.layouts)):
             part = part if part.groups is None else part.take(np.flatnonzero(~is_missing(part.groups)))
             values, misdescribed = self.variables.observe(self.variables.evaluate(part, estimate.schema.moments))
-            found = self.variables.faults(values) + estimate.design.unseen_levels(values) + misdescribed
+            found = self.variables.faults(values) + unseen_levels(estimate, values) + misdescribed
             for position, response in enumerate(self.variables.responses):
                 found += support_faults(values, position, response, estimate.family.margins[position])
             for response, margin in zip(estimate.responses, estimate.family.margins) if self.with_known else ():
@@ -116,7 +160,7 @@ class _Reader:
             elif found.found:
                 faults.append(found)
             if len(values) and not faults:
-                yield FittedRows(estimate, values)
+                yield FittedRows(estimate, values, part)
 
     def fill(self, columns: Columns, function: RowFunction, names: Sequence[str]) -> tuple[Array, Faults]:
         """The named results for each row, which are NaN where it is not usable."""
@@ -165,10 +209,7 @@ class FittedTable:
         training = estimate.require_training(purpose) if data is None else None
         table = as_table(data) if training is None else training.table
         sampling = training.sampling if training and weighted else Sampling()
-        constants = [node for response in estimate.responses for node in response.constants] if known else []
-        variables = Variables(
-            (*estimate.design.variables, *constants), estimate.responses if responses else (), sampling
-        )
+        variables = covariates_of(estimate, known, responses, sampling)
         return FittedTable(
             table,
             _Reader(attrs.evolve(estimate, training=None), variables, lenient or data is None, by, with_known=known),

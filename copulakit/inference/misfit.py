@@ -9,9 +9,10 @@ from scipy.special import ndtri
 from copulakit._types import Array
 from copulakit.data.description import Numbers
 from copulakit.data.partitions import Tally
+from copulakit.distributions.structure import Place
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.inference.residuals import normalised, seed_from
+from copulakit.inference.residuals import kinds_of_row, normalised, seed_from
 from copulakit.likelihood.observation import has_density
 
 # The chance of any false alarm, shared equally among the tests. Estimation draws residuals towards their ideal, so
@@ -29,50 +30,63 @@ HEAVILY_TIED = 0.1
 
 def misfit(estimate: Estimate) -> list[str]:
     """A sentence for each way in which the training rows depart from the model, with what to try."""
-    family = estimate.family
+    family, places = estimate.family, estimate.family.dependence.every_place()
     tally = FittedTable.of(estimate, None, "check", responses=True, weighted=True).total(_moment_sums)
-    weight, squares = tally["weight"]
-    rows, limit = weight**2 / squares, -ndtri(_FALSE_ALARMS / 2 / (3 * len(family.margins) + 4 * len(family.edges)))
-    findings = _sampling_weights(estimate, weight, tally["weights"])
-    if estimate.record.failure or rows < _FEWEST_ROWS:
-        ties = [tied(estimate, k).strip() for k in range(len(family.margins)) if estimate.record.failure]
-        return findings + list(filter(None, ties))
+    limit = -ndtri(_FALSE_ALARMS / 2 / (3 * len(family.margins) + 4 * len(places)))
+    findings = _sampling_weights(estimate, tally["weights"])
+    if estimate.record.failure:
+        return findings + list(filter(None, [tied(estimate, k).strip() for k in range(len(family.margins))]))
+
+    def size(key: object) -> tuple[float, float]:
+        """The weight of some rows, and their effective number."""
+        weight, squares = tally.get((key, "weight"), (0.0, 0.0))
+        return weight, weight**2 / squares if squares else 0.0
+
     # Residuals are shrunk by the share of the degrees of freedom that their location uses.
-    shares = [estimate.edf[run].sum() / max(weight, rows) for run in estimate.design.runs[: len(family.margins)]]
-    margins = [
-        _margin(estimate, k, tally["powers"][k] / weight, (rows, limit), share) for k, share in enumerate(shares)
-    ]
-    findings += filter(None, margins)
-    # Under a wrong margin, the copula's residuals are wrong whatever the copula.
-    if family.edges and not any(margins):
-        findings += _dependence(
-            estimate, tally["products"] / weight, limit / np.sqrt(rows * (1 - min(max(shares), 0.9)))
-        )
+    shares = [estimate.edf[estimate.design.runs[k]].sum() / max(*size(k), 1) for k in range(len(family.margins))]
+    margins = {
+        k: _margin(estimate, k, tally[k] / size(k)[0], (size(k)[1], limit), share)
+        for k, share in enumerate(shares)
+        if size(k)[1] >= _FEWEST_ROWS
+    }
+    findings += filter(None, margins.values())
+    # Under a wrong margin, a copula's residuals are wrong whatever the copula, and so they are above a wrong copula.
+    wrong = [frozenset({k}) for k, finding in margins.items() if finding]
+    for place in places:
+        (weight, rows), share = size(place), max(shares[k] for k in place.responses)
+        if rows >= _FEWEST_ROWS and not any(node <= place.node for node in wrong):
+            found = _dependence(estimate, place, tally[place] / weight, limit / np.sqrt(rows * (1 - min(share, 0.9))))
+            findings, wrong = findings + found, wrong + [place.node] * len(found)
     return findings
+
+
+def in_order(estimate: Estimate, place: Place) -> list[int]:
+    """The two responses of an edge, with the one that comes first first."""
+    return sorted(place.responses, key=estimate.precedence.order.index)
 
 
 def _moment_sums(rows: FittedRows) -> Tally:
     weights, seed = rows.weights, seed_from(0, "residuals")
-    marginal = np.clip(list(normalised(rows, False, seed).values()), -_EXTREME, _EXTREME)
-    tally = Tally(
-        weight=np.array([weights.sum(), weights @ weights]),
-        powers=np.power.outer(marginal, range(1, 5)).transpose(0, 2, 1) @ weights,
-    )
-    tally["weights"] = Numbers(weights.min(), weights.max(), weights.sum(), bool(np.all(weights % 1 == 0)))
-    if rows.estimate.family.edges:
-        first, second = (
-            np.power.outer(np.clip(x, -_WILD, _WILD), range(5)) for x in normalised(rows, True, seed).values()
-        )
-        tally["products"] = (first.T * weights) @ second
+    tally = Tally(weights=Numbers(weights.min(), weights.max(), weights.sum(), bool(np.all(weights % 1 == 0))))
+    for k, residuals in enumerate(normalised(rows, False, seed).values()):
+        own, x = weights[known := ~np.isnan(residuals)], np.clip(residuals[known], -_EXTREME, _EXTREME)
+        tally[k], tally[k, "weight"] = own @ np.power.outer(x, range(1, 5)), np.array([own.sum(), own @ own])
+    for some in kinds_of_row(rows, seed) if (places := rows.estimate.family.dependence.every_place()) else ():
+        for place in [place for place in places if place.node <= some.seen.keys()]:
+            (first, second), own = in_order(rows.estimate, place), weights[some.rows]
+            pair = some.residual(first, place.given), some.residual(second, place.given | {first})
+            left, right = (np.power.outer(np.clip(x, -_WILD, _WILD), range(5)) for x in pair)
+            tally += Tally({place: (left.T * own) @ right, (place, "weight"): np.array([own.sum(), own @ own])})
     return tally
 
 
-def _sampling_weights(estimate: Estimate, total: float, weights: Numbers) -> list[str]:
+def _sampling_weights(estimate: Estimate, weights: Numbers) -> list[str]:
     """Counts of repeated rows are whole, and unless the rows are cells of a table, some are 1."""
     if estimate.record.robust or (weights.whole and weights.lowest <= 1):
         return []
     return [
-        f"The weights look like sampling weights, but were taken as counts of {total:,.0f} repeated rows. If they are "
+        f"The weights look like sampling weights, but were taken as counts of {weights.total:,.0f} repeated rows. "
+        "If they are "
         'not counts, standard errors and tests are wrong: refit with cov_type="robust", or with cluster=.'
     ]
 
@@ -146,7 +160,7 @@ def _kurtosis_score(kurtosis: float, n: float) -> float:
     return (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / max(1 + x * np.sqrt(2 / (a - 4)), 1e-9))) / np.sqrt(2 / (9 * a))
 
 
-def _dependence(estimate: Estimate, products: Array, chance: float) -> list[str]:
+def _dependence(estimate: Estimate, place: Place, products: Array, chance: float) -> list[str]:
     """The correlations between the first two powers of the two Rosenblatt residuals."""
 
     def correlation(j: int, k: int) -> float:
@@ -159,7 +173,7 @@ def _dependence(estimate: Estimate, products: Array, chance: float) -> list[str]
     if not found:
         return []
     (j, k), value = max(found.items(), key=lambda item: abs(item[1]))
-    first, second = (response.name for response in estimate.responses)
+    first, second = (estimate.responses[k].name for k in in_order(estimate, place))
     if (j, k) == (1, 1):
         left, cure = (
             f"they are still correlated ({value:.2f})",
@@ -176,7 +190,12 @@ def _dependence(estimate: Estimate, products: Array, chance: float) -> list[str]
             else f"{second} still bends with {first}"
         )
         cure = "a copula with its dependence in the other tail, or another rotation"
-    return [
-        f"The {estimate.family.edges[0].copula.name} copula leaves dependence between {first} and {second}: {left}. "
-        f"Try {cure}, or terms in its parameters. select() ranks copulae, and plot_dependence() shows this."
-    ]
+    between = f"{first} and {second}" + "".join(
+        f"{',' if k else ' given'} {estimate.responses[j].name}" for k, j in enumerate(sorted(place.given))
+    )
+    for edge in [edge for edge in estimate.family.edges if edge.place == place]:
+        return [
+            f"The {edge.copula.name} copula leaves dependence between {between}: {left}. "
+            f"Try {cure}, or terms in its parameters. select() ranks copulae, and plot_dependence() shows this."
+        ]
+    return [f"The vine leaves out the dependence between {between}, but {left}. Add the edge {place.label()!r}."]

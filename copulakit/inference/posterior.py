@@ -39,6 +39,8 @@ class Quantity:
     steady: bool = True
     #: Whether it is of the responses' distribution, which may need known constants, and not of the parameters alone.
     of_responses: bool = True
+    #: Those of the names that are the numerical errors of others, and so have no interval.
+    errors: Sequence[str] = ()
 
     def at(self, rows: FittedRows, some: Index | slice = slice(None)) -> Mapping[str, Array]:
         """Its value at the estimate."""
@@ -58,7 +60,9 @@ def examples_of(rows: FittedRows, quantity: Quantity) -> tuple[Index, Index]:
     """One row for each set that shares its result, and which of those each row is like."""
     if not quantity.shared:
         return np.arange(len(rows)), np.arange(len(rows))
-    return distinct_rows([*[rows.columns[key] for key in rows.estimate.design.keys], *rows.known], len(rows))
+    return distinct_rows(
+        [*[rows.columns[key] for key in rows.estimate.design.keys], *rows.known, *rows.void.values()], len(rows)
+    )
 
 
 def at_draws(
@@ -109,22 +113,38 @@ def row_values(
     return {name: values[like] for name, values in result.items()}
 
 
-def _group_sums(rows: FittedRows, quantity: Quantity, draws: Array | None) -> Tally:
-    """For each group: its weight, then each quantity's weighted sum at the estimate and at every draw."""
+def group_sums(rows: FittedRows, quantity: Quantity, draws: Array | None, codes: Index) -> Array:
+    """By group and name: the weight, then the weighted sum at the estimate and at every draw.
+
+    A row does not count for a name that it lacks because an equation does not apply to it.
+    """
     from scipy.sparse import csc_array
 
     examples, like = examples_of(rows, quantity)
-    groups = Factor.of(rows.columns.groups)
-    present, codes = np.unique(groups.codes, return_inverse=True)
-    shares = csc_array((rows.weights, (codes, like)), shape=(len(present), len(examples)))
-    sums = np.zeros((len(present), len(quantity.names), 2 + (0 if draws is None else draws.shape[1])))
+    shares = csc_array((rows.weights, (codes, like)), shape=(codes.max() + 1, len(examples)))
+    sums = np.zeros((shares.shape[0], len(quantity.names), 2 + (0 if draws is None else draws.shape[1])))
     values = quantity.at(rows, examples)
-    sums[:, :, 0] = shares.sum(axis=1)[:, None]
-    sums[:, :, 1] = shares @ np.column_stack([values[name] for name in quantity.names])
+    void = np.any([np.zeros(len(rows), dtype=bool), *rows.void.values(), *map(np.isnan, rows.known)], axis=0)[examples]
+    counted = np.column_stack([~(void & np.isnan(values[name])) for name in quantity.names])
+    sums[:, :, 0] = shares @ counted
+    sums[:, :, 1] = shares @ np.where(counted, np.column_stack([values[name] for name in quantity.names]), 0)
     for run, drawn in at_draws(rows, quantity, examples, draws) if draws is not None else ():
         for k, name in enumerate(quantity.names):
-            sums[:, k, 2:] += shares[:, run] @ drawn[name]
-    return Tally({groups.levels[code]: total for code, total in zip(present, sums)})
+            sums[:, k, 2:] += shares[:, run] @ np.where(counted[run, k, None], drawn[name], 0)
+    return sums
+
+
+def _sums_by_group(rows: FittedRows, quantity: Quantity, draws: Array | None) -> Tally:
+    groups = Factor.of(rows.columns.groups)
+    present, codes = np.unique(groups.codes, return_inverse=True)
+    return Tally({groups.levels[code]: own for code, own in zip(present, group_sums(rows, quantity, draws, codes))})
+
+
+def summarised(means: Array, levels: tuple[float, float]) -> Array:
+    """For each row of values at the estimate and then at any draws: the first, and then the ends of an interval."""
+    if means.shape[1] == 1:
+        return means
+    return np.column_stack([means[:, 0], *holding(means[:, 0], quantiles(means[:, 1:], levels))])
 
 
 def with_bounds(names: Sequence[str]) -> list[str]:
@@ -149,18 +169,12 @@ def tabulate(
     table = FittedTable.of(estimate, data, purpose, known=quantity.of_responses, weighted=by is not None, by=by)
     draws = None if interval is None else estimate.raw_draws(DRAWS, generator(rng), quantity.steady)
     names = list(quantity.names) if draws is None else with_bounds(quantity.names)
+    shown = [name for name in names if name in quantity.names or name.rpartition("_")[0] not in quantity.errors]
     if by is None:
-        return table.by_row(functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), names)
+        return table.by_row(functools.partial(row_values, quantity=quantity, draws=draws, levels=levels), shown)
 
-    tally = table.total(functools.partial(_group_sums, quantity=quantity, draws=draws))
+    tally = table.total(functools.partial(_sums_by_group, quantity=quantity, draws=draws))
     index = table.group_labels(list(tally))
-    own = Factor.of(index)
-    rows = []
-    for label in own.levels:
-        means = tally[label][:, 1:] / tally[label][:, :1]
-        rows.append(
-            means[:, 0]
-            if draws is None
-            else np.vstack([means[:, 0], holding(means[:, 0], quantiles(means[:, 1:], levels))]).T.ravel()
-        )
-    return pd.DataFrame(np.reshape(rows, (len(index), len(names))), index=index, columns=names)
+    with np.errstate(invalid="ignore"):
+        rows = [summarised(tally[label][:, 1:] / tally[label][:, :1], levels) for label in Factor.of(index).levels]
+    return pd.DataFrame(np.reshape(rows, (len(index), len(names))), index=index, columns=names)[shown]

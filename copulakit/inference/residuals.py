@@ -2,12 +2,14 @@
 
 import functools
 import zlib
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from copulakit._arguments import Seed, generator
-from copulakit._types import Array
+from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
 from copulakit.data.containers import TableLike
 from copulakit.distributions.dependence import Conditional
@@ -15,7 +17,9 @@ from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, unknown
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
+from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import Observation, windows
+from copulakit.likelihood.rows import by_kind
 from copulakit.special import ndtri_logit
 
 # Narrower than this in log-odds, an observation is a point.
@@ -28,33 +32,62 @@ def seed_from(rng: Seed, purpose: str) -> int:
 
 
 def residuals(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> Any:
-    """One column for each response. With `kind="rosenblatt"`, the second is conditional on the first."""
+    """One column for each response. With `kind="rosenblatt"`, each is conditional on those before it."""
     if kind not in ("quantile", "rosenblatt"):
         raise unknown("kind of residual", kind, ["quantile", "rosenblatt"])
-    if kind == "rosenblatt" and not estimate.family.edges:
-        raise InputError("Rosenblatt residuals need a model of two responses.")
+    if kind == "rosenblatt" and len(estimate.responses) == 1:
+        raise InputError("Rosenblatt residuals need a model of two responses, or more.")
     function = functools.partial(normalised, conditional=kind == "rosenblatt", seed=seed_from(rng, "residuals"))
     table = FittedTable.of(estimate, data, "residuals", responses=True)
     return table.by_row(function, [response.name for response in estimate.responses])
 
 
 def normalised(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Array]:
-    distribution, uniforms = rows.distribution, rows.uniforms(seed, 2)
-    observations = map(Observation, distribution.family.margins, rows.columns.responses)
-    seen = [observation.coordinate(own) for observation, own in zip(observations, distribution.margins)]
-    limits = windows(distribution, rows.columns.responses)
-    odds = [_randomised(distribution.conditional(k, limits), own, uniforms[:, k]) for k, own in enumerate(seen)]
-    if conditional:
-        first = seen[0] if isinstance(seen[0], Span) else Span(seen[0], seen[0])
-        wide = first.upper.value - first.lower.value > _POINT
-        givens: list[Coordinate] = [first, first.upper]
-        for some, given in zip(map(np.flatnonzero, (wide, ~wide)), givens):
-            if some.size:
-                odds[1][some] = _randomised(
-                    distribution.conditional(1, {**limits, 0: given}).take(some), seen[1].take(some), uniforms[some, 1]
-                )
-    # A log-odds overflows only hundreds of scales out, where the residual should still be a number.
-    return {r.name: ndtri_logit(np.clip(z, -1e300, 1e300)) for r, z in zip(rows.estimate.responses, odds)}
+    """Each response's residual given those that come before it: by precedence, or if `conditional` all of them."""
+    estimate, result = rows.estimate, np.full((len(rows.estimate.responses), len(rows)), np.nan)
+    dependence, precedence = estimate.family.dependence, estimate.precedence
+    for some in kinds_of_row(rows, seed):
+        order = dependence.order([k for k in precedence.order if k in some.seen])
+        for place, position in enumerate(order):
+            earlier, needed = order[:place], precedence.before(position) & set(order)
+            exact = not conditional and dependence.can_condition(position, needed)
+            if exact or needed <= set(earlier):
+                result[position, some.rows] = some.residual(position, needed if exact else earlier)
+    return {response.name: own for response, own in zip(estimate.responses, result)}
+
+
+@attrs.frozen(eq=False)
+class SeenRows:
+    """Rows on which each response is always a point, always a span, or not seen."""
+
+    rows: Index | slice
+    distribution: JointDistribution
+    seen: Mapping[int, Coordinate]
+    windows: Mapping[int, Span]
+    uniforms: Array
+
+    def residual(self, position: int, given: Collection[int]) -> Array:
+        """One response's normalised residual, given some others."""
+        conditional = self.distribution.conditional(position, {**self.windows, **{k: self.seen[k] for k in given}})
+        odds = _randomised(conditional, self.seen[position], self.uniforms[:, position])
+        # A log-odds overflows only hundreds of scales out, where the residual should still be a number.
+        return ndtri_logit(np.clip(odds, -1e300, 1e300))
+
+
+def kinds_of_row(rows: FittedRows, seed: int) -> Iterator[SeenRows]:
+    uniforms, margins = rows.uniforms(seed, max(2, len(rows.estimate.responses))), rows.estimate.family.margins
+    limits = windows(rows.distribution, observed := rows.columns.responses)
+    # Rounding can close a very narrow span, and nothing can be conditional on that.
+    for k, own in enumerate(observed) if len(observed) > 1 else ():
+        if own.upper is not None and not margins[k].discrete:
+            span = Observation(margins[k], own).span(rows.distribution.margins[k])
+            upper = np.where(span.upper.value - span.lower.value <= _POINT, own.lower, own.upper)
+            observed = (*observed[:k], attrs.evolve(own, upper=upper), *observed[k + 1 :])
+    for some, distribution, seen in by_kind(rows.distribution, observed):
+        coordinates = {k: Observation(margins[k], own).coordinate(distribution.margins[k]) for k, own in seen.items()}
+        yield SeenRows(
+            some, distribution, coordinates, {k: own.take(some) for k, own in limits.items()}, uniforms[some]
+        )
 
 
 def _randomised(conditional: Conditional, own: Coordinate, uniform: Array) -> Array:

@@ -42,7 +42,7 @@ def logpdf(estimate: Estimate, data: TableLike) -> Any:
 def score(estimate: Estimate, data: TableLike, rng: Seed, lenient: bool = False) -> Any:
     """Each row's log score, CRPS for each response, and energy score. Lower is better in all."""
     names = ["log_score", *[f"crps_{response.name}" for response in estimate.responses]]
-    names += ["energy_score"] * bool(estimate.family.edges)
+    names += ["energy_score"] * (len(estimate.responses) > 1)
     return FittedTable.of(estimate, data, "score", responses=True, lenient=lenient).by_row(
         functools.partial(_scores, seed=seed_from(rng, "scores")), names
     )
@@ -63,7 +63,7 @@ def _scores(rows: FittedRows, seed: int) -> dict[str, Array]:
         result[f"crps_{response.name}"] = np.concatenate(
             [margin.crps(y[run], given.take(run), take_each(own, run)) for run in runs]
         )
-    if family.edges:
+    if len(targets) > 1:
         result["energy_score"] = np.concatenate([_energy(rows.take(run), targets[:, run], seed) for run in runs])
     return result
 
@@ -130,7 +130,7 @@ def _differences(first: Estimate, second: Estimate, data: TableLike, correction:
 
 def _weighted_density(rows: FittedRows) -> dict[str, Array]:
     # The sum of the responses shows whether two models saw the same rows.
-    trace = sum(np.arctan(entry.lower) for entry in rows.columns.responses)
+    trace = sum(np.arctan(np.nan_to_num(entry.lower)) for entry in rows.columns.responses)
     pairs = enumerate(zip(rows.estimate.family.margins, rows.columns.responses))
     atoms = sum(2**k * (margin.is_atom(own.lower) & np.equal(*own.ends)) for k, (margin, own) in pairs)
     return _log_density(rows) | {"weight": rows.weights, "response": np.asarray(trace), "atoms": np.asarray(atoms)}

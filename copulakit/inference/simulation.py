@@ -11,8 +11,12 @@ from numpy.typing import ArrayLike
 from copulakit._arguments import Seed, generator, numbers
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
-from copulakit.data.containers import TableLike
+from copulakit.data.columns import Column, Factor
+from copulakit.data.containers import TableLike, as_table
 from copulakit.errors import InputError, listing, unknown
+from copulakit.formula.precedence import reads
+from copulakit.formula.responses import Response
+from copulakit.formula.syntax import Constant, Name, source, substituted
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.inference.residuals import seed_from
@@ -20,14 +24,45 @@ from copulakit.likelihood.joint import JointDistribution, JointFamily
 
 
 def _simulate(rows: FittedRows, seed: int) -> dict[str, Array]:
-    values = rows.distribution.sample(rows.uniforms(seed, 2))
-    return {response.name: y for response, y in zip(rows.estimate.responses, values)}
+    responses, precedence = rows.estimate.responses, rows.estimate.precedence
+    uniforms, treatments = rows.uniforms(seed, max(2, len(responses))), _treatments(rows.estimate)
+    values = rows.distribution.sample(uniforms, order=precedence.order)
+    # With the same uniform numbers, each round leaves one more generation of responses as it will stay.
+    for _ in treatments:
+        drawn = {responses[k].value: _as_column(responses[k], values[k]) for k in treatments}
+        changed, faults = rows.changed(drawn)
+        faults.check()
+        values = changed.distribution.sample(uniforms, order=precedence.order)
+    return {response.name: y for response, y in zip(responses, values)}
+
+
+def _treatments(estimate: Estimate) -> frozenset[int]:
+    return frozenset().union(*estimate.precedence.treatments.values())
+
+
+def _as_column(response: Response, values: Array) -> Column:
+    return Factor(np.nan_to_num(values, nan=-1).astype(np.int32), response.levels) if response.levels else values
+
+
+def _with_treatments(estimate: Estimate, data: TableLike) -> TableLike:
+    """A table with a stand-in for any treatment that it lacks. One that cannot be fed to its outcomes is refused."""
+    table = None if data is None else as_table(data)
+    for response in [estimate.responses[k] for k in _treatments(estimate)]:
+        for node in estimate.design.variables:
+            if reads(substituted(node, {response.value: Constant(0.0)}), response):
+                raise InputError(
+                    f"The covariate {source(node)} cannot be worked out from a draw of {source(response.value)}. "
+                    "Write it in terms of that, or make both of them one column."
+                )
+        if table is not None and isinstance(response.value, Name) and response.value.name not in table.columns:
+            table = table.assign(**{response.value.name: response.levels[0] if response.levels else 1.0})
+    return table
 
 
 def simulate_fitted(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
-    """One draw of the responses for each row, before any censoring, rounding or truncation."""
+    """One draw of the responses for each row, before any censoring, rounding, truncation or selection."""
     names = [response.name for response in estimate.responses]
-    table = FittedTable.of(estimate, data, "simulate", known=True).by_row(
+    table = FittedTable.of(estimate, _with_treatments(estimate, data), "simulate", known=True).by_row(
         functools.partial(_simulate, seed=seed_from(rng, "simulate")), names
     )
     for response in estimate.responses:
@@ -76,6 +111,6 @@ def simulate_given(
             for position, margin in enumerate(family.margins)
         ]
         distribution = JointDistribution(family, margins, [Jet(values[k]) for k in family.dependence_positions])
-        drawn = distribution.sample(np.maximum(generator(rng).random((rows, 2)), 2.0**-54))
+        drawn = distribution.sample(np.maximum(generator(rng).random((rows, max(2, len(margins)))), 2.0**-54))
     index = parameters.index if isinstance(parameters, pd.DataFrame) and len(parameters) == rows else None
     return pd.DataFrame({f"y{family.suffix(k)}": y for k, y in enumerate(drawn)}, index=index)

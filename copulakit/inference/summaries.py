@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit.distributions.dependence import Edge
 from copulakit.errors import count
 from copulakit.formula.syntax import source
 from copulakit.inference.averages import averages
@@ -74,6 +75,15 @@ def method_of(estimate: Estimate) -> list[str]:
     return lines
 
 
+def of_edge(estimate: Estimate, edge: Edge) -> str:
+    """The words that say which copula of a vine is meant, after a space."""
+    names = [response.name for response in estimate.responses]
+    given = f" given {', '.join(names[k] for k in sorted(edge.given))}" * bool(edge.given)
+    return f" of {names[edge.responses[0]]} and {names[edge.responses[1]]}{given}" * (
+        edge.responses != (0, 1) or len(names) > 2
+    )
+
+
 def description(estimate: Estimate) -> list[str]:
     """What the model is, in a sentence for each family."""
     lines = []
@@ -84,7 +94,7 @@ def description(estimate: Estimate) -> list[str]:
         if margin.binary:
             line += f", where the event is {response.levels[1] if response.levels else 1!r}"
         lines.append(line)
-    return lines + [f"Copula: {edge.copula.name}" for edge in estimate.family.edges]
+    return lines + [f"Copula{of_edge(estimate, edge)}: {edge.copula.name}" for edge in estimate.family.edges]
 
 
 def verdict_of(estimate: Estimate) -> str:
@@ -132,10 +142,12 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
     means = pd.DataFrame(
         list(statistics.averages.values()), index=list(statistics.averages), columns=["estimate", "lower", "upper"]
     )
-    title = "Copula additive model" if family.edges else "Additive model for location, scale and shape"
+    title = "Copula additive model" if len(family.margins) > 1 else "Additive model for location, scale and shape"
     sections = [Section(title, description(estimate))]
     for parameter, equation in zip(family.parameters, estimate.design.equations):
-        owner = "the copula" if len(parameter.responses) > 1 else estimate.responses[parameter.responses[0]].name
+        owner = estimate.responses[parameter.responses[0]].name
+        if len(parameter.responses) > 1:
+            owner = f"the copula{of_edge(estimate, family.edge_of(parameter))}"
         parts: list[str | pd.DataFrame] = [
             table.xs(parameter.name).rename_axis(None)
             for table in (coefficients, smooths)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -10,13 +11,18 @@ from scipy.special import logit
 
 from copulakit._types import Array, Index, Values
 from copulakit.calculus.jets import Jet, take_each
+from copulakit.data.columns import Scope
+from copulakit.design.terms import Design
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Conditional, Coordinates, Dependence, Edge, Independence
 from copulakit.distributions.links import LinkedParameter, Origin
 from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.measure import Coordinate
 from copulakit.distributions.properties.vetting import vet
 from copulakit.distributions.resolve import with_links
 from copulakit.errors import InputError, listing, unknown
+from copulakit.formula.precedence import Precedence
+from copulakit.formula.responses import Response
 from copulakit.plugin.declarations import Link
 
 
@@ -29,6 +35,12 @@ class ModelParameter:
     family: CompiledMargin | CompiledCopula
     #: The position of its margin's response, or those of the two that its copula joins.
     responses: tuple[int, ...]
+    #: Those on which its copula is conditional.
+    given: frozenset[int] = frozenset()
+
+    @property
+    def involved(self) -> frozenset[int]:
+        return self.given.union(self.responses)
 
     @property
     def is_unitless(self) -> bool:
@@ -45,7 +57,7 @@ class JointFamily:
 
     @functools.cached_property
     def parameters(self) -> tuple[ModelParameter, ...]:
-        """The parameters in the paper's order: mu1, mu2, sigma1, sigma2 and so on, then the copula's."""
+        """The parameters in the paper's order: mu1, mu2, sigma1, sigma2 and so on, then those of each edge."""
         ranked = [
             (rank, ModelParameter(margin.parameter_name(linked, self.suffix(position)), linked, margin, (position,)))
             for position, margin in enumerate(self.margins)
@@ -53,7 +65,7 @@ class JointFamily:
         ]
         listed = [parameter for _, parameter in sorted(ranked, key=lambda entry: entry[0])]
         listed += [
-            ModelParameter(p.name, p, edge.copula, edge.responses)
+            ModelParameter(p.name + edge.suffix, p, edge.copula, edge.responses, edge.given)
             for edge in self.edges
             for p in edge.copula.parameters
         ]
@@ -90,6 +102,17 @@ class JointFamily:
     @property
     def dependence_positions(self) -> list[int]:
         return [k for edge in self.edges for k in self.positions(*edge.responses)]
+
+    def edge_of(self, parameter: ModelParameter) -> Edge:
+        return next(edge for edge in self.edges if edge.responses == parameter.responses)
+
+    def scopes(self, responses: Sequence[Response]) -> dict[str, Scope]:
+        """For each parameter, the responses that it involves and that may be unseen."""
+        return {p.name: frozenset(k for k in p.involved if responses[k].optional) for p in self.parameters}
+
+    def precedence(self, responses: Sequence[Response], design: Design) -> Precedence:
+        covariates = [design.subset([k]).variables for k in range(len(self.parameters))]
+        return Precedence.of(responses, zip([parameter.responses for parameter in self.parameters], covariates))
 
     def with_margin(self, position: int, margin: CompiledMargin) -> "JointFamily":
         """The same family, with another margin for one response."""
@@ -173,14 +196,56 @@ class JointDistribution:
         """The values of one response at which its cdf has log-odds z."""
         return self.family.margins[position].quantile(z, self.margins[position])
 
-    def sample(self, uniforms: Array, windows: Coordinates | None = None) -> list[Array]:
+    def sample(self, uniforms: Array, windows: Coordinates | None = None, order: Sequence[int] = ()) -> list[Array]:
         """The responses that rows of uniform numbers stand for, within any `windows`.
 
-        Each coordinate is a quantile given those before it (Rosenblatt 1952).
+        Each coordinate is a quantile given those before it (Rosenblatt 1952), in an `order` as near as may be to this.
         """
-        given = dict(windows or {})
-        drawn = []
-        for position, level in enumerate(logit(uniforms).T[: len(self.margins)]):
-            drawn.append(self.conditional(position, given).quantile(level))
-            given[position] = Jet(drawn[-1])
+        order = self.family.dependence.order(order or range(len(self.margins)))
+        _, *drawn = self.draw(logit(uniforms).T, order, dict(windows or {}), {})
         return [self.quantile(position, z) for position, z in enumerate(drawn)]
+
+    def draw(self, levels: Array, order: Sequence[int], given: Coordinates, fixed: Mapping[int, "Fixed"]) -> Array:
+        """Log-weights, then the coordinate of each response in `order`, at these log-odds given the ones before.
+
+        A `fixed` one weighs the draw by its probability or density, and a range is then drawn within (Geweke 1989).
+        """
+        result = np.zeros((1 + len(self.margins), levels.shape[1]))
+        if not order:
+            return result
+        position, conditional = order[0], self.conditional(order[0], given)
+        conditioning = position in self.family.dependence.conditions([*given, *order])
+        own, settled = fixed.get(position, (None, False))
+        if own is not None:
+            result[0] = conditional.log_mass(own)
+        if own is not None and (settled or not conditioning):
+            cases: list[tuple[Index | slice, Coordinate]] = [(slice(None), own)]
+        else:
+            assert not isinstance(own, Jet)
+            z = result[1 + position] = attrs.evolve(conditional, window=own or conditional.window).quantile(
+                levels[position]
+            )
+            cases = self._as_seen(position, z) if conditioning else [(slice(None), Jet(z))]
+        for rows, coordinate in cases if order[1:] else ():
+            known = {k: each.take(rows) for k, each in given.items()} | {position: coordinate}
+            rest = {k: Fixed(each.coordinate.take(rows), each.settled) for k, each in fixed.items()}
+            result[:, rows] += self.take(rows).draw(levels[:, rows], order[1:], known, rest)
+        return result
+
+    def _as_seen(self, position: int, z: Array) -> list[tuple[Index | slice, Coordinate]]:
+        """Drawn coordinates as later edges are conditional on them: a value with a probability is its whole step."""
+        margin, parameters = self.family.margins[position], self.margins[position]
+        if not (margin.discrete or margin.atoms):
+            return [(slice(None), Jet(z))]
+        y = margin.quantile(z, parameters)
+        steps, points = map(np.flatnonzero, (stepped := margin.discrete | margin.is_atom(y), ~stepped))
+        cases: list[tuple[Index | slice, Coordinate]] = [(points, Jet(z[points]))] * bool(points.size)
+        return cases + ([(steps, margin.span(y[steps], y[steps], take_each(parameters, steps)))] if steps.size else [])
+
+
+class Fixed(NamedTuple):
+    """What is known of a response."""
+
+    coordinate: Coordinate
+    #: Whether that is one value, and not a range of them.
+    settled: bool

@@ -103,10 +103,11 @@ def known_faults(columns: Columns, response: Response, margin: CompiledMargin) -
     """The rows on which a known constant is outside its range."""
     faults, values = Faults(), response.known_values(columns)
     for constant in margin.known:
+        own = values[constant.name]
         complaint = (
             f"{constant.name} of {response.name!r} is not {'a whole number ' * constant.whole}in {constant.interval}"
         )
-        faults += Faults.where(~constant.contains(own := values[constant.name]), columns, own, complaint, "")
+        faults += Faults.where(~(constant.contains(own) | np.isnan(own)), columns, own, complaint, "")
     return faults
 
 
@@ -121,6 +122,7 @@ def support_faults(columns: Columns, position: int, response: Response, margin: 
         advice += f" A value at a bound may be rounded({response.name}, width)."
     complaint = f"The response {response.name!r} is outside the support of the {margin.name} margin"
     complaint += f" ({margin.describe_support()})"
+    columns = columns.within([position])
     intervals = columns.responses[position]
     return known_faults(columns, response, margin) + Faults.where(
         ~Observation(margin, intervals).possible(), columns, intervals.typical, complaint, advice

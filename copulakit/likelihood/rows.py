@@ -5,74 +5,84 @@ partial derivatives of its cdf), and two intervals a rectangle of the cdf.
 """
 
 import functools
-import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from copulakit._types import Index
-from copulakit.calculus.jets import Jet, by_case
+from copulakit.calculus.jets import Jet, assemble, by_case
 from copulakit.data.columns import Intervals
 from copulakit.distributions.dependence import Coordinates
 from copulakit.distributions.measure import Coordinate, Span
 from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import Observation, windows
 
+#: What is seen of some responses, by their positions.
+Seen: TypeAlias = Mapping[int, Intervals]
+
 
 def log_likelihood(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
     """Each row's log-likelihood, with whatever derivatives the parameters have.
 
-    Under truncation, the joint distribution is conditioned on every response being within its limits.
+    A response that is not seen is integrated out. Under truncation, the joint distribution is conditioned on
+    every response being within its limits.
     """
     rows = _untruncated(distribution, observed)
     return rows - distribution.log_cell(limits) if (limits := windows(distribution, observed)) else rows
 
 
-def _untruncated(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
-    margins = distribution.family.margins
-    # A point mass is to a copula what an interval is.
-    atoms = [margin.atoms if distribution.family.dependence.joins(k) else () for k, margin in enumerate(margins)]
-    if all(intervals.upper is None for intervals in observed) and not any(atoms):
-        return _one_kind(distribution, observed)
-
-    def part(exact: tuple[bool, ...], rows: Index | slice) -> Jet:
-        taken = [own[rows] for own in observed]
-        return _one_kind(
-            distribution.take(rows),
-            [attrs.evolve(own, upper=None if plain else own.ends[1]) for own, plain in zip(taken, exact)],
-        )
-
-    exact = [np.equal(*intervals.ends) & ~np.isin(intervals.lower, own) for intervals, own in zip(observed, atoms)]
-    cases = [
-        (np.all([mask == wanted for mask, wanted in zip(exact, kind)], axis=0), functools.partial(part, kind))
-        for kind in itertools.product((True, False), repeat=len(observed))
+def by_kind(
+    distribution: JointDistribution, observed: Sequence[Intervals], joined: Collection[int] = ()
+) -> Iterator[tuple[Index | slice, JointDistribution, Seen]]:
+    """The sets of rows on which each response is always exact, never exact, or not seen, with those that are seen."""
+    family = distribution.family
+    # A point mass is to a copula what an interval is, whether one of the family's or one yet to be `joined`.
+    atoms = [
+        margin.atoms if k in joined or family.dependence.joins(k) else () for k, margin in enumerate(family.margins)
     ]
-    return by_case(len(exact[0]), cases, np.nan)
+    if not any(atoms) and all(own.upper is None and not own.partial for own in observed):
+        yield slice(None), distribution, dict(enumerate(observed))
+        return
+    kinds = np.array(
+        [own.seen * (1 + (np.equal(*own.ends) & ~np.isin(own.lower, x))) for own, x in zip(observed, atoms)]
+    )
+    codes = 3 ** np.arange(len(observed)) @ kinds
+    for code in (distinct := np.unique(codes)):
+        rows = np.flatnonzero(codes == code) if len(distinct) > 1 else slice(None)
+        taken = {k: (observed[k][rows], kind) for k, kind in enumerate(kinds[:, np.argmax(codes == code)]) if kind}
+        seen = {k: attrs.evolve(own, upper=None if kind == 2 else own.ends[1]) for k, (own, kind) in taken.items()}
+        yield rows, distribution.take(rows), seen
 
 
-def _one_kind(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
-    """Rows on which each response is either always exact or never."""
-    family, densities = distribution.family, []
+def _untruncated(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
+    parts = [(rows, _one_kind(some, seen)) for rows, some, seen in by_kind(distribution, observed)]
+    return parts[0][1] if len(parts) == 1 else assemble(len(observed[0].lower), parts)
+
+
+def _one_kind(distribution: JointDistribution, observed: Seen) -> Jet:
+    family, terms = distribution.family, []
     coordinates: dict[int, Coordinate] = {}
-    for position, (margin, parameters, intervals) in enumerate(zip(family.margins, distribution.margins, observed)):
+    for position, intervals in observed.items():
+        margin, parameters = family.margins[position], distribution.margins[position]
         observation = Observation(margin, intervals)
         if intervals.upper is None and not family.dependence.joins(position):
-            densities.append(margin.logpdf(intervals.lower, parameters))
+            terms.append(margin.logpdf(intervals.lower, parameters))
         elif observation.is_point:
             density, coordinates[position] = margin.point(intervals.lower, parameters)
-            densities.append(density)
+            terms.append(density)
         else:
             coordinates[position] = observation.span(parameters)
-    terms = [*densities, _log_cell(distribution, observed, coordinates)] if coordinates else densities
-    return sum(terms[1:], terms[0])
+    terms += [_log_cell(distribution, observed, coordinates)] if coordinates else []
+    return sum(terms[1:], terms[0]) if terms else Jet(np.zeros(np.shape(distribution.margins[0][0].value)))
 
 
-def _log_cell(distribution: JointDistribution, observed: Sequence[Intervals], coordinates: Coordinates) -> Jet:
+def _log_cell(distribution: JointDistribution, observed: Seen, coordinates: Coordinates) -> Jet:
     """The dependence's term, in which a very narrow span, as one of many possible counts has, stands as a point."""
 
     def part(rows: Index | slice, thin: int | None = None) -> Jet:
-        some, seen = distribution.take(rows), [intervals[rows] for intervals in observed]
+        some, seen = distribution.take(rows), {k: intervals[rows] for k, intervals in observed.items()}
         taken = {position: coordinate.take(rows) for position, coordinate in coordinates.items()}
         if thin is None or not isinstance(span := taken[thin], Span):
             return _log_cell(some, seen, taken)

@@ -1,18 +1,20 @@
 """The log-likelihood of a model with its gradient and information, as sums over chunks of rows."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
 
-from copulakit._types import Array
+from copulakit._types import Array, Mask
 from copulakit.calculus.jets import Jet
 from copulakit.design.building import CrossProducts, TrainingDesign
 from copulakit.design.chunks import Chunk
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.terms import Design
+from copulakit.distributions.dependence import Dependence
 from copulakit.formula.parsing import Predictor
+from copulakit.formula.precedence import Precedence
 from copulakit.likelihood.joint import JointDistribution, JointFamily
 from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.rows import log_likelihood
@@ -62,6 +64,10 @@ class ChunkLikelihood:
     def predictors(self, matrix: ModelMatrix, raw: Array) -> list[Array]:
         """Each additive predictor on a chunk's rows."""
         return [matrix.predictor(equation, raw[run]) for equation, run in self.placed]
+
+    def sees(self, chunk: Chunk, positions: Iterable[int]) -> Mask:
+        """The rows on which some of its responses are all seen."""
+        return chunk.columns.sees(self.responses[k] for k in positions)
 
     def distribution(self, chunk: Chunk, etas: Sequence[Jet | Array]) -> JointDistribution:
         """That of a chunk's rows at these predictors."""
@@ -127,6 +133,20 @@ class Likelihood:
         placed = list(zip(self.equations, self.design.raw_runs))
         return ChunkLikelihood(self.family, placed, self.responses, self.family.cornered)
 
+    @functools.cached_property
+    def precedence(self) -> Precedence:
+        return self.family.precedence([self.training.frame.responses[k] for k in self.responses], self.design)
+
+    def observations(self, position: int) -> float:
+        """How many observations the equation of one parameter has."""
+        return self.training.observations(self.products[position])
+
+    def with_dependence(self, dependence: Dependence) -> "Likelihood":
+        """That of the same margins with only some of the edges."""
+        family = JointFamily(self.family.margins, dependence)
+        equations = [self.equations[self.family.names.index(name)] for name in family.names]
+        return Likelihood(self.training, family, equations, self.responses)
+
     def margin(self, position: int) -> "Likelihood":
         """That of one response alone."""
         equations = [self.equations[k] for k in self.family.positions(position)]
@@ -134,9 +154,12 @@ class Likelihood:
             self.training, JointFamily((self.family.margins[position],)), equations, [self.responses[position]]
         )
 
+    def raw_sums(self, raw: Array) -> RawSums:
+        return self.training.chunks.sum(_raw_sums, self.on_chunks, raw)
+
     def __call__(self, coefficients: Array) -> Evaluation:
         design = self.design
-        sums = self.training.chunks.sum(_raw_sums, self.on_chunks, design.to_raw(coefficients))
+        sums = self.raw_sums(design.to_raw(coefficients))
         if not np.isfinite(sums.value):
             return Evaluation(-np.inf, np.empty(0), np.empty((0, 0)))
         return Evaluation(sums.value, design.from_raw(sums.gradient), -design.from_raw_products(sums.half_hessian))

@@ -81,7 +81,7 @@ def cross_validate(
     formulas: str | Sequence[str],
     data: TableLike,
     margins: MarginLike | Sequence[MarginLike],
-    copula: CopulaLike | None = None,
+    copula: CopulaLike | Mapping[str, CopulaLike] | None = None,
     *,
     folds: int | ArrayLike = 5,
     rng: Seed = 0,

@@ -1,19 +1,25 @@
 """The families that a selection tries."""
 
+import itertools
+import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from copulakit import limits
 from copulakit.calculus.jets import Jet
 from copulakit.design.model_frame import ModelFrame
 from copulakit.distributions.copulas import CompiledCopula
-from copulakit.distributions.dependence import Independence, Pair
+from copulakit.distributions.dependence import Dependence, Independence
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
+from copulakit.distributions.structure import path_vine
+from copulakit.distributions.vines import joined_by
 from copulakit.errors import InputError
+from copulakit.formula.syntax import Name, Node
 from copulakit.inference.misfit import HEAVILY_TIED
 from copulakit.inference.scores import MIXED_KINDS, MIXED_MASSES
 from copulakit.likelihood.joint import JointFamily
@@ -48,29 +54,26 @@ class Candidates:
         if responses == 1 and copulas is not None:
             raise InputError("Copulae need two responses, each with its formula.")
         listed = _copulas(copulas) if responses > 1 else []
-        dependence = Pair.of(_most_usual(listed)) if listed else Independence()
+        dependence = _throughout(_most_usual(listed), responses) if listed else Independence()
         return Candidates(options, listed, chosen, JointFamily(tuple(map(_most_usual, options)), dependence))
 
     @property
     def families(self) -> list[JointFamily]:
-        """The usual family with each candidate in turn."""
-        varied = [self.usual.with_margin(k, margin) for k, options in enumerate(self.margins) for margin in options]
-        return varied + [JointFamily(self.usual.margins, Pair.of(copula)) for copula in self.copulas]
+        """A family for each candidate, beside the first ones for the other parts."""
+        firsts = tuple(next(iter(options), usual) for options, usual in zip(self.margins, self.usual.margins))
+        base = attrs.evolve(self.usual, margins=firsts)
+        varied = [base.with_margin(k, margin) for k, options in enumerate(self.margins) for margin in options]
+        return varied + [JointFamily(firsts, _throughout(copula, len(firsts))) for copula in self.copulas]
 
     @property
     def names(self) -> list[str]:
-        own = [
-            m.parameter_name(p, self.usual.suffix(k))
-            for k, options in enumerate(self.margins)
-            for m in options
-            for p in m.parameters
-        ]
-        return list(dict.fromkeys(own + [p.name for copula in self.copulas for p in copula.parameters]))
+        return list(dict.fromkeys(name for family in self.families for name in family.names))
 
     @property
     def fits(self) -> int:
-        """How many models the selection fits."""
-        return sum(len(options) for options in self.margins if len(options) > 1 or not self.copulas) + len(self.copulas)
+        """How many models the selection fits, at most."""
+        joint = len(self.margins) - 1 if len(self.margins) > 2 else len(self.copulas)
+        return sum(len(options) for options in self.margins if len(options) > 1 or not self.copulas) + joint
 
     def plausible(self, frame: ModelFrame) -> "Candidates":
         """Without the default margins that do not suit the responses."""
@@ -103,15 +106,31 @@ class Candidates:
         )
 
 
-def response_count(formulas: Any, margins: Any, copulas: Any) -> int:
-    """Two if there are copulae, or if the second formula's left side is not a parameter of any margin."""
-    parsed = parse_all(formulas)
+def _throughout(copula: CompiledCopula, responses: int) -> Dependence:
+    """One family on every pair, so that it names all the parameters that any structure could have."""
+    return joined_by(dict.fromkeys(path_vine(range(responses)), copula), responses)
+
+
+def response_count(formulas: Any, margins: Any, copulas: Any, columns: Collection[str]) -> int:
+    """How many of the formulas are those of responses: all before the first that names a parameter."""
+    lefts = [formula.left for formula in parse_all(formulas)]
     declared = [entry.declaration for entry in registry().entries("margin")]
     declared += [m for entry in as_list(margins) for m in as_list(entry) if hasattr(m, "parameters")]
     margins = [resolve_margin(margin) if isinstance(margin, Combination) else margin for margin in declared]
     names = {parameter.name for margin in margins for parameter in margin.parameters}
-    second = parsed[1].left if len(parsed) > 1 else None
-    return 1 if second is None or (copulas is None and getattr(second, "name", None) in names) else 2
+    if len(lefts) < 2 or lefts[1] is None or (copulas is None and getattr(lefts[1], "name", None) in names):
+        return 1
+    stems = "|".join([*names, *[p.name for copula in _copulas(copulas) for p in copula.parameters], r"gap\d+_"])
+
+    def is_response(left: Node | None) -> bool:
+        if not isinstance(left, Name):
+            return left is not None
+        return left.name in columns and not re.fullmatch(rf"({stems})(\d+(_\d+)?)?", left.name)
+
+    size = 2 + len(list(itertools.takewhile(is_response, lefts[2:])))
+    if size > limits.RESPONSES:
+        raise InputError(f"There are {size} responses, and the limit is {limits.RESPONSES}.")
+    return size
 
 
 def _margins(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], list[bool]]:
@@ -119,7 +138,7 @@ def _margins(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], 
     entries = as_list(margins)
     if len(entries) == 1:
         entries *= responses
-    elif responses == 1 or len(entries) != 2:
+    elif responses == 1 or len(entries) != responses:
         entries = [[name for entry in entries for name in as_list(entry)]] * responses
     everything = [entry.declaration for entry in registry().entries("margin")]
     candidates = [list(map(resolve_margin, everything if entry is None else as_list(entry))) for entry in entries]
@@ -135,7 +154,7 @@ def _plausible(margins: list[CompiledMargin], frame: ModelFrame, position: int) 
     ordinal, others = [m for m in margins if m.ordinal], [m for m in margins if not m.ordinal]
     if response.known or len(response.levels) > 2:
         return others if response.known else ordinal
-    values, distinct = frame.outcomes.numbers[response.name], frame.distinct(position)
+    values, distinct = frame.outcomes[position].numbers[""], frame.distinct(position)
     from_one = values.lowest == 1 and frame.ties(position)[1] >= HEAVILY_TIED
     counts = values.whole and (values.lowest == 0 or from_one) and response.width is None and response.upper is None
     kind = (counts, counts and values.highest == 1)

@@ -54,9 +54,10 @@ def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Arr
     tally = Tally()
     for chunk in chunks:
         counts = np.broadcast_to(chunk.counts, len(chunk.columns))
-        tally += Tally(
-            {k: Numbers(x.min(), x.max(), counts @ x) for k, x in enumerate(likelihood.predictors(chunk.matrix, raw))}
-        )
+        for k, eta in enumerate(likelihood.predictors(chunk.matrix, raw)):
+            seen = likelihood.sees(chunk, likelihood.family.parameters[k].involved)
+            x = eta[seen]
+            tally += Tally({k: Numbers(x.min(initial=np.inf), x.max(initial=-np.inf), counts[seen] @ x)})
     return tally
 
 
@@ -66,7 +67,9 @@ def _narrow_rows(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, p
         spread = _spread(
             likelihood.distribution(chunk, likelihood.predictors(chunk.matrix, raw)), position, len(chunk.columns)
         )
-        narrow, y = ~(spread >= below), chunk.columns.responses[likelihood.responses[position]].typical
+        y = chunk.columns.responses[likelihood.responses[position]].typical
+        spread = np.where(np.isnan(y), np.inf, spread)
+        narrow = ~(spread >= below)
         found += Narrow(
             int(np.sum(narrow * chunk.counts)), np.nanmin(spread, initial=np.inf), frozenset(y[narrow].tolist())
         )
@@ -80,7 +83,7 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_val
         return ""
     ranges = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, raw)
     usual = family.at(
-        [np.array([ranges[k].total / training.rows]) for k in range(len(family.parameters))] + family.typical_known()
+        [np.array([ranges[k].total / own.rows]) for k, own in enumerate(likelihood.products)] + family.typical_known()
     )
     for position, margin in enumerate(family.margins):
         widths = {k: ranges[k].highest - ranges[k].lowest for k in family.positions(position)[1:]}
@@ -120,7 +123,8 @@ def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> T
             ]
             tally += Tally({k: sum(int(np.sum((np.abs(y - end) < _AT_END * spread) * chunk.counts)) for end in ends)})
         for edge in family.edges:
-            tally += Tally({edge.responses: int(np.sum((np.abs(family.tau(edge, etas)) > _PERFECT) * chunk.counts))})
+            perfect = (np.abs(family.tau(edge, etas)) > _PERFECT) & likelihood.sees(chunk, edge.place.node)
+            tally += Tally({edge.responses: int(np.sum(perfect * chunk.counts))})
     return tally
 
 

@@ -16,10 +16,12 @@ from copulakit.data.regions import RegionsLike
 from copulakit.inference import (
     checks,
     components,
+    contrasts,
     derivatives,
     effects,
     events,
     predictions,
+    quantities,
     residuals,
     scores,
     significance,
@@ -79,7 +81,7 @@ class FittedModel:
         return self._saved_misfit if self._saved else misfit(self._estimate)
 
     def __repr__(self) -> str:
-        families = " + ".join(self.margins) + (f", {self.copula}" if self.copula else "")
+        families = " + ".join(self.margins) + (f", {self.copula}" if self.copula is not None else "")
         return f"<FittedModel {families}: AIC {self.aic:.1f}{'' if self.converged else ', NOT CONVERGED'}>"
 
     @property
@@ -98,8 +100,8 @@ class FittedModel:
         return tuple(margin.name for margin in self._estimate.family.margins)
 
     @property
-    def copula(self) -> str | None:
-        """The name of the copula, or None for one response."""
+    def copula(self) -> str | dict[str, str] | None:
+        """The name of the copula, those of a vine's by their edges, or None for one response."""
         return self._estimate.family.dependence.name
 
     @property
@@ -231,10 +233,11 @@ class FittedModel:
         `event` maps responses to (lower, upper), meaning lower < y <= upper with None for an open end, or to
         one value of a discrete response. `given` takes the same, or an exact value. An array gives each row
         its own number, but a list of two is a range. `independent` keeps the fitted margins and drops the copula.
+        Where a vine has no closed form, the column ``error`` has the standard error of quasi-Monte Carlo.
         """
         data = None if data is None else as_table(data)
         conditions = self._conditions(event, "event", data), self._conditions(given, "given", data)
-        quantity = events.probability(self._estimate.family, *conditions, independent)
+        quantity = quantities.probability(self._estimate.family, *conditions, independent)
         table = tabulate(
             self._estimate.excluding(exclude), data, quantity, "probability", by=by, interval=interval, rng=rng
         )
@@ -244,7 +247,7 @@ class FittedModel:
         self, what: Any, data: Any, given: Conditions | None, exclude: Exclude, **options: Any
     ) -> pd.DataFrame:
         data = None if data is None else as_table(data)
-        quantity = events.statistic(self._estimate, what, self._conditions(given, "given", data))
+        quantity = quantities.statistic(self._estimate, what, self._conditions(given, "given", data))
         return tabulate(self._estimate.excluding(exclude), data, quantity, "this", **options)
 
     def mean(
@@ -257,7 +260,7 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The mean of each response, or of one `given` a value or range of the other."""
+        """The mean of each response, or of each other one `given` values or ranges of some."""
         return self._statistic("mean", data, given, exclude, by=by, interval=interval, rng=rng)
 
     def var(
@@ -270,7 +273,7 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The variance of each response, or of one `given` a value or range of the other."""
+        """The variance of each response, or of each other one `given` values or ranges of some."""
         return self._statistic("variance", data, given, exclude, by=by, interval=interval, rng=rng)
 
     def quantile(
@@ -284,8 +287,24 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The quantile `p` of each response, or of one `given` a value or range of the other."""
-        return self._statistic(events.read_level(p), data, given, exclude, by=by, interval=interval, rng=rng)
+        """The quantile `p` of each response, or of each other one `given` values or ranges of some."""
+        return self._statistic(quantities.read_level(p), data, given, exclude, by=by, interval=interval, rng=rng)
+
+    def contrast(
+        self,
+        changes: Mapping[str, tuple[Any, Any]],
+        data: TableLike = None,
+        *,
+        interval: float | None = 0.95,
+        exclude: Exclude = (),
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The average effect on each response's mean of setting columns to one value and then to another.
+
+        With ``{"treated": (0, 1)}`` it is the mean with that column at 1, less that at 0, averaged over the rows. All
+        other columns stay as they are. The result has a row for each response: estimate, lower and upper.
+        """
+        return contrasts.contrast(self._estimate.excluding(exclude), changes, data, interval, rng)
 
     def effect(self, parameter: str, term: str, data: TableLike = None, *, interval: float = 0.95) -> pd.DataFrame:
         """One term's part of its predictor: effect, std_error, lower and upper.
@@ -299,13 +318,16 @@ class FittedModel:
     ) -> pd.DataFrame:
         """Normalised quantile residuals, randomised for discrete, censored and rounded responses.
 
-        With ``kind="rosenblatt"`` the second is conditional on the first response, so that under the right
-        copula the two columns are independent.
+        With ``kind="rosenblatt"`` each is conditional on the responses before it, so that under the right
+        copula the columns are independent. A response is always conditional on its treatments and selectors.
         """
         return residuals.residuals(self._estimate, data, kind, rng)
 
     def simulate(self, data: TableLike = None, *, rng: Seed = None) -> pd.DataFrame:
-        """One draw of the responses for each row, before any censoring, rounding or truncation."""
+        """One draw of the responses for each row, before any censoring, rounding, truncation or selection.
+
+        A response that is a covariate of another is drawn first, and that draw takes the place of its column.
+        """
         return simulate_fitted(self._estimate, data, rng)
 
     def logpdf(self, data: TableLike = None) -> pd.Series:
@@ -357,18 +379,34 @@ class FittedModel:
         )
 
     def plot_density(
-        self, data: TableLike = None, *, at: Mapping[str, Any] | None = None, ax: "Axes | None" = None
+        self,
+        data: TableLike = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        responses: Sequence[str] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
-        """Contours of the joint density where the covariates are `at`, or at their median or mode in `data`."""
-        return plots.parameters.plot_density(self._estimate, data, at or {}, ax)
+        """Contours of the joint density where the covariates are `at`, or at their median or mode in `data`.
+
+        In a vine, `responses` chooses two that its first tree joins.
+        """
+        return plots.parameters.plot_density(self._estimate, data, at or {}, ax, responses)
+
+    def plot_trees(self, *, ax: Any = None) -> "Figure":
+        """The trees of a vine, with each edge's family and mean tau. `ax` holds one axes for each tree."""
+        return plots.vines.plot_trees(self._estimate, self._statistics.averages, ax)
 
     def plot_residuals(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
         """A histogram and a normal Q-Q plot of each response's residuals. `ax` holds two axes for each."""
         return plots.residuals.plot_residuals(self._estimate, data, rng, ax)
 
     def plot_dependence(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
-        """The residuals against each other, then two checks of the copula by Rosenblatt's. `ax` holds three axes."""
-        return plots.residuals.plot_dependence(self._estimate, data, rng, ax)
+        """The residuals against each other, then two checks of the copula by Rosenblatt's. `ax` holds three axes.
+
+        For more than two responses it is a square grid of pairs, with Rosenblatt's residuals above the diagonal.
+        """
+        plot = plots.vines.plot_pairs if len(self.responses) > 2 else plots.residuals.plot_dependence
+        return plot(self._estimate, data, rng, ax)
 
     def report(self, path: PathLike, data: TableLike = None) -> None:
         """Write one self-contained HTML page. A loaded model needs `data` for its residual checks."""

@@ -25,6 +25,7 @@ from copulakit.inference.simulation import simulate_given
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import check_support, suited
 from copulakit.likelihood.sums import Likelihood
+from copulakit.likelihood.vine_reading import check_patterns
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
 from copulakit.model.soundness import by_sound_criterion
@@ -36,6 +37,7 @@ from copulakit.model.specification import (
     read_mapping,
     read_method,
     read_weighting,
+    response_names,
 )
 from copulakit.model.starting import solve_from
 from copulakit.plugin.declarations import Link
@@ -57,7 +59,7 @@ class Request:
     @staticmethod
     def of(formulas: Any, margins: Any, copula: Any, given: Mapping[str, Any]) -> "Request":
         """From the arguments of `fit`, with its keywords by name."""
-        family = read_family(margins, copula, given["links"])
+        family = read_family(margins, copula, given["links"], response_names(formulas, margins))
         weighting = read_weighting(given["weights"], given["cov_type"], given["cluster"])
         method = read_method(
             given["smoothing"],
@@ -76,7 +78,9 @@ class Request:
 
     def frame(self, data: TableLike) -> ModelFrame:
         with serial_blas(), np.errstate(all="ignore"):
-            return read_model_frame(data, self.formulas.responses, self.formulas.stated, self.method.weighting)
+            return read_model_frame(
+                data, self.formulas.responses, self.formulas.stated([self.family]), self.method.weighting
+            )
 
     @within_memory(*FITTING_MEMORY)
     def estimate(self, frame: ModelFrame, progress: bool | None) -> Estimate:
@@ -90,6 +94,7 @@ class Request:
         with progress_bar(progress, "Fitting", "passes") as advance, np.errstate(all="ignore"):
             for position, margin in enumerate(margins):
                 check_support(frame, position, margin)
+            check_patterns(frame, family.dependence)
             settings = attrs.evolve(method.settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
             with serial_blas():
                 training = build_design(frame, list(zip(family.names, predictors)), self.regions)
@@ -116,7 +121,7 @@ def fit(
     formulas: str | Sequence[str],
     data: TableLike,
     margins: MarginLike | Sequence[MarginLike],
-    copula: CopulaLike | None = None,
+    copula: CopulaLike | Mapping[str, CopulaLike] | None = None,
     *,
     weights: str | ArrayLike | None = None,
     links: Mapping[str, str | Link] | None = None,
@@ -130,7 +135,7 @@ def fit(
     max_iter: int = 300,
     progress: bool | None = None,
 ) -> FittedModel:
-    """Fit a copula additive model of two responses, or an additive model of one.
+    """Fit a copula additive model of two or more responses, or an additive model of one.
 
     Parameters
     ----------
@@ -142,9 +147,11 @@ def fit(
         A pandas, polars, Arrow or Dask table, a mapping of columns, or a path for `read_table`. Rows with
         a missing value in a column that the model uses are dropped.
     margins
-        A pair of names or declarations, or one alone.
+        A name or a declaration for each response.
     copula
-        A name (with any rotation as its suffix) or a declaration. Required with two margins.
+        A name (with any rotation as its suffix) or a declaration. Required with several margins. For more than two, one
+        family gives a D-vine in the order of the formulas, and ``{"1,2": "G0", "2,3": "F", "1,3|2": "N"}`` any
+        regular vine, by positions or names. An edge that is left out is independence.
     weights
         Prior weights, as a column's name or an array. They multiply each row's log-likelihood, so they count
         repeated rows. With `cov_type="robust"` or `cluster` they are sampling weights, whose scale changes nothing.
@@ -193,7 +200,7 @@ def warn_if_failed(estimate: Estimate) -> None:
 def simulate(
     parameters: Mapping[str, ArrayLike] | pd.DataFrame,
     margins: MarginLike | Sequence[MarginLike],
-    copula: CopulaLike | None = None,
+    copula: CopulaLike | Mapping[str, CopulaLike] | None = None,
     *,
     size: int | None = None,
     rng: Seed = None,
@@ -201,7 +208,7 @@ def simulate(
     """Draw responses from given parameters, without a fit.
 
     `parameters` holds a number or a vector for each of ``mu1``, ``mu2`` and the rest, on their own scale,
-    as `FittedModel.predict` returns them. The result has the columns ``y1`` and ``y2`` (``y`` for one
+    as `FittedModel.predict` returns them. The result has the columns ``y1``, ``y2`` and so on (``y`` for one
     margin), and a row for each entry of the vectors, or `size` rows.
     """
     given = parameters if isinstance(parameters, pd.DataFrame) else read_mapping("parameters", parameters)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
@@ -13,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from copulakit._progress import progress_bar
-from copulakit.data.containers import TableLike
+from copulakit.data.containers import TableLike, as_table
 from copulakit.data.partitions import LocalPartitions, blas_for, serial_blas
 from copulakit.data.regions import RegionsLike
 from copulakit.design.building import TrainingDesign, build_design
@@ -22,9 +23,10 @@ from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Pair
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.public import CopulaLike
+from copulakit.distributions.vines import joined_by
 from copulakit.errors import ConvergenceWarning, CopulakitError, InputError, unknown, warn, within_memory
 from copulakit.estimation.objective import Settings
-from copulakit.estimation.stages import Fitter
+from copulakit.estimation.stages import Fitter, confounded_edges
 from copulakit.inference.boundaries import boundaries
 from copulakit.inference.misfit import tied
 from copulakit.likelihood.joint import JointFamily
@@ -35,6 +37,7 @@ from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import FITTING_MEMORY
 from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
+from copulakit.model.vine_choice import CLEAR_SIGN, Copulas, VineChoice
 from copulakit.plugin.declarations import Link
 
 # On tables of this many rows, whole fits keep the threads busier than the parts of one pass do.
@@ -65,7 +68,9 @@ def select(
     max_iter: int = 300,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Rank the margins of each response fitted alone, then the copulae on the best two.
+    """Rank the margins of each response fitted alone, then the copulae on the best.
+
+    For three or more responses it chooses a vine tree by tree, and ranks that vine cut off after each tree.
 
     Parameters
     ----------
@@ -73,11 +78,11 @@ def select(
         As for `fit`. A candidate ignores a formula for a parameter that it lacks, so name the parameters
         when the candidates differ in them.
     margins
-        A pair, each one margin or a list of candidates or None. None means every registered margin that can
+        For each response, one margin or a list of candidates or None. None means every registered margin that can
         produce the response and is of its kind: binary for 0 and 1 or two labels, discrete for whole numbers that
         start at zero, or start at one and are heavily tied, and otherwise continuous. Margins with point masses or
         levels are offered where the values call for them, and the most flexible only if the others do not fit.
-        With one response, the list of its candidates. A flat list of three or more names serves both responses.
+        With one response, the list of its candidates. A flat list of any other length serves every response.
     copulas
         The candidates. The default is every registered family of at most one parameter, with the rotations of
         those that hold only one sign of dependence.
@@ -99,12 +104,17 @@ def select(
         raise unknown("criterion", criterion, ["aic", "bic"])
     links, weighting = read_mapping("links", links), read_weighting(weights, cov_type, cluster)
     method = read_method(smoothing, gamma, max_iter, unconditional=unconditional, weighting=weighting)
-    candidates = Candidates.of(margins, copulas, response_count(formulas, margins, copulas))
+    data = as_table(data)
+    candidates = Candidates.of(margins, copulas, response_count(formulas, margins, copulas, data.columns))
     for name in links.keys() - set(candidates.names):
         raise unknown("parameter", name, candidates.names, "in links")
     specified = read_formulas(formulas, candidates.usual, candidates.names)
+    if len(specified.responses) > 2 and any(response.optional for response in specified.responses):
+        raise InputError(
+            "select cannot choose a vine for responses that may be unseen. Fit the structures that suit them."
+        )
     with serial_blas():
-        frame = read_model_frame(data, specified.responses, specified.stated, weighting)
+        frame = read_model_frame(data, specified.responses, specified.stated(candidates.families), weighting)
         candidates = candidates.plausible(frame)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
         training = build_design(frame, predictors, read_mapping("regions", regions))
@@ -123,7 +133,8 @@ def select(
             stack.callback(stopped.set)
             ranking = _Ranking(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
             ranked = [ranking.margins(k, own, candidates) for k, own in enumerate(candidates.margins)]
-            yield ranking.copulas(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
+            joint = ranking.vines if len(ranked) > 2 else ranking.copulas
+            yield joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
             yield from (own for _, own in ranked)
 
     with blas_for(training.design.size), np.errstate(all="ignore"):
@@ -176,9 +187,11 @@ class _Ranking:
     criterion: str
     advance: Callable[[str], None]
 
-    def _likelihood(self, family: JointFamily, *responses: int) -> Likelihood:
-        """That of a family, with the user's links for the margin of one response or the copula of two."""
-        names = [family.names[k] for k in family.positions(*responses)]
+    def _likelihood(self, family: JointFamily, position: int | None = None) -> Likelihood:
+        """That of a family, with the user's links for the margin of one response, or else for the dependence."""
+        names = [
+            family.names[k] for k in (family.dependence_positions if position is None else family.positions(position))
+        ]
         family = family.with_links({name: link for name, link in self.links.items() if name in names})
         return Likelihood.of(self.training, family, self.specified.predictors(family))
 
@@ -231,19 +244,39 @@ class _Ranking:
             )
         return rows[0]["fit"]._estimate.family.margins[0], rows
 
+    def _joint_row(self, margins: Sequence[CompiledMargin], copula: str) -> Candidate:
+        responses = " + ".join(response.name for response in self.training.frame.responses)
+        return {"response": responses, "margins": " + ".join(margin.title for margin in margins), "copula": copula}
+
+    def vines(
+        self, margins: tuple[CompiledMargin, ...], copulas: list[CompiledCopula], all_signs: bool
+    ) -> list[Candidate]:
+        """A row for the chosen vine up to each of its trees, fitted jointly."""
+
+        def likelihood_of(edges: Copulas) -> Likelihood:
+            return self._likelihood(JointFamily(margins, joined_by(edges, len(margins))))
+
+        price = 1.0 if self.criterion == "aic" else math.log(self.fitter.pilot.rows) / 2
+        rows = []
+        for edges in VineChoice(likelihood_of, self.fitter, copulas, price, all_signs).truncations():
+            listed = "; ".join(f"{place.label()}: {copula.name}" for place, copula in edges.items())
+            rows.append(
+                self._attempt(self._joint_row(margins, listed or "no edges"), functools.partial(likelihood_of, edges))
+            )
+        return self._ranked(rows)
+
     def copulas(
         self, margins: tuple[CompiledMargin, ...], copulas: list[CompiledCopula], all_signs: bool
     ) -> list[Candidate]:
         if not copulas:
             return []
-        tau, error = self.fitter.tau(self._likelihood(JointFamily(margins, Pair.of(copulas[0]))))
-        sign = 0 if all_signs or abs(tau) < 3 * error else np.sign(tau)
-        responses = " + ".join(response.name for response in self.training.frame.responses)
+        tau, error = self.fitter.tau(first := self._likelihood(JointFamily(margins, Pair.of(copulas[0]))))
+        sign = 0 if all_signs or confounded_edges(first) or abs(tau) < CLEAR_SIGN * error else np.sign(tau)
 
         def row_of(copula: CompiledCopula) -> Candidate:
-            row = {"response": responses, "margins": " + ".join(m.title for m in margins), "copula": copula.name}
+            row = self._joint_row(margins, copula.name)
             if copula.sign * sign >= 0 or all(other.sign * sign < 0 for other in copulas):
-                return self._attempt(row, lambda: self._likelihood(JointFamily(margins, Pair.of(copula)), 0, 1))
+                return self._attempt(row, lambda: self._likelihood(JointFamily(margins, Pair.of(copula))))
             self.advance(copula.name)
             held = "negative" if copula.sign < 0 else "positive"
             return row | {

@@ -37,15 +37,16 @@ def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
     # No saving in degrees of freedom could pay for a greater fall than this, so the search ended in a poor minimum.
     if max((step.loglik for step in record.history), default=-math.inf) > record.loglik + record.gamma * design.size:
         return "its search passed through fits with a far lower AIC than the one that it ended at"
-    rows = likelihood.training.observations
     most = _MOST_SMOOTHED if estimate.rho.size else _MOST_UNSMOOTHED
-    for name, run in zip(family.names[: len(family.margins)], design.runs):
+    for k, (name, run) in enumerate(zip(family.names[: len(family.margins)], design.runs)):
+        rows = likelihood.observations(k)
         if (edf := estimate.edf[run].sum()) > most * rows and (
             estimate.rho.size or len(family.parameters) > len(family.margins)
         ):
             return f"{name} uses {edf:.1f} degrees of freedom of only {count(round(rows), 'row')}"
     if collapsing := collapse(likelihood, estimate.coefficients, COLLAPSING):
         return collapsing
+    rows = likelihood.observations(0)
     # The marginal likelihood's optimum is costly, and no term has more idle degrees of freedom than it has at all.
     if full := [placed for placed in nearly_full(estimate) if placed[1].size > _IDLE_PER_ROW * rows]:
         warranted = estimate.require_training("judging the fit").posterior.at_marginal_optimum().edf
@@ -58,8 +59,8 @@ def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
 
 def _crowding(likelihood: Likelihood) -> str:
     """Why the paper's criterion is not worth trying, or ""."""
-    rows = likelihood.training.observations
-    for name, equation in zip(likelihood.family.names[: len(likelihood.responses)], likelihood.design.equations):
+    for k, name in enumerate(likelihood.family.names[: len(likelihood.responses)]):
+        equation, rows = likelihood.design.equations[k], likelihood.observations(k)
         if equation.size > _CROWDED * rows and any(None in term.fixed for term in equation.terms):
             return f"{name} has {equation.size:,} coefficients for only {count(round(rows), 'row')}"
     return ""

@@ -1,5 +1,6 @@
 """Check what a user asked for: families, formulas and options."""
 
+import itertools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -10,14 +11,15 @@ import numpy as np
 
 from copulakit import limits
 from copulakit.design.model_frame import Weighting
-from copulakit.distributions.dependence import Independence, Pair
-from copulakit.distributions.resolve import resolve_copula, resolve_margin
+from copulakit.distributions.resolve import resolve_margin
 from copulakit.errors import InputError, count, listing, unknown, warn
 from copulakit.estimation.objective import Settings
 from copulakit.formula.parsing import Formula, Predictor, names_parameter, read_formula
+from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response, read_response
 from copulakit.formula.syntax import brief, label
 from copulakit.likelihood.joint import JointFamily
+from copulakit.likelihood.vine_reading import read_dependence
 from copulakit.plugin.declarations import Link
 
 
@@ -26,19 +28,20 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def read_family(margins: Any, copula: Any, links: Mapping[str, str | Link] | None = None) -> JointFamily:
-    """One margin alone, or two with a copula."""
+def read_family(
+    margins: Any, copula: Any, links: Mapping[str, str | Link] | None = None, names: Sequence[str] = ()
+) -> JointFamily:
+    """One margin alone, or several with their dependence. A vine may use the `names` of the responses."""
     listed = as_list(margins)
-    if len(listed) not in (1, 2):
-        raise InputError(f"margins must be one margin or a pair, not {len(listed)}.")
-    if (copula is None) != (len(listed) == 1):
-        raise InputError(
-            "Two margins need a copula= to join them." if copula is None else "A copula needs two margins."
-        )
-    family = JointFamily(
-        tuple(map(resolve_margin, listed)), Independence() if copula is None else Pair.of(resolve_copula(copula))
-    )
-    return family.with_links(read_mapping("links", links))
+    if not 1 <= len(listed) <= limits.RESPONSES:
+        raise InputError(f"margins must be from 1 to {limits.RESPONSES} margins, not {len(listed)}.")
+    dependence = read_dependence(copula, len(listed), names)
+    return JointFamily(tuple(map(resolve_margin, listed)), dependence).with_links(read_mapping("links", links))
+
+
+def response_names(formulas: Any, margins: Any) -> list[str]:
+    lefts = [formula.left for formula in parse_all(formulas)[: len(as_list(margins))]]
+    return [read_response(left).name for left in itertools.takewhile(bool, lefts) if left]
 
 
 def read_mapping(name: str, value: Any) -> dict[str, Any]:
@@ -96,21 +99,29 @@ class Formulas:
     others: Mapping[str, Formula]
 
     @property
-    def named(self) -> dict[str, Predictor]:
-        """The predictor of each other parameter that has a formula."""
-        return {name: formula.predictor for name, formula in self.others.items()}
-
-    @property
-    def stated(self) -> list[Predictor]:
-        return [*self.leading, *self.named.values()]
-
-    @property
     def right_sides(self) -> dict[str, str]:
         return {name: formula.text.partition("~")[2].strip() for name, formula in self.others.items()}
 
     def predictors(self, family: JointFamily) -> list[Predictor]:
-        """The predictor of each of a distribution's parameters. One with no formula is constant."""
-        return [*self.leading, *[self.named.get(name, Predictor()) for name in family.names[len(self.leading) :]]]
+        """The predictor of each of a family's parameters. One with no formula is constant."""
+        others = [
+            self.others[x].predictor if x in self.others else Predictor() for x in family.names[len(self.leading) :]
+        ]
+        scopes = family.scopes(self.responses).values()
+        return [attrs.evolve(predictor, scope=scope) for predictor, scope in zip([*self.leading, *others], scopes)]
+
+    def stated(self, families: Sequence[JointFamily]) -> list[Predictor]:
+        """Those of any of these families, whatever their numbers of levels. A cycle among the responses is refused."""
+        predictors = []
+        for family in map(_with_all_levels, families):
+            predictors += (own := self.predictors(family))
+            Precedence.of(self.responses, [(p.responses, each.variables) for p, each in zip(family.parameters, own)])
+        return predictors
+
+
+def _with_all_levels(family: JointFamily) -> JointFamily:
+    """The data will say how many gaps an ordinal margin has. Their formulas go by name."""
+    return attrs.evolve(family, margins=tuple(margin.with_levels(range(limits.LEVELS)) for margin in family.margins))
 
 
 def parse_all(formulas: Any) -> list[Formula]:
@@ -120,17 +131,21 @@ def parse_all(formulas: Any) -> list[Formula]:
     return [read_formula(text) for text in texts]
 
 
+def _check_responses(responses: Sequence[Response]) -> None:
+    for first, second in itertools.combinations(responses, 2):
+        if first.name == second.name:
+            advice = 'Give each its own name="...".' if second.when else "A copula joins two different responses."
+            raise InputError(f"{'Both' if len(responses) == 2 else 'Two'} formulas model {first.name!r}. {advice}")
+    if any(any(own.window) for own in responses) and (len(responses) > 2 or any(own.optional for own in responses)):
+        raise InputError(
+            "truncated() needs a model of one or two responses that are always seen. Otherwise use a truncated margin."
+        )
+
+
 def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] = ()) -> Formulas:
     """Give each formula its parameter: by position for the responses, then by name or else in order."""
     parsed, size, names = parse_all(formulas), len(family.margins), family.names
-    # The data will say how many gaps an ordinal margin has. Their formulas go by name.
-    gaps = [
-        name
-        for k, margin in enumerate(family.margins)
-        if margin.ordinal
-        for name in family.with_margin(k, margin.with_levels(range(limits.LEVELS))).names
-    ]
-    known = list(dict.fromkeys([*names, *also_known, *gaps]))
+    known = list(dict.fromkeys([*names, *also_known, *_with_all_levels(family).names]))
     if len(parsed) > len(known):
         raise InputError(
             f"There are {len(parsed)} formulas, but this model has only {count(len(names), 'parameter')}: "
@@ -138,10 +153,10 @@ def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] 
         )
     lefts = [formula.left for formula in parsed[:size] if formula.left is not None]
     if len(lefts) < size:
-        raise InputError(f"The first {'formula' if size == 1 else 'two formulas'} must name a response, as in 'y ~ x'.")
+        first = {1: "The first formula", 2: "The first two formulas"}.get(size, f"With {size} margins, {size} formulas")
+        raise InputError(f"{first} must name a response, as in 'y ~ x'.")
     responses = tuple(map(read_response, lefts))
-    if len({response.name for response in responses}) < size:
-        raise InputError(f"Both formulas model {responses[0].name!r}. A copula joins two different responses.")
+    _check_responses(responses)
 
     named: dict[str, Formula] = {}
     for formula in parsed[size:]:

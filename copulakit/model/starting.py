@@ -14,11 +14,12 @@ from copulakit.data.partitions import Tally
 from copulakit.design.terms import Design, Equation
 from copulakit.design.variables import Schema
 from copulakit.errors import InputError, unknown
+from copulakit.estimation.guesses import Guess, constant_guess, solve
 from copulakit.estimation.linalg import safe_inverse
 from copulakit.estimation.objective import Penalties
 from copulakit.estimation.optimise import Solution
 from copulakit.estimation.smoothing import initial_rho
-from copulakit.estimation.stages import Fitter, Guess, constant_guess, solve
+from copulakit.estimation.stages import Fitter
 from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable

@@ -3,3 +3,4 @@ from . import effects as effects
 from . import maps as maps
 from . import parameters as parameters
 from . import residuals as residuals
+from . import vines as vines

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from copulakit._arguments import Seed
 from copulakit._types import Array
@@ -19,7 +19,7 @@ from copulakit.data.conversion import convert
 from copulakit.data.labels import label_of
 from copulakit.data.tables import select_columns
 from copulakit.distributions.margins import CompiledMargin
-from copulakit.errors import InputError, unknown
+from copulakit.errors import InputError, listing, unknown
 from copulakit.formula.syntax import Node, columns_in, parse
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedTable
@@ -124,16 +124,31 @@ def plot_parameter(
     _say_where(axes, held)
     axes.set(
         xlabel=plain(along + " (days)" * (kind.name == "duration" and not labelled)),
-        ylabel="Kendall's tau" if kendall else plain(parameter),
+        ylabel=f"Kendall's {parameter}" if kendall else plain(parameter),
     )
     return axes
 
 
-def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax: Axes | None) -> Axes:
-    """Contours that enclose given shares of the joint distribution. A discrete response gets cells."""
-    family = estimate.family
-    if not family.edges:
+def _pair(estimate: Estimate, responses: Sequence[str] | None) -> list[int]:
+    """The positions of two responses whose joint density is exact. By default they are those of the first edge."""
+    family, names = estimate.family, [response.name for response in estimate.responses]
+    if len(names) == 1:
         raise InputError("A joint density needs a model of two responses.")
+    if responses is None:
+        return list(family.edges[0].responses if family.edges and not family.edges[0].given else (0, 1))
+    pair = list(map(estimate.response_position, [responses] if isinstance(responses, str) else responses))
+    if len(pair) != 2 or len(family.dependence.closure(pair)) != 2:
+        first = [edge.place.label(names) for edge in family.edges if not edge.given]
+        raise InputError(f"responses must be two that the vine's first tree joins: {listing(first)}.")
+    return pair
+
+
+def plot_density(
+    estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax: Axes | None, responses: Sequence[str] | None = None
+) -> Axes:
+    """Contours that enclose given shares of the joint distribution of a pair. A discrete response gets cells."""
+    family, pair = estimate.family, _pair(estimate, responses)
+    margins, shown = [family.margins[k] for k in pair], [estimate.responses[k] for k in pair]
     held = _typical(
         estimate,
         None if data is None else as_table(data),
@@ -144,38 +159,46 @@ def plot_density(estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax:
     names = list(map(str, range(len(family.parameters) + len(family.typical_known()))))
     etas = table.by_row(lambda rows: dict(zip(names, [*rows.etas, *rows.known])), names).to_numpy()[0]
 
-    def density_at(responses: Sequence[Array]) -> Array:
-        distribution = family.at([np.full(len(responses[0]), eta) for eta in etas])
-        return np.exp(log_likelihood(distribution, list(map(Intervals, responses))).value)
+    def density_at(values: Sequence[Array]) -> Array:
+        distribution = family.at([np.full(len(values[0]), eta) for eta in etas])
+        observed = [Intervals(np.nan * values[0], partial=True)] * len(family.margins)
+        observed[pair[0]], observed[pair[1]] = map(Intervals, values)
+        return np.exp(log_likelihood(distribution, observed).value)
 
     with np.errstate(all="ignore"):
         # The contour that holds a share is a quantile of the density over draws, here a Fibonacci lattice.
         lattice = (np.arange(_DRAWS)[:, None] * [1, _FIBONACCI] % _DRAWS + 0.5) / _DRAWS
-        draws = family.at([np.full(_DRAWS, eta) for eta in etas]).sample(lattice)
-        smooth = ~np.any([margin.is_atom(y) for margin, y in zip(family.margins, draws)], axis=0)
+        distribution, levels = (
+            family.at([np.full(_DRAWS, eta) for eta in etas]),
+            np.zeros((len(family.margins), _DRAWS)),
+        )
+        levels[pair] = logit(lattice).T
+        drawn = distribution.draw(levels, pair, {}, {})
+        draws = [distribution.quantile(k, drawn[1 + k]) for k in pair]
+        smooth = ~np.any([margin.is_atom(y) for margin, y in zip(margins, draws)], axis=0)
         heights = density_at(draws := [y[smooth] for y in draws])
         shares = dict(zip(np.nanquantile(heights, 1 - np.array(_SHARES)), _SHARES))
-        grids = [_grid(y[heights >= min(shares)], margin) for y, margin in zip(draws, family.margins)]
+        grids = [_grid(y[heights >= min(shares)], margin) for y, margin in zip(draws, margins)]
         density = density_at([grid.ravel() for grid in np.meshgrid(*grids)]).reshape(len(grids[1]), -1)
 
     axes = single(ax)
-    if any(discrete := [margin.discrete for margin in family.margins]):
+    if any(discrete := [margin.discrete for margin in margins]):
         cells = axes.pcolormesh(*grids, density, cmap="Blues", shading="nearest")
         axes.figure.colorbar(cells, ax=axes).set_label("probability" if all(discrete) else "density")
-        for axis, margin, response in zip((axes.xaxis, axes.yaxis), family.margins, estimate.responses):
+        for axis, margin, response in zip((axes.xaxis, axes.yaxis), margins, shown):
             if margin.binary or response.levels:
                 labels = list(map(plain, response.levels or "01"))
                 axis.set_ticks(range(len(labels)), labels)
     else:
-        levels = sorted(shares)
+        heights = np.array(sorted(shares))
         lines = axes.contour(
-            *grids, density, levels=levels, colors=colormaps["Blues"](np.linspace(0.35, 1, len(levels)))
+            *grids, density, levels=heights, colors=colormaps["Blues"](np.linspace(0.35, 1, len(heights)))
         )
-        labels = [f"{shares[level]:.0%}" for level in levels]
+        labels = [f"{shares[level]:.0%}" for level in heights]
         handles, size = lines.legend_elements()[0], "x-small"
         axes.legend(handles, labels, title="within", fontsize=size, title_fontsize=size, handlelength=1)
     _say_where(axes, held)
-    axes.set(xlabel=plain(estimate.responses[0].name), ylabel=plain(estimate.responses[1].name))
+    axes.set(xlabel=plain(shown[0].name), ylabel=plain(shown[1].name))
     return axes
 
 

@@ -23,12 +23,23 @@ from copulakit.plots.canvas import ACCENT, COLOURS, GREY, INK, figure_of, panels
 _EDGE = 12.0
 
 
-def _complete(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> pd.DataFrame:
+def residual_table(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> pd.DataFrame:
+    """The residuals in memory. A response that is not seen on a row is missing there."""
     table = residuals(estimate, data, kind, rng)
-    table = (some_rows(table, 200_000) if is_distributed(table) else table).dropna()
-    if table.empty:
+    table = some_rows(table, 200_000) if is_distributed(table) else table
+    if table.isna().all().any():
         raise InputError("No row of the table is complete, so there are no residuals to plot.")
-    return table.clip(-_EDGE, _EDGE)
+    return table.dropna(how="all").clip(-_EDGE, _EDGE)
+
+
+def scatter(axes: Axes, pair: pd.DataFrame, circles: bool) -> None:
+    """Two columns of residuals, perhaps with the circles that hold 50% and 95% of independent ones."""
+    shown = some_rows(pair, 4000).to_numpy().T
+    alpha = min(0.7, 20 / np.sqrt(max(shown.shape[1], 1)))
+    axes.plot(*shown, ".", color=INK, alpha=alpha, markersize=4, markeredgewidth=0)
+    angle = np.linspace(0, 2 * np.pi, 200)
+    for radius in np.sqrt(-2 * np.log1p(-np.array([0.5, 0.95]))) if circles else ():
+        axes.plot(radius * np.cos(angle), radius * np.sin(angle), color=ACCENT, linewidth=0.8)
 
 
 def _quantile_plot(axes: Axes, values: Array, expected: Any = ndtri, colour: str = INK) -> None:
@@ -41,10 +52,10 @@ def _quantile_plot(axes: Axes, values: Array, expected: Any = ndtri, colour: str
 
 def plot_residuals(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> Any:
     """For each response, a histogram and a normal Q-Q plot of its quantile residuals."""
-    table = _complete(estimate, data, "quantile", rng)
+    table = residual_table(estimate, data, "quantile", rng)
     grid = panels(ax, 2 * table.shape[1], columns=2)
     for left, right, name in zip(grid[::2], grid[1::2], table.columns):
-        values = table[name].to_numpy()
+        values = table[name].dropna().to_numpy()
         left.hist(values, bins=int(np.clip(np.sqrt(len(values)), 10, 60)), density=True, color=INK, alpha=0.35)
         x = np.linspace(min(values.min(), -3.5), max(values.max(), 3.5), 200)
         left.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=ACCENT)
@@ -56,22 +67,18 @@ def plot_residuals(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> A
 
 def plot_dependence(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> Any:
     """The dependence in the residuals, what is left of it after the copula, and a Q-Q plot of that."""
-    conditional, marginal = (_complete(estimate, data, kind, rng) for kind in ("rosenblatt", "quantile"))
+    conditional, marginal = (residual_table(estimate, data, kind, rng).dropna() for kind in ("rosenblatt", "quantile"))
+    conditional, marginal = (table.iloc[:, estimate.precedence.order] for table in (conditional, marginal))
     first, second = map(plain, marginal.columns)
     grid = panels(ax, 3, size=(3.8, 3.6))
     for axes, table, title in [
         (grid[0], marginal, "Quantile residuals"),
         (grid[1], conditional, "After the copula, with 50% and 95% circles"),
     ]:
-        shown = some_rows(table, 4000).to_numpy().T
-        axes.plot(*shown, ".", color=INK, alpha=min(0.7, 20 / np.sqrt(shown.shape[1])), markersize=4, markeredgewidth=0)
+        scatter(axes, table, circles=table is conditional)
         axes.set(xlabel=first, ylabel=second if table is marginal else f"{second} given {first}")
         axes.set_aspect("equal", adjustable="datalim")
         axes.set_title(title, fontsize="medium")
-    angle = np.linspace(0, 2 * np.pi, 200)
-    for share in (0.5, 0.95):
-        radius = np.sqrt(-2 * np.log1p(-share))
-        grid[1].plot(radius * np.cos(angle), radius * np.sin(angle), color=ACCENT, linewidth=0.8)
     # The squared length of two independent standard normals is chi-squared on 2 degrees of freedom.
     _quantile_plot(grid[2], (conditional.to_numpy() ** 2).sum(axis=1), lambda p: -2 * np.log1p(-p))
     grid[2].set(xlabel="chi-squared quantile", ylabel="squared length")
@@ -103,7 +110,7 @@ def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
             estimate.record.failure
         )
         left.plot(x, density, ".-" if margin.discrete and whole else "-", color=colour, label=label)
-        _quantile_plot(right, _complete(estimate, None, "quantile", 0).iloc[:, 0].to_numpy(), colour=colour)
+        _quantile_plot(right, residual_table(estimate, None, "quantile", 0).iloc[:, 0].to_numpy(), colour=colour)
     name = plain(estimates[0].responses[0].name)
     left.set(xlabel=name, ylabel="probability" if discrete else "density", ylim=(0, 1.35 * height))
     left.legend(frameon=False, fontsize="small")

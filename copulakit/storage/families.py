@@ -1,5 +1,6 @@
 """A model's families in a file: their names, the packages that gave them, and a check that they are the same."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,13 @@ import numpy as np
 from copulakit import limits
 from copulakit.data.columns import Intervals
 from copulakit.distributions.copulas import unrotated
-from copulakit.distributions.dependence import Pair
+from copulakit.distributions.dependence import Dependence, Edge
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
 from copulakit.errors import PluginError, listing
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.rows import log_likelihood
+from copulakit.likelihood.vine_reading import read_dependence
 from copulakit.plugin.registry import SESSION, registry
 from copulakit.storage.validation import require, texts
 
@@ -20,7 +22,6 @@ from copulakit.storage.validation import require, texts
 def describe_families(estimate: Estimate) -> dict[str, Any]:
     """The names of a model's families, and what it needs in order to load."""
     family = estimate.family
-    copula, rotations = unrotated(family.edges[0].copula) if family.edges else (None, [])
     with np.errstate(all="ignore"):
         etas = [
             np.nan_to_num(parameter.linked.predictor(np.array([0.4, 0.6]) @ parameter.linked.typical)).reshape(1)
@@ -28,14 +29,13 @@ def describe_families(estimate: Estimate) -> dict[str, Any]:
         ]
         distribution = family.at([*etas, *family.typical_known()])
         responses = [
-            distribution.quantile(position, np.array([0.4 - position])) for position in range(len(family.margins))
+            distribution.quantile(position, np.array([0.4 - position % 2])) for position in range(len(family.margins))
         ]
         point = np.concatenate([*etas, *responses, _log_density(family, etas, responses)])
     return {
         "margins": [margin.name for margin in family.margins],
         "levels": [getattr(margin, "values", None) for margin in family.margins],
-        "copula": copula and copula.name,
-        "rotations": [rotation.name for rotation in rotations],
+        "edges": list(map(_describe_edge, family.edges)),
         "links": {parameter.name: parameter.linked.link.name for parameter in family.parameters},
         "needs": [
             {"kind": origin.kind, "name": origin.name, "package": origin.distribution, "version": origin.version}
@@ -44,6 +44,22 @@ def describe_families(estimate: Estimate) -> dict[str, Any]:
         # Predictors, responses, and their log-likelihood: an arbitrary point, and no training row.
         "probe": point.tolist() if np.isfinite(point).all() else None,
     }
+
+
+def _describe_edge(edge: Edge) -> dict[str, Any]:
+    copula, rotations = unrotated(edge.copula)
+    return {"place": edge.place.label(), "copula": copula.name, "rotations": [rotation.name for rotation in rotations]}
+
+
+def _restore_dependence(edges: list[dict[str, Any]], size: int) -> Dependence:
+    copulas = {
+        edge["place"]: functools.reduce(
+            resolve_copula, texts(edge["rotations"]), resolve_copula(texts([edge["copula"]])[0])
+        )
+        for edge in edges
+    }
+    require(len(copulas) == len(edges) and 1 <= size <= limits.RESPONSES, "the number of margins")
+    return read_dependence(copulas if edges or size > 1 else None, size)
 
 
 def _log_density(family: JointFamily, etas: Any, responses: Any) -> Any:
@@ -66,11 +82,7 @@ def restore_families(families: dict[str, Any]) -> JointFamily:
         require(values is None or (2 <= len(values) <= limits.LEVELS and (np.diff(values) > 0).all()), "the levels")
         require(margin.ordinal == (values is not None), "the kind of a margin")
     margins = tuple(margin.with_levels(values) for margin, values in zip(margins, families["levels"]))
-    copula = None if families["copula"] is None else resolve_copula(families["copula"])
-    require(len(margins) == (1 if copula is None else 2), "the number of margins")
-    for rotation in texts(families["rotations"]):
-        copula = resolve_copula(copula, rotation)
-    family = JointFamily(margins, Pair.of(copula)) if copula else JointFamily(margins)
+    family = JointFamily(margins, _restore_dependence(families["edges"], len(margins)))
     links = {parameter.name: families["links"][parameter.name] for parameter in family.parameters}
     return family.with_links(
         {

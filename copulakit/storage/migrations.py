@@ -32,7 +32,9 @@ def _from_version_1(description: dict[str, Any]) -> dict[str, Any]:
     spelled = {
         key: _bracketed(description[key], key) for key in ("responses", "moments", "ranges", "bases", "equations")
     }
-    families = description["families"] | {"levels": [None] * len(description["families"]["margins"])}
+    families = dict(description["families"])
+    pair = {"place": "1,2", "copula": families.pop("copula"), "rotations": families.pop("rotations")}
+    families |= {"levels": [None] * len(families["margins"]), "edges": [pair] * (pair["copula"] is not None)}
     columns = {name: "days" if kind == "date" else kind for name, kind in description["columns"].items()}
     return (
         description

@@ -73,8 +73,7 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     numeric = [key for key in design.keys if not isinstance(values[key], Factor)]
     inside = {key: np.array(estimate.ranges[key][:1]) for key in numeric}
     rows = FittedRows(estimate, Columns({**values.named, **inside}, row.positions, row.index))
-    require(
-        all(eta.shape == (1,) and np.isfinite(eta + rows.standard_error(k)).all() for k, eta in enumerate(rows.etas)),
-        "a basis",
-    )
+    for k, run in enumerate(design.raw_runs):
+        eta = rows.matrix.predictor(k, estimate.raw[run])
+        require(eta.shape == (1,) and np.isfinite(eta + rows.standard_error(k)).all(), "a basis")
     str(summarise(estimate, statistics))

@@ -203,3 +203,12 @@ def test_new_plugin_writes_a_package_once(run, folder):
     assert run("new-plugin copulakit-lomax --directory plugins").status == 0
     assert (folder / "plugins" / "copulakit-lomax" / "pyproject.toml").is_file()
     assert run("new-plugin copulakit-lomax --directory plugins").status == 2
+
+
+def test_a_vine_is_fitted_from_its_edges(run, cars):
+    formulas = "-f 'mpg ~ weight' -f 'power ~ origin' -f 'sold ~ 1'"
+    outcome = run(f"fit cars.csv {formulas} --margins LN LN PO --copula mpg,power=F --copula 2,3=N --save vine.model")
+    assert outcome.status == 0, outcome.err
+    assert "tau1_2" in outcome.out
+    assert ck.load("vine.model").copula == {"1,2": "frank", "2,3": "gaussian"}
+    assert "1,2: frank" in run(f"select cars.csv {formulas} --margins LN LN PO --copulas F").out

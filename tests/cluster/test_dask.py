@@ -261,3 +261,12 @@ def test_levels_constants_masses_and_truncation_reach_the_workers(client, table,
     assert_close(found.residuals().compute(), expected.residuals())
     assert_close(found.hessian(), expected.hessian())
     np.testing.assert_allclose(found.score_obs().compute(), expected.score_obs(), atol=1e-6)
+
+
+def test_a_vine_with_an_unseen_response_and_a_treatment_reaches_the_workers(client, table, spread):
+    formulas = ["capped ~ z", "y1 ~ x + capped", "observed(y2, when=!capped) ~ s(x, k=4) + group"]
+    model = {"margins": ("probit", "normal", "normal"), "copula": {"1,2": "F", "1,3": "N"}}
+    found, expected = (ck.fit(formulas, data, **model) for data in (spread(table), table))
+    assert_same_fit(found, expected)
+    assert_close(found.simulate(rng=1).compute(), expected.simulate(rng=1))
+    assert_close(found.contrast({"x": (0, 1)}, rng=1), expected.contrast({"x": (0, 1)}, rng=1))

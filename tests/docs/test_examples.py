@@ -14,7 +14,18 @@ import pytest
 from copulakit.cli import main
 
 ROOT = Path(__file__).parents[2]
-MANUAL = ["guide", "formulas", "responses", "files", "command-line", "model-files", "dask", "from-r"]
+MANUAL = [
+    "guide",
+    "formulas",
+    "responses",
+    "vines",
+    "selection",
+    "files",
+    "command-line",
+    "model-files",
+    "dask",
+    "from-r",
+]
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 
 

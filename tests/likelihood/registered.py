@@ -1,10 +1,12 @@
 """The registered families, and ordinary values of their parameters."""
 
 import numpy as np
+from hypothesis import strategies as st
 
 import copulakit as ck
 from copulakit.calculus.jets import Jet
 from copulakit.distributions.resolve import resolve_margin
+from copulakit.distributions.structure import next_tree
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.model.specification import read_family
 
@@ -58,3 +60,16 @@ def row_values(joint, observed, values):
     etas = [Jet(np.full(len(observed[0].lower), eta)) for eta in predictors(joint, values)]
     with np.errstate(all="ignore"):
         return log_likelihood(joint.at(etas), observed).value
+
+
+@st.composite
+def vines(draw, size, families, whole=False):
+    """Any regular vine as `copula=` takes it, with either end of each edge first, and some left out unless `whole`."""
+    lower, nodes, edges = [frozenset()], [frozenset({k}) for k in range(size)], {}
+    while len(nodes) > 1:
+        tree = next_tree(nodes, lower, lambda _: draw(st.integers(0, 99)))
+        for place in tree:
+            if whole or draw(st.integers(0, 5)) < 5:
+                edges[place._replace(responses=tuple(draw(st.permutations(place.responses)))).label()] = draw(families)
+        lower, nodes = nodes, [place.node for place in tree]
+    return edges

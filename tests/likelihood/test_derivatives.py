@@ -1,6 +1,7 @@
 """The composed likelihood's gradient and Hessian, against central differences."""
 
 import itertools
+import random
 
 import numpy as np
 import pytest
@@ -8,14 +9,16 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import copulakit as ck
 from copulakit.calculus.jets import Jet
 from copulakit.data.columns import Intervals
 from copulakit.design.building import build_design
 from copulakit.design.model_frame import Weighting, read_model_frame
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.likelihood.sums import Likelihood
-from copulakit.model.specification import read_formulas
+from copulakit.model.specification import read_family, read_formulas
 from likelihood.registered import (
+    BASES,
     COPULAS,
     DISCRETE,
     MARGINS,
@@ -26,6 +29,7 @@ from likelihood.registered import (
     own,
     predictors,
     typical,
+    vines,
 )
 
 STEP = 2e-5
@@ -49,11 +53,11 @@ def bounds(margin, parameters, level):
 
 
 def assert_derivatives(joint, fractions, at):
-    """Check every pairing of the kinds of row, with all the perturbed copies in one call."""
+    """Check each mix of the kinds of row, or a sample of very many, with all the perturbed copies in one call."""
     values = typical(joint, fractions[: len(joint.parameters)])
     ends = [bounds(margin_of(m.name), own(joint, (k,), values) | known(m), at[k]) for k, m in enumerate(joint.margins)]
     kinds, centre = list(itertools.product(*ends)), predictors(joint, values)
-    size = len(centre)
+    kinds, size = random.Random(0).sample(kinds, min(len(kinds), 100 if len(ends) < 3 else 12)), len(centre)
     moves = STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     observed = [
         Intervals(*np.tile(np.transpose([e[kind[k]] for kind in kinds]), len(moves))) for k, e in enumerate(ends)
@@ -142,6 +146,18 @@ def test_every_margin_has_the_derivatives_of_every_kind_of_row(margin, other, or
 @given(fractions=shares, at=levels)
 def test_other_links_have_their_derivatives(margins, copula, links, fractions, at):
     assert_derivatives(joint_of(margins, copula, links=links), fractions, at)
+
+
+@settings(max_examples=12, phases=[Phase.generate])
+@given(data=st.data(), size=st.integers(3, 5))
+def test_any_vine_has_the_derivatives_of_every_kind_of_row(data, size):
+    families = st.builds(ck.copula, st.sampled_from(BASES), rotation=st.sampled_from(ROTATIONS))
+    kinds = st.sampled_from(["normal", "weibull", "poisson", "probit", "ordinal_logit", "ZAGA"])
+    margins = [margin_of(data.draw(kinds)) for _ in range(size)]
+    joint = read_family(margins, data.draw(vines(size, families)))
+    # Strong dependence in every tree makes most rows so unlikely that differences lose their digits.
+    fractions = [data.draw(st.floats(0.3, 0.6)) for _ in joint.parameters]
+    assert_derivatives(joint, fractions, [data.draw(level) for _ in margins])
 
 
 def likelihood_of(formulas, data, joint):

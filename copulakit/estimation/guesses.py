@@ -1,0 +1,70 @@
+"""Where a search starts, equation by equation, and the search from there."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array, Values
+from copulakit.design.terms import Design
+from copulakit.errors import InputError
+from copulakit.estimation.estimators import Estimator, JointMode, Restricted
+from copulakit.estimation.objective import Objective, Penalties, Settings
+from copulakit.estimation.optimise import Solution, maximise
+from copulakit.estimation.starts import curvature_floor
+from copulakit.likelihood.joint import JointFamily
+from copulakit.likelihood.sums import Likelihood
+
+
+@attrs.frozen(eq=False)
+class Guess:
+    """Coefficients and log smoothing parameters, equation by equation. NaN in rho asks for the default."""
+
+    coefficients: list[Array]
+    rho: list[Array]
+
+
+def constant_guess(likelihood: Likelihood, positions: Sequence[int], etas: Array) -> Guess:
+    """The guess at which the predictors at these positions are constant."""
+    products, counts = likelihood.products, _free_counts(likelihood.design)
+    coefficients = [eta * products[k].constant - products[k].offset for k, eta in zip(positions, etas)]
+    return Guess(coefficients, [np.full(counts[k], np.nan) for k in positions])
+
+
+def _free_counts(design: Design) -> list[int]:
+    return [sum(term.fixed.count(None) for term in equation.terms) for equation in design.equations]
+
+
+def solve(likelihood: Likelihood, guess: Guess, settings: Settings, held: Values = 0.0) -> Solution | None:
+    """Maximise from a guess, under any further `held` penalty. None if the likelihood is not finite there."""
+    family, training, penalties = likelihood.family, likelihood.training, Penalties.of(likelihood.design)
+    if not likelihood.design.size:
+        raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
+    penalties = Penalties(penalties.free, penalties.fixed + held)
+    objective = Objective(
+        loglik=likelihood,
+        penalties=penalties,
+        grams=[own.gram for own in likelihood.products],
+        floors=[curvature_floor(parameter.linked) for parameter in family.parameters],
+        weight=training.weight,
+        creased=family.creased,
+        unit=min(1.0, training.weight / training.rows),
+    )
+    estimator: Estimator = JointMode(penalties, settings.gamma)
+    if settings.smoothing == "reml":
+        estimator = Restricted(likelihood, penalties, settings.gamma, objective.unit)
+    return maximise(objective, estimator, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
+
+
+def as_guess(design: Design, solution: Solution) -> Guess:
+    rho = np.split(solution.rho, np.cumsum(_free_counts(design))[:-1])
+    return Guess([solution.point.coefficients[run] for run in design.runs], rho)
+
+
+def interleaved(family: JointFamily, parts: Sequence[Guess]) -> Guess:
+    """One guess, from one for each margin and then those for the dependence."""
+    order = np.argsort(
+        [*[k for j in range(len(family.margins)) for k in family.positions(j)], *family.dependence_positions]
+    )
+    coefficients, rho = [x for part in parts for x in part.coefficients], [x for part in parts for x in part.rho]
+    return Guess([coefficients[k] for k in order], [rho[k] for k in order])
