@@ -17,6 +17,7 @@ from .exporting.export import export as export
 from .model.assessment import check_response as check_response
 from .model.assessment import clarke as clarke
 from .model.assessment import cross_validate as cross_validate
+from .model.assessment import likelihood_ratio as likelihood_ratio
 from .model.assessment import vuong as vuong
 from .model.fitted import FittedModel as FittedModel
 from .model.fitted import load as load

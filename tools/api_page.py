@@ -16,7 +16,7 @@ import attrs
 import copulakit as ck
 from copulakit.distributions.public import CopulaDistribution, MarginDistribution
 from copulakit.inference.checks import Check
-from copulakit.inference.scores import Comparison
+from copulakit.inference.comparisons import Comparison
 from copulakit.inference.summaries import Summary
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"

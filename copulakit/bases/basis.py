@@ -247,6 +247,17 @@ class Block:
     def inputs(self) -> tuple[str, ...]:
         return self.basis.inputs + (() if self.by is None else (self.by,))
 
+    @property
+    def indicators(self) -> list[Indicator]:
+        """Its basis, or those of its margins, that have a function for each level."""
+        margins = self.basis.margins if isinstance(self.basis, Tensor) else (self.basis,)
+        return [margin for margin in margins if isinstance(margin, Indicator)]
+
+    @property
+    def factors(self) -> dict[str, tuple[str, ...]]:
+        """The levels of each variable of those."""
+        return {key: levels for own in self.indicators for key, levels in zip(own.factors, own.levels)}
+
     def multiplier(self, data: Columns) -> Array | None:
         if self.by is None or not self.by_levels:
             return None if self.by is None else data[self.by]

@@ -53,7 +53,7 @@ class BasisBuilder:
                 raise InputError(
                     f"{term} needs numbers, but {label(node)!r} holds labels "
                     f"({listing(self._description.labels[key].levels, 4)}). Use it as a plain term, in by=, or "
-                    'with bs="re".'
+                    'with bs="re". With bs="fs", it comes last.'
                 )
         if (least := self._least_size(spec, term)) > limits.KNOTS:
             raise InputError(

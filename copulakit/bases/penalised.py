@@ -4,12 +4,14 @@ With every penalty diagonal, the penalty matrix is a vector, and the derivatives
 criterion are elementwise products.
 """
 
+import functools
+
 import attrs
 import numpy as np
 import scipy.linalg
 
 from copulakit._types import Array
-from copulakit.bases.basis import Basis
+from copulakit.bases.basis import Basis, Spline, ThinPlate
 
 #: Values on a grid do not serve as a basis's coefficients if they determine it with a condition number above this.
 WORST_GRID = 1e10
@@ -42,6 +44,14 @@ class Penalised:
         # Rounding must not leave a wiggly function unpenalised.
         diagonal = np.append(np.zeros(nulls), np.maximum(values, 1e-15 * values.max(initial=0)))
         return Penalised(basis, rotation, diagonal, float(np.abs(penalty).sum(axis=0).max()), nulls > 0)
+
+    @functools.cached_property
+    def rotated(self) -> "Penalised":
+        """The same with no rotation left, if it is a spline, which can take one in."""
+        one = isinstance(self.basis, ThinPlate) and len(self.basis.inputs) == 1
+        if not isinstance(spline := self.basis.spline if one else self.basis, Spline):  # type: ignore[union-attr]
+            return self
+        return Penalised(spline.combined(self.columns), None, self.penalty, self.norm, has_constant=False)
 
     @property
     def columns(self) -> Array:

@@ -21,11 +21,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
     try:
-        from copulakit.cli import commands
+        from copulakit.cli import commands, questions
 
+        name = f"run_{arguments.command.replace('-', '_')}"
         with warnings.catch_warnings(), within_memory("finish this command", ""):
             warnings.showwarning = functools.partial(_show_warning, set())
-            status = getattr(commands, f"run_{arguments.command.replace('-', '_')}")(arguments)
+            status = getattr(questions if hasattr(questions, name) else commands, name)(arguments)
         sys.stdout.flush()
         return int(status)
     except CopulakitError as error:

@@ -36,7 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
     censored = (
         'copulakit fit claims.xlsx -f "censored(loss, right=capped) ~ 1" -f "alae ~ 1" --margins LN LN --copula G0'
     )
-    fit = command("fit", "fit a model and print its summary", _FIT, censored)
+    fit = command("fit", "fit a model, and print its summary and any advice", _FIT, censored)
     _add_model_options(fit)
     fit.add_argument("--margins", nargs="+", required=True, metavar="MARGIN", help="one for each response")
     fit.add_argument(
@@ -55,28 +55,42 @@ def build_parser() -> argparse.ArgumentParser:
     summary.add_argument("model", metavar="MODEL")
     summary.add_argument("--json", action="store_true", help="print JSON")
 
-    example = "copulakit predict cars.model new.csv --interval 0.95 --keep name -o out.csv"
-    predict = command("predict", "write a saved model's parameters for each row, as CSV", example)
-    predict.add_argument("model", metavar="MODEL")
-    _add_data_options(predict)
-    predict.add_argument("-o", "--output", metavar="OUT.csv", help="default: standard output")
-    predict.add_argument("--scale", choices=["response", "link"], default="response")
-    predict.add_argument("--interval", type=float, metavar="LEVEL", help="add intervals, such as 0.95")
-    predict.add_argument("--exclude", action="append", default=[], metavar="TERM", help="leave a term out (repeatable)")
-    predict.add_argument("--seed", type=int, default=0, help="for intervals that are simulated (default: 0)")
-    rows = predict.add_mutually_exclusive_group()
-    rows.add_argument("--by", metavar="COLUMN", help="average within its groups")
-    rows.add_argument(
-        "--keep", action="append", default=[], metavar="COLUMN", help="copy it to the output (repeatable)"
+    predict = command(
+        "predict",
+        "write a saved model's parameters, means, quantiles or probabilities for each row",
+        "copulakit predict cars.model new.csv --interval 0.95 --keep name -o out.csv",
+        "copulakit predict cars.model new.csv --mean --quantile 0.1,0.9 -o out.xlsx",
+        "copulakit predict cars.model cars.csv --probability 'mpg>30' --probability 'horsepower>100' --by origin",
     )
+    _add_question_options(predict, predict, None)
+    predict.add_argument("--scale", choices=["response", "link"], default="response", help="that of the parameters")
+    predict.add_argument("--pooled", action="store_true", help="describe each group's rows as one population")
+    predict.add_argument("--predictive", action="store_true", help="quantiles allow for the estimate's uncertainty")
+    rows = predict.add_mutually_exclusive_group()
+    rows.add_argument("--by", **_repeated("COLUMN", "average within its groups"))
+    rows.add_argument("--keep", **_repeated("COLUMN", "copy it to the output"))
+
+    example = "copulakit contrast cars.model cars.csv --set origin usa japan --probability 'mpg>30'"
+    contrast = command("contrast", "write the average effect of changing a column from one value to another", example)
+    slope = command("slope", "write the average slope in a column", "copulakit slope cars.model cars.csv weight")
+    for effect in (contrast, slope):
+        _add_question_options(effect, of := effect.add_mutually_exclusive_group(), 0.95)
+        of.add_argument("--parameter", **_repeated("NAME", "such as sigma1 or tau"))
+        effect.add_argument("--by", **_repeated("COLUMN", "average within its groups"))
+    contrast.add_argument("--set", nargs=3, action="append", required=True, metavar=("COLUMN", "FROM", "TO"))
+    slope.add_argument("column", metavar="COLUMN")
 
     listing = command("list", "show every family", "copulakit list", "copulakit list copula")
     listing.add_argument("kind", nargs="?", choices=_KINDS)
 
     check = command(
-        "check", "test the properties that a family must have", "copulakit check weibull", "copulakit check --all"
+        "check",
+        "print a saved model's checks and advice, or test the properties that a family must have",
+        "copulakit check cars.model",
+        "copulakit check weibull",
+        "copulakit check --all",
     )
-    check.add_argument("names", nargs="*", metavar="NAME")
+    check.add_argument("names", nargs="*", metavar="MODEL|FAMILY")
     check.add_argument("--all", action="store_true", help="every registered family")
     check.add_argument("--kind", choices=_KINDS, help="where two kinds share a name")
     check.add_argument("--examples", type=int, default=25, metavar="N", help="points for each property (default: 25)")
@@ -109,6 +123,33 @@ def _examples(*lines: str) -> str:
     return "examples:\n" + textwrap.indent("\n".join(lines), "  ")
 
 
+def _repeated(value: str, meaning: str) -> dict[str, Any]:
+    return {"action": "append", "default": [], "metavar": value, "help": f"{meaning} (repeatable)"}
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        return list(map(float, text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of probabilities, such as 0.1,0.9") from None
+
+
+def _add_question_options(parser: argparse.ArgumentParser, of: Any, interval: float | None) -> None:
+    parser.add_argument("model", metavar="MODEL")
+    _add_data_options(parser)
+    formats = ".csv, .tsv, .json, .xlsx, .parquet or .feather (default: CSV on standard output)"
+    parser.add_argument("-o", "--output", metavar="FILE", help=formats)
+    of.add_argument("--mean", action="store_true", help="of each response")
+    of.add_argument("--variance", action="store_true", help="of each response")
+    of.add_argument("--quantile", action="extend", type=_levels, default=[], metavar="P,P", help="such as 0.1,0.9")
+    of.add_argument("--probability", **_repeated("CONDITION", "that these all hold, such as 'mpg>30'"))
+    parser.add_argument("--given", **_repeated("CONDITION", "on a response, such as 'mpg=30' or '20<mpg<=30'"))
+    parser.add_argument("--population", action="store_true", help="integrate over the random effects")
+    parser.add_argument("--interval", type=float, default=interval, metavar="LEVEL", help="such as 0.95")
+    parser.add_argument("--exclude", **_repeated("TERM", "leave a term out"))
+    parser.add_argument("--seed", type=int, default=0, help="for intervals that are simulated (default: 0)")
+
+
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data",
@@ -120,9 +161,7 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
     group.add_argument("--header-line", type=int, metavar="N", help="the line of column names, from 1")
-    group.add_argument(
-        "--missing", action="append", default=[], metavar="TEXT", help="a spelling of missing (repeatable)"
-    )
+    group.add_argument("--missing", **_repeated("TEXT", "a spelling of missing"))
     group.add_argument("--dayfirst", action="store_const", const=True, help="01/02/2024 is in February")
     group.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="it is in January")
     group.add_argument("--sheet", metavar="NAME")
@@ -146,6 +185,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         "--unconditional", action=argparse.BooleanOptionalAction, help="allow for estimating the smoothness"
     )
     parser.add_argument("--gamma", type=float, default=1.0, help="above 1 for smoother fits")
+    parser.add_argument("--select", action="store_true", help="let smooths shrink to nothing")
     parser.add_argument("--max-iter", type=int, default=300, metavar="N")
     parser.add_argument("--save", metavar="MODEL", help="write a model file")
     parser.add_argument("--report", metavar="PAGE.html", help="write a report")

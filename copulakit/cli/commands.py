@@ -1,6 +1,7 @@
 """What each command does. Each returns its exit status."""
 
 import json
+import os
 import sys
 import textwrap
 from argparse import Namespace
@@ -8,7 +9,7 @@ from importlib import resources
 from typing import Any
 
 import copulakit as ck
-from copulakit.cli.files import check_outputs, kept_columns, opened_data, write_csv
+from copulakit.cli.files import check_outputs, opened_data
 from copulakit.errors import InputError, count
 
 CHECK_FAILED, NOT_CONVERGED = 1, 3
@@ -36,7 +37,7 @@ def _copula(entries: list[str]) -> str | dict[str, str] | None:
 def _options(arguments: Namespace) -> dict[str, Any]:
     regions = _pairs("--regions", arguments.regions)
     check_outputs([arguments.save, arguments.report], [arguments.data, *regions.values()])
-    names = ("weights", "smoothing", "gamma", "unconditional", "cov_type", "cluster", "max_iter")
+    names = ("weights", "smoothing", "gamma", "select", "unconditional", "cov_type", "cluster", "max_iter")
     shared = {name: getattr(arguments, name) for name in names}
     return shared | {"regions": regions, "links": _pairs("--link", arguments.link)}
 
@@ -53,12 +54,22 @@ def _print_summary(model: "ck.FittedModel", as_json: bool) -> None:
     print(json.dumps(model.summary().to_dict(), indent=2) if as_json else model.summary())
 
 
+def _advise(model: "ck.FittedModel", as_json: bool) -> None:
+    """What `check` says beyond the summary. Beside JSON, it goes to standard error."""
+    from copulakit.inference.display import Section, Sections
+
+    said = model.summary().to_dict()["notes"]
+    if advice := [line for line in model.check().advice if line not in said]:
+        print(f"\n{Sections([Section('Advice', advice)])}", file=sys.stderr if as_json else sys.stdout)
+
+
 def run_fit(arguments: Namespace) -> int:
     options = _options(arguments)
     with opened_data(arguments) as data:
         model = ck.fit(arguments.formula, data, arguments.margins, _copula(arguments.copula), **options)
         status = _keep(model, arguments)
         _print_summary(model, arguments.json)
+        _advise(model, arguments.json)
     return status
 
 
@@ -72,36 +83,12 @@ def run_select(arguments: Namespace) -> int:
         table = ck.select(arguments.formula, data, margins, copulas, **options)
         best, figures = table["fit"].iloc[0], table.drop(columns="fit")
         status = NOT_CONVERGED if best is None else _keep(best, arguments)
-    if arguments.json:
-        print(figures.to_json(orient="records", indent=2, double_precision=15))
-        return status
-    for response, rows in figures.groupby("response", sort=False):
-        joint = rows["copula"].notna().all()
-        print(f"Copulae on {rows['margins'].iloc[0]}" if joint else f"Margins for {response}")
-        names = rows["copula" if joint else "margins"]
-        width = names.str.len().max()
-        print(f"  {'':{width}} {'AIC':>12} {'BIC':>12} {'delta':>9} {'edf':>7}")
-        for name, row in zip(names, rows.itertuples()):
-            numbers = f"{row.aic:12.2f} {row.bic:12.2f} {row.delta:9.2f} {row.edf:7.2f}" if row.aic == row.aic else ""
-            print(f"  {name:{width}} {numbers}  {row.note}".rstrip())
-        print()
+    print(figures.to_json(orient="records", indent=2, double_precision=15) if arguments.json else table)
     return status
 
 
 def run_summary(arguments: Namespace) -> int:
     _print_summary(ck.load(arguments.model), arguments.json)
-    return 0
-
-
-def run_predict(arguments: Namespace) -> int:
-    check_outputs([arguments.output], [arguments.model, arguments.data])
-    model = ck.load(arguments.model)
-    if not model.converged:
-        print("copulakit: warning: this model's fit did not converge.", file=sys.stderr)
-    options = {name: getattr(arguments, name) for name in ("scale", "interval", "exclude", "by")}
-    with opened_data(arguments) as data:
-        table = model.predict(data, rng=arguments.seed, **options)
-        write_csv(table.reset_index() if arguments.by else table, kept_columns(arguments, data), arguments.output)
     return 0
 
 
@@ -120,9 +107,17 @@ def run_list(arguments: Namespace) -> int:
     return 0
 
 
+def _check_models(paths: list[str]) -> int:
+    models = list(map(ck.load, paths))
+    print(*[f"{path}\n\n" * (len(paths) > 1) + str(model.check()) for path, model in zip(paths, models)], sep="\n\n")
+    return 0 if all(model.converged for model in models) else NOT_CONVERGED
+
+
 def run_check(arguments: Namespace) -> int:
     if bool(arguments.names) == arguments.all:
-        raise InputError("Name the families to check, or give --all.")
+        raise InputError("Name a model file or the families to check, or give --all.")
+    if not arguments.kind and any(os.path.isfile(name) or set(name) & {".", os.sep} for name in arguments.names):
+        return _check_models(arguments.names)
     listed = ck.list_families(arguments.kind)["declaration"] if arguments.all else arguments.names
     passed = failed = 0
     for family in listed:

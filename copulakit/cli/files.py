@@ -2,19 +2,16 @@
 
 import contextlib
 import os
-import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import copulakit as ck
-from copulakit._files import as_path, atomic_write
+from copulakit._files import as_path
 from copulakit.errors import InputError, file_error, import_extra
 
 _READING = ("separator", "decimal", "encoding", "header_line", "missing", "dayfirst", "sheet")
-# A spreadsheet takes a cell that starts with one of these for a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
 
 
 def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
@@ -77,32 +74,3 @@ def opened_data(arguments: Namespace) -> Iterator[Any]:
             yield table
         except import_extra("pyarrow", "parquet", "Parquet").ArrowException as error:
             raise InputError(f"{arguments.data!r} cannot be read as Parquet: {error}") from None
-
-
-def write_csv(table: Any, kept: Any, path: str | None) -> None:
-    """Write `table` after any `kept` columns, a partition at a time if they are Dask's."""
-    import pandas as pd
-
-    from copulakit.data.containers import is_distributed
-    from copulakit.data.partitions import own_partitions
-
-    sources = [table] if kept is None else [kept, table]
-    parts = zip(*[own_partitions(each) if is_distributed(each) else [each] for each in sources])
-    with contextlib.nullcontext(sys.stdout.buffer) if path is None else atomic_write(path) as stream:
-        for number, pieces in enumerate(parts):
-            rows = pd.concat(
-                [(x if isinstance(x, pd.DataFrame) else x.compute()).reset_index(drop=True) for x in pieces], axis=1
-            )
-            for position, dtype in enumerate(rows.dtypes):
-                if dtype.kind not in "biufM":
-                    rows.isetitem(position, rows.iloc[:, position].astype(object).map(_inert))
-            header = number == 0 and [_inert(str(name)) for name in rows.columns]
-            rows.to_csv(stream, index=False, header=header, lineterminator="\n", encoding="utf-8")
-
-
-def _inert(cell: Any) -> Any:
-    if not isinstance(cell, str) or cell.removeprefix("-").isdecimal():
-        return cell
-    # The writer quotes a cell that holds a newline, but not one with a bare carriage return.
-    text = cell.replace("\r\n", "\n").replace("\r", "\n")
-    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text

@@ -1,6 +1,7 @@
 """Columns as plain arrays, and the rows that they came from."""
 
 import itertools
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
@@ -65,6 +66,15 @@ class Factor:
         )
         merged, levels = pd.factorize(np.array(list(map(label_of, listed)), dtype=object))
         return Factor(np.append(merged, -1).astype(np.int32)[codes], tuple(levels))
+
+    @staticmethod
+    def crossed(factors: Sequence["Factor"], size: int) -> "Factor":
+        """The factor with a level for each combination that occurs. It is missing where any of them is."""
+        if len(factors) == 1:
+            return factors[0]
+        examples, like = distinct_rows(factors, size)
+        labels = [json.dumps([own.levels[own.codes[row]] if own.levels else "" for own in factors]) for row in examples]
+        return Factor(np.where(np.any([own.codes < 0 for own in factors], axis=0), -1, like), tuple(labels))
 
     def positions_in(self, known: Iterable[str]) -> Index:
         """Each row's position among other levels, or -1."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -21,6 +21,8 @@ from copulakit.data.values import stray_levels
 from copulakit.errors import InputError, count, unknown
 
 _PARTITION_ROWS = 131_072
+#: The columns that divide rows into groups. With none, all are in one group, and with None they are not grouped.
+By: TypeAlias = tuple[str, ...] | None
 
 
 def select_columns(table: Any, names: Collection[str]) -> Any:
@@ -53,15 +55,16 @@ def holds_long_integers(table: Any, name: str) -> bool:
     return bool(found.compute() if is_distributed(table) else found)
 
 
-def read_columns(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind], by: str | None = None) -> Columns:
-    """Convert a table whose first row is number `start`. The column `by` gives the rows' groups."""
+def read_columns(table: pd.DataFrame, start: int, kinds: Mapping[str, Kind], by: By = None) -> Columns:
+    """Convert a table whose first row is number `start`. The columns `by` give the rows' groups."""
     rows = Columns({}, pd.RangeIndex(start, start + len(table)), table.index, kinds=kinds)
 
     def read(name: str, kind: Kind) -> Any:
         return convert(without_arrow_dictionary(table[name]), kind, f"The column {name!r}", rows.describe)
 
     named = {name: read(name, kind) for name, kind in kinds.items()}
-    return attrs.evolve(rows, named=named, groups=None if by is None else read(by, FACTOR))
+    groups = None if by is None else Factor.crossed([read(name, FACTOR) for name in by], len(table))
+    return attrs.evolve(rows, named=named, groups=groups)
 
 
 def _refuse_disguised_numbers(name: str, factor: Factor, rows: Columns, words_only: bool) -> None:
@@ -87,10 +90,10 @@ def _check_text(columns: Columns, names: Collection[str], words_only: bool) -> i
 
 
 def partition(
-    table: Any, kinds: Mapping[str, Kind], suspect: Collection[str] = (), by: str | None = None
+    table: Any, kinds: Mapping[str, Kind], suspect: Collection[str] = (), by: By = None
 ) -> Partitions[Columns]:
     """The columns named in `kinds`, in parts to work on in parallel. Text in a `suspect` one must not be numbers."""
-    table = select_columns(table, list(kinds if by is None else {**kinds, by: FACTOR}))
+    table = select_columns(table, list({**kinds, **dict.fromkeys(by or ())}))
     if is_distributed(table):
         # A warning that a worker gave would not reach the user, so those that the types call for are given here.
         read_columns(table._meta, 0, kinds)

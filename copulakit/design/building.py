@@ -1,6 +1,6 @@
 """The road from a model frame to a design: describe the columns, build the terms, build the matrices."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -141,8 +141,22 @@ def _constrain(
         whole = Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets)
         raw_gram = sums["gram", k] + sums["gram", k].T
         equation, gram, aliased = _identified(whole, raw_gram, rows)
+        shrunk = {smooth.label for smooth in draft.smooths if smooth.call.shrunk and 0 not in smooth.call.fixed}
+        equation = _shrinking(equation, shrunk, np.diag(gram))
         constant, offset = _project(equation, gram, np.column_stack([sums["ones", k], sums["offset", k]])).T
         yield equation, CrossProducts(gram, constant, offset, aliased, rows)
+
+
+def _shrinking(equation: Equation, labels: Collection[str], squares: Array) -> Equation:
+    """Some smooths with a second penalty, on the mean square of what the first leaves free (Marra & Wood 2011)."""
+    terms = []
+    for _, term, run in Design((equation,)).placed():
+        if term.label in labels and (free := term.unpenalised).size:
+            penalty = np.zeros(term.size)
+            penalty[free] = squares[run][free] / squares[run][free].mean()
+            term = attrs.evolve(term, penalties=np.vstack([term.penalties, penalty]), fixed=(*term.fixed, None))
+        terms.append(term)
+    return attrs.evolve(equation, terms=tuple(terms))
 
 
 def _identified(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equation, Array, tuple[str, ...]]:

@@ -36,7 +36,9 @@ class Chunk:
 def dense_width(layouts: Sequence[Layout]) -> int:
     """The most numbers that a model matrix can hold for each row."""
     distinct = {tuple(block for block in layout.blocks if not is_wide(block)) for layout in layouts}
-    return 1 + sum(block.basis.size for blocks in distinct for block in blocks)
+    wide = {block for layout in layouts for block in layout.blocks if is_wide(block)}
+    multipliers = sum(block.basis.size // block.indicators[-1].size - 1 for block in wide)
+    return 1 + multipliers + sum(block.basis.size for blocks in distinct for block in blocks)
 
 
 def chunk_rows(layouts: Sequence[Layout]) -> int:

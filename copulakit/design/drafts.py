@@ -70,7 +70,12 @@ class SmoothDraft:
             transform = transform[:, 1:] - np.outer(transform[:, 0], averages[1:] / averages[0])
             penalties = penalties[:, 1:]
         names, levels = self._names(transform), self._levels()
-        return Term(self.label, block, transform, names, penalties, fixed=self.call.fixed, levels=levels)
+        fixed = self.call.fixed
+        if self.call.is_factor_smooth:
+            # Each unpenalised function of the curve is a random effect, with a variance of its own.
+            free = np.kron(np.eye(len(first.penalty))[first.penalty == 0], others[0].penalty)
+            penalties, fixed = np.vstack([penalties[0], free]), (*fixed, *[None] * len(free))
+        return Term(self.label, block, transform, names, penalties, fixed=fixed, levels=levels)
 
     def _names(self, transform: Array) -> tuple[str, ...]:
         basis = self.block.basis
@@ -161,6 +166,10 @@ def _smooths(
 ) -> Iterator[SmoothDraft]:
     """The term that a call stands for, or one for each level of its `by` factor."""
     margins = tuple(builder.build(spec, call.label, call.function != "s") for spec in call.specs)
+    if call.is_factor_smooth:
+        if not Block(margins[1].basis).factors:
+            raise InputError(f'{call.label} needs its groups last, as labels or whole numbers: s(x, group, bs="fs").')
+        margins = margins[0].rotated, margins[1]
     bases = tuple(margin.basis for margin in margins)
     basis = bases[0] if len(bases) == 1 else shared.setdefault(bases, Tensor(bases))
     if call.by is None:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit._types import Array, Index, Values
-from copulakit.bases.basis import Block, Indicator
+from copulakit.bases.basis import Block, Indicator, Tensor
 from copulakit.data.columns import Columns, Factor
 from copulakit.design.terms import Layout
 
@@ -77,8 +77,9 @@ class Part:
 
 
 def is_wide(block: Block) -> bool:
-    """Whether a block is held as an index alone."""
-    return isinstance(block.basis, Indicator) and block.basis.size > _WIDE
+    """Whether a block is held as an index, with a multiplier for each function of any margins before its last."""
+    last = block.basis.margins[-1] if isinstance(block.basis, Tensor) else block.basis
+    return isinstance(last, Indicator) and last.size > _WIDE
 
 
 class ModelMatrix:
@@ -89,21 +90,22 @@ class ModelMatrix:
         self._offsets = [sum(data[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
         self._joint: dict[tuple[Bins, Bins], Index] = {}
         blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
-        self._held = {block: (_wide_bins(block, data), None) for block in blocks if is_wide(block)}
-        self._held |= _tabulate([block for block in blocks if not is_wide(block)], data)
-        stacks: dict[tuple[Block, ...], Array | None] = {}
+        wide = {block: _wide_bins(block, data) for block in blocks if is_wide(block)}
+        held = _tabulate([block for block in blocks if block not in wide], data)
+        stacks: dict[tuple[Block, ...], Array] = {}
         self.parts: list[list[Part]] = []
         for layout in layouts:
             groups: dict[Bins | None, list[tuple[Block, slice]]] = {}
+            self.parts.append(parts := [])
             for block, run in zip(layout.blocks, layout.runs):
-                groups.setdefault(self._held[block][0], []).append((block, run))
-            self.parts.append([])
+                for k, own in enumerate(wide.get(block, ())):
+                    parts.append(Part(slice(run.start + k * own.count, run.start + (k + 1) * own.count), None, own))
+                if block in held:
+                    groups.setdefault(held[block][0], []).append((block, run))
             for bins, members in groups.items():
-                key = tuple(block for block, _ in members)
-                if key not in stacks:
-                    stacks[key] = None if is_wide(key[0]) else np.concatenate([self._held[b][1] for b in key])
-                self.parts[-1].append(Part(_positions([run for _, run in members]), stacks[key], bins))
-        del self._held
+                if (key := tuple(block for block, _ in members)) not in stacks:
+                    stacks[key] = np.concatenate([held[block][1] for block in key])
+                parts.append(Part(_positions([run for _, run in members]), stacks[key], bins))
 
     def predictor(self, equation: int, coefficients: Array) -> Array:
         """One equation's predictor on each row, for raw coefficients along the first axis."""
@@ -144,9 +146,9 @@ class ModelMatrix:
         # Sums over two sets of bins come first, since those over one follow from them.
         for a, b in sorted(pairs, key=lambda pair: pair[0].bins is pair[1].bins):
             share = 0.5 if first == second and a is b else 1.0
-            if a.table is None and a.bins is b.bins and a.bins is not None:
+            if a.table is None and b.table is None and a.bins and b.bins and a.bins.index is b.bins.index:
                 diagonal = np.einsum("ii->i", target[a.columns, b.columns])
-                diagonal += share * self._bin(a.bins, a.bins, a.scaled(a.scaled(weights)), binned)
+                diagonal += share * a.bins.totals(a.scaled(b.scaled(weights)))
                 continue
             product = share * self._product(a, b, weights, binned)
             fancy = not (isinstance(a.columns, slice) or isinstance(b.columns, slice))
@@ -193,12 +195,13 @@ class ModelMatrix:
 
     def greatest_row_sum(self, equation: int, run: slice) -> float:
         """The infinity norm of one block, whose raw columns are `run`."""
+        sums: Values = 0.0
         for part in self.parts[equation]:
             own = np.arange(max(run.stop, np.max(np.r_[part.columns]) + 1))[part.columns]
             if (inside := (own >= run.start) & (own < run.stop)).any():
-                sums = part.scaled(np.ones(self.rows)) if part.table is None else np.abs(part.table[inside]).sum(axis=0)
-                return float(np.abs(sums).max(initial=0))
-        return 0.0
+                values = part.scaled(np.ones((1, self.rows)).T).T if part.table is None else part.table[inside]
+                sums = sums + np.abs(values).sum(axis=0)
+        return float(np.max(sums, initial=0))
 
 
 def _row_products(a: Part, b: Part, block: Array) -> Array:
@@ -216,12 +219,15 @@ def _positions(runs: Sequence[slice]) -> Any:
     return slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
 
 
-def _wide_bins(block: Block, data: Columns) -> Bins:
-    assert isinstance(block.basis, Indicator)
-    index, scale = block.basis.cells(data)
+def _wide_bins(block: Block, data: Columns) -> list[Bins]:
+    *others, last = block.basis.margins if isinstance(block.basis, Tensor) else [block.basis]
+    assert isinstance(last, Indicator)
+    index, scale = last.cells(data)
     if (multiplier := block.multiplier(data)) is not None:
         scale = multiplier if scale is None else scale * multiplier
-    return Bins(index, block.basis.size, scale)
+    if not others:
+        return [Bins(index, last.size, scale)]
+    return [Bins(index, last.size, own if scale is None else own * scale) for own in Tensor(tuple(others)).matrix(data)]
 
 
 def _distinct(column: Any, most: int) -> Bins | None:

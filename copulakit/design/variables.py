@@ -173,7 +173,8 @@ def learn_schema(table: Any, variables: Variables, labelled: Sequence[Node]) -> 
     for name in set(kinds) - set(suspect):
         if kinds[name] == NUMBER and holds_long_integers(table, name):
             kinds[name] = FACTOR
-    columns = partition(table, kinds, suspect, variables.sampling.cluster)
+    cluster = variables.sampling.cluster
+    columns = partition(table, kinds, suspect, (cluster,) if cluster else None)
     _check_quoted_levels(variables, kinds, columns)
     stateful = [x for node in variables.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL]
     moments = {source(node): _moments(columns, variables, node) for node in {call.arguments[0] for call in stateful}}

@@ -10,7 +10,7 @@ from copulakit import limits
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import Call, Constant, Name, Node, label, source
 
-BASES = ("tp", "cr", "ps", "cc", "re", "mrf")
+BASES = ("tp", "cr", "ps", "cc", "re", "mrf", "fs")
 _OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
 
 
@@ -37,6 +37,13 @@ class SmoothCall:
     by: Node | None
     #: For each spec's penalty: None to estimate it, 0 for no penalty, or a fixed smoothing parameter.
     fixed: tuple[float | None, ...]
+    #: Whether what that penalty leaves free is penalised too, so that the whole term can vanish.
+    shrunk: bool = False
+
+    @property
+    def is_factor_smooth(self) -> bool:
+        """Whether it is a random curve for each group. Its specs are then the curve's and the groups'."""
+        return self.function == "s" and len(self.specs) == 2
 
     @property
     def label(self) -> str:
@@ -103,8 +110,18 @@ def read_smooth(call: Call) -> SmoothCall:
     orders = [order for order in options.counts("m", 0) if order is not None]
     ms = [() if m is None else (m,) for m in options.each("m", orders, count, None)] if tensor else [tuple(orders)]
     knots = tuple(options.values("knots", float, "numbers"))
+    if bases == ["fs"] and not tensor:
+        return _factor_smooth(call, options, BasisSpec(call.arguments[:-1], "tp", ks[0], ms[0], knots))
     specs = tuple(_completed(BasisSpec(*given, knots), call, options) for given in zip(margins, bases, ks, ms))
     return SmoothCall(call.function, specs, options.given.get("by"), _fixed_smoothing(options, count))
+
+
+def _factor_smooth(call: Call, options: _Options, curve: BasisSpec) -> SmoothCall:
+    (basis,) = options.each("xt", options.values("xt", str, 'a basis such as "cr"'), 1, "tp")
+    if not curve.variables or basis not in ("tp", "cr", "ps", "cc"):
+        raise InputError(f'{options.where}, write a number and then a factor, as in s(x, group, bs="fs", xt="cr").')
+    specs = _completed(attrs.evolve(curve, basis=basis), call, options), BasisSpec(call.arguments[-1:], "re")
+    return SmoothCall("s", specs, options.given.get("by"), _fixed_smoothing(options, 1))
 
 
 def _margins(call: Call, options: _Options) -> list[tuple[Node, ...]]:
@@ -123,6 +140,8 @@ def _completed(spec: BasisSpec, call: Call, options: _Options) -> BasisSpec:
     basis, size, tensor, graph = spec.basis, len(spec.variables), call.function != "s", options.given.get("xt")
     if isinstance(graph, Call):
         raise InputError(f"{options.where}, xt names a key of regions=, as in xt=counties.")
+    if basis == "fs":
+        raise InputError(f'{options.where}, the basis "fs" serves only s(). For a margin of groups use "re".')
     if basis not in BASES:
         raise unknown("basis", basis, BASES, f"in {source(call)}")
     if size > 1 and basis not in ("tp", "re"):

@@ -39,6 +39,14 @@ class Printable:
         return "\n".join(map(section_html, self.sections()))
 
 
+@attrs.frozen(repr=False)
+class Sections(Printable):
+    _listed: list[Section]
+
+    def sections(self) -> list[Section]:
+        return self._listed
+
+
 def section_html(section: Section) -> str:
     """One section, with every text escaped."""
     parts = [_html_table(p) if isinstance(p, pd.DataFrame) else f"<p>{html.escape(p)}</p>" for p in section.parts]
@@ -54,7 +62,7 @@ def _cell(column: str, value: object) -> str:
         return str(value)
     if column == "p_value":
         return "<1e-16" if value < 1e-16 else f"{value:.3g}"
-    if column in ("edf", "ref_df", "z", "statistic") and abs(value) < 1e9:
+    if column in ("edf", "ref_df", "z", "statistic", "AIC", "BIC", "delta") and abs(value) < 1e9:
         return f"{value:.2f}"
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.4g}".rstrip(".")
 

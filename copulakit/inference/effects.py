@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from copulakit._types import Array
-from copulakit.bases.basis import Block, Indicator, Tensor
+from copulakit.bases.basis import Block, Indicator
 from copulakit.data.columns import Columns, Factor, Kind
 from copulakit.data.containers import TableLike
 from copulakit.design.terms import Design, Equation, Term
@@ -69,9 +69,7 @@ def effect(
 
 def grid_axes(estimate: Estimate, term: Term) -> dict[str, Any]:
     """For each variable of a term apart from `by`: its levels as a tuple, or even steps over its range."""
-    basis = term.block.basis
-    margins = basis.margins if isinstance(basis, Tensor) else (basis,)
-    levels = {key: own for m in margins if isinstance(m, Indicator) for key, own in zip(m.factors, m.levels)}
+    basis, levels = term.block.basis, term.block.factors
     points = _GRID_POINTS.get(len(set(basis.inputs) - levels.keys()), 4)
     return {key: levels[key] if key in levels else np.linspace(*estimate.ranges[key], points) for key in basis.inputs}
 

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.data.columns import Scope
+from copulakit.data.columns import FACTOR, Scope
 from copulakit.data.partitions import futures_behind
 from copulakit.data.regions import RegionsLike
 from copulakit.design.terms import Design, Equation, Term
@@ -19,8 +19,11 @@ from copulakit.estimation.failures import Failure
 from copulakit.estimation.objective import Iteration
 from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response
+from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.covariance import Posterior
 from copulakit.likelihood.joint import JointFamily
+
+_RELABELLING = ("factor", "C", "as.factor", "relevel")
 
 
 @attrs.frozen(kw_only=True)
@@ -113,6 +116,12 @@ class Estimate:
         singles = [self.design.subset([k]) for k in range(len(self.design.equations))]
         return [one.to_raw(one.to_raw(self.covariance[run, run]).T) for one, run in zip(singles, self.design.runs)]
 
+    def steady_block(self, first: int, second: int) -> Array:
+        """The covariance of two equations' raw coefficients, in which no flat parameter strays far."""
+        covariance = self.covariance if self.steady_covariance is None else self.steady_covariance
+        left, right = self.design.subset([first]), self.design.subset([second])
+        return left.to_raw(right.to_raw(covariance[self.design.runs[second], self.design.runs[first]]).T)
+
     def raw_draws(self, count: int, rng: np.random.Generator, steady: bool = True) -> Array:
         """Raw coefficients drawn from the posterior, one draw to a column."""
         covariance = self.steady_covariance if steady and self.steady_covariance is not None else self.covariance
@@ -126,6 +135,18 @@ class Estimate:
             root = vectors * np.sqrt(np.maximum(values, 0))
         noise = scale[:, None] * (root @ rng.standard_normal((len(scale), count)))
         return self.design.to_raw(self.coefficients[:, None] + noise)
+
+    @functools.cached_property
+    def smoothing(self) -> list[Array]:
+        """The smoothing parameters of each term, whether fixed or estimated."""
+        estimated = iter(np.exp(self.rho))
+        return [np.array([next(estimated) if sp is None else sp for sp in term.fixed]) for term in self.design.terms]
+
+    def is_label(self, column: str) -> bool:
+        """Whether the model takes a column's values for levels, though they may be numbers."""
+        factors = [parse(key) for term in self.design.terms for key in term.block.factors]
+        direct = [node for node in factors if getattr(node, "function", "factor") in _RELABELLING]
+        return self.schema.kinds[column] == FACTOR or column in columns_in(*direct)
 
     def recording(self, **changes: Any) -> "Estimate":
         """The same estimate, with some fields of its record changed."""
@@ -187,6 +208,19 @@ class Estimate:
 
         return self._without(dropped)
 
+    def zeroing(self, terms: Sequence[Term]) -> "Estimate":
+        """The estimate in which these smooths are zero."""
+        if not terms:
+            return self
+        kept = np.repeat([term not in terms for term in self.design.terms], [term.size for term in self.design.terms])
+        covariance, steady = (
+            v if v is None else v * kept * kept[:, None] for v in (self.covariance, self.steady_covariance)
+        )
+        assert covariance is not None
+        return attrs.evolve(
+            self, coefficients=self.coefficients * kept, covariance=covariance, steady_covariance=steady
+        )
+
     def _without(self, dropped: set[tuple[str, str]]) -> "Estimate":
         design = self.design
         out = np.repeat(
@@ -216,12 +250,14 @@ class Estimate:
             v if v is None else remove(remove(v)[places].T)[places] for v in (self.covariance, self.steady_covariance)
         )
         assert covariance is not None
+        stays = [term in [own for _, own, _ in kept] for term in design.terms for sp in term.fixed if sp is None]
         return attrs.evolve(
             self,
             design=Design(tuple(equations)),
             coefficients=remove(self.coefficients)[places],
             covariance=covariance,
             steady_covariance=steady,
+            rho=self.rho[np.array(stays, dtype=bool)],
         )
 
 

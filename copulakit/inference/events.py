@@ -1,6 +1,6 @@
 """Events and conditions as users write them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -16,8 +16,7 @@ from copulakit.distributions.measure import Coordinate, Span
 from copulakit.errors import InputError, unknown, warn
 from copulakit.formula.syntax import Name
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.posterior import QuantityFunction
-from copulakit.likelihood.joint import JointDistribution, JointFamily
+from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import Observation
 
 
@@ -33,34 +32,17 @@ class Condition:
     def constant(self) -> bool:
         return np.ndim(self.lower) + np.ndim(self.upper) == 0  # type: ignore[arg-type]
 
-    def coordinate(self, distribution: JointDistribution, positions: Index) -> Coordinate:
-        """What it is to the copula, on rows at which its values are all points, or none is."""
+    def take(self, rows: Index) -> "Condition":
+        ends = [end if end is None or not end.ndim else end[rows] for end in (self.lower, self.upper)]
+        return Condition(self.response, *ends)  # type: ignore[arg-type]
+
+    def coordinate(self, distribution: JointDistribution, size: int) -> Coordinate:
+        """What it is to the copula, on `size` rows at which its values are all points, or none is."""
         margin, parameters = distribution.family.margins[self.response], distribution.margins[self.response]
         if self.upper is not None:
-            return Span(*[margin.logit_cdf(_on_rows(end, positions), parameters) for end in (self.lower, self.upper)])
-        found = Observation(margin, Intervals(_on_rows(self.lower, positions))).coordinate(parameters)
+            return Span(*[margin.logit_cdf(np.full(size, end), parameters) for end in (self.lower, self.upper)])
+        found = Observation(margin, Intervals(np.full(size, self.lower))).coordinate(parameters)
         return found.fill(np.isinf(found.value), np.nan) if isinstance(found, Jet) else found
-
-
-def _on_rows(values: Array, positions: Index) -> Array:
-    return values[positions] if values.ndim else np.full(len(positions), values)
-
-
-def by_atoms(
-    function: QuantityFunction, family: JointFamily, given: list[Condition], etas: Sequence[Array], positions: Index
-) -> Mapping[str, Array]:
-    """Apply a function apart to the rows on which a given value is a point mass, and to those on which it is not."""
-    exact = [condition for condition in given if condition.upper is None]
-    kinds = np.zeros(len(positions), dtype=int)
-    for condition in exact:
-        kinds = 2 * kinds + family.margins[condition.response].is_atom(_on_rows(condition.lower, positions))
-    if not kinds.any():
-        return function(etas, positions)
-    result: dict[str, Array] = {}
-    for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-        for name, values in function([eta[rows] for eta in etas], positions[rows]).items():
-            result.setdefault(name, np.empty(len(positions)))[rows] = values
-    return result
 
 
 def _read_values(estimate: Estimate, position: int, given: Any, what: str, table: Any) -> Array:

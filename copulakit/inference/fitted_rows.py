@@ -1,7 +1,7 @@
 """Run a computation over the rows of any table under a fitted model, a bounded number of rows at a time."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -13,7 +13,7 @@ from copulakit._types import Array, Mask
 from copulakit.data.columns import Column, Columns, Factor, Faults, Kind, is_missing
 from copulakit.data.containers import TableLike, as_table, is_distributed
 from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
-from copulakit.data.tables import partition, read_columns, select_columns
+from copulakit.data.tables import By, partition, read_columns, select_columns
 from copulakit.design.chunks import chunk_rows
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.variables import Sampling, Variables
@@ -54,10 +54,15 @@ class FittedRows:
             if scope
         }
 
+    @functools.cached_property
+    def own_table(self) -> Columns:
+        """The table's own columns, on just these rows."""
+        assert self.table is not None
+        return self.table.take(self.table.positions.get_indexer(self.columns.positions))
+
     def changed(self, values: Mapping[Node, Column]) -> tuple["FittedRows", Faults]:
         """The same rows without their responses, and with other values for some columns or expressions."""
-        assert self.table is not None
-        table = self.table.take(self.table.positions.get_indexer(self.columns.positions))
+        table = self.own_table
         names = {node: node if isinstance(node, Name) else Name(f"<{source(node)}>") for node in values}
         variables, moments = covariates_of(self.estimate, known=bool(self.known)), self.estimate.schema.moments
         table = attrs.evolve(table, named={**table.named, **{names[node].name: own for node, own in values.items()}})
@@ -136,7 +141,7 @@ class _Reader:
     variables: Variables
     #: On the training data, rows that the fit left out may hold anything, so they are skipped and not refused.
     lenient: bool
-    by: str | None
+    by: By
     #: Whether known constants are read without their responses.
     with_known: bool
 
@@ -203,7 +208,7 @@ class FittedTable:
         known: bool = False,
         weighted: bool = False,
         lenient: bool = False,
-        by: str | None = None,
+        by: By = None,
     ) -> "FittedTable":
         """`data`, or the training table if that is None. Only the training table has weights."""
         training = estimate.require_training(purpose) if data is None else None
@@ -236,15 +241,17 @@ class FittedTable:
         tally.pop(Faults).check()
         return tally
 
-    def group_labels(self, labels: Sequence[str]) -> pd.Index:
-        """The groups in their own type and order, from their labels."""
-        column = select_columns(self.table, [str(self.reader.by)]).iloc[:, 0].dropna().drop_duplicates()
-        distinct = pd.Index(column.compute() if is_distributed(self.table) else column, name=self.reader.by)
+    def groups(self, labels: Collection[str]) -> pd.Series:
+        """The labels of some groups, in order, on an index of their columns' own values."""
+        if not self.reader.by:
+            return pd.Series(list(labels), index=["all"] * len(labels))
+        distinct = select_columns(self.table, self.reader.by).dropna().drop_duplicates()
+        distinct = distinct.compute() if is_distributed(self.table) else distinct
         try:
-            distinct = distinct.sort_values()
+            distinct = distinct.sort_values(list(self.reader.by))
         except TypeError:
-            distinct = distinct[np.argsort(distinct.astype(str))]
-        own = Factor.of(distinct)
-        return distinct[
-            np.isin(np.array(own.levels, dtype=object)[own.codes], labels) & ~pd.Index(own.codes).duplicated()
-        ]
+            distinct = distinct.sort_values(list(self.reader.by), key=lambda column: column.astype(str))
+        own = Factor.crossed([Factor.of(column) for _, column in distinct.items()], len(distinct))
+        index = pd.MultiIndex.from_frame(distinct) if distinct.shape[1] > 1 else pd.Index(distinct.iloc[:, 0])
+        found = pd.Series(np.array(own.levels, dtype=object)[own.codes], index=index)
+        return found[found.isin(labels) & ~found.duplicated()]

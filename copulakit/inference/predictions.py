@@ -10,23 +10,21 @@ import pandas as pd
 from scipy.special import ndtri
 
 from copulakit._arguments import Seed, generator
-from copulakit._types import Array, Index
+from copulakit._types import Array
 from copulakit.data.containers import TableLike
 from copulakit.distributions.links import LinkedParameter
 from copulakit.errors import unknown
+from copulakit.inference.averages import group_means, tabulate
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.inference.posterior import DRAWS, Quantity, row_values, tabulate, tail_levels, with_bounds
+from copulakit.inference.posterior import DRAWS, Entries, Quantity, row_values, summarised, tail_levels, with_bounds
 from copulakit.likelihood.joint import JointFamily
 
 
-def _values(
-    family: JointFamily, link_scale: bool, names: Sequence[str], etas: Sequence[Array], _: Index
-) -> dict[str, Array]:
-    values = {
-        p.name: eta if link_scale else p.linked.value(eta) for p, eta in zip(family.parameters, etas) if p.name in names
-    }
-    return values | {edge.tau_name: family.tau(edge, etas) for edge in family.edges if edge.tau_name in names}
+def _values(family: JointFamily, link_scale: bool, names: Sequence[str], entries: Entries) -> dict[str, Array]:
+    pairs = zip(family.parameters, entries.etas)
+    values = {p.name: eta if link_scale else p.linked.value(eta) for p, eta in pairs if p.name in names}
+    return values | {edge.tau_name: family.tau(edge, entries.etas) for edge in family.edges if edge.tau_name in names}
 
 
 def parameters(family: JointFamily, link_scale: bool = False, names: Sequence[str] | None = None) -> Quantity:
@@ -47,18 +45,14 @@ def by_steadiness(estimate: Estimate, names: Sequence[str], link_scale: bool = F
     ]
 
 
-def predict(
-    estimate: Estimate, data: TableLike, scale: str, *, by: str | None, interval: float | None, rng: Seed
-) -> Any:
+def predict(estimate: Estimate, data: TableLike, scale: str, *, by: Any, interval: float | None, rng: Seed) -> Any:
     """Every parameter, for each row or averaged by group."""
     if scale not in ("response", "link"):
         raise unknown("scale", scale, ["response", "link"])
     quantity = parameters(estimate.family, scale == "link")
     if by is not None:
         parts = [quantity] if interval is None else by_steadiness(estimate, quantity.names, scale == "link")
-        return pd.concat(
-            [tabulate(estimate, data, q, "predict", by=by, interval=interval, rng=rng) for q in parts], axis=1
-        )
+        return pd.concat([tabulate(estimate, data, own, by, interval, rng) for own in parts], axis=1)
     table = FittedTable.of(estimate, data, "predict")
     if interval is None:
         return table.by_row(quantity.at, quantity.names)
@@ -66,6 +60,16 @@ def predict(
     draws = estimate.raw_draws(DRAWS, generator(rng)) if simulated else None
     function = functools.partial(_with_intervals, link_scale=scale == "link", levels=tail_levels(interval), draws=draws)
     return table.by_row(function, with_bounds(quantity.names))
+
+
+def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[float]]:
+    """The mean over the training rows of every parameter but the locations, and of tau, with 95% intervals."""
+    table = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True, by=())
+    result: dict[str, list[float]] = {}
+    for quantity in by_steadiness(estimate, parameters(estimate.family).names[len(estimate.family.margins) :]):
+        _, (means,) = group_means(table, quantity, estimate.raw_draws(DRAWS, rng, quantity.steady))
+        result |= dict(zip(quantity.names, summarised(means, (0.025, 0.975)).tolist()))
+    return result
 
 
 def _with_intervals(

@@ -7,6 +7,7 @@ from scipy import special
 from copulakit._types import Array, Mask
 from copulakit.data.partitions import blas_for
 from copulakit.design.terms import Term
+from copulakit.errors import InputError
 from copulakit.inference.covariance import Posterior
 from copulakit.inference.estimate import Estimate
 
@@ -40,6 +41,14 @@ def coefficient_table(estimate: Estimate) -> pd.DataFrame:
     return pd.DataFrame(columns, index=indexed(list(coefficient_index(estimate)[linear])))
 
 
+def confidence_intervals(estimate: Estimate, alpha: float) -> pd.DataFrame:
+    if not (isinstance(alpha, float | np.floating) and 0 < alpha <= 0.5):
+        raise InputError(f"alpha is the share outside the interval, such as 0.05 for 95%, and cannot be {alpha!r}.")
+    values = estimate.design.uncentred(estimate.coefficients)
+    reach = -special.ndtri(alpha / 2) * np.sqrt(np.diag(user_covariance(estimate)))
+    return pd.DataFrame({"lower": values - reach, "upper": values + reach}, index=coefficient_index(estimate))
+
+
 def smooth_tests(estimate: Estimate) -> list[list[float]]:
     """A row of `SMOOTH_COLUMNS` for each smooth term."""
     if not any(term.smooth for term in estimate.design.terms):
@@ -48,14 +57,17 @@ def smooth_tests(estimate: Estimate) -> list[list[float]]:
         return _smooth_tests(estimate)
 
 
+def testing_edf(posterior: Posterior) -> Array:
+    """The diagonal of 2 F - F F, for F the matrix whose diagonal is the edf."""
+    return 1 - posterior.penalty * (posterior.inverse**2 @ posterior.penalty)
+
+
 def _smooth_tests(estimate: Estimate) -> list[list[float]]:
     posterior, record = estimate.require_training("testing smooths").posterior, estimate.record
     if record.unconditional and record.smoothing == "aic" and estimate.rho.size:
         # AIC fits noise often enough to double a test's size. The marginal likelihood does not (Wood 2013a).
         posterior = posterior.at_marginal_optimum()
-    covariance, information, penalty = posterior.conditional(), posterior.model.information, posterior.penalty
-    # The diagonal of 2 F - F F, for F the matrix whose diagonal is the edf.
-    alternative = 1 - penalty * (posterior.inverse**2 @ penalty)
+    covariance, information, alternative = posterior.conditional(), posterior.model.information, testing_edf(posterior)
     # As in mgcv, a Markov random field is tested like a random effect, but is not one in the tests of others.
     effects = [_is_random(term) and term.transform.ndim == 1 for term in estimate.design.terms]
     random = np.repeat(effects, [term.size for term in estimate.design.terms]).astype(bool)

@@ -19,6 +19,7 @@ from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Constant, Name, source, substituted
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
+from copulakit.inference.new_groups import drawn_predictors
 from copulakit.inference.residuals import seed_from
 from copulakit.likelihood.joint import JointDistribution, JointFamily
 
@@ -26,14 +27,18 @@ from copulakit.likelihood.joint import JointDistribution, JointFamily
 def _simulate(rows: FittedRows, seed: int) -> dict[str, Array]:
     responses, precedence = rows.estimate.responses, rows.estimate.precedence
     uniforms, treatments = rows.uniforms(seed, max(2, len(responses))), _treatments(rows.estimate)
-    values = rows.distribution.sample(uniforms, order=precedence.order)
+    values = _distribution(rows, seed).sample(uniforms, order=precedence.order)
     # With the same uniform numbers, each round leaves one more generation of responses as it will stay.
     for _ in treatments:
         drawn = {responses[k].value: _as_column(responses[k], values[k]) for k in treatments}
         changed, faults = rows.changed(drawn)
         faults.check()
-        values = changed.distribution.sample(uniforms, order=precedence.order)
+        values = _distribution(changed, seed).sample(uniforms, order=precedence.order)
     return {response.name: y for response, y in zip(responses, values)}
+
+
+def _distribution(rows: FittedRows, seed: int) -> JointDistribution:
+    return rows.estimate.family.at([*drawn_predictors(rows, seed), *rows.known])
 
 
 def _treatments(estimate: Estimate) -> frozenset[int]:

@@ -8,16 +8,16 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from copulakit.distributions.dependence import Edge
 from copulakit.errors import count
 from copulakit.formula.syntax import source
-from copulakit.inference.averages import averages
 from copulakit.inference.boundaries import boundaries
 from copulakit.inference.components import COMPONENT_COLUMNS, random_effects, variance_components
 from copulakit.inference.cuts import cut_table
 from copulakit.inference.display import Printable, Section
 from copulakit.inference.estimate import Estimate
+from copulakit.inference.predictions import averages
 from copulakit.inference.significance import SMOOTH_COLUMNS, coefficient_table, indexed, smooth_tests
+from copulakit.inference.wording import of_edge
 
 
 @attrs.frozen
@@ -73,15 +73,6 @@ def method_of(estimate: Estimate) -> list[str]:
             f"Standard errors are robust: a sandwich over {units}{', with sampling weights' * record.weighted}."
         )
     return lines
-
-
-def of_edge(estimate: Estimate, edge: Edge) -> str:
-    """The words that say which copula of a vine is meant, after a space."""
-    names = [response.name for response in estimate.responses]
-    given = f" given {', '.join(names[k] for k in sorted(edge.given))}" * bool(edge.given)
-    return f" of {names[edge.responses[0]]} and {names[edge.responses[1]]}{given}" * (
-        edge.responses != (0, 1) or len(names) > 2
-    )
 
 
 def description(estimate: Estimate) -> list[str]:

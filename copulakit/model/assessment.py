@@ -18,7 +18,7 @@ from copulakit.design.model_frame import ModelFrame, with_weights
 from copulakit.distributions.public import CopulaLike, MarginLike
 from copulakit.errors import InputError, warn
 from copulakit.formula.syntax import Name, source
-from copulakit.inference import scores
+from copulakit.inference import comparisons, scores
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedTable
 from copulakit.model.fitted import FittedModel
@@ -48,7 +48,7 @@ def check_response(
     values = FittedTable.of(estimates[0], None, "this", responses=True).by_row(
         lambda rows: {"y": rows.columns.responses[0].typical}, ["y"]
     )
-    return plots.residuals.plot_response(
+    return plots.responses.plot_response(
         plots.canvas.some_rows(values, 1_000_000)["y"].dropna().to_numpy(), estimates, ax
     )
 
@@ -61,20 +61,25 @@ def _estimate_of(model: object) -> Estimate:
 
 def vuong(
     first: FittedModel, second: FittedModel, data: TableLike = None, *, correction: Correction = "bic"
-) -> scores.Comparison:
+) -> comparisons.Comparison:
     """Vuong's test that two non-nested models of the same rows are equally close to the truth.
 
     On the training rows, `correction` charges for degrees of freedom as AIC or BIC does. Held-out `data`
     need none. The result has `statistic`, a two-sided `p_value`, and `favours`.
     """
-    return scores.vuong(_estimate_of(first), _estimate_of(second), data, correction)
+    return comparisons.vuong(_estimate_of(first), _estimate_of(second), data, correction)
 
 
 def clarke(
     first: FittedModel, second: FittedModel, data: TableLike = None, *, correction: Correction = "bic"
-) -> scores.Comparison:
+) -> comparisons.Comparison:
     """Clarke's distribution-free test between two non-nested models. Its arguments are those of `vuong`."""
-    return scores.clarke(_estimate_of(first), _estimate_of(second), data, correction)
+    return comparisons.clarke(_estimate_of(first), _estimate_of(second), data, correction)
+
+
+def likelihood_ratio(first: FittedModel, second: FittedModel) -> comparisons.Comparison:
+    """The likelihood-ratio test of the smaller of two nested models of the same rows, given in either order."""
+    return comparisons.likelihood_ratio(_estimate_of(first), _estimate_of(second))
 
 
 def cross_validate(
@@ -84,6 +89,7 @@ def cross_validate(
     copula: CopulaLike | Mapping[str, CopulaLike] | None = None,
     *,
     folds: int | ArrayLike = 5,
+    which: str | Sequence[str] | None = None,
     rng: Seed = 0,
     progress: bool | None = None,
     **options: Any,
@@ -91,10 +97,10 @@ def cross_validate(
     """Score each row by a model that was fitted without its fold.
 
     `folds` is their number, or a label for each row. Other options go to `fit`. The result has the columns
-    of `FittedModel.score` and ``fold``, on the table's index: compare models by its means, with one `rng`.
+    of `FittedModel.score`, chosen by `which`, and ``fold``, on the table's index. Compare models by its means.
     A row that the other folds cannot predict, such as the only one of its level, has no scores, and a warning.
     """
-    table, rng = as_table(data), generator(rng)
+    table, rng, which = as_table(data), generator(rng), scores.read_scores(which)
     if is_distributed(table):
         raise InputError("cross_validate needs a table in memory. With Dask, fit one part and score() another.")
     if isinstance(folds, numbers.Integral):
@@ -118,7 +124,7 @@ def cross_validate(
                 failures.append((label, error))
                 parts.append(pd.DataFrame(index=table.index[held]))
             else:
-                parts.append(_fold_scores(estimate, table.iloc[held], label, rng))
+                parts.append(_fold_scores(estimate, table.iloc[held], label, rng, which))
             advance(f"fold {label}")
     if len(failures) == len(parts):
         raise failures[0][1]
@@ -143,10 +149,10 @@ def _without_fold(request: Request, whole: ModelFrame, kept: Mask) -> Estimate:
     return estimate
 
 
-def _fold_scores(estimate: Estimate, held: pd.DataFrame, label: object, rng: np.random.Generator) -> pd.DataFrame:
+def _fold_scores(estimate: Estimate, held: pd.DataFrame, label: object, rng: Seed, which: Any) -> pd.DataFrame:
     try:
-        return scores.score(estimate, held, rng)
+        return scores.score(estimate, held, rng, which)
     except InputError as error:
         cause = ". ".join(str(error).split(". ")[:2])
         warn(f"Some rows of fold {label} have no score: {cause}.")
-        return scores.score(estimate, held, rng, lenient=True)
+        return scores.score(estimate, held, rng, which, lenient=True)

@@ -59,15 +59,16 @@ class Candidates:
 
     @property
     def families(self) -> list[JointFamily]:
-        """A family for each candidate, beside the first ones for the other parts."""
-        firsts = tuple(next(iter(options), usual) for options, usual in zip(self.margins, self.usual.margins))
-        base = attrs.evolve(self.usual, margins=firsts)
-        varied = [base.with_margin(k, margin) for k, options in enumerate(self.margins) for margin in options]
-        return varied + [JointFamily(firsts, _throughout(copula, len(firsts))) for copula in self.copulas]
+        """The usual family with each candidate in turn."""
+        varied = [self.usual.with_margin(k, margin) for k, options in enumerate(self.margins) for margin in options]
+        return varied + [attrs.evolve(self.usual, dependence=_throughout(c, len(self.margins))) for c in self.copulas]
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for family in self.families for name in family.names))
+        """The parameters that some candidate has."""
+        firsts = tuple(next(iter(options), usual) for options, usual in zip(self.margins, self.usual.margins))
+        actual = attrs.evolve(self, usual=attrs.evolve(self.usual, margins=firsts))
+        return list(dict.fromkeys(name for family in actual.families for name in family.names))
 
     @property
     def fits(self) -> int:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
-import numpy as np
 import pandas as pd
 
 from copulakit import plots
@@ -19,19 +18,18 @@ from copulakit.inference import (
     contrasts,
     derivatives,
     effects,
-    events,
+    pooling,
     predictions,
-    quantities,
     residuals,
     scores,
     significance,
     summaries,
 )
-from copulakit.inference.averages import averages
+from copulakit.inference.averages import tabulate
 from copulakit.inference.boundaries import boundaries
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.misfit import misfit
-from copulakit.inference.posterior import tabulate
+from copulakit.inference.questions import Question, read_levels
 from copulakit.inference.simulation import simulate_fitted
 from copulakit.inference.summaries import TrainingStatistics
 from copulakit.storage.archive import read_model, write_model
@@ -42,6 +40,9 @@ if TYPE_CHECKING:
 
 Exclude = str | Iterable[str | tuple[str, str]]
 Conditions = Mapping[str, Any]
+By = str | Sequence[str] | None
+Of = str | float | Sequence[str] | Sequence[float] | Conditions
+_OF_QUESTIONS = ("event", "given", "independent", "population", "predictive")
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -155,6 +156,10 @@ class FittedModel:
         index = significance.coefficient_index(self._estimate)
         return pd.DataFrame(significance.user_covariance(self._estimate), index=index, columns=index)
 
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower and upper ends of each coefficient's Wald interval, at the level 1 - `alpha`."""
+        return significance.confidence_intervals(self._estimate, alpha)
+
     @property
     def coefficients(self) -> pd.DataFrame:
         """The linear terms by (parameter, term): estimate, std_error, z and p_value."""
@@ -169,12 +174,9 @@ class FittedModel:
     @property
     def smoothing_parameters(self) -> pd.Series:
         """A tuple for each smooth by (parameter, term), with a value for each penalty on the scale of ``sp=``."""
-        estimated = iter(np.exp(self._estimate.rho).tolist())
-        smooths = [(equation.name, term) for equation, term, _ in self._estimate.design.placed() if term.smooth]
-        values = [tuple(next(estimated) if sp is None else sp for sp in term.fixed) for _, term in smooths]
-        return pd.Series(
-            values, index=significance.indexed([(name, term.label) for name, term in smooths]), dtype=object
-        )
+        keys = [(equation.name, term.label) for equation, term, _ in self._estimate.design.placed() if term.smooth]
+        values = [tuple(own.tolist()) for own in self._estimate.smoothing if own.size]
+        return pd.Series(values, index=significance.indexed(keys), dtype=object)
 
     @property
     def variance_components(self) -> pd.DataFrame:
@@ -186,7 +188,7 @@ class FittedModel:
         """The tables of every parameter, their averages, and the fit. Without `rng` it is always the same."""
         found = self._statistics
         if rng is not None and self._estimate.training:
-            found = attrs.evolve(found, averages=averages(self._estimate, generator(rng)))
+            found = attrs.evolve(found, averages=predictions.averages(self._estimate, generator(rng)))
         return summaries.summarise(self._estimate, found)
 
     def check(self) -> checks.Check:
@@ -199,7 +201,7 @@ class FittedModel:
         data: TableLike = None,
         *,
         scale: Literal["response", "link"] = "response",
-        by: str | None = None,
+        by: By = None,
         interval: float | None = None,
         exclude: Exclude = (),
         rng: Seed = None,
@@ -210,12 +212,6 @@ class FittedModel:
         """
         return predictions.predict(self._estimate.excluding(exclude), data, scale, by=by, interval=interval, rng=rng)
 
-    def _conditions(self, asked: Conditions | None, argument: str, data: Any) -> list[events.Condition]:
-        if asked is None and argument == "given":
-            return []
-        table = self._estimate.require_training(argument).table if data is None else data
-        return events.read_conditions(self._estimate, asked, argument, table)
-
     def probability(
         self,
         event: Conditions,
@@ -223,7 +219,9 @@ class FittedModel:
         *,
         given: Conditions | None = None,
         independent: bool = False,
-        by: str | None = None,
+        by: By = None,
+        pooled: bool = False,
+        population: bool = False,
         interval: float | None = None,
         exclude: Exclude = (),
         rng: Seed = None,
@@ -235,76 +233,102 @@ class FittedModel:
         its own number, but a list of two is a range. `independent` keeps the fitted margins and drops the copula.
         Where a vine has no closed form, the column ``error`` has the standard error of quasi-Monte Carlo.
         """
-        data = None if data is None else as_table(data)
-        conditions = self._conditions(event, "event", data), self._conditions(given, "given", data)
-        quantity = quantities.probability(self._estimate.family, *conditions, independent)
-        table = tabulate(
-            self._estimate.excluding(exclude), data, quantity, "probability", by=by, interval=interval, rng=rng
-        )
+        table = self._answer(None, data, locals())
         return table.rename(columns={"probability_lower": "lower", "probability_upper": "upper"})
 
-    def _statistic(
-        self, what: Any, data: Any, given: Conditions | None, exclude: Exclude, **options: Any
-    ) -> pd.DataFrame:
-        data = None if data is None else as_table(data)
-        quantity = quantities.statistic(self._estimate, what, self._conditions(given, "given", data))
-        return tabulate(self._estimate.excluding(exclude), data, quantity, "this", **options)
+    def _answer(self, what: Any, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
+        """From the keywords of the method that asks."""
+        data, by, interval, rng = None if data is None else as_table(data), *map(options.get, ("by", "interval", "rng"))
+        asked = {name: options[name] for name in _OF_QUESTIONS if name in options}
+        question = Question.of(self._estimate.excluding(options["exclude"]), what, data, **asked)
+        if options["pooled"]:
+            return pooling.pooled(question, data, by, interval, rng)
+        return tabulate(question.estimate, data, question.answers(), by, interval, rng)
 
     def mean(
         self,
         data: TableLike = None,
         *,
         given: Conditions | None = None,
-        by: str | None = None,
+        by: By = None,
+        pooled: bool = False,
+        population: bool = False,
         interval: float | None = None,
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
         """The mean of each response, or of each other one `given` values or ranges of some."""
-        return self._statistic("mean", data, given, exclude, by=by, interval=interval, rng=rng)
+        return self._answer({"": "mean"}, data, locals())
 
     def var(
         self,
         data: TableLike = None,
         *,
         given: Conditions | None = None,
-        by: str | None = None,
+        by: By = None,
+        pooled: bool = False,
+        population: bool = False,
         interval: float | None = None,
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
         """The variance of each response, or of each other one `given` values or ranges of some."""
-        return self._statistic("variance", data, given, exclude, by=by, interval=interval, rng=rng)
+        return self._answer({"": "variance"}, data, locals())
 
     def quantile(
         self,
-        p: float,
+        p: float | Sequence[float],
         data: TableLike = None,
         *,
         given: Conditions | None = None,
-        by: str | None = None,
+        by: By = None,
+        pooled: bool = False,
+        population: bool = False,
+        predictive: bool = False,
         interval: float | None = None,
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
         """The quantile `p` of each response, or of each other one `given` values or ranges of some."""
-        return self._statistic(quantities.read_level(p), data, given, exclude, by=by, interval=interval, rng=rng)
+        return self._answer(read_levels(p), data, locals())
 
     def contrast(
         self,
         changes: Mapping[str, tuple[Any, Any]],
         data: TableLike = None,
         *,
+        of: Of = "mean",
+        given: Conditions | None = None,
+        by: By = None,
+        population: bool = False,
         interval: float | None = 0.95,
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The average effect on each response's mean of setting columns to one value and then to another.
+        """The average effect of setting columns to one value and then to another.
 
         With ``{"treated": (0, 1)}`` it is the mean with that column at 1, less that at 0, averaged over the rows. All
         other columns stay as they are. The result has a row for each response: estimate, lower and upper.
         """
-        return contrasts.contrast(self._estimate.excluding(exclude), changes, data, interval, rng)
+        effect = contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
+        return effect.contrast(changes, interval, rng)
+
+    def slope(
+        self,
+        column: str,
+        data: TableLike = None,
+        *,
+        of: Of = "mean",
+        given: Conditions | None = None,
+        by: By = None,
+        population: bool = False,
+        interval: float | None = 0.95,
+        exclude: Exclude = (),
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The average marginal effect of a numeric column: its derivative, through every term that holds it."""
+        effect = contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
+        return effect.slope(column, interval, rng)
 
     def effect(self, parameter: str, term: str, data: TableLike = None, *, interval: float = 0.95) -> pd.DataFrame:
         """One term's part of its predictor: effect, std_error, lower and upper.
@@ -342,9 +366,12 @@ class FittedModel:
         """The Hessian of the log-likelihood in `params`, summed over those rows, without the penalty."""
         return derivatives.hessian(self._estimate, data)
 
-    def score(self, data: TableLike = None, *, rng: Seed = 0) -> pd.DataFrame:
-        """Each row's log_score, crps for each response, and energy_score. Lower is better in all."""
-        return scores.score(self._estimate, data, rng)
+    def score(self, data: TableLike = None, *, which: str | Sequence[str] | None = None, rng: Seed = 0) -> pd.DataFrame:
+        """Each row's log_score, crps for each response, and energy_score. Lower is better in all.
+
+        `which` chooses among ``"log"``, ``"crps"`` and ``"energy"``. The first is far the quickest.
+        """
+        return scores.score(self._estimate, data, rng, which)
 
     def plot_effect(
         self,
@@ -396,9 +423,38 @@ class FittedModel:
         """The trees of a vine, with each edge's family and mean tau. `ax` holds one axes for each tree."""
         return plots.vines.plot_trees(self._estimate, self._statistics.averages, ax)
 
-    def plot_residuals(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
-        """A histogram and a normal Q-Q plot of each response's residuals. `ax` holds two axes for each."""
-        return plots.residuals.plot_residuals(self._estimate, data, rng, ax)
+    def plot_centiles(
+        self,
+        along: str,
+        data: TableLike = None,
+        *,
+        response: str | None = None,
+        p: Sequence[float] = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97),
+        at: Mapping[str, Any] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """The quantiles `p` of one response, by default the first, along a column and over the data.
+
+        Other covariates are at `at`, or at their median or mode. Only rows with the levels in `at` are shown.
+        The curves are those of the whole population of any random effect's groups, unless `at` names a group.
+        """
+        return plots.centiles.plot_centiles(self._estimate, along, data, response=response, p=p, at=at or {}, ax=ax)
+
+    def plot_residuals(
+        self,
+        data: TableLike = None,
+        *,
+        kind: Literal["qq", "worm"] = "qq",
+        along: str | None = None,
+        rng: Seed = 0,
+        ax: Any = None,
+    ) -> "Figure":
+        """A histogram and a normal Q-Q plot of each response's residuals, or with ``kind="worm"`` a worm plot.
+
+        `along` is any column of the table. It gives the residuals against that column, or a worm plot for each of its
+        quarters or levels. Bands are 95% pointwise. `ax` holds one axes for each panel.
+        """
+        return plots.residuals.plot_residuals(self._estimate, data, kind=kind, along=along, rng=rng, ax=ax)
 
     def plot_dependence(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
         """The residuals against each other, then two checks of the copula by Rosenblatt's. `ax` holds three axes.

@@ -70,7 +70,7 @@ class Request:
         )
         return Request(
             family,
-            read_formulas(formulas, family),
+            read_formulas(formulas, family).shrinking(given["select"]),
             method,
             regions=read_mapping("regions", given["regions"]),
             start=given["start"],
@@ -128,6 +128,7 @@ def fit(
     regions: Mapping[str, RegionsLike] | None = None,
     smoothing: Literal["auto", "aic", "reml"] = "auto",
     gamma: float = 1.0,
+    select: bool = False,
     unconditional: bool | None = None,
     cov_type: Literal["model", "robust"] | None = None,
     cluster: str | None = None,
@@ -166,6 +167,8 @@ def fit(
         where that is sound, and otherwise the second.
     gamma
         Above 1, each degree of freedom costs more, and smooths are smoother.
+    select
+        Whether each smooth also has a penalty on its straight part, so that it can be shrunk to nothing.
     unconditional
         Whether intervals and tests allow for the uncertainty of the smoothing parameters. By default they do under
         ``"auto"``, while a named criterion gives its classical inference, as GJRM and mgcv do.

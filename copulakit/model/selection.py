@@ -36,13 +36,13 @@ from copulakit.model.candidates import Candidates, response_count
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import FITTING_MEMORY
+from copulakit.model.ranking import COLUMNS, Ranking
 from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
 from copulakit.model.vine_choice import CLEAR_SIGN, Copulas, VineChoice
 from copulakit.plugin.declarations import Link
 
 # On tables of this many rows, whole fits keep the threads busier than the parts of one pass do.
 _SIDE_BY_SIDE = range(20_000, 80_000)
-_COLUMNS = ["response", "margins", "copula", "aic", "bic", "delta", "edf", "loglik", "converged", "note", "fit"]
 
 #: One row of the result, by column.
 Candidate: TypeAlias = dict[str, Any]
@@ -62,6 +62,7 @@ def select(
     regions: Mapping[str, RegionsLike] | None = None,
     smoothing: Literal["auto", "aic", "reml"] = "auto",
     gamma: float = 1.0,
+    select: bool = False,
     unconditional: bool | None = None,
     cov_type: Literal["model", "robust"] | None = None,
     cluster: str | None = None,
@@ -108,7 +109,7 @@ def select(
     candidates = Candidates.of(margins, copulas, response_count(formulas, margins, copulas, data.columns))
     for name in links.keys() - set(candidates.names):
         raise unknown("parameter", name, candidates.names, "in links")
-    specified = read_formulas(formulas, candidates.usual, candidates.names)
+    specified = read_formulas(formulas, candidates.usual, candidates.names).shrinking(select)
     if len(specified.responses) > 2 and any(response.optional for response in specified.responses):
         raise InputError(
             "select cannot choose a vine for responses that may be unseen. Fit the structures that suit them."
@@ -131,9 +132,9 @@ def select(
         fitter = Fitter(training, attrs.evolve(settings, report=lambda _: _stop_if(stopped)))
         with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, contextlib.ExitStack() as stack:
             stack.callback(stopped.set)
-            ranking = _Ranking(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
-            ranked = [ranking.margins(k, own, candidates) for k, own in enumerate(candidates.margins)]
-            joint = ranking.vines if len(ranked) > 2 else ranking.copulas
+            contest = _Contest(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
+            ranked = [contest.margins(k, own, candidates) for k, own in enumerate(candidates.margins)]
+            joint = contest.vines if len(ranked) > 2 else contest.copulas
             yield joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
             yield from (own for _, own in ranked)
 
@@ -141,7 +142,7 @@ def select(
         table = _by_sound_criterion(rankings, method)
     if not table[0]["converged"]:
         warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning)
-    return pd.DataFrame(table, columns=_COLUMNS)
+    return Ranking(table, columns=COLUMNS)
 
 
 def _by_sound_criterion(rankings: Callable[[Settings], Iterator[list[Candidate]]], method: Method) -> list[Candidate]:
@@ -176,7 +177,7 @@ def _objection(model: FittedModel) -> str:
 
 
 @attrs.frozen
-class _Ranking:
+class _Contest:
     """Fits candidates on one training design, and puts them in order."""
 
     training: TrainingDesign

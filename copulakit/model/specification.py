@@ -110,6 +110,17 @@ class Formulas:
         scopes = family.scopes(self.responses).values()
         return [attrs.evolve(predictor, scope=scope) for predictor, scope in zip([*self.leading, *others], scopes)]
 
+    def shrinking(self, select: Any) -> "Formulas":
+        """If `select`, the same with every smooth free to vanish."""
+        if not isinstance(select, bool | np.bool_):
+            raise InputError(f"select must be True or False, not {select!r:.60}.")
+
+        def shrunk(own: Predictor) -> Predictor:
+            return attrs.evolve(own, smooths=tuple(attrs.evolve(call, shrunk=bool(select)) for call in own.smooths))
+
+        others = {name: attrs.evolve(own, predictor=shrunk(own.predictor)) for name, own in self.others.items()}
+        return attrs.evolve(self, leading=tuple(map(shrunk, self.leading)), others=others)
+
     def stated(self, families: Sequence[JointFamily]) -> list[Predictor]:
         """Those of any of these families, whatever their numbers of levels. A cycle among the responses is refused."""
         predictors = []

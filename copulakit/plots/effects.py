@@ -1,8 +1,8 @@
 """Plots of single terms."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,27 +14,77 @@ from copulakit.errors import InputError
 from copulakit.formula.parsing import read_formula
 from copulakit.formula.syntax import source
 from copulakit.inference import effects
-from copulakit.inference.estimate import Estimate
+from copulakit.inference.estimate import Estimate, same_label
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
+from copulakit.inference.wording import meaning, scale_of
 from copulakit.plots import canvas
-from copulakit.plots.canvas import COLOURS, GREY, INK, figure_of, plain, short, some_rows
+from copulakit.plots.canvas import COLOURS, GREY, INK, figure_of, plain, short
+from copulakit.plots.fonts import in_any_script
 from copulakit.plots.maps import draw_map
+from copulakit.plots.settings import sampled
+
+_MOST_CURVES = 200
+
+
+def panels_of(estimate: Estimate, parameter: str | None = None) -> list[tuple[str, str]]:
+    """The parameter and label of each smooth. Those for the levels of one factor count as one."""
+    smooths = [(eq.name, term) for eq, term, _ in estimate.design.placed() if term.smooth]
+    return list(dict.fromkeys((name, _shared_label(term)) for name, term in smooths if parameter in (None, name)))
 
 
 def plot_effects(estimate: Estimate, parameter: str | None, interval: float, ax: Any) -> Any:
     if parameter is not None:
         estimate.parameter_position(parameter)
-    smooths = [
-        (eq.name, term) for eq, term, _ in estimate.design.placed() if term.smooth and parameter in (None, eq.name)
-    ]
-    if not smooths:
+    if not (smooths := panels_of(estimate, parameter)):
         raise InputError(f"{parameter or 'The model'} has no smooth terms. plot_effect() also draws a linear one.")
     grid = canvas.panels(ax, len(smooths), columns=2 if len(smooths) == 4 else 3)
-    for axes, (name, term) in zip(grid, smooths):
-        plot_effect(estimate, name, term.label, interval=interval, ax=axes)
+    for axes, (name, label) in zip(grid, smooths):
+        plot_effect(estimate, name, label, interval=interval, ax=axes)
     return figure_of(grid[0])
 
 
+def _shared_label(term: Term) -> str:
+    """A curve's label without its level of `by`. A surface or a map cannot share a panel."""
+    block = term.block
+    is_curve = block.by_levels and len(block.basis.inputs) == 1 and not block.factors
+    return term.label.removesuffix(block.by_levels[block.by_position]) if is_curve else term.label
+
+
+def _title(axes: Axes, estimate: Estimate, parameter: str, held: Sequence[str] = ()) -> None:
+    scale = f"{scale_of(estimate, parameter) or 'natural'} scale"
+    axes.set_title(plain(f"{meaning(estimate, parameter)}\n{', '.join([scale, *held])}", 40), fontsize="medium")
+
+
+def _curves(axes: Axes, curves: Mapping[str, Sequence[Any]]) -> None:
+    """For each level: x, the effect, and the ends of its interval. Many levels get bare lines."""
+    if len(curves) > len(COLOURS):
+        for x, middle, *_ in list(curves.values())[:: -(-len(curves) // _MOST_CURVES)]:
+            axes.plot(x, middle, color=INK, alpha=0.5, linewidth=1)
+        return
+    for (name, curve), colour in zip(curves.items(), COLOURS):
+        canvas.band(axes, *curve, colour=colour, label=name)  # type: ignore[misc]
+    axes.legend(axes.lines[-len(curves) :], list(curves), frameon=False, fontsize="small")
+
+
+def _plot_levels(estimate: Estimate, parameter: str, terms: Sequence[Term], interval: float, axes: Axes) -> Axes:
+    """The curves of one smooth for the levels of a factor, each over the values that its level has."""
+    curves = {}
+    for term in terms:
+        table = effects.effect(estimate, parameter, term.label, None, interval)
+        x = table.iloc[:, 0]
+        if seen := _training_values(estimate, parameter, term, list(term.block.basis.inputs)):
+            table = table[(x.shift(-1).ffill() >= seen[0].min()) & (x.shift(1).bfill() <= seen[0].max())]
+        edf = estimate.edf[estimate.term(parameter, term.label)[1]].sum()
+        name = f"{plain(term.block.by_levels[term.block.by_position], 24)}, edf {edf:.1f}"
+        curves[name] = [table.iloc[:, k].to_numpy() for k in (0, 1, 3, 4)]
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    _curves(axes, curves)
+    axes.set(xlabel=plain(table.columns[0]), ylabel=plain(_shared_label(terms[0]), 36))
+    _title(axes, estimate, parameter)
+    return axes
+
+
+@in_any_script
 def plot_effect(
     estimate: Estimate,
     parameter: str,
@@ -45,16 +95,23 @@ def plot_effect(
     ax: Axes | None,
 ) -> Axes:
     """One term, in the form that suits its variables."""
+    terms = estimate.design.equations[estimate.parameter_position(parameter)].terms
+    if levels := [
+        term for term in terms if term.label != _shared_label(term) and same_label(_shared_label(term), wanted)
+    ]:
+        return _plot_levels(estimate, parameter, levels, interval, canvas.single(ax))
     term, run = estimate.term(parameter, wanted)
     table = effects.effect(estimate, parameter, wanted, None, interval, centred=True)
     grid = effects.grid_axes(estimate, term)
     names = list(table.columns[: len(grid)])
     numeric = [k for k, axis in enumerate(grid.values()) if not isinstance(axis, tuple)]
     labelled = [k for k in range(len(grid)) if k not in numeric]
-    caption = plain(f"{term.label}, edf {estimate.edf[run].sum():.2f}" if term.smooth else f"effect of {term.label}")
+    caption = plain(
+        f"{term.label}, edf {estimate.edf[run].sum():.2f}" if term.smooth else f"effect of {term.label}", 36
+    )
     values = [table.iloc[:, len(grid) + k].to_numpy() for k in (0, 2, 3)]
     axes = canvas.single(ax)
-    axes.set_title(plain(parameter), fontsize="medium")
+    _title(axes, estimate, parameter)
 
     if len(grid) == 1 and labelled and (shapes := _shapes(estimate, term, regions)):
         by_region, title = pd.Series(values[0], index=table.iloc[:, 0]), caption.replace("\\$", "$")
@@ -72,7 +129,7 @@ def plot_effect(
             for k, at in enumerate(middle)
             if k not in numeric[:2]
         ]
-        axes.set_title(plain(", ".join([parameter, *held])), fontsize="medium")
+        _title(axes, estimate, parameter, held)
         return axes
 
     axes.axhline(0, color=GREY, linewidth=0.6)
@@ -85,15 +142,7 @@ def plot_effect(
     x = table.iloc[:, numeric[0]].to_numpy()
     if labelled:
         groups = table.groupby(table.iloc[:, labelled].agg(":".join, axis=1), sort=False).indices
-        if len(groups) <= len(COLOURS):
-            for (name, rows), colour in zip(groups.items(), COLOURS):
-                canvas.band(
-                    axes, x[rows], values[0][rows], values[1][rows], values[2][rows], colour=colour, label=plain(name)
-                )
-            axes.legend(axes.lines[-len(groups) :], list(map(plain, groups)), frameon=False, fontsize="small")
-        else:
-            for rows in groups.values():
-                axes.plot(x[rows], values[0][rows], color=INK, alpha=0.5, linewidth=1)
+        _curves(axes, {plain(name, 24): [own[rows] for own in (x, *values)] for name, rows in groups.items()})
     else:
         canvas.band(axes, x, *values)
     if seen:
@@ -121,7 +170,7 @@ def _surface(axes: Axes, x: Any, y: Any, z: Any, seen: list[Any], caption: str) 
     canvas.date_ticks(axes.xaxis, x)
     canvas.date_ticks(axes.yaxis, y)
     if seen:
-        axes.plot(seen[0], seen[1], ".", color="black", alpha=0.25, markersize=1)
+        axes.plot(seen[0], seen[1], ".", color="black", alpha=0.25, markersize=1, rasterized=True)
     figure_of(axes).colorbar(filled, ax=axes).set_label(caption, rotation=270, va="bottom")
 
 
@@ -129,8 +178,7 @@ def _training_values(estimate: Estimate, parameter: str, term: Term, keys: list[
     """Some training rows' values of a term's numeric variables, or nothing for a loaded model."""
     if estimate.training is None or not keys:
         return []
-    training = attrs.evolve(estimate.training, table=some_rows(estimate.training.table, 5000))
-    alone = attrs.evolve(effects.alone(estimate, parameter, term.label), training=training)
+    alone, _, _ = sampled(effects.alone(estimate, parameter, term.label), None, 5000)
 
     def read(rows: FittedRows) -> dict[str, Any]:
         multiplier = term.block.multiplier(rows.columns)

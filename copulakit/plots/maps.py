@@ -40,7 +40,11 @@ def plot_map(
     shapes = read_regions(regions, str(series.index.name or "region"), list(map(label_of, series.index)))
     if not shapes.shapes:
         raise InputError("A map needs polygons, and these regions have only neighbour lists.")
-    return draw_map(series, shapes, series.name if label is None else label, limits=limits, cmap=cmap, ax=ax)
+    from copulakit.plots.fonts import in_any_script
+
+    return in_any_script(draw_map)(
+        series, shapes, series.name if label is None else label, limits=limits, cmap=cmap, ax=ax
+    )
 
 
 def draw_map(values: pd.Series, regions: Regions, label: object, *, limits: Any, cmap: str, ax: Any) -> Any:

@@ -1,6 +1,5 @@
 """Plots of the fitted distribution at chosen covariates."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,68 +11,25 @@ from scipy.special import expit, logit
 
 from copulakit._arguments import Seed
 from copulakit._types import Array
-from copulakit.bases.basis import Indicator, Tensor
-from copulakit.data.columns import FACTOR, Intervals
+from copulakit.data.columns import Intervals
 from copulakit.data.containers import TableLike, as_table
-from copulakit.data.conversion import convert
 from copulakit.data.labels import label_of
-from copulakit.data.tables import select_columns
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.errors import InputError, listing, unknown
-from copulakit.formula.syntax import Node, columns_in, parse
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedTable
 from copulakit.inference.predictions import parameters, predict
+from copulakit.inference.wording import meaning
 from copulakit.likelihood.rows import log_likelihood
-from copulakit.plots.canvas import GREY, band, plain, rug, short, single, some_rows, whiskers
+from copulakit.plots.canvas import GREY, band, needs_log, plain, rug, side_legend, single, whiskers
+from copulakit.plots.fonts import in_any_script
+from copulakit.plots.settings import axis_label, say_where, sweep, typical
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99)
 _FIBONACCI, _DRAWS = 4181, 6765
 
 
-def _column(estimate: Estimate, data: TableLike, name: str) -> pd.Series:
-    table = estimate.require_training(f"finding the values of {name!r}").table if data is None else data
-    column = some_rows(select_columns(table, [name]), 200_000)[name].dropna()
-    if column.empty:
-        raise InputError(f"The column {name!r} has no values.")
-    return column
-
-
-def _typical(
-    estimate: Estimate, data: TableLike, at: Mapping[str, Any], also: Sequence[Node] = (), skip: str | None = None
-) -> dict[str, Any]:
-    """A value for each covariate: the one given, or else the median or the most common."""
-    for name in at.keys() - estimate.schema.kinds.keys():
-        raise unknown("column", name, estimate.schema.kinds, "in at")
-    if any(map(np.ndim, at.values())):
-        raise InputError("at takes one value for each column. For several, call the plot again with the same ax.")
-    values = {}
-    for name in [name for name in columns_in(*estimate.design.variables, *also) if name != skip]:
-        if name in at:
-            values[name] = at[name]
-        elif _is_label(estimate, name):
-            values[name] = _column(estimate, data, name).mode().iloc[0]
-        else:
-            column = _column(estimate, data, name)
-            values[name] = column.sort_values().iloc[len(column) // 2]
-    return values
-
-
-def _say_where(axes: Axes, held: Mapping[str, Any]) -> None:
-    listed = ", ".join(f"{name} = {short(held[name])}".replace(" ", "\xa0") for name in sorted(held))
-    axes.set_title(plain(textwrap.fill(listed, 55, max_lines=2, placeholder=" ..."), 55), fontsize="small", color=GREY)
-
-
-def _is_label(estimate: Estimate, name: str) -> bool:
-    bases = [term.block.basis for term in estimate.design.terms]
-    margins = [margin for basis in bases for margin in (basis.margins if isinstance(basis, Tensor) else (basis,))]
-    factors = [parse(key) for margin in margins if isinstance(margin, Indicator) for key in margin.factors]
-    direct = [
-        node for node in factors if getattr(node, "function", "factor") in ("factor", "C", "as.factor", "relevel")
-    ]
-    return estimate.schema.kinds[name] == FACTOR or name in columns_in(*direct)
-
-
+@in_any_script
 def plot_parameter(
     estimate: Estimate,
     parameter: str,
@@ -91,41 +47,26 @@ def plot_parameter(
         raise unknown("parameter", parameter, known)
     kendall = next((edge for edge in family.edges if edge.tau_name == parameter), None)
     needed = {family.names[k] for k in family.positions(*kendall.responses)} if kendall else {parameter}
-    if along not in (covariates := columns_in(*estimate.design.variables)):
-        raise unknown("covariate", along, covariates)
-    labelled, kind = _is_label(estimate, along), estimate.schema.kinds[along]
+    grid, seen = sweep(estimate, data, along)
     unused = [(eq.name, label) for eq in estimate.design.equations if eq.name not in needed for label in eq.labels]
     reduced = estimate.excluding(unused)
 
-    has_rows = data is not None or estimate.training is not None or labelled or along not in estimate.ranges
-    column = _column(estimate, data, along) if has_rows else None
-    if labelled and column is not None:
-        grid: Any = column.drop_duplicates().sort_values().array
-    else:
-        seen = None if column is None else np.asarray(convert(column, kind, f"The column {along!r}"))
-        low, high = estimate.ranges[along] if seen is None else (np.nanmin(seen), np.nanmax(seen))
-        grid = np.linspace(low, high, 400)
-        grid = kind.dates(grid) if kind.is_date else grid
-    held = _typical(reduced, data, at or {}, skip=along)
+    held = typical(reduced, data, at or {}, skip=along)
     rows = pd.DataFrame({**held, along: grid})
     table = predict(reduced, rows, "response", by=None, interval=interval, rng=rng)
     values = [table[parameter + suffix].to_numpy() for suffix in ("", "_lower", "_upper")]
 
     axes = single(ax)
-    if labelled:
+    if estimate.is_label(along):
         whiskers(axes, list(map(label_of, grid)), *values)
     else:
         band(axes, grid, *values)
         if seen is not None:
-            ticks = some_rows(pd.Series(seen).dropna(), 5000).to_numpy()
-            rug(axes, kind.dates(ticks) if kind.is_date else ticks)
+            rug(axes, seen)
     if np.nanmin(values[1]) < 0 < np.nanmax(values[2]):
         axes.axhline(0, color=GREY, linewidth=0.6)
-    _say_where(axes, held)
-    axes.set(
-        xlabel=plain(along + " (days)" * (kind.name == "duration" and not labelled)),
-        ylabel=f"Kendall's {parameter}" if kendall else plain(parameter),
-    )
+    say_where(axes, held)
+    axes.set(xlabel=axis_label(estimate, along), ylabel=plain(meaning(estimate, parameter), 36))
     return axes
 
 
@@ -143,13 +84,14 @@ def _pair(estimate: Estimate, responses: Sequence[str] | None) -> list[int]:
     return pair
 
 
+@in_any_script
 def plot_density(
     estimate: Estimate, data: TableLike, at: Mapping[str, Any], ax: Axes | None, responses: Sequence[str] | None = None
 ) -> Axes:
     """Contours that enclose given shares of the joint distribution of a pair. A discrete response gets cells."""
     family, pair = estimate.family, _pair(estimate, responses)
     margins, shown = [family.margins[k] for k in pair], [estimate.responses[k] for k in pair]
-    held = _typical(
+    held = typical(
         estimate,
         None if data is None else as_table(data),
         at,
@@ -163,7 +105,9 @@ def plot_density(
         distribution = family.at([np.full(len(values[0]), eta) for eta in etas])
         observed = [Intervals(np.nan * values[0], partial=True)] * len(family.margins)
         observed[pair[0]], observed[pair[1]] = map(Intervals, values)
-        return np.exp(log_likelihood(distribution, observed).value)
+        # On a logarithmic axis, it is the density of the logarithm.
+        stretch = np.prod([y for y, log in zip(values, logs) if log], axis=0)
+        return stretch * np.exp(log_likelihood(distribution, observed).value)
 
     with np.errstate(all="ignore"):
         # The contour that holds a share is a quantile of the density over draws, here a Fibonacci lattice.
@@ -176,14 +120,17 @@ def plot_density(
         drawn = distribution.draw(levels, pair, {}, {})
         draws = [distribution.quantile(k, drawn[1 + k]) for k in pair]
         smooth = ~np.any([margin.is_atom(y) for margin, y in zip(margins, draws)], axis=0)
-        heights = density_at(draws := [y[smooth] for y in draws])
+        draws = [y[smooth] for y in draws]
+        logs = [needs_log(y) and not margin.discrete for y, margin in zip(draws, margins)]
+        heights = density_at(draws)
         shares = dict(zip(np.nanquantile(heights, 1 - np.array(_SHARES)), _SHARES))
-        grids = [_grid(y[heights >= min(shares)], margin) for y, margin in zip(draws, margins)]
+        grids = [_grid(y[heights >= min(shares)], margin, log) for y, margin, log in zip(draws, margins, logs)]
         density = density_at([grid.ravel() for grid in np.meshgrid(*grids)]).reshape(len(grids[1]), -1)
 
     axes = single(ax)
+    axes.set(**{f"{axis}scale": "log" for axis, log in zip("xy", logs) if log})
     if any(discrete := [margin.discrete for margin in margins]):
-        cells = axes.pcolormesh(*grids, density, cmap="Blues", shading="nearest")
+        cells = axes.pcolormesh(*grids, density, cmap="Blues", shading="nearest", rasterized=True)
         axes.figure.colorbar(cells, ax=axes).set_label("probability" if all(discrete) else "density")
         for axis, margin, response in zip((axes.xaxis, axes.yaxis), margins, shown):
             if margin.binary or response.levels:
@@ -195,17 +142,17 @@ def plot_density(
             *grids, density, levels=heights, colors=colormaps["Blues"](np.linspace(0.35, 1, len(heights)))
         )
         labels = [f"{shares[level]:.0%}" for level in heights]
-        handles, size = lines.legend_elements()[0], "x-small"
-        axes.legend(handles, labels, title="within", fontsize=size, title_fontsize=size, handlelength=1)
-    _say_where(axes, held)
+        side_legend(axes, lines.legend_elements()[0], labels, title="within", title_fontsize="small")
+    say_where(axes, held)
     axes.set(xlabel=plain(shown[0].name), ylabel=plain(shown[1].name))
     return axes
 
 
-def _grid(inside: Array, margin: CompiledMargin) -> Array:
+def _grid(inside: Array, margin: CompiledMargin, log: bool) -> Array:
     """Steps over the draws within the outer contour and a little beyond: even ones, and more where they crowd."""
-    reach = np.ptp(inside) / 10
-    even = np.linspace(inside.min() - reach, inside.max() + reach, 150)
+    placed = np.log(inside) if log else inside
+    even = np.linspace(placed.min() - np.ptp(placed) / 10, placed.max() + np.ptp(placed) / 10, 150)
+    even = np.exp(even) if log else even
     crowded = np.quantile(inside, expit(np.linspace(-9, 9, 100)))
     grid = np.unique(margin.nearest(np.concatenate([even, crowded, margin.support if margin.binary else []])))
     # A point mass is a probability, and has no place among densities.

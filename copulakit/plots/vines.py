@@ -13,6 +13,7 @@ from copulakit.distributions.structure import Node, Place
 from copulakit.errors import InputError
 from copulakit.inference.estimate import Estimate
 from copulakit.plots.canvas import ACCENT, GREY, INK, figure_of, panels, plain
+from copulakit.plots.fonts import in_any_script
 from copulakit.plots.residuals import residual_table, scatter
 
 # In inches: the height of a node's line, and the side of a panel of the grid.
@@ -21,6 +22,12 @@ _LINE, _CELL = 0.62, 1.9
 _INDENT = 0.06
 
 
+def tree_panels(estimate: Estimate) -> tuple[int, tuple[float, float]]:
+    """How many trees have a copula, and the size of each one's panel."""
+    return 1 + max(len(edge.given) for edge in estimate.family.edges), (4.2, _LINE * len(estimate.responses) + 0.4)
+
+
+@in_any_script
 def plot_trees(estimate: Estimate, averages: Mapping[str, Sequence[float]], ax: Any) -> Any:
     """Each tree that has a copula, as an outline. An edge's line is as wide as its mean tau is large."""
     if not (edges := {edge.place: edge for edge in estimate.family.edges}):
@@ -28,7 +35,8 @@ def plot_trees(estimate: Estimate, averages: Mapping[str, Sequence[float]], ax: 
     names, places = [plain(own.name, 24) for own in estimate.responses], estimate.family.dependence.every_place()
     labels = {frozenset({k}): name for k, name in enumerate(names)}
     labels |= {place.node: place.label(names).replace(",", ", ").replace("|", " | ") for place in places}
-    grid = panels(ax, 1 + max(len(place.given) for place in edges), size=(4.2, _LINE * len(names) + 0.4))
+    count, size = tree_panels(estimate)
+    grid = panels(ax, count, size=size)
     for level, axes in enumerate(grid):
         tree = [place for place in places if len(place.given) == level]
         lines: dict[Node, tuple[int, int]] = {}
@@ -80,6 +88,7 @@ def _centre(tree: Sequence[Place]) -> Node:
     return min(nodes, key=lambda node: max(depth for _, depth, _, _ in _outline(tree, node)))
 
 
+@in_any_script
 def plot_pairs(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> Any:
     """A grid of pairs: quantile residuals below the diagonal, and above it Rosenblatt's, which should be round."""
     tables = [residual_table(estimate, data, kind, rng) for kind in ("quantile", "rosenblatt")]

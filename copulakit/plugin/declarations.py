@@ -70,6 +70,8 @@ class Declaration:
 
     name: str = attrs.field(kw_only=False)
     aliases: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    #: What else people call it. These choose nothing, but an error suggests the family to one who tries them.
+    synonyms: tuple[str, ...] = attrs.field(default=(), converter=_names, repr=False)
     description: str = attrs.field(default="", repr=False)
     #: The same family elsewhere, such as ``{"SciPy": "norm(mu, sigma)"}``.
     equivalents: Mapping[str, str] = attrs.field(factory=dict, repr=False)

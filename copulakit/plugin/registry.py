@@ -2,6 +2,7 @@
 
 import functools
 import importlib.metadata
+import re
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -118,6 +119,8 @@ class Registry:
 
     def unknown(self, kind: str, name: str, further: Iterable[str] = ()) -> InputError:
         entries = self.entries(kind)
+        if meant := [entry.declaration.name for entry in entries if _plain(name) in _other_names(entry.declaration)]:
+            return InputError(f"Unknown {kind} {name!r}. Did you mean {' or '.join(map(repr, meant))}?")
         variants = [entry.declaration for entry in entries if entry.declaration.name.startswith(f"{name}_")]
         if len(variants) > 1:
             choices = " or ".join(
@@ -132,6 +135,18 @@ class Registry:
         )
         causes = self._left_out or [absent] * (not self._entries)
         return InputError(" ".join([str(error).removesuffix(" There are none." if causes else ""), *causes]))
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _other_names(declaration: Declaration) -> set[str]:
+    """Its synonyms, the function that stands for it elsewhere, and its own name as it might be spaced."""
+    functions = [
+        found[1] for text in declaration.equivalents.values() if (found := re.fullmatch(r"([\w.]+)\(.*\)", text))
+    ]
+    return set(map(_plain, [declaration.name, *declaration.synonyms, *functions]))
 
 
 def _clash(kind: str, name: str, entries: list[Entry]) -> str:

@@ -13,6 +13,7 @@ from copulakit_catalog.primitives import amh_tau, as_written, plackett_tau
 independence = Copula(
     "independence",
     aliases=["I", "independent"],
+    synonyms=["indep", "product", "none"],
     description="No dependence: the two margins are fitted side by side.",
     equivalents={"pyvinecopulib": "indep", "R copula": "indepCopula()", "VineCopula": "family 0"},
     textbook="C = u * v; c = 1",

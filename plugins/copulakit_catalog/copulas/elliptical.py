@@ -55,6 +55,7 @@ def _gaussian_h1(u: Expr, v: Expr, theta: Expr) -> Expr:
 gaussian = Copula(
     "gaussian",
     aliases=["N", "normal"],
+    synonyms=["gauss"],
     description="The dependence of a bivariate normal distribution, which fades in both tails.",
     equivalents={"pyvinecopulib": "gaussian", "GJRM": "N", "R copula": "normalCopula(theta)", "VineCopula": "family 1"},
     textbook="h = Phi((y - theta * x) / sqrt(1 - theta**2)); c = exp(-q / (2 * r)) / sqrt(r); "
@@ -111,6 +112,7 @@ def _student_tails(df: Expr, theta: Expr) -> tuple[Expr, Expr]:
 student_t = Copula(
     "student_t",
     aliases=["T", "t"],
+    synonyms=["student"],
     description="The dependence of a bivariate t distribution, which persists in the tails as df falls.",
     equivalents={
         "pyvinecopulib": "student, with the parameters (theta, df)",

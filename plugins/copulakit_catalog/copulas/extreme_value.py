@@ -35,6 +35,7 @@ def _gumbel_h1(u: Expr, v: Expr, theta: Expr, excess: Expr) -> Expr:
 gumbel = Copula(
     "gumbel",
     aliases=["G0"],
+    synonyms=["gumbel hougaard", "logistic"],
     description="Positive dependence that is strongest in the upper tail.",
     equivalents={"pyvinecopulib": "gumbel", "GJRM": "G0", "R copula": "gumbelCopula(theta)", "VineCopula": "family 4"},
     textbook="C = exp(-(x**theta + y**theta)**(1 / theta)); "

@@ -42,6 +42,7 @@ def _variance(mu: Expr, power: Expr, nu: Expr, tail_index: Expr) -> Expr:
 fisk = Margin(
     "fisk",
     aliases=["FISK"],
+    synonyms=["loglogistic", "llogis"],
     description="The log-logistic distribution with median mu, whose moments exist below the order sigma.",
     equivalents={"SciPy": "fisk(sigma, scale=mu)", "gamlss": "GB2(mu, sigma, 1, 1)", "GJRM": "FISK"},
     textbook="F = 1 / (1 + (mu / y)**sigma); f = sigma * exp(z) / (y * (1 + exp(z))**2); z = sigma * log(y / mu)",
@@ -77,6 +78,7 @@ dagum = Margin(
 singh_maddala = Margin(
     "singh_maddala",
     aliases=["SM"],
+    synonyms=["burr"],
     description="Burr's type XII: the Fisk survival function with scale mu and shape sigma, to the power nu.",
     equivalents={"SciPy": "burr12(sigma, nu, scale=mu)", "gamlss": "GB2(mu, sigma, 1, nu)", "GJRM": "SM"},
     textbook="F = 1 - (1 + (y / mu)**sigma)**-nu; f = sigma * nu * exp(z) / (y * (1 + exp(z))**(nu + 1)); "

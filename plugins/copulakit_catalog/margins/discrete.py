@@ -13,6 +13,7 @@ MEAN = Parameter("mu", (0, inf), "log", typical=(0.3, 20))
 poisson = Margin(
     "poisson",
     aliases=["P", "PO"],
+    synonyms=["pois", "count"],
     description="A count whose mean and variance are both mu.",
     equivalents={"SciPy": "poisson(mu)", "gamlss": "PO", "GJRM": "P"},
     textbook="f = mu**y * exp(-mu) / factorial(y)",
@@ -42,6 +43,7 @@ def _negative_binomial_odds(y: Expr, mu: Expr, dispersion: Expr) -> Expr:
 negative_binomial_1 = Margin(
     "negative_binomial_1",
     aliases=["NBI"],
+    synonyms=["negbin", "nb", "nb2", "negative binomial"],
     description="A count with mean mu and variance mu + sigma mu^2, which econometricians call NB2.",
     equivalents={"SciPy": "nbinom(1 / sigma, 1 / (1 + sigma * mu))", "gamlss": "NBI", "GJRM": "NBI"},
     textbook="f = binomial(y + r - 1, y) * p**r * (1 - p)**y; p = r / (r + mu); r = 1 / sigma",
@@ -59,6 +61,7 @@ negative_binomial_1 = Margin(
 negative_binomial_2 = Margin(
     "negative_binomial_2",
     aliases=["NBII"],
+    synonyms=["negbin", "nb1", "negative binomial", "quasipoisson"],
     description="A count with mean mu and variance mu (1 + sigma), which econometricians call NB1.",
     equivalents={"SciPy": "nbinom(mu / sigma, 1 / (1 + sigma))", "gamlss": "NBII", "GJRM": "NBII"},
     textbook="f = binomial(y + r - 1, y) * p**r * (1 - p)**y; p = r / (r + mu); r = mu / sigma",
@@ -80,6 +83,7 @@ def _bernoulli_odds(y: Expr, mu: Expr) -> Expr:
 
 bernoulli = Margin(
     "bernoulli",
+    synonyms=["binary", "logistic regression"],
     link_aliases={link: {"mu": link} for link in ("probit", "logit", "cloglog")},
     description="A binary response that is 1 with probability mu.",
     equivalents={"SciPy": "bernoulli(mu)", "gamlss": "BI with one trial", "GJRM": "probit, logit, cloglog"},
@@ -175,6 +179,7 @@ _LATENT = Parameter("mu", (-inf, inf), "identity", typical=(-1, 3))
 
 ordinal_probit = Margin(
     "ordinal_probit",
+    synonyms=["ordinal", "ordered probit", "oprobit"],
     description="Ordered levels, of which the k-th or a lower one has the probability Phi(cut k - mu).",
     equivalents={"R's MASS": 'polr(method = "probit")', "GJRM": "ord.probit"},
     textbook="F = Phi(y - mu); f = phi(y - mu)",
@@ -189,6 +194,7 @@ ordinal_probit = Margin(
 
 ordinal_logit = Margin(
     "ordinal_logit",
+    synonyms=["ordinal", "ordered logit", "ologit", "ocat", "polr"],
     description="Ordered levels with proportional odds: the k-th or a lower one has the log-odds cut k - mu.",
     equivalents={"R's MASS": 'polr(method = "logistic")', "GJRM": "ord.logit"},
     textbook="F = 1 / (1 + exp(mu - y)); f = exp(mu - y) / (1 + exp(mu - y))**2",

@@ -28,6 +28,7 @@ def _restored(t: Expr, nu: Expr) -> Expr:
 generalised_pareto = Margin(
     "generalised_pareto",
     aliases=["generalized_pareto", "GP"],
+    synonyms=["gpd"],
     description="An excess with scale mu, shape nu and survival function (1 + nu y / mu)^(-1 / nu).",
     equivalents={
         "SciPy": "genpareto(nu, scale=mu)",

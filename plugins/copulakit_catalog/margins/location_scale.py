@@ -13,6 +13,7 @@ SCALE = Parameter("sigma", (0, inf), "log", typical=(0.3, 3))
 normal = Margin(
     "normal",
     aliases=["N", "NO"],
+    synonyms=["gaussian", "gauss", "gaulss"],
     description="The normal distribution with mean mu and standard deviation sigma.",
     equivalents={"SciPy": "norm(mu, sigma)", "gamlss": "NO", "GJRM": "N"},
     textbook="F = Phi(z); f = phi(z) / sigma; z = (y - mu) / sigma",

@@ -48,6 +48,7 @@ weibull = Margin(
 lognormal = Margin(
     "lognormal",
     aliases=["LN", "LOGNO"],
+    synonyms=["lnorm"],
     description="The logarithm of the response is normal with mean mu and standard deviation sigma.",
     equivalents={"SciPy": "lognorm(sigma, scale=exp(mu))", "gamlss": "LOGNO", "GJRM": "LN"},
     textbook="F = Phi((log(y) - mu) / sigma); f = phi(z) / (sigma * y); z = (log(y) - mu) / sigma",
@@ -113,6 +114,7 @@ def _inverse_gaussian_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
 inverse_gaussian = Margin(
     "inverse_gaussian",
     aliases=["iG", "IG"],
+    synonyms=["wald"],
     description="A first passage time with mean mu and variance mu^3 sigma^2.",
     equivalents={"SciPy": "invgauss(mu * sigma**2, scale=1 / sigma**2)", "gamlss": "IG", "GJRM": "IG"},
     textbook="f = exp(-z**2 / (2 * mu**2 * y)) / sqrt(2 * pi * sigma**2 * y**3); z = (y - mu) / sigma",
@@ -148,6 +150,7 @@ def _beta_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
 beta = Margin(
     "beta",
     aliases=["BE"],
+    synonyms=["betar"],
     description="A proportion with mean mu and variance sigma^2 mu (1 - mu).",
     equivalents={"SciPy": "beta(mu * (1 / sigma**2 - 1), (1 - mu) * (1 / sigma**2 - 1))", "gamlss": "BE", "GJRM": "BE"},
     textbook="f = y**(a - 1) * (1 - y)**(b - 1) / beta(a, b); a = mu * s; b = (1 - mu) * s; s = sigma**-2 - 1",

@@ -21,6 +21,7 @@ from copulakit_catalog.primitives import log_bivariate_ndtr, ndtr_logit
 student_t = Margin(
     "student_t",
     aliases=["TF"],
+    synonyms=["student", "scat"],
     description="Student's t with location mu, scale sigma and nu degrees of freedom.",
     equivalents={"SciPy": "t(nu, mu, sigma)", "gamlss": "TF"},
     textbook="F = T(z, nu); f = gamma((nu + 1) / 2) * r**(-(nu + 1) / 2) / (sigma * sqrt(pi * nu) * gamma(nu / 2)); "
