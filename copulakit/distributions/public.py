@@ -1,5 +1,7 @@
 """The distribution objects that users call. Their methods check their arguments and broadcast as SciPy's do."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeAlias
 
@@ -11,6 +13,7 @@ from copulakit import limits
 from copulakit._arguments import Seed, generator, numbers
 from copulakit._types import Array, Values
 from copulakit.calculus.jets import Jet, log_expit
+from copulakit.codegen.docstrings import sharing
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Span
@@ -25,6 +28,21 @@ Size: TypeAlias = int | tuple[int, ...] | None
 # The log-odds that stands for 0 or 1 where a copula's function has only a limit there.
 _EDGE = 700.0
 _ROWS_AT_ONCE = 65_536
+
+_shared = sharing("""
+y
+    Values of the response.
+u, v
+    The first and the second coordinate, in [0, 1].
+p
+    Probabilities, in [0, 1].
+size
+    The number or the shape of the draws. The default is one for each entry of the parameters.
+rng
+    A seed or a NumPy generator.
+**parameters
+    Each parameter, and any known constant, by name. All arrays broadcast together.
+""")
 
 
 def _odds(name: str, probability: ArrayLike) -> Array:
@@ -116,7 +134,14 @@ def _by_rows(function: Callable[..., Array], arrays: Sequence[Array]) -> Values:
 
 
 class MarginDistribution(_Distribution[CompiledMargin]):
-    """A margin, from `copulakit.margin`. Every method takes the parameters, and any known constants, by keyword."""
+    """A margin, from `copulakit.margin`. Every method takes the parameters, and any known constants, by keyword.
+
+    Examples
+    --------
+    >>> poisson = ck.margin("poisson")
+    >>> poisson.discrete, poisson.support
+    (True, (0.0, inf))
+    """
 
     @property
     def support(self) -> tuple[float, float]:
@@ -138,55 +163,226 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     ) -> Values:
         return self._apply(lambda x, values: method(x, self._compiled.working(values)), [at], given, as_written)
 
+    @_shared
     def logpdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The log of the density, or of the probability mass."""
+        """The log of the density, or of the probability mass.
+
+        Parameters
+        ----------
+        $y $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("normal").logpdf([0, 1], mu=0, sigma=1).round(3)
+        array([-0.919, -1.419])
+        """
         return self._at(lambda x, p: self._compiled.logpdf(x, p).value, numbers("y", y), parameters, True)
 
+    @_shared
     def pdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The density, or the probability mass."""
+        """The density, or the probability mass.
+
+        Parameters
+        ----------
+        $y $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("poisson").pdf([0, 1, 2], mu=2).round(3)
+        array([0.135, 0.271, 0.271])
+        """
         return _exp(self.logpdf(y, **parameters))
 
+    @_shared
     def logcdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
-        """log P(Y <= y), accurate in both tails."""
+        """log P(Y <= y), accurate in both tails.
+
+        Parameters
+        ----------
+        $y $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("normal").logcdf([-40, -2], mu=0, sigma=1).round(2)
+        array([-804.61,   -3.78])
+        """
         return self._at(lambda x, p: log_expit(self._compiled.logit_cdf(x, p)).value, numbers("y", y), parameters)
 
+    @_shared
     def logsf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
-        """log P(Y > y), accurate in both tails."""
+        """log P(Y > y), accurate in both tails.
+
+        Parameters
+        ----------
+        $y $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("normal").logsf([2, 40], mu=0, sigma=1).round(2)
+        array([  -3.78, -804.61])
+        """
         return self._at(lambda x, p: log_expit(-self._compiled.logit_cdf(x, p)).value, numbers("y", y), parameters)
 
+    @_shared
     def cdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
-        """P(Y <= y)."""
+        """P(Y <= y).
+
+        Parameters
+        ----------
+        $y $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("normal").cdf(1.96, mu=0, sigma=[1, 2]).round(3)
+        array([0.975, 0.836])
+        """
         return _exp(self.logcdf(y, **parameters))
 
+    @_shared
     def sf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
-        """P(Y > y)."""
+        """P(Y > y).
+
+        Parameters
+        ----------
+        $y $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("poisson").sf([0, 1, 2], mu=2).round(3)
+        array([0.865, 0.594, 0.323])
+        """
         return _exp(self.logsf(y, **parameters))
 
+    @_shared
     def ppf(self, p: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The least y with P(Y <= y) >= p."""
+        """The least y with P(Y <= y) >= p.
+
+        Parameters
+        ----------
+        $p $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("normal").ppf([0.025, 0.975], mu=0, sigma=1).round(2)
+        array([-1.96,  1.96])
+        """
         return self._at(self._compiled.quantile, _odds("p", p), parameters)
 
+    @_shared
     def isf(self, p: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The least y with P(Y > y) <= p."""
+        """The least y with P(Y > y) <= p.
+
+        Parameters
+        ----------
+        $p $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("poisson").isf([0.5, 0.01], mu=2)
+        array([2., 6.])
+        """
         return self._at(self._compiled.quantile, -_odds("p", p), parameters)
 
+    @_shared
     def rvs(self, size: Size = None, *, rng: Seed = None, **parameters: ArrayLike) -> Values:
-        """Random values: `size` of them, or one for each entry of the parameters."""
+        """Random values.
+
+        Parameters
+        ----------
+        $size $rng $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("poisson").rvs(5, mu=2, rng=1)
+        array([2., 5., 1., 5., 1.])
+        """
         return self._at(
             self._compiled.quantile, generator(rng).logistic(size=self._shape(size, parameters)), parameters
         )
 
+    @_shared
     def mean(self, **parameters: ArrayLike) -> Values:
-        """The mean, which is not finite where it does not exist."""
+        """The mean, which is not finite where it does not exist.
+
+        Parameters
+        ----------
+        $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("lognormal").mean(mu=0, sigma=[0.5, 1]).round(3)
+        array([1.133, 1.649])
+        """
         return self._at(lambda x, p: self._compiled.moment("mean", p, len(x)), np.zeros(()), parameters)
 
+    @_shared
     def var(self, **parameters: ArrayLike) -> Values:
-        """The variance, which is not finite where it does not exist."""
+        """The variance, which is not finite where it does not exist.
+
+        Parameters
+        ----------
+        $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.margin("normal").var(mu=0, sigma=[2, 3]).round(3)
+        array([4., 9.])
+        """
         return self._at(lambda x, p: self._compiled.moment("variance", p, len(x)), np.zeros(()), parameters)
 
 
 class CopulaDistribution(_Distribution[CompiledCopula]):
-    """A copula, from `copulakit.copula`. Every method takes the parameters by keyword."""
+    """A copula, from `copulakit.copula`. Every method takes the parameters by keyword.
+
+    Examples
+    --------
+    >>> [parameter.name for parameter in ck.copula("clayton").parameters]
+    ['theta']
+    """
 
     def _log_cell(self, u: ArrayLike, v: ArrayLike, spans: tuple[bool, bool], given: Mapping[str, Any]) -> Values:
         def evaluate(first: Array, second: Array, values: list[Array]) -> Array:
@@ -199,24 +395,99 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
 
         return self._apply(evaluate, [_odds("u", u), _odds("v", v)], given, not any(spans))
 
+    @_shared
     def logpdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The log of the density."""
+        """The log of the density.
+
+        Parameters
+        ----------
+        $u $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").logpdf(0.1, [0.1, 0.9], theta=2).round(3)
+        array([ 1.681, -3.196])
+        """
         return self._log_cell(u, v, (False, False), parameters)
 
+    @_shared
     def pdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The density."""
+        """The density.
+
+        Parameters
+        ----------
+        $u $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").pdf(0.1, [0.1, 0.9], theta=2).round(3)
+        array([5.37 , 0.041])
+        """
         return _exp(self.logpdf(u, v, **parameters))
 
+    @_shared
     def cdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
-        """P(U <= u, V <= v)."""
+        """P(U <= u, V <= v).
+
+        Parameters
+        ----------
+        $u $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").cdf(0.5, 0.5, theta=[1, 2]).round(3)
+        array([0.333, 0.378])
+        """
         return _exp(self._log_cell(u, v, (True, True), parameters))
 
+    @_shared
     def hfunc1(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
-        """P(V <= v | U = u)."""
+        """P(V <= v | U = u).
+
+        Parameters
+        ----------
+        $u $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").hfunc1([0.1, 0.9], 0.5, theta=2).round(3)
+        array([0.957, 0.157])
+        """
         return _exp(self._log_cell(u, v, (False, True), parameters))
 
+    @_shared
     def hfunc2(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
-        """P(U <= u | V = v)."""
+        """P(U <= u | V = v).
+
+        Parameters
+        ----------
+        $u $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").hfunc2(0.5, [0.1, 0.9], theta=2).round(3)
+        array([0.957, 0.157])
+        """
         return _exp(self._log_cell(u, v, (True, False), parameters))
 
     def _quantile(self, given: int, point: Array, level: Array, parameters: Mapping[str, Any]) -> Values:
@@ -225,25 +496,109 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
 
         return self._apply(evaluate, [point, level], parameters)
 
+    @_shared
     def hinv1(self, u: ArrayLike, p: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The v at which ``hfunc1(u, v)`` is p."""
+        """The v at which ``hfunc1(u, v)`` is p.
+
+        Parameters
+        ----------
+        u
+            The first coordinate, in [0, 1].
+        $p $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").hinv1([0.1, 0.9], 0.5, theta=2).round(3)
+        array([0.129, 0.761])
+        """
         return self._quantile(0, _odds("u", u), _odds("p", p), parameters)
 
+    @_shared
     def hinv2(self, p: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
-        """The u at which ``hfunc2(u, v)`` is p."""
+        """The u at which ``hfunc2(u, v)`` is p.
+
+        Parameters
+        ----------
+        $p
+        v
+            The second coordinate, in [0, 1].
+        $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").hinv2(0.5, [0.1, 0.9], theta=2).round(3)
+        array([0.129, 0.761])
+        """
         return self._quantile(1, _odds("v", v), _odds("p", p), parameters)
 
+    @_shared
     def rvs(self, size: Size = None, *, rng: Seed = None, **parameters: ArrayLike) -> Array:
-        """Random pairs along a new last axis: `size` of them, or one for each entry of the parameters."""
+        """Random pairs.
+
+        Parameters
+        ----------
+        $size $rng $parameters
+
+        Returns
+        -------
+        numpy.ndarray
+            The pairs lie along a new last axis.
+
+        Examples
+        --------
+        >>> ck.copula("clayton").rvs(2, theta=2, rng=1).round(2)
+        array([[0.51, 0.3 ],
+               [0.95, 0.98]])
+        """
         first, level = generator(rng).logistic(size=(2, *self._shape(size, parameters)))
         return np.stack([expit(first), self._quantile(0, np.asarray(first), np.asarray(level), parameters)], axis=-1)
 
+    @_shared
     def tau(self, **parameters: ArrayLike) -> Values:
-        """Kendall's tau."""
+        """Kendall's tau.
+
+        Parameters
+        ----------
+        $parameters
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").tau(theta=[2, 6]).round(3)
+        array([0.5 , 0.75])
+        """
         return self._apply(lambda x, values: self._compiled.tau(values, len(x)), [np.zeros(())], parameters)
 
     def tau_inverse(self, tau: ArrayLike, **others: ArrayLike) -> Values:
-        """The ``theta`` that gives Kendall's `tau`, for given values of any other parameters."""
+        """The ``theta``, or else the last parameter, that gives a Kendall's tau.
+
+        Parameters
+        ----------
+        tau
+            Values that the family can reach. Any other is an error.
+        **others
+            Any other parameters, by name.
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Examples
+        --------
+        >>> ck.copula("clayton").tau_inverse([0.5, 0.75]).round(3)
+        array([2., 6.])
+        """
         if not self.parameters:
             raise InputError(f"{self.name!r} has no parameter to solve for.")
         position = self._compiled.dependence_position
@@ -274,7 +629,24 @@ CopulaLike: TypeAlias = str | Copula | SignSwitch | Combination | CopulaDistribu
 
 
 def margin(name: MarginLike, *, levels: int | None = None) -> MarginDistribution:
-    """The margin with this name, alias or declaration. An ordinal one has two `levels` unless told, coded from 0."""
+    """A margin as a distribution, to evaluate and to draw from.
+
+    Parameters
+    ----------
+    name
+        A name, an alias or a declaration.
+    levels
+        The number of levels of an ordinal margin, coded from 0. The default is two.
+
+    Returns
+    -------
+    MarginDistribution
+
+    Examples
+    --------
+    >>> ck.margin("normal")
+    <margin normal(mu in (-inf, inf), sigma in (0, inf))>
+    """
     compiled = resolve_margin(name)
     if levels is not None and not (compiled.ordinal and isinstance(levels, int) and 2 <= levels <= limits.LEVELS):
         raise InputError(f"levels is for an ordinal margin, and is a whole number from 2 to {limits.LEVELS}.")
@@ -282,5 +654,22 @@ def margin(name: MarginLike, *, levels: int | None = None) -> MarginDistribution
 
 
 def copula(name: CopulaLike, *, rotation: int | str | Rotation | None = None) -> CopulaDistribution:
-    """The copula with this name, alias or declaration, under a rotation given here or as the name's suffix."""
+    """A copula as a distribution, to evaluate and to draw from.
+
+    Parameters
+    ----------
+    name
+        A name, an alias or a declaration. A name may have a rotation as its suffix.
+    rotation
+        A rotation, such as 90, by its name or its declaration.
+
+    Returns
+    -------
+    CopulaDistribution
+
+    Examples
+    --------
+    >>> ck.copula("clayton", rotation=90).tau(theta=[2, 6]).round(3)
+    array([-0.5 , -0.75])
+    """
     return CopulaDistribution(resolve_copula(name, rotation))

@@ -1,5 +1,7 @@
 """Judge models: a response before fitting, two fits against each other, and cross-validation."""
 
+from __future__ import annotations
+
 import inspect
 import numbers
 from collections.abc import Mapping, Sequence
@@ -31,11 +33,29 @@ Correction = Literal["aic", "bic"] | None
 def check_response(
     y: str | ArrayLike, margins: MarginLike | Sequence[MarginLike], data: TableLike = None, *, ax: Any = None
 ) -> Any:
-    """Plot a response against margins fitted without covariates, and return the figure.
+    """Plot a response against margins fitted without covariates.
 
-    This is a rough guide before fitting (the paper's ``resp.check``). `y` holds the values, or is a
-    column of `data` or a formula's left side such as ``"rounded(y, 1)"``. `ax` holds two axes: for a histogram, and
-    for Q-Q plots.
+    This is a rough guide before fitting (the paper's ``resp.check``).
+
+    Parameters
+    ----------
+    y
+        The values. With `data`, a column's name or a formula's left side such as ``"rounded(y, 1)"``.
+    margins
+        One margin or several, by name or declaration.
+    data
+        The table, if `y` is text.
+    ax
+        Two matplotlib axes, or a figure. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A histogram under the densities, and Q-Q plots.
+
+    Examples
+    --------
+    >>> figure = ck.check_response("weight", ["normal", "logistic"], ck.load_births())
     """
     if isinstance(y, str) == (data is None) or not as_list(margins):
         raise InputError("Give the response's values, or its name and data=, and at least one margin.")
@@ -64,8 +84,30 @@ def vuong(
 ) -> comparisons.Comparison:
     """Vuong's test that two non-nested models of the same rows are equally close to the truth.
 
-    On the training rows, `correction` charges for degrees of freedom as AIC or BIC does. Held-out `data`
-    need none. The result has `statistic`, a two-sided `p_value`, and `favours`.
+    Parameters
+    ----------
+    first, second
+        Models of the same responses, with the same rows and weights.
+    data
+        Held-out rows. The default is the training rows.
+    correction
+        On the training rows, charge for degrees of freedom as AIC or BIC does, or not at all. Held-out `data` get none.
+
+    Returns
+    -------
+    Comparison
+        Its statistic is a z that is positive where the rows favour `first`. Its p-value is two-sided.
+
+    Warns
+    -----
+    DataWarning
+        If the models are nested and there is no `data`. Use `likelihood_ratio` then.
+
+    Examples
+    --------
+    >>> normal, logistic = (ck.fit("weight ~ habit", ck.load_births(), name) for name in ("normal", "logistic"))
+    >>> print(ck.vuong(normal, logistic))
+    Vuong test: statistic -3.604, two-sided p-value 0.000313. The rows favour the second model.
     """
     return comparisons.vuong(_estimate_of(first), _estimate_of(second), data, correction)
 
@@ -73,12 +115,62 @@ def vuong(
 def clarke(
     first: FittedModel, second: FittedModel, data: TableLike = None, *, correction: Correction = "bic"
 ) -> comparisons.Comparison:
-    """Clarke's distribution-free test between two non-nested models. Its arguments are those of `vuong`."""
+    """Clarke's distribution-free test between two non-nested models.
+
+    Parameters
+    ----------
+    first, second, data, correction
+        As for `vuong`.
+
+    Returns
+    -------
+    Comparison
+        Its statistic is the number of rows that favour `first`. Its p-value is two-sided.
+
+    Warns
+    -----
+    DataWarning
+        If the models are nested and there is no `data`. Use `likelihood_ratio` then.
+
+    Examples
+    --------
+    >>> normal, logistic = (ck.fit("weight ~ habit", ck.load_births(), name) for name in ("normal", "logistic"))
+    >>> result = ck.clarke(normal, logistic)
+    >>> result.statistic, result.favours
+    (368.0, 'second')
+    """
     return comparisons.clarke(_estimate_of(first), _estimate_of(second), data, correction)
 
 
 def likelihood_ratio(first: FittedModel, second: FittedModel) -> comparisons.Comparison:
-    """The likelihood-ratio test of the smaller of two nested models of the same rows, given in either order."""
+    """The likelihood-ratio test of the smaller of two nested models of the same rows.
+
+    Smooths count by the degrees of freedom of Wood (2017, section 6.12.4). Where the smaller model lies on the larger's
+    boundary, as when it lacks a random effect, the test is conservative and its name says so.
+
+    Parameters
+    ----------
+    first, second
+        The models, in either order. Both must have converged and hold their training rows. Neither may have a robust
+        covariance.
+
+    Returns
+    -------
+    Comparison
+        It favours the smaller model unless it rejects that at 5%.
+
+    Warns
+    -----
+    DataWarning
+        If the smaller model's terms and families are not all in the larger.
+
+    Examples
+    --------
+    >>> small, large = (ck.fit(formula, ck.load_births(), "logistic") for formula in ("weight ~ 1", "weight ~ sex"))
+    >>> result = ck.likelihood_ratio(small, large)
+    >>> round(result.statistic, 1), round(result.df), result.favours
+    (21.3, 1, 'second')
+    """
     return comparisons.likelihood_ratio(_estimate_of(first), _estimate_of(second))
 
 
@@ -94,11 +186,38 @@ def cross_validate(
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Score each row by a model that was fitted without its fold.
+    """Score each row by a model that was fitted without its fold. Compare models by the means.
 
-    `folds` is their number, or a label for each row. Other options go to `fit`. The result has the columns
-    of `FittedModel.score`, chosen by `which`, and ``fold``, on the table's index. Compare models by its means.
-    A row that the other folds cannot predict, such as the only one of its level, has no scores, and a warning.
+    Parameters
+    ----------
+    formulas, data, margins, copula
+        As for `fit`, but the table must be in memory.
+    folds
+        Their number, or a label for each row.
+    which
+        One or several of ``"log"``, ``"crps"`` and ``"energy"``. The default is all. The first is far the quickest.
+    rng
+        A seed or a NumPy generator, for the folds and the energy score.
+    progress
+        Whether to show progress, as for `fit`.
+    **options
+        Other keywords of `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `FittedModel.score` and ``fold``, on the table's index.
+
+    Warns
+    -----
+    DataWarning
+        If the other folds cannot predict a row, such as the only one of its level. That row has no scores.
+
+    Examples
+    --------
+    >>> scores = ck.cross_validate("weight ~ habit", ck.load_births(), "logistic", folds=3, which="log")
+    >>> print(scores["log_score"].mean().round(2))
+    1.63
     """
     table, rng, which = as_table(data), generator(rng), scores.read_scores(which)
     if is_distributed(table):

@@ -1,17 +1,17 @@
 """The fitted model: a frozen value whose methods are thin doors to inference, plots and storage."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import attrs
 import pandas as pd
 
-from copulakit import plots
 from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
 from copulakit.data.containers import TableLike, as_table
-from copulakit.data.regions import RegionsLike
 from copulakit.inference import (
     checks,
     components,
@@ -32,11 +32,9 @@ from copulakit.inference.misfit import misfit
 from copulakit.inference.questions import Question, read_levels
 from copulakit.inference.simulation import simulate_fitted
 from copulakit.inference.summaries import TrainingStatistics
+from copulakit.model.passages import shared
+from copulakit.model.plotting import PlotMethods
 from copulakit.storage.archive import read_model, write_model
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Exclude = str | Iterable[str | tuple[str, str]]
 Conditions = Mapping[str, Any]
@@ -45,15 +43,22 @@ Of = str | float | Sequence[str] | Sequence[float] | Conditions
 _OF_QUESTIONS = ("event", "given", "independent", "population", "predictive")
 
 
+@shared
 @attrs.frozen(eq=False, repr=False, slots=False)
-class FittedModel:
-    """A model from `copulakit.fit`, `copulakit.select` or `copulakit.load`.
+class FittedModel(PlotMethods):
+    """A model from `copulakit.fit`, `copulakit.select` or `copulakit.load`. It is not constructed directly.
 
-    Methods that take `data` use the training table when it is None. They return one row for each row of
-    the table, on its index, and a missing row where an input is missing. Those that take `by` can average
-    within the groups of that column instead, with the prior weights if it is the training table. `interval` is a
-    level such as 0.95, `exclude` lists terms to leave out, by label or as (parameter, label), and `rng` seeds any
-    simulation.
+    Methods that answer row by row return one row for each row of the table, on its index, and a missing row where an
+    input is missing.
+
+    A row may be of a group that a random effect has not seen. `mean`, `var`, `quantile` and `probability` then
+    integrate over that effect, and `simulate` draws it. `predict`, `logpdf` and `score` take it as zero.
+
+    Examples
+    --------
+    $fit
+    >>> fit.converged, fit.n_obs, round(fit.aic)
+    (True, 981, 7353)
     """
 
     _fitted: Estimate
@@ -151,13 +156,50 @@ class FittedModel:
         values = self._estimate.design.uncentred(self._estimate.coefficients)
         return pd.Series(values, index=significance.coefficient_index(self._estimate), name="estimate")
 
+    @shared
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of `params`: the inverse of the penalised information, with any corrections."""
+        """The covariance of `params`: the inverse of the penalised information, with any corrections.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows and columns are by (parameter, term).
+
+        Examples
+        --------
+        $fit
+        >>> fit.cov_params().loc["mu1", "mu1"].round(4)
+        term             Intercept  habit[T.smoker]
+        term
+        Intercept           0.0017          -0.0012
+        habit[T.smoker]    -0.0012           0.0118
+        """
         index = significance.coefficient_index(self._estimate)
         return pd.DataFrame(significance.user_covariance(self._estimate), index=index, columns=index)
 
+    @shared
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower and upper ends of each coefficient's Wald interval, at the level 1 - `alpha`."""
+        """Each coefficient's Wald interval.
+
+        Parameters
+        ----------
+        alpha
+            The level is 1 - `alpha`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``lower`` and ``upper``, by (parameter, term).
+
+        Examples
+        --------
+        $fit
+        >>> fit.conf_int().loc["mu1"].round(2)
+                         lower  upper
+        term
+        Intercept         7.17   7.33
+        habit[T.smoker]  -0.56  -0.14
+        """
         return significance.confidence_intervals(self._estimate, alpha)
 
     @property
@@ -184,18 +226,53 @@ class FittedModel:
         rows = self._saved.components if self._saved else components.variance_components(self._estimate)
         return summaries.component_table(self._estimate, rows)
 
+    @shared
     def summary(self, *, rng: Seed = None) -> summaries.Summary:
-        """The tables of every parameter, their averages, and the fit. Without `rng` it is always the same."""
+        """The tables of every parameter, their averages, and the fit.
+
+        Parameters
+        ----------
+        rng
+            A seed for the averages' intervals. Without it, or for a loaded model, the summary is always the same.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        $fit
+        >>> fit.summary().averages["estimate"].round(2)
+        sigma1    0.73
+        sigma2    2.06
+        theta     0.91
+        tau       0.31
+        Name: estimate, dtype: float64
+        """
         found = self._statistics
         if rng is not None and self._estimate.training:
             found = attrs.evolve(found, averages=predictions.averages(self._estimate, generator(rng)))
         return summaries.summarise(self._estimate, found)
 
+    @shared
     def check(self) -> checks.Check:
-        """How the fit ended, parameters at a boundary, families that do not suit the data, and what to try."""
+        """How the fit ended, parameters at a boundary, families that do not suit the data, and what to try.
+
+        Returns
+        -------
+        Check
+
+        Examples
+        --------
+        $fit
+        >>> check = fit.check()
+        >>> check.converged, check.boundary
+        (True, ())
+        """
         at_boundary = self._saved.boundaries if self._saved else boundaries(self._estimate)
         return checks.check(self._estimate, at_boundary, self._misfit)
 
+    @shared
     def predict(
         self,
         data: TableLike = None,
@@ -206,12 +283,31 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """Each parameter and Kendall's tau, or with ``scale="link"`` the additive predictors.
+        """Each parameter and Kendall's tau. The random effect of a group that the model has not seen is zero.
 
-        `interval` adds the columns ``NAME_lower`` and ``NAME_upper``.
+        Parameters
+        ----------
+        $data
+        scale
+            ``"link"`` gives the additive predictors instead, and no tau.
+        $by $interval $exclude $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each, by row or by group. `interval` adds ``NAME_lower`` and ``NAME_upper``.
+
+        Examples
+        --------
+        $fit
+        >>> fit.predict({"habit": ["nonsmoker", "smoker"], "mage": [30, 30]}).round(2)
+            mu1    mu2  sigma1  sigma2  theta   tau
+        0  7.25  39.79    0.73    2.06   0.91  0.31
+        1  6.90  39.79    0.73    2.06   0.91  0.31
         """
         return predictions.predict(self._estimate.excluding(exclude), data, scale, by=by, interval=interval, rng=rng)
 
+    @shared
     def probability(
         self,
         event: Conditions,
@@ -226,12 +322,32 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The probability of an event, with the columns ``probability``, and ``lower`` and ``upper`` for an interval.
+        """The probability of an event.
 
-        `event` maps responses to (lower, upper), meaning lower < y <= upper with None for an open end, or to
-        one value of a discrete response. `given` takes the same, or an exact value. An array gives each row
-        its own number, but a list of two is a range. `independent` keeps the fitted margins and drops the copula.
-        Where a vine has no closed form, the column ``error`` has the standard error of quasi-Monte Carlo.
+        Parameters
+        ----------
+        event
+            Maps responses to (lower, upper), meaning lower < y <= upper with None for an open end, or to one value of
+            a discrete response. An array gives each row its own number, but a list of two is a range.
+        $data $given
+        independent
+            Keep the fitted margins and drop the copula.
+        $by $pooled $population $interval $exclude $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            The column ``probability``, by row or by group. `interval` adds ``lower`` and ``upper``. Where a vine has no
+            closed form, ``error`` has the standard error of quasi-Monte Carlo.
+
+        Examples
+        --------
+        $fit
+        >>> fit.probability({"weight": (None, 5.5), "weeks": (None, 37)}, by="habit").round(3)
+                   probability
+        habit
+        nonsmoker        0.063
+        smoker           0.086
         """
         table = self._answer(None, data, locals())
         return table.rename(columns={"probability_lower": "lower", "probability_upper": "upper"})
@@ -245,6 +361,7 @@ class FittedModel:
             return pooling.pooled(question, data, by, interval, rng)
         return tabulate(question.estimate, data, question.answers(), by, interval, rng)
 
+    @shared
     def mean(
         self,
         data: TableLike = None,
@@ -257,9 +374,29 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The mean of each response, or of each other one `given` values or ranges of some."""
+        """The mean of each response, or of each other one `given` values or ranges of some.
+
+        Parameters
+        ----------
+        $data $given $by $pooled $population $interval $exclude $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each response, by row or by group. `interval` adds ``NAME_lower`` and ``NAME_upper``. Where a
+            vine has no closed form, ``NAME_error`` has the standard error of quasi-Monte Carlo.
+
+        Examples
+        --------
+        $fit
+        >>> fit.mean({"habit": ["nonsmoker", "smoker"], "mage": [30, 30]}, given={"weeks": 36}).round(2)
+           weight
+        0    6.62
+        1    6.27
+        """
         return self._answer({"": "mean"}, data, locals())
 
+    @shared
     def var(
         self,
         data: TableLike = None,
@@ -272,9 +409,30 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The variance of each response, or of each other one `given` values or ranges of some."""
+        """The variance of each response, or of each other one `given` values or ranges of some.
+
+        Parameters
+        ----------
+        $data $given $by $pooled $population $interval $exclude $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as for `mean`.
+
+        Examples
+        --------
+        $fit
+        >>> fit.var(by=[]).round(2)  # the average of the rows' variances
+             weight  weeks
+        all    1.76   6.98
+        >>> fit.var(pooled=True).round(2)  # with the spread of their means
+             weight  weeks
+        all    1.77   6.99
+        """
         return self._answer({"": "variance"}, data, locals())
 
+    @shared
     def quantile(
         self,
         p: float | Sequence[float],
@@ -289,9 +447,32 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The quantile `p` of each response, or of each other one `given` values or ranges of some."""
+        """Quantiles of each response, or of each other one `given` values or ranges of some.
+
+        Parameters
+        ----------
+        p
+            A level strictly between 0 and 1, or a list of levels.
+        $data $given $by $pooled $population
+        predictive
+            Take the uncertainty of the estimate into the distribution, so that two quantiles are a prediction interval.
+        $interval $exclude $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as for `mean`. A list of levels gives columns such as ``weight_0.1``.
+
+        Examples
+        --------
+        $fit
+        >>> fit.quantile([0.1, 0.9], {"habit": ["smoker"], "mage": [30]}, predictive=True).round(1)
+           weight_0.1  weight_0.9  weeks_0.1  weeks_0.9
+        0         5.3         8.5       35.2       41.5
+        """
         return self._answer(read_levels(p), data, locals())
 
+    @shared
     def contrast(
         self,
         changes: Mapping[str, tuple[Any, Any]],
@@ -305,14 +486,34 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The average effect of setting columns to one value and then to another.
+        """The average effect of setting columns to one value and then to another. All other columns stay as they are.
 
-        With ``{"treated": (0, 1)}`` it is the mean with that column at 1, less that at 0, averaged over the rows. All
-        other columns stay as they are. The result has a row for each response: estimate, lower and upper.
+        Parameters
+        ----------
+        changes
+            Maps columns to (before, after). With ``{"treated": (0, 1)}`` the effect is the quantity with that column
+            at 1, less that at 0, averaged over the rows.
+        $data $of $given $by $population $interval $exclude $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each response, level, event or parameter, within each group of `by`. The columns are ``estimate``,
+            and ``lower`` and ``upper`` unless `interval` is None.
+
+        Examples
+        --------
+        $fit
+        >>> fit.contrast({"habit": ("nonsmoker", "smoker")}, interval=None).round(2)
+                  estimate
+        response
+        weight       -0.35
+        weeks         0.00
         """
         effect = contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
         return effect.contrast(changes, interval, rng)
 
+    @shared
     def slope(
         self,
         column: str,
@@ -326,146 +527,219 @@ class FittedModel:
         exclude: Exclude = (),
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """The average marginal effect of a numeric column: its derivative, through every term that holds it."""
+        """The average marginal effect of a numeric column: the derivative in it, through every term that holds it.
+
+        Parameters
+        ----------
+        column
+            The column's name.
+        $data $of $given $by $population $interval $exclude $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as for `contrast`.
+
+        Examples
+        --------
+        $fit
+        >>> fit.slope("mage", of={"weeks": (None, 37)}, interval=None).round(4)
+                     estimate
+        event
+        probability    0.0013
+        """
         effect = contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
         return effect.slope(column, interval, rng)
 
+    @shared
     def effect(self, parameter: str, term: str, data: TableLike = None, *, interval: float = 0.95) -> pd.DataFrame:
-        """One term's part of its predictor: effect, std_error, lower and upper.
+        """One term's part of its predictor.
 
-        Without `data`, it is on a grid over the term's variables, which are the first columns.
+        Parameters
+        ----------
+        parameter, term
+            The parameter's name and the term's label, such as ``"mu1"`` and ``"s(x)"``.
+        data
+            The rows to take it on. The default is a grid over the term's variables.
+        $interval
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``effect``, ``std_error``, ``lower`` and ``upper``. On a grid, the term's variables come first.
+
+        Examples
+        --------
+        $fit
+        >>> fit.effect("mu2", "mage", {"mage": [20, 40]}).round(2)
+           effect  std_error  lower  upper
+        0   -0.27       0.21  -0.68   0.15
+        1   -0.53       0.42  -1.37   0.30
         """
         return effects.effect(self._estimate, parameter, term, data, interval)
 
+    @shared
     def residuals(
         self, data: TableLike = None, *, kind: Literal["quantile", "rosenblatt"] = "quantile", rng: Seed = 0
     ) -> pd.DataFrame:
         """Normalised quantile residuals, randomised for discrete, censored and rounded responses.
 
-        With ``kind="rosenblatt"`` each is conditional on the responses before it, so that under the right
-        copula the columns are independent. A response is always conditional on its treatments and selectors.
+        Parameters
+        ----------
+        $data
+        kind
+            With ``"rosenblatt"`` each is conditional on the responses before it, so that under the right copula the
+            columns are independent. A response is always conditional on its treatments and selectors.
+        $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each response.
+
+        Examples
+        --------
+        $fit
+        >>> fit.residuals(births.head(2)).round(2)
+           weight  weeks
+        0   -0.25  -0.73
+        1    1.28   0.98
         """
         return residuals.residuals(self._estimate, data, kind, rng)
 
+    @shared
     def simulate(self, data: TableLike = None, *, rng: Seed = None) -> pd.DataFrame:
         """One draw of the responses for each row, before any censoring, rounding, truncation or selection.
 
-        A response that is a covariate of another is drawn first, and that draw takes the place of its column.
+        A response that is a covariate of another is drawn first, and that draw takes the place of its column. A group
+        that the model has not seen gets one draw of its random effects, which its rows share.
+
+        Parameters
+        ----------
+        $data $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each response.
+
+        Examples
+        --------
+        $fit
+        >>> fit.simulate(births.head(2), rng=1).round(1)
+           weight  weeks
+        0     7.8   39.9
+        1     7.5   36.4
         """
         return simulate_fitted(self._estimate, data, rng)
 
+    @shared
     def logpdf(self, data: TableLike = None) -> pd.Series:
-        """Each row's log-likelihood, without its weight."""
+        """Each row's log-likelihood, without its weight. The random effect of an unseen group is zero.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        pandas.Series
+
+        Examples
+        --------
+        $fit
+        >>> fit.logpdf(births.head(2)).round(2).tolist()
+        [-3.28, -3.61]
+        """
         return scores.logpdf(self._estimate, data)
 
+    @shared
     def score_obs(self, data: TableLike = None) -> pd.DataFrame:
-        """The gradient of each row's log-likelihood in `params`. On the training table it has the row's weight."""
+        """The gradient of each row's log-likelihood in `params`. On the training table it has the row's weight.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each coefficient, by (parameter, term).
+
+        Examples
+        --------
+        $fit
+        >>> fit.score_obs(births.head(2))["mu2"].round(2)
+        term  Intercept   mage
+        0         -0.44 -14.86
+        1          0.28   8.54
+        """
         return derivatives.row_scores(self._estimate, data)
 
+    @shared
     def hessian(self, data: TableLike = None) -> pd.DataFrame:
-        """The Hessian of the log-likelihood in `params`, summed over those rows, without the penalty."""
+        """The Hessian of the log-likelihood in `params`, summed over the rows of `score_obs`, without the penalty.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows and columns are by (parameter, term).
+
+        Examples
+        --------
+        $fit
+        >>> fit.hessian().loc["mu1", "mu1"].round()
+        term             Intercept  habit[T.smoker]
+        term
+        Intercept           -876.0            -96.0
+        habit[T.smoker]      -96.0            -96.0
+        """
         return derivatives.hessian(self._estimate, data)
 
+    @shared
     def score(self, data: TableLike = None, *, which: str | Sequence[str] | None = None, rng: Seed = 0) -> pd.DataFrame:
-        """Each row's log_score, crps for each response, and energy_score. Lower is better in all.
+        """Each row's proper scores. Lower is better in all. The random effect of an unseen group is zero.
 
-        `which` chooses among ``"log"``, ``"crps"`` and ``"energy"``. The first is far the quickest.
+        Parameters
+        ----------
+        $data
+        which
+            One or several of ``"log"``, ``"crps"`` and ``"energy"``. The default is all. The first is far the quickest.
+        $rng
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``log_score``, ``crps_NAME`` for each response, and ``energy_score`` if there are several.
+
+        Examples
+        --------
+        $fit
+        >>> fit.score(births.head(2), which=["log", "crps"]).round(2)
+           log_score  crps_weight  crps_weeks
+        0       3.28         0.31        1.14
+        1       3.61         1.03        1.25
         """
         return scores.score(self._estimate, data, rng, which)
 
-    def plot_effect(
-        self,
-        parameter: str,
-        term: str,
-        *,
-        interval: float = 0.95,
-        regions: RegionsLike = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """One term: a curve with its band and rug, a surface, its levels, or a map if there are polygons."""
-        return plots.effects.plot_effect(self._estimate, parameter, term, interval=interval, regions=regions, ax=ax)
-
-    def plot_effects(self, parameter: str | None = None, *, interval: float = 0.95, ax: Any = None) -> "Figure":
-        """Every smooth, or those of one parameter. `ax` holds one axes for each."""
-        return plots.effects.plot_effects(self._estimate, parameter, interval, ax)
-
-    def plot_parameter(
-        self,
-        parameter: str,
-        along: str,
-        data: TableLike = None,
-        *,
-        at: Mapping[str, Any] | None = None,
-        interval: float = 0.95,
-        rng: Seed = 0,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """A parameter or ``"tau"`` along one column. The others are at `at`, or at their median or mode in `data`."""
-        return plots.parameters.plot_parameter(
-            self._estimate, parameter, along, data, at=at, interval=interval, rng=rng, ax=ax
-        )
-
-    def plot_density(
-        self,
-        data: TableLike = None,
-        *,
-        at: Mapping[str, Any] | None = None,
-        responses: Sequence[str] | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """Contours of the joint density where the covariates are `at`, or at their median or mode in `data`.
-
-        In a vine, `responses` chooses two that its first tree joins.
-        """
-        return plots.parameters.plot_density(self._estimate, data, at or {}, ax, responses)
-
-    def plot_trees(self, *, ax: Any = None) -> "Figure":
-        """The trees of a vine, with each edge's family and mean tau. `ax` holds one axes for each tree."""
-        return plots.vines.plot_trees(self._estimate, self._statistics.averages, ax)
-
-    def plot_centiles(
-        self,
-        along: str,
-        data: TableLike = None,
-        *,
-        response: str | None = None,
-        p: Sequence[float] = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97),
-        at: Mapping[str, Any] | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """The quantiles `p` of one response, by default the first, along a column and over the data.
-
-        Other covariates are at `at`, or at their median or mode. Only rows with the levels in `at` are shown.
-        The curves are those of the whole population of any random effect's groups, unless `at` names a group.
-        """
-        return plots.centiles.plot_centiles(self._estimate, along, data, response=response, p=p, at=at or {}, ax=ax)
-
-    def plot_residuals(
-        self,
-        data: TableLike = None,
-        *,
-        kind: Literal["qq", "worm"] = "qq",
-        along: str | None = None,
-        rng: Seed = 0,
-        ax: Any = None,
-    ) -> "Figure":
-        """A histogram and a normal Q-Q plot of each response's residuals, or with ``kind="worm"`` a worm plot.
-
-        `along` is any column of the table. It gives the residuals against that column, or a worm plot for each of its
-        quarters or levels. Bands are 95% pointwise. `ax` holds one axes for each panel.
-        """
-        return plots.residuals.plot_residuals(self._estimate, data, kind=kind, along=along, rng=rng, ax=ax)
-
-    def plot_dependence(self, data: TableLike = None, *, rng: Seed = 0, ax: Any = None) -> "Figure":
-        """The residuals against each other, then two checks of the copula by Rosenblatt's. `ax` holds three axes.
-
-        For more than two responses it is a square grid of pairs, with Rosenblatt's residuals above the diagonal.
-        """
-        plot = plots.vines.plot_pairs if len(self.responses) > 2 else plots.residuals.plot_dependence
-        return plot(self._estimate, data, rng, ax)
-
     def report(self, path: PathLike, data: TableLike = None) -> None:
-        """Write one self-contained HTML page. A loaded model needs `data` for its residual checks."""
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        data
+            The rows for the residual checks. The default is the training table, so a loaded model needs it for those.
+
+        Examples
+        --------
+        >>> ck.fit("weight ~ 1", ck.load_births(), "logistic").report("births.html")
+        """
         from copulakit.report import write_report
 
         write_report(self._estimate, self._statistics, self.check(), path, data)
@@ -474,10 +748,37 @@ class FittedModel:
         """Write a model file, which `copulakit.load` reads. It holds no training rows.
 
         It does hold the levels of factors, and the knots of smooths, which are distinct values of their variables.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> ck.fit("weight ~ habit", ck.load_births(), "logistic").save("births.model")
         """
         write_model(self._estimate, self._statistics, self._misfit, path)
 
 
 def load(path: PathLike) -> FittedModel:
-    """Read a model file that `FittedModel.save` wrote, in this release or any earlier one."""
+    """Read a model file that `FittedModel.save` wrote, in this release or any earlier one.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+
+    Returns
+    -------
+    FittedModel
+        It has no training rows, so methods that need rows must be given `data`.
+
+    Examples
+    --------
+    >>> ck.fit("weight ~ habit", ck.load_births(), "logistic").save("births.model")
+    >>> ck.load("births.model").mean({"habit": ["smoker"]}).round(2)
+       weight
+    0     6.9
+    """
     return FittedModel(*read_model(path))

@@ -1,5 +1,7 @@
 """Fit one model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -57,7 +59,7 @@ class Request:
     start: Any = attrs.field(kw_only=True)
 
     @staticmethod
-    def of(formulas: Any, margins: Any, copula: Any, given: Mapping[str, Any]) -> "Request":
+    def of(formulas: Any, margins: Any, copula: Any, given: Mapping[str, Any]) -> Request:
         """From the arguments of `fit`, with its keywords by name."""
         family = read_family(margins, copula, given["links"], response_names(formulas, margins))
         weighting = read_weighting(given["weights"], given["cov_type"], given["cluster"])
@@ -155,7 +157,7 @@ def fit(
         regular vine, by positions or names. An edge that is left out is independence.
     weights
         Prior weights, as a column's name or an array. They multiply each row's log-likelihood, so they count
-        repeated rows. With `cov_type="robust"` or `cluster` they are sampling weights, whose scale changes nothing.
+        repeated rows. With ``cov_type="robust"`` or `cluster` they are sampling weights, whose scale changes nothing.
     links
         Links other than the defaults, such as ``{"mu1": "identity"}``.
     regions
@@ -183,10 +185,25 @@ def fit(
     progress
         Whether to show progress. By default it shows for long fits in a terminal or a notebook.
 
+    Returns
+    -------
+    FittedModel
+
     Warns
     -----
     ConvergenceWarning
         If the fit stopped short of an optimum. Its `converged` is then False.
+
+    Examples
+    --------
+    >>> births = ck.load_births()
+    >>> formulas = ["weight ~ habit + s(gained)", "weeks ~ mage", "theta ~ habit"]
+    >>> fit = ck.fit(formulas, births, margins=("logistic", "gumbel_min"), copula="clayton")
+    >>> fit.predict(by="habit")[["mu1", "tau"]].round(2)
+                mu1   tau
+    habit
+    nonsmoker  7.26  0.32
+    smoker     6.94  0.26
     """
     request = Request.of(formulas, margins, copula, locals())
     estimate = request.estimate(request.frame(data), progress)
@@ -210,9 +227,31 @@ def simulate(
 ) -> pd.DataFrame:
     """Draw responses from given parameters, without a fit.
 
-    `parameters` holds a number or a vector for each of ``mu1``, ``mu2`` and the rest, on their own scale,
-    as `FittedModel.predict` returns them. The result has the columns ``y1``, ``y2`` and so on (``y`` for one
-    margin), and a row for each entry of the vectors, or `size` rows.
+    Parameters
+    ----------
+    parameters
+        A number or a vector for each of ``mu1``, ``mu2`` and the rest, on their own scale, as `FittedModel.predict`
+        returns them. Known constants are given in the same way.
+    margins, copula
+        As for `fit`.
+    size
+        The number of rows. The default is one for each entry of the vectors.
+    rng
+        A seed or a NumPy generator.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``y1``, ``y2`` and so on, or ``y`` for one margin.
+
+    Examples
+    --------
+    >>> parameters = {"mu1": 0, "sigma1": 1, "mu2": 5, "theta": 2}
+    >>> ck.simulate(parameters, ("normal", "poisson"), "clayton", size=3, rng=1).round(2)
+         y1   y2
+    0  0.03  9.0
+    1 -1.06  5.0
+    2 -0.49  4.0
     """
     given = parameters if isinstance(parameters, pd.DataFrame) else read_mapping("parameters", parameters)
     return simulate_given(read_family(margins, copula), given, size, rng)

@@ -1,5 +1,7 @@
 """Rank candidate margins, then copulae (the paper's section 5)."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import itertools
@@ -78,6 +80,8 @@ def select(
     formulas
         As for `fit`. A candidate ignores a formula for a parameter that it lacks, so name the parameters
         when the candidates differ in them.
+    data
+        As for `fit`.
     margins
         For each response, one margin or a list of candidates or None. None means every registered margin that can
         produce the response and is of its kind: binary for 0 and 1 or two labels, discrete for whole numbers that
@@ -91,15 +95,31 @@ def select(
         What to rank by.
     all_signs
         Also fit copulae whose sign of dependence the data clearly contradict.
-
-    The other parameters are those of `fit`. Under ``smoothing="auto"`` every candidate has the same estimator: REML if
-    the paper's criterion is unsound for any that it would rank first.
+    weights, links, regions, gamma, select, unconditional, cov_type, cluster, max_iter, progress
+        As for `fit`.
+    smoothing
+        As for `fit`. Under ``"auto"`` every candidate has the same estimator: REML if the paper's criterion is unsound
+        for any that it would rank first.
 
     Returns
     -------
-    A table with a row for each candidate: the joint models, best first, then each response's margins. Its
-    column ``fit`` holds the models, ``delta`` the distance from the best, and ``note`` why a candidate
-    failed, was skipped or is degenerate. So ``table["fit"].iloc[0]`` is the chosen model.
+    pandas.DataFrame
+        A row for each candidate: the joint models, best first, then each response's margins. The columns are response,
+        margins, copula, aic, bic, delta, edf, loglik, converged, note and fit. ``delta`` is the distance from the best,
+        ``note`` says why a candidate failed, was skipped or is degenerate, and ``fit`` holds the models. So
+        ``table["fit"].iloc[0]`` is the chosen model.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If no candidate converged.
+
+    Examples
+    --------
+    >>> margins = [["normal", "logistic"], "gumbel_min"]
+    >>> table = ck.select(["weight ~ habit", "weeks ~ mage"], ck.load_births(), margins, ["frank", "clayton"])
+    >>> table["fit"].iloc[0]
+    <FittedModel logistic + gumbel_min, clayton: AIC 7352.9>
     """
     if criterion not in ("aic", "bic"):
         raise unknown("criterion", criterion, ["aic", "bic"])
