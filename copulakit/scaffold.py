@@ -1,5 +1,7 @@
 """Start a plugin package."""
 
+from __future__ import annotations
+
 import importlib.util
 import keyword
 import re
@@ -22,7 +24,26 @@ _FILES = {
 
 
 def new_plugin(name: str, directory: PathLike = ".") -> Path:
-    """Write a plugin package that installs and passes its tests, in a new folder `name`. Returns that folder."""
+    """Write a plugin package that installs and passes its tests.
+
+    Parameters
+    ----------
+    name
+        The name of the package and of its new folder: letters, digits, hyphens and underscores, starting with a letter.
+    directory
+        Where to make that folder.
+
+    Returns
+    -------
+    pathlib.Path
+        The new folder.
+
+    Examples
+    --------
+    >>> folder = ck.new_plugin("my-families")
+    >>> sorted(path.name for path in folder.iterdir())
+    ['README.md', 'my_families', 'pyproject.toml', 'tests']
+    """
     package = name.replace("-", "_").lower()
     if not re.fullmatch(r"[A-Za-z]([\w-]*[A-Za-z0-9])?", name, re.ASCII) or keyword.iskeyword(package):
         raise InputError(f"{name!r} cannot name a package. Use letters, digits, - and _, starting with a letter.")

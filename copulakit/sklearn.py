@@ -95,7 +95,20 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model to covariates `X` and one or more responses `y`, and return the estimator."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : table or array of shape (n_samples, n_features)
+            The covariates.
+        y : table or array of shape (n_samples,) or (n_samples, n_responses)
+            The responses. Rows are paired with those of `X` by position.
+
+        Returns
+        -------
+        CopulaRegressor
+            The estimator itself.
+        """
         covariates = self._covariates(X, reset=True)
         if y is None:
             raise InputError("CopulaRegressor requires y to be passed, but the target y is None.")
@@ -116,7 +129,18 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """The mean of each response: a vector if `y` was one, and otherwise a column each."""
+        """The mean of each response.
+
+        Parameters
+        ----------
+        X : table or array of shape (n_samples, n_features)
+            The covariates.
+
+        Returns
+        -------
+        numpy.ndarray
+            A vector if `y` was one, and otherwise a column for each response.
+        """
         check_is_fitted(self)
         means = self.model_.mean(self._covariates(X, reset=False))
         # Other scorers compare it with y, column by column.
@@ -124,7 +148,19 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         return means.to_numpy()[:, 0] if self._flat else means.to_numpy()
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The mean log-likelihood of the complete rows. Higher is better."""
+        """The mean log-likelihood of the complete rows. Higher is better.
+
+        Parameters
+        ----------
+        X, y
+            As for `fit`.
+        sample_weight : array of shape (n_samples,), optional
+            The weight of each row in the mean.
+
+        Returns
+        -------
+        float
+        """
         check_is_fitted(self)
         values = self.model_.logpdf(self._joined(self._covariates(X, reset=False), y)).to_numpy()
         check_consistent_length(values, sample_weight)

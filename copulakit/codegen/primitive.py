@@ -1,5 +1,7 @@
 """A function that formulas may call, given by its NumPy form and a rule for its derivatives."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -14,6 +16,9 @@ from copulakit.errors import PluginError
 @attrs.frozen(eq=False)
 class Primitive:
     """Make a vectorised Python function usable in a family's formulas.
+
+    Without `derivatives` or `with_derivatives` it serves where nothing is differentiated: in
+    quantiles, moments and Kendall's tau.
 
     Parameters
     ----------
@@ -30,8 +35,13 @@ class Primitive:
     name
         Its name in generated code and LaTeX. The default is that of `function`.
 
-    Without `derivatives` or `with_derivatives` it serves where nothing is differentiated: in
-    quantiles, moments and Kendall's tau.
+    Examples
+    --------
+    >>> from scipy import special
+    >>> dawson = ck.Primitive(special.dawsn, lambda x: [1 - 2 * x * dawson(x)])
+    >>> x = ck.sym.Symbol("x")
+    >>> dawson(x).diff(x)
+    -2*x*dawsn(x) + 1
     """
 
     function: Callable[..., Values]

@@ -1,5 +1,7 @@
 """Write, or check, the generated modules that a plugin package ships."""
 
+from __future__ import annotations
+
 import difflib
 import importlib.metadata
 import importlib.util
@@ -47,7 +49,13 @@ def generate(plugin: str, *, check: bool = False, only: Iterable[str] = ()) -> d
 
     Returns
     -------
-    The files that were out of date, each with its difference from what it should hold.
+    dict
+        The paths of the files that were out of date, each with its difference from what it should hold.
+
+    Examples
+    --------
+    >>> ck.generate("copulakit_catalog", check=True, only=["logit"])
+    {}
     """
     try:
         module = importlib.import_module(plugin)

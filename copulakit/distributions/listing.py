@@ -1,5 +1,7 @@
 """Look up and list families of any kind."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 from copulakit.distributions.public import copula, margin
@@ -33,11 +35,24 @@ def find_families(family: Any, kind: str | None = None) -> list[tuple[str, Any]]
     return found
 
 
-def list_families(kind: str | None = None) -> "pd.DataFrame":
-    """Every registered margin, copula, rotation and link, or those of one `kind`.
+def list_families(kind: str | None = None) -> pd.DataFrame:
+    """Every registered margin, copula, rotation and link.
 
-    The columns are kind, name, aliases, parameters (each with its range and link), support, package and
-    description, and the declaration itself. ``clash`` is not empty where another package claims a name too.
+    Parameters
+    ----------
+    kind
+        List only one of ``"margin"``, ``"copula"``, ``"rotation"`` and ``"link"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are kind, name, aliases, parameters (each with its range and link), support, package, description,
+        clash, and the declaration itself. ``clash`` is not empty where another package claims a name too.
+
+    Examples
+    --------
+    >>> ck.list_families("margin").set_index("name").loc["normal", "parameters"]
+    'mu in (-inf, inf), identity; sigma in (0, inf), log'
     """
     import pandas as pd
 

@@ -1,5 +1,7 @@
 """A margin from a distribution that exists only as numerical code."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -37,13 +39,27 @@ def wrap_margin(name: str, distribution: Callable[..., Any], parameters: Iterabl
 
     Parameters
     ----------
+    name, parameters
+        As for `Margin`.
     distribution
         Takes arrays of the parameters by name, and returns an object like a frozen SciPy distribution, as
         ``lambda mu, sigma: scipy.stats.laplace(mu, sigma)`` does. That needs the vectorised methods ``logpdf`` (or
         ``logpmf``), ``logcdf`` and ``logsf`` (or ``logccdf``). ``ppf`` with ``isf``, ``mean`` and ``var`` are used
         if it has them.
-    parameters, fields
-        As for `Margin`: ``support``, ``discrete``, ``start`` and the rest.
+    **fields
+        Other keywords of `Margin`: ``support``, ``discrete``, ``start`` and the rest.
+
+    Returns
+    -------
+    Margin
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> parameters = [ck.Parameter("mu", (-np.inf, np.inf), "identity"), ck.Parameter("sigma", (0, np.inf), "log")]
+    >>> moyal = ck.wrap_margin("moyal", lambda mu, sigma: stats.moyal(mu, sigma), parameters)
+    >>> ck.margin(moyal).cdf([0, 2], mu=0, sigma=1).round(3)
+    array([0.317, 0.713])
     """
     listed = tuple(parameters)
     names = tuple(parameter.name for parameter in listed)

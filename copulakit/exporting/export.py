@@ -1,5 +1,7 @@
 """Choose what to export."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Mapping, Sequence
@@ -27,10 +29,29 @@ def export(
 ) -> str:
     """The source of scores and Hessians: of one `family`, or of the whole model of `margins`, `copula` and `links`.
 
-    As ``"python"`` it is a module that needs only NumPy and SciPy, and is as accurate as the library. A model's has
-    ``loglik(eta, y1, y2)``, which returns each row's log-likelihood, score and Hessian in the additive predictors. A
-    family's has its log-density and log-probabilities, in the parameters on their own scale. As ``"latex"`` it is a
-    family's log-density, score and Hessian. `kind` chooses between a margin and a copula that share a name.
+    Parameters
+    ----------
+    family
+        A margin, a copula or a link, by name or declaration.
+    format
+        ``"python"`` gives a module that needs only NumPy and SciPy, and is as accurate as the library. A model's has
+        ``loglik(eta, y1, y2)``, which returns each row's log-likelihood, score and Hessian in the additive predictors.
+        A family's has its log-density and log-probabilities, in the parameters on their own scale. ``"latex"`` gives a
+        family's log-density, score and Hessian.
+    kind
+        ``"margin"``, ``"copula"`` or ``"link"``, to choose between families that share a name.
+    margins, copula, links
+        As for `fit`, in place of `family`.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> source = ck.export(margins=("normal", "poisson"), copula="clayton")
+    >>> "def loglik(" in source
+    True
     """
     from copulakit.exporting import modules
 

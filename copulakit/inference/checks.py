@@ -1,5 +1,7 @@
 """How a fit ended, whether the model suits the data, and what to try."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -54,24 +56,45 @@ _ORDERINGS = ("<", "<=", ">", ">=")
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Check(Printable):
-    """The result of `FittedModel.check`. Print it, or take its fields."""
+    """The result of `FittedModel.check`. Print it, or take its fields.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the search reached an optimum.
+    iterations : int
+        How many it took.
+    max_gradient : float
+        The largest absolute gradient of the penalised log-likelihood, with REML's adjustment if it has one.
+    definite : bool
+        Whether the penalised information is positive definite.
+    boundary : tuple of str
+        The parameters that are at an end of their range on some rows.
+    near_k : tuple of tuple
+        The (parameter, term) of each smooth that may need a larger k.
+    misfit : tuple of str
+        How the residuals depart from the margins and the copula, a sentence for each way.
+    advice : tuple of str
+        What to try, a sentence for each finding.
+    history : pandas.DataFrame
+        For each iteration, the log-likelihood after it, the gain that its step promised, the share of that which it
+        made (it was refused unless that is positive), and the largest change in the log of a smoothing parameter.
+
+    Examples
+    --------
+    >>> check = ck.fit("weight ~ habit", ck.load_births(), "normal").check()
+    >>> check.misfit[0].partition(":")[0]
+    'The normal margin does not fit weight'
+    """
 
     converged: bool
     iterations: int
-    #: The largest absolute gradient of the penalised log-likelihood, with REML's adjustment if it has one.
     max_gradient: float
-    #: Whether the penalised information is positive definite.
     definite: bool
-    #: The parameters that are at an end of their range on some rows.
     boundary: tuple[str, ...]
-    #: The (parameter, term) of each smooth that may need a larger k.
     near_k: tuple[tuple[str, str], ...]
-    #: How the residuals depart from the margins and the copula, a sentence for each way.
     misfit: tuple[str, ...]
-    #: What to try, a sentence for each finding.
     advice: tuple[str, ...]
-    #: For each iteration: the log-likelihood after it, the gain that its step promised, the share of that which it
-    #: made (it was refused unless that is positive), and the largest change in the log of a smoothing parameter.
     history: pd.DataFrame
     _facts: list[str]
 

@@ -1,5 +1,7 @@
 """Tests between two models of the same rows."""
 
+from __future__ import annotations
+
 import attrs
 import numpy as np
 from scipy import special
@@ -24,16 +26,33 @@ _SLACK = 1e-4
 
 @attrs.frozen
 class Comparison:
-    """The result of a test between two models."""
+    """The result of a test between two models. Print it, or take its fields.
+
+    Attributes
+    ----------
+    test : str
+        The name of the test.
+    statistic : float
+        Vuong's z, Clarke's number of rows that favour the first model, or twice the log-likelihood ratio.
+    p_value : float
+        It is two-sided in Vuong's and Clarke's tests.
+    favours : str
+        ``"first"`` or ``"second"``: the model that the rows favour, however slightly. A likelihood ratio favours the
+        smaller model unless it rejects that at 5%.
+    df : float or None
+        The degrees of freedom of a likelihood ratio.
+
+    Examples
+    --------
+    >>> normal, logistic = (ck.fit("weight ~ habit", ck.load_births(), name) for name in ("normal", "logistic"))
+    >>> ck.vuong(normal, logistic).favours
+    'second'
+    """
 
     test: str
-    #: Vuong's z, Clarke's number of rows that favour the first model, or twice the log-likelihood ratio.
     statistic: float
     p_value: float
-    #: "first" or "second": the model that the rows favour, however slightly. A likelihood ratio favours the smaller
-    #: model unless it rejects that at 5%.
     favours: str
-    #: The degrees of freedom of a likelihood ratio.
     df: float | None = None
 
     def __str__(self) -> str:

@@ -1,5 +1,7 @@
 """A model's summary."""
 
+from __future__ import annotations
+
 import json
 import math
 from typing import Any
@@ -34,7 +36,7 @@ class TrainingStatistics:
     components: list[list[float]]
 
     @staticmethod
-    def of(estimate: Estimate) -> "TrainingStatistics":
+    def of(estimate: Estimate) -> TrainingStatistics:
         with np.errstate(all="ignore"):
             return TrainingStatistics(
                 smooth_tests(estimate),
@@ -97,21 +99,53 @@ def verdict_of(estimate: Estimate) -> str:
 
 @attrs.frozen(eq=False, repr=False)
 class Summary(Printable):
-    """The result of `FittedModel.summary`. Print it, or take its tables."""
+    """The result of `FittedModel.summary`. Print it, or take its tables.
+
+    Attributes
+    ----------
+    coefficients : pandas.DataFrame
+        The linear terms by (parameter, term): estimate, std_error, z and p_value.
+    smooths : pandas.DataFrame
+        The smooth terms by (parameter, term): edf, ref_df, statistic and p_value.
+    averages : pandas.DataFrame
+        The mean over the rows of each scale, shape and copula parameter and of tau, with 95% intervals.
+    variance_components : pandas.DataFrame
+        The standard deviation of each random effect by (parameter, term), with 95% intervals.
+    cuts : pandas.DataFrame
+        The cuts of any ordinal margin by (response, levels), less the intercept of its mu, with standard errors.
+
+    Examples
+    --------
+    >>> summary = ck.fit("weight ~ habit", ck.load_births(), "logistic").summary()
+    >>> summary.coefficients.loc["mu", ["estimate", "std_error"]].round(2)
+                     estimate  std_error
+    term
+    Intercept            7.32       0.04
+    habit[T.smoker]     -0.42       0.12
+    """
 
     coefficients: pd.DataFrame
     smooths: pd.DataFrame
-    #: The mean over the rows of each scale, shape and copula parameter and of tau, with 95% intervals.
     averages: pd.DataFrame
-    #: The standard deviation of each random effect by (parameter, term), with 95% intervals.
     variance_components: pd.DataFrame
-    #: The cuts of any ordinal margin by (response, levels), less the intercept of its mu, with standard errors.
     cuts: pd.DataFrame
     _sections: list[Section]
     _facts: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything in it as JSON values. A number that is not finite is None."""
+        """Everything in it as JSON values. A number that is not finite is None.
+
+        Returns
+        -------
+        dict
+            The facts of the fit, such as ``formulas`` and ``aic``, and each table as a list of records.
+
+        Examples
+        --------
+        >>> facts = ck.fit("weight ~ habit", ck.load_births(), "logistic").summary().to_dict()
+        >>> facts["n_obs"], facts["n_dropped"], facts["links"]
+        (981, 19, {'mu': 'identity', 'sigma': 'log'})
+        """
         tables = {
             "coefficients": self.coefficients,
             "smooths": self.smooths,

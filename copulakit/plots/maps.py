@@ -1,5 +1,7 @@
 """Maps of a value for each region."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +23,7 @@ def plot_map(
     cmap: str = "viridis",
     ax: Any = None,
 ) -> Any:
-    """Colour each region by its value, and return the axes. Regions without a value are grey.
+    """Colour each region by its value. Regions without a value are grey.
 
     Parameters
     ----------
@@ -31,6 +33,17 @@ def plot_map(
         Polygons: GeoJSON or a path to it, an object with ``__geo_interface__``, or a mapping by label.
     label, limits, cmap
         The title, the range and the colours of the scale.
+    ax
+        Matplotlib axes or a figure. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> regions = {"west": [(0, 0), (1, 0), (1, 1), (0, 1)], "east": [(1, 0), (2, 0), (2, 1), (1, 1)]}
+    >>> axes = ck.plot_map({"west": 7.1, "east": 7.4}, regions, label="weight")
     """
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]

@@ -3,6 +3,8 @@
 A formula is a Python function of SymPy symbols. It is called once, when code is generated.
 """
 
+from __future__ import annotations
+
 import keyword
 import math
 import re
@@ -13,12 +15,37 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Expr, Mask
+from copulakit.codegen.docstrings import sharing
 from copulakit.errors import PluginError, listing
 
 Formula: TypeAlias = Callable[..., Expr]
 
 # Arguments of the methods that take parameters by keyword, and names in generated modules.
 _RESERVED = frozenset({"y", "u", "v", "p", "z", "z1", "z2", "np", "special", "size", "rng", "self"})
+
+_shared = sharing(
+    """
+name
+    Its name, of letters, digits and underscores.
+""",
+    common="""
+    aliases
+        Other names that choose it.
+    synonyms
+        What else people call it. These choose nothing, but an error suggests it to one who tries them.
+    description
+        What `list_families` says of it.
+    equivalents
+        The same family elsewhere, such as ``{"SciPy": "norm(mu, sigma)"}``.
+    textbook
+        The family on paper, for LaTeX, such as ``"f = phi(z) / sigma; z = (y - mu) / sigma"``.
+    reserve
+        Whether `select` holds it back. It tries such a margin unasked only if its other candidates do not fit, and
+        such a copula only if asked.
+    yields
+        Whether its names give way to those of any other plugin, or of `register`.
+    """,
+)
 
 
 def _interval(ends: Iterable[float]) -> tuple[float, float]:
@@ -42,7 +69,7 @@ def _limits(names: Iterable[str | None]) -> tuple[str | None, str | None]:
     return listed[0], listed[1]
 
 
-def _parameters(parameters: Iterable["Parameter"]) -> tuple["Parameter", ...]:
+def _parameters(parameters: Iterable[Parameter]) -> tuple[Parameter, ...]:
     listed = (parameters,) if isinstance(parameters, Parameter) else tuple(parameters)
     if not all(isinstance(parameter, Parameter) for parameter in listed):
         raise PluginError(f"parameters must be a list of copulakit.Parameter values, not {listed!r}.")
@@ -52,7 +79,7 @@ def _parameters(parameters: Iterable["Parameter"]) -> tuple["Parameter", ...]:
     return listed
 
 
-def _require_links(parameters: Iterable["Parameter"]) -> None:
+def _require_links(parameters: Iterable[Parameter]) -> None:
     for parameter in parameters:
         if parameter.link is None:
             raise PluginError(f'The parameter {parameter.name} needs a link, such as "log" or "identity".')
@@ -64,22 +91,17 @@ def _formula() -> Any:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Declaration:
-    """What the four kinds of plugin share."""
+    """What the four kinds of plugin share. `_shared` describes the fields."""
 
     kind: ClassVar[str]
 
     name: str = attrs.field(kw_only=False)
     aliases: tuple[str, ...] = attrs.field(default=(), converter=_names)
-    #: What else people call it. These choose nothing, but an error suggests the family to one who tries them.
     synonyms: tuple[str, ...] = attrs.field(default=(), converter=_names, repr=False)
     description: str = attrs.field(default="", repr=False)
-    #: The same family elsewhere, such as ``{"SciPy": "norm(mu, sigma)"}``.
     equivalents: Mapping[str, str] = attrs.field(factory=dict, repr=False)
-    #: The family on paper, for LaTeX, such as ``"f = phi(z) / sigma; z = (y - mu) / sigma"``.
     textbook: str = attrs.field(default="", repr=False)
-    #: Whether `select` tries it unasked only when its ordinary candidates do not fit.
     reserve: bool = attrs.field(default=False, repr=False)
-    #: Whether its names give way to those of any other plugin, or of `register`.
     yields: bool = attrs.field(default=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -105,12 +127,14 @@ def formulas_of(declaration: Declaration) -> dict[str, Formula]:
     return given | {f"mass at {value:g}": formula for value, formula in getattr(declaration, "masses", {}).items()}
 
 
+@_shared
 @attrs.frozen(kw_only=True, eq=False)
 class Link(Declaration):
     """A monotone map between a parameter and its additive predictor.
 
     Parameters
     ----------
+    $name
     inverse
         The parameter as a function of ``eta``. It may also take ``lower`` and ``upper``, the ends of
         the range of the parameter that it serves.
@@ -118,6 +142,14 @@ class Link(Declaration):
         Optional: the predictor as a function of the parameter (and of ``lower`` and ``upper``).
     domain
         The open range of predictors for which it is defined. A fit keeps to it.
+    $common
+
+    Examples
+    --------
+    >>> square_root = ck.Link("square_root", inverse=lambda eta: eta**2, domain=(0, np.inf))
+    >>> fit = ck.fit("weight ~ 1", ck.load_births(), "normal", links={"sigma": square_root})
+    >>> fit.params.round(2).tolist()
+    [7.2, 1.14]
     """
 
     kind: ClassVar[str] = "link"
@@ -143,12 +175,17 @@ class Parameter:
         A range of ordinary values, in which the family is tested and starting values are sought. The
         default is what the link makes of predictors between -1 and 1.
     closed
-        Which ends belong to the range.
+        Which ends belong to the range: ``"neither"``, ``"left"``, ``"right"`` or ``"both"``.
     limits
         The simpler family that this one becomes at each end of the range, or None, as in ``(None, "normal")``.
         `FittedModel.check` names it when the parameter runs there.
     whole
         For a known constant: whether it is a whole number.
+
+    Examples
+    --------
+    >>> ck.Parameter("theta", (0, np.inf), "log", closed="left").interval
+    '[0, inf)'
     """
 
     name: str
@@ -180,13 +217,30 @@ class Parameter:
         return f"{'[' if left else '('}{self.bounds[0]:g}, {self.bounds[1]:g}{']' if right else ')'}"
 
     def contains(self, values: Array) -> Mask:
-        """Which of `values` lie in the range."""
+        """Which values lie in the range, and are whole numbers if they must be.
+
+        Parameters
+        ----------
+        values
+            A NumPy array.
+
+        Returns
+        -------
+        numpy.ndarray
+            A boolean for each.
+
+        Examples
+        --------
+        >>> ck.Parameter("sigma", (0, np.inf), "log").contains(np.array([0.0, 2.0]))
+        array([False,  True])
+        """
         lower, upper = self.bounds
         above = values >= lower if self.closed in ("left", "both") else values > lower
         below = values <= upper if self.closed in ("right", "both") else values < upper
         return above & below & ((values == np.floor(values)) | (not self.whole))
 
 
+@_shared
 @attrs.frozen(kw_only=True, eq=False)
 class Margin(Declaration):
     """A distribution for one response.
@@ -197,6 +251,7 @@ class Margin(Declaration):
 
     Parameters
     ----------
+    $name
     parameters
         Location-like first: it is the one that a response's own formula models.
     support
@@ -211,6 +266,10 @@ class Margin(Declaration):
     ordinal
         Whether the response is an ordered level, into which cuts divide a latent variable. The formulas are those of
         that variable, with its location first. The data decide the number of cuts.
+    logpdf, pdf
+        The log-density or the density, but not both.
+    cdf, logcdf, logsf
+        P(Y <= y), its log, and log P(Y > y).
     endpoints
         For a support that moves with the parameters: its lower and upper end, within `support`.
     quantile
@@ -221,6 +280,19 @@ class Margin(Declaration):
         Takes a NumPy array of responses, and returns starting values for some parameters by name.
     link_aliases
         Further names that choose links too, such as ``{"probit": {"mu": "probit"}}``.
+    $common
+
+    Examples
+    --------
+    >>> waiting = ck.Margin(
+    ...     "waiting",
+    ...     parameters=[ck.Parameter("mu", (0, np.inf), "log")],
+    ...     support=(0, np.inf),
+    ...     logpdf=lambda y, mu: -y / mu - ck.sym.log(mu),
+    ...     logsf=lambda y, mu: -y / mu,
+    ... )
+    >>> ck.margin(waiting).cdf([1, 2], mu=2).round(3)
+    array([0.393, 0.632])
     """
 
     kind: ClassVar[str] = "margin"
@@ -267,6 +339,7 @@ class Margin(Declaration):
             )
 
 
+@_shared
 @attrs.frozen(kw_only=True, eq=False)
 class Copula(Declaration):
     """A bivariate copula.
@@ -276,8 +349,11 @@ class Copula(Declaration):
 
     Parameters
     ----------
+    $name
     parameters
         The one named ``theta``, or else the last, is the one that Kendall's tau is inverted for.
+    cdf, logpdf
+        C(u, v), and the log of its density.
     generator, inverse_generator
         An Archimedean generator of ``t`` in (0, 1), and its inverse, which SymPy may find alone.
     h1, h2
@@ -292,6 +368,18 @@ class Copula(Declaration):
         The dependence parameter, as a function of tau and of the other parameters.
     tail_dependence
         The lower and the upper coefficient, as a function of the parameters.
+    $common
+
+    Examples
+    --------
+    >>> farlie = ck.Copula(
+    ...     "farlie",
+    ...     parameters=[ck.Parameter("theta", (-1, 1), "atanh")],
+    ...     cdf=lambda u, v, theta: u * v * (1 + theta * (1 - u) * (1 - v)),
+    ...     exchangeable=True,
+    ... )
+    >>> ck.copula(farlie).tau(theta=[0.45, 0.9]).round(3)
+    array([0.1, 0.2])
     """
 
     kind: ClassVar[str] = "copula"
@@ -318,12 +406,28 @@ class Copula(Declaration):
             raise PluginError(f"The copula {self.name!r} cannot call a parameter 'tau': that is Kendall's.")
 
 
+@_shared
 @attrs.frozen(kw_only=True, eq=False)
 class Rotation(Declaration):
     """A reflection of the unit square, which applies to any copula.
 
     Its name is a suffix: ``family_name``. If (U, V) follows the family, then after an optional `swap` to
     (V, U), `flip_first` and `flip_second` replace a coordinate by one minus itself.
+
+    Parameters
+    ----------
+    $name
+    flip_first, flip_second
+        Whether to reflect that coordinate.
+    swap
+        Whether to exchange the coordinates first.
+    $common
+
+    Examples
+    --------
+    >>> mirror = ck.Rotation("mirror", flip_first=True)
+    >>> ck.copula("clayton", rotation=mirror).tau(theta=[2, 6]).round(3)
+    array([-0.5 , -0.75])
     """
 
     kind: ClassVar[str] = "rotation"
@@ -333,6 +437,7 @@ class Rotation(Declaration):
     swap: bool = False
 
 
+@_shared
 @attrs.frozen(kw_only=True, eq=False)
 class SignSwitch(Declaration):
     """A copula whose signed parameter chooses between two one-parameter copulae.
@@ -342,10 +447,19 @@ class SignSwitch(Declaration):
 
     Parameters
     ----------
+    $name
     positive, negative
         The copulae for each sign: registered names, with any rotation.
     parameter
         The signed parameter, whose range is the real line.
+    $common
+
+    Examples
+    --------
+    >>> theta = ck.Parameter("theta", (-np.inf, np.inf), "identity")
+    >>> either = ck.SignSwitch("either", positive="clayton", negative="gumbel_90", parameter=theta)
+    >>> ck.copula(either).tau(theta=[-1, 2]).round(3)
+    array([-0.5,  0.5])
     """
 
     kind: ClassVar[str] = "copula"

@@ -16,6 +16,17 @@ INTERFACE_VERSION = 1
 
 hookspec = pluggy.HookspecMarker(PROJECT)
 hookimpl = pluggy.HookimplMarker(PROJECT)
+"""Mark a function of a plugin module as one of its hooks.
+
+The hooks are ``copulakit_margins``, ``copulakit_copulas``, ``copulakit_rotations`` and ``copulakit_links``. Each
+returns a list of declarations.
+
+Examples
+--------
+>>> @ck.hookimpl
+... def copulakit_margins():
+...     return [ck.hurdle("weibull")]
+"""
 
 
 @hookspec

@@ -1,5 +1,7 @@
 """Every declaration that is installed or registered, by kind and name."""
 
+from __future__ import annotations
+
 import functools
 import importlib.metadata
 import re
@@ -162,6 +164,19 @@ def registry() -> Registry:
 
 
 def register(*declarations: Declaration) -> None:
-    """Make margins, copulae, rotations or links available by name for the rest of this session."""
+    """Make margins, copulae, rotations or links available by name for the rest of this process.
+
+    Parameters
+    ----------
+    *declarations
+        Each replaces one of its name that was registered earlier. A name that an installed family has is an error,
+        unless that family ``yields``.
+
+    Examples
+    --------
+    >>> ck.register(ck.truncate("normal", lower=0, name="positive_normal"))
+    >>> ck.margin("positive_normal").support
+    (0.0, inf)
+    """
     for declaration in declarations:
         registry().register(declaration)

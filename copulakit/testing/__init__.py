@@ -7,6 +7,8 @@ Needs Hypothesis, which the extra ``check`` brings. In a plugin's own tests::
         copulakit.testing.check(family)
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,7 +23,23 @@ class CheckFailure(CopulakitError, AssertionError):
 
 
 def results(family: Any, *, kind: str | None = None, examples: int = 25) -> Iterator[tuple[str, str, str | None]]:
-    """For each property in turn: the family, the property, and None or the simplest point at which it fails."""
+    """Test each property of a family in turn.
+
+    Parameters
+    ----------
+    family, kind, examples
+        As for `check`.
+
+    Yields
+    ------
+    tuple
+        The family, the property, and None or the simplest point at which it fails.
+
+    Examples
+    --------
+    >>> next(ck.testing.results("logit", kind="link"))
+    ("link 'logit'", 'it is strictly monotone', None)
+    """
     import_extra("hypothesis", "check", "Checking a family")
     from copulakit.distributions.properties import copulas, links, margins
     from copulakit.testing.search import counterexample
@@ -42,8 +60,19 @@ def check(family: Any, *, kind: str | None = None, examples: int = 25) -> None:
     ----------
     family
         A name or a declaration. A name that two kinds share checks both, unless `kind` is given.
+    kind
+        ``"margin"``, ``"copula"``, ``"rotation"`` or ``"link"``.
     examples
         How many points Hypothesis tries for each property. They are the same on every run.
+
+    Raises
+    ------
+    CheckFailure
+        With each property that fails, and the simplest point at which it does.
+
+    Examples
+    --------
+    >>> ck.testing.check("logit", kind="link")
     """
     __tracebackhide__ = True
     failures = [
