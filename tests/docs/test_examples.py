@@ -16,6 +16,9 @@ from copulakit.cli import main
 ROOT = Path(__file__).parents[2]
 MANUAL = [
     "guide",
+    "choosing",
+    "answers",
+    "scikit-learn",
     "formulas",
     "responses",
     "vines",

@@ -38,8 +38,9 @@ def test_links_and_images_resolve(page):
     assert not broken
 
 
-def test_the_readme_links_to_every_page():
-    assert not set(PAGES[1:]) - {file for file, _ in links(PAGES[0])}
+@pytest.mark.parametrize("contents", ["README.md", "docs/index.md"])
+def test_the_contents_link_to_every_page(contents):
+    assert not set(PAGES[1:]) - {ROOT / contents} - {file for file, _ in links(ROOT / contents)}
 
 
 def test_every_figure_is_shown():

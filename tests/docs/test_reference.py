@@ -6,6 +6,7 @@ import re
 import runpy
 import tomllib
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -28,13 +29,19 @@ def absent(names, text):
     return [name for name in names if not re.search(rf"(?<![\w.-]){re.escape(name)}(?![\w-])", code)]
 
 
-def test_the_api_page_is_current():
-    page = runpy.run_path(str(ROOT / "tools" / "api_page.py"))["page"]()
-    assert read("api.md") == page, "Run: python tools/api_page.py"
+def test_the_site_has_the_docstring_of_every_public_name():
+    site = runpy.run_path(str(ROOT / "docs" / "conf.py"))
+    shown = re.findall(r"^\.\. auto\w+:: (\S+)", site["with_docstrings"](read("api.md")), re.MULTILINE)
+    names = [f"ck.{name}" for name in ck.__all__ if name not in ("special", "sym", "testing")]
+    names += [
+        f"ck.{own}.{name}" for own in ("testing", "sklearn") for name in import_module(f"copulakit.{own}").__all__
+    ]
+    assert not [name for name in names if site["full_name"](name) not in shown]
 
 
-def test_the_api_page_has_every_public_name():
-    assert not [name for name in ck.__all__ if not re.search(rf"\bck\.{name}\b", read("api.md"))]
+def test_the_api_page_lists_the_members_of_a_fitted_model():
+    members = {name for name in dir(ck.FittedModel) if not name.startswith("_")}
+    assert set(re.findall(r"`fit\.(\w+)`", read("api.md"))) == members
 
 
 def test_every_function_basis_and_option_of_a_formula_is_documented():
@@ -54,7 +61,7 @@ def test_every_option_of_read_table_is_documented():
     assert not absent(options, read("files.md"))
 
 
-@pytest.mark.parametrize("command", ["fit", "select", "summary", "predict"])
+@pytest.mark.parametrize("command", ["fit", "select", "summary", "predict", "contrast", "slope"])
 def test_every_option_of_a_command_is_documented(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
