@@ -125,7 +125,7 @@ def _picture(figure: Figure, number: int, wide: bool) -> str:
         warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied|Matplotlib currently does not support")
         figure.savefig(image, format="svg", dpi=_DPI, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     # Every figure names its groups alike, and a page must not repeat an id.
-    drawing = re.sub(r'<g id="\w+_\d+"', "<g", image.getvalue().partition("<svg")[2])
+    drawing = re.sub(r'<g id="[\w.]+_\d+"', "<g", image.getvalue().partition("<svg")[2])
     style = f' class="wide" style="--inches: {figure.get_figwidth():.1f}"' * wide
     return f'<div{style}><svg role="img"{drawing}</div>'
 

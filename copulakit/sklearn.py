@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit.data.containers import as_table
-from copulakit.errors import InputError, import_extra, listing
+from copulakit.errors import InputError, import_extra, listing, warn
 from copulakit.formula.syntax import Name, columns_in, source
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import fit
@@ -31,19 +31,23 @@ def _is_labelled(values: Any) -> bool:
     return is_table and all(isinstance(name, str) for name in getattr(values, "column_names", values.columns))
 
 
+def _shape(y: Any) -> tuple[int, ...]:
+    return y.shape if hasattr(y, "shape") else np.asarray(y).shape
+
+
 class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A copula additive model that predicts means, and is scored by its log-likelihood.
 
     Parameters
     ----------
-    formulas : str or list of str, optional
+    formulas : str, list of str or None
         As for `copulakit.fit`. A table's columns keep their names, and an array's are ``x0``, ``x1`` and so on. An
-        array `y` has the columns that the left sides name, in their order. By default each response is linear in
+        array `y` has the columns that the left sides name, in their order. With None, each response is linear in
         every column.
-    margins : str or list, default "normal"
+    margins : str or list
         One for each response, or one for them all.
-    copula : str or dict, default "gaussian"
-        It is not used for one response.
+    copula : str or dict, optional
+        Several responses need it, and one ignores it.
     links, regions, smoothing, gamma, select, max_iter
         As for `copulakit.fit`.
 
@@ -67,9 +71,9 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
 
     def __init__(
         self,
-        formulas: str | Sequence[str] | None = None,
-        margins: Any = "normal",
-        copula: Any = "gaussian",
+        formulas: str | Sequence[str] | None,
+        margins: Any,
+        copula: Any = None,
         *,
         links: Mapping[str, Any] | None = None,
         regions: Mapping[str, Any] | None = None,
@@ -112,11 +116,14 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         covariates = self._covariates(X, reset=True)
         if y is None:
             raise InputError("CopulaRegressor requires y to be passed, but the target y is None.")
-        self._outputs, self._flat = self._output_names(y, covariates), np.ndim(y) == 1
+        self._outputs, self._flat = self._output_names(y, covariates), len(_shape(y)) == 1
         table = self._joined(covariates, y)
         if len(table) == 1:
             raise InputError("One sample is too few to fit: n_samples = 1.")
         right = " + ".join(source(Name(name)) for name in covariates.columns)
+        if not self.formulas and len(table) <= covariates.shape[1] + 1:
+            warn(f"{len(table)} rows are too few for a slope in each column of X, so the model has no slopes.")
+            right = "1"
         formulas = self.formulas or [f"{source(Name(name))} ~ {right}" for name in self._outputs]
         margins = as_list(self.margins)
         if margins == [self.margins]:
@@ -177,7 +184,7 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         return table.set_axis(list(names), axis=1).reset_index(drop=True)
 
     def _output_names(self, y: Any, covariates: pd.DataFrame) -> list[str]:
-        width = np.shape(y)[1] if np.ndim(y) > 1 else 1
+        width = (*_shape(y), 1)[1]
         if _is_labelled(y):
             names = list(as_table(y).columns)
         elif self.formulas:

@@ -3,7 +3,6 @@
 The pages are plain Markdown, to be read in the repository too. What only the site needs is added as they are read.
 """
 
-import importlib.util
 import inspect
 import pkgutil
 import re
@@ -14,10 +13,7 @@ import copulakit
 project = "copulakit"
 release = copulakit.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-# With this package the site carries its own MathJax. Without it, a reader's browser fetches one.
-if importlib.util.find_spec("sphinx-mathjax-offline"):
-    extensions.append("sphinx-mathjax-offline")
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
@@ -29,6 +25,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -90,6 +90,17 @@ record_choice <- function(terms, gamma = 1) {
   json(c(list(group = "aic", terms = terms, gamma = gamma), figures(model)))
 }
 
+record_shrunk <- function(terms) {
+  model <- gam(as.formula(paste("y ~", terms)), data = train, scale = 1, method = "REML", select = TRUE)
+  json(c(list(group = "select", terms = terms), figures(model)))
+}
+
+# With m=2, mgcv's random level and slope are arbitrary mixtures of the two, so only m=1 can be compared.
+record_factor_smooth <- function(terms) {
+  model <- gam(as.formula(paste("y ~", terms)), data = train, scale = 1, method = "REML")
+  json(c(list(group = "fs", terms = terms), figures(model)))
+}
+
 # Which columns a side condition removes is arbitrary, but how many is not.
 record_size <- function(terms) {
   model <- gam(as.formula(paste("y ~", terms)), data = train, fit = FALSE)
@@ -156,7 +167,11 @@ writeLines(c(
   record_choice("te(x, z) + g"),
   record_gaulss("s(x)", "s(z)"),
   record_gaulss("s(x, bs='cr') + s(z) + s(id, bs='re')", "g + s(z, bs='ps')"),
-  record_gaulss("te(x, z)", "s(z, k=6)")
+  record_gaulss("te(x, z)", "s(z, k=6)"),
+  record_shrunk("s(x) + s(z) + s(w)"),
+  record_shrunk("te(x, z) + s(w, bs='cr') + s(id, bs='re')"),
+  record_factor_smooth("s(z) + s(x, g, bs='fs', k=8, m=1)"),
+  record_factor_smooth("s(x) + s(z, id, bs='fs', k=4, m=1)")
 ) |> gsub(pattern = "list\\(nb=(\\w+)\\)", replacement = "\\1"), file.path(folder, "mgcv.jsonl"))
 
 record_lm <- function(terms) {

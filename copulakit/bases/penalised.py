@@ -4,8 +4,6 @@ With every penalty diagonal, the penalty matrix is a vector, and the derivatives
 criterion are elementwise products.
 """
 
-import functools
-
 import attrs
 import numpy as np
 import scipy.linalg
@@ -45,13 +43,20 @@ class Penalised:
         diagonal = np.append(np.zeros(nulls), np.maximum(values, 1e-15 * values.max(initial=0)))
         return Penalised(basis, rotation, diagonal, float(np.abs(penalty).sum(axis=0).max()), nulls > 0)
 
-    @functools.cached_property
-    def rotated(self) -> "Penalised":
-        """The same with no rotation left, if it is a spline, which can take one in."""
+    def separated(self, points: Array) -> "Penalised":
+        """A spline whose unpenalised functions are orthogonal over some points, to one another and to the rest.
+
+        A random level or slope is then not partly a wiggle. The result has no rotation left. Any other basis is itself.
+        """
         one = isinstance(self.basis, ThinPlate) and len(self.basis.inputs) == 1
         if not isinstance(spline := self.basis.spline if one else self.basis, Spline):  # type: ignore[union-attr]
             return self
-        return Penalised(spline.combined(self.columns), None, self.penalty, self.norm, has_constant=False)
+        values, mixing, nulls = spline.at(points[:, 0]).T @ self.columns, np.eye(spline.size), np.sum(self.penalty == 0)
+        frame, triangle = np.linalg.qr(values[:, :nulls])
+        mixing[:nulls] = np.linalg.solve(
+            triangle, np.hstack([np.diag(np.diag(triangle)), -frame.T @ values[:, nulls:]])
+        )
+        return Penalised(spline.combined(self.columns @ mixing), None, self.penalty, self.norm, has_constant=False)
 
     @property
     def columns(self) -> Array:

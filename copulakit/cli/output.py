@@ -8,6 +8,7 @@ import io
 import itertools
 import lzma
 import sys
+import types
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import PurePath
@@ -51,7 +52,12 @@ def write_table(sources: list[Any], path: str | None) -> None:
         for pieces in zip(*[own_partitions(each) if is_distributed(each) else [each] for each in sources])
     )
     with contextlib.ExitStack() as stack:
-        stream = sys.stdout.buffer if path is None else stack.enter_context(atomic_write(path))
+        if path is None:
+            # A notebook's output has no bytes beneath it.
+            text = types.SimpleNamespace(write=lambda content: sys.stdout.write(content.decode()))
+            stream: Any = getattr(sys.stdout, "buffer", text)
+        else:
+            stream = stack.enter_context(atomic_write(path))
         if packing:
             stream = stack.enter_context(packed := _PACKERS[packing](stream, "w"))
         if packing == ".zip":

@@ -1,5 +1,7 @@
 """Read a table from a file, as people save them."""
 
+from __future__ import annotations
+
 import io
 from collections.abc import Iterable
 from pathlib import Path
@@ -36,20 +38,36 @@ def read_table(
 
     Parameters
     ----------
-    separator, decimal, encoding
+    path : str or path
+        The file, or a folder of Parquet files.
+    separator, decimal, encoding : str, optional
         The character between cells, the decimal mark, and the text encoding.
-    header_line
+    header_line : int, optional
         The line that holds the column names, counting from 1.
-    missing
+    missing : list of str
         Further spellings of a missing value, for all columns. The usual ones (``NA``, ``NULL``, ``.``
         and so on) are known in columns of numbers, dates and booleans. In a column of text they are
         kept as levels, with a warning, unless they are listed here.
-    text
+    text : list of str
         Columns to keep as text, such as codes with leading zeros.
-    dayfirst
+    dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
-    sheet
+    sheet : str, optional
         The sheet of a workbook that has several.
+
+    Returns
+    -------
+    DataFrame
+        Its columns are numbers, dates, booleans or text.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("rents.csv").write_text("district;rent\\nnorth;1.250,50\\nsouth;980,00\\n")
+    >>> ck.read_table("rents.csv")
+      district    rent
+    0    north  1250.5
+    1    south   980.0
     """
     source, file = repr(str(path)), as_path(path)
     for name, option in {"separator": separator, "encoding": encoding, "sheet": sheet}.items():

@@ -43,7 +43,7 @@ def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None
     smooths = [
         (t.block, run)
         for _, t, run in design.placed()
-        if t.smooth and (t.transform.ndim == 2 or not isinstance(t.block.basis, Indicator))
+        if t.smooth and not t.is_group_effect and (t.transform.ndim == 2 or not isinstance(t.block.basis, Indicator))
     ]
     smooths.sort(key=lambda smooth: len(smooth[0].basis.inputs))
     constant = [run for _, term, run in design.placed() if not term.block.inputs]

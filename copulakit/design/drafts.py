@@ -14,7 +14,7 @@ import numpy as np
 from copulakit import limits
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block, Indicator, Tensor
-from copulakit.bases.builder import BasisBuilder
+from copulakit.bases.builder import BasisBuilder, keys_of
 from copulakit.bases.penalised import Penalised
 from copulakit.data.description import Description
 from copulakit.data.regions import RegionsLike
@@ -169,7 +169,8 @@ def _smooths(
     if call.is_factor_smooth:
         if not Block(margins[1].basis).factors:
             raise InputError(f'{call.label} needs its groups last, as labels or whole numbers: s(x, group, bs="fs").')
-        margins = margins[0].rotated, margins[1]
+        points = description.sketches[keys_of(call.specs[0])].points
+        margins = margins[0].separated(points), margins[1]
     bases = tuple(margin.basis for margin in margins)
     basis = bases[0] if len(bases) == 1 else shared.setdefault(bases, Tensor(bases))
     if call.by is None:

@@ -45,6 +45,12 @@ class Term:
         return len(self.penalties) > 0
 
     @property
+    def is_group_effect(self) -> bool:
+        """Whether it is drawn anew for each group, as a random effect or a factor smooth is."""
+        factors = self.block.factors
+        return bool(self.smooth and factors and not factors.keys() & self.levels.keys() and not len(self.unpenalised))
+
+    @property
     def unpenalised(self) -> Index:
         """The coefficients that no penalty reaches."""
         active = [sp != 0 for sp in self.fixed]

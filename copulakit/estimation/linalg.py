@@ -41,7 +41,7 @@ class _Dense(Factorisation):
     lower: Array
 
     def solve(self, right: Array) -> Array:
-        return lapack.dpotrs(self.lower, right, lower=True)[0]
+        return lapack.dpotrs(self.lower, right, lower=True)[0] if right.size else right
 
     def inverse(self) -> Array:
         lower = lapack.dpotri(self.lower, lower=True)[0]

@@ -149,7 +149,7 @@ def _on_the_search(estimate: Estimate) -> Iterator[str]:
         yield (
             cure
             if failure
-            else f"The paper's criterion overfits here, so scales and intervals are too small: {record.doubt}. {cure}"
+            else f"The paper's criterion is unsound here, and may have overfitted: {record.doubt}. {cure}"
         )
     if record.damped_to_rest and not failure:
         cure = "gamma=1.4" if record.smoothing == "reml" else 'smoothing="reml", or gamma=1.4'

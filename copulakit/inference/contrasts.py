@@ -11,7 +11,7 @@ import pandas as pd
 from copulakit._arguments import Seed
 from copulakit._types import Array, Values
 from copulakit.data.columns import Column, is_missing
-from copulakit.data.containers import TableLike, as_table
+from copulakit.data.containers import TableLike
 from copulakit.data.conversion import convert
 from copulakit.data.partitions import Tally
 from copulakit.errors import InputError, count, unknown
@@ -19,6 +19,7 @@ from copulakit.formula.syntax import Name, columns_in, source
 from copulakit.inference.averages import Versions, group_means, posterior_draws, read_by
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
+from copulakit.inference.new_groups import read_rows
 from copulakit.inference.posterior import Quantity, summarised
 from copulakit.inference.predictions import parameters
 from copulakit.inference.questions import Question, read_levels
@@ -43,10 +44,12 @@ class Effect:
     @staticmethod
     def of(estimate: Estimate, what: Any, data: TableLike, by: Any, given: Any, population: bool) -> "Effect":
         """`what` is "mean", "variance", levels of quantiles, an event, or the names of parameters."""
-        data, names = None if data is None else as_table(data), [what] if isinstance(what, str) else what
+        data, names = read_rows(estimate, data, population), [what] if isinstance(what, str) else what
         is_moment = isinstance(what, str) and what in ("mean", "variance")
         if isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names) and not is_moment:
             for name in set(names) - set(known := parameters(estimate.family).names):
+                if name in ("mean", "variance"):
+                    raise InputError(f"A list in of holds parameters, or levels of quantiles. Ask for {name!r} alone.")
                 raise unknown("quantity", name, ["mean", "variance", *known], "in of")
             if given is not None or population:
                 raise InputError("given and population describe the responses, and do not apply to parameters.")

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from copulakit._types import Array, Index
 from copulakit.bases.basis import Indicator, level_positions
 from copulakit.data.columns import Factor
+from copulakit.data.containers import TableLike, as_table
 from copulakit.design.terms import Term
+from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows
 
@@ -21,9 +23,21 @@ GroupEffect: TypeAlias = tuple[int, Term, Array]
 def group_effects(estimate: Estimate) -> Iterator[GroupEffect]:
     owners = [k for k, equation in enumerate(estimate.design.equations) for _ in equation.terms]
     for equation, term, smoothing in zip(owners, estimate.design.terms, estimate.smoothing):
-        factors = term.block.factors
-        if term.smooth and factors and not factors.keys() & term.levels.keys() and not len(term.unpenalised):
+        if term.is_group_effect:
             yield equation, term, smoothing @ term.penalties
+
+
+def group_columns(estimate: Estimate) -> list[str]:
+    return columns_in(*[parse(key) for _, term, _ in group_effects(estimate) for key in term.block.factors])
+
+
+def read_rows(estimate: Estimate, data: TableLike, population: bool) -> Any:
+    """A table, if one is given. For the whole population, it need not say which groups its rows are in."""
+    table = None if data is None else as_table(data)
+    if table is None or not population:
+        return table
+    others = [parse(key) for term in estimate.design.terms if not term.is_group_effect for key in term.block.inputs]
+    return table.assign(**dict.fromkeys(set(group_columns(estimate)) - {*table.columns, *columns_in(*others)}, 0))
 
 
 def _loadings(rows: FittedRows, term: Term, precisions: Array, new: Index) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
-from copulakit.data.containers import TableLike, as_table
+from copulakit.data.containers import TableLike
 from copulakit.inference import (
     checks,
     components,
@@ -29,6 +29,7 @@ from copulakit.inference.averages import tabulate
 from copulakit.inference.boundaries import boundaries
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.misfit import misfit
+from copulakit.inference.new_groups import read_rows
 from copulakit.inference.questions import Question, read_levels
 from copulakit.inference.simulation import simulate_fitted
 from copulakit.inference.summaries import TrainingStatistics
@@ -354,7 +355,8 @@ class FittedModel(PlotMethods):
 
     def _answer(self, what: Any, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
         """From the keywords of the method that asks."""
-        data, by, interval, rng = None if data is None else as_table(data), *map(options.get, ("by", "interval", "rng"))
+        data = read_rows(self._estimate, data, options["population"])
+        by, interval, rng = map(options.get, ("by", "interval", "rng"))
         asked = {name: options[name] for name in _OF_QUESTIONS if name in options}
         question = Question.of(self._estimate.excluding(options["exclude"]), what, data, **asked)
         if options["pooled"]:

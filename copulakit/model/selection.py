@@ -39,6 +39,7 @@ from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import FITTING_MEMORY
 from copulakit.model.ranking import COLUMNS, Ranking
+from copulakit.model.soundness import unsuited
 from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
 from copulakit.model.vine_choice import CLEAR_SIGN, Copulas, VineChoice
 from copulakit.plugin.declarations import Link
@@ -158,6 +159,8 @@ def select(
             yield joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
             yield from (own for _, own in ranked)
 
+    if method.automatic and unsuited(training):
+        method = attrs.evolve(method, settings=attrs.evolve(method.settings, smoothing="reml"))
     with blas_for(training.design.size), np.errstate(all="ignore"):
         table = _by_sound_criterion(rankings, method)
     if not table[0]["converged"]:

@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Callable
 
+from copulakit.design.building import TrainingDesign
 from copulakit.errors import count
 from copulakit.estimation.failures import Cause
 from copulakit.estimation.objective import Smoothing
@@ -27,6 +28,9 @@ _IDLE_SHARE, _IDLE_PER_ROW = 0.25, 0.004
 _CROWDED = 0.25
 # When both criteria fail, a smooth is often bending towards a singularity. About one in three converges at this gamma.
 _STIFFER = 4.0
+# A random effect's variance must be within the profile interval of this level. With this many groups, that is too
+# narrow to be worth a fit.
+_PLAUSIBLE, _MANY_GROUPS = 0.9, 2000
 
 
 def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
@@ -54,15 +58,33 @@ def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
             edf = estimate.edf[run].sum()
             if edf - warranted[run].sum() > max(_IDLE_SHARE * edf, _IDLE_PER_ROW * rows):
                 return f"{term.label} in {equation.name} has run away to almost no penalty"
-    return ""
+    return _on_variances(estimate)
 
 
-def _crowding(likelihood: Likelihood) -> str:
+def _foregone(likelihood: Likelihood) -> str:
     """Why the paper's criterion is not worth trying, or ""."""
     for k, name in enumerate(likelihood.family.names[: len(likelihood.responses)]):
         equation, rows = likelihood.design.equations[k], likelihood.observations(k)
         if equation.size > _CROWDED * rows and any(None in term.fixed for term in equation.terms):
             return f"{name} has {equation.size:,} coefficients for only {count(round(rows), 'row')}"
+    return unsuited(likelihood.training)
+
+
+def unsuited(training: TrainingDesign) -> str:
+    """Why the paper's criterion is not worth trying for these terms, whatever the families, or ""."""
+    if labels := [term.label for term in training.design.terms if term.size > _MANY_GROUPS and term.is_group_effect]:
+        return f"the variance of {labels[0]} would not be estimated well"
+    # As Marra and Wood (2011) found.
+    shrunk = any(call.shrunk for _, predictor in training.predictors for call in predictor.smooths)
+    return "terms with no effect would often be kept" * shrunk
+
+
+def _on_variances(estimate: Estimate) -> str:
+    """AIC only tunes the fit to the groups that were seen. For counts, it can double their standard deviation."""
+    posterior = estimate.require_training("judging the fit").posterior
+    for k, term in enumerate(own for own in estimate.design.terms for sp in own.fixed if sp is None):
+        if term.is_group_effect and estimate.rho[k] in posterior.smoothing_interval(k, _PLAUSIBLE):
+            return f"{term.label} has a variance that its marginal likelihood rejects"
     return ""
 
 
@@ -72,7 +94,7 @@ def by_sound_criterion(likelihood: Likelihood, estimate_by: Callable[[Smoothing,
     `estimate_by` takes a criterion and a multiple of gamma.
     """
     paper = functools.cache(lambda: estimate_by("aic", 1.0))
-    if not (reason := _crowding(likelihood) or paper().record.doubt):
+    if not (reason := _foregone(likelihood) or paper().record.doubt):
         return paper()
     restricted = estimate_by("reml", 1.0).recording(doubt=reason)
     if not (failure := restricted.record.failure):

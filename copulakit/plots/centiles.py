@@ -13,11 +13,11 @@ from copulakit.data.containers import TableLike, as_table
 from copulakit.data.conversion import convert
 from copulakit.data.labels import label_of
 from copulakit.errors import InputError
-from copulakit.formula.syntax import columns_in, parse
+from copulakit.formula.syntax import columns_in
 from copulakit.inference.averages import tabulate
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedTable
-from copulakit.inference.new_groups import group_effects
+from copulakit.inference.new_groups import group_columns
 from copulakit.inference.questions import Question, read_levels
 from copulakit.plots.canvas import GREY, date_ticks, dots, needs_log, plain, side_legend, single
 from copulakit.plots.fonts import in_any_script
@@ -38,8 +38,8 @@ def plot_centiles(
     shown, levels = estimate.responses[position], read_levels(sorted(p, reverse=True) if np.ndim(p) == 1 else [p])
     constants = [node for own in estimate.responses for node in own.constants]
     held = typical(estimate, data, at, constants, skip=along)
-    groups = columns_in(*[parse(key) for _, term, _ in group_effects(estimate) for key in term.block.factors])
-    pooled = set() if at.keys() & set(groups) else set(groups)
+    groups = set(group_columns(estimate))
+    pooled = set() if at.keys() & groups else groups
     rows = pd.DataFrame({**held, along: grid})
     question = Question.of(estimate, levels, rows, population=bool(pooled))
     curves = tabulate(question.estimate, rows, question.answers(), None, None, None)

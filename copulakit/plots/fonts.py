@@ -22,7 +22,7 @@ def _characters(path: str) -> frozenset[str]:
 
 @functools.cache
 def _family_with(character: str) -> str | None:
-    upright = [font for font in font_manager.fontManager.ttflist if font.style == "normal"]
+    upright = [font for font in font_manager.fontManager.ttflist if font.style not in ("italic", "oblique")]
     # The last resort has a box for every character.
     real = sorted(
         (font for font in upright if "Last Resort" not in font.name), key=lambda f: ("Sans" not in f.name, f.name)

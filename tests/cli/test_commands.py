@@ -13,7 +13,19 @@ from copulakit.cli.arguments import build_parser
 
 FIT = "fit cars.csv -f 'mpg ~ s(weight, k=5)' -f 'power ~ origin' --margins LN LN --copula frank"
 SELECT = "select cars.csv -f 'mpg ~ weight' -f 'power ~ origin' --margins N,LN LN,LO --copulas frank clayton_90"
-COMMANDS = ["demo", "fit", "select", "summary", "predict", "list", "check", "generate", "new-plugin"]
+COMMANDS = [
+    "demo",
+    "fit",
+    "select",
+    "summary",
+    "predict",
+    "contrast",
+    "slope",
+    "list",
+    "check",
+    "generate",
+    "new-plugin",
+]
 
 
 def strict_json(text):

@@ -53,6 +53,33 @@ def test_aic_chooses_the_smoothness_of_mgcvs_ubre(case):
     assert_agrees(unit_fit(case["terms"], gamma=case["gamma"]), case, 0.01)
 
 
+@cases("select")
+def test_select_shrinks_smooths_as_mgcvs_does(case):
+    assert_same_curves(unit_fit(case["terms"], smoothing="reml", select=True), case, 0.03)
+
+
+@cases("fs")
+def test_a_factor_smooth_is_mgcvs(case):
+    assert_same_curves(unit_fit(case["terms"], smoothing="reml"), case, 0.03)
+
+
+def assert_same_curves(fit, case, tolerance):
+    link, error = link_and_error(fit, NEW)
+    assert (fit.converged, len(fit.params)) == (True, case["size"])
+    assert_allclose((link - case["link"]) / case["std_error"], 0, atol=tolerance)
+    assert_allclose(error / case["std_error"], 1, atol=tolerance)
+    assert_allclose(fit.smooths["edf"], case["smooth_edf"], atol=3 * tolerance)
+
+
+def test_select_removes_a_smooth_that_has_no_effect_and_keeps_a_line():
+    rng = np.random.default_rng(1)
+    data = {name: rng.random(500) for name in ("line", "noise")}
+    data["y"] = 3 * data["line"] + rng.normal(size=500)
+    plain, shrunk = (ck.fit("y ~ s(line) + s(noise)", data, "N", smoothing="reml", select=on) for on in (False, True))
+    assert plain.smooths.edf.iloc[1] >= 0.999
+    assert shrunk.smooths.edf.iloc[0] == pytest.approx(1, abs=0.05) and shrunk.smooths.edf.iloc[1] < 0.5
+
+
 @cases("gaulss")
 def test_reml_for_location_and_scale_is_gaulss_with_each_rows_leverage_added_to_the_score_of_sigma(case):
     fit = ck.fit([f"spread ~ {case['terms']}", f"~ {case['scale_terms']}"], TRAIN, "normal", smoothing="reml")

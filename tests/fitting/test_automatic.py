@@ -43,6 +43,16 @@ def test_a_location_that_uses_a_tenth_of_the_rows_turns_it():
     )
 
 
+def test_it_turns_where_aic_doubles_the_standard_deviation_of_a_random_effect():
+    rng, ids = np.random.default_rng(3), np.arange(480) // 12
+    table = {"id": ids, "x": rng.random(480)}
+    table["y"] = rng.poisson(np.exp(0.5 * table["x"] + (effects := rng.normal(size=40))[ids]))
+    formula = 'y ~ x + s(id, bs="re")'
+    for fit in (ck.fit(formula, table, "poisson"), ck.select(formula, table, ["poisson"])["fit"][0]):
+        assert fit.variance_components.std_dev.item() == pytest.approx(effects.std(), rel=0.05)
+    assert ck.fit(formula, table, "poisson", smoothing="aic").variance_components.std_dev.item() > 2
+
+
 def test_the_papers_criterion_advises_reml_and_not_a_larger_k_where_it_overfits():
     advice = " ".join(
         ck.fit(THREE, wave(60, 0).assign(y=lambda d: np.sin(12 * d.x) + d.y), "normal", smoothing="aic").check().advice

@@ -1,5 +1,7 @@
 """What the plots draw."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
+from copulakit.plots import canvas
 
 SQUARES = {
     f"r{i}{j}": {"type": "Polygon", "coordinates": [[[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1], [i, j]]]}
@@ -81,6 +84,83 @@ def test_the_rug_of_a_smooth_by_level_holds_only_that_level(fit, data, ax):
     assert_allclose(line(ax, "|").get_xdata(), np.sort(data.x[data.g == "q"]))
 
 
+def test_the_curves_of_a_factors_levels_share_a_panel(fit, ax):
+    fit.plot_effect("mu2", "s(x):g", ax=ax)
+    assert [text.get_text()[0] for text in ax.get_legend().texts] == ["p", "q"]
+    for curve, level in zip(ax.lines[1:], "pq", strict=True):
+        expected = fit.effect("mu2", f"s(x):g{level}", {"x": curve.get_xdata(), "g": level}).effect
+        assert_allclose(curve.get_ydata(), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("margin", "title"),
+    [
+        ("gamma", "mean of t (mu)\nlog scale"),
+        ("fisk", "median of t (mu)\nlog scale"),
+        ("weibull", "mu of t\nlog scale"),
+    ],
+)
+def test_a_title_calls_mu_the_mean_only_where_it_is(mixed_data, margin, title, ax):
+    assert ck.fit("t ~ x", mixed_data, margin).plot_effect("mu", "x", ax=ax).get_title() == title
+
+
+@pytest.mark.parametrize("levels", [["Black", "Hispanic", "Mexican", "Other", "White"], list(range(1000, 1025))])
+def test_the_labels_of_levels_are_turned_to_keep_apart(levels):
+    data = {"y": np.random.default_rng(0).normal(size=100), "g": np.resize(levels, 100)}
+    axes = ck.fit("y ~ factor(g)", data, "normal").plot_effect("mu", "factor(g)", ax=Figure((3.5, 3)).subplots())
+    assert axes.get_xticklabels()[0].get_rotation() == (45 if len(levels) == 5 else 90)
+
+
+def test_a_character_that_the_default_font_lacks_is_drawn_in_another(data):
+    # Among the fonts that come with matplotlib, only STIX has this script g.
+    figure = ck.fit("a ~ s(`\u210a`, k=4)", data.rename(columns={"x": "\u210a"}), "normal").plot_effects()
+    figure.savefig(io.BytesIO())
+    assert len(figure.axes[0].xaxis.label.get_fontfamily()) > 1
+
+
+def test_a_notebook_draws_a_figure_once(fit, monkeypatch):
+    figure = fit.plot_effects("theta")
+    assert (figure._repr_mimebundle_(), pyplot.get_fignums()) == (None, [figure.number])
+    monkeypatch.setattr(canvas, "get_backend", lambda: "module://matplotlib_inline.backend_inline")
+    assert (figure._repr_mimebundle_(), pyplot.get_fignums()) == (None, [])
+
+
+def test_rows_are_sampled_at_random():
+    alternating = pd.DataFrame({"arm": np.arange(8000) % 2})
+    assert canvas.some_rows(alternating, 4000).arm.mean() == pytest.approx(0.5, abs=0.03)
+
+
+def test_centile_curves_lie_over_the_rows_of_their_level(data, ax):
+    fit = ck.fit(["b ~ 1", "a ~ s(x) + g + s(id, bs='re')"], data, ("normal", "normal"), "frank")
+    points, *curves = fit.plot_centiles("x", response="a", p=[0.1, 0.9], at={"g": "q"}, ax=ax).lines
+    assert_allclose(points.get_xydata(), data.loc[data.g == "q", ["x", "a"]])
+    expected = fit.quantile([0.9, 0.1], {"x": curves[0].get_xdata(), "g": "q", "id": -1})
+    assert_allclose([curve.get_ydata() for curve in curves], expected[["a_0.9", "a_0.1"]].T)
+    assert ([text.get_text() for text in ax.get_legend().texts], ax.get_title()) == (["90%", "10%"], "g\xa0=\xa0q")
+    with pytest.raises(ValueError, match="holds levels"):
+        fit.plot_centiles("g")
+
+
+def test_a_worm_plot_is_a_detrended_quantile_plot_with_its_band(normal_fit, normal_data):
+    grid = normal_fit.plot_residuals(kind="worm", along="g").axes
+    assert [axes.get_title() for axes in grid] == ["g: p", "g: q", "g: r"] * 2
+    values = np.sort(normal_fit.residuals().b[normal_data.g == "q"])
+    ranks = np.arange(1, len(values) + 1)
+    x = stats.norm.ppf((ranks - 0.5) / len(values))
+    assert_allclose(line(grid[4], ".").get_data(), [x, values - x], atol=1e-12)
+    ends = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], ranks, ranks[::-1])) - x
+    assert_allclose(np.unique(grid[4].collections[0].get_paths()[0].vertices[:, 1]), np.unique(ends), atol=1e-9)
+
+
+def test_residuals_along_a_column_show_a_term_that_is_missing(normal_data):
+    data = normal_data.assign(a=normal_data.a.where(normal_data.index % 9 > 0))
+    fit = ck.fit("a ~ 1", data, "normal")
+    (axes,) = fit.plot_residuals(along="x").axes
+    assert_allclose(line(axes, ".").get_xydata(), pd.concat([data.x, fit.residuals()], axis=1).dropna())
+    medians = [each for each in axes.lines if each.get_marker() == "o"][1].get_ydata()
+    assert medians[0] < -0.5 and medians[-1] > 0.5
+
+
 def test_dates_stay_dates(fit, loaded, data):
     for model in (fit, loaded):
         for axes in (model.plot_effect("mu2", "s(day)"), model.plot_parameter("mu2", "day", data)):
@@ -131,7 +211,8 @@ def test_a_field_is_a_map_where_there_are_polygons(fit, loaded):
 def test_every_smooth_gets_a_panel(fit, loaded):
     for model in (fit, loaded):
         titles = [axes.get_title() for axes in model.plot_effects().axes if axes.get_title()]
-        assert titles == list(fit.smooths.index.get_level_values(0))
+        means = ["mean of a (mu1)\nnatural scale"] * 3 + ["mean of b (mu2)\nnatural scale"] * 5
+        assert titles == [*means, "theta of the copula\nnatural scale"]
     figure = Figure()
     assert fit.plot_effects("theta", ax=figure.subplots()) is figure
     with pytest.raises(ValueError, match="3 matplotlib axes"):
@@ -181,9 +262,9 @@ def test_density_contours_enclose_their_shares_of_a_skewed_response(margin, sigm
     data = ck.simulate({"mu1": 1, "mu2": 0, "sigma1": sigma, "sigma2": 1, "theta": 3}, margins, "F", size=2000, rng=0)
     fit = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, margins, "frank")
     levels = fit.plot_density(ax=ax).collections[0].levels
-    assert_allclose(
-        [(fit.logpdf() > np.log(level)).mean() for level in levels], [0.99, 0.9, 0.75, 0.5, 0.25], atol=0.04
-    )
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log" if sigma > 1.4 else "linear", "linear")
+    heights = fit.logpdf() + np.log(data.y1) * (ax.get_xscale() == "log")
+    assert_allclose([(heights > np.log(level)).mean() for level in levels], [0.99, 0.9, 0.75, 0.5, 0.25], atol=0.04)
 
 
 def test_a_discrete_pair_has_cells_that_sum_to_one(mixed_data, ax):

@@ -173,3 +173,11 @@ def test_only_distinct_models_of_the_same_observations_can_be_compared(normal_fi
         test(normal_fit, ck.fit("a ~ x", normal_data, "normal"))
     with pytest.raises(ValueError, match="same rows"):
         test(normal_fit, ck.fit(FORMULAS, normal_data[::-1], NORMALS, "frank"))
+
+
+def test_the_caller_chooses_the_scores(mixed_fit, mixed_data):
+    every = mixed_fit.score(mixed_data[:9])
+    assert mixed_fit.score(mixed_data[:9], which="log").equals(every[["log_score"]])
+    assert mixed_fit.score(mixed_data[:9], which=["energy", "crps"]).equals(every.drop(columns="log_score"))
+    with pytest.raises(ValueError, match="Unknown score"):
+        mixed_fit.score(which="brier")

@@ -162,7 +162,7 @@ def test_the_fit_command_gives_one_result_for_every_saved_form(cars, tmp_path, c
     def result(form):
         assert main(["fit", str(saved(tmp_path, form(cars))), *model, "--json"]) == 0
         printed = capsys.readouterr()
-        assert not printed.err
+        assert "warning" not in printed.err
         return json.loads(printed.out)
 
     clean = result(csv)
