@@ -4,8 +4,11 @@ FORMULA_LENGTH = 20_000
 FORMULA_DEPTH = 40
 #: Terms in one formula, counted before repeats are removed.
 FORMULA_TERMS = 50_000
-#: Coefficients in one model. Its information matrix then takes 800 MB.
+#: Coefficients in one model, apart from those of its largest grouping. Its information matrix then takes 800 MB.
 COEFFICIENTS = 10_000
+#: The coefficients of that grouping, and those times the others. Each array of that shape then takes 400 MB.
+GROUPED = 1_000_000
+BORDER = 50_000_000
 #: Knots of a thin plate spline, and so its greatest k.
 KNOTS = 2_000
 #: Levels of an ordinal response. Each inner one has a parameter.

@@ -242,6 +242,8 @@ class Block:
     by: str | None = None
     by_levels: tuple[str, ...] = ()
     by_position: int = 0
+    #: Whether its functions are lanes of the model's largest grouping: see `calculus.grouped`.
+    grouped: bool = False
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -45,7 +45,7 @@ class BasisBuilder:
         """The number of functions, found and checked without building them."""
         keys = keys_of(spec)
         if spec.basis == "re":
-            return self._random_effect(spec).size
+            return self.random_effect(spec).size
         if spec.basis == "mrf":
             return len(self._graph(spec, term).labels)
         for node, key in zip(spec.variables, keys):
@@ -87,7 +87,7 @@ class BasisBuilder:
     def _construct(self, spec: BasisSpec, term: str, in_tensor: bool) -> Penalised:
         keys, size = keys_of(spec), self.size(spec, term)
         if spec.basis == "re":
-            return Penalised(self._random_effect(spec), None, np.ones(size), 1.0, False)
+            return Penalised(self.random_effect(spec), None, np.ones(size), 1.0, False)
         if spec.basis == "mrf":
             return markov_field(keys[0], self._graph(spec, term), self._description.labels[keys[0]], spec.k)
         sketch = self._description.sketches[keys]
@@ -121,7 +121,7 @@ class BasisBuilder:
                 return attrs.evolve(margin, coarser=basis.at(np.linspace(lowest, highest, size - 1)).T)
         return Penalised.of(basis, penalty, null_space)
 
-    def _random_effect(self, spec: BasisSpec) -> Indicator:
+    def random_effect(self, spec: BasisSpec) -> Indicator:
         keys, factors = keys_of(spec), group_keys(spec, self._description)
         levels = tuple(self._description.labels[key].levels for key in factors)
         return Indicator(tuple(factors), levels, tuple(key for key in keys if key not in factors))

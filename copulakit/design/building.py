@@ -8,6 +8,8 @@ import numpy as np
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block
 from copulakit.bases.builder import CONTINUOUS, keys_of
+from copulakit.calculus.grouped import Arrow
+from copulakit.calculus.symmetric import Matrix, zeros
 from copulakit.data.columns import Columns
 from copulakit.data.containers import is_distributed
 from copulakit.data.description import Description, describe_columns
@@ -30,7 +32,7 @@ class CrossProducts:
     """What one equation's columns say by themselves, whatever the family."""
 
     #: The weighted X'X.
-    gram: Array
+    gram: Matrix
     #: The coefficients that come nearest to making the predictor 1, and to making it its offset.
     constant: Array
     offset: Array
@@ -66,7 +68,9 @@ class TrainingDesign:
         return attrs.evolve(
             self,
             chunks=self.frame.parts.map(make_chunks, self.design.layouts, CACHE_BYTES / 3, stride),
-            products=[attrs.evolve(own, gram=own.gram / stride, rows=own.rows // stride) for own in self.products],
+            products=[
+                attrs.evolve(own, gram=own.gram * (1 / stride), rows=own.rows // stride) for own in self.products
+            ],
             rows=self.rows // stride,
             weight=self.weight / stride,
         )
@@ -81,13 +85,14 @@ def build_design(
     cache_bytes = np.inf if is_distributed(frame.table) else CACHE_BYTES
     built: dict[tuple[str, Predictor], tuple[Equation, CrossProducts]] = {}
     ranges: dict[str, tuple[float, float]] = {}
+    grouping = None
     for scope in (scopes := dict.fromkeys(predictor.scope for _, predictor in predictors)):
         own = [key for key in predictors if key[1].scope == scope]
         parts = frame.parts.map(Columns.within, scope) if scope else frame.parts
         description = _describe(parts, own)
         if frame.whole is not None:
             description = description.within(_describe(frame.whole.parts.map(Columns.within, scope), own))
-        drafts = build_terms(own, description, regions)
+        drafts, grouping = build_terms(own, description, regions, grouping)
         warn_of_readings([predictor for _, predictor in own], description)
         chunks = parts.map(make_chunks, [draft.layout for draft in drafts], cache_bytes)
         built |= zip(own, _constrain(drafts, chunks, description.rows))
@@ -139,10 +144,9 @@ def _constrain(
 
     for k, draft in enumerate(drafts):
         whole = Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets)
-        raw_gram = sums["gram", k] + sums["gram", k].T
-        equation, gram, aliased = _identified(whole, raw_gram, rows)
+        equation, gram, aliased = _identified(whole, sums["gram", k], rows)
         shrunk = {smooth.label for smooth in draft.smooths if smooth.call.shrunk and 0 not in smooth.call.fixed}
-        equation = _shrinking(equation, shrunk, np.diag(gram))
+        equation = _shrinking(equation, shrunk, gram.diagonal())
         constant, offset = _project(equation, gram, np.column_stack([sums["ones", k], sums["offset", k]])).T
         yield equation, CrossProducts(gram, constant, offset, aliased, rows)
 
@@ -159,13 +163,20 @@ def _shrinking(equation: Equation, labels: Collection[str], squares: Array) -> E
     return attrs.evolve(equation, terms=tuple(terms))
 
 
-def _identified(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equation, Array, tuple[str, ...]]:
+def _identified(equation: Equation, half: Matrix, rows: int) -> tuple[Equation, Matrix, tuple[str, ...]]:
     """As `drop_aliased`, for an equation that the rows can determine. Any other is refused."""
     name, labels = equation.name, [term.label for term in equation.terms]
     for repeated in {text for text in labels if labels.count(text) > 1}:
         raise InputError(f"The formula for {name} has two terms called {repeated}. Keep one.")
-    if not np.isfinite(raw_gram).all():
+    if not np.isfinite(half.sum()):
         raise InputError(f"The terms of {name} overflow. Rescale their variables.")
+    if isinstance(half, Arrow):
+        # Grouped terms are identified by their penalties.
+        dense, _, aliased = _identified(Design((equation,)).dense.equations[0], half.corner, rows)
+        kept = iter(dense.terms)
+        equation = attrs.evolve(dense, terms=tuple(t if t.block.grouped else next(kept) for t in equation.terms))
+        return equation, Design((equation,)).from_raw_products(half), aliased
+    raw_gram = half + half.T
     equation, gram, aliased = drop_aliased(equation, raw_gram, rows)
     if (free := sum(len(term.unpenalised) for term in equation.terms)) >= rows:
         raise InputError(f"{name} has {free:,} free coefficients for {rows:,} rows. Use fewer terms.")
@@ -177,23 +188,24 @@ def _identified(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equatio
 
 def _column_sums(chunks: list[Chunk], layouts: Sequence[Layout], bases: Sequence[Basis]) -> Tally:
     """For each layout its X'X, X'1 and X' offset, and for each basis its column sums and infinity norms."""
-    tally = Tally({("gram", k): np.zeros((layout.size, layout.size)) for k, layout in enumerate(layouts)})
+    tally = Tally({("gram", k): zeros(layout.lanes) for k, layout in enumerate(layouts)})
     tally |= {(kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")}
     tally |= {("sum", k): np.zeros(basis.size) for k, basis in enumerate(bases)}
     tally |= {("norm", k): [0.0] for k in range(len(bases))}
-    homes = {block: (k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.runs)}
+    placed = [(block, k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.runs)]
+    homes = {block.basis: (k, run) for block, k, run in placed if block.by is None}
     for chunk in chunks:
         matrix, weights = chunk.matrix, 1.0 if chunk.columns.weights is None else chunk.columns.weights
         unweighted = [np.zeros(layout.size) for layout in layouts]
         for k, layout in enumerate(layouts):
-            matrix.add_products(tally["gram", k], k, k, weights)
+            matrix.add_products(tally["gram", k], (k, 0), (k, 0), weights)
             matrix.add_totals(unweighted[k], k, chunk.counts)
             matrix.add_totals(tally["ones", k], k, weights)
             for key in layout.offsets:
                 matrix.add_totals(tally["offset", k], k, weights * chunk.columns[key])
         for k, basis in enumerate(bases):
-            if Block(basis) in homes:
-                equation, run = homes[Block(basis)]
+            if basis in homes:
+                equation, run = homes[basis]
                 tally["sum", k] += unweighted[equation][run]
                 tally["norm", k].append(matrix.greatest_row_sum(equation, run))
             else:
@@ -215,9 +227,10 @@ def _row_sums(chunks: list[Chunk], margins: Sequence[tuple[Basis, Array | None]]
     return norms
 
 
-def _project(equation: Equation, gram: Array, raw_sums: Array) -> Array:
+def _project(equation: Equation, gram: Matrix, raw_sums: Array) -> Array:
     """Least squares on the unpenalised columns alone."""
     single = Design((equation,))
     free, result = single.unpenalised, np.zeros((equation.size, raw_sums.shape[1]))
-    result[free] = least_squares(gram[np.ix_(free, free)], single.from_raw(raw_sums)[free])
+    gram, places = gram.corner if isinstance(gram, Arrow) else gram, single.lanes.place(free)
+    result[free] = least_squares(gram[np.ix_(places, places)], single.from_raw(raw_sums)[free])
     return result

@@ -6,7 +6,9 @@ A smooth stays a draft until a pass over the rows has given the means that its c
 import functools
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -24,6 +26,11 @@ from copulakit.errors import InputError
 from copulakit.formula.parsing import Predictor
 from copulakit.formula.smooth_calls import SmoothCall
 from copulakit.formula.syntax import Node, label, source
+
+#: The factors of a random effect, with their levels.
+Grouping: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]
+#: Lanes beat a dense matrix from this many groups, if they outnumber the other coefficients this many times.
+LEAST_GROUPS, _WORTH = 200, 2
 
 
 @attrs.frozen(eq=False)
@@ -112,24 +119,38 @@ class EquationDraft:
 
 
 def build_terms(
-    named: Sequence[tuple[str, Predictor]], description: Description, regions: Mapping[str, RegionsLike]
-) -> list[EquationDraft]:
-    """The terms of each (parameter, predictor). Terms that are alike share one basis, and so their columns."""
-    builder = BasisBuilder(description, regions)
-    _check_size(named, description, builder)
+    named: Sequence[tuple[str, Predictor]],
+    description: Description,
+    regions: Mapping[str, RegionsLike],
+    settled: Grouping | None,
+) -> tuple[list[EquationDraft], Grouping | None]:
+    """The terms of each (parameter, predictor), and the model's grouping, which other equations may have `settled`.
+
+    Terms that are alike share one basis, and so their columns.
+    """
+    builder, drafts = BasisBuilder(description, regions), []
+    chosen = _largest_grouping(_sizes(named, description, builder), settled)
     shared: dict[object, Basis] = {}
-    return [
-        EquationDraft(
-            name,
-            list(linear_terms(predictor, description, shared)),
-            [draft for call in predictor.smooths for draft in _smooths(call, builder, description, shared)],
-            _offset_keys(predictor, description),
-        )
-        for name, predictor in named
-    ]
+    for name, predictor in named:
+        linear, smooths = list(linear_terms(predictor, description, shared)), []
+        for call in predictor.smooths:
+            grouped = chosen is not None and _grouping(call, predictor, builder) == chosen
+            for draft in _smooths(call, builder, description, shared):
+                smooths.append(attrs.evolve(draft, block=attrs.evolve(draft.block, grouped=grouped)))
+        drafts.append(EquationDraft(name, linear, smooths, _offset_keys(predictor, description)))
+    return drafts, chosen or settled
 
 
-def _check_size(named: Sequence[tuple[str, Predictor]], description: Description, builder: BasisBuilder) -> None:
+class _Size(NamedTuple):
+    coefficients: int
+    term: str
+    parameter: str
+    grouping: Grouping | None = None
+
+
+def _sizes(named: Sequence[tuple[str, Predictor]], description: Description, builder: BasisBuilder) -> list[_Size]:
+    """The size of each term, found without building it."""
+
     def levels(node: Node | None) -> int:
         return len(description.labels[source(node)].counts) if node and description.is_factor(source(node)) else 1
 
@@ -141,17 +162,47 @@ def _check_size(named: Sequence[tuple[str, Predictor]], description: Description
                     f"The factor {source(node)} has {levels(node):,} levels in {rows:,} rows, and the limit is short "
                     "of a level for each row. Leave it out, or merge its levels."
                 )
-        sizes += [(math.prod(map(levels, term)), ":".join(map(label, term)), name) for term in predictor.linear]
+        sizes += [_Size(math.prod(map(levels, term)), ":".join(map(label, term)), name) for term in predictor.linear]
         for call in predictor.smooths:
-            sizes.append(
-                (levels(call.by) * math.prod(builder.size(s, call.label) for s in call.specs), call.label, name)
-            )
-    if (total := sum(size for size, _, _ in sizes)) > limits.COEFFICIENTS:
-        size, term, name = max(sizes)
+            count = levels(call.by) * math.prod(builder.size(spec, call.label) for spec in call.specs)
+            sizes.append(_Size(count, call.label, name, _grouping(call, predictor, builder)))
+    return sizes
+
+
+def _grouping(call: SmoothCall, predictor: Predictor, builder: BasisBuilder) -> Grouping | None:
+    """The groups of a term that could be held by lanes. REML's algebra allows that only in the locations."""
+    is_random = call.function == "s" and call.specs[-1].basis == "re" and 0 not in call.fixed
+    if not (is_random and predictor.is_location) or (call.is_factor_smooth and len(call.specs[0].variables) > 1):
+        return None
+    basis = builder.random_effect(call.specs[-1])
+    return (basis.factors, basis.levels) if basis.size >= LEAST_GROUPS else None
+
+
+def _largest_grouping(sizes: Sequence[_Size], settled: Grouping | None) -> Grouping | None:
+    """The grouping that is worth holding by lanes, if any. A model that is too large even so is refused."""
+    totals: Counter[Grouping | None] = Counter()
+    for size in sizes:
+        totals[size.grouping] += size.coefficients
+    chosen = settled or max(filter(None, totals), key=totals.__getitem__, default=None)
+    if (grouped := totals[chosen] if chosen else 0) > limits.GROUPED:
+        largest = max((size for size in sizes if size.grouping == chosen), key=lambda size: size.coefficients)
         raise InputError(
-            f"The model would have {total:,} coefficients, and the limit is {limits.COEFFICIENTS:,}. Its largest term "
-            f"is {term} in {name}, with {size:,}: lower k, merge levels, or leave it out."
+            f"The groups of {largest.term} would have {grouped:,} coefficients, and the limit is {limits.GROUPED:,}. "
+            "Merge levels. To cross factors that are nested, make one column of their combinations."
         )
+    if grouped < _WORTH * (totals.total() - grouped) and totals.total() <= limits.COEFFICIENTS:
+        return None
+    if (dense := totals.total() - grouped) > (most := min(limits.COEFFICIENTS, limits.BORDER // max(grouped, 1))):
+        largest = max(
+            (size for size in sizes if not chosen or size.grouping != chosen), key=lambda size: size.coefficients
+        )
+        beside = f" beside the {grouped:,} of its largest grouping" * bool(grouped)
+        raise InputError(
+            f"The model would have {dense:,} coefficients{beside}, and the limit is {most:,}. Its largest term is "
+            f"{largest.term} in {largest.parameter}, with {largest.coefficients:,}: lower k, merge levels, or leave "
+            "it out."
+        )
+    return chosen
 
 
 def _offset_keys(predictor: Predictor, description: Description) -> tuple[str, ...]:

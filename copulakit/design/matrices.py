@@ -6,7 +6,8 @@ and each row's index into it. A product over rows then becomes a `bincount` and 
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -15,6 +16,8 @@ import pandas as pd
 
 from copulakit._types import Array, Index, Values
 from copulakit.bases.basis import Block, Indicator, Tensor
+from copulakit.calculus.grouped import Blocks
+from copulakit.calculus.symmetric import Matrix, add_half
 from copulakit.data.columns import Columns, Factor
 from copulakit.design.terms import Layout
 
@@ -23,6 +26,7 @@ _WIDE = 24
 # Blocks share one table while their joint values are no more than this.
 _SHARED_BINS = 512
 _MOST_BINS = 2048
+_COLUMNS_AT_ONCE = 32
 
 
 @attrs.frozen(eq=False)
@@ -47,6 +51,11 @@ class Part:
     #: Their values by column and bin, or by column and row if there are no `bins`. None for the identity.
     table: Array | None
     bins: Bins | None
+
+    def shifted(self, start: int) -> Any:
+        """Their positions, if the equation's first is at `start`."""
+        own = self.columns
+        return slice(own.start + start, own.stop + start) if isinstance(own, slice) else own + start
 
     def left(self, by_bin: Any) -> Any:
         """The table times something whose first axis is its bins."""
@@ -79,7 +88,7 @@ class Part:
 def is_wide(block: Block) -> bool:
     """Whether a block is held as an index, with a multiplier for each function of any margins before its last."""
     last = block.basis.margins[-1] if isinstance(block.basis, Tensor) else block.basis
-    return isinstance(last, Indicator) and last.size > _WIDE
+    return isinstance(last, Indicator) and (last.size > _WIDE or block.grouped)
 
 
 class ModelMatrix:
@@ -90,7 +99,8 @@ class ModelMatrix:
         self._offsets = [sum(data[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
         self._joint: dict[tuple[Bins, Bins], Index] = {}
         blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
-        wide = {block: _wide_bins(block, data) for block in blocks if is_wide(block)}
+        indices: dict[object, Index] = {}
+        wide = {block: _wide_bins(block, data, indices) for block in blocks if is_wide(block)}
         held = _tabulate([block for block in blocks if block not in wide], data)
         stacks: dict[tuple[Block, ...], Array] = {}
         self.parts: list[list[Part]] = []
@@ -107,20 +117,32 @@ class ModelMatrix:
                     stacks[key] = np.concatenate([held[block][1] for block in key])
                 parts.append(Part(_positions([run for _, run in members]), stacks[key], bins))
 
-    def predictor(self, equation: int, coefficients: Array) -> Array:
-        """One equation's predictor on each row, for raw coefficients along the first axis."""
-        offset = self._offsets[equation]
+    def times(self, equation: int, coefficients: Array) -> Array:
+        """One equation's columns times raw coefficients along the first axis, for each row."""
         terms = [part.times(coefficients[part.columns]) for part in self.parts[equation]]
-        total = sum(terms[1:], terms[0]) if terms else np.zeros((self.rows, *coefficients.shape[1:]))
+        return sum(terms[1:], terms[0]) if terms else np.zeros((self.rows, *coefficients.shape[1:]))
+
+    def predictor(self, equation: int, coefficients: Array) -> Array:
+        """That with any offset."""
+        total, offset = self.times(equation, coefficients), self._offsets[equation]
         return total if offset is None else (total.T + offset).T
 
-    def covariance(self, first: int, second: int, covariance: Array) -> Array:
+    def covariance(self, first: int, second: int, covariance: Matrix) -> Array:
         """The covariance of two equations' predictors on each row, from that of their raw coefficients."""
         total = np.zeros(self.rows)
-        for position, a in enumerate(self.parts[first]):
-            for b in self.parts[second][position if first == second else 0 :]:
-                shares = _row_products(a, b, covariance[a.columns][:, b.columns])
-                total += 2 * shares if first == second and a is not b else shares
+        if isinstance(covariance, Blocks):
+            for start in range(0, covariance.left.shape[1], _COLUMNS_AT_ONCE):
+                left, right = (x[:, start : start + _COLUMNS_AT_ONCE] for x in (covariance.left, covariance.right))
+                total += np.einsum("ij,ij->i", self.times(first, left), self.times(second, right))
+            for a, b in itertools.product(self.parts[first], self.parts[second]):
+                j, k = covariance.rows.lane(a.columns), covariance.columns.lane(b.columns)
+                if j is not None and k is not None and a.bins:
+                    total += a.scaled(b.scaled(covariance.blocks[a.bins.index, j, k]))
+        else:
+            for position, a in enumerate(self.parts[first]):
+                for b in self.parts[second][position if first == second else 0 :]:
+                    shares = _row_products(a, b, covariance[a.columns][:, b.columns])
+                    total += 2 * shares if first == second and a is not b else shares
         return np.maximum(total, 0) if first == second else total
 
     def add_totals(self, target: Array, equation: int, weights: Values) -> None:
@@ -129,30 +151,31 @@ class ModelMatrix:
         for part in self.parts[equation]:
             target[part.columns] += part.totals(weights)
 
-    def grouped_totals(self, equation: int, weights: Array, groups: Bins) -> Array:
-        """For each group of rows, the weighted sum of each of one equation's columns."""
-        parts, members = self.parts[equation], Part(slice(None), None, groups)
-        totals = np.zeros((groups.count, sum(np.r_[part.columns].size for part in parts)))
-        for part in parts:
-            totals[:, part.columns] = self._product(members, part, weights, {})
-        return totals
+    def grouped_totals(self, equation: int, weights: Array, groups: Bins) -> Iterator[tuple[Any, Any]]:
+        """Each part's columns, and their weighted sums in each group of rows, which are sparse for a wide part."""
+        from scipy.sparse import csr_array
 
-    def add_products(self, target: Array, first: int, second: int, weights: Values) -> None:
-        """Add X1' W X2 to `target`. For an equation with itself, add a matrix A for which that is A + A'."""
+        for part in self.parts[equation]:
+            if part.table is None and part.bins:
+                cells = groups.index, part.bins.index
+                yield part.columns, csr_array((part.scaled(weights), cells), (groups.count, part.bins.count))
+            else:
+                yield part.columns, self._product(Part(slice(None), None, groups), part, weights, {})
+
+    def add_products(self, half: Matrix, first: tuple[int, int], second: tuple[int, int], weights: Values) -> None:
+        """Add X1' W X2 to an A that stands for A + A'. Each X is given by its equation, and its first place in A."""
         weights = np.broadcast_to(weights, self.rows)
         binned: dict[tuple[Bins, Bins], Any] = {}
-        own, other = self.parts[first], self.parts[second]
+        own, other = self.parts[first[0]], self.parts[second[0]]
         pairs = [(a, b) for position, a in enumerate(own) for b in other[position if first == second else 0 :]]
         # Sums over two sets of bins come first, since those over one follow from them.
         for a, b in sorted(pairs, key=lambda pair: pair[0].bins is pair[1].bins):
-            share = 0.5 if first == second and a is b else 1.0
             if a.table is None and b.table is None and a.bins and b.bins and a.bins.index is b.bins.index:
-                diagonal = np.einsum("ii->i", target[a.columns, b.columns])
-                diagonal += share * a.bins.totals(a.scaled(b.scaled(weights)))
-                continue
-            product = share * self._product(a, b, weights, binned)
-            fancy = not (isinstance(a.columns, slice) or isinstance(b.columns, slice))
-            target[a.columns[:, None] if fancy else a.columns, b.columns] += product
+                product = a.bins.totals(a.scaled(b.scaled(weights)))
+            else:
+                product = self._product(a, b, weights, binned)
+            share = 0.5 if first == second and a is b else 1.0
+            add_half(half, a.shifted(first[1]), b.shifted(second[1]), share * product)
 
     def _product(self, a: Part, b: Part, weights: Array, binned: dict[tuple[Bins, Bins], Any]) -> Array:
         if a.bins is None and b.bins is None:
@@ -209,8 +232,10 @@ def _row_products(a: Part, b: Part, block: Array) -> Array:
     if a.bins is None:
         assert a.table is not None
         return np.einsum("ij,ji->i", b.times(block.T), a.table)
-    if b.bins is None:
+    if b.bins is None or (b.table is None and a.table is not None):
         return _row_products(b, a, block.T)
+    if a.table is None and b.table is not None:
+        return a.scaled(np.einsum("ij,ji->i", block[a.bins.index], b.table[:, b.bins.index]))
     return a.scaled(b.scaled(b.right(a.right(block).T)[b.bins.index, a.bins.index]))
 
 
@@ -219,10 +244,12 @@ def _positions(runs: Sequence[slice]) -> Any:
     return slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
 
 
-def _wide_bins(block: Block, data: Columns) -> list[Bins]:
+def _wide_bins(block: Block, data: Columns, indices: dict[object, Index]) -> list[Bins]:
+    """Terms of the same groups share one of the `indices`, which shows that their product is diagonal."""
     *others, last = block.basis.margins if isinstance(block.basis, Tensor) else [block.basis]
     assert isinstance(last, Indicator)
     index, scale = last.cells(data)
+    index = indices.setdefault((last.factors, last.levels), index)
     if (multiplier := block.multiplier(data)) is not None:
         scale = multiplier if scale is None else scale * multiplier
     if not others:

@@ -14,6 +14,8 @@ import numpy as np
 
 from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Block, level_positions
+from copulakit.calculus.grouped import Arrow, Lanes
+from copulakit.calculus.symmetric import Matrix
 from copulakit.data.columns import Columns, Faults
 from copulakit.errors import listing
 from copulakit.formula.syntax import Node, label, parse
@@ -101,6 +103,12 @@ def _runs(sizes: Sequence[int]) -> list[slice]:
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
+def _lanes(blocks: Sequence[Block], sizes: Sequence[int]) -> Lanes:
+    runs = [(run, block.indicators[-1].size) for block, run in zip(blocks, _runs(sizes)) if block.grouped]
+    starts = tuple(start for run, groups in runs for start in range(run.start, run.stop, groups))
+    return Lanes(sum(sizes), starts, runs[0][1] if runs else 0)
+
+
 @attrs.frozen
 class Layout:
     """An equation's raw columns: all that a worker on rows needs to know of it."""
@@ -116,6 +124,10 @@ class Layout:
     def runs(self) -> list[slice]:
         """Where each block's columns are."""
         return _runs([block.basis.size for block in self.blocks])
+
+    @property
+    def lanes(self) -> Lanes:
+        return _lanes(self.blocks, [block.basis.size for block in self.blocks])
 
 
 @attrs.frozen(eq=False)
@@ -146,6 +158,20 @@ class Design:
     def size(self) -> int:
         return sum(equation.size for equation in self.equations)
 
+    @functools.cached_property
+    def lanes(self) -> Lanes:
+        return _lanes([term.block for term in self.terms], [term.size for term in self.terms])
+
+    @functools.cached_property
+    def raw_lanes(self) -> Lanes:
+        return Layout(tuple(term.block for term in self.terms), ()).lanes
+
+    @functools.cached_property
+    def dense(self) -> "Design":
+        """The design without its grouped terms."""
+        kept = [tuple(term for term in equation.terms if not term.block.grouped) for equation in self.equations]
+        return Design(tuple(attrs.evolve(equation, terms=terms) for equation, terms in zip(self.equations, kept)))
+
     def placed(self) -> Iterator[tuple[Equation, Term, slice]]:
         """Each term, with its equation and the place of its coefficients."""
         owners = [equation for equation in self.equations for _ in equation.terms]
@@ -161,8 +187,12 @@ class Design:
         runs = _runs([term.block.basis.size for term in self.terms])
         return np.concatenate([sums[:0], *[term.from_raw(sums[run]) for term, run in zip(self.terms, runs)]])
 
-    def from_raw_products(self, half: Array) -> Array:
+    def from_raw_products(self, half: Matrix) -> Matrix:
         """The matrix T' (A + A') T, for an A of raw sums that is zero below its diagonal blocks."""
+        if isinstance(half, Arrow):
+            border = np.tensordot(half.border, self.dense.to_raw(np.eye(self.dense.size)), 1)
+            blocks = half.blocks + half.blocks.transpose(0, 2, 1)
+            return Arrow(self.lanes, blocks, border, self.dense.from_raw_products(half.corner))
         raw = _runs([term.block.basis.size for term in self.terms])
         owners = [k for k, equation in enumerate(self.equations) for _ in equation.terms]
         placed = [(term, run, own, k) for (_, term, run), own, k in zip(self.placed(), raw, owners)]

@@ -29,7 +29,7 @@ def is_stationary(step: Step, search: CoefficientStep, objective: Objective, set
 
 def is_running_away(model: Quadratic, search: CoefficientStep, objective: Objective, settings: Settings) -> bool:
     """Whether a gradient remains that the step ignores, because some rows' curvature dwarfs all else."""
-    least = np.concatenate([floor * np.diag(gram) for floor, gram in zip(objective.floors, objective.grams)])
-    curvature = np.abs(np.diag(model.information)) + model.penalty + _LEAST_CURVATURE * least
+    least = np.concatenate([floor * gram.diagonal() for floor, gram in zip(objective.floors, objective.grams)])
+    curvature = np.abs(model.information.diagonal()) + model.penalty + _LEAST_CURVATURE * least
     gains = (model.gradient + search.planes.pull) ** 2 / curvature
     return bool((gains[least > 0] > max(_LONE_GAIN, 100 * settings.tolerance)).any())

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
+from copulakit.calculus.symmetric import product_sums
 from copulakit.estimation.working_model import Profile, WorkingFit, WorkingModel
 
 
@@ -54,8 +55,8 @@ class Aic(Criterion):
 
     def profile(self, fit: WorkingFit, k: int, shifts: Array) -> Array:
         along = fit.profile(k, shifts)
-        sampling = along.basis.T @ fit.sampling[np.ix_(along.own, along.own)] @ along.basis
-        pull = fit.covariance[along.own] @ (fit.penalty * fit.optimum) @ along.basis
+        sampling = along.basis.T @ along.spread[along.own] - (along.spread.T * fit.ridged) @ along.spread
+        pull = (fit.penalty * fit.optimum) @ along.spread
         misfit = 2 * along.moves @ pull + np.sum(along.moves @ sampling * along.moves, axis=1)
         return misfit - 2 * self.gamma * along.shrinkage @ np.diag(sampling)
 
@@ -72,9 +73,9 @@ class Reml(Criterion):
         shares = each / np.where(penalised, fit.penalty, 1)
         value = (fit.misfit + optimum @ (fit.penalty * optimum)) / self.gamma
         value += fit.factor.log_determinant() - np.log(fit.penalty[penalised]).sum()
-        gradient = each @ (optimum**2 / self.gamma + np.diag(fit.covariance)) - shares.sum(axis=1)
+        gradient = each @ (optimum**2 / self.gamma + fit.covariance.diagonal()) - shares.sum(axis=1)
         hessian = np.diag(gradient) + 2 * (each * optimum) @ fit.drift.T / self.gamma
-        hessian += shares @ shares.T - each @ fit.covariance**2 @ each.T
+        hessian += shares @ shares.T - product_sums(fit.covariance, fit.covariance, each)
         slope = -2 * self.determinant_slope
         return CriterionValue(
             fit,
@@ -89,5 +90,5 @@ class Reml(Criterion):
     def along(self, fit: WorkingFit, k: int, along: Profile, shifts: Array) -> Array:
         """`profile`, from that of the fit."""
         prior = np.log1p(np.expm1(shifts)[:, None] * fit.each[k, along.own] / fit.penalty[along.own]).sum(axis=1)
-        slope = fit.covariance[along.own] @ self.determinant_slope @ along.basis
+        slope = self.determinant_slope @ along.spread
         return along.moves @ (along.components / self.gamma + 2 * slope) + along.determinant - prior

@@ -53,7 +53,7 @@ def _table(cells: list[_Cells]) -> Array:
 
 
 def _sums(cells: list[_Cells], likelihood: ChunkLikelihood, raw: Array) -> RawSums:
-    sums, copula = RawSums.zeros(len(raw)), likelihood.family.edges[0].copula
+    sums, copula = RawSums.zeros(likelihood.lanes), likelihood.family.edges[0].copula
     for chunk, kinds in cells:
         matrix, weights = chunk.matrix, chunk.columns.weights
         etas = [Jet.variable(eta, k) for k, eta in enumerate(likelihood.predictors(matrix, raw))]

@@ -10,9 +10,9 @@ import functools
 
 import attrs
 import numpy as np
-import scipy.linalg
 
 from copulakit._types import Array
+from copulakit.calculus.symmetric import Matrix, block_diagonal, plus_square
 from copulakit.estimation.criteria import Aic, Criterion, CriterionValue, Reml
 from copulakit.estimation.linalg import cholesky, repaired, safe_inverse
 from copulakit.estimation.objective import Penalties, Point
@@ -31,6 +31,8 @@ _STEP = 1e-2
 class Adjustment:
     """A quadratic that is added to the log-likelihood. It stands in for that log-determinant near one point."""
 
+    #: The coefficients that it is a function of: all but the locations'.
+    run: slice
     centre: Array
     slope: Array
     curvature: Array
@@ -48,11 +50,11 @@ class Adjustment:
         return attrs.evolve(self, curvature=self.curvature - excess * np.outer(pull, pull) / supposed)
 
     def added_to(self, point: Point) -> Evaluation:
-        move, plain = point.coefficients - self.centre, point.evaluation
-        slope = self.slope - self.curvature @ move
-        return Evaluation(
-            plain.value + move @ (self.slope + slope) / 2, plain.gradient + slope, plain.information + self.curvature
-        )
+        move, plain = point.coefficients[self.run] - self.centre, point.evaluation
+        slope, gradient = self.slope - self.curvature @ move, plain.gradient.copy()
+        gradient[self.run] += slope
+        information = plus_square(plain.information, self.run, self.curvature)
+        return Evaluation(plain.value + move @ (self.slope + slope) / 2, gradient, information)
 
 
 @attrs.frozen(eq=False)
@@ -60,7 +62,7 @@ class Curvature:
     """What inference needs of the likelihood at the estimate."""
 
     #: The information, with that of any adjustment.
-    information: Array
+    information: Matrix
     #: The marginal likelihood as a function of rho, whichever criterion chose that.
     marginal: Reml
     #: What estimating the other parameters takes from its Hessian in rho.
@@ -103,7 +105,7 @@ class _Profiled:
     """The likelihood near a point, as the other parameters move and the locations follow them."""
 
     #: The locations' information, repaired.
-    information: Array
+    information: Matrix
     #: How all the coefficients move with each of the others.
     along: Array
     #: The gradient of the adjustment in all the coefficients, and a stand-in for its curvature `along`.
@@ -132,7 +134,7 @@ class Restricted(Estimator):
         own = repaired(information[locations, locations], scale[locations])
         covariance = safe_inverse(own, penalty[locations], scale[locations])
         slope, curvature = determinant_slope(self.likelihood, point.coefficients, covariance, curving)
-        along = np.vstack([-covariance @ information[locations, others], np.eye(others.stop - others.start)])
+        along = np.vstack([-(covariance @ information[locations, others]), np.eye(others.stop - others.start)])
         return _Profiled(
             own, along, self.unit * slope, repaired(self.unit * along.T @ curvature @ along, scale[others])
         )
@@ -142,14 +144,14 @@ class Restricted(Estimator):
 
     def _criterion(self, point: Point, rho: Array, scale: Array, profiled: _Profiled) -> tuple[Reml, Adjustment]:
         (locations, others), along, penalty = self._blocks, profiled.along, self.penalties.total(rho)
-        size, plain = len(scale), point.evaluation
-        adjustment = Adjustment(point.coefficients, np.zeros(size), np.zeros((size, size)))
-        adjustment.slope[others], adjustment.curvature[others, others] = profiled.slope @ along, profiled.bend
-        rest = repaired(plain.information[others] @ along + profiled.bend, scale[others])
-        gradient = plain.gradient + adjustment.slope
-        gradient[others] += (plain.gradient - penalty * point.coefficients)[locations] @ along[locations]
+        adjustment = Adjustment(others, point.coefficients[others], profiled.slope @ along, profiled.bend)
+        plain, gradient = point.evaluation, point.evaluation.gradient.copy()
+        rest = repaired(plain.information[:, others].T @ along + profiled.bend, scale[others])
+        gradient[others] += (
+            adjustment.slope + (plain.gradient - penalty * point.coefficients)[locations] @ along[locations]
+        )
         model = WorkingModel(
-            self.penalties, point.coefficients, gradient, scipy.linalg.block_diag(profiled.information, rest), scale
+            self.penalties, point.coefficients, gradient, block_diagonal([profiled.information, rest]), scale
         )
         slope = np.concatenate([profiled.slope[locations], np.zeros(len(rest))])
         return Reml(model, self.gamma, slope), adjustment
@@ -175,23 +177,23 @@ class Restricted(Estimator):
         # The conditional standard errors stay small even where some combination of the coefficients is flat.
         steps = (
             _STEP
-            / np.sqrt(np.diag(fit.model.information) + fit.penalty + scale / self.likelihood.training.weight)[others]
+            / np.sqrt(fit.model.information.diagonal() + fit.penalty + scale / self.likelihood.training.weight)[others]
         )
         for k, step in enumerate(steps):
             coefficients = point.coefficients + step * profiled.along[:, k]
             if (moved := Point(coefficients, self.likelihood(coefficients))).evaluation.finite:
                 near = self._profiled(moved, fit.penalty, scale, curving=False)
                 bend[k] = (profiled.slope @ profiled.along - near.slope @ near.along) / step
-                variances = np.diag(safe_inverse(near.information, fit.penalty[locations], scale[locations]))
+                variances = safe_inverse(near.information, fit.penalty[locations], scale[locations]).diagonal()
                 change = (
                     (coefficients**2 - point.coefficients**2)[locations] / self.gamma
                     + variances
-                    - np.diag(fit.covariance)[locations]
+                    - fit.covariance.diagonal()[locations]
                 )
                 crossed[:, k] = fit.each[:, locations] @ change / (2 * step)
         crossed, own = crossed[chosen], np.linalg.pinv(here.hessian[np.ix_(chosen, chosen)] / 2, hermitian=True)
         bend = (bend + bend.T) / 2
-        schur = point.evaluation.information[others] @ profiled.along + np.diag(fit.penalty[others])
+        schur = point.evaluation.information[:, others].T @ profiled.along + np.diag(fit.penalty[others])
         lost = np.zeros_like(here.hessian)
         if cholesky(schur + bend - crossed.T @ own @ crossed) is None or (whole := cholesky(schur + bend)) is None:
             return profiled, lost

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from copulakit._types import Array, Index
+from copulakit._types import Array
+from copulakit.calculus.grouped import Arrow, Blocks, Lanes, by_group
+from copulakit.calculus.symmetric import Matrix, scaled, zeros
 
-# A diagonal block is worth eliminating from this size.
-_LEAST_DIAGONAL = 300
+# A repaired block is at least this share of what its border suggests. One near zero would swamp the complement.
+_LEAST_BESIDE_BORDER = 0.2
 # A negative eigenvalue below this share of a typical diagonal is rounding error.
 _ROUNDING = 1e-9
 
@@ -23,17 +25,16 @@ class Factorisation(abc.ABC):
         """The inverse times a vector or a matrix."""
 
     @abc.abstractmethod
-    def inverse(self) -> Array:
+    def inverse(self) -> Matrix:
         """The inverse."""
 
     @abc.abstractmethod
     def log_determinant(self) -> float:
         """The log of the determinant."""
 
-    def sandwich(self, inverse: Array, diagonal: Array) -> Array:
-        """A diagonal matrix between two copies of the inverse."""
-        rooted = inverse * np.sqrt(diagonal)
-        return rooted @ rooted.T
+    @abc.abstractmethod
+    def sampling(self, inverse: Matrix, diagonal: Array) -> Matrix:
+        """V - V D V, for its inverse V."""
 
 
 @attrs.frozen(eq=False)
@@ -44,7 +45,7 @@ class _Dense(Factorisation):
         return lapack.dpotrs(self.lower, right, lower=True)[0] if right.size else right
 
     def inverse(self) -> Array:
-        lower = lapack.dpotri(self.lower, lower=True)[0]
+        lower = lapack.dpotri(self.lower, lower=True)[0] if self.lower.size else self.lower
         full = lower.T + lower
         np.einsum("ii->i", full)[:] /= 2
         return full
@@ -52,40 +53,44 @@ class _Dense(Factorisation):
     def log_determinant(self) -> float:
         return float(2 * np.log(np.diagonal(self.lower)).sum())
 
+    def sampling(self, inverse: Array, diagonal: Array) -> Array:
+        rooted = inverse * np.sqrt(diagonal)
+        return inverse - rooted @ rooted.T
+
 
 @attrs.frozen(eq=False)
-class _Arrow(Factorisation):
-    """A matrix with a large diagonal block, as a random effect gives. Its inverse is E + W M W'.
+class _Eliminated(Factorisation):
+    """An `Arrow` with its groups eliminated. Its inverse is E + W M W'.
 
-    E is the inverse of that block, M the inverse of its Schur complement, and W has few columns.
+    E is the inverse of the blocks, M that of their Schur complement, and W has a column for each dense coefficient.
     """
 
-    reciprocals: Array
-    spread: Array
+    #: E, with W on both sides.
+    parts: Blocks
     complement: Factorisation
+    blocks_determinant: float
 
     def solve(self, right: Array) -> Array:
-        return (right.T * self.reciprocals).T + self.spread @ self.complement.solve(self.spread.T @ right)
+        return self.parts.blocks_times(right) + self.parts.left @ self.complement.solve(self.parts.left.T @ right)
 
-    def inverse(self) -> Array:
-        full = self.spread @ self.complement.inverse() @ self.spread.T
-        np.einsum("ii->i", full)[:] += self.reciprocals
-        return full
+    def inverse(self) -> Blocks:
+        return attrs.evolve(self.parts, left=self.parts.left @ self.complement.inverse())
 
     def log_determinant(self) -> float:
-        return self.complement.log_determinant() - float(np.log(self.reciprocals[self.reciprocals > 0]).sum())
+        return self.complement.log_determinant() + self.blocks_determinant
 
-    def sandwich(self, inverse: Array, diagonal: Array) -> Array:
-        if 4 * self.spread.shape[1] > len(inverse):
-            return super().sandwich(inverse, diagonal)
-        left = (inverse @ (diagonal[:, None] * self.spread)) @ self.complement.inverse()
-        return left @ self.spread.T + inverse * (diagonal * self.reciprocals)
+    def sampling(self, inverse: Blocks, diagonal: Array) -> Blocks:
+        # Written out, so that its rank is twice that of V and not three times.
+        left, right, weighted = inverse.left, inverse.right, inverse * diagonal
+        sides = [left - weighted @ left, -left], [right, weighted.blocks_times(right)]
+        blocks = inverse.blocks - weighted.blocks @ inverse.blocks
+        return Blocks(inverse.rows, inverse.columns, blocks, *map(np.hstack, sides))
 
 
-def cholesky(matrix: Array, diagonal: Array | float = 0.0, overwrite: bool = False) -> Factorisation | None:
+def cholesky(matrix: Matrix, diagonal: Array | float = 0.0, overwrite: bool = False) -> Factorisation | None:
     """The factor of a symmetric matrix plus a diagonal, or None if that is not positive definite."""
-    if (block := _diagonal_block(matrix)) is not None:
-        return _eliminate(matrix, np.diagonal(matrix) + diagonal, block)
+    if isinstance(matrix, Arrow):
+        return _eliminate(matrix, np.broadcast_to(diagonal, matrix.lanes.size))
     # The transpose is the same matrix in the order that LAPACK works in.
     work = matrix.T if overwrite else matrix.T.copy(order="F")
     np.einsum("ii->i", work)[:] += diagonal
@@ -93,45 +98,42 @@ def cholesky(matrix: Array, diagonal: Array | float = 0.0, overwrite: bool = Fal
     return None if failed or not np.isfinite(np.diagonal(lower)).all() else _Dense(lower)
 
 
-def _diagonal_block(matrix: Array) -> slice | None:
-    """The longest run of coefficients that do not meet one another, if it is long."""
-    if len(matrix) <= _LEAST_DIAGONAL:
+def _eliminate(matrix: Arrow, diagonal: Array) -> Factorisation | None:
+    lanes = matrix.lanes
+    inverse, pivots = _swept(matrix.blocks + diagonal[lanes.grouped, None] * np.eye(len(lanes.starts)))
+    if not ((pivots > 0) & (pivots < np.inf)).all():
         return None
-    edges = np.concatenate([[0], np.flatnonzero(np.diagonal(matrix, 1)) + 1, [len(matrix)]])
-    longest = int(np.argmax(np.diff(edges)))
-    # A run may end in the first coefficient of a factor next to it, and must leave a complement.
-    run = slice(edges[longest] + 1, edges[longest + 1] - 1)
-    block = matrix[run, run]
-    return (
-        run
-        if len(block) >= _LEAST_DIAGONAL and np.count_nonzero(block) == np.count_nonzero(np.diagonal(block))
-        else None
-    )
-
-
-def _eliminate(matrix: Array, diagonal: Array, block: slice) -> Factorisation | None:
-    if not (diagonal[block] > 0).all():
+    spread = -by_group(inverse, matrix.border)
+    complement = cholesky(matrix.corner + np.tensordot(matrix.border, spread, ((0, 1), (0, 1))), diagonal[lanes.dense])
+    if complement is None:
         return None
-    rest: Index = np.r_[: block.start, block.stop : len(matrix)]
-    reciprocals, spread = np.zeros(len(matrix)), np.zeros((len(matrix), len(rest)))
-    reciprocals[block] = 1 / diagonal[block]
-    border = matrix[block, rest]
-    spread[block], spread[rest, np.arange(len(rest))] = -reciprocals[block, None] * border, 1
-    corner = matrix[np.ix_(rest, rest)]
-    np.fill_diagonal(corner, diagonal[rest])
-    complement = cholesky(corner + border.T @ spread[block], overwrite=True)
-    return None if complement is None else _Arrow(reciprocals, spread, complement)
+    whole = lanes.joined(spread, np.eye(len(matrix.corner)))
+    return _Eliminated(Blocks(lanes, lanes, inverse, whole, whole), complement, float(np.log(pivots).sum()))
 
 
-def repaired(information: Array, scale: Array) -> Array:
+def _swept(blocks: Array) -> tuple[Array, Array]:
+    """The inverses of many small symmetric matrices at once, and their pivots, by the sweep (Goodnight 1979)."""
+    work, pivots = blocks.transpose(1, 2, 0).copy(), np.empty(blocks.shape[1::-1])
+    with np.errstate(all="ignore"):
+        for k in range(len(work)):
+            pivots[k] = work[k, k]
+            row = work[k] / pivots[k]
+            work -= work[k][:, None] * row
+            work[k], work[:, k], work[k, k] = row, row, -1 / pivots[k]
+    return -work.transpose(2, 0, 1), pivots
+
+
+def repaired(information: Matrix, scale: Array) -> Matrix:
     """The matrix with its negative eigenvalues reflected.
 
     They are found with each coefficient in units of its `scale` (a typical diagonal), so the result does
     not depend on the units of the data.
     """
-    if not information.size or cholesky(information, _ROUNDING * scale) is not None:
+    if not len(scale) or cholesky(information, _ROUNDING * scale) is not None:
         return information
     root = np.sqrt(scale)
+    if isinstance(information, Arrow):
+        return scaled(_repaired_by_parts(scaled(information, 1 / root)), root)
     values, vectors = scipy.linalg.eigh(
         information / root / root[:, None], subset_by_value=(-np.inf, 0), overwrite_a=True, check_finite=False
     )
@@ -139,9 +141,21 @@ def repaired(information: Array, scale: Array) -> Array:
     return information + spread @ spread.T
 
 
-def safe_inverse(information: Array, penalty: Array, scale: Array) -> Array:
+def _repaired_by_parts(matrix: Arrow) -> Arrow:
+    """Each group's block is repaired, and then their Schur complement, which keeps the form."""
+    values, vectors = np.linalg.eigh(matrix.blocks)
+    turned = by_group(vectors.transpose(0, 2, 1), matrix.border)
+    usual = np.sqrt(np.sum(turned**2, axis=2) * len(values) / max(len(matrix.corner), 1))
+    values = np.maximum(np.abs(values), _LEAST_BESIDE_BORDER * usual)
+    taken = np.tensordot(turned, turned / (values[..., None] + _ROUNDING), ((0, 1), (0, 1)))
+    blocks = (vectors * values[:, None]) @ vectors.transpose(0, 2, 1)
+    return Arrow(matrix.lanes, blocks, matrix.border, repaired(matrix.corner - taken, np.ones(len(taken))) + taken)
+
+
+def safe_inverse(information: Matrix, penalty: Array, scale: Array) -> Matrix:
     """The inverse of the penalised information, with the least ridge, in units of `scale`, that makes it definite."""
-    if not information.size:
-        return information
-    factors = (cholesky(information, penalty + ridge * scale) for ridge in [0, *np.logspace(-14, 300, 158)])
-    return next((factor.inverse() for factor in factors if factor is not None), np.diag(1 / (scale + penalty)))
+    for ridge in [0, *np.logspace(-14, 300, 158)]:
+        if factor := cholesky(information, penalty + ridge * scale):
+            return factor.inverse()
+    nothing = zeros(information.lanes if isinstance(information, Arrow) else Lanes(len(scale)))
+    return safe_inverse(nothing, np.ones(len(scale)), np.zeros(len(scale))) * (1 / (scale + penalty))

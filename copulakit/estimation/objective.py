@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
+from copulakit.calculus.symmetric import Matrix
 from copulakit.design.terms import Design
 from copulakit.likelihood.sums import Evaluation
 
@@ -48,7 +49,7 @@ class Objective:
     loglik: Callable[[Array], Evaluation]
     penalties: Penalties
     #: For each predictor: its X'X, and the least curvature that a row is taken to have in it.
-    grams: Sequence[Array]
+    grams: Sequence[Matrix]
     floors: Sequence[float]
     #: The total weight of the rows.
     weight: float

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-import scipy.linalg
 
 from copulakit._types import Array, Mask
+from copulakit.calculus.symmetric import Matrix, block_diagonal
 from copulakit.estimation.linalg import Factorisation, cholesky
 
 # A damping this small is rounding, or a direction in which the likelihood has gone flat.
@@ -21,6 +21,8 @@ _SHORTEST, _LONGEST = 0.5, 1.2
 _BRACKET, _MOST_TRIALS = 4.0, 60
 # A predictor without units moves far when its mean squared change is above this.
 _FAR = 1e-4
+# The rounds of inverse iteration that find the direction of most negative curvature.
+_ROUNDS = 50
 
 
 class Metric:
@@ -29,22 +31,23 @@ class Metric:
     That makes the region the same for any units of the data and any parametrisation of the terms.
     """
 
-    def __init__(self, grams: Sequence[Array], floors: Sequence[float]) -> None:
-        edges = np.cumsum([0, *map(len, grams)])
+    def __init__(self, grams: Sequence[Matrix], floors: Sequence[float]) -> None:
+        edges = np.cumsum([0, *[gram.shape[0] for gram in grams]])
         self._blocks = [(slice(start, stop), gram) for start, stop, gram in zip(edges, edges[1:], grams)]
         self._floors, self._curvatures = np.array(floors), np.zeros(len(grams))
 
-    def observe(self, information: Array) -> None:
+    def observe(self, information: Matrix) -> None:
         """Learn each predictor's curvature."""
+        diagonal = information.diagonal()
         for k, (run, gram) in enumerate(self._blocks):
-            used = np.diag(gram) > 0
+            used = gram.diagonal() > 0
             if used.any():
-                seen = np.mean(np.abs(np.diag(information)[run][used]) / np.diag(gram)[used])
+                seen = np.mean(np.abs(diagonal[run][used]) / gram.diagonal()[used])
                 self._curvatures[k] = max(seen, self._curvatures[k] / _SLOWEST_FALL, self._floors[k], 1e-290)
 
     def diagonal(self) -> Array:
         """A typical diagonal of the information, positive even for a column that no row reaches."""
-        parts = [curvature * np.diag(gram) for curvature, (_, gram) in zip(self._curvatures, self._blocks)]
+        parts = [curvature * gram.diagonal() for curvature, (_, gram) in zip(self._curvatures, self._blocks)]
         return np.concatenate(
             [np.where(part > 0, part, np.median(part[part > 0]) if part.any() else 1.0) for part in parts]
         )
@@ -65,13 +68,13 @@ class Metric:
             floor > 0 and move[run] @ gram @ move[run] > _FAR * weight
             for floor, (run, gram) in zip(self._floors, self._blocks)
         ]
-        return np.repeat(far, [len(gram) for _, gram in self._blocks])
+        return np.repeat(far, [gram.shape[0] for _, gram in self._blocks])
 
-    def added_to(self, information: Array, damping: float) -> Array:
+    def added_to(self, information: Matrix, damping: float) -> Matrix:
         """The information plus a multiple of the metric, apart from the metric's penalty."""
-        total = information.copy()
-        for curvature, (run, gram) in zip(self._curvatures, self._blocks):
-            total[run, run] += damping * curvature * gram
+        parts = [damping * curvature * gram for curvature, (_, gram) in zip(self._curvatures, self._blocks)]
+        total = block_diagonal(parts)
+        total += information
         return total
 
 
@@ -102,7 +105,7 @@ class Quadratic:
     """The penalised log-likelihood near a point."""
 
     gradient: Array
-    information: Array
+    information: Matrix
     penalty: Array
     metric: Metric
 
@@ -151,9 +154,11 @@ class Quadratic:
 
     def off_saddle(self, step: Step, radius: float) -> Step:
         """`step` plus a move along the direction of most negative curvature, for a point with no gradient."""
-        penalty = np.diag(self.penalty)
-        metric = self.metric.added_to(penalty + np.diag(_NO_DAMPING * self.metric.diagonal()), 1.0)
-        direction = scipy.linalg.eigh(self.information + penalty, metric, subset_by_index=(0, 0))[1][:, 0]
+        pulled = np.random.default_rng(0).standard_normal(len(step.move)) * np.sqrt(self.metric.diagonal())
+        for _ in range(_ROUNDS):
+            pulled = self.metric.times(direction := step.factor.solve(pulled), self.penalty)
+            length = np.sqrt(direction @ pulled)
+            direction, pulled = direction / length, pulled / length
         return self.along(
             step.move + np.copysign(radius, direction @ self.gradient) * direction, step.damping, step.factor
         )

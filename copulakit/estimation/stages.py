@@ -86,7 +86,7 @@ def _signed_start(likelihood: Likelihood, margins: Sequence[Guess], equation: in
     design, gram = likelihood.training.design.subset([equation]), likelihood.training.products[equation].gram
     fitted = _fitted_margins(likelihood, margins)
     raw = likelihood.training.chunks.sum(concordance, fitted, equation, design.layouts[0].size)
-    penalties, scale = Penalties.of(design), np.diag(gram) + 1e-9 * np.diag(gram).mean()
+    penalties, scale = Penalties.of(design), gram.diagonal() + 1e-9 * gram.diagonal().mean()
     taus = np.linalg.solve(
         gram + np.diag(penalties.total(initial_rho(penalties, scale) + 4) + 1e-9 * scale), design.from_raw(raw)
     )
@@ -255,7 +255,7 @@ class Fitter:
         guess = interleaved(family, [*margins, *weak])
         held = np.concatenate(
             [
-                (own.constant.round(6) == 0) * np.diag(own.gram) * (k >= count)
+                (own.constant.round(6) == 0) * own.gram.diagonal() * (k >= count)
                 for k, own in enumerate(likelihood.products)
             ]
         )

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Index
+from copulakit.calculus.symmetric import Matrix, mapped, product_diagonal, product_sums, scaled
 from copulakit.estimation.linalg import Factorisation, cholesky
 from copulakit.estimation.objective import Penalties
 
@@ -26,7 +27,7 @@ class WorkingModel:
     penalties: Penalties
     coefficients: Array
     gradient: Array
-    information: Array
+    information: Matrix
     #: A typical diagonal of the information.
     scale: Array
 
@@ -52,7 +53,7 @@ class WorkingFit:
         return np.exp(self.rho)[:, None] * self.model.penalties.free
 
     @functools.cached_property
-    def covariance(self) -> Array:
+    def covariance(self) -> Matrix:
         """V = (I + S)^-1."""
         return self.factor.inverse()
 
@@ -79,28 +80,32 @@ class WorkingFit:
         return np.diag(self.drift @ direction) - crossed - crossed.T
 
     @functools.cached_property
-    def sampling(self) -> Array:
+    def sampling(self) -> Matrix:
         """V I V, which is V - V S V."""
-        return self.covariance - self.factor.sandwich(self.covariance, self.penalty + _RIDGE * self.model.scale)
+        return self.factor.sampling(self.covariance, self.ridged)
+
+    @property
+    def ridged(self) -> Array:
+        return self.penalty + _RIDGE * self.model.scale
 
     @property
     def edf(self) -> Array:
         """Each coefficient's effective degrees of freedom: the diagonal of V I."""
-        return 1 - np.diag(self.covariance) * self.penalty
+        return 1 - self.covariance.diagonal() * self.penalty
 
     @property
     def total_edf(self) -> float:
         """Their sum, in which a direction that only the ridge determines counts for nothing."""
-        return float(self.edf.sum() - _RIDGE * np.diag(self.covariance) @ self.model.scale)
+        return float(self.edf.sum() - _RIDGE * self.covariance.diagonal() @ self.model.scale)
 
     @functools.cached_property
     def edf_fall(self) -> Array:
         """How fast the total edf falls with each rho. It vanishes where a term is fully smoothed, or not at all."""
-        return self.each @ np.diag(self.sampling)
+        return self.each @ self.sampling.diagonal()
 
     @functools.cached_property
     def edf_hessian(self) -> Array:
-        return 2 * self.each @ (self.covariance * self.sampling) @ self.each.T - np.diag(self.edf_fall)
+        return 2 * product_sums(self.covariance, self.sampling, self.each) - np.diag(self.edf_fall)
 
     def profile(self, k: int, shifts: Array) -> "Profile":
         """What moving one rho alone by each of `shifts` does.
@@ -109,26 +114,32 @@ class WorkingFit:
         """
         own = np.flatnonzero(self.each[k])
         root = np.sqrt(self.each[k, own])
-        shrunk, growth = self.covariance[np.ix_(own, own)] * root * root[:, None], np.expm1(shifts)[:, None]
+        shrunk, growth = scaled(mapped(self.covariance, lambda x: x[own]), root), np.expm1(shifts)[:, None]
         if len(own) <= _LARGEST_EXACT_PROFILE:
-            values, vectors = np.linalg.eigh(shrunk)
+            values, vectors = np.linalg.eigh(np.asarray(shrunk))
             determinant = np.log1p(growth * np.clip(values, 0, 1)).sum(axis=1)
         else:
             # One eigenvalue stands for each sum, and matches its first two derivatives. A balanced design has only one.
             vectors = (root * self.optimum[own])[:, None] / (np.linalg.norm(root * self.optimum[own]) or 1.0)
-            values, free = np.diag(vectors.T @ shrunk @ vectors), np.eye(len(own)) - shrunk
-            share = np.clip(np.sum(free**2) / max(np.trace(free), 1e-300), 1e-300, 1)
-            determinant = len(own) * shifts + np.trace(free) / share * np.log1p(share * np.expm1(-shifts))
+            values, rest = np.diag(vectors.T @ shrunk @ vectors), 1 - shrunk.diagonal()
+            # The trace of I - shrunk, and that of its square.
+            free, apart = rest.sum(), product_diagonal(shrunk, shrunk).sum() - np.sum((1 - rest) ** 2)
+            share = np.clip((rest @ rest + apart) / max(free, 1e-300), _RIDGE, 1)
+            determinant = len(own) * shifts + free / share * np.log1p(share * np.expm1(-shifts))
         basis, shrinkage = root[:, None] * vectors, growth / (1 + growth * np.clip(values, 0, 1))
-        return Profile(own, basis, self.optimum[own] @ basis, shrinkage, determinant)
+        placed = np.zeros((len(self.penalty), basis.shape[1]))
+        placed[own] = basis
+        return Profile(own, basis, self.covariance @ placed, self.optimum[own] @ basis, shrinkage, determinant)
 
 
 @attrs.frozen(eq=False)
 class Profile:
-    """A working fit along one rho. For each shift, V loses U diag(shrinkage) U', where U is V[:, own] @ basis."""
+    """A working fit along one rho. For each shift, V loses U diag(shrinkage) U'."""
 
     own: Index
     basis: Array
+    #: U, which is V[:, own] @ basis.
+    spread: Array
     #: The optimum in that basis.
     components: Array
     #: By shift: the shrinkage of each component, and the change in log |I + S|.

@@ -26,6 +26,8 @@ class Predictor:
     offsets: tuple[Node, ...] = ()
     #: It applies to the rows on which these responses are seen.
     scope: Scope = frozenset()
+    #: Whether it is that of a margin's first parameter.
+    is_location: bool = False
 
     @property
     def specs(self) -> list[BasisSpec]:

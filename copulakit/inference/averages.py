@@ -140,9 +140,9 @@ class _Expansion:
         linear, remainder = np.zeros((2, self.groups.count, len(values), draws.shape[1]))
         slopes = self._slopes(entries) if large.any() else {}
         for (equation, k), slope in slopes.items():
-            raw = estimate.design.raw_runs[equation]
-            gradient = self.rows.matrix.grouped_totals(equation, self.weights[k] * large * slope[like], self.groups)
-            linear[:, k] += gradient @ (draws[raw] - estimate.raw[raw, None])
+            moves, weights = draws[estimate.design.raw_runs[equation]], self.weights[k] * large * slope[like]
+            for columns, gradient in self.rows.matrix.grouped_totals(equation, weights, self.groups):
+                linear[:, k] += gradient.astype(moves.dtype) @ moves[columns]
 
         chosen, places = np.unique(like[sampled], return_inverse=True)
         cells, shape = (self.groups.index[sampled], places), (self.groups.count, len(chosen))
@@ -173,7 +173,7 @@ class _Expansion:
 
 
 def posterior_draws(estimate: Estimate, interval: float | None, rng: Seed, steady: bool) -> tuple[Any, Any]:
-    """The raw coefficients to find an interval from, and its two levels."""
+    """The draws to find an interval from, and its two levels."""
     if interval is None:
         return None, (0.0, 1.0)
     return estimate.raw_draws(DRAWS, generator(rng), steady), tail_levels(interval)

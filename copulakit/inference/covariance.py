@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulakit._types import Array, Values
+from copulakit.calculus.symmetric import Matrix, plus_product, plus_square, scaled, tidied
 from copulakit.estimation.criteria import CriterionValue
 from copulakit.estimation.estimators import Curvature
 from copulakit.estimation.linalg import Factorisation, cholesky, repaired, safe_inverse
@@ -62,11 +63,11 @@ class Posterior:
         return self._factor is not None
 
     @functools.cached_property
-    def _information(self) -> Array:
+    def _information(self) -> Matrix:
         return self.curvature.information if self.definite else repaired(self.curvature.information, self.model.scale)
 
     @functools.cached_property
-    def inverse(self) -> Array:
+    def inverse(self) -> Matrix:
         """(I + S)^-1, with a repaired I if that is not definite."""
         return (
             self._factor.inverse() if self._factor else safe_inverse(self._information, self.penalty, self.model.scale)
@@ -76,18 +77,13 @@ class Posterior:
     def edf(self) -> Array:
         """Each coefficient's effective degrees of freedom. The working model keeps each within [0, 1]."""
         same = self.model.information is self.curvature.information
-        return 1 - self.penalty * np.diag(
-            self.inverse if same else safe_inverse(self.model.information, self.penalty, self.model.scale)
-        )
+        inverse = self.inverse if same else safe_inverse(self.model.information, self.penalty, self.model.scale)
+        return 1 - self.penalty * inverse.diagonal()
 
-    def conditional(self) -> Array:
+    def conditional(self) -> Matrix:
         """The covariance if the smoothing parameters were known."""
-        return self._inflated(
-            self.meat.sandwich(self.inverse, self._information, self.penalty) if self.meat else self.inverse
-        )
-
-    def _inflated(self, covariance: Array) -> Array:
-        return covariance * np.multiply.outer(self.inflation, self.inflation)
+        plain = self.meat.sandwich(self.inverse, self._information, self.penalty) if self.meat else self.inverse
+        return scaled(plain, self.inflation)
 
     def at_marginal_optimum(self) -> "Posterior":
         """The same model, with the smoothing parameters of greatest marginal likelihood."""
@@ -151,19 +147,20 @@ class Posterior:
             # They are moves from the likeliest rho: that AIC may choose another is no part of its uncertainty.
             moves = np.nan_to_num(along.moves - along.moves[np.nanargmin(rise)])
             moves = np.vstack([np.sqrt(weights)[:, None] * moves, np.diag(widening)])
-            columns.append(self._marginal.fit.covariance[:, along.own] @ along.basis @ np.linalg.qr(moves).R.T)
+            columns.append(along.spread @ np.linalg.qr(moves).R.T)
         return np.hstack(columns)
 
-    def covariance(self, unconditional: bool, prior: Array | None = None) -> Array:
-        """The covariance, perhaps with the uncertainty of rho, and perhaps under a further prior precision."""
+    def covariance(self, unconditional: bool, prior: Array | None = None) -> Matrix:
+        """The covariance, perhaps with the uncertainty of rho, and perhaps under a prior precision of the last ones."""
         spread = self._smoothing_spread if unconditional else np.empty((len(self.penalty), 0))
         if prior is None:
-            return self.conditional() + spread @ spread.T
-        inverse = safe_inverse(self._information + prior, self.penalty, self.model.scale)
-        spread = spread - inverse @ (prior @ spread)
+            return plus_product(self.conditional(), spread, spread)
+        last = slice(len(self.penalty) - len(prior), None)
+        inverse = safe_inverse(plus_square(self._information, last, prior), self.penalty, self.model.scale)
+        spread = spread - (edge := inverse[:, last]) @ (prior @ spread[last])
         if self.meat is not None:
-            inverse = self.meat.sandwich(inverse, self._information, self.penalty) + inverse @ prior @ inverse
-        return self._inflated(inverse) + spread @ spread.T
+            inverse = plus_product(self.meat.sandwich(inverse, self._information, self.penalty), edge @ prior, edge)
+        return plus_product(scaled(inverse, self.inflation), spread, spread)
 
 
 def small_sample_inflation(posterior: Posterior, likelihood: Likelihood, restricted: bool) -> Array:
@@ -180,7 +177,7 @@ def small_sample_inflation(posterior: Posterior, likelihood: Likelihood, restric
     return np.sqrt(variances)
 
 
-def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: bool) -> tuple[Array, Array | None]:
+def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: bool) -> tuple[Matrix, Matrix | None]:
     """The covariance to report, and any steadier one to simulate distributions from.
 
     Where the likelihood is flat in a scale, shape or copula parameter, it is far from quadratic, and normal draws
@@ -190,7 +187,8 @@ def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: boo
     """
     family, mean_weight = likelihood.family, likelihood.training.weight / likelihood.training.rows
     plain = posterior.covariance(unconditional)
-    steadying, holding = np.zeros_like(plain), np.zeros_like(plain)
+    first = likelihood.design.runs[len(family.margins) - 1].stop
+    steadying, holding = np.zeros((2, likelihood.design.size - first, likelihood.design.size - first))
     adrift: list[slice] = []
     for parameter, run, products in list(zip(family.parameters, likelihood.design.runs, likelihood.products))[
         len(family.margins) :
@@ -198,10 +196,11 @@ def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: boo
         weight = mean_weight * products.rows
         variance = np.sum(plain[run, run] * products.gram) / weight * min(1.0, mean_weight)
         if parameter.is_unitless and not variance <= (spread := parameter.linked.ordinary_spread) ** 2:
-            steadying[run, run] = (1 / spread**2 - 1 / variance) * products.gram / weight
+            own = slice(run.start - first, run.stop - first)
+            steadying[own, own] = (1 / spread**2 - 1 / variance) * products.gram / weight
             if variance > ADRIFT**2:
-                holding[run, run], adrift = steadying[run, run], [*adrift, run]
+                holding[own, own], adrift = steadying[own, own], [*adrift, run]
     reported = posterior.covariance(unconditional, holding) if adrift else plain
     for run in adrift:
-        reported[run, run] = plain[run, run]
-    return reported, posterior.covariance(unconditional, steadying) if steadying.any() else None
+        reported = plus_square(reported, run, plain[run, run] - reported[run, run])
+    return tidied(reported), tidied(posterior.covariance(unconditional, steadying)) if steadying.any() else None

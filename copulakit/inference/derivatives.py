@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from copulakit._types import Array
+from copulakit.calculus.grouped import Lanes
 from copulakit.calculus.jets import Jet
 from copulakit.data.containers import TableLike, is_distributed
 from copulakit.data.partitions import Tally
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.inference.significance import coefficient_index
+from copulakit.inference.significance import check_square, coefficient_index
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.likelihood.sums import ChunkLikelihood, RawSums
 
@@ -26,15 +27,14 @@ def _in_predictors(rows: FittedRows) -> Jet:
 
 def _to_raw(estimate: Estimate) -> Array:
     """The matrix that takes the users' coefficients to the raw ones."""
+    check_square(estimate, "A table of derivatives")
     return estimate.design.to_raw(estimate.design.centred(np.eye(estimate.design.size)))
 
 
 def _row_scores(rows: FittedRows, to_raw: Array, names: list[str]) -> dict[str, Array]:
     design, slopes, scores = rows.estimate.design, _in_predictors(rows).gradient, []
     for k, (raw, run) in enumerate(zip(design.raw_runs, design.runs)):
-        # A predictor holds its offset, which the one at zero takes away.
-        columns = rows.matrix.predictor(k, np.column_stack([np.zeros(raw.stop - raw.start), to_raw[raw, run]]))
-        scores += list((columns[:, 1:] - columns[:, :1]).T * slopes.get(k, 0.0))
+        scores += list(rows.matrix.times(k, to_raw[raw, run]).T * slopes.get(k, 0.0))
     return dict(zip(names, scores))
 
 
@@ -48,8 +48,8 @@ def row_scores(estimate: Estimate, data: TableLike) -> Any:
 
 def _sums(rows: FittedRows) -> Tally:
     runs = rows.estimate.design.raw_runs
-    sums = RawSums.zeros(runs[-1].stop)
-    ChunkLikelihood(rows.estimate.family, list(enumerate(runs)), (), False).add(sums, rows.matrix, _in_predictors(rows))
+    likelihood = ChunkLikelihood(rows.estimate.family, list(enumerate(runs)), (), False, Lanes(runs[-1].stop))
+    likelihood.add(sums := RawSums.zeros(likelihood.lanes), rows.matrix, _in_predictors(rows))
     return Tally(half=sums.half_hessian)
 
 

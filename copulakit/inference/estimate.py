@@ -9,6 +9,8 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
+from copulakit.calculus.grouped import Map
+from copulakit.calculus.symmetric import Matrix, mapped, normal_draws
 from copulakit.data.columns import FACTOR, Scope
 from copulakit.data.partitions import futures_behind
 from copulakit.data.regions import RegionsLike
@@ -87,9 +89,9 @@ class Estimate:
     ranges: Mapping[str, tuple[float, float]]
     #: Those of centred covariates. `Design.uncentred` gives the ones that users see.
     coefficients: Array
-    covariance: Array
+    covariance: Matrix
     #: The covariance to simulate distributions from, if it differs: in it, no flat parameter strays far.
-    steady_covariance: Array | None
+    steady_covariance: Matrix | None
     #: Each coefficient's effective degrees of freedom, and the logs of the estimated smoothing parameters.
     edf: Array
     rho: Array
@@ -112,29 +114,29 @@ class Estimate:
         return self.design.to_raw(self.coefficients)
 
     @functools.cached_property
-    def raw_covariances(self) -> list[Array]:
-        singles = [self.design.subset([k]) for k in range(len(self.design.equations))]
-        return [one.to_raw(one.to_raw(self.covariance[run, run]).T) for one, run in zip(singles, self.design.runs)]
+    def raw_covariances(self) -> list[Matrix]:
+        runs = enumerate(self.design.runs)
+        return [mapped(self.covariance[run, run], self.design.subset([k]).to_raw) for k, run in runs]
 
-    def steady_block(self, first: int, second: int) -> Array:
+    def steady_block(self, first: int, second: int) -> Matrix:
         """The covariance of two equations' raw coefficients, in which no flat parameter strays far."""
-        covariance = self.covariance if self.steady_covariance is None else self.steady_covariance
-        left, right = self.design.subset([first]), self.design.subset([second])
-        return left.to_raw(right.to_raw(covariance[self.design.runs[second], self.design.runs[first]]).T)
+        covariance, design = self.covariance if self.steady_covariance is None else self.steady_covariance, self.design
+        block = covariance[design.runs[first], design.runs[second]]
+        return mapped(block, design.subset([first]).to_raw, design.subset([second]).to_raw)
 
     def raw_draws(self, count: int, rng: np.random.Generator, steady: bool = True) -> Array:
-        """Raw coefficients drawn from the posterior, one draw to a column."""
+        """How draws from the posterior move the raw coefficients, one draw to a column."""
         covariance = self.steady_covariance if steady and self.steady_covariance is not None else self.covariance
-        scale = np.sqrt(np.diag(covariance))
-        scale = np.where(scale > 0, scale, 1)
-        correlation = covariance / scale / scale[:, None]
-        try:
-            root = np.linalg.cholesky(correlation)
-        except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(correlation)
-            root = vectors * np.sqrt(np.maximum(values, 0))
-        noise = scale[:, None] * (root @ rng.standard_normal((len(scale), count)))
-        return self.design.to_raw(self.coefficients[:, None] + noise)
+        return normal_draws(covariance, count, rng, self.design.to_raw)
+
+    def _mapping(self, function: Map, **changes: Any) -> "Estimate":
+        """The estimate of a linear function of the coefficients."""
+        covariance, steady = (
+            v if v is None else mapped(v, function) for v in (self.covariance, self.steady_covariance)
+        )
+        return attrs.evolve(
+            self, coefficients=function(self.coefficients), covariance=covariance, steady_covariance=steady, **changes
+        )
 
     @functools.cached_property
     def smoothing(self) -> list[Array]:
@@ -213,13 +215,7 @@ class Estimate:
         if not terms:
             return self
         kept = np.repeat([term not in terms for term in self.design.terms], [term.size for term in self.design.terms])
-        covariance, steady = (
-            v if v is None else v * kept * kept[:, None] for v in (self.covariance, self.steady_covariance)
-        )
-        assert covariance is not None
-        return attrs.evolve(
-            self, coefficients=self.coefficients * kept, covariance=covariance, steady_covariance=steady
-        )
+        return self._mapping(lambda x: (x.T * kept).T)
 
     def _without(self, dropped: set[tuple[str, str]]) -> "Estimate":
         design = self.design
@@ -246,19 +242,9 @@ class Estimate:
             offsets = tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped)
             equations.append(Equation(equation.name, tuple(term for eq, term, _ in kept if eq is equation), offsets))
         places = np.r_[(slice(0, 0), *[run for _, _, run in kept])].astype(np.intp)
-        covariance, steady = (
-            v if v is None else remove(remove(v)[places].T)[places] for v in (self.covariance, self.steady_covariance)
-        )
-        assert covariance is not None
         stays = [term in [own for _, own, _ in kept] for term in design.terms for sp in term.fixed if sp is None]
-        return attrs.evolve(
-            self,
-            design=Design(tuple(equations)),
-            coefficients=remove(self.coefficients)[places],
-            covariance=covariance,
-            steady_covariance=steady,
-            rho=self.rho[np.array(stays, dtype=bool)],
-        )
+        rho = self.rho[np.array(stays, dtype=bool)]
+        return self._mapping(lambda x: remove(x)[places], design=Design(tuple(equations)), rho=rho)
 
 
 def _is_part(term: Term, whole: str) -> bool:

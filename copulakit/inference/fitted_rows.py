@@ -39,10 +39,10 @@ class FittedRows:
     def matrix(self) -> ModelMatrix:
         return ModelMatrix(self.estimate.design.layouts, self.columns)
 
-    def predictors(self, raw: Array) -> list[Array]:
-        """Each additive predictor, for raw coefficients along the first axis. It is NaN where it does not apply."""
-        etas = [self.matrix.predictor(k, raw[run]) for k, run in enumerate(self.estimate.design.raw_runs)]
-        return [np.where(self.void[k], np.nan, eta.T).T if k in self.void else eta for k, eta in enumerate(etas)]
+    def predictors(self, draws: Array) -> list[Array]:
+        """Each additive predictor by row and draw."""
+        moves = (self.matrix.times(k, draws[run]) for k, run in enumerate(self.estimate.design.raw_runs))
+        return [eta[:, None] + own for eta, own in zip(self.etas, moves)]
 
     @functools.cached_property
     def void(self) -> dict[int, Mask]:
@@ -71,8 +71,9 @@ class FittedRows:
 
     @functools.cached_property
     def etas(self) -> list[Array]:
-        """Each additive predictor at the estimate."""
-        return self.predictors(self.estimate.raw)
+        """Each additive predictor at the estimate. It is NaN where it does not apply."""
+        etas = [self.matrix.predictor(k, self.estimate.raw[run]) for k, run in enumerate(self.estimate.design.raw_runs)]
+        return [np.where(self.void[k], np.nan, eta) if k in self.void else eta for k, eta in enumerate(etas)]
 
     @functools.cached_property
     def known(self) -> list[Array]:

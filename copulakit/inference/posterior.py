@@ -91,8 +91,8 @@ def at_draws(
 ) -> Iterator[tuple[Index, list[Array], dict[str, Array]]]:
     """For a few of the `examples` at a time: their places among those, then predictors and values by row and draw."""
     step = max(1, _VALUES_AT_ONCE // draws.shape[1])
-    for outer in range(0, len(examples), 16 * step):
-        some = rows.take(examples[outer : outer + 16 * step])
+    for outer in range(0, len(examples), 8 * step):
+        some = rows.take(examples[outer : outer + 8 * step])
         etas, entries = some.predictors(draws), quantity.entries(some)
         for run in np.array_split(np.arange(len(some)), -(-len(some) // step)):
             own = [eta[run] for eta in etas]

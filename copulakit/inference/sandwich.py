@@ -1,13 +1,17 @@
 """The variance of the score as the rows or their clusters show it (White 1982; Liang & Zeger 1986)."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit import limits
 from copulakit._types import Array, Mask
+from copulakit.calculus.grouped import Blocks
 from copulakit.calculus.jets import Jet
+from copulakit.calculus.symmetric import Matrix, scaled, tidied
 from copulakit.data.columns import Columns, Factor
 from copulakit.data.partitions import Tally
 from copulakit.design.chunks import Chunk, chunk_rows
@@ -22,32 +26,40 @@ from copulakit.likelihood.sums import ChunkLikelihood, Likelihood, RawSums
 class Meat:
     """The sum of the squared scores of independent units."""
 
-    products: Array
+    products: Matrix
     clusters: int
     #: The penalised coefficients that lie within one cluster each, as a random effect of the clusters does.
     nested: Mask
 
-    def sandwich(self, inverse: Array, information: Array, penalty: Array) -> Array:
+    def sandwich(self, inverse: Matrix, information: Matrix, penalty: Array) -> Matrix:
         """V (M + S) V, which is V itself if the model is right: S is the variance of the penalised terms' bias.
 
         A nested coefficient's variation is already in its cluster's score, so it adds only its own uncertainty.
         """
-        covariance, own = (
-            inverse @ (self.products + np.diag(penalty * ~self.nested)) @ inverse,
-            np.ix_(self.nested, self.nested),
-        )
-        covariance[own] += safe_inverse(information[own], penalty[self.nested], penalty[self.nested])
-        return (covariance + covariance.T) / 2
+        covariance = tidied(self.between(inverse, penalty * ~self.nested))
+        if not self.nested.any():
+            return covariance
+        own, floor = self.nested.astype(float), np.where(self.nested, penalty, 1.0)
+        return covariance + scaled(safe_inverse(scaled(information, own), floor, floor), own)
+
+    def between(self, rows: Matrix, diagonal: Array) -> Matrix:
+        """R (M + D) R'."""
+        return rows @ self.products @ rows.T + (rows * diagonal) @ rows.T
 
 
 @attrs.frozen(eq=False)
 class _ClusterScores:
-    """A row of summed scores for each label. A cluster may lie in several parts of the table."""
+    """A sparse row of summed scores for each label. A cluster may lie in several parts of the table."""
 
-    sums: pd.DataFrame
+    labels: pd.Index
+    sums: Any
 
     def __add__(self, other: "_ClusterScores") -> "_ClusterScores":
-        return _ClusterScores(pd.concat([self.sums, other.sums]).groupby(level=0, sort=False).sum())
+        from scipy import sparse
+
+        codes, labels = self.labels.append(other.labels).factorize()
+        merging = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+        return _ClusterScores(labels, merging @ sparse.vstack([self.sums, other.sums]))
 
 
 def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Array) -> Meat:
@@ -57,12 +69,27 @@ def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Array) -> Meat
     if frame.sampling.cluster is None:
         half = frame.parts.sum(_row_products, *arguments).half_hessian
         return Meat(-design.from_raw_products(half), 0, np.zeros(design.size, dtype=bool))
-    scores = design.from_raw(frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.to_numpy().T)
-    if (count := scores.shape[1]) < 2:
+    raw, lanes = frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.T.tocsr(), design.lanes
+    if (count := raw.shape[1]) < 2:
         raise InputError(f"cluster={frame.sampling.cluster!r} has one value, and a sandwich needs many clusters.")
-    nested = (np.count_nonzero(scores, axis=1) == 1) & (penalty > 0)
-    scores[nested] = 0
-    return Meat(scores @ scores.T * count / (count - 1), count, nested)
+    dense = design.dense.from_raw(raw[design.raw_lanes.dense].toarray())
+    grouped = raw[design.raw_lanes.grouped.ravel()]
+    within = lanes.joined(
+        (grouped != 0).sum(axis=1).reshape(lanes.grouped.shape) <= 1, np.count_nonzero(dense, axis=1) == 1
+    )
+    nested = (within > 0) & (penalty > 0)
+    if nested[lanes.grouped].all():
+        scores = lanes.joined(0.0, np.linalg.qr(dense.T).R.T)
+    elif lanes.size * count <= limits.BORDER // 4:
+        scores = lanes.joined(grouped.toarray().reshape(*lanes.grouped.shape, count), dense)
+    else:
+        raise InputError(
+            f"The {lanes.groups:,} groups of the random effect cross the {count:,} clusters, which is too many for a "
+            "sandwich. Cluster by a column that holds each group whole."
+        )
+    scores *= (np.sqrt(count / (count - 1)) * ~nested)[:, None]
+    blocks = np.zeros((lanes.groups, len(lanes.starts), len(lanes.starts)))
+    return Meat(Blocks(lanes, lanes, blocks, scores, scores) if lanes else scores @ scores.T, count, nested)
 
 
 def _scores(
@@ -75,21 +102,25 @@ def _scores(
 
 
 def _row_products(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> RawSums:
-    sums = RawSums.zeros(len(raw))
+    sums = RawSums.zeros(likelihood.lanes)
     for chunk, rows in _scores(part, likelihood, layouts, raw):
         likelihood.add(sums, chunk.matrix, rows.with_outer_hessian())
     return sums
 
 
 def _cluster_scores(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> Tally:
+    from scipy import sparse
+
     tally = Tally()
     for chunk, rows in _scores(part, likelihood, layouts, raw):
         groups = Factor.of(chunk.columns.groups)
         present, codes = np.unique(groups.codes, return_inverse=True)
         slopes = [np.broadcast_to(rows.gradient.get(k, 0.0), len(codes)) for k in range(len(likelihood.placed))]
-        sums = [
-            chunk.matrix.grouped_totals(eq, x, Bins(codes, len(present)))
-            for (eq, _), x in zip(likelihood.placed, slopes)
-        ]
-        tally += Tally(scores=_ClusterScores(pd.DataFrame(np.hstack(sums), index=[groups.levels[k] for k in present])))
+        places, sums = [], []
+        for (equation, run), slope in zip(likelihood.placed, slopes):
+            for columns, totals in chunk.matrix.grouped_totals(equation, slope, Bins(codes, len(present))):
+                places.append(run.start + np.r_[columns])
+                sums.append(sparse.csc_array(totals))
+        ordered = sparse.hstack(sums, format="csc")[:, np.argsort(np.concatenate(places))]
+        tally += Tally(scores=_ClusterScores(pd.Index([groups.levels[k] for k in present]), ordered))
     return tally

@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from copulakit import limits
 from copulakit._types import Array, Mask
+from copulakit.calculus.grouped import Blocks
+from copulakit.calculus.symmetric import Matrix, mapped, product_diagonal, product_sums, tidied
 from copulakit.data.partitions import blas_for
 from copulakit.design.terms import Term
 from copulakit.errors import InputError
@@ -12,6 +15,8 @@ from copulakit.inference.covariance import Posterior
 from copulakit.inference.estimate import Estimate
 
 SMOOTH_COLUMNS = ["edf", "ref_df", "statistic", "p_value"]
+# The weights of a random effect's test are shares of 1, and this is their rounding error.
+_NOISE = 1e-12
 
 
 def indexed(keys: list[tuple[str, str]]) -> pd.MultiIndex:
@@ -26,26 +31,45 @@ def coefficient_index(estimate: Estimate) -> pd.MultiIndex:
     return indexed([(equation.name, name) for equation, term, _ in estimate.design.placed() for name in term.names])
 
 
-def user_covariance(estimate: Estimate) -> Array:
+def user_covariance(estimate: Estimate) -> Matrix:
     """The covariance of the coefficients as users see them."""
-    covariance = estimate.design.uncentred(estimate.design.uncentred(estimate.covariance).T)
-    return (covariance + covariance.T) / 2
+    return mapped(estimate.covariance, estimate.design.uncentred)
+
+
+def check_square(estimate: Estimate, what: str) -> None:
+    """Refuse a table with a row and a column for each coefficient, if there are very many."""
+    if (size := estimate.design.size) > limits.COEFFICIENTS:
+        raise InputError(
+            f"{what} would have {size:,} columns, and the limit is {limits.COEFFICIENTS:,}. conf_int() has the "
+            "uncertainty of each coefficient."
+        )
+
+
+def covariance_table(estimate: Estimate) -> pd.DataFrame:
+    check_square(estimate, "cov_params()")
+    index = coefficient_index(estimate)
+    return pd.DataFrame(tidied(np.asarray(user_covariance(estimate))), index=index, columns=index)
 
 
 def coefficient_table(estimate: Estimate) -> pd.DataFrame:
-    linear = np.array([not term.smooth for term in estimate.design.terms for _ in term.names], dtype=bool)
+    linear = np.repeat([not t.smooth for t in estimate.design.terms], [t.size for t in estimate.design.terms]).astype(
+        bool
+    )
     values = estimate.design.uncentred(estimate.coefficients)[linear]
-    errors = np.sqrt(np.diag(user_covariance(estimate))[linear])
+    errors = np.sqrt(user_covariance(estimate).diagonal()[linear])
     columns = {"estimate": values, "std_error": errors, "z": values / errors}
     columns["p_value"] = 2 * special.ndtr(-np.abs(columns["z"]))
-    return pd.DataFrame(columns, index=indexed(list(coefficient_index(estimate)[linear])))
+    return pd.DataFrame(
+        columns,
+        index=indexed([(eq.name, name) for eq, t, _ in estimate.design.placed() if not t.smooth for name in t.names]),
+    )
 
 
 def confidence_intervals(estimate: Estimate, alpha: float) -> pd.DataFrame:
     if not (isinstance(alpha, float | np.floating) and 0 < alpha <= 0.5):
         raise InputError(f"alpha is the share outside the interval, such as 0.05 for 95%, and cannot be {alpha!r}.")
     values = estimate.design.uncentred(estimate.coefficients)
-    reach = -special.ndtri(alpha / 2) * np.sqrt(np.diag(user_covariance(estimate)))
+    reach = -special.ndtri(alpha / 2) * np.sqrt(user_covariance(estimate).diagonal())
     return pd.DataFrame({"lower": values - reach, "upper": values + reach}, index=coefficient_index(estimate))
 
 
@@ -59,7 +83,7 @@ def smooth_tests(estimate: Estimate) -> list[list[float]]:
 
 def testing_edf(posterior: Posterior) -> Array:
     """The diagonal of 2 F - F F, for F the matrix whose diagonal is the edf."""
-    return 1 - posterior.penalty * (posterior.inverse**2 @ posterior.penalty)
+    return 1 - posterior.penalty * product_diagonal(posterior.inverse * posterior.penalty, posterior.inverse)
 
 
 def _smooth_tests(estimate: Estimate) -> list[list[float]]:
@@ -125,20 +149,33 @@ def _random_test(posterior: Posterior, run: slice, random: Mask) -> tuple[float,
     """The test of Wood (2013b), with the other random effects treated as random."""
     others = random.copy()
     others[run] = False
-    inverse, meat = posterior.inverse, posterior.meat
-    influence = inverse[run] @ posterior.model.information
+    own, rows, meat, coefficients = (
+        posterior.inverse[run, run],
+        posterior.inverse[run],
+        posterior.meat,
+        posterior.coefficients[run],
+    )
     # Clusters say nothing of the variance of a score within one of them.
-    robust = meat is not None and not meat.nested[run].any()
-    sampling = (inverse[run] @ meat.products if meat and robust else influence) @ inverse[:, run]
-    others &= ~meat.nested if meat and robust else True
-    sampling += (influence[:, others] / posterior.penalty[others]) @ influence[:, others].T
-    # Its own block of the penalised information, with every other coefficient profiled out.
-    own = inverse[run, run]
+    if meat and not meat.nested[run].any():
+        sampling = meat.between(rows, posterior.penalty * (others & ~meat.nested))
+    else:
+        sampling = own - (rows * (posterior.penalty * ~others)) @ rows.T
+    # The inverse of `own` is the term's block of the penalised information, with all else profiled out.
+    if isinstance(own, Blocks):
+        ratio = (precision := own.inverse()) @ sampling
+        statistic, mean = float(coefficients @ precision @ coefficients), ratio.diagonal().sum()
+        # So many weights are as good as equal ones with the same sum and sum of squares (Satterthwaite 1946).
+        weight = product_sums(ratio, ratio.T, np.ones((1, len(coefficients)))).item() / mean
+        return (
+            (mean / weight, statistic, special.chdtrc(mean / weight, statistic / weight))
+            if weight > _NOISE
+            else (0, statistic, 1)
+        )
     scale = np.sqrt(np.diag(own))
     root = _root(np.linalg.pinv(own / scale / scale[:, None], hermitian=True)) / scale
     weights = np.linalg.eigvalsh(root @ sampling @ root.T)
-    weights = weights[weights > 1e-10 * max(weights[-1], 1e-300)]
-    statistic = float(np.sum((root @ posterior.coefficients[run]) ** 2))
+    weights = weights[weights > max(1e-10 * weights[-1], _NOISE)]
+    statistic = float(np.sum((root @ coefficients) ** 2))
     return len(weights), statistic, chi_square_tail(weights, statistic) if len(weights) else 1.0
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from copulakit._types import Array, Values
 from copulakit.calculus.jets import Jet
+from copulakit.calculus.symmetric import Matrix, mapped
 from copulakit.design.chunks import Chunk
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood, RawSums
 
@@ -29,11 +30,11 @@ Pairs: TypeAlias = Mapping[tuple[int, int], Array]
 
 
 def determinant_slope(
-    likelihood: Likelihood, coefficients: Array, covariance: Array, curving: bool
-) -> tuple[Array, Array]:
+    likelihood: Likelihood, coefficients: Array, covariance: Matrix, curving: bool
+) -> tuple[Array, Matrix]:
     """That gradient, given the locations' covariance, and if `curving` a stand-in for minus its Hessian."""
     design, own = likelihood.design, likelihood.design.subset(range(len(likelihood.responses)))
-    raw, runs = own.to_raw(own.to_raw(covariance).T), enumerate(own.raw_runs)
+    raw, runs = mapped(covariance, own.to_raw), enumerate(own.raw_runs)
     covariances = {(j, k): raw[a, b] for (j, a), (k, b) in itertools.combinations_with_replacement(runs, 2)}
     sums = likelihood.training.chunks.sum(
         _slope_sums, likelihood.on_chunks, design.to_raw(coefficients), covariances, curving
@@ -44,7 +45,7 @@ def determinant_slope(
 def _slope_sums(
     chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, covariances: Pairs, curving: bool
 ) -> RawSums:
-    sums = RawSums.zeros(len(raw))
+    sums = RawSums.zeros(likelihood.lanes)
     for chunk in chunks:
         matrix, equations = chunk.matrix, [equation for equation, _ in likelihood.placed]
         rows = {(j, k): matrix.covariance(equations[j], equations[k], own) for (j, k), own in covariances.items()}

@@ -7,7 +7,10 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Mask
+from copulakit.calculus import symmetric
+from copulakit.calculus.grouped import Lanes
 from copulakit.calculus.jets import Jet
+from copulakit.calculus.symmetric import Matrix
 from copulakit.design.building import CrossProducts, TrainingDesign
 from copulakit.design.chunks import Chunk
 from copulakit.design.matrices import ModelMatrix
@@ -26,7 +29,7 @@ class Evaluation:
 
     value: float
     gradient: Array
-    information: Array
+    information: Matrix
 
     @property
     def finite(self) -> bool:
@@ -40,11 +43,11 @@ class RawSums:
     value: float
     gradient: Array
     #: A matrix A for which the Hessian is A + A'.
-    half_hessian: Array
+    half_hessian: Matrix
 
     @staticmethod
-    def zeros(size: int) -> "RawSums":
-        return RawSums(0.0, np.zeros(size), np.zeros((size, size)))
+    def zeros(lanes: Lanes) -> "RawSums":
+        return RawSums(0.0, np.zeros(lanes.size), symmetric.zeros(lanes))
 
     def __add__(self, other: "RawSums") -> "RawSums":
         return RawSums(self.value + other.value, self.gradient + other.gradient, self.half_hessian + other.half_hessian)
@@ -60,6 +63,7 @@ class ChunkLikelihood:
     responses: Sequence[int]
     #: Whether the information is that of the scores, as for a density with a corner.
     outer: bool
+    lanes: Lanes
 
     def predictors(self, matrix: ModelMatrix, raw: Array) -> list[Array]:
         """Each additive predictor on a chunk's rows."""
@@ -88,11 +92,11 @@ class ChunkLikelihood:
             matrix.add_totals(sums.gradient[self.placed[k][1]], self.placed[k][0], slope)
         for (j, k), bend in rows.hessian.items():
             (first, above), (second, beside) = self.placed[j], self.placed[k]
-            matrix.add_products(sums.half_hessian[above, beside], first, second, bend)
+            matrix.add_products(sums.half_hessian, (first, above.start), (second, beside.start), bend)
 
 
 def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> RawSums:
-    sums = RawSums.zeros(len(raw))
+    sums = RawSums.zeros(likelihood.lanes)
     for chunk in chunks:
         matrix = chunk.matrix
         likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, raw)))
@@ -131,7 +135,7 @@ class Likelihood:
     def on_chunks(self) -> ChunkLikelihood:
         """The part that is sent to workers."""
         placed = list(zip(self.equations, self.design.raw_runs))
-        return ChunkLikelihood(self.family, placed, self.responses, self.family.cornered)
+        return ChunkLikelihood(self.family, placed, self.responses, self.family.cornered, self.design.raw_lanes)
 
     @functools.cached_property
     def precedence(self) -> Precedence:

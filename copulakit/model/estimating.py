@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from copulakit.calculus.symmetric import product_diagonal
 from copulakit.design.terms import Design
 from copulakit.estimation.failures import Cause, Failure
 from copulakit.estimation.optimise import Solution
@@ -79,8 +80,9 @@ def estimate_from(likelihood: Likelihood, solution: Solution, method: Method, fo
 def _separation(estimate: Estimate, likelihood: Likelihood) -> Failure | None:
     """Why a binary response has no finite estimate, if it has none."""
     for k, (margin, run) in enumerate(zip(estimate.family.margins, estimate.design.runs)):
-        name, loose = estimate.family.names[k], np.sum(estimate.covariance[run, run] * likelihood.products[k].gram)
-        if margin.binary and loose > _LOOSE and name in boundaries(estimate):
+        name, gram = estimate.family.names[k], likelihood.products[k].gram
+        loose = margin.binary and product_diagonal(estimate.covariance[run, run], gram).sum() > _LOOSE
+        if loose and name in boundaries(estimate):
             reason = f"{name} predicts {estimate.responses[k].name} perfectly on some rows"
             return Failure(Cause.SEPARATION, f"separation ({reason}, so it has no finite estimate)")
     return None

@@ -175,8 +175,7 @@ class FittedModel(PlotMethods):
         Intercept           0.0017          -0.0012
         habit[T.smoker]    -0.0012           0.0118
         """
-        index = significance.coefficient_index(self._estimate)
-        return pd.DataFrame(significance.user_covariance(self._estimate), index=index, columns=index)
+        return significance.covariance_table(self._estimate)
 
     @shared
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -108,7 +108,8 @@ class Formulas:
             self.others[x].predictor if x in self.others else Predictor() for x in family.names[len(self.leading) :]
         ]
         scopes = family.scopes(self.responses).values()
-        return [attrs.evolve(predictor, scope=scope) for predictor, scope in zip([*self.leading, *others], scopes)]
+        leading = [attrs.evolve(predictor, is_location=True) for predictor in self.leading]
+        return [attrs.evolve(predictor, scope=scope) for predictor, scope in zip([*leading, *others], scopes)]
 
     def shrinking(self, select: Any) -> "Formulas":
         """If `select`, the same with every smooth free to vanish."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from copulakit._arguments import numbers
 from copulakit._types import Array
+from copulakit.calculus.symmetric import zeros
 from copulakit.data.partitions import Tally
 from copulakit.design.terms import Design, Equation
 from copulakit.design.variables import Schema
@@ -90,7 +91,7 @@ def _from_fit(earlier: Estimate, likelihood: Likelihood, fitter: Fitter) -> Gues
     for k in [k for k in shared if ("gram", k) in products and design.equations[k].size]:
         own = design.subset([k])
         gram, penalties = own.from_raw_products(products["gram", k]), Penalties.of(own)
-        scale = np.diag(gram) + _TIE_BREAK * np.diag(gram).mean()
+        scale = gram.diagonal() + _TIE_BREAK * gram.diagonal().mean()
         # Of the coefficients that give the same predictor, the earlier fit's own are those of least penalty.
         penalty = penalties.total(np.where(np.isnan(rho[k]), initial_rho(penalties, scale), rho[k]))
         weight = _TIE_BREAK / max(np.median((penalty / scale)[penalty > 0]), _TIE_BREAK) if penalty.any() else 0.0
@@ -130,8 +131,8 @@ def _products(rows: FittedRows, pairs: Mapping[int, tuple[int, int]]) -> Tally:
     tally = Tally()
     for k, (old, new) in pairs.items():
         size = rows.estimate.design.layouts[new].size
-        tally["gram", k], tally["sums", k] = np.zeros((size, size)), np.zeros(size)
-        rows.matrix.add_products(tally["gram", k], new, new, 1.0)
+        tally["gram", k], tally["sums", k] = zeros(rows.estimate.design.layouts[new].lanes), np.zeros(size)
+        rows.matrix.add_products(tally["gram", k], (new, 0), (new, 0), 1.0)
         rows.matrix.add_totals(tally["sums", k], new, rows.etas[old] - rows.etas[new])
     return tally
 

@@ -6,6 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from copulakit.calculus.grouped import Blocks, Lanes
+from copulakit.calculus.symmetric import Matrix
 from copulakit.data.columns import Kind
 from copulakit.design.variables import Schema
 from copulakit.estimation.failures import Cause, Failure
@@ -24,6 +26,23 @@ _RECORD |= {"loglik": float, "iterations": int, "max_gradient": float, "definite
 _RECORD |= {"automatic": bool, "doubt": str, "unconditional": bool, "robust": bool, "cluster": str, "n_clusters": int}
 
 
+def _describe_covariance(covariance: Matrix, store: Callable[[Any], str]) -> Any:
+    if not isinstance(covariance, Blocks):
+        return None if covariance is None else store(covariance)
+    signs = np.sign(np.einsum("ij,ij->j", covariance.left, covariance.right))
+    arrays = {"blocks": covariance.blocks, "factor": covariance.right, "signs": signs}
+    return {"lanes": covariance.rows.starts} | {key: store(array) for key, array in arrays.items()}
+
+
+def _restore_covariance(entry: Any, fetch: Callable[[str], Any]) -> Matrix:
+    if not isinstance(entry, dict):
+        return None if entry is None else fetch(entry)
+    blocks, factor, signs = (fetch(entry[key]).astype(float) for key in ("blocks", "factor", "signs"))
+    lanes = Lanes(len(factor), tuple(map(int, entry["lanes"])), len(blocks))
+    require(blocks.shape[1:] == (len(lanes.starts),) * 2 and factor.shape[1:] == signs.shape, "the covariance")
+    return Blocks(lanes, lanes, blocks, factor * signs, factor)
+
+
 def describe(
     estimate: Estimate, statistics: TrainingStatistics, misfit: Sequence[str], store: Callable[[Any], str]
 ) -> dict[str, Any]:
@@ -39,8 +58,8 @@ def describe(
         "ranges": dict(estimate.ranges),
         **describe_design(estimate.design, store),
         "coefficients": store(estimate.coefficients),
-        "covariance": store(estimate.covariance),
-        "steady_covariance": None if estimate.steady_covariance is None else store(estimate.steady_covariance),
+        "covariance": _describe_covariance(estimate.covariance, store),
+        "steady_covariance": _describe_covariance(estimate.steady_covariance, store),
         "edf": store(estimate.edf),
         "log_smoothing_parameters": store(estimate.rho),
         "fit": {key: kind(getattr(record, key)) for key, kind in _RECORD.items()}
@@ -81,8 +100,8 @@ def restore(
         schema=Schema(kinds, moments),
         ranges={key: (float(low), float(high)) for key, (low, high) in description["ranges"].items()},
         coefficients=fetch(description["coefficients"]),
-        covariance=fetch(description["covariance"]),
-        steady_covariance=None if description["steady_covariance"] is None else fetch(description["steady_covariance"]),
+        covariance=_restore_covariance(description["covariance"], fetch),
+        steady_covariance=_restore_covariance(description["steady_covariance"], fetch),
         edf=fetch(description["edf"]),
         rho=fetch(description["log_smoothing_parameters"]),
         record=Record(formulas=texts(description["formulas"]), aliased=aliased, **fit),

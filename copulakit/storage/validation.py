@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit import limits
+from copulakit.calculus.grouped import Blocks, Lanes
 from copulakit.data.columns import FACTOR, Columns, Factor, Kind
 from copulakit.design.variables import Variables
 from copulakit.formula.expressions import validate as validate_expression
@@ -40,7 +41,14 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     for response, margin in zip(estimate.responses, estimate.family.margins):
         require(len(response.levels) in (0, len(getattr(margin, "values", "01"))), "the labels of a response")
         require(dict(response.known).keys() == {constant.name for constant in margin.known}, "the known constants")
-    require(sum(layout.size for layout in design.layouts) <= 2 * limits.COEFFICIENTS, "the size of the model")
+    lanes = estimate.covariance.rows if isinstance(estimate.covariance, Blocks) else Lanes(size)
+    raw = sum(layout.size for layout in design.layouts)
+    require(raw - lanes.grouped.size <= 2 * limits.COEFFICIENTS, "the size of the model")
+    effects = [(run, term.block.indicators[-1].size) for _, term, run in design.placed() if term.is_group_effect]
+    starts = {
+        start for run, groups in effects if groups == lanes.groups for start in range(run.start, run.stop, groups)
+    }
+    require(list(lanes.starts) == sorted(starts & set(lanes.starts)), "the covariance")
     free = sum(term.fixed.count(None) for term in design.terms)
     shapes = [
         (estimate.coefficients, (size,)),
@@ -49,10 +57,12 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
         (estimate.rho, (free,)),
         (estimate.covariance if estimate.steady_covariance is None else estimate.steady_covariance, (size, size)),
     ]
-    require(all(x.shape == shape and x.dtype == float and np.isfinite(x).all() for x, shape in shapes), "an estimate")
-    variances = np.diag(user_covariance(estimate)) if _centrings_are_valid(estimate) else np.zeros(1)
+    arrays = [own for x, _ in shapes for own in ((x.blocks, x.left) if isinstance(x, Blocks) else (x,))]
+    require(all(x.shape == shape for x, shape in shapes), "an estimate")
+    require(all(x.dtype == float and np.isfinite(x).all() for x in arrays), "an estimate")
+    variances = user_covariance(estimate).diagonal() if _centrings_are_valid(estimate) else np.zeros(1)
     require(
-        ((variances > 0) & (variances < np.inf)).all() and (np.diag(estimate.covariance) > 0).all(), "the covariance"
+        ((variances > 0) & (variances < np.inf)).all() and (estimate.covariance.diagonal() > 0).all(), "the covariance"
     )
     require((np.abs(estimate.rho) < 700).all(), "a smoothing parameter")
     for term in design.terms:

@@ -173,7 +173,7 @@ def test_a_nested_smooth_loses_as_many_functions_as_in_mgcv_and_none_of_their_sp
         raw = estimate.design.to_raw(np.eye(estimate.design.size))
         names = list(map(str, range(raw.shape[1])))
         table = FittedTable.of(estimate, TRAIN, "").by_row(
-            lambda rows: dict(zip(names, rows.predictors(raw)[0].T)), names
+            lambda rows: dict(zip(names, rows.matrix.times(0, raw).T)), names
         )
         return table.to_numpy()
 

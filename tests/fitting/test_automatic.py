@@ -1,10 +1,13 @@
 """When the default turns from the paper's criterion to REML."""
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
 
 import copulakit as ck
+from copulakit.estimation.stages import Fitter
+from copulakit.model import fitting
 from fitting.samples import SMOOTH, fitted, sample
 
 THREE = "y ~ s(x) + s(z) + s(w)"
@@ -58,6 +61,16 @@ def test_the_papers_criterion_advises_reml_and_not_a_larger_k_where_it_overfits(
         ck.fit(THREE, wave(60, 0).assign(y=lambda d: np.sin(12 * d.x) + d.y), "normal", smoothing="aic").check().advice
     )
     assert 'smoothing="reml"' in advice and "larger k" not in advice
+
+
+def test_where_both_criteria_fail_stiffer_smooths_are_tried_and_the_summary_says_so(monkeypatch):
+    def failing_unless_stiffer(training, settings):
+        return Fitter(training, settings if settings.gamma > 1 else attrs.evolve(settings, max_iter=1))
+
+    monkeypatch.setattr(fitting, "Fitter", failing_unless_stiffer)
+    fit = ck.fit(THREE, wave(200, 0), "normal")
+    assert fit.converged and "stiffer by gamma=4" in " ".join(str(fit.summary()).split())
+    assert fit.aic == pytest.approx(ck.fit(THREE, wave(200, 0), "normal", smoothing="reml", gamma=4).aic, abs=0.01)
 
 
 def test_the_candidates_of_one_ranking_share_their_criterion():

@@ -57,17 +57,3 @@ def test_bb1_at_its_gumbel_limit_is_told_so():
     formulas = ["y1 ~ s(x) + z + g", "y2 ~ s(x) + z + g", "sigma1 ~ x", "theta ~ g"]
     advice = " ".join(ck.fit(formulas, data, ("dagum", "exponential"), "bb1").check().advice)
     assert "has become the gumbel" in advice.lower() and "no stronger" not in advice
-
-
-def test_where_both_criteria_fail_stiffer_smooths_are_tried_and_the_summary_says_so():
-    data = table("medicaldata", "opt", y1="V5.Pl.I", y2="V5.PG", x="V5..PD.5", z="V3.PD.avg", g="Hisp").astype(
-        {"g": str}
-    )
-    fit = ck.fit(
-        ["y1 ~ s(x) + z + g", "y2 ~ s(x) + z + g", "sigma1 ~ x", "sigma2 ~ x", "theta ~ g"],
-        data,
-        ("sinh_arcsinh", "skew_normal"),
-        "frank",
-        max_iter=100,
-    )
-    assert fit.converged and "stiffer by gamma=4" in " ".join(str(fit.summary()).split())

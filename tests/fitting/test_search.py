@@ -76,6 +76,6 @@ def test_an_indefinite_information_leaves_each_edf_between_zero_and_one():
 
 
 def test_an_adjustment_gives_up_the_curvature_that_its_slopes_do_not_show():
-    earlier = Adjustment(np.zeros(2), np.array([1.0, 1.0]), 10 * np.eye(2))
+    earlier = Adjustment(slice(2), np.zeros(2), np.array([1.0, 1.0]), 10 * np.eye(2))
     later = attrs.evolve(earlier, centre=np.array([1.0, 0.0]), slope=np.array([-1.0, 1.0]))
     assert_allclose(later.softened(earlier).curvature, np.diag([2, 10]))
