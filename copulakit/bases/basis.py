@@ -1,6 +1,6 @@
 """Bases: what turns the variables of some rows into columns of the model matrix, before any constraint.
 
-A basis returns one array row for each of its functions, so that each function's values are contiguous.
+A basis returns one array row for each of its functions.
 """
 
 import functools
@@ -81,16 +81,37 @@ class Spline:
     def _finder(self) -> "_PieceFinder":
         return _PieceFinder(self.breaks)
 
-    def at(self, x: Array) -> Array:
+    @functools.cached_property
+    def _by_piece(self) -> Array:
+        return np.ascontiguousarray(self.coefficients.transpose(2, 0, 1)).reshape(-1, self.size)
+
+    @functools.cached_property
+    def starts(self) -> Array:
+        return np.append(self.breaks[0], self.breaks)
+
+    def wrapped(self, x: Array) -> Array:
         first, last = self.breaks[0], self.breaks[-1]
-        x = first + (x - first) % (last - first) if self.periodic else x
-        piece = self._finder.find(x)
-        offset = x - self.breaks[np.maximum(piece - 1, 0)]
-        result = self.coefficients[-1].take(piece, axis=1, mode="clip")
-        for coefficients in self.coefficients[-2::-1]:
-            result *= offset
-            result += coefficients.take(piece, axis=1, mode="clip")
-        return result
+        return first + (x - first) % (last - first) if self.periodic else x
+
+    def pieces(self, x: Array) -> Index:
+        return self._finder.find(x)
+
+    def at(self, x: Array) -> Array:
+        """Each row's few powers of its offset in its piece, as a sparse matrix, times the table of polynomials."""
+        from scipy.sparse import csr_array
+
+        order, piece = len(self.coefficients), self.pieces(x := self.wrapped(x))
+        offset, powers, places = (
+            x - self.starts.take(piece),
+            np.empty((len(x), order)),
+            np.empty((len(x), order), np.int32),
+        )
+        powers[:, 0], places[:, 0] = 1.0, piece * order
+        for k in range(1, order):
+            np.multiply(powers[:, k - 1], offset, out=powers[:, k])
+            np.add(places[:, 0], k, out=places[:, k])
+        starts = np.arange(0, powers.size + 1, order, dtype=np.int32)
+        return (csr_array((powers.ravel(), places.ravel(), starts), (len(x), len(self._by_piece))) @ self._by_piece).T
 
     def matrix(self, data: Columns) -> Array:
         return self.at(data[self.input])
@@ -111,13 +132,15 @@ class _PieceFinder:
         self._next = np.append(breaks, np.inf)[self._before]
 
     def _cell(self, x: Array) -> Index:
-        return np.clip((x - self._breaks[0]) * self._scale, 0, self._cells).astype(np.intp)
+        places = (x - self._breaks[0]) * self._scale
+        return np.fmin(np.fmax(places, 0, out=places), self._cells, out=places).astype(np.intp)
 
     def find(self, x: Array) -> Index:
         cell = self._cell(x)
         piece = self._before.take(cell) + (x >= self._next.take(cell))
-        unsure = np.flatnonzero(self._crowded.take(cell))
-        piece[unsure] = np.searchsorted(self._breaks, x[unsure], side="right")
+        if self._crowded.any():
+            unsure = np.flatnonzero(self._crowded.take(cell))
+            piece[unsure] = np.searchsorted(self._breaks, x[unsure], side="right")
         return piece
 
 
@@ -227,11 +250,17 @@ class Tensor:
         return math.prod(margin.size for margin in self.margins)
 
     def matrix(self, data: Columns) -> Array:
-        parts = [margin.matrix(data) for margin in self.margins]
+        parts = [np.ascontiguousarray(margin.matrix(data)) for margin in self.margins]
         return functools.reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), -1), parts)
 
 
 Basis: TypeAlias = Indicator | Spline | ThinPlate | Tensor
+
+
+def as_spline(basis: Basis) -> Spline | None:
+    if isinstance(basis, ThinPlate) and len(basis.inputs) == 1:
+        return basis.spline
+    return basis if isinstance(basis, Spline) else None
 
 
 @attrs.frozen

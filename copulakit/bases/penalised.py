@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from copulakit._types import Array
-from copulakit.bases.basis import Basis, Spline, ThinPlate
+from copulakit.bases.basis import Basis, as_spline
 
 #: Values on a grid do not serve as a basis's coefficients if they determine it with a condition number above this.
 WORST_GRID = 1e10
@@ -48,8 +48,7 @@ class Penalised:
 
         A random level or slope is then not partly a wiggle. The result has no rotation left. Any other basis is itself.
         """
-        one = isinstance(self.basis, ThinPlate) and len(self.basis.inputs) == 1
-        if not isinstance(spline := self.basis.spline if one else self.basis, Spline):  # type: ignore[union-attr]
+        if (spline := as_spline(self.basis)) is None:
             return self
         values, mixing, nulls = spline.at(points[:, 0]).T @ self.columns, np.eye(spline.size), np.sum(self.penalty == 0)
         frame, triangle = np.linalg.qr(values[:, :nulls])

@@ -213,12 +213,44 @@ class Columns:
         edges = np.linspace(0, len(self), -(-len(self) // most) + 1).astype(int)
         return [self.take(slice(start, stop)) for start, stop in itertools.pairwise(edges)]
 
+    @staticmethod
+    def joined(parts: Sequence["Columns"]) -> "Columns":
+        """The rows of several parts of one table."""
+        rest = parts[1:]
+        labels = parts[0].positions.append([x.positions for x in rest]), parts[0].index.append([x.index for x in rest])
+        fields = {
+            name: _joined([getattr(x, name) for x in parts])
+            for name in ("responses", "weights", "groups", "seen", "lacking")
+        }
+        return Columns(_joined([part.named for part in parts]), *labels, kinds=parts[0].kinds, **fields)
+
     def missing_counts(self) -> Counter[str]:
         return +Counter({name: int(is_missing(column).sum()) for name, column in self.named.items()})
 
     def describe(self, row: int) -> str:
         """A row, as its owner can find it."""
         return f"row {self.positions[row] + 1} (index {self.index[[row]].tolist()[0]!r})"
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """Arrays end to end, within whatever holds them."""
+    if (first := parts[0]) is None or isinstance(first, np.ndarray):
+        return None if first is None else np.concatenate(parts)
+    if isinstance(first, Factor):
+        levels = tuple(dict.fromkeys(itertools.chain(*{part.levels: None for part in parts})))
+        codes = [part.codes if part.levels == levels else part.positions_in(levels) for part in parts]
+        return attrs.evolve(first, codes=np.concatenate(codes), levels=levels)
+    if isinstance(first, Intervals):
+        lower, upper = _joined([part.ends for part in parts])
+        upper = None if all(part.upper is None for part in parts) else upper
+        return Intervals(
+            lower, upper, _joined([x.known for x in parts]), _joined([x.window for x in parts]), first.partial
+        )
+    return (
+        tuple(map(_joined, zip(*parts)))
+        if isinstance(first, tuple)
+        else {k: _joined([x[k] for x in parts]) for k in first}
+    )
 
 
 @attrs.frozen

@@ -22,6 +22,7 @@ _FORMS = [
     )
 ]
 _DURATION = re.compile(r"-?\d+ days?(?:,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?)?|P\d+DT\d+H\d+M[\d.]+S")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 # POSIX's rule. Left to pandas, the century of a two-digit year would depend on today's date.
 _FIRST_SHORT_YEAR = 69
 
@@ -47,6 +48,12 @@ def has_open_order(text: str) -> bool:
     return _FORMS[1].fullmatch(text) is not None
 
 
+def are_plain_iso(cells: Sequence[str]) -> bool:
+    """Whether all are year-month-day, with any times and no zone. Each shape of cell is tried once."""
+    shapes = set("\0".join(cells).translate(_ZEROS).split("\0"))
+    return all(re.fullmatch(r"0000-00-00(?:[ T]00:00(?::00(?:\.0+)?)?)?", shape) for shape in shapes)
+
+
 def _iso(parts: re.Match[str], dayfirst: bool) -> str:
     year, month, day = parts["year"], parts["month"], parts["day"]
     if parts.re is _FORMS[1] and not dayfirst:
@@ -60,7 +67,12 @@ def _iso(parts: re.Match[str], dayfirst: bool) -> str:
 
 def read_dates(cells: Sequence[str], dayfirst: bool | None = None) -> Any:
     """The cells as an array of times, in UTC where they have a zone. None unless all are dates."""
-    if not cells or not all(map(is_date, cells)):
+    if not cells or not is_date(cells[0]):
+        return None
+    if are_plain_iso(cells):
+        stamps = pd.to_datetime(pd.Series(cells, dtype=object), errors="coerce", format="ISO8601")
+        return None if stamps.hasnans else stamps.to_numpy()
+    if not all(map(is_date, cells)):
         return None
     matches = list(filter(None, map(_match, cells)))
     pairs = {k: (int(each["day"]), int(each["month"])) for k, each in enumerate(matches) if each.re is _FORMS[1]}

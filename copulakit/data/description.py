@@ -13,6 +13,9 @@ from copulakit.data.tables import level_order
 
 #: Distinct values are listed exactly up to this many, and sampled beyond.
 SKETCH_SIZE = 50_000
+# Rows are first gathered for this many times as many, which allows for some repeats.
+_SPARE = 2
+_Boxes = Mapping[tuple[str, ...], tuple[Array, Array]]
 
 
 @attrs.frozen
@@ -63,6 +66,20 @@ def _labels(column: Factor) -> Labels:
     return Labels(Counter({level: n for level, n in zip(column.levels, counts) if n}), (shell,))
 
 
+def _hashes(points: Array, lowest: Array, highest: Array) -> Array:
+    # Single precision forgets the rounding that a change of units brings.
+    words = ((points - lowest) / np.where(highest > lowest, highest - lowest, 1.0)).astype(np.float32).view(np.uint32)
+    hashes = np.zeros(len(words), dtype=np.uint64)
+    for word in words.T:
+        # The mixing function of SplitMix64.
+        hashes ^= word
+        hashes += np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)]:
+            hashes ^= hashes >> np.uint64(shift)
+            hashes *= np.uint64(factor)
+    return hashes
+
+
 @attrs.frozen(eq=False)
 class Sketch:
     """Distinct points with their counts: all of them, or those whose hashes are least.
@@ -82,7 +99,8 @@ class Sketch:
         if counts is None and points.shape[1] == 1:
             values, repeats = np.unique(points, return_counts=True)
             return Sketch(values[:, None], repeats.astype(float), lowest, highest).sample(SKETCH_SIZE)
-        order, counts = np.lexsort(points.T[::-1]), np.ones(len(points)) if counts is None else counts
+        order = np.lexsort(points.T[::-1]) if points.shape[1] > 1 else np.argsort(points[:, 0])
+        counts = np.ones(len(points)) if counts is None else counts
         points = points[order]
         starts = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1))[: len(points)])
         totals = np.add.reduceat(counts[order], starts) if len(starts) else counts
@@ -92,16 +110,7 @@ class Sketch:
         """At most `size` of the points."""
         if len(self.points) <= size:
             return self
-        span = np.where(self.highest > self.lowest, self.highest - self.lowest, 1.0)
-        # Single precision forgets the rounding that a change of units brings.
-        words = ((self.points - self.lowest) / span).astype(np.float32).view(np.uint32).astype(np.uint64)
-        hashes = np.zeros(len(words), dtype=np.uint64)
-        for word in words.T:
-            # The mixing function of SplitMix64.
-            hashes = (hashes ^ word) + np.uint64(0x9E3779B97F4A7C15)
-            hashes = (hashes ^ (hashes >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            hashes = (hashes ^ (hashes >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            hashes ^= hashes >> np.uint64(31)
+        hashes = _hashes(self.points, self.lowest, self.highest)
         threshold = np.partition(hashes, size - 1)[size - 1]
         below = np.flatnonzero(hashes < threshold)
         kept = np.sort(np.append(below, np.flatnonzero(hashes == threshold)[: size - len(below)]))
@@ -121,10 +130,26 @@ class Sketch:
         return self.points[np.searchsorted(shares, (np.arange(size) + 0.5) / size)]
 
 
-def _sketch(values: Columns, boxes: Mapping[tuple[str, ...], tuple[Array, Array]]) -> Tally:
+def _sketch(values: Columns, boxes: _Boxes) -> Tally:
     return Tally(
         {keys: Sketch.of(np.column_stack([values[key] for key in keys]), None, *box) for keys, box in boxes.items()}
     )
+
+
+def _least_hashed(values: Columns, boxes: _Boxes, share: float) -> Tally:
+    points = {keys: np.column_stack([values[key] for key in keys]) for keys in boxes}
+    return Tally({keys: [own[_hashes(own, *boxes[keys]) < np.uint64(share * 2**64)]] for keys, own in points.items()})
+
+
+def _sketches(parts: Partitions[Columns], boxes: _Boxes, rows: int) -> dict[tuple[str, ...], Sketch]:
+    """If a variable's values are mostly distinct, those with the least hashes are found without sorting the rest."""
+    found = {}
+    if boxes and rows > 2 * _SPARE * SKETCH_SIZE:
+        for keys, points in parts.sum(_least_hashed, boxes, _SPARE * SKETCH_SIZE / rows).items():
+            if len((own := Sketch.of(np.concatenate(points), None, *boxes[keys])).points) == SKETCH_SIZE:
+                found[keys] = own
+    rest = {keys: box for keys, box in boxes.items() if keys not in found}
+    return found | (parts.sum(_sketch, rest) if rest else {})
 
 
 @attrs.frozen(eq=False)
@@ -164,7 +189,7 @@ def describe_columns(
         for keys in sketched
         if numbers.keys() >= set(keys)
     }
-    return Description(rows, numbers, labels, parts.sum(_sketch, boxes) if boxes else {})
+    return Description(rows, numbers, labels, _sketches(parts, boxes, rows))
 
 
 def _summarise(columns: Columns) -> Tally:

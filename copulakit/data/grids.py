@@ -1,13 +1,15 @@
 """From a grid of cells to a table: settle each column's type, with what the other columns show."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from copulakit.data.dates import Ambiguous, has_open_order, has_zone
+from copulakit._progress import progress_bar
+from copulakit.data.dates import Ambiguous, are_plain_iso, has_open_order, has_zone
 from copulakit.data.layout import Grid
 from copulakit.data.values import TextColumn, stray_levels
 from copulakit.errors import InputError, count, unknown, warn
@@ -28,38 +30,56 @@ class Spelling:
 
 def to_table(grid: Grid, source: str, spelling: Spelling, separator: str | None) -> pd.DataFrame:
     """The table of a grid. One with no separator is from a file that has types of its own."""
+    columns = []
+    with progress_bar(None, "Reading", "columns", len(grid.names)) as advance:
+        for name, cells in zip(grid.names, grid.columns):
+            columns.append(TextColumn.of(cells, spelling.missing, separator is None))
+            advance(name)
+    evidence = evidence_of(grid.names, columns, spelling)
+    return table_of(attrs.evolve(grid, columns=columns), evidence, source, spelling, separator)
+
+
+def evidence_of(names: Sequence[str], columns: Sequence[Any], spelling: Spelling) -> set[str]:
+    """The decimal marks of the columns that can be read only one way."""
+    texts = [own for name, own in zip(names, columns) if isinstance(own, TextColumn) and name not in spelling.as_text]
+    return {mark for own in texts if len(own.decimals) == 1 for mark in own.decimals}
+
+
+def table_of(grid: Grid, evidence: set[str], source: str, spelling: Spelling, separator: str | None) -> pd.DataFrame:
+    """From a grid whose columns are each a `TextColumn`, or numbers already."""
     for name in spelling.as_text - set(grid.names):
         raise unknown("column", name, grid.names, f"in {source}")
-    columns = [TextColumn.of(cells, spelling.missing, separator is None) for cells in grid.columns]
-    # What the columns that can be read only one way say about the others.
-    marks = [column.decimals for name, column in zip(grid.names, columns) if name not in spelling.as_text]
-    evidence = {mark for decimals in marks if len(decimals) == 1 for mark in decimals}
     converted, zoned = [], []
-    for name, column in zip(grid.names, columns):
-        if name in spelling.as_text or (separator is None and _holds_padded_codes(column)):
-            converted.append(pd.Series(column.labels(), name=name))
-            continue
-        try:
-            values = (
-                column.numbers(_decimal_mark(column, spelling.decimal, evidence, separator))
-                if column.decimals
-                else None
-            )
-            values = column.booleans() if values is None else values
-            values = column.times(spelling.dayfirst) if values is None else values
-        except Ambiguous as error:
-            cell, words = error.args
-            line = grid.lines[column.row_of(cell)]
-            raise InputError(f"{column.cells[cell]!r} in column {name!r}, line {line} of {source}, {words}.") from None
-        if values is None:
-            values = column.labels()
-            _warn_about_text(name, column, grid.lines, source)
-        elif values.dtype.kind == "M":
-            zoned += [name] * _check_dates(f"The column {name!r} of {source}", column)
-        converted.append(pd.Series(values, name=name))
+    with progress_bar(None, "Converting", "columns", len(grid.names)) as advance:
+        for name, column in zip(grid.names, grid.columns):
+            if not isinstance(column, TextColumn):
+                values = column
+            elif name in spelling.as_text or (separator is None and _holds_padded_codes(column)):
+                values = column.labels()
+            else:
+                try:
+                    values = _typed(column, spelling, evidence, separator)
+                except Ambiguous as error:
+                    cell, words = error.args
+                    where = f"in column {name!r}, line {grid.lines[column.row_of(cell)]} of {source}"
+                    raise InputError(f"{column.cells[cell]!r} {where}, {words}.") from None
+                if values is None:
+                    values = column.labels()
+                    _warn_about_text(name, column, grid.lines, source)
+                elif values.dtype.kind == "M":
+                    zoned += [name] * _check_dates(f"The column {name!r} of {source}", column)
+            converted.append(pd.Series(values, name=name, copy=False))
+            advance(name)
     table = pd.concat(converted, axis=1) if converted else pd.DataFrame()
     table.attrs = {IN_UTC: zoned} if zoned else {}
     return table
+
+
+def _typed(column: TextColumn, spelling: Spelling, evidence: set[str], separator: str | None) -> Any:
+    """The column as numbers, booleans or times, or else None."""
+    values = column.numbers(_decimal_mark(column, spelling.decimal, evidence, separator)) if column.decimals else None
+    values = column.booleans() if values is None else values
+    return column.times(spelling.dayfirst) if values is None else values
 
 
 def _holds_padded_codes(column: TextColumn) -> bool:
@@ -84,6 +104,8 @@ def _decimal_mark(column: TextColumn, decimal: str | None, evidence: set[str], s
 def _check_dates(what: str, column: TextColumn) -> bool:
     """Warn of dates that were not all written alike, and say whether any had a zone."""
     cells = [column.cells[k] for k in column.given]
+    if not column.typed and are_plain_iso(cells):
+        return False
     if len(zones := set(map(has_zone, cells))) > 1:
         warn(f"{what} has times with a zone and without one. Those without were taken for UTC.")
     days = [int(column.cells[k][8:10]) for k in column.typed]
@@ -95,9 +117,9 @@ def _check_dates(what: str, column: TextColumn) -> bool:
     return True in zones
 
 
-def _warn_about_text(name: str, column: TextColumn, lines: list[int], source: str) -> None:
+def _warn_about_text(name: str, column: TextColumn, lines: Sequence[int], source: str) -> None:
     counts, given = np.bincount(column.codes, minlength=len(column.cells)), column.given
-    kept = sorted({k for k, cell in enumerate(column.cells) if cell} - set(given))
+    kept = [k for k in np.delete(np.arange(len(column.cells)), given).tolist() if column.cells[k]]
     if column.decimals:
         warn(f"The column {name!r} of {source} was read as text, since some of its codes would be one number.")
         return

@@ -7,11 +7,12 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 
+from copulakit._progress import progress_bar
 from copulakit.data.dates import is_date
 from copulakit.data.spelling import ABSENT, MISSING, as_number, clean, readings
 from copulakit.errors import InputError, count, warn
@@ -27,7 +28,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _ROWS_AT_ONCE = 200, 20_000
 _QUOTED = r'"[^"]*"'
 
 
@@ -78,14 +79,19 @@ def split_rows(text: str, separator: str | None, source: str) -> tuple[list[Row]
         raise InputError(f"The separator must be one character, such as ';', not {separator!r}.")
     rows: list[Row] = []
     try:
-        rows.extend(_rows(_with_absences(text, separator), separator))
+        found = _rows(with_absences(text, separator), separator)
+        with progress_bar(None, "Reading", "blocks", 1 + text.count("\n") // _ROWS_AT_ONCE) as advance:
+            for first in found:
+                rows.append(first)
+                rows.extend(itertools.islice(found, _ROWS_AT_ONCE - 1))
+                advance(f"{len(rows):,} lines")
     except csv.Error as error:
         line = rows[-1][0] + 1 if rows else 1
         raise InputError(f"Cannot read {source} from line {line}: {error}. Is a quotation mark unclosed?") from None
     return rows, separator
 
 
-def _with_absences(text: str, separator: str) -> str:
+def with_absences(text: str, separator: str) -> str:
     """Mark each bare NA as missing, if every other word is quoted, as R writes them. A quoted "NA" is then text."""
     if "NA" not in text or not text.lstrip().startswith('"'):
         return text
@@ -157,8 +163,8 @@ class Grid:
     """A header, and the rows under it."""
 
     names: list[str]
-    lines: list[int]
-    columns: list[tuple[str, ...]]
+    lines: Sequence[int]
+    columns: Sequence[Any]
 
 
 def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from copulakit._files import PathLike, as_path
+from copulakit.data import regular
 from copulakit.data.arrow import read_feather, read_parquet
 from copulakit.data.grids import Spelling, to_table
 from copulakit.data.layout import decode, find_table, split_rows
@@ -90,10 +91,25 @@ def read_table(
             return to_table(find_table(sheet_rows(content, sheet, source), header_line, source), source, spelling, None)
         if form is not None:
             return read_package(content, form, source, encoding=encoding, spelling=spelling)
-        if is_json(decoded := decode(content, encoding, source)):
-            return to_table(json_grid(decoded, source), source, spelling, None)
-        rows, separator = split_rows(decoded, separator, source)
-        return to_table(find_table(rows, header_line, source), source, spelling, separator)
+        whole = file if file.is_file() and file.stat().st_size == len(content) else None
+        return _read_text(content, whole, source, spelling, encoding, separator=separator, header_line=header_line)
+
+
+def _read_text(
+    content: bytes, file: Path | None, source: str, spelling: Spelling, encoding: str | None, **layout: Any
+) -> pd.DataFrame:
+    plain = not encoding and content.isascii() and b"\0" not in content[:400]
+    text = None if plain else decode(content, encoding, source)
+    if len(content) >= regular.LEAST_SIZE and not is_json(content[:1000].decode() if text is None else text):
+        utf8 = content if text is None else text.encode(errors="surrogatepass")
+        if (
+            table := regular.read_regular(utf8, file if utf8 == content else None, source, spelling, **layout)
+        ) is not None:
+            return table
+    if is_json(text := decode(content, encoding, source) if text is None else text):
+        return to_table(json_grid(text, source), source, spelling, None)
+    rows, separator = split_rows(text, layout["separator"], source)
+    return to_table(find_table(rows, layout["header_line"], source), source, spelling, separator)
 
 
 def _texts(option: Any) -> frozenset[str]:
@@ -110,7 +126,7 @@ def _open(file: Path, path: PathLike, source: str) -> tuple[bytes, str | None]:
             if file.is_file() and format_of(stream.peek()) == "Parquet":
                 return b"", "Parquet"
             check_size(file.stat().st_size, source)
-            content = read_within_limit(stream, source)
+            content = file.read_bytes() if file.is_file() else read_within_limit(stream, source)
     except OSError as error:
         raise file_error("read", path, error) from error
     return unpack(content, source)

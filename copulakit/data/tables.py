@@ -103,9 +103,23 @@ def partition(
         return remote
     columns = read_columns(table, 0, kinds, by)
     _check_text(columns, suspect, False)
+    return local_parts(columns)
+
+
+def local_parts(columns: Columns) -> Partitions[Columns]:
     threads = min(thread_count(), max(1, len(columns) // 800))
     parts = threads * -(-len(columns) // (threads * _PARTITION_ROWS))
     return LocalPartitions(columns.split(-(-len(columns) // parts)) if parts else [columns])
+
+
+def thinned(parts: Partitions[Columns], stride: int) -> Partitions[Columns]:
+    """Every `stride`-th row. In memory they are gathered, since a small part costs nearly as much as a large one."""
+    parts = parts.map(_every, stride)
+    return local_parts(Columns.joined(parts.sum(lambda part: [part]))) if isinstance(parts, LocalPartitions) else parts
+
+
+def _every(part: Columns, stride: int) -> Columns:
+    return part.take(np.flatnonzero(part.positions % stride == 0))
 
 
 def level_order(factors: Collection[Factor], present: Collection[str]) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """From the text of a column's cells to numbers, dates, booleans or labels."""
 
+import itertools
 import re
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -27,6 +28,7 @@ _THOUSANDS = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}\.\d{3})")
 _MOST_NUMBERED, _MOST_AMOUNTS = 10, 20
 # A word in fewer than this share of the rows is a slip.
 _RARE = 0.01
+_SAMPLED = 1000
 
 
 class Typed(str):
@@ -35,6 +37,11 @@ class Typed(str):
 
 def stray_levels(levels: Sequence[str], counts: Index) -> list[int]:
     """The levels that keep a column of numbers or dates from being one. Empty if it is really text."""
+    if len(levels) > _SAMPLED:
+        # Only a column that is mostly numbers or dates has strays, and some of its rows show that it is not.
+        some = np.searchsorted(np.cumsum(counts), np.linspace(1, counts.sum(), _SAMPLED)).tolist()
+        if sum(bool(readings(clean(levels[k])) or is_date(levels[k])) for k in some) < _SAMPLED / 4:
+            return []
     marks = [readings(clean(level)) for level in levels]
     decimal = max(".,", key=lambda mark: sum(n for found, n in zip(marks, counts) if mark in found))
     numeric = np.array([decimal in found for found in marks], dtype=bool)
@@ -81,7 +88,9 @@ class TextColumn:
     @staticmethod
     def of(raw: Sequence[str], missing: Collection[str], has_types: bool = False) -> "TextColumn":
         """Survey a column. Cells equal to one of `missing` are emptied."""
-        codes, distinct = pd.factorize(np.array(raw, dtype=object))
+        codes, distinct = pd.factorize(
+            raw if isinstance(raw, pd.api.extensions.ExtensionArray) else np.asarray(raw, dtype=object)
+        )
         cells, typed = distinct.tolist(), frozenset[int]()
         if has_types:
             codes, pairs = pd.factorize(2 * codes + np.array([isinstance(cell, Typed) for cell in raw], dtype=int))
@@ -96,8 +105,8 @@ class TextColumn:
         given = [k for k, cell in enumerate(cells) if cell.lower() not in MISSING]
         # A column of nothing but words such as None may be text.
         decimals = {".", ","} if given or not any(map(str.isalpha, cells)) else set()
-        for k in given:
-            if decimals and not cells[k].isdecimal() and not (k in typed and readings(cells[k])):
+        for k in itertools.takewhile(lambda _: decimals, given):
+            if not cells[k].isdecimal() and not (k in typed and readings(cells[k])):
                 decimals.intersection_update(readings(cells[k]))
         if decimals and off_unit([cells[k] for k in given if k not in typed]):
             decimals = set()
@@ -151,4 +160,8 @@ class TextColumn:
 
     def labels(self) -> Any:
         """The column as text, in which only an empty cell is missing."""
-        return np.array([cell or None for cell in self.cells], dtype=object)[self.codes]
+        return (
+            pd.Series(np.array([cell or None for cell in self.cells], dtype=object))
+            .take(self.codes)
+            .reset_index(drop=True)
+        )

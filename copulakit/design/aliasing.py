@@ -8,10 +8,14 @@ import scipy.linalg
 
 from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Indicator
+from copulakit.calculus.grouped import Arrow
+from copulakit.calculus.symmetric import Matrix
 from copulakit.design.terms import Design, Equation
 
 # A column is aliased if the earlier ones leave less than this share of its sum of squares.
 _LEAST_SHARE = 1e-12
+# Binning a spline's variable changes such a share by far less than this.
+_CLEAR_SHARE = 2e-3
 # Two smooths share a function if a canonical correlation is this near to 1. Directions with less than the second
 # share of the variance are left out, since rounding would swamp their correlations.
 _SAME_FUNCTION, _LEAST_VARIANCE = 1e-13, 1e-9
@@ -33,6 +37,18 @@ def drop_aliased(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equati
     _constrain_sides(design, gram, keep, rows)
     terms = tuple(term.keep(np.flatnonzero(keep[run])) for _, term, run in design.placed())
     return attrs.evolve(equation, terms=terms), gram[np.ix_(keep, keep)], dropped
+
+
+def is_clearly_identified(equation: Equation, half: Matrix) -> bool:
+    """Whether a rough X'X, given as half of its raw form, is enough to show that no column is to be dropped."""
+    design = Design((equation,)).dense
+    gram = design.from_raw_products(half.corner if isinstance(half, Arrow) else half)
+    inputs = [(key, t.block.by, t.block.by_position) for t in design.terms if t.smooth for key in t.block.basis.inputs]
+    free = gram[np.ix_(design.unpenalised, design.unpenalised)]
+    norms = np.sqrt(np.diag(free))
+    if len(set(inputs)) < len(inputs) or not (norms > 0).all() or not np.isfinite(gram).all():
+        return False
+    return bool(np.linalg.eigvalsh(free / norms / norms[:, None]).min(initial=1) > _CLEAR_SHARE)
 
 
 def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None:

@@ -11,12 +11,12 @@ from copulakit.bases.builder import CONTINUOUS, keys_of
 from copulakit.calculus.grouped import Arrow
 from copulakit.calculus.symmetric import Matrix, zeros
 from copulakit.data.columns import Columns
-from copulakit.data.containers import is_distributed
 from copulakit.data.description import Description, describe_columns
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.regions import RegionsLike
-from copulakit.design.aliasing import drop_aliased, least_squares
-from copulakit.design.chunks import CACHE_BYTES, Chunk, make_chunks
+from copulakit.data.tables import thinned
+from copulakit.design.aliasing import drop_aliased, is_clearly_identified, least_squares
+from copulakit.design.chunks import Chunk, Keeping, make_chunks
 from copulakit.design.doubts import warn_of_readings
 from copulakit.design.drafts import EquationDraft, SmoothDraft, build_terms
 from copulakit.design.linear import centring_of
@@ -65,9 +65,10 @@ class TrainingDesign:
 
     def thinned(self, stride: int) -> "TrainingDesign":
         """The same design on every `stride`-th row."""
+        keeping = Keeping.of(self.design.layouts, self.rows // stride, self.frame, 1 / 3)
         return attrs.evolve(
             self,
-            chunks=self.frame.parts.map(make_chunks, self.design.layouts, CACHE_BYTES / 3, stride),
+            chunks=thinned(self.frame.parts, stride).map(make_chunks, self.design.layouts, keeping),
             products=[
                 attrs.evolve(own, gram=own.gram * (1 / stride), rows=own.rows // stride) for own in self.products
             ],
@@ -81,8 +82,6 @@ def build_design(
 ) -> TrainingDesign:
     """Build each distinct (parameter, predictor) once, from the rows that it applies to."""
     predictors = list(dict.fromkeys(predictors))
-    # Dask's workers have memory of their own, in proportion to their data.
-    cache_bytes = np.inf if is_distributed(frame.table) else CACHE_BYTES
     built: dict[tuple[str, Predictor], tuple[Equation, CrossProducts]] = {}
     ranges: dict[str, tuple[float, float]] = {}
     grouping = None
@@ -94,21 +93,24 @@ def build_design(
             description = description.within(_describe(frame.whole.parts.map(Columns.within, scope), own))
         drafts, grouping = build_terms(own, description, regions, grouping)
         warn_of_readings([predictor for _, predictor in own], description)
-        chunks = parts.map(make_chunks, [draft.layout for draft in drafts], cache_bytes)
+        layouts = [draft.layout for draft in drafts]
+        chunks = parts.map(make_chunks, layouts, Keeping.of(layouts, description.rows, frame))
         built |= zip(own, _constrain(drafts, chunks, description.rows))
         for key in Design(tuple(built[each][0] for each in own)).keys:
             if (numbers := description.numbers.get(key)) is not None:
                 ends = [float(numbers.lowest), float(numbers.highest), *ranges.get(key, ())]
                 ranges[key] = min(ends), max(ends)
     equations, products = zip(*[built[key] for key in predictors])
-    design = Design(equations)
+    design, rows = Design(equations), frame.parts.sum(len)
+    if any(scopes):
+        chunks = frame.parts.map(make_chunks, design.layouts, Keeping.of(design.layouts, rows, frame))
     return TrainingDesign(
         frame=frame,
         design=design,
-        chunks=frame.parts.map(make_chunks, design.layouts, cache_bytes) if any(scopes) else chunks,
+        chunks=chunks,
         predictors=predictors,
         products=products,
-        rows=frame.parts.sum(len),
+        rows=rows,
         weight=frame.parts.sum(_total_weight),
         ranges=ranges,
         regions=regions,
@@ -129,11 +131,11 @@ def _total_weight(columns: Columns) -> float:
 
 
 def _constrain(
-    drafts: Sequence[EquationDraft], chunks: Partitions[list[Chunk]], rows: int
+    drafts: Sequence[EquationDraft], chunks: Partitions[list[Chunk]], rows: int, quickly: bool = True
 ) -> Iterator[tuple[Equation, CrossProducts]]:
     """Pass once over the matrices, then centre the smooths and drop aliased columns."""
     bases = list(dict.fromkeys(basis for draft in drafts for smooth in draft.smooths for basis in smooth.averaged))
-    sums = chunks.sum(_column_sums, [draft.layout for draft in drafts], bases)
+    sums = chunks.sum(_column_sums, [draft.layout for draft in drafts], bases, quickly)
     means = {basis: sums["sum", k] / rows for k, basis in enumerate(bases)}
 
     def finished(smooth: SmoothDraft) -> Term:
@@ -142,8 +144,11 @@ def _constrain(
             norms = chunks.sum(_row_sums, [(margin.basis, margin.reference) for margin in smooth.marginal_bases])
         return smooth.finish(means[smooth.block.basis], max(norms))
 
-    for k, draft in enumerate(drafts):
-        whole = Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets)
+    wholes = [Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets) for draft in drafts]
+    if sums["rough"] and not all(is_clearly_identified(whole, sums["gram", k]) for k, whole in enumerate(wholes)):
+        yield from _constrain(drafts, chunks, rows, quickly=False)
+        return
+    for k, (draft, whole) in enumerate(zip(drafts, wholes)):
         equation, gram, aliased = _identified(whole, sums["gram", k], rows)
         shrunk = {smooth.label for smooth in draft.smooths if smooth.call.shrunk and 0 not in smooth.call.fixed}
         equation = _shrinking(equation, shrunk, gram.diagonal())
@@ -186,21 +191,26 @@ def _identified(equation: Equation, half: Matrix, rows: int) -> tuple[Equation, 
     return equation, gram, aliased
 
 
-def _column_sums(chunks: list[Chunk], layouts: Sequence[Layout], bases: Sequence[Basis]) -> Tally:
+def _column_sums(chunks: list[Chunk], layouts: Sequence[Layout], bases: Sequence[Basis], quickly: bool) -> Tally:
     """For each layout its X'X, X'1 and X' offset, and for each basis its column sums and infinity norms."""
     tally = Tally({("gram", k): zeros(layout.lanes) for k, layout in enumerate(layouts)})
     tally |= {(kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")}
     tally |= {("sum", k): np.zeros(basis.size) for k, basis in enumerate(bases)}
-    tally |= {("norm", k): [0.0] for k in range(len(bases))}
+    tally |= {("norm", k): [0.0] for k in range(len(bases))} | {"rough": 0}
     placed = [(block, k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.runs)]
     homes = {block.basis: (k, run) for block, k, run in placed if block.by is None}
     for chunk in chunks:
-        matrix, weights = chunk.matrix, 1.0 if chunk.columns.weights is None else chunk.columns.weights
+        matrix = chunk.quick_matrix if quickly else chunk.matrix
+        tally["rough"] += not matrix.is_exact
+        weights = chunk.counts if chunk.columns.weights is None else chunk.columns.weights
         unweighted = [np.zeros(layout.size) for layout in layouts]
         for k, layout in enumerate(layouts):
             matrix.add_products(tally["gram", k], (k, 0), (k, 0), weights)
             matrix.add_totals(unweighted[k], k, chunk.counts)
-            matrix.add_totals(tally["ones", k], k, weights)
+            if weights is chunk.counts:
+                tally["ones", k] += unweighted[k]
+            else:
+                matrix.add_totals(tally["ones", k], k, weights)
             for key in layout.offsets:
                 matrix.add_totals(tally["offset", k], k, weights * chunk.columns[key])
         for k, basis in enumerate(bases):

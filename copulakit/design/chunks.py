@@ -2,20 +2,42 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from copulakit._types import Array, Values
+from copulakit.bases.basis import Spline
 from copulakit.data.columns import Columns, Factor, distinct_rows
+from copulakit.data.containers import is_distributed
 from copulakit.design.matrices import ModelMatrix, is_wide
+from copulakit.design.model_frame import ModelFrame
+from copulakit.design.parts import Located
 from copulakit.design.terms import Layout
 
 # Shorter chunks leave threads waiting for the interpreter between NumPy calls, and longer ones gain nothing.
 CHUNK_ROWS = 65_536
-_CHUNK_BYTES = 2**25
-#: Model matrices are kept up to this size in all. The rest are built again on each pass.
+_CHUNK_BYTES = 2**26
+#: Model matrices are kept if they take no more than this in all. Otherwise they are built again on each pass.
 CACHE_BYTES = 400 * 2**20
+# With fewer rows, binning saves less than the passes that its roughness adds.
+_BINNED_FROM = 200_000
+
+
+class Keeping(NamedTuple):
+    """Whether model matrices are kept between passes, and whether splines are binned in the passes that allow it."""
+
+    keeps: bool
+    bins: bool
+
+    @staticmethod
+    def of(layouts: Sequence[Layout], rows: int, frame: ModelFrame, share: float = 1.0) -> "Keeping":
+        """Dask's workers have memory of their own, in proportion to their data."""
+        if is_distributed(frame.table):
+            return Keeping(True, False)
+        fits = 8 * rows * dense_width(layouts) <= share * CACHE_BYTES
+        return Keeping(fits, not fits or rows >= _BINNED_FROM)
 
 
 @attrs.frozen(eq=False)
@@ -26,11 +48,27 @@ class Chunk:
     #: How many rows of the table each row stands for.
     counts: Values
     layouts: Sequence[Layout]
-    kept: ModelMatrix | None
+    keeping: Keeping
+    _kept: dict[bool, ModelMatrix | None] = attrs.field(factory=dict, init=False)
+    #: Where the rows lie along each spline, which is kept even if the matrix is too large to be.
+    _located: dict[Spline, Located] = attrs.field(factory=dict, init=False)
+
+    def _built(self, binned: bool) -> ModelMatrix:
+        matrix = self._kept.get(binned) or ModelMatrix(self.layouts, self.columns, self._located if binned else None)
+        # Where splines are binned, many fits need the exact matrix only once.
+        if self.keeping.keeps and (binned or binned in self._kept or not self.keeping.bins):
+            self._kept.update(dict.fromkeys({binned, not matrix.is_exact}, matrix))
+        self._kept.setdefault(binned, None)
+        return matrix
 
     @property
     def matrix(self) -> ModelMatrix:
-        return self.kept or ModelMatrix(self.layouts, self.columns)
+        return self._built(False)
+
+    @property
+    def quick_matrix(self) -> ModelMatrix:
+        """One whose products may be rough."""
+        return self._built(self.keeping.bins)
 
 
 def dense_width(layouts: Sequence[Layout]) -> int:
@@ -46,18 +84,16 @@ def chunk_rows(layouts: Sequence[Layout]) -> int:
     return int(np.clip(_CHUNK_BYTES // (8 * max(dense_width(layouts), len(layouts) ** 2 // 2)), 256, CHUNK_ROWS))
 
 
-def make_chunks(part: Columns, layouts: Sequence[Layout], cache_bytes: float, stride: int = 1) -> list[Chunk]:
-    """Split one partition, or every `stride`-th row of the table in it.
-
-    The matrices of the table's first rows are kept, as far as `cache_bytes` reaches.
-    """
-    part, counts = _merge_repeats(part if stride == 1 else part.take(np.flatnonzero(part.positions % stride == 0)))
-    cached_rows, runs = stride * cache_bytes / (8 * dense_width(layouts)), part.split(chunk_rows(layouts))
+def make_chunks(part: Columns, layouts: Sequence[Layout], keeping: Keeping) -> list[Chunk]:
+    """Split one partition."""
+    part, counts = _merge_repeats(part)
+    runs = part.split(chunk_rows(layouts))
     each = itertools.repeat(1.0) if counts is None else np.split(counts, np.cumsum(list(map(len, runs))))
-    return [
-        Chunk(run, own, layouts, ModelMatrix(layouts, run) if run.positions[0] < cached_rows else None)
-        for run, own in zip(runs, each)
-    ]
+    chunks = [Chunk(run, own, layouts, keeping) for run, own in zip(runs, each)]
+    for chunk in () if keeping.bins else chunks:
+        # Now, so that a cluster knows how much memory the chunk takes.
+        _ = chunk.matrix
+    return chunks
 
 
 def _merge_repeats(part: Columns) -> tuple[Columns, Array | None]:

@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from copulakit._types import Array, Index, Values
-from copulakit.bases.basis import Block, Indicator, Tensor
+from copulakit.bases.basis import Block, Indicator, Spline, Tensor, as_spline
 from copulakit.calculus.grouped import Blocks
 from copulakit.calculus.symmetric import Matrix, add_half
 from copulakit.data.columns import Columns, Factor
+from copulakit.design.parts import Binned, Bins, Located, Part
 from copulakit.design.terms import Layout
 
 # An indicator with more functions than this is never written out.
@@ -27,62 +28,8 @@ _WIDE = 24
 _SHARED_BINS = 512
 _MOST_BINS = 2048
 _COLUMNS_AT_ONCE = 32
-
-
-@attrs.frozen(eq=False)
-class Bins:
-    """The bin of a table that each row falls in, and what the row multiplies that bin by."""
-
-    index: Index
-    count: int
-    scale: Array | None = None
-
-    def totals(self, weights: Array) -> Array:
-        """The sum of `weights` in each bin."""
-        return np.bincount(self.index, weights, self.count)
-
-
-@attrs.frozen(eq=False)
-class Part:
-    """Some columns of one equation."""
-
-    #: Their positions among the equation's raw columns.
-    columns: Any
-    #: Their values by column and bin, or by column and row if there are no `bins`. None for the identity.
-    table: Array | None
-    bins: Bins | None
-
-    def shifted(self, start: int) -> Any:
-        """Their positions, if the equation's first is at `start`."""
-        own = self.columns
-        return slice(own.start + start, own.stop + start) if isinstance(own, slice) else own + start
-
-    def left(self, by_bin: Any) -> Any:
-        """The table times something whose first axis is its bins."""
-        return by_bin if self.table is None else self.table @ by_bin
-
-    def right(self, by_column: Array) -> Array:
-        """The transposed table times something whose first axis is its columns."""
-        return by_column if self.table is None else self.table.T @ by_column
-
-    def scaled(self, by_row: Values) -> Values:
-        """Something whose first axis is the rows, times their multipliers."""
-        return by_row if self.bins is None or self.bins.scale is None else (by_row.T * self.bins.scale).T
-
-    def times(self, coefficients: Array) -> Array:
-        """These columns times coefficients along the first axis, for each row."""
-        values = self.right(coefficients)
-        return values if self.bins is None else self.scaled(values.take(self.bins.index, axis=0))
-
-    def totals(self, weights: Array) -> Array:
-        """The weighted sum of each column."""
-        return self.left(weights if self.bins is None else self.bins.totals(self.scaled(weights)))
-
-    @functools.cached_property
-    def by_row(self) -> Array:
-        """A dense part with one array row for each row of data."""
-        assert self.table is not None
-        return np.ascontiguousarray(self.table.T)
+# Narrow products are quicker in runs of rows that fit the first cache, taken as many at a time as fit the second.
+_RUN, _RUNS, _NARROW = 256, 16, 128
 
 
 def is_wide(block: Block) -> bool:
@@ -92,16 +39,18 @@ def is_wide(block: Block) -> bool:
 
 
 class ModelMatrix:
-    """The raw columns of several equations on some rows."""
+    """The raw columns of several equations on some rows. Given a place to keep `located` splines, it bins them."""
 
-    def __init__(self, layouts: Sequence[Layout], data: Columns) -> None:
+    def __init__(self, layouts: Sequence[Layout], data: Columns, located: dict[Spline, Located] | None = None) -> None:
+        rough = located is not None
         self.rows = len(data)
         self._offsets = [sum(data[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
         self._joint: dict[tuple[Bins, Bins], Index] = {}
         blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
         indices: dict[object, Index] = {}
         wide = {block: _wide_bins(block, data, indices) for block in blocks if is_wide(block)}
-        held = _tabulate([block for block in blocks if block not in wide], data)
+        held = _tabulate([block for block in blocks if block not in wide], data, rough)
+        binned: dict[Block, Part] = {}
         stacks: dict[tuple[Block, ...], Array] = {}
         self.parts: list[list[Part]] = []
         for layout in layouts:
@@ -112,10 +61,19 @@ class ModelMatrix:
                     parts.append(Part(slice(run.start + k * own.count, run.start + (k + 1) * own.count), None, own))
                 if block in held:
                     groups.setdefault(held[block][0], []).append((block, run))
+                elif located is not None and (spline := as_spline(block.basis)):
+                    if spline not in located:
+                        located[spline] = Located.of(spline, data[spline.input])
+                    if block not in binned:
+                        binned[block] = Binned.of(
+                            run, spline, data[spline.input], block.multiplier(data), located[spline]
+                        )
+                    parts.append(attrs.evolve(binned[block], columns=run))
             for bins, members in groups.items():
                 if (key := tuple(block for block, _ in members)) not in stacks:
-                    stacks[key] = np.concatenate([held[block][1] for block in key])
+                    stacks[key] = _stacked([held[block][1] for block in key])
                 parts.append(Part(_positions([run for _, run in members]), stacks[key], bins))
+        self.is_exact = not binned
 
     def times(self, equation: int, coefficients: Array) -> Array:
         """One equation's columns times raw coefficients along the first axis, for each row."""
@@ -147,7 +105,7 @@ class ModelMatrix:
 
     def add_totals(self, target: Array, equation: int, weights: Values) -> None:
         """Add the weighted sum of each of one equation's columns to `target`."""
-        weights = np.broadcast_to(weights, self.rows)
+        weights = np.ascontiguousarray(np.broadcast_to(weights, self.rows))
         for part in self.parts[equation]:
             target[part.columns] += part.totals(weights)
 
@@ -169,7 +127,7 @@ class ModelMatrix:
         own, other = self.parts[first[0]], self.parts[second[0]]
         pairs = [(a, b) for position, a in enumerate(own) for b in other[position if first == second else 0 :]]
         # Sums over two sets of bins come first, since those over one follow from them.
-        for a, b in sorted(pairs, key=lambda pair: pair[0].bins is pair[1].bins):
+        for a, b in sorted(pairs, key=lambda pair: pair[0].bins is pair[1].bins or any(x.is_constant for x in pair)):
             if a.table is None and b.table is None and a.bins and b.bins and a.bins.index is b.bins.index:
                 product = a.bins.totals(a.scaled(b.scaled(weights)))
             else:
@@ -179,9 +137,7 @@ class ModelMatrix:
 
     def _product(self, a: Part, b: Part, weights: Array, binned: dict[tuple[Bins, Bins], Any]) -> Array:
         if a.bins is None and b.bins is None:
-            assert a.table is not None and b.table is not None
-            narrow_first = len(a.table) <= len(b.table)
-            return (a.table * weights) @ b.table.T if narrow_first else a.table @ (b.table * weights).T
+            return _weighted_product(a.by_row, b.by_row, weights)
         if a.bins is None:
             return self._product(b, a, weights, binned).T
         if b.bins is None:
@@ -208,30 +164,61 @@ class ModelMatrix:
                 if plain and a in (rows, columns) and isinstance(totals, np.ndarray):
                     return totals @ np.ones(columns.count) if a is rows else np.ones(rows.count) @ totals
             return a.totals(weights)
+        if 1 in (a.count, b.count) and a.scale is None and b.scale is None:
+            return self._bin(*[a if b.count == 1 else b] * 2, weights, binned).reshape(a.count, b.count)
         if a.count * b.count > 8 * self.rows:
             from scipy.sparse import coo_array
 
             return coo_array((np.ascontiguousarray(weights), (a.index, b.index)), shape=(a.count, b.count))
-        if (a, b) not in self._joint:
-            self._joint[a, b] = a.index * b.count + b.index
-        return np.bincount(self._joint[a, b], weights, a.count * b.count).reshape(a.count, b.count)
+        joint = self._joint if self.is_exact else {}
+        if (a, b) not in joint:
+            joint[a, b] = a.index * b.count + b.index
+        return np.bincount(joint[a, b], weights, a.count * b.count).reshape(a.count, b.count)
 
     def greatest_row_sum(self, equation: int, run: slice) -> float:
         """The infinity norm of one block, whose raw columns are `run`."""
         sums: Values = 0.0
         for part in self.parts[equation]:
-            own = np.arange(max(run.stop, np.max(np.r_[part.columns]) + 1))[part.columns]
-            if (inside := (own >= run.start) & (own < run.stop)).any():
-                values = part.scaled(np.ones((1, self.rows)).T).T if part.table is None else part.table[inside]
-                sums = sums + np.abs(values).sum(axis=0)
+            first, last = np.searchsorted(np.r_[part.columns], [run.start, run.stop])
+            if first < last and part.table is None:
+                sums = sums + np.abs(part.scaled(np.ones(self.rows)))
+            elif first < last:
+                sums = np.abs(part.by_row[:, first:last]) @ np.ones(last - first)
         return float(np.max(sums, initial=0))
+
+
+def _stacked(tables: Sequence[Array]) -> Array:
+    """Tables one above another, held so that the values of each bin or row are together."""
+    result, start = np.empty((tables[0].shape[1], sum(map(len, tables)))), 0
+    for table in tables:
+        # As single items, a row's few values are copied at once.
+        item = f"V{8 * len(table)}" if table.flags.f_contiguous and table.dtype == float else float
+        result[:, start : (start := start + len(table))].view(item)[:] = (
+            table.T.view(item) if item is not float else table.T
+        )
+    return result.T
+
+
+def _weighted_product(left: Array, right: Array, weights: Array) -> Array:
+    """left' W right."""
+    if left.shape[1] > right.shape[1]:
+        return _weighted_product(right, left, weights).T
+    whole = len(weights) // _RUN * _RUN * (1 < left.shape[1] <= right.shape[1] <= _NARROW)
+    total = (left[whole:] * weights[whole:, None]).T @ right[whole:]
+    for start in range(0, whole, _RUN * _RUNS):
+        rows = slice(start, min(start + _RUN * _RUNS, whole))
+        weighted = (left[rows] * weights[rows, None]).reshape(-1, _RUN, left.shape[1])
+        total += (weighted.transpose(0, 2, 1) @ right[rows].reshape(len(weighted), _RUN, -1)).sum(axis=0)
+    return total
 
 
 def _row_products(a: Part, b: Part, block: Array) -> Array:
     """On each row, a's columns times `block` times b's."""
     if a.bins is None:
-        assert a.table is not None
-        return np.einsum("ij,ji->i", b.times(block.T), a.table)
+        if b.bins is not None:
+            return np.einsum("ij,ij->i", b.times(block.T), a.by_row)
+        runs = [slice(start, start + 4 * _RUN) for start in range(0, max(len(a.by_row), 1), 4 * _RUN)]
+        return np.concatenate([np.einsum("ij,ij->i", a.by_row[run] @ block, b.by_row[run]) for run in runs])
     if b.bins is None or (b.table is None and a.table is not None):
         return _row_products(b, a, block.T)
     if a.table is None and b.table is not None:
@@ -278,8 +265,8 @@ def _crossed(a: Bins | None, b: Bins | None, most: int) -> Bins | None:
     return Bins((np.cumsum(occurs) - 1)[pairs], count) if count <= most else None
 
 
-def _tabulate(blocks: Sequence[Block], data: Columns) -> Mapping[Block, tuple[Any, Any]]:
-    """The bins (None if it is dense) and the values of each block."""
+def _tabulate(blocks: Sequence[Block], data: Columns, rough: bool) -> Mapping[Block, tuple[Any, Any]]:
+    """The bins (None if it is dense) and the values of each block, but if `rough` of no spline that would be dense."""
     most = min(_MOST_BINS, len(data) // 8)
     keys = dict.fromkeys(key for block in blocks for key in block.inputs)
     distinct = {key: _distinct(data[key], most) if len(data) >= 1000 else None for key in keys}
@@ -289,7 +276,7 @@ def _tabulate(blocks: Sequence[Block], data: Columns) -> Mapping[Block, tuple[An
     for block in blocks:
         own = functools.reduce(lambda bins, key: _crossed(bins, distinct[key], most), block.inputs, whole)
         if own is None:
-            dense.append(block)
+            dense += [] if rough and as_spline(block.basis) else [block]
             continue
         for position, (bins, members) in enumerate(groups):
             if joint := _crossed(bins, own, max(_SHARED_BINS, bins.count, own.count)):

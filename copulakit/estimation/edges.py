@@ -73,7 +73,7 @@ class _EdgeLikelihood(Likelihood):
 
     cells: Partitions[list[_Cells]]
 
-    def raw_sums(self, raw: Array) -> RawSums:
+    def raw_sums(self, raw: Array, quickly: bool) -> RawSums:
         return self.cells.sum(_sums, self.on_chunks, raw)
 
 

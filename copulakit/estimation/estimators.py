@@ -17,7 +17,7 @@ from copulakit.estimation.criteria import Aic, Criterion, CriterionValue, Reml
 from copulakit.estimation.linalg import cholesky, repaired, safe_inverse
 from copulakit.estimation.objective import Penalties, Point
 from copulakit.estimation.working_model import WorkingModel
-from copulakit.likelihood.determinant import determinant_slope
+from copulakit.likelihood.determinant import RecentSlope, determinant_slope
 from copulakit.likelihood.sums import Evaluation, Likelihood
 
 # The stand-in for the determinant's curvature errs by about the locations' share of the rows' degrees of freedom. Above
@@ -122,6 +122,7 @@ class Restricted(Estimator):
     gamma: float
     #: The mean weight of a row, if that is below 1. A row must not count for less than the freedom that it uses.
     unit: float
+    slopes: RecentSlope
 
     @functools.cached_property
     def _blocks(self) -> tuple[slice, slice]:
@@ -129,12 +130,15 @@ class Restricted(Estimator):
         edge = self.likelihood.design.runs[len(self.likelihood.responses) - 1].stop
         return slice(0, edge), slice(edge, self.likelihood.design.size)
 
-    def _profiled(self, point: Point, penalty: Array, scale: Array, curving: bool = True) -> _Profiled:
+    def _profiled(self, point: Point, penalty: Array, scale: Array, exactly: bool = False) -> _Profiled:
         (locations, others), information = self._blocks, point.evaluation.information
         own = repaired(information[locations, locations], scale[locations])
         covariance = safe_inverse(own, penalty[locations], scale[locations])
-        slope, curvature = determinant_slope(self.likelihood, point.coefficients, covariance, curving)
         along = np.vstack([-(covariance @ information[locations, others]), np.eye(others.stop - others.start)])
+        if exactly:
+            slope, curvature = determinant_slope(self.likelihood, point.coefficients, covariance, False)
+        else:
+            slope, curvature = self.slopes.near(point.coefficients, information.diagonal(), penalty, covariance)
         return _Profiled(
             own, along, self.unit * slope, repaired(self.unit * along.T @ curvature @ along, scale[others])
         )
@@ -182,7 +186,7 @@ class Restricted(Estimator):
         for k, step in enumerate(steps):
             coefficients = point.coefficients + step * profiled.along[:, k]
             if (moved := Point(coefficients, self.likelihood(coefficients))).evaluation.finite:
-                near = self._profiled(moved, fit.penalty, scale, curving=False)
+                near = self._profiled(moved, fit.penalty, scale, exactly=True)
                 bend[k] = (profiled.slope @ profiled.along - near.slope @ near.along) / step
                 variances = safe_inverse(near.information, fit.penalty[locations], scale[locations]).diagonal()
                 change = (

@@ -11,7 +11,9 @@ from copulakit.errors import InputError
 from copulakit.estimation.estimators import Estimator, JointMode, Restricted
 from copulakit.estimation.objective import Objective, Penalties, Settings
 from copulakit.estimation.optimise import Solution, maximise
+from copulakit.estimation.passes import Passes
 from copulakit.estimation.starts import curvature_floor
+from copulakit.likelihood.determinant import RecentSlope
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.sums import Likelihood
 
@@ -42,7 +44,7 @@ def solve(likelihood: Likelihood, guess: Guess, settings: Settings, held: Values
         raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
     penalties = Penalties(penalties.free, penalties.fixed + held)
     objective = Objective(
-        loglik=likelihood,
+        loglik=Passes(likelihood, settings.is_rough),
         penalties=penalties,
         grams=[own.gram for own in likelihood.products],
         floors=[curvature_floor(parameter.linked) for parameter in family.parameters],
@@ -52,8 +54,16 @@ def solve(likelihood: Likelihood, guess: Guess, settings: Settings, held: Values
     )
     estimator: Estimator = JointMode(penalties, settings.gamma)
     if settings.smoothing == "reml":
-        estimator = Restricted(likelihood, penalties, settings.gamma, objective.unit)
-    return maximise(objective, estimator, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
+        estimator = Restricted(likelihood, penalties, settings.gamma, objective.unit, RecentSlope(likelihood))
+    found = maximise(objective, estimator, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
+    if found is None or settings.is_rough or not found.point.evaluation.rough:
+        return found
+    exact, rest = (
+        attrs.evolve(objective, loglik=likelihood),
+        attrs.evolve(settings, warm=True, max_iter=settings.max_iter - len(found.history)),
+    )
+    last = maximise(exact, estimator, found.point.coefficients, found.rho, rest)
+    return last and attrs.evolve(last, history=[*found.history, *last.history])
 
 
 def as_guess(design: Design, solution: Solution) -> Guess:

@@ -18,7 +18,7 @@ from copulakit.data.columns import Factor
 from copulakit.data.containers import TableLike
 from copulakit.data.partitions import Tally
 from copulakit.data.tables import By
-from copulakit.design.matrices import Bins
+from copulakit.design.parts import Bins
 from copulakit.errors import InputError
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable

@@ -14,8 +14,8 @@ from copulakit.calculus.jets import Jet
 from copulakit.calculus.symmetric import Matrix, scaled, tidied
 from copulakit.data.columns import Columns, Factor
 from copulakit.data.partitions import Tally
-from copulakit.design.chunks import Chunk, chunk_rows
-from copulakit.design.matrices import Bins, ModelMatrix
+from copulakit.design.chunks import Chunk, Keeping, chunk_rows
+from copulakit.design.parts import Bins
 from copulakit.design.terms import Layout
 from copulakit.errors import InputError
 from copulakit.estimation.linalg import safe_inverse
@@ -97,7 +97,7 @@ def _scores(
 ) -> Iterator[tuple[Chunk, Jet]]:
     """Each row's weighted score in its predictors. The fit's own chunks will not do: they merge equal rows."""
     for run in part.split(chunk_rows(layouts)):
-        chunk = Chunk(run, 1.0, layouts, ModelMatrix(layouts, run))
+        chunk = Chunk(run, 1.0, layouts, Keeping(keeps=True, bins=False))
         yield chunk, likelihood.rows(chunk, likelihood.predictors(chunk.matrix, raw))
 
 

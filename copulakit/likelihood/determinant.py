@@ -16,7 +16,7 @@ import numpy as np
 
 from copulakit._types import Array, Values
 from copulakit.calculus.jets import Jet
-from copulakit.calculus.symmetric import Matrix, mapped
+from copulakit.calculus.symmetric import Matrix, mapped, zeros
 from copulakit.design.chunks import Chunk
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood, RawSums
 
@@ -24,30 +24,72 @@ from copulakit.likelihood.sums import ChunkLikelihood, Likelihood, RawSums
 _STEP = 1e-4
 # The stand-in for the curvature is taken at no higher leverage. It would vanish at 1, and let a stale slope lead on.
 _MOST_LEVERAGE = 0.5
+# With this many rows for each coefficient, the determinant has little say, and the first step can do without it.
+_PLENTY = 500
+# In standard errors: a move of the estimate by which its curvature does not matter, and an error that nothing does.
+_SLIGHT, _NEGLIGIBLE = 0.1, 1e-3
 
 #: Something for each pair of parameters, in order.
 Pairs: TypeAlias = Mapping[tuple[int, int], Array]
 
 
 def determinant_slope(
-    likelihood: Likelihood, coefficients: Array, covariance: Matrix, curving: bool
+    likelihood: Likelihood, coefficients: Array, covariance: Matrix, curving: bool, quickly: bool = False
 ) -> tuple[Array, Matrix]:
     """That gradient, given the locations' covariance, and if `curving` a stand-in for minus its Hessian."""
     design, own = likelihood.design, likelihood.design.subset(range(len(likelihood.responses)))
     raw, runs = mapped(covariance, own.to_raw), enumerate(own.raw_runs)
     covariances = {(j, k): raw[a, b] for (j, a), (k, b) in itertools.combinations_with_replacement(runs, 2)}
     sums = likelihood.training.chunks.sum(
-        _slope_sums, likelihood.on_chunks, design.to_raw(coefficients), covariances, curving
+        _slope_sums, likelihood.on_chunks, design.to_raw(coefficients), covariances, curving, quickly
     )
     return design.from_raw(sums.gradient), -design.from_raw_products(sums.half_hessian)
 
 
+class RecentSlope:
+    """`determinant_slope` along a search. It takes a new pass only when that could move the estimate."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood, self._plenty = likelihood, likelihood.training.rows > _PLENTY * likelihood.design.size
+        self._found: tuple[Array, Matrix] | None = None
+        #: Where it was found: the information's diagonal, and the locations' edf. Then its pull, in standard errors.
+        self._state: tuple[Array, Array, float] | None = None
+
+    def near(self, coefficients: Array, diagonal: Array, penalty: Array, covariance: Matrix) -> tuple[Array, Matrix]:
+        """At some coefficients, with the diagonals of the information and the penalty there."""
+        size, curvatures = covariance.shape[0], np.abs(diagonal) + penalty + 1e-300
+        edf = 1 - penalty[:size] * covariance.diagonal()
+        if self._found is None and self._plenty:
+            self._found = np.zeros(len(diagonal)), zeros(self._likelihood.design.lanes)
+            return self._found
+        if self._found and self._state and self._plenty:
+            earlier, earlier_edf, pull = self._state
+            change = np.max(np.abs(diagonal - earlier) / curvatures) + np.abs(edf - earlier_edf).sum() / max(
+                edf.sum(), 1
+            )
+            if pull * change < _NEGLIGIBLE:
+                return self._found
+        for curving in (False, True)[not self._plenty :]:
+            slope, _ = self._found = determinant_slope(self._likelihood, coefficients, covariance, curving, not curving)
+            pull = np.sqrt(
+                abs(slope[:size] @ covariance @ slope[:size]) + np.sum(slope[size:] ** 2 / curvatures[size:])
+            )
+            # Some coefficient may have few of the rows.
+            if not (pull < _SLIGHT or curving):
+                self._plenty = False
+            elif pull < _SLIGHT:
+                break
+        self._state = diagonal, edf, float(pull)
+        return self._found  # type: ignore[return-value]
+
+
 def _slope_sums(
-    chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, covariances: Pairs, curving: bool
+    chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, covariances: Pairs, curving: bool, quickly: bool
 ) -> RawSums:
     sums = RawSums.zeros(likelihood.lanes)
     for chunk in chunks:
-        matrix, equations = chunk.matrix, [equation for equation, _ in likelihood.placed]
+        matrix = chunk.quick_matrix if quickly else chunk.matrix
+        equations = [equation for equation, _ in likelihood.placed]
         rows = {(j, k): matrix.covariance(equations[j], equations[k], own) for (j, k), own in covariances.items()}
         change = _Differences(likelihood, chunk, likelihood.predictors(matrix, raw), rows)
         likelihood.add(sums, matrix, _row_slopes(change, curving))

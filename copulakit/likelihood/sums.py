@@ -30,6 +30,8 @@ class Evaluation:
     value: float
     gradient: Array
     information: Matrix
+    #: Whether the information is only near the true one. The rest is always exact.
+    rough: bool = False
 
     @property
     def finite(self) -> bool:
@@ -44,13 +46,19 @@ class RawSums:
     gradient: Array
     #: A matrix A for which the Hessian is A + A'.
     half_hessian: Matrix
+    rough: bool = False
 
     @staticmethod
     def zeros(lanes: Lanes) -> "RawSums":
         return RawSums(0.0, np.zeros(lanes.size), symmetric.zeros(lanes))
 
     def __add__(self, other: "RawSums") -> "RawSums":
-        return RawSums(self.value + other.value, self.gradient + other.gradient, self.half_hessian + other.half_hessian)
+        return RawSums(
+            self.value + other.value,
+            self.gradient + other.gradient,
+            self.half_hessian + other.half_hessian,
+            self.rough or other.rough,
+        )
 
 
 @attrs.frozen(eq=False)
@@ -95,10 +103,11 @@ class ChunkLikelihood:
             matrix.add_products(sums.half_hessian, (first, above.start), (second, beside.start), bend)
 
 
-def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> RawSums:
+def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, quickly: bool) -> RawSums:
     sums = RawSums.zeros(likelihood.lanes)
     for chunk in chunks:
-        matrix = chunk.matrix
+        matrix = chunk.quick_matrix if quickly else chunk.matrix
+        sums.rough |= not matrix.is_exact
         likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, raw)))
         if not np.isfinite(sums.value):
             break
@@ -158,12 +167,15 @@ class Likelihood:
             self.training, JointFamily((self.family.margins[position],)), equations, [self.responses[position]]
         )
 
-    def raw_sums(self, raw: Array) -> RawSums:
-        return self.training.chunks.sum(_raw_sums, self.on_chunks, raw)
+    def raw_sums(self, raw: Array, quickly: bool) -> RawSums:
+        return self.training.chunks.sum(_raw_sums, self.on_chunks, raw, quickly)
 
-    def __call__(self, coefficients: Array) -> Evaluation:
+    def __call__(self, coefficients: Array, quickly: bool = False) -> Evaluation:
+        """If `quickly`, the information may be rough, on a large table."""
         design = self.design
-        sums = self.raw_sums(design.to_raw(coefficients))
+        sums = self.raw_sums(design.to_raw(coefficients), quickly)
         if not np.isfinite(sums.value):
             return Evaluation(-np.inf, np.empty(0), np.empty((0, 0)))
-        return Evaluation(sums.value, design.from_raw(sums.gradient), -design.from_raw_products(sums.half_hessian))
+        return Evaluation(
+            sums.value, design.from_raw(sums.gradient), -design.from_raw_products(sums.half_hessian), sums.rough
+        )

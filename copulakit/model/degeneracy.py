@@ -1,6 +1,7 @@
 """Find the ways in which a likelihood can grow without bound, so that a failure is put down to its real cause."""
 
 import math
+import weakref
 
 import attrs
 import numpy as np
@@ -24,6 +25,8 @@ _TO_BLAME = 0.01
 # A response is at the end of its support within this share of the spread, and dependence is perfect beyond this tau.
 _AT_END, _PERFECT = 1e-4, 0.99
 _QUARTILE = math.log(3)
+# An estimate is judged more than once, and its predictors' ranges take a pass.
+_RANGES: weakref.WeakKeyDictionary[Likelihood, dict[bytes, Tally]] = weakref.WeakKeyDictionary()
 
 
 @attrs.frozen
@@ -54,7 +57,7 @@ def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Arr
     tally = Tally()
     for chunk in chunks:
         counts = np.broadcast_to(chunk.counts, len(chunk.columns))
-        for k, eta in enumerate(likelihood.predictors(chunk.matrix, raw)):
+        for k, eta in enumerate(likelihood.predictors(chunk.quick_matrix, raw)):
             seen = likelihood.sees(chunk, likelihood.family.parameters[k].involved)
             x = eta[seen]
             tally += Tally({k: Numbers(x.min(initial=np.inf), x.max(initial=-np.inf), counts[seen] @ x)})
@@ -65,7 +68,7 @@ def _narrow_rows(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, p
     found = Narrow(least=np.inf)
     for chunk in chunks:
         spread = _spread(
-            likelihood.distribution(chunk, likelihood.predictors(chunk.matrix, raw)), position, len(chunk.columns)
+            likelihood.distribution(chunk, likelihood.predictors(chunk.quick_matrix, raw)), position, len(chunk.columns)
         )
         y = chunk.columns.responses[likelihood.responses[position]].typical
         spread = np.where(np.isnan(y), np.inf, spread)
@@ -81,7 +84,9 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_val
     family, training, raw = likelihood.family, likelihood.training, likelihood.design.to_raw(coefficients)
     if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
         return ""
-    ranges = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, raw)
+    if (key := raw.tobytes()) not in (known := _RANGES.setdefault(likelihood, {})):
+        known[key] = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, raw)
+    ranges = known[key]
     usual = family.at(
         [np.array([ranges[k].total / own.rows]) for k, own in enumerate(likelihood.products)] + family.typical_known()
     )
@@ -109,7 +114,7 @@ def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> T
     """The number of rows at the moving end of each response's support, and with perfect dependence on each edge."""
     tally, family = Tally(), likelihood.family
     for chunk in chunks:
-        etas = likelihood.predictors(chunk.matrix, raw)
+        etas = likelihood.predictors(chunk.quick_matrix, raw)
         distribution = likelihood.distribution(chunk, etas)
         for k, (margin, own) in enumerate(zip(family.margins, distribution.margins)):
             y, spread = (

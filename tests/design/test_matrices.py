@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
 import copulakit as ck
-from copulakit.design import building, chunks
+from copulakit.design import chunks
 from design.peers import link_and_error, unit_fit
 
 ROWS = 4000
@@ -28,8 +28,8 @@ def table():
 def chunking(request, monkeypatch):
     if request.param == "uneven chunks":
         monkeypatch.setattr(chunks, "CHUNK_ROWS", 1700)
-        # Only the first chunk's matrix is then kept between passes.
-        monkeypatch.setattr(building, "CACHE_BYTES", 1)
+        # No matrix is then kept between passes, and most passes bin the splines.
+        monkeypatch.setattr(chunks, "CACHE_BYTES", 1)
     with threadpool_limits(1):
         yield
 
@@ -96,3 +96,24 @@ def test_a_few_rows_predict_as_they_do_among_thousands(table):
     fit = unit_fit("few + te(age, day) + s(age, by=few, sp=1) + s(wide, bs='re') + s(x)", table)
     whole, some = link_and_error(fit, table), link_and_error(fit, table.iloc[::100])
     assert_allclose(np.array(whole)[:, ::100], some, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "s(x) + s(skewed, bs='ps') + s(z, bs='cc', by=few) + few",
+        "x + s(x) + s(z)",
+        "s(x) + s(twin, bs='cr') + te(x, z, k=3)",
+    ],
+)
+@pytest.mark.parametrize("smoothing", ["aic", "reml"])
+def test_binned_passes_end_at_the_fit_of_the_exact_covariates(table, terms, smoothing, monkeypatch):
+    data = table.assign(skewed=np.exp(2 * table["z"][::-1].to_numpy()), twin=table["x"] + table["age"] / 200)
+    exact = ck.fit([f"y ~ {terms}", "sigma ~ s(x, k=4)"], data, "logistic", smoothing=smoothing)
+    monkeypatch.setattr(chunks, "CACHE_BYTES", 1)
+    binned = ck.fit([f"y ~ {terms}", "sigma ~ s(x, k=4)"], data, "logistic", smoothing=smoothing)
+    (found, errors), (expected, true_errors) = link_and_error(binned), link_and_error(exact)
+    assert binned.converged and binned.params.index.equals(exact.params.index)
+    assert_allclose((found - expected) / true_errors, 0, atol=0.02)
+    assert_allclose(errors, true_errors, rtol=0.02)
+    assert binned.loglik == pytest.approx(binned.logpdf().sum(), abs=1e-8)
