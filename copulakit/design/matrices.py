@@ -165,7 +165,8 @@ class ModelMatrix:
                     return totals @ np.ones(columns.count) if a is rows else np.ones(rows.count) @ totals
             return a.totals(weights)
         if 1 in (a.count, b.count) and a.scale is None and b.scale is None:
-            return self._bin(*[a if b.count == 1 else b] * 2, weights, binned).reshape(a.count, b.count)
+            other = a if b.count == 1 else b
+            return self._bin(other, other, weights, binned).reshape(a.count, b.count)
         if a.count * b.count > 8 * self.rows:
             from scipy.sparse import coo_array
 

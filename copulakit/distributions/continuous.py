@@ -195,18 +195,25 @@ class ContinuousMargin(CompiledMargin):
     def crps(self, y: Array, given: Conditional, parameters: Sequence[Jet]) -> Array:
         if given.given or not self._has_smooth_quantile(given):
             return self._tail_integrals(lambda _, tail: tail[None] ** 2, given, parameters, y, len(y))[1][0] + 0 * y
-        # Twice the integral of the pinball loss over quantiles, in two parts that meet at the observation.
-        nodes, log_weights = tanh_sinh(3)
-        z = np.clip(self.logit_cdf(y, parameters).value, -30, 30)[:, None]
-        each, total = take_each(parameters, np.repeat(np.arange(len(y)), len(nodes))), np.zeros(len(y))
-        for side in (1, -1):
-            log_share = -softplus(-side * z)
-            log_tail = log_share - softplus(-nodes)
-            level = side * (log_tail - np.log(-np.expm1(log_tail)))
-            gap = y[:, None] - self.quantile(level.ravel(), each).reshape(len(y), -1)
-            loss = gap * np.where(gap > 0, expit(level), -expit(-level))
-            total += 2 * (loss * np.exp(log_share + log_weights)).sum(axis=1)
-        return total
+        # Twice the integral of the pinball loss over quantiles, for an observation at the median. Then what it gains as
+        # that moves to y, which is twice the integral of y - Q(u) from a half to F(y).
+        (tail, weights), (steps, widths) = _crps_rules()
+        reach = np.arcsinh(np.clip(self.logit_cdf(y, parameters).value, -30, 30) / 2)[:, None]
+        between = 2 * np.sinh(reach * steps)
+        levels = np.hstack([np.broadcast_to(np.append(tail, -tail), (len(y), 2 * len(tail))), between])
+        each = take_each(parameters, np.repeat(np.arange(len(y)), levels.shape[1]))
+        values = self.quantile(levels.ravel(), each).reshape(levels.shape)
+        below, above, passed = np.split(values, [len(tail), 2 * len(tail)], axis=1)
+        slopes = reach * widths * np.hypot(2, between) / (2 + 2 * np.cosh(between))
+        return 2 * ((above - below) @ weights + np.sum((y[:, None] - passed) * slopes, axis=1))
+
+
+@functools.cache
+def _crps_rules() -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Log-odds of u below a half, with weights for u du. Then Gauss and Legendre's rule on [0, 1]."""
+    nodes, log_weights = tanh_sinh(2)
+    u, (steps, widths) = expit(nodes) / 2, np.polynomial.legendre.leggauss(14)
+    return (np.log(u / (1 - u)), u * np.exp(log_weights) / 2), ((1 + steps) / 2, widths / 2)
 
 
 def _weighted_moments(y: Array, weights: Array) -> tuple[Array, Array]:

@@ -18,8 +18,11 @@ from copulakit.likelihood.observation import windows
 from copulakit.likelihood.rows import log_likelihood
 
 SCORES = ("log", "crps", "energy")
-_ENERGY_DRAWS = 500
-_ROWS_AT_ONCE = 128
+# For two responses and for more: primes at which the energy score's error is below that of 500 independent draws.
+_LATTICE_POINTS = (37, 127)
+# Each multiplier pairs the points of two lattices in another way.
+_PAIRINGS = (7, 11, 20)
+_ROWS_AT_ONCE = 512
 
 MIXED_KINDS = (
     "A discrete margin's probability cannot be compared with a continuous one's density. "
@@ -80,10 +83,30 @@ def _scores(rows: FittedRows, names: Sequence[str], seed: int) -> dict[str, Arra
     return result
 
 
+@functools.cache
+def _lattice(dimension: int) -> Array:
+    """Korobov's lattice whose multiplier has the least error of order two (Sloan & Joe 1994, section 4.4)."""
+    size = _LATTICE_POINTS[dimension > 2]
+    steps = np.array([[pow(a, k, size) for k in range(dimension)] for a in range(2, size)])
+    points = np.arange(size)[:, None] * steps[:, None] % size / size
+    return points[np.argmin(np.prod(1 + points**2 - points + 1 / 6, axis=2).sum(axis=1))]
+
+
+def _length(differences: Array) -> Array:
+    lengths = np.sqrt(np.einsum("k...,k...->...", differences, differences))
+    return lengths if np.isfinite(lengths).all() and lengths.max() > 1e-100 else np.hypot.reduce(differences)
+
+
 def _energy(rows: FittedRows, targets: Array, seed: int) -> Array:
-    uniforms = rows.uniforms(seed, len(targets) * _ENERGY_DRAWS).reshape(-1, len(targets))
-    each = np.repeat(np.arange(len(rows)), _ENERGY_DRAWS)
+    """From two copies of a lattice, each shifted at random for each row and then folded, so that it has no bias."""
+    lattice = _lattice(len(targets))
+    shifts = rows.uniforms(seed, 2 * len(targets)).reshape(-1, len(targets)).T
+    shifted = lattice.T[:, None] + shifts[..., None]
+    uniforms = np.clip(2 * np.abs(shifted - np.rint(shifted)), 2.0**-53, 1 - 2.0**-53).reshape(len(targets), -1).T
+    each = np.repeat(np.arange(len(rows)), 2 * len(lattice))
     limits = {k: window.take(each) for k, window in windows(rows.distribution, rows.columns.responses).items()}
-    drawn = np.reshape(rows.distribution.take(each).sample(uniforms, limits), (*targets.shape, -1))
-    miss = np.hypot.reduce(drawn - targets[..., None]).mean(axis=1)
-    return miss - np.hypot.reduce(drawn - np.roll(drawn, 1, axis=2)).mean(axis=1) / 2
+    drawn = np.reshape(rows.distribution.take(each).sample(uniforms, limits), (*targets.shape, 2, -1))
+    first, second = drawn[:, :, 0], drawn[:, :, 1]
+    orders = [np.arange(len(lattice)) * factor % len(lattice) for factor in _PAIRINGS]
+    spread = np.mean([_length(first - second[..., order]).mean(axis=1) for order in orders], axis=0)
+    return _length(drawn - targets[..., None, None]).mean(axis=(1, 2)) - spread / 2

@@ -12,6 +12,7 @@ from copulakit_catalog.aliases import Expr
 from copulakit_catalog.numerics import (
     bivariate_normal,
     box_cox,
+    conditional_quantiles,
     exponentials,
     gamma_limits,
     kendall,
@@ -87,7 +88,9 @@ log_kve = Primitive(stable.log_kve, with_derivatives=stable.log_kve_derivatives)
 log_wright = Primitive(tweedie.log_wright, with_derivatives=tweedie.log_wright_derivatives)
 log_compound_tail = Primitive(tweedie.log_compound_tail, with_derivatives=tweedie.log_compound_tail_derivatives)
 
-# Moments and Kendall's tau are never differentiated.
+# Quantiles, moments and Kendall's tau are never differentiated.
+gumbel_log_ratio = Primitive(conditional_quantiles.gumbel_log_ratio)
+joe_rise_odds = Primitive(conditional_quantiles.joe_rise_odds)
 box_cox_log_moment = Primitive(box_cox.box_cox_log_moment)
 gammaln_curvature = Primitive(gamma_limits.gammaln_curvature)
 pochhammer = Primitive(special.poch)

@@ -8,6 +8,8 @@ the call f_1 in its second argument. A Hessian is returned as its upper triangle
 import numpy as np
 
 from copulakit.special import Derivatives, Values
+from copulakit.special import log1mexpexp
+from copulakit_catalog.numerics.conditional_quantiles import gumbel_log_ratio
 from copulakit_catalog.primitives import unchanged
 
 
@@ -543,6 +545,23 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     return value, (d_z1, d_z2, d_theta), (d2_z1_z1, d2_z1_z2, d2_z1_theta, d2_z2_z2, d2_z2_theta, d2_theta_theta)
 
 
+def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:
+    """The log-odds of the conditional quantile at log-odds z."""
+    held_maximum_1 = np.maximum(z1 - 100, 0)
+    held_maximum_2 = np.maximum(z - 100, 0)
+    sum_1 = z - held_maximum_2
+    sum_2 = np.maximum(-sum_1, 0) + np.log1p(np.exp(-np.abs(sum_1)))
+    sum_3 = z1 - held_maximum_1
+    sum_4 = np.maximum(-sum_3, 0) + np.log1p(np.exp(-np.abs(sum_3)))
+    log_1 = np.log(unchanged(sum_4))
+    gumbel_log_ratio_1 = (
+        gumbel_log_ratio(-(held_maximum_2 - np.log(unchanged(sum_2))), -(held_maximum_1 - log_1), theta)
+    )
+    as_written_1 = unchanged(log_1 + gumbel_log_ratio_1 - held_maximum_1)
+    value = -(np.exp(as_written_1) + log1mexpexp(as_written_1))
+    return value
+
+
 def tau(theta: Values) -> Values:
     """Kendall's tau."""
     value = (1 / theta) * (theta - 1)
@@ -562,4 +581,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-FINGERPRINT = "446bbe19c996e6bd"
+FINGERPRINT = "9b80053ece8802b8"

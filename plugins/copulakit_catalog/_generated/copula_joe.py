@@ -9,6 +9,7 @@ import numpy as np
 
 from copulakit.special import Derivatives, Values
 from copulakit.special import log1mexpexp
+from copulakit_catalog.numerics.conditional_quantiles import joe_rise_odds
 from copulakit_catalog.numerics.exponentials import coarse_softplus
 from copulakit_catalog.numerics.exponentials import coarse_softplus_derivatives
 from copulakit_catalog.numerics.kendall import joe_tau
@@ -495,6 +496,24 @@ def log_h1_derivatives(z1: Values, z2: Values, theta: Values) -> Derivatives:
     return value, (d_z1, d_z2, d_theta), (d2_z1_z1, d2_z1_z2, d2_z1_theta, d2_z2_z2, d2_z2_theta, d2_theta_theta)
 
 
+def h1_inverse(z: Values, z1: Values, theta: Values) -> Values:
+    """The log-odds of the conditional quantile at log-odds z."""
+    held_maximum_1 = np.maximum(z - 100, 0)
+    sum_1 = z - held_maximum_1
+    sum_2 = np.maximum(-sum_1, 0) + np.log1p(np.exp(-np.abs(sum_1)))
+    held_maximum_2 = np.maximum(-(100 + z1), 0)
+    sum_3 = z1 + held_maximum_2
+    sum_4 = np.maximum(sum_3, 0) + np.log1p(np.exp(-np.abs(sum_3)))
+    joe_rise_odds_1 = (
+        joe_rise_odds(-(held_maximum_1 - np.log(unchanged(sum_2))), -(held_maximum_2 - np.log(unchanged(sum_4))), theta)
+    )
+    del sum_1, sum_3, held_maximum_1, sum_2, held_maximum_2, sum_4
+    sum_5 = np.maximum(joe_rise_odds_1, 0) + np.log1p(np.exp(-np.abs(joe_rise_odds_1)))
+    branch_1 = np.where((joe_rise_odds_1 < -40), joe_rise_odds_1, np.log(sum_5))
+    value = (1 / theta) * np.exp(branch_1) + log1mexpexp(branch_1 - np.log(theta))
+    return value
+
+
 def tau(theta: Values) -> Values:
     """Kendall's tau."""
     value = joe_tau(theta)
@@ -508,7 +527,7 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-PIECEWISE = ['logcdf', 'logcdf_derivatives']
+PIECEWISE = ['logcdf', 'logcdf_derivatives', 'h1_inverse']
 
 
-FINGERPRINT = "b483ee27f1ab880d"
+FINGERPRINT = "8067811825204f98"

@@ -14,6 +14,7 @@ from copulakit_catalog.primitives import (
     expm1_ratio,
     frank_tau,
     held_maximum,
+    joe_rise_odds,
     joe_tau,
     log1p_ratio,
 )
@@ -160,6 +161,9 @@ joe = Copula(
     cdf=_joe_cdf,
     logpdf=_joe_logpdf,
     h1=lambda u, v, theta: sym.exp(log_joe_rise(v, theta) - (theta - 1) / theta * _joe_excess(u, v, theta)),
+    h1_inverse=lambda p, u, theta: inverse_joe_rise(
+        joe_rise_odds(log_minus_log(p), log_minus_log(1 - u), theta), theta
+    ),
     tau=lambda theta: joe_tau(theta),
     tail_dependence=lambda theta: (0, 2 - 2 ** (1 / theta)),
 )

@@ -9,7 +9,14 @@ from math import inf
 from copulakit import Copula, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.copulas._scales import log_minus_log, log_norm, log_norm_ratio, minus_log
-from copulakit_catalog.primitives import as_written, galambos_tau, husler_reiss_tau, tawn_tau, weighted_logaddexp
+from copulakit_catalog.primitives import (
+    as_written,
+    galambos_tau,
+    gumbel_log_ratio,
+    husler_reiss_tau,
+    tawn_tau,
+    weighted_logaddexp,
+)
 
 
 def _gumbel_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
@@ -32,6 +39,11 @@ def _gumbel_h1(u: Expr, v: Expr, theta: Expr, excess: Expr) -> Expr:
     return sym.exp(sym.exp(log_norm(log_a, log_b, theta)) * sym.expm1(-ratio) - excess * ratio)
 
 
+def _gumbel_h1_inverse(p: Expr, u: Expr, theta: Expr) -> Expr:
+    log_a = log_minus_log(u)
+    return sym.exp(-sym.exp(as_written(log_a + gumbel_log_ratio(log_minus_log(p), log_a, theta))))
+
+
 gumbel = Copula(
     "gumbel",
     aliases=["G0"],
@@ -46,6 +58,7 @@ gumbel = Copula(
     cdf=_gumbel_cdf,
     logpdf=lambda u, v, theta: _gumbel_logpdf(u, v, theta, theta - 1),
     h1=lambda u, v, theta: _gumbel_h1(u, v, theta, theta - 1),
+    h1_inverse=_gumbel_h1_inverse,
     tau=lambda theta: (theta - 1) / theta,
     tau_inverse=lambda tau: 1 / (1 - tau),
     tail_dependence=lambda theta: (0, 2 - 2 ** (1 / theta)),
