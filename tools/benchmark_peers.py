@@ -1,11 +1,14 @@
-"""Time R's GJRM and mgcv, for benchmark.py. Only the call that fits is timed."""
+"""Time R's GJRM, mgcv and nlme, for benchmark.py. Only the call that fits is timed."""
 
 import functools
 import json
 import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 
 def _run(code: str) -> list[float]:
@@ -45,9 +48,11 @@ def gjrm(case: dict[str, Any], default_clipping: bool, root: Path) -> tuple[floa
     return seconds, aic
 
 
-def gaulss(path: Path, formulas: list[str]) -> float:
-    """mgcv's seconds for a normal location-scale model, with its default REML."""
-    call = f"mgcv::gam(list({', '.join(formulas)}), data = d, family = mgcv::gaulss())"
-    return _run(f"library(mgcv); d <- read.csv({json.dumps(str(path))}); cat('\\n', system.time({call})[['elapsed']])")[
-        0
-    ]
+def timed(package: str, call: str, table: pd.DataFrame) -> float | None:
+    """The least seconds of two calls on a table `d`, or None without the package."""
+    if not has(package):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder) / "rows.csv", index=False)
+        reading = f"library({package}); d <- read.csv({json.dumps(str(path))}, stringsAsFactors = TRUE)"
+        return _run(f"{reading}; cat('\\n', min(replicate(2, system.time({call})[['elapsed']])))")[0]

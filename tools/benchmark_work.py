@@ -4,6 +4,7 @@ import functools
 import itertools
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,15 @@ import copulakit as ck
 
 NORMAL_FORMULAS = ["y ~ s(x0) + s(x1)", "~ s(x2) + s(x3)"]
 _COPULAS = ["N", "F", "AMH", "FGM"] + [f"{family}{angle}" for family in "CGJ" for angle in (0, 90, 180, 270)]
+ADDITIVE_FORMULA = "y ~ " + " + ".join(f's(x{k}, bs="cr")' for k in range(4))
+_TEN_SMOOTHS = [
+    f"{side} ~ s(x{2 * k}) + s(x{2 * k + 1})" for k, side in enumerate(["y1", "y2", "sigma1", "sigma2", "theta"])
+]
+_PEER_COPULAS: dict[str, tuple[str, list[float]]] = {
+    "gaussian": ("gaussian", [0.6]),
+    "student_t": ("student", [0.6, 5]),
+    **{name: (name, [2.5]) for name in ("clayton", "frank", "gumbel", "joe")},
+}
 _BLOCK = 100_000
 _PAPER: dict[str, Any] = {"smoothing": "aic", "progress": False}
 
@@ -53,8 +63,11 @@ def _read(case: dict[str, Any], root: str) -> pd.DataFrame:
 
 
 def reference(case: dict[str, Any], root: str) -> dict[str, float]:
+    """Under the defaults: the first fit and summary of a process that has imported pandas. Then a warm fit by AIC."""
     regions = {column: Path(root, path) for column, path in case.get("regions", {}).items()}
-    return _timed_fit(4, case["formulas"], _read(case, root), case["margins"], case["copula"], regions=regions)
+    model = case["formulas"], _read(case, root), case["margins"], case["copula"]
+    first = best_of(1, lambda: str(ck.fit(*model, regions=regions).summary()))[0]
+    return _timed_fit(4, *model, regions=regions) | {"first": first}
 
 
 def selection(case: dict[str, Any], root: str) -> dict[str, float]:
@@ -77,14 +90,82 @@ def normal(smoothing: str) -> dict[str, float]:
     return _timed_fit(4, NORMAL_FORMULAS, normal_rows(), "normal", smoothing=smoothing)
 
 
-def random_effect(equations: int) -> dict[str, float]:
-    rng = np.random.default_rng(2)
-    group, x, effects = rng.integers(2000, size=200_000), rng.random(200_000), rng.normal(0, 0.5, (2, 2000))
-    means = {"mu1": np.sin(6 * x) + effects[0, group], "mu2": x + effects[1, group] * (equations - 1)}
+def additive_rows(margin: str) -> pd.DataFrame:
+    """A million rows of the four test functions of Gu and Wahba (1991)."""
+    rng = np.random.default_rng(1)
+    x = rng.random((4, 1_000_000))
+    eta = 2 * np.sin(np.pi * x[0]) + np.exp(2 * x[1]) + 0.2 * x[2] ** 11 * (10 * (1 - x[2])) ** 6
+    eta += 10 * (10 * x[2]) ** 3 * (1 - x[2]) ** 10
+    y = rng.poisson(np.exp(eta / 7)) if margin == "poisson" else rng.normal(eta, 2)
+    return pd.DataFrame({"y": y, **{f"x{k}": column for k, column in enumerate(x)}})
+
+
+def additive(margin: str) -> dict[str, float]:
+    return _timed_fit(2, ADDITIVE_FORMULA, additive_rows(margin), margin, smoothing="reml")
+
+
+def grouped_rows(levels: int) -> pd.DataFrame:
+    rng, rows = np.random.default_rng(2), 10 * levels
+    group, x, effects = rng.integers(levels, size=rows), rng.random(rows), rng.normal(0, 0.7, (2, levels))
+    means = {"mu1": np.sin(6 * x) + effects[0, group], "mu2": x + effects[1, group]}
     data = ck.simulate(means | {"sigma1": 1, "sigma2": 2, "theta": 2}, ("N", "LO"), "C0", rng=rng)
-    term = ' + s(group, bs="re")'
-    formulas = [f"y1 ~ s(x){term}", f"y2 ~ s(x){term * (equations - 1)}"]
-    return _timed_fit(1, formulas, data.assign(x=x, group=group.astype(str)), ("N", "LO"), "C0")
+    return data.assign(x=x, group=np.char.add("g", group.astype(str)))
+
+
+def random_intercept() -> dict[str, float]:
+    return _timed_fit(2, 'y1 ~ x + s(group, bs="re")', grouped_rows(20_000), "normal", smoothing="auto")
+
+
+def random_intercepts() -> dict[str, float]:
+    formulas, data = [f'y{k} ~ s(x) + s(group, bs="re")' for k in (1, 2)], grouped_rows(50_000)
+    seconds, model = best_of(1, lambda: ck.fit(formulas, data, ("N", "LO"), "C0"))
+    if not model.converged:
+        raise SystemExit(f"{model} is no result to time")
+    with tempfile.TemporaryDirectory() as folder:
+        steps: dict[str, Callable[[], Any]] = {
+            "summary": model.summary,
+            "intervals": lambda: len(model.predict(interval=0.95)),
+            "saving": lambda: model.save(Path(folder, "model")),
+        }
+        return {"fit": seconds} | {name: best_of(1, step)[0] for name, step in steps.items()}
+
+
+def reading() -> dict[str, float]:
+    rng, rows = np.random.default_rng(5), 1_000_000
+    columns = {"id": np.arange(rows), "count": rng.poisson(3, rows), "region": rng.choice(["north", "south"], rows)}
+    table = pd.DataFrame(columns | {f"x{k}": rng.normal(size=rows).round(2 + 3 * k) for k in range(5)})
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder, "rows.csv"), index=False)
+        peer, ours = best_of(3, lambda: pd.read_csv(path))[0], best_of(3, lambda: ck.read_table(path))[0]
+    return {"seconds": ours, "peer": peer}
+
+
+def answers() -> dict[str, float]:
+    data = _table(50_000, ["N", "GU", "C0"])
+    data["group"] = (5 * data["x9"]).astype(int)
+    model = ck.fit(_TEN_SMOOTHS, data, ("N", "GU"), "C0", **_PAPER)
+    event = {"y1": (None, 1), "y2": (None, 0.5)}
+    probability = best_of(2, lambda: model.probability(event, by="group", interval=0.95, rng=1))[0]
+    return {"probability": probability, "score": best_of(2, model.score)[0]}
+
+
+def copulas() -> dict[str, list[float]]:
+    """By family: our seconds and pyvinecopulib's for the density of a million points, and for as many draws."""
+    import pyvinecopulib
+
+    figures, points = {}, np.asfortranarray(np.random.default_rng(0).random((1_000_000, 2)))
+    for name, (family, values) in _PEER_COPULAS.items():
+        ours, kind = ck.copula(name), getattr(pyvinecopulib.BicopFamily, family)
+        theirs = pyvinecopulib.Bicop(kind, 0, np.array(values)[:, None])
+        named = dict(zip(["theta", "df"], values))
+        jobs: list[Any] = [
+            functools.partial(ours.pdf, *points.T, **named),
+            functools.partial(theirs.pdf, points),
+            functools.partial(ours.rvs, len(points), rng=1, **named),
+            functools.partial(theirs.sample, len(points)),
+        ]
+        figures[name] = [best_of(2, job)[0] for job in jobs]
+    return figures
 
 
 def vine(responses: int) -> dict[str, float]:
@@ -120,12 +201,10 @@ def _table(rows: int, families: list[str]) -> pd.DataFrame:
 
 
 def many_rows(rows: int, families: list[str]) -> dict[str, float]:
-    sides = ("y1", "y2", "sigma1", "sigma2", "theta")
-    formulas = [f"{side} ~ s(x{2 * k}) + s(x{2 * k + 1})" for k, side in enumerate(sides)]
-    ck.fit(formulas, _table(2000, families), families[:2], families[2])
+    ck.fit(_TEN_SMOOTHS, _table(2000, families), families[:2], families[2])
     data = _table(rows, families)
     before = peak_megabytes()
-    seconds, model = best_of(1, lambda: ck.fit(formulas, data, families[:2], families[2], **_PAPER))
+    seconds, model = best_of(1, lambda: ck.fit(_TEN_SMOOTHS, data, families[:2], families[2], **_PAPER))
     if not model.converged:
         raise SystemExit(f"{model} is no result to time")
     figures = {"fit": seconds, "above": peak_megabytes() - before, "passes": model.check().iterations + 1}

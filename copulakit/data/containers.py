@@ -4,12 +4,10 @@ import os
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-import narwhals
 import numpy as np
 import pandas as pd
 
 from copulakit.data.arrow import from_arrow, without_storage_artefacts
-from copulakit.data.reading import read_table
 from copulakit.data.spelling import LONGEST_EXACT
 from copulakit.errors import InputError
 
@@ -25,11 +23,15 @@ def is_distributed(table: Any) -> bool:
 
 def as_table(data: TableLike) -> Any:
     if isinstance(data, str | os.PathLike):
+        from copulakit.data.reading import read_table
+
         return read_table(data)
     if is_distributed(data):
         return without_storage_artefacts(data)
     if isinstance(data, pd.DataFrame):
         return data
+    import narwhals
+
     try:
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name].copy() for name in data.dtype.names}
@@ -50,6 +52,8 @@ def as_table(data: TableLike) -> Any:
 
 def as_column(values: Any) -> Any:
     """Values in a form that pandas takes without losing a mask, the digits of an identifier, or a decimal."""
+    import narwhals
+
     if isinstance(values, np.ma.MaskedArray) and values.ndim <= 1:
         present = ~np.ma.getmaskarray(values).ravel()
         column = pd.array(values.data.ravel()) if values.dtype.kind in "iub" else pd.Series(values.data.ravel()).array
@@ -83,6 +87,8 @@ def _from_foreign(data: Any) -> pd.DataFrame:
 
 
 def _without_arrow(column: Any) -> Any:
+    import narwhals
+
     if column.dtype == narwhals.Enum:
         return pd.Categorical(column.to_list(), list(column.to_native().dtype.categories))
     return column.to_numpy() if column.dtype.is_float() else as_column(column.to_list())

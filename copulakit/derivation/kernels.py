@@ -83,13 +83,14 @@ def module_name(declaration: Declaration) -> str:
     return f"{declaration.kind}_{declaration.name}"
 
 
-def load_kernels(declaration: Declaration, package: str | None) -> Kernels:
-    """The code that `package` ships for a declaration if it is current, and otherwise fresh code."""
+def load_kernels(declaration: Declaration, package: str | None, trusted: bool = False) -> Kernels:
+    """The code that `package` ships for a declaration if it is current or `trusted`, and otherwise fresh code."""
     if package is not None:
         name = f"{package}.{GENERATED_PACKAGE}.{module_name(declaration)}"
         # Code that is absent or damaged is made again.
         with contextlib.suppress(ImportError, SyntaxError, NameError, ValueError):
-            if getattr(importlib.import_module(name), "FINGERPRINT", "") == fingerprint(declaration):
+            module = importlib.import_module(name)
+            if trusted or getattr(module, "FINGERPRINT", "") == fingerprint(declaration):
                 return Kernels(name)
     with _GENERATING:
         return _generate_cached(declaration)

@@ -29,7 +29,7 @@ _SHARED_BINS = 512
 _MOST_BINS = 2048
 _COLUMNS_AT_ONCE = 32
 # Narrow products are quicker in runs of rows that fit the first cache, taken as many at a time as fit the second.
-_RUN, _RUNS, _NARROW = 256, 16, 128
+_RUN, _RUNS, _NARROW = 256, 16, 64
 
 
 def is_wide(block: Block) -> bool:
@@ -204,6 +204,10 @@ def _weighted_product(left: Array, right: Array, weights: Array) -> Array:
     """left' W right."""
     if left.shape[1] > right.shape[1]:
         return _weighted_product(right, left, weights).T
+    if left.shape[1] > _NARROW and left.base is right.base is not None and not weights.min() < 0 < weights.max():
+        # BLAS takes half the time for a matrix with itself.
+        rooted = left * np.sqrt(np.abs(weights))[:, None]
+        return np.sign(weights.sum()) * (rooted.T @ rooted)
     whole = len(weights) // _RUN * _RUN * (1 < left.shape[1] <= right.shape[1] <= _NARROW)
     total = (left[whole:] * weights[whole:, None]).T @ right[whole:]
     for start in range(0, whole, _RUN * _RUNS):

@@ -20,6 +20,7 @@ from copulakit.distributions.ordinal import OrdinalMargin
 from copulakit.errors import InputError, PluginError, listing
 from copulakit.plugin.combinators import Combination, Inflation, Mixture, Truncation
 from copulakit.plugin.declarations import Declaration, Link, Parameter, SignSwitch, is_probability
+from copulakit.plugin.hooks import PROJECT
 from copulakit.plugin.registry import Entry, registry
 
 Family = TypeVar("Family", CompiledMargin, CompiledCopula)
@@ -29,8 +30,9 @@ _ADDED_NAMES = ("sigma", "nu", "tau", "xi")
 
 
 @functools.lru_cache(maxsize=512)
-def _kernels(declaration: Declaration, package: str | None) -> Kernels:
-    return load_kernels(declaration, package)
+def _kernels(declaration: Declaration, package: str | None, distribution: str) -> Kernels:
+    # The catalog is released with its code, and reading its source would add a tenth to a first fit.
+    return load_kernels(declaration, package, trusted=distribution == PROJECT)
 
 
 def _origin(entry: Entry) -> Origin:
@@ -40,7 +42,9 @@ def _origin(entry: Entry) -> Origin:
 def link_parameter(parameter: Parameter, link: str | Link | None = None) -> LinkedParameter:
     entry = registry().entry("link", parameter.link if link is None else link)
     plain = attrs.evolve(parameter, link=entry.declaration.name)
-    return LinkedParameter(plain, _origin(entry), _kernels(entry.declaration, entry.package), entry.declaration.domain)
+    return LinkedParameter(
+        plain, _origin(entry), _kernels(entry.declaration, entry.package, entry.distribution), entry.declaration.domain
+    )
 
 
 def with_links(family: Family, links: Mapping[str, str | Link]) -> Family:
@@ -77,7 +81,7 @@ def resolve_margin(wanted: Any) -> CompiledMargin:
         origin=origin,
         parameters=tuple(map(link_parameter, declared.parameters)),
         support=declared.support,
-        kernels=_kernels(declared, entry.package),
+        kernels=_kernels(declared, entry.package, entry.distribution),
         stable_tails=(declared.logcdf is not None, declared.logsf is not None),
         start=declared.start,
         known=declared.known,
@@ -171,7 +175,9 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
     # An author who wrote an h-function as well has seen to the tails.
     floor = -14.0 if declared.h1 is None else -np.inf
     measure = CopulaMeasure(
-        _kernels(declared, entry.package), declared.exchangeable or declared.generator is not None, floor
+        _kernels(declared, entry.package, entry.distribution),
+        declared.exchangeable or declared.generator is not None,
+        floor,
     )
     return GeneratedCopula(_origin(entry), tuple(map(link_parameter, declared.parameters)), measure)
 

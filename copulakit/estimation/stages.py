@@ -8,6 +8,7 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.data.columns import Intervals
+from copulakit.data.partitions import LocalPartitions
 from copulakit.design.building import TrainingDesign
 from copulakit.distributions.copulas import SwitchedCopula, unrotated
 from copulakit.distributions.dependence import Edge
@@ -24,6 +25,7 @@ from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
 
 _PILOT_ROWS = 20_000
+_SIDE_BY_SIDE = range(150, 1500)
 # The second start has this little dependence, so that no row is extreme under the copula.
 _WEAK_TAU = 0.05
 # This multiple of its X'X holds a coefficient at zero, and this much more rho leaves a smooth next to no wiggle.
@@ -180,9 +182,15 @@ class Fitter:
     def alone(self, likelihood: Likelihood) -> list[Guess]:
         """Each margin fitted by itself."""
         keys = self._keys(likelihood)
-        for position, key in enumerate(keys):
-            if key not in self._margins:
-                self._margins[key] = fit_margin(likelihood.margin(position), self.settings)
+        wanted = [position for position, key in enumerate(keys) if key not in self._margins]
+
+        def fitted(position: int) -> Guess:
+            return fit_margin(likelihood.margin(position), self.settings)
+
+        # With many coefficients, much of a fit is algebra between the passes, which only another fit can run beside.
+        together = isinstance(likelihood.training.chunks, LocalPartitions) and likelihood.design.size in _SIDE_BY_SIDE
+        guesses = LocalPartitions(wanted).results(fitted) if together and wanted else map(fitted, wanted)
+        self._margins.update(zip([keys[position] for position in wanted], guesses))
         return [self._margins[key] for key in keys]
 
     @staticmethod

@@ -184,17 +184,18 @@ def chi_square_tail(weights: Array, x: float) -> float:
 
     The moment generating function is inverted along a parabola through its saddlepoint (Rice 1980).
     """
-    from scipy.optimize import brentq
-
     if not x > 1e-20 * weights.max():
         return 1.0 if x == x else np.nan
     weights, x = weights / weights.max(), min(x / weights.max(), 1e12)
 
-    def slope(s: float) -> float:
-        return float(np.sum(weights / (1 - 2 * weights * s)) - x - 1 / s)
-
-    upper = x > weights.sum()
-    saddle = brentq(slope, 1e-12, 0.5 - 1e-15) if upper else brentq(slope, -(len(weights) + 2) / x, -1e-12)
+    # Any path gives the integral, so a few grids find the saddlepoint nearly enough.
+    upper, ends = x > weights.sum(), (-60.0, 35.0)
+    for _ in range(4):
+        grid = np.linspace(*ends, 17)
+        points = special.expit(grid) / 2 if upper else -np.exp(-grid)
+        slopes = np.sum(weights / (1 - 2 * np.outer(points, weights)), axis=1) - x - 1 / points
+        above = int(np.clip(np.sum(slopes < 0), 1, len(grid) - 1))
+        ends, saddle = (grid[above - 1], grid[above]), points[above]
     ratios = weights / (1 - 2 * weights * saddle)
     second, third = (2 * np.sum(ratios**2) + saddle**-2, 8 * np.sum(ratios**3) + 2 * max(-saddle, 0) / saddle**4)
     t = np.arange(0, 6, 1 / 64)

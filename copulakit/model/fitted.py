@@ -9,33 +9,17 @@ from typing import Any, Literal
 import attrs
 import pandas as pd
 
+from copulakit import inference
 from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
 from copulakit.data.containers import TableLike
-from copulakit.inference import (
-    checks,
-    components,
-    contrasts,
-    derivatives,
-    effects,
-    pooling,
-    predictions,
-    residuals,
-    scores,
-    significance,
-    summaries,
-)
+from copulakit.inference import checks, components, predictions, significance, summaries
 from copulakit.inference.averages import tabulate
 from copulakit.inference.boundaries import boundaries
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.misfit import misfit
-from copulakit.inference.new_groups import read_rows
-from copulakit.inference.questions import Question, read_levels
-from copulakit.inference.simulation import simulate_fitted
 from copulakit.inference.summaries import TrainingStatistics
 from copulakit.model.passages import shared
 from copulakit.model.plotting import PlotMethods
-from copulakit.storage.archive import read_model, write_model
 
 Exclude = str | Iterable[str | tuple[str, str]]
 Conditions = Mapping[str, Any]
@@ -85,7 +69,7 @@ class FittedModel(PlotMethods):
 
     @functools.cached_property
     def _misfit(self) -> Sequence[str]:
-        return self._saved_misfit if self._saved else misfit(self._estimate)
+        return self._saved_misfit if self._saved else inference.misfit.misfit(self._estimate)
 
     def __repr__(self) -> str:
         families = " + ".join(self.margins) + (f", {self.copula}" if self.copula is not None else "")
@@ -354,12 +338,12 @@ class FittedModel(PlotMethods):
 
     def _answer(self, what: Any, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
         """From the keywords of the method that asks."""
-        data = read_rows(self._estimate, data, options["population"])
+        data = inference.new_groups.read_rows(self._estimate, data, options["population"])
         by, interval, rng = map(options.get, ("by", "interval", "rng"))
         asked = {name: options[name] for name in _OF_QUESTIONS if name in options}
-        question = Question.of(self._estimate.excluding(options["exclude"]), what, data, **asked)
+        question = inference.questions.Question.of(self._estimate.excluding(options["exclude"]), what, data, **asked)
         if options["pooled"]:
-            return pooling.pooled(question, data, by, interval, rng)
+            return inference.pooling.pooled(question, data, by, interval, rng)
         return tabulate(question.estimate, data, question.answers(), by, interval, rng)
 
     @shared
@@ -471,7 +455,7 @@ class FittedModel(PlotMethods):
            weight_0.1  weight_0.9  weeks_0.1  weeks_0.9
         0         5.3         8.5       35.2       41.5
         """
-        return self._answer(read_levels(p), data, locals())
+        return self._answer(inference.questions.read_levels(p), data, locals())
 
     @shared
     def contrast(
@@ -511,7 +495,7 @@ class FittedModel(PlotMethods):
         weight       -0.35
         weeks         0.00
         """
-        effect = contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
+        effect = inference.contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
         return effect.contrast(changes, interval, rng)
 
     @shared
@@ -549,7 +533,7 @@ class FittedModel(PlotMethods):
         event
         probability    0.0013
         """
-        effect = contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
+        effect = inference.contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
         return effect.slope(column, interval, rng)
 
     @shared
@@ -577,7 +561,7 @@ class FittedModel(PlotMethods):
         0   -0.27       0.21  -0.68   0.15
         1   -0.53       0.42  -1.37   0.30
         """
-        return effects.effect(self._estimate, parameter, term, data, interval)
+        return inference.effects.effect(self._estimate, parameter, term, data, interval)
 
     @shared
     def residuals(
@@ -606,7 +590,7 @@ class FittedModel(PlotMethods):
         0   -0.25  -0.73
         1    1.28   0.98
         """
-        return residuals.residuals(self._estimate, data, kind, rng)
+        return inference.residuals.residuals(self._estimate, data, kind, rng)
 
     @shared
     def simulate(self, data: TableLike = None, *, rng: Seed = None) -> pd.DataFrame:
@@ -632,7 +616,7 @@ class FittedModel(PlotMethods):
         0     7.8   39.9
         1     7.5   36.4
         """
-        return simulate_fitted(self._estimate, data, rng)
+        return inference.simulation.simulate_fitted(self._estimate, data, rng)
 
     @shared
     def logpdf(self, data: TableLike = None) -> pd.Series:
@@ -652,7 +636,7 @@ class FittedModel(PlotMethods):
         >>> fit.logpdf(births.head(2)).round(2).tolist()
         [-3.28, -3.61]
         """
-        return scores.logpdf(self._estimate, data)
+        return inference.scores.logpdf(self._estimate, data)
 
     @shared
     def score_obs(self, data: TableLike = None) -> pd.DataFrame:
@@ -675,7 +659,7 @@ class FittedModel(PlotMethods):
         0         -0.44 -14.86
         1          0.28   8.54
         """
-        return derivatives.row_scores(self._estimate, data)
+        return inference.derivatives.row_scores(self._estimate, data)
 
     @shared
     def hessian(self, data: TableLike = None) -> pd.DataFrame:
@@ -699,7 +683,7 @@ class FittedModel(PlotMethods):
         Intercept           -876.0            -96.0
         habit[T.smoker]      -96.0            -96.0
         """
-        return derivatives.hessian(self._estimate, data)
+        return inference.derivatives.hessian(self._estimate, data)
 
     @shared
     def score(self, data: TableLike = None, *, which: str | Sequence[str] | None = None, rng: Seed = 0) -> pd.DataFrame:
@@ -725,7 +709,7 @@ class FittedModel(PlotMethods):
         0       3.28         0.31        1.14
         1       3.61         1.03        1.25
         """
-        return scores.score(self._estimate, data, rng, which)
+        return inference.scores.score(self._estimate, data, rng, which)
 
     def report(self, path: PathLike, data: TableLike = None) -> None:
         """Write one self-contained HTML page.
@@ -759,6 +743,8 @@ class FittedModel(PlotMethods):
         --------
         >>> ck.fit("weight ~ habit", ck.load_births(), "logistic").save("births.model")
         """
+        from copulakit.storage.archive import write_model
+
         write_model(self._estimate, self._statistics, self._misfit, path)
 
 
@@ -782,4 +768,6 @@ def load(path: PathLike) -> FittedModel:
        weight
     0     6.9
     """
+    from copulakit.storage.archive import read_model
+
     return FittedModel(*read_model(path))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from copulakit import inference
 from copulakit._arguments import Seed
 from copulakit._progress import progress_bar
 from copulakit.data.containers import TableLike
@@ -23,7 +24,6 @@ from copulakit.estimation.objective import Smoothing
 from copulakit.estimation.optimise import Solution
 from copulakit.estimation.stages import Fitter
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.simulation import simulate_given
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import check_support, suited
 from copulakit.likelihood.sums import Likelihood
@@ -254,4 +254,4 @@ def simulate(
     2 -0.49  4.0
     """
     given = parameters if isinstance(parameters, pd.DataFrame) else read_mapping("parameters", parameters)
-    return simulate_given(read_family(margins, copula), given, size, rng)
+    return inference.simulation.simulate_given(read_family(margins, copula), given, size, rng)

@@ -9,8 +9,6 @@ import numpy as np
 
 from copulakit.distributions.copulas import CompiledCopula, GeneratedCopula
 from copulakit.distributions.margins import CompiledMargin
-from copulakit.distributions.properties import copulas, margins
-from copulakit.distributions.properties.expectations import Level, Point, Suite, Violation
 from copulakit.errors import PluginError
 from copulakit.plugin.hooks import PROJECT
 
@@ -31,25 +29,32 @@ def vet(family: CompiledMargin | CompiledCopula) -> None:
     kernels = getattr(measured, "kernels", None)
     if family.parts or family.origin.distribution == PROJECT or kernels in _passed:
         return
+    _try(family)
+    _passed.add(kernels)
+
+
+def _try(family: CompiledMargin | CompiledCopula) -> None:
+    # The catalog is not vetted, and need not wait for these to load.
+    from copulakit.distributions.properties import copulas, margins
+    from copulakit.distributions.properties.expectations import Level, Violation
+
+    def violations(sentences: Iterable[str]) -> Iterator[tuple[str, Violation]]:
+        for sentence in sentences:
+            try:
+                with np.errstate(all="ignore"):
+                    suite.properties[sentence](point)
+            except Violation as violation:
+                yield sentence, violation
+
     suite = (margins if isinstance(family, CompiledMargin) else copulas).suite(family)
     for shares, levels in _POINTS:
         ranges = zip(suite.ranges.items(), itertools.cycle(shares))
         point = {name: low + share * (high - low) for (name, (low, high)), share in ranges} | dict(zip(Level, levels))
-        if any(violation.size > _GROSS for _, violation in _violations(suite, suite.essential, point)):
+        if any(violation.size > _GROSS for _, violation in violations(suite.essential)):
             # An earlier property may name the cause.
-            sentence, violation = next(_violations(suite, suite.properties, point))
+            sentence, violation = next(violations(suite.properties))
             singular = " A copula with mass on a curve has no density, and cannot be used." * ("uniform" in sentence)
             raise PluginError(
                 f"The {family.origin.kind} {family.name!r} fails a check that {sentence}. {violation.at(point)} "
                 f"Correct its formulas: copulakit.testing.check tries them further.{singular}"
             )
-    _passed.add(kernels)
-
-
-def _violations(suite: Suite, sentences: Iterable[str], point: Point) -> Iterator[tuple[str, Violation]]:
-    for sentence in sentences:
-        try:
-            with np.errstate(all="ignore"):
-                suite.properties[sentence](point)
-        except Violation as violation:
-            yield sentence, violation

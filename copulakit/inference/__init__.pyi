@@ -1,0 +1,10 @@
+from . import contrasts as contrasts
+from . import derivatives as derivatives
+from . import effects as effects
+from . import misfit as misfit
+from . import new_groups as new_groups
+from . import pooling as pooling
+from . import questions as questions
+from . import residuals as residuals
+from . import scores as scores
+from . import simulation as simulation
