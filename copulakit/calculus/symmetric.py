@@ -57,6 +57,17 @@ def block_diagonal(parts: Sequence[Matrix]) -> Matrix:
     return result
 
 
+def plus_diagonal_blocks(matrix: Matrix, parts: Sequence[Matrix], factors: Sequence[float]) -> Matrix:
+    """Plus a multiple of each of some matrices, in turn along its diagonal."""
+    if isinstance(matrix, Arrow):
+        return matrix + block_diagonal([factor * part for factor, part in zip(factors, parts)])
+    result, start = matrix.copy(), 0
+    for factor, part in zip(factors, parts):
+        run = slice(start, start := start + len(part))
+        result[run, run] += factor * part
+    return result
+
+
 def plus_square(matrix: Matrix, run: slice, square: Array) -> Matrix:
     """With a square added on a run of dense coefficients."""
     if isinstance(matrix, Blocks):
@@ -78,6 +89,8 @@ def plus_product(covariance: Matrix, left: Array, right: Array) -> Matrix:
 
 def scaled(matrix: Matrix, factors: Values) -> Matrix:
     """With each row and each column times its factor."""
+    if not np.ndim(factors):
+        return matrix if factors == 1 else matrix * factors**2
     if not isinstance(matrix, Arrow):
         return ((matrix * factors).T * factors).T
     grouped, dense = factors[matrix.lanes.grouped][..., None], factors[matrix.lanes.dense]

@@ -87,10 +87,14 @@ class JointMode(Estimator):
 
     penalties: Penalties
     gamma: float
+    #: The last information that it saw, and its repair.
+    _last: list[Matrix] = attrs.field(factory=lambda: [None, None], init=False)
 
     def criterion(self, point: Point, rho: Array, scale: Array) -> tuple[Aic, None]:
         # The information may be indefinite, even at the optimum, and the criterion takes its square root.
-        information = repaired(point.evaluation.information, scale)
+        if self._last[0] is not point.evaluation.information:
+            self._last[:] = point.evaluation.information, repaired(point.evaluation.information, scale)
+        information = self._last[1]
         return Aic(
             WorkingModel(self.penalties, point.coefficients, point.evaluation.gradient, information, scale), self.gamma
         ), None

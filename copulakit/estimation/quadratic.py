@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Mask
-from copulakit.calculus.symmetric import Matrix, block_diagonal
+from copulakit.calculus.symmetric import Matrix, plus_diagonal_blocks
 from copulakit.estimation.linalg import Factorisation, cholesky
 
 # A damping this small is rounding, or a direction in which the likelihood has gone flat.
@@ -72,10 +72,7 @@ class Metric:
 
     def added_to(self, information: Matrix, damping: float) -> Matrix:
         """The information plus a multiple of the metric, apart from the metric's penalty."""
-        parts = [damping * curvature * gram for curvature, (_, gram) in zip(self._curvatures, self._blocks)]
-        total = block_diagonal(parts)
-        total += information
-        return total
+        return plus_diagonal_blocks(information, [gram for _, gram in self._blocks], list(damping * self._curvatures))
 
 
 @attrs.frozen(eq=False)

@@ -12,7 +12,7 @@ from copulakit.estimation.criteria import CriterionValue
 from copulakit.estimation.estimators import Curvature
 from copulakit.estimation.linalg import Factorisation, cholesky, repaired, safe_inverse
 from copulakit.estimation.smoothing import descend
-from copulakit.estimation.working_model import Profile, WorkingModel
+from copulakit.estimation.working_model import Profile, WorkingFit, WorkingModel
 from copulakit.inference.sandwich import Meat
 from copulakit.likelihood.sums import Likelihood
 
@@ -31,6 +31,7 @@ _WIDENING = 0.6
 # Weights with p estimated degrees of freedom add 2 p / n to a location's variance, and take as much from the
 # reported one (Rothenberg 1984; Kenward & Roger 1997).
 _COST_OF_WEIGHTS = 4.0
+_WEIGHTLESS = 1e-16
 
 
 @attrs.frozen(eq=False)
@@ -74,9 +75,15 @@ class Posterior:
         )
 
     @functools.cached_property
+    def _fit(self) -> WorkingFit | None:
+        return self.model.fit(self.rho) if self.rho.size else None
+
+    @functools.cached_property
     def edf(self) -> Array:
         """Each coefficient's effective degrees of freedom. The working model keeps each within [0, 1]."""
         same = self.model.information is self.curvature.information
+        if self._fit and not same:
+            return self._fit.edf
         inverse = self.inverse if same else safe_inverse(self.model.information, self.penalty, self.model.scale)
         return 1 - self.penalty * inverse.diagonal()
 
@@ -85,11 +92,12 @@ class Posterior:
         plain = self.meat.sandwich(self.inverse, self._information, self.penalty) if self.meat else self.inverse
         return scaled(plain, self.inflation)
 
+    @functools.cached_property
     def at_marginal_optimum(self) -> "Posterior":
         """The same model, with the smoothing parameters of greatest marginal likelihood."""
         criterion, rho = self.curvature.marginal, self.rho
         for _ in range(_ROUNDS):
-            if (current := criterion(rho)) is None:
+            if (current := self._marginal if rho is self.rho else criterion(rho)) is None:
                 return self
             rho = descend(criterion, current, True, (-np.inf, np.inf))
             if np.abs(rho - current.fit.rho).max() < _ARRIVED:
@@ -103,7 +111,7 @@ class Posterior:
 
     @functools.cached_property
     def _marginal(self) -> CriterionValue | None:
-        return self.curvature.marginal(self.rho) if self.rho.size else None
+        return self.curvature.marginal.at(self._fit) if self._fit else None
 
     def _profile(self, marginal: CriterionValue, k: int) -> tuple[Profile, Array]:
         """The fit along one rho, and how far -2 log marginal likelihood is above its least there.
@@ -146,7 +154,7 @@ class Posterior:
             widening = np.sqrt(_WIDENING * np.maximum(-weights @ np.nan_to_num(along.shrinkage), 0))
             # They are moves from the likeliest rho: that AIC may choose another is no part of its uncertainty.
             moves = np.nan_to_num(along.moves - along.moves[np.nanargmin(rise)])
-            moves = np.vstack([np.sqrt(weights)[:, None] * moves, np.diag(widening)])
+            moves = np.vstack([(np.sqrt(weights)[:, None] * moves)[weights > _WEIGHTLESS], np.diag(widening)])
             columns.append(along.spread @ np.linalg.qr(moves).R.T)
         return np.hstack(columns)
 

@@ -90,7 +90,7 @@ def _smooth_tests(estimate: Estimate) -> list[list[float]]:
     posterior, record = estimate.require_training("testing smooths").posterior, estimate.record
     if record.unconditional and record.smoothing == "aic" and estimate.rho.size:
         # AIC fits noise often enough to double a test's size. The marginal likelihood does not (Wood 2013a).
-        posterior = posterior.at_marginal_optimum()
+        posterior = posterior.at_marginal_optimum
     covariance, information, alternative = posterior.conditional(), posterior.model.information, testing_edf(posterior)
     # As in mgcv, a Markov random field is tested like a random effect, but is not one in the tests of others.
     effects = [_is_random(term) and term.transform.ndim == 1 for term in estimate.design.terms]

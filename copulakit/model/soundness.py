@@ -53,7 +53,7 @@ def doubt(likelihood: Likelihood, estimate: Estimate) -> str:
     rows = likelihood.observations(0)
     # The marginal likelihood's optimum is costly, and no term has more idle degrees of freedom than it has at all.
     if full := [placed for placed in nearly_full(estimate) if placed[1].size > _IDLE_PER_ROW * rows]:
-        warranted = estimate.require_training("judging the fit").posterior.at_marginal_optimum().edf
+        warranted = estimate.require_training("judging the fit").posterior.at_marginal_optimum.edf
         for equation, term, run in full:
             edf = estimate.edf[run].sum()
             if edf - warranted[run].sum() > max(_IDLE_SHARE * edf, _IDLE_PER_ROW * rows):

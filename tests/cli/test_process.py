@@ -35,9 +35,9 @@ import signal, sys, time, tqdm
 from copulakit.cli import main
 
 def update(bar, real=tqdm.tqdm.update):
-    time.sleep(1.1)
+    bar.delay = bar.mininterval = 0
     real(bar)
-    time.sleep(600)
+    time.sleep(600 * (bar.desc == "Fitting"))
 
 tqdm.tqdm.update = update
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -113,5 +113,5 @@ def test_long_work_shows_progress_on_a_terminal_and_ctrl_c_leaves_no_file(folder
             process.kill()
             os.close(screen)
             os.close(terminal)
-    assert b"Traceback" not in shown
+    assert b"Reading" in shown and b"Traceback" not in shown
     assert set(folder.iterdir()) == before

@@ -8,6 +8,9 @@ from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
 import copulakit as ck
+from copulakit.data import description
+from copulakit.data.columns import Columns
+from copulakit.data.partitions import LocalPartitions
 from copulakit.design import chunks
 from design.peers import link_and_error, unit_fit
 
@@ -117,3 +120,13 @@ def test_binned_passes_end_at_the_fit_of_the_exact_covariates(table, terms, smoo
     assert_allclose((found - expected) / true_errors, 0, atol=0.02)
     assert_allclose(errors, true_errors, rtol=0.02)
     assert binned.loglik == pytest.approx(binned.logpdf().sum(), abs=1e-8)
+
+
+def test_a_sketch_of_many_rows_is_that_of_sorting_them_all(monkeypatch):
+    monkeypatch.setattr(description, "SKETCH_SIZE", 100)
+    rng = np.random.default_rng(0)
+    for x in (rng.random(3000), rng.integers(1500, size=3000) / 7, rng.integers(120, size=3000) / 7):
+        columns = Columns({"x": x}, pd.RangeIndex(3000), pd.RangeIndex(3000))
+        found = description.describe_columns(LocalPartitions(columns.split(700)), sketched=[("x",)]).sketches["x",]
+        expected = description.Sketch.of(x[:, None], None, found.lowest, found.highest)
+        assert np.array_equal(found.points, expected.points) and np.array_equal(found.counts, expected.counts)

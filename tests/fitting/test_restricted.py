@@ -1,5 +1,7 @@
 """Under REML, scales and dependence pay for the degrees of freedom that the locations use."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import copulakit as ck
+from copulakit.likelihood import determinant
 
 RANDOM = 's(id, bs="re")'
 
@@ -100,3 +103,16 @@ def test_a_margin_with_numerical_derivatives_is_adjusted_like_its_exact_twin():
     fits = [ck.fit(f"y1 ~ {RANDOM}", table, margin, smoothing="reml", max_iter=30) for margin in ("logistic", wrapped)]
     assert fits[1].converged
     assert_allclose(*(fit.predict().to_numpy() for fit in fits), atol=2e-3)
+
+
+def test_with_many_rows_the_determinant_takes_few_passes_and_still_corrects_a_rare_level(monkeypatch):
+    rng, rare = np.random.default_rng(0), np.arange(6000) < 8
+    data = {"y": rng.normal(size=6000), "rare": np.where(rare, "yes", "no")}
+    passes = mock.Mock(wraps=determinant.determinant_slope)
+    monkeypatch.setattr(determinant, "determinant_slope", passes)
+    plain = ck.fit("y ~ rare", data, "normal", smoothing="reml")
+    assert passes.call_count <= 2
+    squares = sum(np.var(data["y"][own]) * own.sum() for own in (rare, ~rare))
+    assert plain.predict().sigma[0] == pytest.approx(np.sqrt(squares / 5998), rel=2e-5)
+    sigma = ck.fit(["y ~ rare", "sigma ~ rare"], data, "normal", smoothing="reml").predict().sigma
+    assert_allclose(sigma[[0, 8]], [data["y"][own].std(ddof=1) for own in (rare, ~rare)], rtol=1e-4)

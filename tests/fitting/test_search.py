@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import copulakit as ck
+from copulakit.estimation import stages
 from copulakit.estimation.criteria import Aic, Reml
 from copulakit.estimation.estimators import Adjustment, JointMode
 from copulakit.estimation.linalg import repaired
@@ -79,3 +81,18 @@ def test_an_adjustment_gives_up_the_curvature_that_its_slopes_do_not_show():
     earlier = Adjustment(slice(2), np.zeros(2), np.array([1.0, 1.0]), 10 * np.eye(2))
     later = attrs.evolve(earlier, centre=np.array([1.0, 0.0]), slope=np.array([-1.0, 1.0]))
     assert_allclose(later.softened(earlier).curvature, np.diag([2, 10]))
+
+
+def test_subsamples_of_any_kind_of_row_lead_to_the_same_fit(monkeypatch):
+    rng, rows = np.random.default_rng(0), 4000
+    x, noise = rng.normal(size=rows), rng.normal(size=(2, rows))
+    data = {"x": x, "code": np.arange(rows) // 1500, "s": x + noise[0] > 0, "y": x + noise.sum(axis=0)}
+    model = (
+        ["s ~ x + factor(code)", "observed(censored(y, right=code == 2 & x > 1), when=s) ~ x"],
+        data,
+        ("probit", "N"),
+        "N",
+    )
+    whole = ck.fit(*model)
+    monkeypatch.setattr(stages, "_PILOT_ROWS", 100)
+    assert_allclose(ck.fit(*model).params, whole.params, atol=1e-4)
