@@ -31,7 +31,7 @@ def findings(estimate: Estimate, summary: Summary) -> list[Section]:
         lines = clear[:_MOST] + [f"{len(clear) - _MOST} more clear effects are in the tables."] * (len(clear) > _MOST)
         lines += [f"No clear effect at the {_LEVEL:.0%} level: {', '.join(sorted(unclear))}."] * bool(unclear)
         if clear and any(len(term.block.inputs) > 1 and not term.smooth for term in equation.terms):
-            lines.append("A variable that is in an interaction has these effects where its partners are zero.")
+            lines.append("In an interaction, these effects hold where the other variables are zero or at reference.")
         title = meaning(estimate, equation.name) if lines else ""
         sections.append(Section(f"The {'parameter ' * title.startswith(equation.name)}{title}", lines))
     return [section for section in sections if section.parts]

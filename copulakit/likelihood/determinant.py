@@ -47,7 +47,7 @@ def determinant_slope(
 
 
 class RecentSlope:
-    """`determinant_slope` along a search. It takes a new pass only when that could move the estimate."""
+    """`determinant_slope` along a search. With plenty of rows, it takes a pass only if that could move the estimate."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, self._plenty = likelihood, likelihood.training.rows > _PLENTY * likelihood.design.size
@@ -57,30 +57,29 @@ class RecentSlope:
 
     def near(self, coefficients: Array, diagonal: Array, penalty: Array, covariance: Matrix) -> tuple[Array, Matrix]:
         """At some coefficients, with the diagonals of the information and the penalty there."""
+        if self._plenty and (found := self._quickly(coefficients, diagonal, penalty, covariance)):
+            return found
+        self._plenty = False
+        return determinant_slope(self._likelihood, coefficients, covariance, curving=True)
+
+    def _quickly(
+        self, coefficients: Array, diagonal: Array, penalty: Array, covariance: Matrix
+    ) -> tuple[Array, Matrix] | None:
+        """None if its pull is not slight after all, as when some coefficient has few of the rows."""
         size, curvatures = covariance.shape[0], np.abs(diagonal) + penalty + 1e-300
         edf = 1 - penalty[:size] * covariance.diagonal()
-        if self._found is None and self._plenty:
+        if self._found is None:
             self._found = np.zeros(len(diagonal)), zeros(self._likelihood.design.lanes)
             return self._found
-        if self._found and self._state and self._plenty:
+        if self._state:
             earlier, earlier_edf, pull = self._state
-            change = np.max(np.abs(diagonal - earlier) / curvatures) + np.abs(edf - earlier_edf).sum() / max(
-                edf.sum(), 1
-            )
-            if pull * change < _NEGLIGIBLE:
+            in_edf = np.abs(edf - earlier_edf).sum() / max(edf.sum(), 1)
+            if pull * (np.max(np.abs(diagonal - earlier) / curvatures) + in_edf) < _NEGLIGIBLE:
                 return self._found
-        for curving in (False, True)[not self._plenty :]:
-            slope, _ = self._found = determinant_slope(self._likelihood, coefficients, covariance, curving, not curving)
-            pull = np.sqrt(
-                abs(slope[:size] @ covariance @ slope[:size]) + np.sum(slope[size:] ** 2 / curvatures[size:])
-            )
-            # Some coefficient may have few of the rows.
-            if not (pull < _SLIGHT or curving):
-                self._plenty = False
-            elif pull < _SLIGHT:
-                break
-        self._state = diagonal, edf, float(pull)
-        return self._found  # type: ignore[return-value]
+        slope, _ = self._found = determinant_slope(self._likelihood, coefficients, covariance, False, quickly=True)
+        pull = np.sqrt(abs(slope[:size] @ covariance @ slope[:size]) + np.sum(slope[size:] ** 2 / curvatures[size:]))
+        self._state = diagonal, edf, pull
+        return self._found if pull < _SLIGHT else None
 
 
 def _slope_sums(

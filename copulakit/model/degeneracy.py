@@ -24,6 +24,8 @@ _FEW_VALUES = 5
 _TO_BLAME = 0.01
 # A response is at the end of its support within this share of the spread, and dependence is perfect beyond this tau.
 _AT_END, _PERFECT = 1e-4, 0.99
+# No small mean makes the spread of the log this many times its usual size.
+_PILED = 10.0
 _QUARTILE = math.log(3)
 # An estimate is judged more than once, and its predictors' ranges take a pass.
 _RANGES: weakref.WeakKeyDictionary[Likelihood, dict[bytes, Tally]] = weakref.WeakKeyDictionary()
@@ -42,15 +44,15 @@ class Narrow:
         return Narrow(self.rows + other.rows, min(self.least, other.least), values)
 
 
-def _spread(distribution: JointDistribution, position: int, size: int) -> Array:
-    """The interquartile range. For a positive response it is that of the log, which a small mean does not shrink."""
+def _spreads(distribution: JointDistribution, position: int, size: int) -> tuple[Array, Array]:
+    """The quartiles and their range. For a positive response that is of the log, which a small mean does not shrink."""
     margin, parameters = distribution.family.margins[position], distribution.margins[position]
     # Point masses can hold both quartiles, and it is the density beside them that may collapse.
     margin, parameters = margin.without_masses(parameters)
     quartiles = np.array([margin.quantile(np.full(size, z), parameters) for z in (-_QUARTILE, _QUARTILE)])
     lower, upper = margin.support
     logs = np.log(quartiles - lower) - (np.log(upper - quartiles) if np.isfinite(upper) else 0)
-    return np.ptp(logs if np.isfinite(lower) else quartiles, axis=0)
+    return quartiles, np.ptp(logs if np.isfinite(lower) else quartiles, axis=0)
 
 
 def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> Tally:
@@ -64,17 +66,26 @@ def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Arr
     return tally
 
 
-def _narrow_rows(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, position: int, below: float) -> Narrow:
+def _narrow_rows(
+    chunks: list[Chunk],
+    likelihood: ChunkLikelihood,
+    raw: Array,
+    position: int,
+    usual: tuple[float, float],
+    below: float,
+) -> Narrow:
+    """`usual` is the distance between the quartiles of a typical row, and its spread."""
     found = Narrow(least=np.inf)
     for chunk in chunks:
-        spread = _spread(
-            likelihood.distribution(chunk, likelihood.predictors(chunk.quick_matrix, raw)), position, len(chunk.columns)
-        )
-        y = chunk.columns.responses[likelihood.responses[position]].typical
-        spread = np.where(np.isnan(y), np.inf, spread)
-        narrow = ~(spread >= below)
+        distribution = likelihood.distribution(chunk, likelihood.predictors(chunk.quick_matrix, raw))
+        (first, third), spread = _spreads(distribution, position, len(chunk.columns))
+        y, width = chunk.columns.responses[likelihood.responses[position]].typical, (third - first) / usual[0]
+        # A huge spread of the log can pile a distribution on the end of its support, far from the row's own value.
+        piled = (width < COLLAPSED) & (np.abs(y - third) > usual[0]) & (spread > _PILED * usual[1])
+        share = np.where(np.isnan(y), np.inf, np.where(piled, width, spread / usual[1]))
+        narrow = ~(share >= below)
         found += Narrow(
-            int(np.sum(narrow * chunk.counts)), np.nanmin(spread, initial=np.inf), frozenset(y[narrow].tolist())
+            int(np.sum(narrow * chunk.counts)), np.nanmin(share, initial=np.inf), frozenset(y[narrow].tolist())
         )
     return found
 
@@ -98,14 +109,15 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_val
         ]
         if margin.discrete or not varied:
             continue
-        typical = float(_spread(usual, position, 1)[0])
-        narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, raw, position, share * typical)
+        quartiles, spread = _spreads(usual, position, 1)
+        typical = float(np.ptp(quartiles)), spread.item()
+        narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, raw, position, typical, share)
         if 0 < len(narrow.values) <= most_values:
             name = training.frame.responses[likelihood.responses[position]].name
             return (
                 f"{family.names[varied[0]]} has collapsed: on {count(narrow.rows, 'row')} the spread of {name} "
                 "falls to "
-                f"{narrow.least / typical:.1g} of its usual size, around the value {min(narrow.values):g}"
+                f"{narrow.least:.1g} of its usual size, around the value {min(narrow.values):g}"
             )
     return ""
 

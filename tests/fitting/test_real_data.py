@@ -19,6 +19,14 @@ def test_a_scale_does_not_collapse_on_an_outlying_row():
     assert fit.converged and fit.predict()["sigma"].min() > 0.1
 
 
+def test_a_distribution_that_is_piled_on_the_end_of_its_support_is_not_a_fit():
+    # One latitude is 8.856 for 48.856, and the scale explodes to reach it.
+    data = table("gt", "metro", y="latitude", x="longitude")
+    with pytest.warns(ck.ConvergenceWarning, match="collapsed"):
+        fit = ck.fit(["y ~ s(x)", "sigma ~ x"], data, "gamma", smoothing="reml")
+    assert fit.quantile(0.75).y.min() < 0.01 * data.y.min()
+
+
 def test_the_crash_of_1987_does_not_get_a_scale_of_its_own():
     data = table("Ecdat", "Capm", y1="rdur", y2="rmrf", x="rfood", z="rf")
     fit = ck.fit(EVERYWHERE, data, ("student_t", "logistic"), "frank")
