@@ -133,10 +133,10 @@ def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spell
         table[rest] = parsed([], rest, False)
     varied = [k for k, own in zip(places, samples) if k not in numeric and len(own.cells) > len(own.codes) / 2]
     settled = numbers | {k: table[k] for k in varied if content.isascii() and _are_plain_words(table[k], spelling)}
-    texts = {k: TextColumn.of(table[k].fillna("").array, spelling.missing) for k in table if k not in settled}
+    texts = {k: TextColumn.of(table[k].fillna(""), spelling.missing) for k in table if k not in settled}
     if any("NA" in own.cells for own in texts.values()) and content[:99].lstrip().startswith(b'"'):
         marked = parsed([], list(texts), False, io.BytesIO(with_absences(content.decode(), layout.separator).encode()))
-        texts = {k: TextColumn.of(marked[k].fillna("").array, spelling.missing) for k in texts}
+        texts = {k: TextColumn.of(marked[k].fillna(""), spelling.missing) for k in texts}
     _check_rows(table, texts, content, layout)
 
     columns = [settled[k] if k in settled else texts[k] for k in places]

@@ -88,9 +88,7 @@ class TextColumn:
     @staticmethod
     def of(raw: Sequence[str], missing: Collection[str], has_types: bool = False) -> "TextColumn":
         """Survey a column. Cells equal to one of `missing` are emptied."""
-        codes, distinct = pd.factorize(
-            raw if isinstance(raw, pd.api.extensions.ExtensionArray) else np.asarray(raw, dtype=object)
-        )
+        codes, distinct = pd.factorize(raw if isinstance(raw, pd.Series) else np.asarray(raw, dtype=object))
         cells, typed = distinct.tolist(), frozenset[int]()
         if has_types:
             codes, pairs = pd.factorize(2 * codes + np.array([isinstance(cell, Typed) for cell in raw], dtype=int))
