@@ -24,6 +24,11 @@ def zeros(lanes: Lanes) -> Matrix:
     return Arrow(lanes, np.zeros((groups, width, width)), np.zeros((groups, width, dense)), np.zeros((dense, dense)))
 
 
+def dense_part(matrix: Matrix) -> Array:
+    """The square of an information on the coefficients that belong to no group."""
+    return matrix.corner if isinstance(matrix, Arrow) else matrix
+
+
 def add_half(half: Matrix, rows: Any, columns: Any, values: Array) -> None:
     """Add some entries to an A that stands for A + A'. A vector is the diagonal between two runs."""
     if isinstance(half, Arrow):
@@ -48,9 +53,9 @@ def block_diagonal(parts: Sequence[Matrix]) -> Matrix:
     starts = tuple(edge + start for edge, lanes in arrows for start in lanes.starts)
     result, lane, place = zeros(Lanes(edges[-1], starts, arrows[0][1].groups if arrows else 0)), 0, 0
     for part in parts:
-        corner = part.corner if isinstance(part, Arrow) else part
+        corner = dense_part(part)
         run = slice(place, place := place + len(corner))
-        (result.corner if arrows else result)[run, run] = corner
+        dense_part(result)[run, run] = corner
         if isinstance(part, Arrow):
             own = slice(lane, lane := lane + len(part.lanes.starts))
             result.blocks[:, own, own], result.border[:, own, run] = part.blocks, part.border

@@ -103,7 +103,8 @@ def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spell
     _require(spelling.decimal in (None, mark) and mark != layout.separator and not (spelling.missing and mark == ","))
     numeric = [k for k, name, own in zip(places, names, samples) if own.decimals and name not in spelling.as_text]
 
-    def parsed(numbers: Sequence[int], texts: Sequence[int], every: bool, source: Any = file) -> pd.DataFrame:
+    def parsed(texts: Sequence[int] = (), source: Any = file) -> pd.DataFrame:
+        """Every column, or only some as text."""
         return pd.read_csv(
             source or io.BytesIO(content),
             sep=layout.separator,
@@ -111,13 +112,13 @@ def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spell
             header=None,
             names=range(len(layout.header)),
             index_col=False,
-            usecols=None if every else texts,
+            usecols=texts or None,
             skiprows=layout.line - 1,
             skipinitialspace=True,
             skip_blank_lines=False,
             dtype=dict.fromkeys(texts, str),
             keep_default_na=False,
-            na_values={k: [*_USUAL_MISSING, *spelling.missing] for k in numbers},
+            na_values={k: [*_USUAL_MISSING, *spelling.missing] for k in numeric if not texts},
             compression=None,
             **_EXACTLY,
         )
@@ -125,17 +126,17 @@ def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spell
     # pandas would take a quotation mark in a title for the start of a cell.
     _require(content.count(b'"', 0, layout.start) % 2 == 0)
     # It is quickest at text that it finds for itself. A column in which it found anything else is read again.
-    table = parsed(numeric, [], True)
+    table = parsed()
     numbers = _numbers({k: table[k].to_numpy() for k in numeric}, content, layout.separator, spelling)
     # Nothing is asked of a column of row numbers, which has no name.
     numbers |= {k: table[k].to_numpy() for k in table if k not in places and table[k].dtype.kind == "i"}
     if rest := [k for k in table if k not in numbers and (k in numeric or infer_dtype(table[k]) != "string")]:
-        table[rest] = parsed([], rest, False)
+        table[rest] = parsed(rest)
     varied = [k for k, own in zip(places, samples) if k not in numeric and len(own.cells) > len(own.codes) / 2]
     settled = numbers | {k: table[k] for k in varied if content.isascii() and _are_plain_words(table[k], spelling)}
     texts = {k: TextColumn.of(table[k].fillna(""), spelling.missing) for k in table if k not in settled}
     if any("NA" in own.cells for own in texts.values()) and content[:99].lstrip().startswith(b'"'):
-        marked = parsed([], list(texts), False, io.BytesIO(with_absences(content.decode(), layout.separator).encode()))
+        marked = parsed(list(texts), io.BytesIO(with_absences(content.decode(), layout.separator).encode()))
         texts = {k: TextColumn.of(marked[k].fillna(""), spelling.missing) for k in texts}
     _check_rows(table, texts, content, layout)
 

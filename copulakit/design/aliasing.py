@@ -8,8 +8,7 @@ import scipy.linalg
 
 from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Indicator
-from copulakit.calculus.grouped import Arrow
-from copulakit.calculus.symmetric import Matrix
+from copulakit.calculus.symmetric import Matrix, dense_part
 from copulakit.design.terms import Design, Equation
 
 # A column is aliased if the earlier ones leave less than this share of its sum of squares.
@@ -42,7 +41,7 @@ def drop_aliased(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equati
 def is_clearly_identified(equation: Equation, half: Matrix) -> bool:
     """Whether a rough X'X, given as half of its raw form, is enough to show that no column is to be dropped."""
     design = Design((equation,)).dense
-    gram = design.from_raw_products(half.corner if isinstance(half, Arrow) else half)
+    gram = design.from_raw_products(dense_part(half))
     inputs = [(key, t.block.by, t.block.by_position) for t in design.terms if t.smooth for key in t.block.basis.inputs]
     free = gram[np.ix_(design.unpenalised, design.unpenalised)]
     norms = np.sqrt(np.diag(free))

@@ -9,7 +9,7 @@ from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block
 from copulakit.bases.builder import CONTINUOUS, keys_of
 from copulakit.calculus.grouped import Arrow
-from copulakit.calculus.symmetric import Matrix, zeros
+from copulakit.calculus.symmetric import Matrix, dense_part, zeros
 from copulakit.data.columns import Columns
 from copulakit.data.description import Description, describe_columns
 from copulakit.data.partitions import Partitions, Tally
@@ -241,6 +241,6 @@ def _project(equation: Equation, gram: Matrix, raw_sums: Array) -> Array:
     """Least squares on the unpenalised columns alone."""
     single = Design((equation,))
     free, result = single.unpenalised, np.zeros((equation.size, raw_sums.shape[1]))
-    gram, places = gram.corner if isinstance(gram, Arrow) else gram, single.lanes.place(free)
-    result[free] = least_squares(gram[np.ix_(places, places)], single.from_raw(raw_sums)[free])
+    places = single.lanes.place(free)
+    result[free] = least_squares(dense_part(gram)[np.ix_(places, places)], single.from_raw(raw_sums)[free])
     return result

@@ -35,7 +35,7 @@ _RUN, _RUNS, _NARROW = 256, 16, 64
 def is_wide(block: Block) -> bool:
     """Whether a block is held as an index, with a multiplier for each function of any margins before its last."""
     last = block.basis.margins[-1] if isinstance(block.basis, Tensor) else block.basis
-    return isinstance(last, Indicator) and (last.size > _WIDE or block.grouped)
+    return isinstance(last, Indicator) and last.size > _WIDE
 
 
 class ModelMatrix:
@@ -192,11 +192,12 @@ def _stacked(tables: Sequence[Array]) -> Array:
     """Tables one above another, held so that the values of each bin or row are together."""
     result, start = np.empty((tables[0].shape[1], sum(map(len, tables)))), 0
     for table in tables:
-        # As single items, a row's few values are copied at once.
-        item = f"V{8 * len(table)}" if table.flags.f_contiguous and table.dtype == float else float
-        result[:, start : (start := start + len(table))].view(item)[:] = (
-            table.T.view(item) if item is not float else table.T
-        )
+        target, values = result[:, start : start + len(table)], table.T
+        if table.flags.f_contiguous and table.dtype == float:
+            # As single items, a row's few values are copied at once.
+            target, values = (own.view(f"V{8 * len(table)}") for own in (target, values))
+        target[:] = values
+        start += len(table)
     return result.T
 
 

@@ -31,6 +31,7 @@ _WIDENING = 0.6
 # Weights with p estimated degrees of freedom add 2 p / n to a location's variance, and take as much from the
 # reported one (Rothenberg 1984; Kenward & Roger 1997).
 _COST_OF_WEIGHTS = 4.0
+# A point of the grid with less weight than this adds only rounding error to the covariance.
 _WEIGHTLESS = 1e-16
 
 
