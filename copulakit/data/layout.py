@@ -7,7 +7,7 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -167,7 +167,7 @@ class Grid:
     columns: Sequence[Any]
 
 
-def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
+def find_table(rows: list[Row], header_line: int | None, source: str, remark: Callable[[str], None] = warn) -> Grid:
     """Separate the header and the data from titles, comments, repeated headers and row names."""
     if not rows:
         raise InputError(f"{source} is empty.")
@@ -183,13 +183,13 @@ def find_table(rows: list[Row], header_line: int | None, source: str) -> Grid:
     body = _without_asides(rows[start + 1 + bool(ruled) :], names)
     while body and len(names) > 1 and _is_footer(body[-1][1], body[:-1], len(names)):
         note = body.pop()
-        warn(f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.")
+        remark(f"Line {note[0]} of {source} was skipped as a footer: {_show(note[1])}.")
     # R's write.table gives its row names no header cell.
     one_more = all(len(cells) == len(names) + 1 for _, cells in body) and any(clean(cells[-1]) for _, cells in body)
     if one_more and len(labels := list(dict.fromkeys(clean(cells[0]) for _, cells in body))) == len(body):
         names = ["", *names]
         if any(map(readings, labels)) and labels != [str(k + 1) for k in range(len(body))]:
-            warn(f"Every row of {source} has a cell more than its header, and the first was taken for a row name.")
+            remark(f"Every row of {source} has a cell more than its header, and the first was taken for a row name.")
     if header_line is None and (second := _second_header(body)):
         raise InputError(
             f"Line {second[0]} of {source} holds words where the lines below hold numbers: {_show(second[1])}. If it "

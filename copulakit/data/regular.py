@@ -5,7 +5,6 @@ The first and last lines settle the layout. Plain numbers are taken as parsed, a
 
 import io
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -58,12 +57,9 @@ def read_regular(
 ) -> pd.DataFrame | None:
     """The table in some UTF-8, or None. If a `file` holds just that, pandas can read it on several threads."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            layout = _layout(content, separator, header_line, source)
-            columns, evidence = _columns(content, file, layout, spelling)
-    except (_Irregular, InputError, ValueError, Warning):
+        layout = _layout(content, separator, header_line, source)
+        columns, evidence = _columns(content, file, layout, spelling)
+    except (_Irregular, InputError, ValueError):
         return None
     lines = range(
         layout.line, layout.line + len(columns[0].codes if isinstance(columns[0], TextColumn) else columns[0])
@@ -84,7 +80,7 @@ def _layout(content: bytes, separator: str | None, header_line: int | None, sour
         not any(mark in content for mark in (b"\0", b"\x1a")) and b"\r" not in b"".join(head).replace(b"\r\n", b"")
     )
     rows, separator = split_rows(b"".join([*head, tail]).decode(), separator, source)
-    sample = find_table(rows, header_line, source)
+    sample = find_table(rows, header_line, source, remark=lambda _: _require(False))
     _require(separator != " " and separator.isascii() and len(sample.names) > 1 and len(sample.lines) > 1)
     body, (_, header) = rows[-len(sample.lines) :], rows[-len(sample.lines) - 1]
     _require(list(filter(None, map(clean, header))) == sample.names and body[0][0] == sample.lines[0] < _SAMPLE_LINES)
@@ -111,7 +107,7 @@ def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spell
             decimal=mark,
             header=None,
             names=range(len(layout.header)),
-            index_col=False,
+            low_memory=False,
             usecols=texts or None,
             skiprows=layout.line - 1,
             skipinitialspace=True,
