@@ -174,18 +174,20 @@ def radial_constant(dimension: int, order: int) -> float:
     return 2 * (-1) ** (order + 1 + dimension // 2) / (shared * math.factorial(order - dimension // 2))
 
 
-def odd_power_sums(x: Array, weights: Array, power: int) -> Array:
-    """For sorted x, the sum over j of ``weights[j] * (x[i] - x[j])**power``, negated where j > i.
+def signed_power_sums(x: Array, weights: Array, degree: int) -> Array:
+    """For each p up to `degree`, the sum over j of ``weights[..., j] * (x[i] - x[j])**p``, negated where j > i.
 
-    Expanding the power turns this into running sums, so it costs O(n) and not O(n^2).
+    With x sorted, Pascal's rule turns these into running sums, so they cost O(n) and not O(n^2).
     """
-    x = x.reshape(-1, *[1] * (weights.ndim - 1))
-    total, term = np.zeros_like(weights), weights
-    for k in range(power + 1):
-        running = np.cumsum(term, axis=0)
-        total = total * x + math.comb(power, k) * (2 * running - running[-1])
-        term = term * -x
-    return total
+    sums = np.empty((degree + 1, *weights.shape))
+    sums[0] = 2 * weights
+    for power in range(degree):
+        np.multiply(sums[power], -x, out=sums[power + 1])
+    np.cumsum(sums, axis=-1, out=sums)
+    sums -= sums[..., -1:] / 2
+    for power in range(degree):
+        sums[power + 1 :] += x * sums[power:-1]
+    return sums
 
 
 @attrs.frozen(eq=False)
@@ -212,9 +214,8 @@ class ThinPlate:
         """In one dimension, the same functions as a natural spline, which is far quicker to evaluate."""
         x, degree, wiggly = self.knots[:, 0], 2 * self.order - 1, self.weights.shape[1]
         table = np.zeros((degree + 1, self.size, len(x) + 1))
-        for power in range(degree + 1):
-            sums = odd_power_sums(x, self.weights, degree - power)
-            table[power, :wiggly, 1:] = radial_constant(1, self.order) * math.comb(degree, power) * sums.T
+        for power, sums in enumerate(signed_power_sums(x, self.weights.T, degree)[::-1]):
+            table[power, :wiggly, 1:] = radial_constant(1, self.order) * math.comb(degree, power) * sums
             for own in range(power, self.order):
                 table[power, wiggly + own, 1:] = math.comb(own, power) * x ** (own - power) / self.norms[own]
             table[power] /= self.unit**power

@@ -1,6 +1,5 @@
 """Thin plate regression splines (Wood 2003)."""
 
-import functools
 from collections.abc import Callable
 
 import attrs
@@ -8,7 +7,7 @@ import numpy as np
 
 from copulakit import limits
 from copulakit._types import Array
-from copulakit.bases.basis import ThinPlate, odd_power_sums, polynomials, radial, radial_constant
+from copulakit.bases.basis import ThinPlate, polynomials, radial, radial_constant, signed_power_sums
 from copulakit.bases.penalised import signed
 from copulakit.data.description import Sketch
 
@@ -56,9 +55,8 @@ def _leading_eigenpairs(knots: Array, order: int, count: int) -> tuple[Array, Ar
     if len(knots) < 3 * count + 100:
         values, vectors = np.linalg.eigh(radial(knots, knots, order))
     elif knots.shape[1] == 1:
-        constant = radial_constant(1, order)
-        multiply = functools.partial(odd_power_sums, knots[:, 0], power=2 * order - 1)
-        values, vectors = _lanczos(lambda vector: constant * multiply(vector), len(knots), count)
+        values, vectors = _lanczos(lambda v: signed_power_sums(knots[:, 0], v, 2 * order - 1)[-1], len(knots), count)
+        values *= radial_constant(1, order)
     else:
         values, vectors = _lanczos(radial(knots, knots, order).dot, len(knots), count)
     largest = np.argsort(-np.abs(values))[:count]

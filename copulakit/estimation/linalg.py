@@ -5,7 +5,7 @@ import abc
 import attrs
 import numpy as np
 import scipy.linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from copulakit._types import Array
 from copulakit.calculus.grouped import Arrow, Blocks, Lanes, by_group
@@ -15,6 +15,8 @@ from copulakit.calculus.symmetric import Matrix, scaled, zeros
 _LEAST_BESIDE_BORDER = 0.2
 # A negative eigenvalue below this share of a typical diagonal is rounding error.
 _ROUNDING = 1e-9
+# Above this size OpenBLAS takes twice as long to invert a triangle whole as by halves.
+_WHOLE_TRIANGLE = 64
 
 
 class Factorisation(abc.ABC):
@@ -45,7 +47,9 @@ class _Dense(Factorisation):
         return lapack.dpotrs(self.lower, right, lower=True)[0] if right.size else right
 
     def inverse(self) -> Array:
-        lower = lapack.dpotri(self.lower, lower=True)[0] if self.lower.size else self.lower
+        if not self.lower.size:
+            return self.lower
+        lower = lapack.dlauum(_inverse_triangle(self.lower), lower=True, overwrite_c=True)[0]
         full = lower.T + lower
         np.einsum("ii->i", full)[:] /= 2
         return full
@@ -56,6 +60,18 @@ class _Dense(Factorisation):
     def sampling(self, inverse: Array, diagonal: Array) -> Array:
         rooted = inverse * np.sqrt(diagonal)
         return inverse - rooted @ rooted.T
+
+
+def _inverse_triangle(lower: Array) -> Array:
+    """The inverse of [[A, 0], [B, C]] has those of A and C, with -C^-1 B A^-1 below."""
+    if len(lower) <= _WHOLE_TRIANGLE:
+        return lapack.dtrtri(lower, lower=True)[0]
+    half, result = len(lower) // 2, np.zeros(lower.shape, order="F")
+    first = result[:half, :half] = _inverse_triangle(lower[:half, :half])
+    second = result[half:, half:] = _inverse_triangle(lower[half:, half:])
+    below = blas.dtrmm(1.0, first, lower[half:, :half], side=True, lower=True)
+    result[half:, :half] = blas.dtrmm(-1.0, second, below, lower=True, overwrite_b=True)
+    return result
 
 
 @attrs.frozen(eq=False)

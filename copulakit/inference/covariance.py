@@ -112,7 +112,7 @@ class Posterior:
 
     @functools.cached_property
     def _marginal(self) -> CriterionValue | None:
-        return self.curvature.marginal.at(self._fit) if self._fit else None
+        return CriterionValue(self.curvature.marginal, self._fit) if self._fit else None
 
     def _profile(self, marginal: CriterionValue, k: int) -> tuple[Profile, Array]:
         """The fit along one rho, and how far -2 log marginal likelihood is above its least there.

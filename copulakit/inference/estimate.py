@@ -13,6 +13,7 @@ from copulakit.calculus.grouped import Map
 from copulakit.calculus.symmetric import Matrix, mapped, normal_draws
 from copulakit.data.columns import FACTOR, Scope
 from copulakit.data.partitions import futures_behind
+from copulakit.data.partitions import blas_for
 from copulakit.data.regions import RegionsLike
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.design.variables import Sampling, Schema
@@ -127,7 +128,8 @@ class Estimate:
     def raw_draws(self, count: int, rng: np.random.Generator, steady: bool = True) -> Array:
         """How draws from the posterior move the raw coefficients, one draw to a column."""
         covariance = self.steady_covariance if steady and self.steady_covariance is not None else self.covariance
-        return normal_draws(covariance, count, rng, self.design.to_raw)
+        with blas_for(self.design.size):
+            return normal_draws(covariance, count, rng, self.design.to_raw)
 
     def _mapping(self, function: Map, **changes: Any) -> "Estimate":
         """The estimate of a linear function of the coefficients."""

@@ -12,7 +12,7 @@ from copulakit._progress import progress_bar
 from copulakit._types import Array, Mask
 from copulakit.data.columns import Column, Columns, Factor, Faults, Kind, is_missing
 from copulakit.data.containers import TableLike, as_table, is_distributed
-from copulakit.data.partitions import LocalPartitions, Tally, lazy_table
+from copulakit.data.partitions import LocalPartitions, Tally, blas_for, lazy_table
 from copulakit.data.tables import By, partition, read_columns, select_columns
 from copulakit.design.chunks import chunk_rows
 from copulakit.design.matrices import ModelMatrix
@@ -229,7 +229,7 @@ class FittedTable:
         parts = partition(table, self.reader.kinds)
         assert isinstance(parts, LocalPartitions)
         values, faults, start = np.empty((len(names), len(table))), Faults(), 0
-        with progress_bar(None, "Computing", "parts", len(parts)) as advance:
+        with blas_for(self.reader.estimate.design.size), progress_bar(None, "Computing", "parts", len(parts)) as advance:
             for part, found in parts.results(self.reader.fill, function, names):
                 values[:, start : start + part.shape[1]], faults = part, faults + found
                 start += part.shape[1]
@@ -238,7 +238,8 @@ class FittedTable:
         return pd.DataFrame(values.T, index=table.index, columns=list(names), copy=False)
 
     def total(self, function: Callable[[FittedRows], Tally]) -> Tally:
-        tally = partition(self.table, self.reader.kinds, by=self.reader.by).sum(self.reader.add, function)
+        with blas_for(self.reader.estimate.design.size):
+            tally = partition(self.table, self.reader.kinds, by=self.reader.by).sum(self.reader.add, function)
         tally.pop(Faults).check()
         return tally
 

@@ -201,7 +201,8 @@ def chi_square_tail(weights: Array, x: float) -> float:
     t = np.arange(0, 6, 1 / 64)
     y, bend = np.sinh(t) / np.sqrt(second), third / (6 * second)
     s = saddle + bend * y**2 + 1j * y
+    distinct, repeats = np.unique(weights, return_counts=True)
     with np.errstate(all="ignore"):
-        terms = np.exp(-np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2 - s * x) / s * (1 - 2j * bend * y)
+        terms = np.exp(-np.log(1 - 2 * np.outer(s, distinct)) @ repeats / 2 - s * x) / s * (1 - 2j * bend * y)
     integral = np.trapezoid(terms.real * np.cosh(t), t) / np.sqrt(second) / np.pi
     return float(np.clip(integral + (not upper), 0, 1))
