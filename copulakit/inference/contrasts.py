@@ -63,8 +63,7 @@ class Effect:
         return Effect(question.estimate, data, quantity, "response" if wanted else "event", by=by, stepped=stepped)
 
     def _check_covariate(self, name: Any) -> None:
-        constants = [node for response in self.estimate.responses for node in response.constants]
-        if name not in (covariates := columns_in(*self.estimate.design.variables, *constants)):
+        if name not in (covariates := columns_in(*self.estimate.design.variables, *self.estimate.constants)):
             raise unknown("covariate", name, covariates)
 
     def _table(self, data: TableLike) -> FittedTable:

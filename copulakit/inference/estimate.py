@@ -20,13 +20,14 @@ from copulakit.design.variables import Sampling, Schema
 from copulakit.errors import InputError, unknown
 from copulakit.estimation.failures import Failure
 from copulakit.estimation.objective import Iteration
+from copulakit.formula.expressions import FACTOR_MAKERS
 from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response
-from copulakit.formula.syntax import columns_in, parse
+from copulakit.formula.syntax import Node, columns_in, parse
 from copulakit.inference.covariance import Posterior
 from copulakit.likelihood.joint import JointFamily
 
-_RELABELLING = ("factor", "C", "as.factor", "relevel")
+_RELABELLING = (*FACTOR_MAKERS, "relevel")
 
 
 @attrs.frozen(kw_only=True)
@@ -104,6 +105,11 @@ class Estimate:
         """That of each equation of the design."""
         by_name = self.family.scopes(self.responses)
         return [by_name.get(equation.name, frozenset()) for equation in self.design.equations]
+
+    @property
+    def constants(self) -> list[Node]:
+        """The expressions that give the margins their known constants."""
+        return [node for response in self.responses for node in response.constants]
 
     @functools.cached_property
     def precedence(self) -> Precedence:

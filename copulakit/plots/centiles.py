@@ -36,8 +36,7 @@ def plot_centiles(
     if estimate.is_label(along):
         raise InputError(f"{along!r} holds levels, and centile curves need a number or a date. Use quantile(by=).")
     shown, levels = estimate.responses[position], read_levels(sorted(p, reverse=True) if np.ndim(p) == 1 else [p])
-    constants = [node for own in estimate.responses for node in own.constants]
-    held = typical(estimate, data, at, constants, skip=along)
+    held = typical(estimate, data, at, estimate.constants, skip=along)
     groups = set(group_columns(estimate))
     pooled = set() if at.keys() & groups else groups
     rows = pd.DataFrame({**held, along: grid})

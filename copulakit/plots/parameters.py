@@ -91,12 +91,7 @@ def plot_density(
     """Contours that enclose given shares of the joint distribution of a pair. A discrete response gets cells."""
     family, pair = estimate.family, _pair(estimate, responses)
     margins, shown = [family.margins[k] for k in pair], [estimate.responses[k] for k in pair]
-    held = typical(
-        estimate,
-        None if data is None else as_table(data),
-        at,
-        [node for r in estimate.responses for node in r.constants],
-    )
+    held = typical(estimate, None if data is None else as_table(data), at, estimate.constants)
     table = FittedTable.of(estimate, pd.DataFrame(held, index=[0]), "a density", known=True)
     names = list(map(str, range(len(family.parameters) + len(family.typical_known()))))
     etas = table.by_row(lambda rows: dict(zip(names, [*rows.etas, *rows.known])), names).to_numpy()[0]
