@@ -98,18 +98,20 @@ def _chapters(
     cautions = [Section("Before you rely on this", checked.advice)] if checked.advice else []
     formulas = html.escape("\n".join(estimate.record.formulas))
     without_rows = ["<p>A loaded model holds no training rows. Give data to its report for these plots.</p>"]
+    dependence: list[str | _Gallery] = list(_trees(estimate, statistics)) if len(estimate.responses) > 2 else []
+    if len(estimate.responses) > 1:
+        dependence += _dependence(estimate, data) if has_rows else without_rows
+    # The advice, which comes last, is among the findings.
+    verdict, *history, _ = checked.sections()
     chapters: dict[str, Sequence[str | _Gallery]] = {
         "Findings": list(map(section_html, found + cautions)),
         "Smooth effects": list(_smooths(estimate)),
-        "Dependence": list(_trees(estimate, statistics)) if len(estimate.responses) > 2 else [],
+        "Dependence": dependence,
         "Residual checks": [_margins(estimate, data)] if has_rows else without_rows,
         "Model": [f"<pre>{formulas}</pre>", section_html(model), section_html(Section("Fit", totals.parts[:2]))],
         "Coefficients": list(map(section_html, tables)),
-        "Convergence": [f"<p>{html.escape(str(fact))}</p>" for fact in checked.sections()[0].parts],
+        "Convergence": [*[f"<p>{html.escape(str(fact))}</p>" for fact in verdict.parts], *map(section_html, history)],
     }
-    chapters["Convergence"] = [*chapters["Convergence"], *map(section_html, checked.sections()[1:-1])]
-    if len(estimate.responses) > 1:
-        chapters["Dependence"] = [*chapters["Dependence"], *(_dependence(estimate, data) if has_rows else without_rows)]
     return {heading: parts for heading, parts in chapters.items() if parts}
 
 
