@@ -19,7 +19,8 @@ from copulakit.storage.migrations import VERSION
 #: Six districts in a row. The last has no data.
 DISTRICTS = {f"d{k}": [f"d{j}" for j in (k - 1, k + 1) if 0 <= j < 6] for k in range(6)}
 
-#: Between them, every kind of term, response, link and rotation.
+#: Between them, most kinds of term, response, link and rotation. None has a factor smooth, or enough groups for its
+#: covariance to be stored as blocks.
 MODELS: dict[str, dict[str, Any]] = {
     "linear": {
         "formulas": [

@@ -95,7 +95,7 @@ class PlotMethods:
         Parameters
         ----------
         parameter
-            Its name, or ``"tau"``.
+            Its name, or that of a Kendall's tau: ``"tau"``, or in a vine such as ``"tau1_3"``.
         along
             A covariate.
         $data $at $interval $rng $ax
