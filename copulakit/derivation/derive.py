@@ -155,7 +155,7 @@ def _margin_kernels(margin: Margin) -> Iterator[Kernel]:
         if not margin.discrete:
             both = Kernel("point", "logpdf and logit_cdf together.", at, [density, z], labels=["logpdf", "odds"])
             yield differentiated(both, varied)
-    if masses := [evaluate(margin, f"mass at {value:g}", [], symbols) for value in margin.masses]:
+    if masses := [evaluate(margin, declarations.mass_field(value), [], symbols) for value in margin.masses]:
         logs = [finish(_log(share)) for share in (*masses, _rest(masses))]
         summary, labels = (
             "The log-probability of each point mass, and of the rest.",

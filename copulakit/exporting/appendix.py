@@ -9,7 +9,7 @@ from copulakit.codegen import textbook
 from copulakit.codegen.latex import latex, log_of, on_paper, with_names, write_latex
 from copulakit.derivation import derive
 from copulakit.errors import InputError, PluginError
-from copulakit.plugin.declarations import Copula, Declaration, Link, Margin, Rotation
+from copulakit.plugin.declarations import Copula, Declaration, Link, Margin, Rotation, mass_field
 
 # For each kind: the line of a textbook form that is differentiated, and what that is called.
 _SUBJECTS = {"margin": ("f", r"\log f"), "copula": ("c", r"\log c"), "link": ("x", "g^{-1}")}
@@ -41,9 +41,7 @@ def _declared(declaration: Declaration) -> Expr:
         own = derive.margin_formulas(declaration)
         formula = own.logpdf
         if declaration.masses:
-            shares = [
-                derive.evaluate(declaration, f"mass at {value:g}", [], own.symbols) for value in declaration.masses
-            ]
+            shares = [derive.evaluate(declaration, mass_field(value), [], own.symbols) for value in declaration.masses]
             rest = sp.log(1 - sp.Add(*shares)) + formula
             added = [sp.exp(rest).subs(own.y, value) if declaration.discrete else 0 for value in declaration.masses]
             # The response is not known to be positive at a mass.

@@ -120,11 +120,16 @@ class Declaration:
         pass
 
 
+def mass_field(value: float) -> str:
+    """What `formulas_of` calls the formula of a point mass. It has every digit, so that no two values share it."""
+    return f"mass at {float(value)!r}".removesuffix(".0")
+
+
 def formulas_of(declaration: Declaration) -> dict[str, Formula]:
     """The formulas that a declaration was given, by field."""
     fields = [field.name for field in attrs.fields(type(declaration)) if field.metadata.get("formula")]
     given = {name: getattr(declaration, name) for name in fields if getattr(declaration, name) is not None}
-    return given | {f"mass at {value:g}": formula for value, formula in getattr(declaration, "masses", {}).items()}
+    return given | {mass_field(value): formula for value, formula in getattr(declaration, "masses", {}).items()}
 
 
 @_shared

@@ -37,6 +37,11 @@ def test_a_truncated_margin_keeps_its_digits_far_out():
     assert_allclose([margin.mean(mu=0, sigma=1), margin.ppf(0.3, mu=0, sigma=1)], [theirs.mean(), theirs.ppf(0.3)])
 
 
+def test_masses_at_neighbouring_large_values_keep_their_own_probabilities():
+    coded = textbook.rayleigh(masses={9_999_998: lambda: 0.1, 9_999_999: lambda: 0.3})
+    assert_allclose(ck.margin(coded).pdf([9_999_998, 9_999_999], mu=1), [0.1, 0.3])
+
+
 def test_a_mass_within_the_support_is_a_step_of_the_cdf():
     margin, at = ck.margin(ck.zero_inflate("normal")), {"mu": 1, "sigma": 1, "nu": 0.3}
     below = 0.7 * stats.norm.cdf(-1)
