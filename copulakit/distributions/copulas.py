@@ -13,7 +13,7 @@ from copulakit.calculus.interpolation import Table
 from copulakit.calculus.jets import Jet, by_case
 from copulakit.calculus.roots import from_real, solve_increasing
 from copulakit.distributions.kendall import expected_cdf_tau, grid_tau
-from copulakit.distributions.links import LinkedParameter, Origin
+from copulakit.distributions.links import LinkedParameter, Origin, clearance
 from copulakit.distributions.measure import Coordinate, CopulaMeasure, Span
 from copulakit.plugin.declarations import Rotation, dependence_position
 from copulakit.special import softplus
@@ -266,7 +266,7 @@ class SwitchedCopula(CompiledCopula):
     def _own(side: CompiledCopula, distance: Values) -> Values:
         """A side's own parameter, kept just off the end at which its formulas may be singular."""
         start = side.parameters[0].parameter.bounds[0]
-        return start + np.maximum(distance, max(1e-60, 1e-14 * start))
+        return start + np.maximum(distance, clearance(start))
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         size = len((first if isinstance(first, Jet) else first.lower).value)

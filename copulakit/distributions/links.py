@@ -12,6 +12,11 @@ from copulakit.derivation.kernels import Kernels
 from copulakit.plugin.declarations import Parameter
 
 
+def clearance(end: float) -> float:
+    """How far a parameter is kept from a finite end of its range, where formulas may be singular."""
+    return max(1e-60, 1e-14 * abs(end))
+
+
 @attrs.frozen
 class Origin:
     """The name that a family is found under, and the package that gave it."""
@@ -57,11 +62,11 @@ class LinkedParameter:
 
     @functools.cached_property
     def guards(self) -> tuple[float, float]:
-        """Just inside the range: a link reaches its ends only by rounding, and formulas may be singular there."""
+        """Just inside the range: a link reaches its ends only by rounding."""
         lower, upper = self.parameter.bounds
         return (
-            lower + max(1e-60, 1e-14 * abs(lower)) if np.isfinite(lower) else lower,
-            upper - max(1e-60, 1e-14 * abs(upper)) if np.isfinite(upper) else upper,
+            lower + clearance(lower) if np.isfinite(lower) else lower,
+            upper - clearance(upper) if np.isfinite(upper) else upper,
         )
 
     @functools.cached_property

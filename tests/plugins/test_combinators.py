@@ -42,6 +42,19 @@ def test_masses_at_neighbouring_large_values_keep_their_own_probabilities():
     assert_allclose(ck.margin(coded).pdf([9_999_998, 9_999_999], mu=1), [0.1, 0.3])
 
 
+def test_a_sign_switch_is_independence_at_zero_when_its_sides_start_below_zero(own_registry):
+    shifted = ck.Copula(
+        "shifted_clayton",
+        parameters=[ck.Parameter("theta", (-1, np.inf), "shifted_log")],
+        cdf=lambda u, v, theta: (u ** -(theta + 1) + v ** -(theta + 1) - 1) ** (-1 / (theta + 1)),
+        exchangeable=True,
+    )
+    ck.register(shifted)
+    signed = ck.Parameter("theta", (-np.inf, np.inf), "identity")
+    either = ck.SignSwitch("either", positive="shifted_clayton", negative="shifted_clayton_90", parameter=signed)
+    assert ck.copula(either).pdf(0.3, 0.6, theta=0) == pytest.approx(1)
+
+
 def test_a_mass_within_the_support_is_a_step_of_the_cdf():
     margin, at = ck.margin(ck.zero_inflate("normal")), {"mu": 1, "sigma": 1, "nu": 0.3}
     below = 0.7 * stats.norm.cdf(-1)
