@@ -203,7 +203,7 @@ def copula_formulas(copula: Copula) -> CopulaFormulas:
         logpdf, cdf, h1 = (mine if mine is not None else its for mine, its in zip((logpdf, cdf, h1), derived))
     if h1 is None and cdf is not None:
         h1 = _derivative(cdf, U)
-    if h2 is None and h1 is not None and (copula.exchangeable or copula.generator):
+    if h2 is None and h1 is not None and declarations.is_exchangeable(copula):
         h2 = h1.xreplace({U: V, V: U})
     if h2 is None and cdf is not None:
         h2 = _derivative(cdf, V)
@@ -307,7 +307,7 @@ def _copula_kernels(copula: Copula) -> Iterator[Kernel]:
     at = [Z1, Z2, *parameters]
     yield from _with_derivatives(Kernel("logpdf", "The log-density.", at, [finish(formulas.logpdf)]), at)
     # An exchangeable copula's second h-function is its first, called the other way round.
-    symmetric = copula.exchangeable or copula.generator is not None
+    symmetric = declarations.is_exchangeable(copula)
     for name, summary, formula in [
         ("logcdf", "The log of the cdf.", formulas.cdf),
         ("log_h1", "The log of P(V <= v | U = u).", formulas.h1),

@@ -9,6 +9,7 @@ from copulakit._types import Array, Mask, Values
 from copulakit.calculus.jets import Jet, by_case, log_between, log_expit, log_of_sum, take_each
 from copulakit.distributions.continuous import ContinuousMargin
 from copulakit.distributions.counts import CountMargin
+from copulakit.distributions.dependence import log_mass
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Span
 from copulakit.special import log1mexp, softplus
@@ -63,7 +64,7 @@ class Truncated(Altered):
         return below - self._log_mass(Span(z, window.upper), self.base.just_above(y), last, parameters)
 
     def _log_mass(self, span: Span, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
-        mass = log_between(span.lower, span.upper).fill(span.lower.value >= span.upper.value, -np.inf)
+        mass = log_mass(span)
         rows = np.flatnonzero(self.base.is_narrow(span, lower, upper, parameters) & (self.discrete | (lower < upper)))
         return (
             mass.replace(rows, self.base.narrow_mass(lower[rows], upper[rows], take_each(parameters, rows)))

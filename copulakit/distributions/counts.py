@@ -9,7 +9,7 @@ from copulakit.calculus.jets import Jet, assemble, log_total, take_each
 from copulakit.calculus.roots import first_integer
 from copulakit.calculus.summation import summation_rule
 from copulakit.distributions.dependence import Conditional
-from copulakit.distributions.margins import FAR_TAIL, CompiledMargin
+from copulakit.distributions.margins import FAR_TAIL, CompiledMargin, with_slack
 from copulakit.distributions.measure import Span
 
 # A cdf is a plain sum from the first count over this many terms with derivatives, or this many without.
@@ -126,8 +126,7 @@ class CountMargin(CompiledMargin):
         return result
 
     def _search_quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
-        # The slack returns k for a probability that is the cdf at k up to rounding.
-        target = z - 1e-12 * np.maximum(1, np.abs(z))
+        target = with_slack(z)
 
         def reached(k: Array, rows: Index) -> Mask:
             # A search probes far out, where summing a tail pays only if its target is far out too.

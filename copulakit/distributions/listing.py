@@ -15,17 +15,22 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def find_families(family: Any, kind: str | None = None) -> list[tuple[str, Any]]:
-    """Each (kind, family) that a name, a declaration or a distribution object can mean."""
+def _kinds(kind: str | None) -> tuple[str, ...]:
+    """The kind that was asked for, or else all of them."""
     if kind not in (None, *KINDS):
         raise unknown("kind", kind, KINDS)
+    return KINDS if kind is None else (kind,)
+
+
+def find_families(family: Any, kind: str | None = None) -> list[tuple[str, Any]]:
+    """Each (kind, family) that a name, a declaration or a distribution object can mean."""
+    kinds = _kinds(kind)
     if isinstance(family, Declaration):
         return [(family.kind, family)]
     if hasattr(family, "_compiled"):
         return [(family._compiled.origin.kind, family)]
     if not isinstance(family, str):
         raise InputError(f"A family is given by its name or its declaration, not by {family!r:.60}.")
-    kinds = KINDS if kind is None else (kind,)
     found = [
         (each, family) for each in kinds if registry().get(each, family) or (each == "copula" and by_suffix(family))
     ]
@@ -56,9 +61,7 @@ def list_families(kind: str | None = None) -> pd.DataFrame:
     """
     import pandas as pd
 
-    if kind not in (None, *KINDS):
-        raise unknown("kind", kind, KINDS)
-    return pd.DataFrame([_row(entry) for each in ([kind] if kind else KINDS) for entry in registry().entries(each)])
+    return pd.DataFrame([_row(entry) for each in _kinds(kind) for entry in registry().entries(each)])
 
 
 def _row(entry: Entry) -> dict[str, Any]:

@@ -284,6 +284,11 @@ class CompiledMargin(abc.ABC):
         """The continuous ranked probability score of each value (Gneiting & Raftery 2007)."""
 
 
+def with_slack(z: Array) -> Array:
+    """Log-odds a little lower, so that a discrete cdf which equals them up to rounding counts as reaching them."""
+    return z - 1e-12 * np.maximum(1, np.abs(z))
+
+
 def _rows(values: Values, like: Array) -> Array:
     """A formula's result with one entry per row, even if it is constant."""
     return values if np.shape(values) == like.shape else np.broadcast_to(values, like.shape).astype(float)

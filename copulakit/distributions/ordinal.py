@@ -10,7 +10,7 @@ from copulakit._types import Array, Mask, Values
 from copulakit.calculus.jets import Jet, log_between
 from copulakit.distributions.dependence import ALONE, Conditional
 from copulakit.distributions.links import LinkedParameter
-from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.margins import CompiledMargin, with_slack
 from copulakit.distributions.measure import Span
 
 
@@ -103,8 +103,7 @@ class OrdinalMargin(CompiledMargin):
         return np.exp([given.log_mass(Span.below(z)) for z in odds])
 
     def _search_quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
-        # The slack returns a level for a probability that is its cdf up to rounding.
-        target = z - 1e-12 * np.maximum(1, np.abs(z))
+        target = with_slack(z)
         passed = [self.logit_cdf(np.full(len(z), value), parameters).value < target for value in self.values[:-1]]
         return np.array(self.values)[np.sum(passed, axis=0)]
 

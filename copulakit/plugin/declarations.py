@@ -480,6 +480,11 @@ def dependence_position(parameters: tuple[Parameter, ...]) -> int:
     return names.index("theta") if "theta" in names else len(names) - 1
 
 
+def is_exchangeable(copula: Copula) -> bool:
+    """Whether C(u, v) = C(v, u), as is declared or as holds of any Archimedean copula."""
+    return copula.exchangeable or copula.generator is not None
+
+
 def is_probability(parameter: Parameter) -> bool:
     """Whether a margin's generated code takes this parameter as log-odds, to keep both of its tails."""
     return parameter.bounds == (0.0, 1.0)

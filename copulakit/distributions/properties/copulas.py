@@ -26,7 +26,7 @@ from copulakit.distributions.properties.expectations import (
 )
 from copulakit.distributions.resolve import resolve_copula
 from copulakit.errors import PluginError
-from copulakit.plugin.declarations import Copula
+from copulakit.plugin.declarations import Copula, is_exchangeable
 from copulakit.plugin.registry import registry
 
 
@@ -66,7 +66,7 @@ def rotation_suite(rotation: Any) -> Suite:
     bases = [d for d in declared if isinstance(d, Copula) and d.parameters and (d.cdf or d.generator)]
     if not bases:
         raise PluginError("A rotation is checked on a copula, and none with a cdf is registered.")
-    base = min(bases, key=lambda d: d.exchangeable or d.generator is not None)
+    base = min(bases, key=is_exchangeable)
     return attrs.evolve(suite(resolve_copula(base, rotation)), name=getattr(rotation, "name", rotation))
 
 

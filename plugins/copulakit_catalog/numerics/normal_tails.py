@@ -80,7 +80,7 @@ def normal_score_derivatives(z: Values) -> Derivatives:
 
 def _hazard(x: Values) -> tuple[Values, Values, Values, Values]:
     """The hazard h, the mean h - x and the variance of the excess over x, and the second derivative of h."""
-    hazard = math.sqrt(2 / math.pi) / special.erfcx(math.sqrt(0.5) * x)
+    hazard = inverse_mills(-x)
     mean = hazard - x
     variance = 1 - hazard * mean
     bend = hazard * (mean * mean - variance)
