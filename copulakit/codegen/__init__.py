@@ -1,1 +1,1 @@
-"""SymPy in, NumPy source out. Only `primitive` can be imported without importing SymPy."""
+"""SymPy in, NumPy source out. Only `primitive` and `docstrings` can be imported without importing SymPy."""

@@ -128,8 +128,8 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         )
 
 
-def latex(expression: Expr, **settings: Any) -> str:
-    return _Printer(settings).doprint(expression)
+def latex(expression: Expr) -> str:
+    return _Printer().doprint(expression)
 
 
 def _printed_width(term: Expr) -> int:

@@ -21,9 +21,10 @@ _UNACCOUNTED, _THOROUGH = 1e-7, 7
 # Integrals over y are in t, where y is sinh(t) spreads from the median. Their first panels end here, out to 1e100
 # spreads.
 _PANELS = np.array([1, 2, 4, 8, 16, 40, 100, 230.0])
-# Beyond this log-odds a tail is nothing. A moment diverges if its integrand still has this share at the last panel's
-# end.
+# Beyond this log-odds a tail is nothing. A moment diverges if its integrand still has this share at a rule's end.
 _NOTHING, _DIVERGES = 700.0, 1e-7
+# A density has a corner if its mean Hessian and its mean squared score fail to cancel by this share.
+_UNCANCELLED = 0.3
 
 
 class ContinuousMargin(CompiledMargin):
@@ -46,7 +47,7 @@ class ContinuousMargin(CompiledMargin):
         bends = [
             (np.sum(weights * x**2), np.sum(weights * rows.hessian.get((k, k), 0))) for k, x in rows.gradient.items()
         ]
-        return any(abs(squared + bend) > 0.3 * squared for squared, bend in bends)
+        return any(abs(squared + bend) > _UNCANCELLED * squared for squared, bend in bends)
 
     def describe_support(self) -> str:
         return f"{self.support[0]:g} < y < {self.support[1]:g}" + "".join(f", or {atom:g}" for atom in self.atoms)
@@ -223,7 +224,7 @@ def _weighted_moments(y: Array, weights: Array) -> tuple[Array, Array]:
         terms = np.where(weights > 0, terms, 0.0)
         size = np.abs(terms).sum(axis=-1)
         open_below, open_above = (
-            ~(np.abs(terms[..., end]) <= 1e-7 * size) | np.isinf(terms[..., end]) for end in (0, -1)
+            ~(np.abs(terms[..., end]) <= _DIVERGES * size) | np.isinf(terms[..., end]) for end in (0, -1)
         )
         ends = np.where(open_below, terms[..., 0] * np.inf, 0) + np.where(open_above, terms[..., -1] * np.inf, 0)
         return np.where(open_below | open_above, ends, terms.sum(axis=-1))

@@ -18,6 +18,11 @@ from copulakit.distributions.measure import Coordinate, CopulaMeasure, Span
 from copulakit.plugin.declarations import Rotation, dependence_position
 from copulakit.special import softplus
 
+# A formula for tau may hold a quadrature, with a row of nodes for each value, so it takes this many at a time.
+_TAUS_AT_ONCE = 16_384
+# A family holds dependence of a sign only if its tau passes this, since `rough_tau` has just a digit or two.
+_LEAST_TAU = 0.01
+
 
 @attrs.frozen(eq=False)
 class CompiledCopula(abc.ABC):
@@ -88,7 +93,7 @@ class CompiledCopula(abc.ABC):
     def sign(self) -> int:
         """1 or -1 if the family holds dependence of only that sign, and otherwise 0."""
         lowest, highest = self.tau_range
-        return int(highest > 0.01) - int(lowest < -0.01)
+        return int(highest > _LEAST_TAU) - int(lowest < -_LEAST_TAU)
 
 
 @attrs.frozen(eq=False)
@@ -140,9 +145,8 @@ class GeneratedCopula(CompiledCopula):
         known = np.flatnonzero(~np.isnan(sum(parameters, np.zeros(size))))
         result = np.full(size, np.nan)
         if "tau" in self.measure.kernels:
-            # In slices, since a formula may hold a quadrature with a row of nodes for each value.
-            for start in range(0, len(known), 16_384):
-                rows = known[start : start + 16_384]
+            for start in range(0, len(known), _TAUS_AT_ONCE):
+                rows = known[start : start + _TAUS_AT_ONCE]
                 result[rows] = self.measure.kernels["tau"](*[p[rows] for p in parameters])
         elif not parameters:
             result[:] = self.integrate_tau([], 1)
