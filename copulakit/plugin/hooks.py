@@ -14,19 +14,26 @@ PROJECT = "copulakit"
 #: The version of the plugin interface: hooks, declarations, and the signatures of generated functions.
 INTERFACE_VERSION = 1
 
+
+# It adds only a docstring, which cannot be set on an instance of pluggy's class.
+class _HookimplMarker(pluggy.HookimplMarker):  # type: ignore[misc]
+    """Mark a function of a plugin module as one of its hooks.
+
+    The hooks are ``copulakit_margins``, ``copulakit_copulas``, ``copulakit_rotations`` and ``copulakit_links``. Each
+    returns a list of declarations.
+
+    Examples
+    --------
+    >>> @ck.hookimpl
+    ... def copulakit_margins():
+    ...     return [ck.hurdle("weibull")]
+    """
+
+    __slots__ = ()
+
+
 hookspec = pluggy.HookspecMarker(PROJECT)
-hookimpl = pluggy.HookimplMarker(PROJECT)
-"""Mark a function of a plugin module as one of its hooks.
-
-The hooks are ``copulakit_margins``, ``copulakit_copulas``, ``copulakit_rotations`` and ``copulakit_links``. Each
-returns a list of declarations.
-
-Examples
---------
->>> @ck.hookimpl
-... def copulakit_margins():
-...     return [ck.hurdle("weibull")]
-"""
+hookimpl = _HookimplMarker(PROJECT)
 
 
 @hookspec

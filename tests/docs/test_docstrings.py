@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import pydoc
 import re
 import subprocess
 import sys
@@ -26,7 +27,7 @@ RECEIVED = [*RESULTS, ck.FittedModel, MarginDistribution, CopulaDistribution]
 
 def public():
     """Each public function, class, method and property, by name."""
-    # hookimpl is pluggy's object, whose docstring cannot be set.
+    # hookimpl takes pluggy's arguments, which we do not document. It has its own test.
     found = {name: getattr(ck, name) for name in ck.__all__ if name != "hookimpl"}
     found |= {f"testing.{name}": getattr(ck.testing, name) for name in ck.testing.__all__}
     found |= {kind.__name__: kind for kind in [*RECEIVED, CopulaRegressor]}
@@ -93,6 +94,10 @@ def test_the_examples_run(name, tmp_path, monkeypatch, own_registry):
     finally:
         pyplot.close("all")
     assert not failed, "".join(report)
+
+
+def test_help_on_hookimpl_names_the_hooks():
+    assert "copulakit_margins" in pydoc.render_doc(ck.hookimpl)
 
 
 def test_the_package_loads_without_docstrings(tmp_path):
