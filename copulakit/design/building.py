@@ -59,6 +59,11 @@ class TrainingDesign:
     ranges: Mapping[str, tuple[float, float]]
     regions: Mapping[str, RegionsLike]
 
+    @property
+    def unit(self) -> float:
+        """The mean weight of a row if that is below 1, for a row never counts as less than one observation."""
+        return min(1.0, self.weight / self.rows)
+
     def observations(self, products: CrossProducts) -> float:
         """How many observations one equation has: more than its rows, if the weights count repeats."""
         return max(self.weight / self.rows, 1) * products.rows

@@ -1,29 +1,37 @@
-"""Fit one edge of a vine, with the margins and the trees below it held as they are (Aas et al. 2009, section 5)."""
+"""Fit one copula, with the margins and any trees of a vine below it held as they are (Aas et al. 2009, section 5)."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import attrs
 import numpy as np
+from scipy.special import expit
 
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet, assemble, take_each
 from copulakit.data.partitions import Partitions
 from copulakit.design.building import TrainingDesign
 from copulakit.design.chunks import Chunk
-from copulakit.distributions.copulas import CompiledCopula
+from copulakit.distributions.copulas import CompiledCopula, SwitchedCopula, unrotated
 from copulakit.distributions.dependence import Pair, log_mass
 from copulakit.distributions.kendall import table_tau
 from copulakit.distributions.measure import Coordinate
 from copulakit.distributions.structure import Place
 from copulakit.estimation.guesses import Guess, as_guess, constant_guess, solve
-from copulakit.estimation.objective import Settings
+from copulakit.estimation.objective import Penalties, Settings
+from copulakit.estimation.smoothing import initial_rho
 from copulakit.estimation.starts import binned, copula_predictors, middle_of
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.rows import by_kind
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood, RawSums
+
+# Beyond this many standard errors from zero, the sign of tau is not in doubt.
+_CLEAR_SIGN = 3.0
+# With more rows than this, a binned likelihood says more of where to start than tau does.
+_BINNED_FROM = 5000
 
 #: A chunk, and for each set of its rows that are of one kind, the two arguments of the edge's copula.
 _Cells: TypeAlias = tuple[Chunk, list[tuple[Index | slice, list[Coordinate]]]]
@@ -52,6 +60,17 @@ def _table(cells: list[_Cells]) -> Array:
     return table
 
 
+def _concordance(cells: list[_Cells], equation: int, size: int) -> Array:
+    """One equation's columns, summed against a score whose mean is about tau (two thirds of Spearman's rho)."""
+    sums = np.zeros(size)
+    for chunk, kinds in cells:
+        scores, weights = np.zeros(len(chunk.columns)), chunk.columns.weights
+        for rows, pair in kinds:
+            scores[rows] = 8 * np.prod(expit(np.nan_to_num(list(map(middle_of, pair)))) - 0.5, axis=0)
+        chunk.matrix.add_totals(sums, equation, scores if weights is None else scores * weights)
+    return sums
+
+
 def _sums(cells: list[_Cells], likelihood: ChunkLikelihood, raw: Array) -> RawSums:
     sums, copula = RawSums.zeros(likelihood.lanes), likelihood.family.edges[0].copula
     for chunk, kinds in cells:
@@ -73,8 +92,8 @@ class _EdgeLikelihood(Likelihood):
 
     cells: Partitions[list[_Cells]]
 
-    def raw_sums(self, raw: Array, quickly: bool) -> RawSums:
-        return self.cells.sum(_sums, self.on_chunks, raw)
+    def raw_sums(self, on_chunks: ChunkLikelihood, raw: Array, quickly: bool) -> RawSums:
+        return self.cells.sum(_sums, on_chunks, raw)
 
 
 @attrs.frozen(eq=False)
@@ -87,27 +106,60 @@ class EdgeFit:
 
 @attrs.frozen(eq=False)
 class EdgeRows:
-    """The training rows as one place in a vine sees them."""
+    """The training rows as the copula in one place sees them."""
 
     training: TrainingDesign
     cells: Partitions[list[_Cells]]
-    #: Kendall's tau between its two arguments, and the standard error of that were it zero.
-    tau: float
-    error: float
+    #: Its two arguments, `binned`.
+    table: Array
 
     @staticmethod
     def of(lower: Likelihood, guess: Guess, place: Place) -> "EdgeRows":
         """From the model of the margins and the lower trees, at some coefficients."""
         raw = lower.design.to_raw(np.concatenate(guess.coefficients))
         cells = lower.training.chunks.map(_cells, lower.on_chunks, raw, place)
-        table = cells.sum(_table)
-        rows = table.sum() / min(1.0, lower.training.weight / lower.training.rows)
-        return EdgeRows(lower.training, cells, table_tau(table), 2 / (3 * math.sqrt(max(rows, 1))))
+        return EdgeRows(lower.training, cells, cells.sum(_table))
+
+    @functools.cached_property
+    def tau(self) -> float:
+        """Kendall's tau between its two arguments."""
+        return table_tau(self.table)
+
+    @property
+    def z(self) -> float:
+        """That in units of its standard error were it zero."""
+        return 1.5 * self.tau * math.sqrt(self.table.sum() / self.training.unit)
+
+    def contradict(self, copula: CompiledCopula) -> bool:
+        """Whether they clearly have a sign of dependence that a copula cannot hold."""
+        return copula.sign * self.z < -_CLEAR_SIGN
+
+    def _likelihood(self, copula: CompiledCopula, equations: Sequence[int]) -> Likelihood:
+        return _EdgeLikelihood(self.training, JointFamily((), Pair.of(copula)), equations, (), self.cells)
+
+    def start(self, copula: CompiledCopula, equations: Sequence[int]) -> Guess:
+        """Where to start a copula whose parameters have these of the training design's equations."""
+        etas = copula_predictors(copula, self.tau, self.table if self.training.rows > _BINNED_FROM else None)
+        guess = constant_guess(self._likelihood(copula, equations), range(len(equations)), etas)
+        if isinstance(unrotated(copula)[0], SwitchedCopula) and len(guess.coefficients[0]):
+            guess.coefficients[0] = self._signed_start(copula, equations[0])
+        return guess
+
+    def _signed_start(self, copula: CompiledCopula, equation: int) -> Array:
+        """Coefficients that put each row on its own side of a crease, which the search might not cross.
+
+        They are those of a regression of the rows' concordance on the copula's terms, scaled to its parameter.
+        """
+        design, gram = self.training.design.subset([equation]), self.training.products[equation].gram
+        sums = design.from_raw(self.cells.sum(_concordance, equation, design.layouts[0].size))
+        penalties, scale = Penalties.of(design), gram.diagonal() + 1e-9 * gram.diagonal().mean()
+        taus = np.linalg.solve(gram + np.diag(penalties.total(initial_rho(penalties, scale) + 4) + 1e-9 * scale), sums)
+        typical = max(float(np.sqrt(taus @ gram @ taus / self.training.weight)), 1e-9)
+        return taus / typical * copula_predictors(copula, float(np.clip(typical, 0.05, 0.8)))[0]
 
     def fit(self, copula: CompiledCopula, equations: Sequence[int], settings: Settings) -> EdgeFit:
-        """Roughly fit a copula whose parameters have these of the training design's equations."""
-        likelihood = _EdgeLikelihood(self.training, JointFamily((), Pair.of(copula)), equations, (), self.cells)
-        guess = constant_guess(likelihood, range(len(equations)), copula_predictors(copula, self.tau))
+        """A rough fit from that start."""
+        likelihood, guess = self._likelihood(copula, equations), self.start(copula, equations)
         if not likelihood.design.size:
             return EdgeFit(guess, likelihood(np.empty(0)).value)
         if (solution := solve(likelihood, guess, attrs.evolve(settings.rough(), smoothing="aic"))) is None:

@@ -50,7 +50,7 @@ def solve(likelihood: Likelihood, guess: Guess, settings: Settings, held: Values
         floors=[curvature_floor(parameter.linked) for parameter in family.parameters],
         weight=training.weight,
         creased=family.creased,
-        unit=min(1.0, training.weight / training.rows),
+        unit=training.unit,
     )
     estimator: Estimator = JointMode(penalties, settings.gamma)
     if settings.smoothing == "reml":

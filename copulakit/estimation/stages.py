@@ -6,26 +6,31 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from copulakit._types import Array
 from copulakit.data.columns import Intervals
 from copulakit.data.partitions import LocalPartitions
 from copulakit.design.building import TrainingDesign
-from copulakit.distributions.copulas import SwitchedCopula, unrotated
-from copulakit.distributions.dependence import Edge
-from copulakit.distributions.kendall import table_tau
+from copulakit.distributions.dependence import Edge, Independence, Pair
 from copulakit.distributions.vines import Vine
 from copulakit.errors import InputError
 from copulakit.estimation.edges import EdgeRows
 from copulakit.estimation.guesses import Guess, as_guess, constant_guess, interleaved, solve
+from copulakit.estimation.linalg import cholesky
 from copulakit.estimation.objective import Penalties, Settings
 from copulakit.estimation.optimise import Solution
 from copulakit.estimation.smoothing import initial_rho
-from copulakit.estimation.starts import concordance, constant_predictors, copula_predictors, rank_table
+from copulakit.estimation.starts import constant_predictors, copula_predictors
 from copulakit.likelihood.observation import Observation
-from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
+from copulakit.likelihood.sums import Likelihood
 
 _PILOT_ROWS = 20_000
-_SIDE_BY_SIDE = range(150, 1500)
+# With this many coefficients, much of a fit is algebra between the passes. It pays to start from smaller models, and to
+# fit those side by side until they are large enough for BLAS's threads.
+_ALGEBRAIC, _MOST_SIDE_BY_SIDE = 150, 1500
+# Behind a log or a logit, a predictor of this size is within 1e-12 of its boundary. A search from there has arrived
+# within this many passes, or else is leaving.
+_AT_BOUNDARY, _PASSES_AT_BOUNDARY = 28.0, 3
+# This much less rho than a search starts with lets a smooth pick out any region but a few stray rows.
+_WIGGLIER = 2.0
 # The second start has this little dependence, so that no row is extreme under the copula.
 _WEAK_TAU = 0.05
 # This multiple of its X'X holds a coefficient at zero, and this much more rho leaves a smooth next to no wiggle.
@@ -73,37 +78,6 @@ def fit_margin(likelihood: Likelihood, settings: Settings) -> Guess:
     guess = start_margin(likelihood)
     solution = solve(likelihood, guess, settings.rough())
     return guess if solution is None else as_guess(likelihood.design, solution)
-
-
-def _fitted_margins(likelihood: Likelihood, margins: Sequence[Guess]) -> list[tuple[ChunkLikelihood, Array]]:
-    alone = [(likelihood.margin(k), np.concatenate(guess.coefficients)) for k, guess in enumerate(margins)]
-    return [(each.on_chunks, each.design.to_raw(coefficients)) for each, coefficients in alone]
-
-
-def _signed_start(likelihood: Likelihood, margins: Sequence[Guess], equation: int) -> Array:
-    """Coefficients that put each row on its own side of a crease, which the search might not cross.
-
-    They are those of a regression of the rows' concordance on the copula's terms, scaled to its parameter.
-    """
-    design, gram = likelihood.training.design.subset([equation]), likelihood.training.products[equation].gram
-    fitted = _fitted_margins(likelihood, margins)
-    raw = likelihood.training.chunks.sum(concordance, fitted, equation, design.layouts[0].size)
-    penalties, scale = Penalties.of(design), gram.diagonal() + 1e-9 * gram.diagonal().mean()
-    taus = np.linalg.solve(
-        gram + np.diag(penalties.total(initial_rho(penalties, scale) + 4) + 1e-9 * scale), design.from_raw(raw)
-    )
-    typical = max(float(np.sqrt(taus @ gram @ taus / likelihood.training.weight)), 1e-9)
-    return taus / typical * copula_predictors(likelihood.family.edges[0].copula, float(np.clip(typical, 0.05, 0.8)))[0]
-
-
-def start_jointly(likelihood: Likelihood, margins: Sequence[Guess], table: Array) -> Guess:
-    """The fitted margins, with a constant copula for the `rank_table` of their residuals."""
-    copula, positions = likelihood.family.edges[0].copula, likelihood.family.positions(0, 1)
-    etas = copula_predictors(copula, table_tau(table), table if likelihood.training.rows > 5000 else None)
-    parts = [*margins, constant_guess(likelihood, positions, etas)]
-    if isinstance(unrotated(copula)[0], SwitchedCopula) and len(parts[2].coefficients[0]):
-        parts[2].coefficients[0] = _signed_start(likelihood, margins, likelihood.equations[positions[0]])
-    return interleaved(likelihood.family, parts)
 
 
 def start_by_trees(likelihood: Likelihood, margins: Sequence[Guess], settings: Settings) -> Guess:
@@ -172,7 +146,8 @@ class Fitter:
     def __init__(self, training: TrainingDesign, settings: Settings) -> None:
         self._pilots, self.settings = pilots_of(training), settings
         self._margins: dict[object, Guess] = {}
-        self._tables: dict[object, Array] = {}
+        self._converged: dict[object, Solution | None] = {}
+        self._pairs: dict[object, EdgeRows] = {}
 
     @property
     def pilot(self) -> TrainingDesign:
@@ -187,8 +162,8 @@ class Fitter:
         def fitted(position: int) -> Guess:
             return fit_margin(likelihood.margin(position), self.settings)
 
-        # With many coefficients, much of a fit is algebra between the passes, which only another fit can run beside.
-        together = isinstance(likelihood.training.chunks, LocalPartitions) and likelihood.design.size in _SIDE_BY_SIDE
+        local = isinstance(likelihood.training.chunks, LocalPartitions)
+        together = local and _ALGEBRAIC <= likelihood.design.size < _MOST_SIDE_BY_SIDE
         guesses = LocalPartitions(wanted).results(fitted) if together and wanted else map(fitted, wanted)
         self._margins.update(zip([keys[position] for position in wanted], guesses))
         return [self._margins[key] for key in keys]
@@ -200,25 +175,57 @@ class Fitter:
             for margin, response in zip(likelihood.family.margins, likelihood.responses)
         )
 
-    def tau(self, likelihood: Likelihood) -> tuple[float, float]:
-        """Kendall's tau that is left by the margins of two responses, and its standard error were it zero."""
-        pilot = self._pilots[0]
-        return table_tau(self._table(attrs.evolve(likelihood, training=pilot))), 2 / (3 * math.sqrt(pilot.rows))
-
-    def _table(self, likelihood: Likelihood) -> Array:
-        if (key := self._keys(likelihood)) not in self._tables:
-            fitted = _fitted_margins(likelihood, self.alone(likelihood))
-            self._tables[key] = likelihood.training.chunks.sum(rank_table, fitted)
-        return self._tables[key]
+    def pair(self, likelihood: Likelihood, training: TrainingDesign | None = None) -> EdgeRows:
+        """What the margins of two responses leave for their copula, by default on the rows that starts are found on."""
+        likelihood = attrs.evolve(likelihood, training=training or self.pilot)
+        if (key := self._keys(likelihood)) not in self._pairs:
+            lower = likelihood.with_dependence(Independence())
+            guess = interleaved(lower.family, self.alone(likelihood))
+            self._pairs[key] = EdgeRows.of(lower, guess, likelihood.family.edges[0].place)
+        return self._pairs[key]
 
     def _start(self, likelihood: Likelihood) -> Guess:
+        family, settings = likelihood.family, self.settings
         if len(likelihood.responses) == 1:
             return start_margin(likelihood)
-        if isinstance(likelihood.family.dependence, Vine):
-            guess = start_by_trees(likelihood, self.alone(likelihood), self.settings)
+        if isinstance(family.dependence, Vine):
+            guess = start_by_trees(likelihood, self.alone(likelihood), settings)
         else:
-            guess = start_jointly(likelihood, self.alone(likelihood), self._table(likelihood))
-        return _from_both_signs(likelihood, guess, self.settings)
+            rows, copula = self.pair(likelihood, likelihood.training), family.edges[0].copula
+            equations = [likelihood.equations[k] for k in family.dependence_positions]
+            # A copula alone is fitted by AIC, which is not to be trusted where REML has been called for.
+            fitted = likelihood.design.size >= _ALGEBRAIC and settings.smoothing == "aic"
+            own = rows.fit(copula, equations, settings).guess if fitted else rows.start(copula, equations)
+            guess = interleaved(family, [*self.alone(likelihood), own])
+        return _from_both_signs(likelihood, guess, settings)
+
+    def _at_independence(self, likelihood: Likelihood) -> Solution | None:
+        """The margins' own fits, if a copula of the wrong sign can add nothing to them. A search would creep there."""
+        family = likelihood.family
+        if not (isinstance(family.dependence, Pair) and self.settings.max_iter) or confounded_edges(likelihood):
+            return None
+        copula, positions = family.edges[0].copula, family.dependence_positions
+        if not (len(positions) == 1 and copula.parameters[0].is_unitless and self.pair(likelihood).contradict(copula)):
+            return None
+        guesses = []
+        for position, key in enumerate(self._keys(likelihood)):
+            margin = likelihood.margin(position)
+            if key not in self._converged:
+                guess = self.alone(attrs.evolve(likelihood, training=self.pilot))[position]
+                self._converged[key] = solve(margin, guess, attrs.evolve(self.settings, warm=True))
+            if (alone := self._converged[key]) is None or alone.failure:
+                return None
+            guesses.append(as_guess(margin.design, alone))
+        edge = constant_guess(likelihood, positions, _AT_BOUNDARY * np.sign(copula_predictors(copula, 0.0)))
+        settings = attrs.evolve(self.settings, warm=True, max_iter=min(self.settings.max_iter, _PASSES_AT_BOUNDARY))
+        if (found := solve(likelihood, interleaved(family, [*guesses, edge]), settings)) is None or found.failure:
+            return None
+        # A row's curvature there is in proportion to its score for dependence. So a definite information shows that no
+        # region which the terms can pick out would gain by leaving.
+        run, penalties = likelihood.design.runs[positions[0]], Penalties.of(likelihood.design.subset(positions))
+        own = found.point.evaluation.information[run, run]
+        rho = initial_rho(penalties, np.abs(own.diagonal())) - _WIGGLIER
+        return found if cholesky(own, penalties.total(rho)) else None
 
     def guess(self, likelihood: Likelihood) -> Guess:
         return self._from_pilots(likelihood) or self._start(likelihood)
@@ -226,7 +233,7 @@ class Fitter:
     def _from_pilots(self, likelihood: Likelihood) -> Guess | None:
         if len(self._pilots) == 1:
             return None
-        guess = self._start(attrs.evolve(likelihood, training=self._pilots[0]))
+        guess = self._start(attrs.evolve(likelihood, training=self.pilot))
         for pilot in self._pilots[:-1]:
             solution = solve(attrs.evolve(likelihood, training=pilot), guess, self.settings.rough())
             if solution is None or solution.failure:
@@ -236,6 +243,8 @@ class Fitter:
 
     def fit(self, likelihood: Likelihood, other: Solution | None = None) -> Solution:
         """Maximise from the default start. Where there may be several maxima, also from a simpler model and `other`."""
+        if independent := self._at_independence(likelihood):
+            return independent
         guess = self._from_pilots(likelihood)
         best = None if guess is None else solve(likelihood, guess, attrs.evolve(self.settings, warm=True))
         # There may be no subsample, or it may have missed a row that its estimates make impossible.
@@ -255,7 +264,7 @@ class Fitter:
         """Search from the joint fit in which only the locations vary, with its new terms at first all but straight."""
         family, count = likelihood.family, len(likelihood.responses)
         margins = [start_margin(likelihood.margin(position)) for position in range(count)]
-        tau = _WEAK_TAU * (np.sign(self.tau(likelihood)[0]) or 1 if count == 2 else 1)
+        tau = _WEAK_TAU * (np.sign(self.pair(likelihood).tau) or 1 if count == 2 else 1)
         weak = [
             constant_guess(likelihood, family.positions(*edge.responses), copula_predictors(edge.copula, tau))
             for edge in family.edges

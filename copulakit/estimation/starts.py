@@ -4,12 +4,10 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit
 
 from copulakit._types import Array
 from copulakit.calculus.jets import Jet
 from copulakit.calculus.roots import from_real
-from copulakit.design.chunks import Chunk
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
@@ -18,10 +16,9 @@ from copulakit.errors import InputError, PluginError, listing
 from copulakit.estimation.estimators import JointMode
 from copulakit.estimation.objective import Objective, Penalties, Settings
 from copulakit.estimation.optimise import maximise
-from copulakit.likelihood.observation import Observation
-from copulakit.likelihood.sums import ChunkLikelihood, Evaluation
+from copulakit.likelihood.sums import Evaluation
 
-# The grid of `rank_table` is even in asinh(log-odds), so that it resolves the tails too.
+# The grid of `binned` is even in asinh(log-odds), so that it resolves the tails too.
 _BINS, _BIN_WIDTH = 64, 0.11
 # A grid of starting values is judged on this many values of the response.
 _GRID_ROWS = 40
@@ -36,7 +33,7 @@ def curvature_floor(linked: LinkedParameter) -> float:
     return 0.03 if linked.is_unitless else 0.0
 
 
-def constant_predictors(margin: CompiledMargin, sample: Array, known: Sequence[Array] = ()) -> Array:
+def constant_predictors(margin: CompiledMargin, sample: Array, known: Sequence[Array]) -> Array:
     """The predictors of a margin without covariates, for a sample that represents the response."""
     count = len(margin.parameters)
 
@@ -114,18 +111,6 @@ def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     return np.unique(etas[np.isfinite(etas)])
 
 
-def _log_odds(chunk: Chunk, margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
-    """The log-odds of each response's fitted cdf on each row, or of the middle of the stretch that the row covers."""
-    odds = []
-    for likelihood, raw in margins:
-        observation = Observation(likelihood.family.margins[0], chunk.columns.responses[likelihood.responses[0]])
-        coordinate = observation.coordinate(
-            likelihood.distribution(chunk, likelihood.predictors(chunk.matrix, raw)).margins[0]
-        )
-        odds.append(middle_of(coordinate))
-    return np.array(odds)
-
-
 def middle_of(coordinate: Coordinate) -> Array:
     return (coordinate.middle() if isinstance(coordinate, Span) else coordinate).value
 
@@ -138,26 +123,10 @@ def binned(odds: Array, weights: Array | None) -> Array:
     return table.reshape(_BINS, _BINS).astype(float)
 
 
-def rank_table(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]]) -> Array:
-    """That grid for the fitted cdf values of two responses."""
-    return sum((binned(_log_odds(chunk, margins), chunk.columns.weights) for chunk in chunks), np.zeros((_BINS, _BINS)))
-
-
-def concordance(chunks: list[Chunk], margins: list[tuple[ChunkLikelihood, Array]], equation: int, size: int) -> Array:
-    """One equation's columns, summed against a score whose mean is about tau (two thirds of Spearman's rho)."""
-    sums = np.zeros(size)
-    for chunk in chunks:
-        scores = 8 * np.prod(expit(np.nan_to_num(_log_odds(chunk, margins))) - 0.5, axis=0)
-        chunk.matrix.add_totals(
-            sums, equation, scores if chunk.columns.weights is None else scores * chunk.columns.weights
-        )
-    return sums
-
-
 def copula_predictors(copula: CompiledCopula, tau: float, table: Array | None = None) -> Array:
     """Constant predictors that give about this tau, or as near as the family comes well inside its range.
 
-    A family whose tails do not suit the data has its optimum at quite another tau. A `rank_table` shows that.
+    A family whose tails do not suit the data has its optimum at quite another tau. A `binned` table shows that.
     """
     if not copula.parameters:
         return np.empty(0)

@@ -203,7 +203,7 @@ def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: boo
         len(family.margins) :
     ]:
         weight = mean_weight * products.rows
-        variance = np.sum(plain[run, run] * products.gram) / weight * min(1.0, mean_weight)
+        variance = np.sum(plain[run, run] * products.gram) / weight * likelihood.training.unit
         if parameter.is_unitless and not variance <= (spread := parameter.linked.ordinary_spread) ** 2:
             own = slice(run.start - first, run.stop - first)
             steadying[own, own] = (1 / spread**2 - 1 / variance) * products.gram / weight

@@ -12,8 +12,7 @@ from copulakit._types import Array
 from copulakit.calculus.grouped import Map
 from copulakit.calculus.symmetric import Matrix, mapped, normal_draws
 from copulakit.data.columns import FACTOR, Scope
-from copulakit.data.partitions import futures_behind
-from copulakit.data.partitions import blas_for
+from copulakit.data.partitions import blas_for, futures_behind
 from copulakit.data.regions import RegionsLike
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.design.variables import Sampling, Schema

@@ -229,7 +229,10 @@ class FittedTable:
         parts = partition(table, self.reader.kinds)
         assert isinstance(parts, LocalPartitions)
         values, faults, start = np.empty((len(names), len(table))), Faults(), 0
-        with blas_for(self.reader.estimate.design.size), progress_bar(None, "Computing", "parts", len(parts)) as advance:
+        with (
+            blas_for(self.reader.estimate.design.size),
+            progress_bar(None, "Computing", "parts", len(parts)) as advance,
+        ):
             for part, found in parts.results(self.reader.fill, function, names):
                 values[:, start : start + part.shape[1]], faults = part, faults + found
                 start += part.shape[1]

@@ -72,6 +72,8 @@ class ChunkLikelihood:
     #: Whether the information is that of the scores, as for a density with a corner.
     outer: bool
     lanes: Lanes
+    #: Whether the information leaves out the blocks between parameters.
+    uncoupled: bool = False
 
     def predictors(self, matrix: ModelMatrix, raw: Array) -> list[Array]:
         """Each additive predictor on a chunk's rows."""
@@ -100,7 +102,8 @@ class ChunkLikelihood:
             matrix.add_totals(sums.gradient[self.placed[k][1]], self.placed[k][0], slope)
         for (j, k), bend in rows.hessian.items():
             (first, above), (second, beside) = self.placed[j], self.placed[k]
-            matrix.add_products(sums.half_hessian, (first, above.start), (second, beside.start), bend)
+            if j == k or not self.uncoupled:
+                matrix.add_products(sums.half_hessian, (first, above.start), (second, beside.start), bend)
 
 
 def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, quickly: bool) -> RawSums:
@@ -167,13 +170,13 @@ class Likelihood:
             self.training, JointFamily((self.family.margins[position],)), equations, [self.responses[position]]
         )
 
-    def raw_sums(self, raw: Array, quickly: bool) -> RawSums:
-        return self.training.chunks.sum(_raw_sums, self.on_chunks, raw, quickly)
+    def raw_sums(self, on_chunks: ChunkLikelihood, raw: Array, quickly: bool) -> RawSums:
+        return self.training.chunks.sum(_raw_sums, on_chunks, raw, quickly)
 
-    def __call__(self, coefficients: Array, quickly: bool = False) -> Evaluation:
-        """If `quickly`, the information may be rough, on a large table."""
+    def __call__(self, coefficients: Array, quickly: bool = False, uncoupled: bool = False) -> Evaluation:
+        """If `quickly`, the information may be rough, on a large table. If `uncoupled`, it is block diagonal."""
         design = self.design
-        sums = self.raw_sums(design.to_raw(coefficients), quickly)
+        sums = self.raw_sums(attrs.evolve(self.on_chunks, uncoupled=uncoupled), design.to_raw(coefficients), quickly)
         if not np.isfinite(sums.value):
             return Evaluation(-np.inf, np.empty(0), np.empty((0, 0)))
         return Evaluation(

@@ -41,7 +41,7 @@ from copulakit.model.fitting import FITTING_MEMORY
 from copulakit.model.ranking import COLUMNS, Ranking
 from copulakit.model.soundness import unsuited
 from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
-from copulakit.model.vine_choice import CLEAR_SIGN, Copulas, VineChoice
+from copulakit.model.vine_choice import Copulas, VineChoice
 from copulakit.plugin.declarations import Link
 
 # On tables of this many rows, whole fits keep the threads busier than the parts of one pass do.
@@ -294,18 +294,18 @@ class _Contest:
     ) -> list[Candidate]:
         if not copulas:
             return []
-        tau, error = self.fitter.tau(first := self._likelihood(JointFamily(margins, Pair.of(copulas[0]))))
-        sign = 0 if all_signs or confounded_edges(first) or abs(tau) < CLEAR_SIGN * error else np.sign(tau)
+        pair = self.fitter.pair(first := self._likelihood(JointFamily(margins, Pair.of(copulas[0]))))
+        all_signs = all_signs or bool(confounded_edges(first)) or all(map(pair.contradict, copulas))
 
         def row_of(copula: CompiledCopula) -> Candidate:
             row = self._joint_row(margins, copula.name)
-            if copula.sign * sign >= 0 or all(other.sign * sign < 0 for other in copulas):
+            if all_signs or not pair.contradict(copula):
                 return self._attempt(row, lambda: self._likelihood(JointFamily(margins, Pair.of(copula))))
             self.advance(copula.name)
             held = "negative" if copula.sign < 0 else "positive"
             return row | {
                 "converged": False,
-                "note": f"skipped: it holds only {held} dependence, and tau is about {tau:.2f}",
+                "note": f"skipped: it holds only {held} dependence, and tau is about {pair.tau:.2f}",
             }
 
         if self.training.rows in _SIDE_BY_SIDE and isinstance(self.training.chunks, LocalPartitions):

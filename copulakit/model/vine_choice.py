@@ -15,8 +15,6 @@ from copulakit.likelihood.sums import Likelihood
 # Within this many standard errors of zero, tau does not call for a copula. Without that test, the best of many families
 # would often beat independence by chance.
 _INDEPENDENT = 1.96
-#: Beyond this many, it rules out the families of the other sign.
-CLEAR_SIGN = 3.0
 
 Copulas = Mapping[Place, CompiledCopula]
 
@@ -58,14 +56,14 @@ class VineChoice:
 
     def _best(self, place: Place, rows: EdgeRows) -> tuple[CompiledCopula, Guess] | None:
         """The family that gains most over independence, if any does."""
-        best, most, z = None, 0.0, rows.tau / rows.error
+        best, most = None, 0.0
         for copula in self.candidates:
             whole = self.likelihood_of({place: copula})
             equations = [whole.equations[k] for k in whole.family.dependence_positions]
             # Dependence that varies may be of either sign, and nothing on average.
             varies = any(whole.training.design.subset([k]).keys for k in equations)
-            opposed = not self.all_signs and copula.sign * z < -CLEAR_SIGN
-            if varies or not (abs(z) < _INDEPENDENT or opposed):
+            opposed = not self.all_signs and rows.contradict(copula)
+            if varies or not (abs(rows.z) < _INDEPENDENT or opposed):
                 fit = rows.fit(whole.family.edges[0].copula, equations, self.fitter.settings)
                 if (gain := fit.loglik - self.price * fit.edf) > most:
                     best, most = (copula, fit.guess), gain
