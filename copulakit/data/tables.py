@@ -115,7 +115,11 @@ def local_parts(columns: Columns) -> Partitions[Columns]:
 def thinned(parts: Partitions[Columns], stride: int) -> Partitions[Columns]:
     """Every `stride`-th row. In memory they are gathered, since a small part costs nearly as much as a large one."""
     parts = parts.map(_every, stride)
-    return local_parts(Columns.joined(parts.sum(lambda part: [part]))) if isinstance(parts, LocalPartitions) else parts
+    return local_parts(gathered(parts)) if isinstance(parts, LocalPartitions) else parts
+
+
+def gathered(parts: Partitions[Columns]) -> Columns:
+    return Columns.joined(parts.sum(lambda part: [part]))
 
 
 def _every(part: Columns, stride: int) -> Columns:

@@ -71,7 +71,9 @@ class CoefficientStep:
         """Take the step if it helps, and resize the region. Returns the gain as a share of its prediction."""
         objective, start = self._objective, self.point.coefficients
         stride = self._stride if step.is_newton else 1.0
-        move = step.move * np.where(self.metric.strides(step.move, objective.weight), stride, 1.0)
+        # A penalty is quadratic, so where it outweighs the likelihood a stride would only overshoot.
+        striding = self.metric.strides(step.move, objective.weight) & (model.penalty <= self.metric.diagonal())
+        move = step.move * np.where(striding, stride, 1.0)
         trial, ratio = Point(start + move, objective.loglik(start + move)), -1.0
         if trial.evaluation.finite:
             here, there = _adjusted(self.point, adjustment), _adjusted(trial, adjustment)

@@ -19,6 +19,7 @@ from copulakit._progress import progress_bar
 from copulakit.data.containers import TableLike, as_table
 from copulakit.data.partitions import LocalPartitions, blas_for, serial_blas
 from copulakit.data.regions import RegionsLike
+from copulakit.data.tables import gathered
 from copulakit.design.building import TrainingDesign, build_design
 from copulakit.design.model_frame import read_model_frame
 from copulakit.distributions.copulas import CompiledCopula
@@ -44,7 +45,8 @@ from copulakit.model.specification import Formulas, Method, read_formulas, read_
 from copulakit.model.vine_choice import Copulas, VineChoice
 from copulakit.plugin.declarations import Link
 
-# On tables of this many rows, whole fits keep the threads busier than the parts of one pass do.
+# On tables of this many rows, whole fits keep the threads busier than the parts of one pass do. The rows are then kept
+# in one part, since threads wait for one another between NumPy calls, and longer calls are fewer.
 _SIDE_BY_SIDE = range(20_000, 80_000)
 
 #: One row of the result, by column.
@@ -137,6 +139,8 @@ def select(
         )
     with serial_blas():
         frame = read_model_frame(data, specified.responses, specified.stated(candidates.families), weighting)
+        if side_by_side := isinstance(frame.parts, LocalPartitions) and frame.parts.sum(len) in _SIDE_BY_SIDE:
+            frame = attrs.evolve(frame, parts=LocalPartitions([gathered(frame.parts)]))
         candidates = candidates.plausible(frame)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
         training = build_design(frame, predictors, read_mapping("regions", regions))
@@ -153,7 +157,16 @@ def select(
         fitter = Fitter(training, attrs.evolve(settings, report=lambda _: _stop_if(stopped)))
         with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, contextlib.ExitStack() as stack:
             stack.callback(stopped.set)
-            contest = _Contest(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
+            contest = _Contest(
+                training,
+                specified,
+                fitter,
+                method,
+                links=links,
+                criterion=criterion,
+                advance=advance,
+                side_by_side=side_by_side,
+            )
             ranked = [contest.margins(k, own, candidates) for k, own in enumerate(candidates.margins)]
             joint = contest.vines if len(ranked) > 2 else contest.copulas
             yield joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
@@ -210,6 +223,10 @@ class _Contest:
     links: Mapping[str, str | Link]
     criterion: str
     advance: Callable[[str], None]
+    side_by_side: bool
+
+    def _rows(self, row_of: Callable[[Any], Candidate], options: Sequence[Any]) -> list[Candidate]:
+        return list(LocalPartitions(options).results(row_of) if self.side_by_side else map(row_of, options))
 
     def _likelihood(self, family: JointFamily, position: int | None = None) -> Likelihood:
         """That of a family, with the user's links for the margin of one response, or else for the dependence."""
@@ -260,7 +277,7 @@ class _Contest:
         rows: list[Candidate] = []
         for tier in [m for m in options if m not in reserve], reserve:
             if not rows or rows[0]["fit"] is None or rows[0]["note"] or _misfits(rows[0]["fit"]):
-                tried = [self._attempt(base | {"margins": m.title}, functools.partial(alone, m), suffix) for m in tier]
+                tried = self._rows(lambda m: self._attempt(base | {"margins": m.title}, lambda: alone(m), suffix), tier)
                 rows = self._ranked(rows + tried) if tried else rows
         if not rows or rows[0]["fit"] is None:
             raise InputError(
@@ -308,6 +325,4 @@ class _Contest:
                 "note": f"skipped: it holds only {held} dependence, and tau is about {pair.tau:.2f}",
             }
 
-        if self.training.rows in _SIDE_BY_SIDE and isinstance(self.training.chunks, LocalPartitions):
-            return self._ranked(list(LocalPartitions(copulas).results(row_of)))
-        return self._ranked(list(map(row_of, copulas)))
+        return self._ranked(self._rows(row_of, copulas))
