@@ -73,7 +73,7 @@ class TrainingDesign:
         keeping = Keeping.of(self.design.layouts, self.rows // stride, self.frame, 1 / 3)
         return attrs.evolve(
             self,
-            chunks=thinned(self.frame.parts, stride).map(make_chunks, self.design.layouts, keeping),
+            chunks=make_chunks(thinned(self.frame.parts, stride), self.design.layouts, keeping),
             products=[
                 attrs.evolve(own, gram=own.gram * (1 / stride), rows=own.rows // stride) for own in self.products
             ],
@@ -99,7 +99,7 @@ def build_design(
         drafts, grouping = build_terms(own, description, regions, grouping)
         warn_of_readings([predictor for _, predictor in own], description)
         layouts = [draft.layout for draft in drafts]
-        chunks = parts.map(make_chunks, layouts, Keeping.of(layouts, description.rows, frame))
+        chunks = make_chunks(parts, layouts, Keeping.of(layouts, description.rows, frame))
         built |= zip(own, _constrain(drafts, chunks, description.rows))
         for key in Design(tuple(built[each][0] for each in own)).keys:
             if (numbers := description.numbers.get(key)) is not None:
@@ -108,7 +108,7 @@ def build_design(
     equations, products = zip(*[built[key] for key in predictors])
     design, rows = Design(equations), frame.parts.sum(len)
     if any(scopes):
-        chunks = frame.parts.map(make_chunks, design.layouts, Keeping.of(design.layouts, rows, frame))
+        chunks = make_chunks(frame.parts, design.layouts, Keeping.of(design.layouts, rows, frame))
     return TrainingDesign(
         frame=frame,
         design=design,

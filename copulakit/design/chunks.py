@@ -11,6 +11,8 @@ from copulakit._types import Array, Values
 from copulakit.bases.basis import Spline
 from copulakit.data.columns import Columns, Factor, distinct_rows
 from copulakit.data.containers import is_distributed
+from copulakit.data.partitions import LocalPartitions, Partitions
+from copulakit.data.tables import gathered
 from copulakit.design.matrices import ModelMatrix, is_wide
 from copulakit.design.model_frame import ModelFrame
 from copulakit.design.parts import Located
@@ -23,6 +25,8 @@ _CHUNK_BYTES = 2**26
 CACHE_BYTES = 400 * 2**20
 # With fewer rows, binning saves less than the passes that its roughness adds.
 _BINNED_FROM = 200_000
+#: Below this many rows, and this many multiplications in their products, threads lose more in waiting than they gain.
+THREADED_ROWS, _THREADED_PRODUCTS = 80_000, 1e9
 
 
 class Keeping(NamedTuple):
@@ -84,8 +88,15 @@ def chunk_rows(layouts: Sequence[Layout]) -> int:
     return int(np.clip(_CHUNK_BYTES // (8 * max(dense_width(layouts), len(layouts) ** 2 // 2)), 256, CHUNK_ROWS))
 
 
-def make_chunks(part: Columns, layouts: Sequence[Layout], keeping: Keeping) -> list[Chunk]:
-    """Split one partition."""
+def make_chunks(parts: Partitions[Columns], layouts: Sequence[Layout], keeping: Keeping) -> Partitions[list[Chunk]]:
+    if isinstance(parts, LocalPartitions) and len(parts) > 1:
+        rows = parts.sum(len)
+        if rows < THREADED_ROWS and rows * dense_width(layouts) ** 2 < _THREADED_PRODUCTS:
+            parts = LocalPartitions([gathered(parts)])
+    return parts.map(_split, layouts, keeping)
+
+
+def _split(part: Columns, layouts: Sequence[Layout], keeping: Keeping) -> list[Chunk]:
     part, counts = _merge_repeats(part)
     runs = part.split(chunk_rows(layouts))
     each = itertools.repeat(1.0) if counts is None else np.split(counts, np.cumsum(list(map(len, runs))))

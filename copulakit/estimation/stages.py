@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from copulakit.data.columns import Intervals
-from copulakit.data.partitions import LocalPartitions
 from copulakit.design.building import TrainingDesign
 from copulakit.distributions.dependence import Edge, Independence, Pair
 from copulakit.distributions.vines import Vine
@@ -23,9 +22,8 @@ from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.sums import Likelihood
 
 _PILOT_ROWS = 20_000
-# With this many coefficients, much of a fit is algebra between the passes. It pays to start from smaller models, and to
-# fit those side by side until they are large enough for BLAS's threads.
-_ALGEBRAIC, _MOST_SIDE_BY_SIDE = 150, 1500
+# With this many coefficients, much of a fit is algebra between the passes. It pays to fit the copula alone first.
+_ALGEBRAIC = 150
 # Behind a log or a logit, a predictor of this size is within 1e-12 of its boundary. A search from there has arrived
 # within this many passes, or else is leaving.
 _AT_BOUNDARY, _PASSES_AT_BOUNDARY = 28.0, 3
@@ -156,16 +154,9 @@ class Fitter:
 
     def alone(self, likelihood: Likelihood) -> list[Guess]:
         """Each margin fitted by itself."""
-        keys = self._keys(likelihood)
-        wanted = [position for position, key in enumerate(keys) if key not in self._margins]
-
-        def fitted(position: int) -> Guess:
-            return fit_margin(likelihood.margin(position), self.settings)
-
-        local = isinstance(likelihood.training.chunks, LocalPartitions)
-        together = local and _ALGEBRAIC <= likelihood.design.size < _MOST_SIDE_BY_SIDE
-        guesses = LocalPartitions(wanted).results(fitted) if together and wanted else map(fitted, wanted)
-        self._margins.update(zip([keys[position] for position in wanted], guesses))
+        for position, key in enumerate(keys := self._keys(likelihood)):
+            if key not in self._margins:
+                self._margins[key] = fit_margin(likelihood.margin(position), self.settings)
         return [self._margins[key] for key in keys]
 
     @staticmethod

@@ -19,8 +19,8 @@ from copulakit._progress import progress_bar
 from copulakit.data.containers import TableLike, as_table
 from copulakit.data.partitions import LocalPartitions, blas_for, serial_blas
 from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import gathered
 from copulakit.design.building import TrainingDesign, build_design
+from copulakit.design.chunks import THREADED_ROWS
 from copulakit.design.model_frame import read_model_frame
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Pair
@@ -45,9 +45,8 @@ from copulakit.model.specification import Formulas, Method, read_formulas, read_
 from copulakit.model.vine_choice import Copulas, VineChoice
 from copulakit.plugin.declarations import Link
 
-# On tables of this many rows, whole fits keep the threads busier than the parts of one pass do. The rows are then kept
-# in one part, since threads wait for one another between NumPy calls, and longer calls are fewer.
-_SIDE_BY_SIDE = range(20_000, 80_000)
+# On tables of this many rows, whole fits keep the threads busier than the parts of one pass do.
+_SIDE_BY_SIDE = range(20_000, THREADED_ROWS)
 
 #: One row of the result, by column.
 Candidate: TypeAlias = dict[str, Any]
@@ -139,8 +138,6 @@ def select(
         )
     with serial_blas():
         frame = read_model_frame(data, specified.responses, specified.stated(candidates.families), weighting)
-        if side_by_side := isinstance(frame.parts, LocalPartitions) and frame.parts.sum(len) in _SIDE_BY_SIDE:
-            frame = attrs.evolve(frame, parts=LocalPartitions([gathered(frame.parts)]))
         candidates = candidates.plausible(frame)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
         training = build_design(frame, predictors, read_mapping("regions", regions))
@@ -157,16 +154,7 @@ def select(
         fitter = Fitter(training, attrs.evolve(settings, report=lambda _: _stop_if(stopped)))
         with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, contextlib.ExitStack() as stack:
             stack.callback(stopped.set)
-            contest = _Contest(
-                training,
-                specified,
-                fitter,
-                method,
-                links=links,
-                criterion=criterion,
-                advance=advance,
-                side_by_side=side_by_side,
-            )
+            contest = _Contest(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
             ranked = [contest.margins(k, own, candidates) for k, own in enumerate(candidates.margins)]
             joint = contest.vines if len(ranked) > 2 else contest.copulas
             yield joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
@@ -223,10 +211,10 @@ class _Contest:
     links: Mapping[str, str | Link]
     criterion: str
     advance: Callable[[str], None]
-    side_by_side: bool
 
     def _rows(self, row_of: Callable[[Any], Candidate], options: Sequence[Any]) -> list[Candidate]:
-        return list(LocalPartitions(options).results(row_of) if self.side_by_side else map(row_of, options))
+        together = self.training.rows in _SIDE_BY_SIDE and isinstance(self.training.chunks, LocalPartitions)
+        return list(LocalPartitions(options).results(row_of) if together else map(row_of, options))
 
     def _likelihood(self, family: JointFamily, position: int | None = None) -> Likelihood:
         """That of a family, with the user's links for the margin of one response, or else for the dependence."""

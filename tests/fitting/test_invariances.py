@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
+from copulakit.design.chunks import THREADED_ROWS
 from fitting.samples import fitted, sample
 
 DATA = sample()
@@ -107,7 +108,7 @@ def test_the_number_of_threads_changes_only_rounding(large, monkeypatch):
     fits = []
     for threads in "12":
         monkeypatch.setenv("COPULAKIT_THREADS", threads)
-        fits.append(fitted(["y1 ~ s(x) + g", "y2 ~ z"], large.iloc[:35_000], margins=("normal", "LN")))
+        fits.append(fitted(["y1 ~ s(x) + g", "y2 ~ z"], large.iloc[:THREADED_ROWS], margins=("normal", "LN")))
     assert_allclose(fits[0].params, fits[1].params, rtol=0, atol=1e-11)
 
 
