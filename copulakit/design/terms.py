@@ -154,7 +154,7 @@ class Design:
         """Where each equation's raw coefficients are."""
         return _runs([layout.size for layout in self.layouts])
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         return sum(equation.size for equation in self.equations)
 
@@ -167,6 +167,13 @@ class Design:
         return Layout(tuple(term.block for term in self.terms), ()).lanes
 
     @functools.cached_property
+    def _spans(self) -> list[tuple[Term, slice, slice, int]]:
+        """Each term, with where its coefficients and its raw ones are, and the position of its equation."""
+        owners = [k for k, equation in enumerate(self.equations) for _ in equation.terms]
+        runs = _runs([term.size for term in self.terms]), _runs([term.block.basis.size for term in self.terms])
+        return list(zip(self.terms, *runs, owners))
+
+    @functools.cached_property
     def dense(self) -> "Design":
         """The design without its grouped terms."""
         kept = [tuple(term for term in equation.terms if not term.block.grouped) for equation in self.equations]
@@ -174,8 +181,7 @@ class Design:
 
     def placed(self) -> Iterator[tuple[Equation, Term, slice]]:
         """Each term, with its equation and the place of its coefficients."""
-        owners = [equation for equation in self.equations for _ in equation.terms]
-        return zip(owners, self.terms, _runs([term.size for term in self.terms]))
+        return ((self.equations[k], term, run) for term, run, _, k in self._spans)
 
     def to_raw(self, coefficients: Array) -> Array:
         """Raw coefficients, along the first axis."""
@@ -184,8 +190,7 @@ class Design:
 
     def from_raw(self, sums: Array) -> Array:
         """The transpose of `to_raw`."""
-        runs = _runs([term.block.basis.size for term in self.terms])
-        return np.concatenate([sums[:0], *[term.from_raw(sums[run]) for term, run in zip(self.terms, runs)]])
+        return np.concatenate([sums[:0], *[term.from_raw(sums[raw]) for term, _, raw, _ in self._spans]])
 
     def from_raw_products(self, half: Matrix) -> Matrix:
         """The matrix T' (A + A') T, for an A of raw sums that is zero below its diagonal blocks."""
@@ -193,13 +198,10 @@ class Design:
             border = np.tensordot(half.border, self.dense.to_raw(np.eye(self.dense.size)), 1)
             blocks = half.blocks + half.blocks.transpose(0, 2, 1)
             return Arrow(self.lanes, blocks, border, self.dense.from_raw_products(half.corner))
-        raw = _runs([term.block.basis.size for term in self.terms])
-        owners = [k for k, equation in enumerate(self.equations) for _ in equation.terms]
-        placed = [(term, run, own, k) for (_, term, run), own, k in zip(self.placed(), raw, owners)]
         rows, result = np.zeros((self.size, len(half))), np.zeros((self.size, self.size))
-        for term, run, own, k in placed:
+        for term, run, own, k in self._spans:
             rows[run, self.raw_runs[k].start :] = term.from_raw(half[own, self.raw_runs[k].start :])
-        for term, run, own, k in placed:
+        for term, run, own, k in self._spans:
             above = rows[: self.runs[k].stop, own]
             result[: len(above), run] = above @ term.transform if term.transform.ndim == 2 else above[:, term.transform]
         return result + result.T

@@ -24,7 +24,7 @@ _SMALL_GAIN, _KEPT_PROMISE = 0.5, 0.6
 _STALE = 0.05
 # It is late in the search when a step changes the rows' predictors by this mean square, in their own standard
 # deviations, and there are this many rows for each coefficient. With many rows that is long before the optimum.
-_LATE_CHANGE, _LATE_ROWS = 1e-3, 200
+_LATE_CHANGE, _LATE_ROWS = 0.03, 200
 # A search that fails names the predictor that moved most in this many steps.
 _RECENT = 20
 
@@ -71,8 +71,10 @@ class _Alternation:
     ) -> None:
         self._objective, self._estimator, self._settings = objective, estimator, settings
         self._coefficients = CoefficientStep(objective, start)
-        usual = initial_rho(objective.penalties, self._coefficients.metric.diagonal())
-        self._smoothing = SmoothingStep(np.where(np.isnan(rho), usual, rho), settings)
+        rho, wanted = rho.copy(), np.isnan(rho)
+        unset = attrs.evolve(objective.penalties, free=objective.penalties.free[wanted])
+        rho[wanted] = initial_rho(unset, self._coefficients.metric.diagonal())
+        self._smoothing = SmoothingStep(rho, settings)
         # The adjustment in force, and the one that led to this point.
         self._adjustment: Adjustment | None = None
         self._earlier: Adjustment | None = None

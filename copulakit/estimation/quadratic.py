@@ -35,6 +35,10 @@ class Metric:
         edges = np.cumsum([0, *[gram.shape[0] for gram in grams]])
         self._blocks = [(slice(start, stop), gram) for start, stop, gram in zip(edges, edges[1:], grams)]
         self._floors, self._curvatures = np.array(floors), np.zeros(len(grams))
+        self._squares = [
+            np.where(own > 0, own, np.median(own[own > 0]) if own.any() else np.nan)
+            for own in (gram.diagonal() for gram in grams)
+        ]
 
     def observe(self, information: Matrix) -> None:
         """Learn each predictor's curvature."""
@@ -47,10 +51,8 @@ class Metric:
 
     def diagonal(self) -> Array:
         """A typical diagonal of the information, positive even for a column that no row reaches."""
-        parts = [curvature * gram.diagonal() for curvature, (_, gram) in zip(self._curvatures, self._blocks)]
-        return np.concatenate(
-            [np.where(part > 0, part, np.median(part[part > 0]) if part.any() else 1.0) for part in parts]
-        )
+        diagonal = np.concatenate([curvature * squares for curvature, squares in zip(self._curvatures, self._squares)])
+        return np.where(diagonal > 0, diagonal, 1.0)
 
     def times(self, vector: Array, penalty: Array) -> Array:
         parts = [curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)]

@@ -121,10 +121,16 @@ class Posterior:
         """
         along = marginal.fit.profile(k, _SHIFTS)
         rise = self.curvature.marginal.along(marginal.fit, k, along, _SHIFTS)
-        informed = np.flatnonzero(np.diag(marginal.hessian) > _INFORMED)
-        net = cholesky((marginal.hessian - self.curvature.lost)[np.ix_(informed, informed)]) if k in informed else None
-        flattening = 1.0 if net is None else np.diag(net.inverse())[informed == k][0] * marginal.hessian[k, k]
-        return along, (rise - np.nanmin(rise)) / np.clip(flattening, 1, _MOST_FLATTENING)
+        return along, (rise - np.nanmin(rise)) / self._flattening[k]
+
+    @functools.cached_property
+    def _flattening(self) -> Array:
+        assert self._marginal is not None
+        hessian, ratios = self._marginal.hessian, np.ones(len(self.rho))
+        informed = np.flatnonzero(np.diag(hessian) > _INFORMED)
+        if net := cholesky((hessian - self.curvature.lost)[np.ix_(informed, informed)]):
+            ratios[informed] = np.diag(net.inverse()) * np.diag(hessian)[informed]
+        return np.clip(ratios, 1, _MOST_FLATTENING)
 
     def smoothing_interval(self, k: int, level: float) -> tuple[float, float]:
         """The profile likelihood interval of one rho. It holds the estimate, and is open at an end of the grid."""
@@ -152,10 +158,11 @@ class Posterior:
             along, rise = self._profile(self._marginal, k)
             weights = np.nan_to_num(np.exp(-rise / 2) * np.abs(np.gradient(np.gradient(along.determinant))))
             weights /= weights.sum() or 1
-            widening = np.sqrt(_WIDENING * np.maximum(-weights @ np.nan_to_num(along.shrinkage), 0))
+            kept = weights > _WEIGHTLESS
+            widening = np.sqrt(_WIDENING * np.maximum(-weights[kept] @ along.shrinkage[kept], 0))
             # They are moves from the likeliest rho: that AIC may choose another is no part of its uncertainty.
-            moves = np.nan_to_num(along.moves - along.moves[np.nanargmin(rise)])
-            moves = np.vstack([(np.sqrt(weights)[:, None] * moves)[weights > _WEIGHTLESS], np.diag(widening)])
+            moves = (along.shrinkage[kept] - along.shrinkage[np.nanargmin(rise)]) * along.components
+            moves = np.vstack([np.sqrt(weights[kept])[:, None] * moves, np.diag(widening)])
             columns.append(along.spread @ np.linalg.qr(moves).R.T)
         return np.hstack(columns)
 

@@ -58,11 +58,11 @@ def _spreads(distribution: JointDistribution, position: int, size: int) -> tuple
 def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> Tally:
     tally = Tally()
     for chunk in chunks:
-        counts = np.broadcast_to(chunk.counts, len(chunk.columns))
+        counts = np.full(len(chunk.columns), chunk.counts)
         for k, eta in enumerate(likelihood.predictors(chunk.quick_matrix, raw)):
             seen = likelihood.sees(chunk, likelihood.family.parameters[k].involved)
-            x = eta[seen]
-            tally += Tally({k: Numbers(x.min(initial=np.inf), x.max(initial=-np.inf), counts[seen] @ x)})
+            x, weights = (eta, counts) if seen.all() else (eta[seen], counts[seen])
+            tally += Tally({k: Numbers(x.min(initial=np.inf), x.max(initial=-np.inf), weights @ x)})
     return tally
 
 
