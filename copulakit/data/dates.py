@@ -22,6 +22,7 @@ _FORMS = [
     )
 ]
 _DURATION = re.compile(r"-?\d+ days?(?:,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?)?|P\d+DT\d+H\d+M[\d.]+S")
+_PLAIN_TIME = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,6})?)?)?"
 _ZEROS = str.maketrans("123456789", "0" * 9)
 # POSIX's rule. Left to pandas, the century of a two-digit year would depend on today's date.
 _FIRST_SHORT_YEAR = 69
@@ -49,9 +50,21 @@ def has_open_order(text: str) -> bool:
 
 
 def are_plain_iso(cells: Sequence[str]) -> bool:
-    """Whether all are year-month-day, with any times and no zone. Each shape of cell is tried once."""
+    """Whether all are year-month-day, with any times to the microsecond and no zone. Each shape is tried once."""
     shapes = set("\0".join(cells).translate(_ZEROS).split("\0"))
-    return all(re.fullmatch(r"0000-00-00(?:[ T]00:00(?::00(?:\.0+)?)?)?", shape) for shape in shapes)
+    return all(re.fullmatch(_PLAIN_TIME, shape) for shape in shapes)
+
+
+def plain_times(cells: pd.Series) -> Any:
+    """What `read_dates` gives for a long column of such times. None for any other."""
+    if not cells.str.fullmatch(_PLAIN_TIME).all() or (first := read_dates(cells.iloc[:1].tolist())) is None:
+        return None
+    try:
+        if getattr(cells.dtype, "storage", None) == "pyarrow":
+            cells = cells.astype("timestamp[us][pyarrow]").astype("datetime64[us]")
+        return pd.to_datetime(cells, format="ISO8601", cache=False).astype(first.dtype).to_numpy()
+    except ValueError:
+        return None
 
 
 def _iso(parts: re.Match[str], dayfirst: bool) -> str:

@@ -122,9 +122,9 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 
 def _find_separator(text: str) -> str:
-    """The separator that gives most lines the same number of cells, and those cells the most numbers."""
+    """The separator that gives most lines the same number of cells."""
 
-    def merit(separator: str) -> tuple[float, float]:
+    def merit(separator: str) -> float:
         try:
             rows = [cells for _, cells in itertools.islice(_rows(text[:1_000_000], separator), _SAMPLE_ROWS)]
         except csv.Error:
@@ -137,19 +137,17 @@ def _find_separator(text: str) -> str:
             if len(cells) >= max(2, width - 1) and not any(readings(c.strip()) for c in cells[1:])
         ]
         if width < 2 or not (named or separator in "\t;"):
-            return 0.0, 0.0
-        regular = [cell.strip() for cells in rows if len(cells) == width for cell in cells]
-        numeric = sum(bool(readings(cell)) for cell in regular) / len(regular)
+            return 0.0
         # A space also occurs inside cells, so it has to earn its place.
-        return (
-            (0.0, 0.0)
-            if separator == " " and not numeric
-            else (round(lines / len(rows), 1) / (1 + (separator == " ")), numeric)
-        )
+        if separator == " " and not any(
+            readings(cell.strip()) for cells in rows if len(cells) == width for cell in cells
+        ):
+            return 0.0
+        return round(lines / len(rows), 1) / (1 + (separator == " "))
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
-    best = max(_SEPARATORS, key=lambda separator: merits[separator][0])
-    if merits[best][0]:
+    best = max(_SEPARATORS, key=merits.__getitem__)
+    if merits[best]:
         return best
     # One column, whose commas can only be decimal, or a table with no header.
     first = text.lstrip().split("\n", 1)[0]

@@ -68,6 +68,11 @@ def format_of(content: bytes) -> str | None:
     return next((name for name, mark in _FORMATS.items() if re.match(mark, content[:32])), None)
 
 
+def is_unmarked(start: bytes) -> bool:
+    """Whether a file's first bytes are those of no format that is known, so that it may be text."""
+    return format_of(start) is None and _other_format(start) is None
+
+
 def read_within_limit(stream: IO[bytes], source: str) -> bytes:
     content = io.BytesIO()
     while block := stream.read(_BLOCK):
@@ -101,7 +106,8 @@ def unpack(content: bytes, source: str) -> tuple[bytes, str | None]:
                     return content, "xlsx"
                 content = read_within_limit(archive.open(member), source)
             else:
-                _refuse_others(content, name, source)
+                if name is None and (what := _other_format(content)):
+                    raise InputError(f"{source} is {what}")
                 return content, name
         except InputError:
             raise
@@ -112,10 +118,8 @@ def unpack(content: bytes, source: str) -> tuple[bytes, str | None]:
     raise InputError(f"{source} is packed more than {_DEEPEST} times over. Unpack it first.")
 
 
-def _refuse_others(content: bytes, name: str | None, source: str) -> None:
-    for mark, what in _OTHERS.items() if name is None else ():
-        if re.match(mark, content[:512], re.DOTALL):
-            raise InputError(f"{source} is {what}")
+def _other_format(content: bytes) -> str | None:
+    return next((what for mark, what in _OTHERS.items() if re.match(mark, content[:512], re.DOTALL)), None)
 
 
 def _only_member(archive: zipfile.ZipFile, source: str) -> str | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import io
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,13 +11,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from copulakit import limits
 from copulakit._files import PathLike, as_path
 from copulakit.data import regular
 from copulakit.data.arrow import read_feather, read_parquet
 from copulakit.data.grids import Spelling, to_table
 from copulakit.data.layout import decode, find_table, split_rows
 from copulakit.data.packages import read_package
-from copulakit.data.packing import check_size, format_of, read_within_limit, unpack
+from copulakit.data.packing import check_size, format_of, is_unmarked, read_within_limit, unpack
 from copulakit.data.sheets import is_json, json_grid, sheet_rows
 from copulakit.errors import InputError, file_error, within_memory
 
@@ -77,7 +80,12 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     spelling = Spelling(missing=_texts(missing), as_text=_texts(text), decimal=decimal, dayfirst=dayfirst)
+    read_regular = functools.partial(
+        regular.read_regular, source=source, spelling=spelling, separator=separator, header_line=header_line
+    )
     with within_memory(f"read {source}", "Convert it to Parquet, which takes far less, or keep fewer columns."):
+        if not encoding and _is_large_text(file) and (table := read_regular(lambda: file.open("rb"))) is not None:
+            return table
         content, form = _open(file, path, source)
         if form in ("Parquet", "Feather"):
             if spelling.missing:
@@ -91,25 +99,30 @@ def read_table(
             return to_table(find_table(sheet_rows(content, sheet, source), header_line, source), source, spelling, None)
         if form is not None:
             return read_package(content, form, source, encoding=encoding, spelling=spelling)
-        whole = file if file.is_file() and file.stat().st_size == len(content) else None
-        return _read_text(content, whole, source, spelling, encoding, separator=separator, header_line=header_line)
+        text = decode(content, encoding, source)
+        if len(content) >= regular.LEAST_SIZE:
+            opened = functools.partial(io.BytesIO, text.encode(errors="surrogatepass"))
+            if (table := read_regular(opened)) is not None:
+                return table
+        return _read_text(text, source, spelling, separator, header_line)
+
+
+def _is_large_text(file: Path) -> bool:
+    """Whether a file may be read from the disk a block at a time."""
+    with contextlib.suppress(OSError):
+        if file.is_file() and regular.LEAST_SIZE <= file.stat().st_size <= limits.DATA_FILE_BYTES:
+            with file.open("rb") as stream:
+                return is_unmarked(stream.peek())
+    return False
 
 
 def _read_text(
-    content: bytes, file: Path | None, source: str, spelling: Spelling, encoding: str | None, **layout: Any
+    text: str, source: str, spelling: Spelling, separator: str | None, header_line: int | None
 ) -> pd.DataFrame:
-    plain = not encoding and content.isascii() and b"\0" not in content[:400]
-    text = None if plain else decode(content, encoding, source)
-    if len(content) >= regular.LEAST_SIZE and not is_json(content[:1000].decode() if text is None else text):
-        utf8 = content if text is None else text.encode(errors="surrogatepass")
-        if (
-            table := regular.read_regular(utf8, file if utf8 == content else None, source, spelling, **layout)
-        ) is not None:
-            return table
-    if is_json(text := decode(content, encoding, source) if text is None else text):
+    if is_json(text):
         return to_table(json_grid(text, source), source, spelling, None)
-    rows, separator = split_rows(text, layout["separator"], source)
-    return to_table(find_table(rows, layout["header_line"], source), source, spelling, separator)
+    rows, separator = split_rows(text, separator, source)
+    return to_table(find_table(rows, header_line, source), source, spelling, separator)
 
 
 def _texts(option: Any) -> frozenset[str]:

@@ -3,10 +3,9 @@
 The first and last lines settle the layout. Plain numbers are taken as parsed, and other columns are judged as text.
 """
 
+import functools
 import io
-import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -15,16 +14,22 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from copulakit._types import Array
-from copulakit.data.dates import is_date
+from copulakit.data.blocks import LineBlocks, Opener
+from copulakit.data.dates import is_date, plain_times
 from copulakit.data.grids import Spelling, evidence_of, table_of
 from copulakit.data.layout import Grid, find_table, split_rows, with_absences
+from copulakit.data.sheets import is_json
 from copulakit.data.spelling import LONGEST_EXACT, MISSING, as_number, clean, readings
 from copulakit.data.values import TextColumn
 from copulakit.errors import InputError
 
 #: Below this many bytes, the careful path is quick enough.
 LEAST_SIZE = 300_000
-_SAMPLE_LINES, _BYTES_AT_ONCE = 300, 2**17
+_SAMPLE_LINES, _LONGEST_LINE, _BYTES_AT_ONCE = 300, 2**20, 2**17
+# Text is judged as a whole column, and not one distinct cell at a time, if most of this many rows differ.
+_MANY_LABELS = 20_000
+# Printable ASCII without a separator, that is not padded and is no remark.
+_PLAIN_WORDS = r"[!\"$-+\--:<-{}~](?:[ -+\--:<-{}~]*[!-+\--:<-{}~])?"
 # Any other spelling of missing leaves its column to be judged as text.
 _USUAL_MISSING = ["", "NA", "NaN", "nan", "NULL", "null", "N/A", "#N/A", "."]
 # Earlier versions round a long number wrongly unless they are asked not to.
@@ -38,28 +43,24 @@ class _Irregular(Exception):
 @attrs.frozen
 class _Layout:
     separator: str
-    #: The header's cells, and where in the file the first row is, as a line number and as a byte.
+    #: The header's cells, and the number of the first row's line.
     header: list[str]
     line: int
-    start: int
-    #: The named columns on the first and last lines.
+    #: Whether the file begins with a quotation mark, as R's do.
+    quoted: bool
+    #: The named columns on the first and last lines, and the blocks of every row.
     sample: Grid
+    blocks: LineBlocks
 
 
 def read_regular(
-    content: bytes,
-    file: Path | None,
-    source: str,
-    spelling: Spelling,
-    *,
-    separator: str | None,
-    header_line: int | None,
+    opened: Opener, source: str, spelling: Spelling, *, separator: str | None, header_line: int | None
 ) -> pd.DataFrame | None:
-    """The table in some UTF-8, or None. If a `file` holds just that, pandas can read it on several threads."""
+    """The table in some UTF-8, or None."""
     try:
-        layout = _layout(content, separator, header_line, source)
-        columns, evidence = _columns(content, file, layout, spelling)
-    except (_Irregular, InputError, ValueError):
+        layout = _layout(opened, separator, header_line, source)
+        columns, evidence = _columns(layout, spelling)
+    except (_Irregular, InputError, ValueError, OSError):
         return None
     lines = range(
         layout.line, layout.line + len(columns[0].codes if isinstance(columns[0], TextColumn) else columns[0])
@@ -72,14 +73,19 @@ def _require(condition: object) -> None:
         raise _Irregular
 
 
-def _layout(content: bytes, separator: str | None, header_line: int | None, source: str) -> _Layout:
-    stream = io.BytesIO(content)
-    head = [stream.readline() for _ in range(_SAMPLE_LINES)]
-    tail = content[max(stream.tell(), len(content) - 40 * max(map(len, head))) :].partition(b"\n")[2]
-    _require(
-        not any(mark in content for mark in (b"\0", b"\x1a")) and b"\r" not in b"".join(head).replace(b"\r\n", b"")
-    )
-    rows, separator = split_rows(b"".join([*head, tail]).decode(), separator, source)
+def _checked(content: bytes) -> bytes:
+    _require(b"\0" not in content and b"\x1a" not in content and (content.isascii() or content.decode()))
+    return content
+
+
+def _layout(opened: Opener, separator: str | None, header_line: int | None, source: str) -> _Layout:
+    with opened() as stream:
+        head = [stream.readline(_LONGEST_LINE) for _ in range(_SAMPLE_LINES)]
+        _require((longest := max(map(len, head))) < _LONGEST_LINE)
+        stream.seek(max(stream.tell(), stream.seek(0, io.SEEK_END) - 40 * longest))
+        text = _checked(b"".join(head) + stream.read().partition(b"\n")[2]).decode().lstrip("\ufeff")
+    _require(b"\r" not in b"".join(head).replace(b"\r\n", b"") and not is_json(text))
+    rows, separator = split_rows(text, separator, source)
     sample = find_table(rows, header_line, source, remark=lambda _: _require(False))
     _require(separator != " " and separator.isascii() and len(sample.names) > 1 and len(sample.lines) > 1)
     body, (_, header) = rows[-len(sample.lines) :], rows[-len(sample.lines) - 1]
@@ -87,10 +93,11 @@ def _layout(content: bytes, separator: str | None, header_line: int | None, sour
     _require(all(len(cells) == len(header) for _, cells in body))
     # Only the whole table could show whether a last line of that name is its total.
     _require(not any("total" in cell.lower() or "sum" in cell.lower() for cell in body[-1][1]))
-    return _Layout(separator, header, body[0][0], sum(map(len, head[: body[0][0] - 1])), sample)
+    blocks = LineBlocks.of(opened, body[0][0])
+    return _Layout(separator, header, body[0][0], text.lstrip().startswith('"'), sample, blocks)
 
 
-def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spelling) -> tuple[list[Any], set[str]]:
+def _columns(layout: _Layout, spelling: Spelling) -> tuple[list[Any], set[str]]:
     """An array or a `TextColumn` for each named column, and the decimal marks that they show."""
     places, names = [k for k, cell in enumerate(layout.header) if clean(cell)], layout.sample.names
     samples = [TextColumn.of(cells, spelling.missing) for cells in layout.sample.columns]
@@ -99,42 +106,49 @@ def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spell
     _require(spelling.decimal in (None, mark) and mark != layout.separator and not (spelling.missing and mark == ","))
     numeric = [k for k, name, own in zip(places, names, samples) if own.decimals and name not in spelling.as_text]
 
-    def parsed(texts: Sequence[int] = (), source: Any = file) -> pd.DataFrame:
-        """Every column, or only some as text."""
+    def parse(block: bytes, texts: Sequence[int]) -> pd.DataFrame:
         return pd.read_csv(
-            source or io.BytesIO(content),
+            io.BytesIO(_checked(block)),
             sep=layout.separator,
             decimal=mark,
             header=None,
             names=range(len(layout.header)),
             low_memory=False,
             usecols=texts or None,
-            skiprows=layout.line - 1,
-            skipinitialspace=True,
+            skipinitialspace=b" " in block,
             skip_blank_lines=False,
-            dtype=dict.fromkeys(texts, str),
+            dtype=dict.fromkeys(texts, str) or None,
             keep_default_na=False,
             na_values={k: [*_USUAL_MISSING, *spelling.missing] for k in numeric if not texts},
-            compression=None,
             **_EXACTLY,
         )
 
-    # pandas would take a quotation mark in a title for the start of a cell.
-    _require(content.count(b'"', 0, layout.start) % 2 == 0)
+    def parsed(texts: Sequence[int] = (), blocks: LineBlocks = layout.blocks) -> dict[int, pd.Series]:
+        """Every column, or only some as text."""
+        first, *rest = blocks.map(functools.partial(parse, texts=texts))
+        return {k: pd.concat([first[k], *[part[k].iloc[1:] for part in rest]], ignore_index=True) for k in first}
+
     # It is quickest at text that it finds for itself. A column in which it found anything else is read again.
     table = parsed()
-    numbers = _numbers({k: table[k].to_numpy() for k in numeric}, content, layout.separator, spelling)
+    settled = _numbers({k: table[k].to_numpy() for k in numeric}, layout, spelling)
     # Nothing is asked of a column of row numbers, which has no name.
-    numbers |= {k: table[k].to_numpy() for k in table if k not in places and table[k].dtype.kind == "i"}
-    if rest := [k for k in table if k not in numbers and (k in numeric or infer_dtype(table[k]) != "string")]:
-        table[rest] = parsed(rest)
-    varied = [k for k, own in zip(places, samples) if k not in numeric and len(own.cells) > len(own.codes) / 2]
-    settled = numbers | {k: table[k] for k in varied if content.isascii() and _are_plain_words(table[k], spelling)}
+    settled |= {k: table[k].to_numpy() for k in table if k not in places and table[k].dtype.kind == "i"}
+    typed = [k for k, name in zip(places, names) if name not in spelling.as_text and not spelling.missing]
+    settled |= {k: table[k].to_numpy() for k in typed if table[k].dtype.kind == "b"}
+    if rest := [k for k in table if k not in settled and (k in numeric or infer_dtype(table[k]) != "string")]:
+        table |= parsed(rest)
+    for k in [k for k in places if k not in settled and k not in numeric and _are_varied(table[k])]:
+        if _are_plain_words(table[k], spelling):
+            settled[k] = table[k]
+        elif k in typed and (times := plain_times(table[k])) is not None:
+            settled[k] = times
     texts = {k: TextColumn.of(table[k].fillna(""), spelling.missing) for k in table if k not in settled}
-    if any("NA" in own.cells for own in texts.values()) and content[:99].lstrip().startswith(b'"'):
-        marked = parsed(list(texts), io.BytesIO(with_absences(content.decode(), layout.separator).encode()))
-        texts = {k: TextColumn.of(marked[k].fillna(""), spelling.missing) for k in texts}
-    _check_rows(table, texts, content, layout)
+    if any("NA" in own.cells for own in texts.values()) and layout.quoted:
+        with layout.blocks.opened() as stream:
+            content = with_absences(stream.read().decode("utf-8-sig"), layout.separator).encode()
+        marked = parsed(list(texts), LineBlocks.of(functools.partial(io.BytesIO, content), layout.line))
+        texts = {k: TextColumn.of(own.fillna(""), spelling.missing) for k, own in marked.items()}
+    _check_rows(table, texts, layout)
 
     columns = [settled[k] if k in settled else texts[k] for k in places]
     evidence |= evidence_of(names, columns, spelling)
@@ -143,7 +157,7 @@ def _columns(content: bytes, file: Path | None, layout: _Layout, spelling: Spell
     return columns, evidence
 
 
-def _numbers(parsed: dict[int, Array], content: bytes, separator: str, spelling: Spelling) -> dict[int, Array]:
+def _numbers(parsed: dict[int, Array], layout: _Layout, spelling: Spelling) -> dict[int, Any]:
     """Those columns whose text has no more to say: no words, no long identifiers, and no codes such as 007 beside 7."""
     numbers, whole = {}, []
     absent = [as_number(text, mark) for text in map(clean, spelling.missing) for mark in readings(text)[:1]]
@@ -156,37 +170,37 @@ def _numbers(parsed: dict[int, Array], content: bytes, separator: str, spelling:
                 np.where(gone, np.nan, values) if absent and (gone := np.isin(values, absent)).any() else values
             )
             whole += [k] * (values.dtype.kind == "i" or not (values[:1000] % 1 > 0).any())
-    if whole and _has_padded_number(content, separator):
+    if whole and any(layout.blocks.map(functools.partial(_has_padded_number, separator=layout.separator))):
         return {k: values for k, values in numbers.items() if k not in whole or pd.Index(values).is_unique}
     return numbers
 
 
+def _are_varied(cells: pd.Series) -> bool:
+    some = cells.iloc[:_MANY_LABELS]
+    return some.nunique() > len(some) / 2 and not cells.hasnans
+
+
 def _are_plain_words(cells: pd.Series, spelling: Spelling) -> bool:
-    """Whether a column of many labels needs no cleaning, has none missing, and is far from being numbers or times."""
-    some, lengths = cells.iloc[:: max(1, len(cells) // _SAMPLE_LINES)], cells.str.len()
-    if cells.hasnans or any(readings(cell) or is_date(cell) or ":" in cell or "DT" in cell for cell in some):
+    """Whether labels need no cleaning, have none missing, and are far from being numbers or times."""
+    some = cells.iloc[:: max(1, len(cells) // _SAMPLE_LINES)]
+    if any(readings(cell) or is_date(cell) or ":" in cell or "DT" in cell for cell in some):
         return False
-    short = cells[lengths <= max(map(len, MISSING))]
-    absent = short.str.lower().isin(MISSING).any() or cells.isin(spelling.missing).any()
-    # Each of these needs a closer look at its row.
-    return not (absent or (cells.str.strip().str.len() != lengths).any() or cells.str.contains(r"^#|[\n,;\t|]").any())
+    short = cells[cells.str.len() <= max(map(len, MISSING))]
+    absent = short.str.lower().isin(MISSING).any() or (spelling.missing and cells.isin(spelling.missing).any())
+    return not absent and cells.str.fullmatch(_PLAIN_WORDS).all()
 
 
-def _blocks(content: bytes, start: int = 0, overlap: int = 0) -> list[Array]:
-    every = np.frombuffer(content, np.uint8)
-    return [every[k : k + _BYTES_AT_ONCE + overlap] for k in range(start, len(every), _BYTES_AT_ONCE)]
-
-
-def _has_padded_number(content: bytes, separator: str) -> bool:
-    for block in _blocks(content, overlap=2):
-        before = block[:-2]
-        starts = (before == ord(separator)) | (before <= ord('"'))
-        if (starts & (block[1:-1] == ord("0")) & (block[2:] - np.uint8(ord("0")) < 10)).any():
+def _has_padded_number(block: bytes, separator: str) -> bool:
+    every = np.frombuffer(b"\n" + block, np.uint8)
+    for start in range(0, len(every), _BYTES_AT_ONCE):
+        some = every[start : start + _BYTES_AT_ONCE + 2]
+        starts = (some[:-2] == ord(separator)) | (some[:-2] <= ord('"'))
+        if (starts & (some[1:-1] == ord("0")) & (some[2:] - np.uint8(ord("0")) < 10)).any():
             return True
     return False
 
 
-def _check_rows(table: pd.DataFrame, texts: dict[int, TextColumn], content: bytes, layout: _Layout) -> None:
+def _check_rows(table: dict[int, pd.Series], texts: dict[int, TextColumn], layout: _Layout) -> None:
     """Decline a file with a remark, a second header, a cell of several lines, or a row that is empty or short."""
     last = len(layout.header) - 1
     joined = {k: "\0" + "\0".join(own.cells) + "\0" for k, own in texts.items()}
@@ -205,6 +219,4 @@ def _check_rows(table: pd.DataFrame, texts: dict[int, TextColumn], content: byte
 
     if is_empty(last).any():
         _require(not np.all([is_empty(k) for k in table], axis=0).any())
-        inside = sum(int(table[k].str.count(re.escape(layout.separator)).sum()) for k in texts if b'"' in content)
-        separators = sum(np.count_nonzero(block == ord(layout.separator)) for block in _blocks(content, layout.start))
-        _require(separators - inside == last * len(table))
+        _require(layout.blocks.count_unquoted(layout.separator) == last * len(table[last]))

@@ -84,6 +84,8 @@ class TextColumn:
     typed: frozenset[int]
     #: The decimal marks under which every given cell is a number.
     decimals: frozenset[str]
+    #: The column as it came, if that is already its `labels`.
+    tidy: pd.Series | None = None
 
     @staticmethod
     def of(raw: Sequence[str], missing: Collection[str], has_types: bool = False) -> "TextColumn":
@@ -108,7 +110,8 @@ class TextColumn:
                 decimals.intersection_update(readings(cells[k]))
         if decimals and off_unit([cells[k] for k in given if k not in typed]):
             decimals = set()
-        return TextColumn(codes, cells, given, typed, frozenset(decimals))
+        tidy = isinstance(raw, pd.Series) and all(cells) and cells == distinct.tolist()
+        return TextColumn(codes, cells, given, typed, frozenset(decimals), raw if tidy else None)
 
     @property
     def marked(self) -> int | None:
@@ -158,6 +161,8 @@ class TextColumn:
 
     def labels(self) -> Any:
         """The column as text, in which only an empty cell is missing."""
+        if self.tidy is not None:
+            return self.tidy
         return (
             pd.Series(np.array([cell or None for cell in self.cells], dtype=object))
             .take(self.codes)
