@@ -23,6 +23,8 @@ _UNACCOUNTED, _THOROUGH = 1e-7, 7
 _PANELS = np.array([1, 2, 4, 8, 16, 40, 100, 230.0])
 # Beyond this log-odds a tail is nothing. A moment diverges if its integrand still has this share at a rule's end.
 _NOTHING, _DIVERGES = 700.0, 1e-7
+# Quantiles that part at this share of the rate at which the CRPS diverges have that rate, but for their rounding.
+_AS_FAST = 0.999
 # A density has a corner if its mean Hessian and its mean squared score fail to cancel by this share.
 _UNCANCELLED = 0.3
 
@@ -195,7 +197,8 @@ class ContinuousMargin(CompiledMargin):
 
     def crps(self, y: Array, given: Conditional, parameters: Sequence[Jet]) -> Array:
         if given.given or not self._has_smooth_quantile(given):
-            return self._tail_integrals(lambda _, tail: tail[None] ** 2, given, parameters, y, len(y))[1][0] + 0 * y
+            _, totals, at_ends = self._tail_integrals(lambda _, tail: tail[None] ** 2, given, parameters, y, len(y))
+            return np.where(at_ends.sum(axis=0) > _DIVERGES * totals, np.inf, totals)[0] + 0 * y
         # Twice the integral of the pinball loss over quantiles, for an observation at the median. Then what it gains as
         # that moves to y, which is twice the integral of y - Q(u) from a half to F(y).
         (tail, weights), (steps, widths) = _crps_rules()
@@ -206,7 +209,10 @@ class ContinuousMargin(CompiledMargin):
         values = self.quantile(levels.ravel(), each).reshape(levels.shape)
         below, above, passed = np.split(values, [len(tail), 2 * len(tail)], axis=1)
         slopes = reach * widths * np.hypot(2, between) / (2 + 2 * np.cosh(between))
-        return 2 * ((above - below) @ weights + np.sum((y[:, None] - passed) * slopes, axis=1))
+        # The first integral diverges if the outermost quantiles part as fast as 1 / u^2.
+        gaps = above - below
+        diverges = gaps[:, 0] > _AS_FAST * np.exp(2 * (tail[1] - tail[0])) * gaps[:, 1]
+        return 2 * (np.where(diverges, np.inf, gaps @ weights) + np.sum((y[:, None] - passed) * slopes, axis=1))
 
 
 @functools.cache

@@ -8,6 +8,8 @@ from scipy import stats
 
 import copulakit as ck
 from copulakit.calculus.summation import summation_rule
+from copulakit.distributions.dependence import ALONE
+from copulakit.distributions.resolve import resolve_margin
 
 NORMALS = ("normal", "normal")
 FORMULAS = ["a ~ x", "b ~ x"]
@@ -29,6 +31,17 @@ def test_the_crps_of_an_exponential_has_its_closed_form(mixed_data):
     fit, y = ck.fit("t ~ 1", mixed_data, "exponential"), np.array([1e-20, 0.1, 2, 300])
     mu = fit.predict()["mu"].iloc[0]
     assert_allclose(fit.score({"t": y})["crps_t"], y + 2 * mu * np.exp(-y / mu) - 1.5 * mu, rtol=1e-6)
+
+
+@pytest.mark.parametrize("margin", ["student_t", ck.truncate("student_t", lower=-1)])
+@pytest.mark.parametrize(("nu", "infinite"), [(0.3, True), (0.5, True), (0.6, False), (3.0, False)])
+def test_the_crps_is_infinite_where_a_tail_falls_no_faster_than_a_square_root(margin, nu, infinite):
+    compiled = resolve_margin(margin)
+    with np.errstate(all="ignore"):
+        parameters = compiled.working([np.full(2, value) for value in (0.0, 1.0, nu)])
+        found, unseen = compiled.crps(np.array([5.0, np.nan]), ALONE, parameters)
+    assert found == np.inf if infinite else 0 < found < 10
+    assert np.isnan(unseen)
 
 
 def test_the_crps_of_a_count_is_a_sum_over_its_values(mixed_fit):
