@@ -648,7 +648,9 @@ def margin(name: MarginLike, *, levels: int | None = None) -> MarginDistribution
     <margin normal(mu in (-inf, inf), sigma in (0, inf))>
     """
     compiled = resolve_margin(name)
-    if levels is not None and not (compiled.ordinal and isinstance(levels, int) and 2 <= levels <= limits.LEVELS):
+    if levels is not None and not (
+        compiled.ordinal and isinstance(levels, int | np.integer) and 2 <= levels <= limits.LEVELS
+    ):
         raise InputError(f"levels is for an ordinal margin, and is a whole number from 2 to {limits.LEVELS}.")
     return MarginDistribution(compiled if levels is None else compiled.with_levels(np.arange(float(levels)).tolist()))
 

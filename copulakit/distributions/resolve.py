@@ -154,7 +154,7 @@ def _inflated(
 def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
     """The copula for a name with any rotation as its suffix, a declaration, or the result of `copulakit.copula`."""
     if rotation is not None:
-        name = str(rotation) if isinstance(rotation, int) else rotation
+        name = str(rotation) if isinstance(rotation, int | np.integer) else rotation
         return _rotate(resolve_copula(wanted), registry().entry("rotation", name))
     if isinstance(compiled := getattr(wanted, "_compiled", wanted), CompiledCopula):
         return compiled

@@ -9,6 +9,7 @@ import math
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
 from copulakit.codegen.docstrings import sharing
 from copulakit.errors import PluginError
@@ -92,9 +93,11 @@ def truncate(
     >>> ck.margin(ck.truncate("poisson", lower=0)).pdf([0, 1, 2], mu=2).round(3)
     array([0.   , 0.313, 0.313])
     """
-    if not (isinstance(lower, int | float) and isinstance(upper, int | float) and lower < upper):
+    if not (all(isinstance(end, int | float | np.integer | np.floating) for end in (lower, upper)) and lower < upper):
         raise PluginError(f"truncate needs two numbers with lower < upper, not {lower!r} and {upper!r}.")
-    return Truncation(_name(name, "truncated", margin), parts=(margin,), lower=lower, upper=upper, **fields)
+    return Truncation(
+        _name(name, "truncated", margin), parts=(margin,), lower=float(lower), upper=float(upper), **fields
+    )
 
 
 @_shared

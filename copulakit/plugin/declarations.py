@@ -332,7 +332,9 @@ class Margin(Declaration):
         if untyped := [constant.name for constant in self.known if constant.typical is None]:
             raise PluginError(f"The known constant {untyped[0]} needs typical values, to be checked at.")
         if not isinstance(self.masses, Mapping) or not all(
-            isinstance(value, int | float) and math.isfinite(value) and not (self.discrete and value % 1)
+            isinstance(value, int | float | np.integer | np.floating)
+            and math.isfinite(value)
+            and not (self.discrete and value % 1)
             for value in self.masses
         ):
             raise PluginError(

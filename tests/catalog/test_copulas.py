@@ -264,3 +264,7 @@ def test_a_sign_switching_pair_is_one_rotation_on_each_side_of_zero(code, start,
     assert_allclose(pair.logpdf(U, V, theta=0), 0, atol=1e-11)
     assert_allclose(pair.cdf(U, V, theta=0), U * V)
     assert pair.tau(theta=0) == 0
+
+
+def test_a_numpy_integer_serves_as_a_rotation():
+    assert ck.copula("clayton", rotation=np.int64(90)).name == "clayton_90"

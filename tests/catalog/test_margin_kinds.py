@@ -92,3 +92,7 @@ def test_trials_end_the_support_and_are_whole():
     assert margin.pdf(0, mu=0.5, sigma=1, trials=0) == 1
     with pytest.raises(ck.CopulakitError, match="trials"):
         margin.pdf(1, mu=0.5, sigma=1, trials=2.5)
+
+
+def test_a_numpy_integer_serves_as_the_number_of_levels():
+    assert repr(ck.margin("ordinal_probit", levels=np.int64(4))) == repr(ck.margin("ordinal_probit", levels=4))

@@ -115,3 +115,10 @@ def test_a_combined_copula_is_fitted_under_a_rotation_and_saved(family, truth, o
 def test_a_combination_that_makes_no_sense_is_refused(make, message):
     with pytest.raises(ck.CopulakitError, match=message):
         make()
+
+
+@pytest.mark.parametrize("number", [np.int64, np.uint8, np.float32])
+def test_numpy_numbers_serve_as_limits_and_as_masses(number):
+    ours, plain = (ck.margin(ck.truncate("poisson", kind(0), kind(9))) for kind in (number, int))
+    assert_allclose(ours.pdf([0, 1, 9, 10], mu=2), plain.pdf([0, 1, 9, 10], mu=2))
+    assert list(textbook.rayleigh(masses={number(0): lambda mu: mu / (1 + mu)}).masses) == [0]
