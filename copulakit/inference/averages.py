@@ -20,10 +20,9 @@ from copulakit.data.partitions import Tally
 from copulakit.data.tables import By
 from copulakit.design.parts import Bins
 from copulakit.errors import InputError
-from copulakit.inference.estimate import Estimate
+from copulakit.inference.estimate import DRAWS, Draws, Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.inference.posterior import (
-    DRAWS,
     Entries,
     Quantity,
     at_draws,
@@ -70,14 +69,14 @@ def counts(rows: FittedRows) -> Tally:
 
 
 def group_means(
-    table: FittedTable, quantity: Quantity, draws: Array | None, versions: Versions = _as_they_are
+    table: FittedTable, quantity: Quantity, draws: Draws | None, versions: Versions = _as_they_are
 ) -> tuple[pd.Series, Array]:
     """The groups' labels, and by group and name the weighted mean at the estimate and then at each draw."""
     sizes = {} if draws is None else table.total(counts)
     shares = {label: max(_SAMPLED / len(sizes), _SAMPLED_IN_EACH) / rows for label, rows in sizes.items()}
     tally = table.total(functools.partial(_sums, quantity=quantity, draws=draws, shares=shares, versions=versions))
     groups = table.groups(list(tally))
-    shape = (len(groups), len(quantity.names), 2, 2 + (0 if draws is None else draws.shape[1]))
+    shape = (len(groups), len(quantity.names), 2, 2 + (0 if draws is None else DRAWS))
     whole, sampled = np.reshape([tally[label] for label in groups], shape).transpose(2, 0, 1, 3)
     with np.errstate(invalid="ignore"):
         means = whole[..., 1:] / whole[..., :1]
@@ -86,7 +85,7 @@ def group_means(
 
 
 def _sums(
-    rows: FittedRows, quantity: Quantity, draws: Array | None, shares: Mapping[str, float], versions: Versions
+    rows: FittedRows, quantity: Quantity, draws: Draws | None, shares: Mapping[str, float], versions: Versions
 ) -> Tally:
     """By group and name, for all rows and then the sample: the weight, the sum at the estimate, and those at draws.
 
@@ -94,7 +93,7 @@ def _sums(
     """
     labels, codes = _groups(rows)
     groups, names = Bins(codes, len(labels)), quantity.names
-    sums = np.zeros((len(labels), len(names), 2, 2 + (0 if draws is None else draws.shape[1])))
+    sums = np.zeros((len(labels), len(names), 2, 2 + (0 if draws is None else DRAWS)))
     for version, multiplier in versions(rows):
         examples, like = examples_of(version, quantity)
         entries = quantity.entries(version).take(examples)
@@ -132,15 +131,15 @@ class _Expansion:
     #: By name and row.
     weights: Array
 
-    def moves(self, entries: Entries, values: Array, draws: Array, large: Any, sampled: Any) -> tuple[Array, Array]:
+    def moves(self, entries: Entries, values: Array, draws: Draws, large: Any, sampled: Any) -> tuple[Array, Array]:
         """By group, name and draw: the linear part on rows of `large` groups, and the remainder on `sampled` ones."""
         from scipy.sparse import csc_array
 
-        (examples, like), estimate = self.examples, self.rows.estimate
-        linear, remainder = np.zeros((2, self.groups.count, len(values), draws.shape[1]))
-        slopes = self._slopes(entries) if large.any() else {}
+        examples, like = self.examples
+        linear, remainder = np.zeros((2, self.groups.count, len(values), DRAWS))
+        slopes = self._slopes(entries, draws) if large.any() else {}
         for (equation, k), slope in slopes.items():
-            moves, weights = draws[estimate.design.raw_runs[equation]], self.weights[k] * large * slope[like]
+            moves, weights = draws[equation], self.weights[k] * large * slope[like]
             for columns, gradient in self.rows.matrix.grouped_totals(equation, weights, self.groups):
                 linear[:, k] += gradient.astype(moves.dtype) @ moves[columns]
 
@@ -158,11 +157,11 @@ class _Expansion:
                 remainder[:, k] -= expanded[k][:, run] @ (slope[chosen[run], None] * shifts)
         return linear, remainder
 
-    def _slopes(self, entries: Entries) -> dict[tuple[int, int], Array]:
+    def _slopes(self, entries: Entries, equations: Iterable[int]) -> dict[tuple[int, int], Array]:
         """By equation and name: the secant over a standard error each way, which a step function has too."""
         slopes: dict[tuple[int, int], Array] = {}
-        for equation, eta in enumerate(entries.etas):
-            step = self.rows.standard_error(equation)[self.examples[0]]
+        for equation in equations:
+            eta, step = entries.etas[equation], self.rows.standard_error(equation)[self.examples[0]]
             moved = [[*entries.etas[:equation], eta + s * step, *entries.etas[equation + 1 :]] for s in (1, -1)]
             above, below = (
                 _stacked(self.quantity.roughly(attrs.evolve(entries, etas=x)), self.quantity) for x in moved
@@ -176,7 +175,7 @@ def posterior_draws(estimate: Estimate, interval: float | None, rng: Seed, stead
     """The draws to find an interval from, and its two levels."""
     if interval is None:
         return None, (0.0, 1.0)
-    return estimate.raw_draws(DRAWS, generator(rng), steady), tail_levels(interval)
+    return estimate.raw_draws(generator(rng), steady), tail_levels(interval)
 
 
 def group_table(groups: pd.Series, figures: Array, names: Sequence[str]) -> pd.DataFrame:

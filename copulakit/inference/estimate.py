@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -27,6 +27,10 @@ from copulakit.inference.covariance import Posterior
 from copulakit.likelihood.joint import JointFamily
 
 _RELABELLING = (*FACTOR_MAKERS, "relevel")
+
+DRAWS = 1000
+#: How that many draws move the raw coefficients of each equation that was drawn, one draw to a column.
+Draws: TypeAlias = Mapping[int, Array]
 
 
 @attrs.frozen(kw_only=True)
@@ -130,11 +134,14 @@ class Estimate:
         block = covariance[design.runs[first], design.runs[second]]
         return mapped(block, design.subset([first]).to_raw, design.subset([second]).to_raw)
 
-    def raw_draws(self, count: int, rng: np.random.Generator, steady: bool = True) -> Array:
-        """How draws from the posterior move the raw coefficients, one draw to a column."""
+    def raw_draws(self, rng: np.random.Generator, steady: bool = True, first: int = 0) -> Draws:
+        """Draws from the posterior, for the equations from the `first` on."""
         covariance = self.steady_covariance if steady and self.steady_covariance is not None else self.covariance
+        drawn = Design(self.design.equations[first:])
+        own = slice(self.design.size - drawn.size, None)
         with blas_for(self.design.size):
-            return normal_draws(covariance, count, rng, self.design.to_raw)
+            moves = normal_draws(covariance[own, own], DRAWS, rng, drawn.to_raw)
+        return {k: moves[run] for k, run in enumerate(drawn.raw_runs, first)}
 
     def _mapping(self, function: Map, **changes: Any) -> "Estimate":
         """The estimate of a linear function of the coefficients."""

@@ -18,7 +18,7 @@ from copulakit.design.chunks import chunk_rows
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.variables import Sampling, Variables
 from copulakit.formula.syntax import Name, Node, source
-from copulakit.inference.estimate import Estimate
+from copulakit.inference.estimate import DRAWS, Draws, Estimate
 from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import known_faults, support_faults
 
@@ -39,10 +39,10 @@ class FittedRows:
     def matrix(self) -> ModelMatrix:
         return ModelMatrix(self.estimate.design.layouts, self.columns)
 
-    def predictors(self, draws: Array) -> list[Array]:
+    def predictors(self, draws: Draws) -> list[Array]:
         """Each additive predictor by row and draw."""
-        moves = (self.matrix.times(k, draws[run]) for k, run in enumerate(self.estimate.design.raw_runs))
-        return [eta[:, None] + own for eta, own in zip(self.etas, moves)]
+        etas = [np.broadcast_to(eta[:, None], (len(self), DRAWS)) for eta in self.etas]
+        return [eta + self.matrix.times(k, draws[k]) if k in draws else eta for k, eta in enumerate(etas)]
 
     @functools.cached_property
     def void(self) -> dict[int, Mask]:

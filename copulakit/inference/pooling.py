@@ -13,6 +13,7 @@ from copulakit._arguments import Seed
 from copulakit._types import Array, Index
 from copulakit.data.containers import TableLike
 from copulakit.inference.averages import by_group, counts, group_means, group_table, posterior_draws, read_by
+from copulakit.inference.estimate import Draws
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.inference.mixtures import Mixture, mixture_quantile
 from copulakit.inference.posterior import holding, quantiles, summarised
@@ -45,7 +46,7 @@ class _Pool:
     table: FittedTable
     groups: pd.Series
 
-    def _mean(self, figure: _Figure, references: Any = 0.0, draws: Array | None = None) -> Array:
+    def _mean(self, figure: _Figure, references: Any = 0.0, draws: Draws | None = None) -> Array:
         """By group: the mean of a figure at the estimate, and then at any draws."""
         quantity = self.question.quantity(["weight", "figure"], functools.partial(_weighted, figure))
         by_label = dict(zip(self.groups, np.broadcast_to(references, len(self.groups))))
@@ -53,13 +54,13 @@ class _Pool:
         _, means = group_means(self.table, quantity, draws)
         return means[:, 1] / means[:, 0]
 
-    def moment(self, draws: Array | None) -> Array:
+    def moment(self, draws: Draws | None) -> Array:
         if self.question.parts[0].what == "mean":
             return self._mean(_own, draws=draws)
         means = self._mean(_mean, draws=draws)
         return self._mean(_square, np.nan_to_num(means[:, 0]), draws) - np.nan_to_num(means - means[:, :1]) ** 2
 
-    def quantile(self, level: float, draws: Array | None, tails: tuple[float, float]) -> Array:
+    def quantile(self, level: float, draws: Draws | None, tails: tuple[float, float]) -> Array:
         """The quantile, and Woodruff's (1952) interval: the quantiles at the ends of an interval for its level."""
         margin = self.question.family.margins[self.question.parts[0].position or 0]
         scale = self._mean(_distance, centre := self._mean(_own)[:, 0])[:, 0]

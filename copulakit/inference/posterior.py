@@ -8,9 +8,9 @@ import numpy as np
 from copulakit._types import Array, Index
 from copulakit.data.columns import distinct_rows
 from copulakit.errors import InputError
+from copulakit.inference.estimate import DRAWS, Draws
 from copulakit.inference.fitted_rows import FittedRows
 
-DRAWS = 1000
 _VALUES_AT_ONCE = 2**16
 
 
@@ -73,7 +73,7 @@ class Quantity:
 
 def tail_levels(interval: float) -> tuple[float, float]:
     """The two quantiles of a central interval."""
-    if isinstance(interval, bool) or not isinstance(interval, float | np.floating) or not 0 < interval < 1:
+    if not isinstance(interval, float | np.floating) or not 0 < interval < 1:
         raise InputError(f"interval must be a level between 0 and 1, such as 0.95, not {interval!r}.")
     return (1 - interval) / 2, (1 + interval) / 2
 
@@ -87,10 +87,10 @@ def examples_of(rows: FittedRows, quantity: Quantity) -> tuple[Index, Index]:
 
 
 def at_draws(
-    rows: FittedRows, quantity: Quantity, examples: Index, draws: Array
+    rows: FittedRows, quantity: Quantity, examples: Index, draws: Draws
 ) -> Iterator[tuple[Index, list[Array], dict[str, Array]]]:
     """For a few of the `examples` at a time: their places among those, then predictors and values by row and draw."""
-    step = max(1, _VALUES_AT_ONCE // draws.shape[1])
+    step = max(1, _VALUES_AT_ONCE // DRAWS)
     for outer in range(0, len(examples), 8 * step):
         some = rows.take(examples[outer : outer + 8 * step])
         etas, entries = some.predictors(draws), quantity.entries(some)
@@ -114,7 +114,7 @@ def holding(estimate: Array, bounds: Array) -> Array:
 
 
 def row_values(
-    rows: FittedRows, quantity: Quantity, draws: Array | None, levels: tuple[float, float]
+    rows: FittedRows, quantity: Quantity, draws: Draws | None, levels: tuple[float, float]
 ) -> dict[str, Array]:
     """The quantity on each row, with `NAME_lower` and `NAME_upper` if there are draws."""
     examples, like = examples_of(rows, quantity)

@@ -15,9 +15,9 @@ from copulakit.data.containers import TableLike
 from copulakit.distributions.links import LinkedParameter
 from copulakit.errors import unknown
 from copulakit.inference.averages import group_means, tabulate
-from copulakit.inference.estimate import Estimate
+from copulakit.inference.estimate import Draws, Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.inference.posterior import DRAWS, Entries, Quantity, row_values, summarised, tail_levels, with_bounds
+from copulakit.inference.posterior import Entries, Quantity, row_values, summarised, tail_levels, with_bounds
 from copulakit.likelihood.joint import JointFamily
 
 
@@ -57,7 +57,7 @@ def predict(estimate: Estimate, data: TableLike, scale: str, *, by: Any, interva
     if interval is None:
         return table.by_row(quantity.at, quantity.names)
     simulated = scale == "response" and any(len(edge.copula.parameters) > 1 for edge in estimate.family.edges)
-    draws = estimate.raw_draws(DRAWS, generator(rng)) if simulated else None
+    draws = estimate.raw_draws(generator(rng)) if simulated else None
     function = functools.partial(_with_intervals, link_scale=scale == "link", levels=tail_levels(interval), draws=draws)
     return table.by_row(function, with_bounds(quantity.names))
 
@@ -66,14 +66,15 @@ def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[flo
     """The mean over the training rows of every parameter but the locations, and of tau, with 95% intervals."""
     table = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True, by=())
     result: dict[str, list[float]] = {}
-    for quantity in by_steadiness(estimate, parameters(estimate.family).names[len(estimate.family.margins) :]):
-        _, (means,) = group_means(table, quantity, estimate.raw_draws(DRAWS, rng, quantity.steady))
+    locations = len(estimate.family.margins)
+    for quantity in by_steadiness(estimate, parameters(estimate.family).names[locations:]):
+        _, (means,) = group_means(table, quantity, estimate.raw_draws(rng, quantity.steady, locations))
         result |= dict(zip(quantity.names, summarised(means, (0.025, 0.975)).tolist()))
     return result
 
 
 def _with_intervals(
-    rows: FittedRows, link_scale: bool, levels: tuple[float, float], draws: Array | None
+    rows: FittedRows, link_scale: bool, levels: tuple[float, float], draws: Draws | None
 ) -> dict[str, Array]:
     """A monotone function of one predictor needs no draws: they would give that function of its interval."""
     family = rows.estimate.family
