@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from typing import Any
 
-import attrs
 import matplotlib
 from matplotlib.figure import Figure
 
 from copulakit._files import PathLike, write_text
+from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
 from copulakit._version import __version__
 from copulakit.data.containers import TableLike, as_table
@@ -34,7 +34,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = (resources.files("copulakit") / "templates" / "report.css").read_text(encoding="utf-8")
 
 
-@attrs.frozen
+@immutable(eq=True)
 class _Plot:
     """Each panel gets a figure of its own, so that a narrow screen can stack them."""
 
@@ -44,7 +44,7 @@ class _Plot:
     size: tuple[float, float] = PANEL
 
 
-@attrs.frozen
+@immutable(eq=True)
 class _Gallery:
     caption: str
     plots: Sequence[_Plot]

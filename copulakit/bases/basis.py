@@ -11,6 +11,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.data.columns import Columns
 
@@ -20,7 +21,7 @@ def level_positions(data: Columns, key: str, levels: tuple[str, ...]) -> Index:
     return data.factor(key).positions_in(levels)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Indicator:
     """One function for each combination of levels, times a product of numbers.
 
@@ -58,7 +59,7 @@ class Indicator:
         return result if scale is None else result * scale
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Spline:
     """Piecewise polynomials of one variable."""
 
@@ -190,7 +191,7 @@ def signed_power_sums(x: Array, weights: Array, degree: int) -> Array:
     return sums
 
 
-@attrs.frozen(eq=False)
+@immutable
 class ThinPlate:
     """A thin plate regression spline: combinations of kernels at the knots, then polynomials."""
 
@@ -236,7 +237,7 @@ class ThinPlate:
         return self.at(np.column_stack([data[key] for key in self.inputs]))
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Tensor:
     """Every product of one function from each margin, the last margin varying fastest."""
 
@@ -264,7 +265,7 @@ def as_spline(basis: Basis) -> Spline | None:
     return basis if isinstance(basis, Spline) else None
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Block:
     """A basis, times a `by` variable: a number, or the indicator of one of its levels."""
 

@@ -12,13 +12,14 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Values
 
 #: A linear map along the first axis, under which each lane moves as a whole or vanishes.
 Map: TypeAlias = Callable[[Array], Array]
 
 
-@attrs.frozen(slots=False)
+@immutable(eq=True, slots=False)
 class Lanes:
     """Which of some coefficients belong to groups. A lane is a run with one coefficient for each group."""
 
@@ -84,7 +85,7 @@ class _Operators:
         return self + -other
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Blocks(_Operators):
     """A block for each group, plus ``left @ right.T``."""
 
@@ -161,7 +162,7 @@ class Blocks(_Operators):
         return result
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Arrow(_Operators):
     """A symmetric matrix in which no two groups meet."""
 

@@ -12,11 +12,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Derivatives, Index, Mask, Values
 from copulakit.special import log1mexp, softplus
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Jet:
     """A value with its non-zero derivatives, keyed by variable and by ordered pair of variables."""
 

@@ -4,9 +4,9 @@ import io
 from collections.abc import Callable, Iterator
 from typing import IO, TypeAlias, TypeVar
 
-import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
 from copulakit.data.partitions import LocalPartitions
 
@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 _BYTES = 2**22
 
 
-@attrs.frozen(eq=False)
+@immutable
 class LineBlocks:
     """Each block but the first begins with the last line of the one before.
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit._arguments import as_written
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask
 from copulakit.data.labels import label_of, match_labels
 from copulakit.errors import InputError, count
@@ -19,7 +20,7 @@ _CHUNK = 2**16
 _MICROSECONDS_A_DAY = 86_400e6
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Kind:
     """What a column holds. Dates are held as days since 1970, and durations as days."""
 
@@ -39,7 +40,7 @@ class Kind:
 NUMBER, FACTOR = Kind("number"), Kind("factor")
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Factor:
     """Labels, as positions in `levels`. A missing one is -1."""
 
@@ -105,7 +106,7 @@ def distinct_rows(columns: Sequence[Column], size: int) -> tuple[Index, Index]:
     return examples, like
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Intervals:
     """The least and the greatest value that one response may have on each row."""
 
@@ -156,7 +157,7 @@ class Intervals:
         return np.where(np.isinf(middle), 0.0, middle)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Columns:
     """Some rows of a table, as arrays: first its own columns by name, and later a model's variables by their source."""
 
@@ -253,7 +254,7 @@ def _joined(parts: Sequence[Any]) -> Any:
     )
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Faults:
     """Rows that cannot be used, counted over all the parts of a table before one error is raised."""
 

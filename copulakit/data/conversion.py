@@ -76,9 +76,9 @@ def convert(series: pd.Series, kind: Kind, what: str, place: Callable[[int], str
         raise InputError(
             f"{what} holds dates that {error.args[1].partition('.')[0]}. Write them as 2024-12-31."
         ) from None
-    lost = np.flatnonzero(np.isnan(values))
-    lost = lost[series.iloc[lost].notna().to_numpy()]
-    lost = lost[np.array([clean(str(cell)).lower() not in MISSING for cell in series.iloc[lost]], dtype=bool)]
+    if (lost := np.flatnonzero(np.isnan(values))).size:
+        lost = lost[series.iloc[lost].notna().to_numpy()]
+        lost = lost[np.array([clean(str(cell)).lower() not in MISSING for cell in series.iloc[lost]], dtype=bool)]
     if lost.size:
         first, wanted = series.iloc[lost[:1]].tolist()[0], _WANTED[kind.name]
         if place is None:

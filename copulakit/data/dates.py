@@ -6,6 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+#: The key in a table's `attrs` that lists the columns whose times had zones, and are now in UTC.
+IN_UTC = "copulakit_in_utc"
+
 _CLOCK = r"(?:[ T:]+(?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AaPp][Mm]|(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?))?))?"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>(?i:{'|'.join(_MONTHS)}))(?i:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.data.columns import NUMBER, Columns, Factor
 from copulakit.data.partitions import Partitions, Tally
@@ -18,7 +19,7 @@ _SPARE = 2
 _Boxes = Mapping[tuple[str, ...], tuple[Array, Array]]
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Numbers:
     """A summary of a numeric variable."""
 
@@ -33,7 +34,7 @@ class Numbers:
         return Numbers(*ends, self.total + other.total, self.whole and other.whole)
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Labels:
     """A summary of a factor."""
 
@@ -80,7 +81,7 @@ def _hashes(points: Array, lowest: Array, highest: Array) -> Array:
     return hashes
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Sketch:
     """Distinct points with their counts: all of them, or those whose hashes are least.
 
@@ -152,7 +153,7 @@ def _sketches(parts: Partitions[Columns], boxes: _Boxes, rows: int) -> dict[tupl
     return found | (parts.sum(_sketch, rest) if rest else {})
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Description:
     """The variables of the training rows, by their source."""
 

@@ -8,17 +8,15 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
-from copulakit.data.dates import Ambiguous, are_plain_iso, has_open_order, has_zone
+from copulakit.data.dates import IN_UTC, Ambiguous, are_plain_iso, has_open_order, has_zone
 from copulakit.data.layout import Grid
 from copulakit.data.values import TextColumn, stray_levels
 from copulakit.errors import InputError, count, unknown, warn
 
-#: The key in a table's `attrs` that lists the columns whose times had zones, and are now in UTC.
-IN_UTC = "copulakit_in_utc"
 
-
-@attrs.frozen(kw_only=True)
+@immutable(eq=True, kw_only=True)
 class Spelling:
     """What a user says of how a file writes its values."""
 

@@ -10,8 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
-import attrs
-
+from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
 from copulakit.data.dates import is_date
 from copulakit.data.spelling import ABSENT, MISSING, as_number, clean, readings
@@ -156,7 +155,7 @@ def _find_separator(text: str) -> str:
     return "," if "," in first else "\t"
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Grid:
     """A header, and the rows under it."""
 

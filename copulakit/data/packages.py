@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._immutable import immutable
 from copulakit.data.conversion import kind_of
 from copulakit.data.grids import Spelling
 from copulakit.data.labels import label_of, match_labels
@@ -83,7 +83,7 @@ def _labelled(values: pd.Series, labels: Labels, missing: frozenset[str], what: 
     return pd.Categorical.from_codes(pd.Index(named).get_indexer(values), texts)
 
 
-@attrs.frozen
+@immutable(eq=True)
 class _Classed:
     """An R object that has a class, with all its attributes."""
 

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeAlias
 
-import attrs
 import numpy as np
 
 from copulakit._files import as_path
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.data.labels import label_of, match_labels, sorted_labels
 from copulakit.errors import InputError, file_error, listing
@@ -23,7 +23,7 @@ RegionsLike: TypeAlias = Any
 Shapes: TypeAlias = list[list[Array]]
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Regions:
     """Labelled regions, with their shapes if those are known."""
 

@@ -8,11 +8,11 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.data.blocks import LineBlocks, Opener
 from copulakit.data.dates import is_date, plain_times
@@ -40,7 +40,7 @@ class _Irregular(Exception):
     """The file needs the careful path."""
 
 
-@attrs.frozen
+@immutable(eq=True)
 class _Layout:
     separator: str
     #: The header's cells, and the number of the first row's line.

@@ -13,7 +13,7 @@ from copulakit.data.arrow import without_arrow_dictionary
 from copulakit.data.columns import FACTOR, Columns, Factor, Kind
 from copulakit.data.containers import is_distributed
 from copulakit.data.conversion import convert, has_long_integers, kind_of
-from copulakit.data.grids import IN_UTC
+from copulakit.data.dates import IN_UTC
 from copulakit.data.labels import label_of, sorted_labels
 from copulakit.data.partitions import DaskPartitions, LocalPartitions, Partitions, thread_count
 from copulakit.data.spelling import clean, readings

@@ -5,10 +5,10 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._immutable import immutable
 from copulakit._types import Index
 from copulakit.data.dates import Ambiguous, is_date, read_dates, read_durations
 from copulakit.data.spelling import (
@@ -73,7 +73,7 @@ def _all_plain_numbers(cells: list[str]) -> bool:
     return True
 
 
-@attrs.frozen(eq=False)
+@immutable
 class TextColumn:
     """A column of text, held as its distinct cells."""
 

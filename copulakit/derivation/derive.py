@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import sympy as sp
 
+from copulakit._immutable import immutable
 from copulakit._types import Expr
 from copulakit.codegen import functions as fn
 from copulakit.codegen.signs import Bounds
@@ -96,7 +97,7 @@ def differentiated(kernel: Kernel, variables: Sequence[Expr]) -> Kernel:
     return attrs.evolve(kernel, name=f"{kernel.name}_derivatives", summary=summary, variables=variables)
 
 
-@attrs.frozen
+@immutable(eq=True)
 class MarginFormulas:
     """A margin's density and log-tails, as the author wrote them. Without a cdf, the tails are None."""
 
@@ -182,7 +183,7 @@ def _pair(result: Expr) -> Expr:
     return result
 
 
-@attrs.frozen
+@immutable(eq=True)
 class CopulaFormulas:
     """A copula's functions of u and v. Those that are None need quadrature."""
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block
 from copulakit.bases.builder import CONTINUOUS, keys_of
@@ -27,7 +28,7 @@ from copulakit.errors import InputError
 from copulakit.formula.parsing import Predictor
 
 
-@attrs.frozen(eq=False)
+@immutable
 class CrossProducts:
     """What one equation's columns say by themselves, whatever the family."""
 
@@ -42,7 +43,7 @@ class CrossProducts:
     rows: int
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class TrainingDesign:
     """A design on its training rows. It may hold the equations of several candidate models."""
 

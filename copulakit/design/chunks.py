@@ -7,6 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Values
 from copulakit.bases.basis import Spline
 from copulakit.data.columns import Columns, Factor, distinct_rows
@@ -44,7 +45,7 @@ class Keeping(NamedTuple):
         return Keeping(fits, not fits or rows >= _BINNED_FROM)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Chunk:
     """Some rows, and the raw columns of every equation on them."""
 

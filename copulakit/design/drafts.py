@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block, Indicator, Tensor
 from copulakit.bases.builder import BasisBuilder, keys_of
@@ -33,7 +34,7 @@ Grouping: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]
 LEAST_GROUPS, _WORTH = 200, 2
 
 
-@attrs.frozen(eq=False)
+@immutable
 class SmoothDraft:
     """A smooth term that still lacks its constraint and the scale of its penalties."""
 
@@ -104,7 +105,7 @@ def _tensor_penalties(margins: Sequence[Penalised], norm: float) -> Array:
     return np.array([functools.reduce(np.kron, factors) for factors in scaled])
 
 
-@attrs.frozen(eq=False)
+@immutable
 class EquationDraft:
     """The terms of one parameter's predictor, before their constraints."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.data.columns import NUMBER, Columns, Factor, Kind
 from copulakit.data.containers import TableLike, as_table, is_distributed, snapshot, values_by_row
@@ -27,7 +28,7 @@ WEIGHTS_COLUMN = "(weights)"
 _SAMPLE_SIZE = 500
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Weighting:
     """What a user says of how the rows were sampled."""
 
@@ -38,7 +39,7 @@ class Weighting:
     cluster: str | None = None
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class ModelFrame:
     """The usable training rows, with a column for each variable of the formulas."""
 

@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Block, level_positions
 from copulakit.calculus.grouped import Arrow, Lanes
@@ -21,7 +22,7 @@ from copulakit.errors import listing
 from copulakit.formula.syntax import Node, label, parse
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Term:
     """One term of an additive predictor."""
 
@@ -78,7 +79,7 @@ class Term:
         return self.transform.T @ sums if self.transform.ndim == 2 else sums[self.transform]
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Equation:
     """The additive predictor of one parameter."""
 
@@ -109,7 +110,7 @@ def _lanes(blocks: Sequence[Block], sizes: Sequence[int]) -> Lanes:
     return Lanes(sum(sizes), starts, runs[0][1] if runs else 0)
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Layout:
     """An equation's raw columns: all that a worker on rows needs to know of it."""
 
@@ -130,7 +131,7 @@ class Layout:
         return _lanes(self.blocks, [block.basis.size for block in self.blocks])
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Design:
     """The equations of a model, whose coefficients follow one another in one vector."""
 

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.data.columns import FACTOR, NUMBER, Column, Columns, Factor, Faults, Kind, Scope, is_missing
 from copulakit.data.labels import match_labels
@@ -20,7 +21,7 @@ from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Call, Constant, Name, Node, columns_in, label, source, substituted, walk
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Schema:
     """What a model learned about its columns, so that it reads new data as it read its own."""
 
@@ -28,7 +29,7 @@ class Schema:
     moments: Moments = attrs.Factory(dict)
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Sampling:
     """How the training rows count: the columns of any prior weights and clusters."""
 
@@ -42,7 +43,7 @@ class Sampling:
         return [name for name in (self.weights, self.cluster) if name is not None]
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Variables:
     """What a model takes from each row: the expressions of its formulas, and how it counts."""
 

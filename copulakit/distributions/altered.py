@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask, Values
 from copulakit.calculus.jets import Jet, by_case, log_between, log_expit, log_of_sum, take_each
 from copulakit.distributions.continuous import ContinuousMargin
@@ -18,7 +18,7 @@ from copulakit.special import log1mexp, softplus
 _BESIDE_LIMIT = 1e-6
 
 
-@attrs.frozen(eq=False, slots=False, kw_only=True)
+@immutable(kw_only=True)
 class Altered(CompiledMargin):
     """A margin that is made from one other."""
 
@@ -37,7 +37,7 @@ class Altered(CompiledMargin):
         return self.base.starting_values(own) if len(own) and np.ptp(own) else {}
 
 
-@attrs.frozen(eq=False, slots=False, kw_only=True)
+@immutable(kw_only=True)
 class Truncated(Altered):
     """A margin given that lower < y <= upper."""
 
@@ -89,7 +89,7 @@ class TruncatedContinuous(Truncated, ContinuousMargin):
         return y
 
 
-@attrs.frozen(eq=False, slots=False, kw_only=True)
+@immutable(kw_only=True)
 class Inflated(Altered):
     """A margin that takes each of `points` with some probability, and otherwise follows its base."""
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 
+from copulakit._immutable import immutable
 from copulakit.calculus.jets import Jet, log, log_expit, log_odds, log_of_sum
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.measure import Coordinate, CopulaMeasure, Span
@@ -22,7 +23,7 @@ def _logs(share: Jet) -> tuple[Jet, Jet]:
     return log(share), log(Jet(1.0) - share)
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class ComposedMeasure(CopulaMeasure):
     copulas: tuple[CompiledCopula, ...]
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Values
 from copulakit.calculus.interpolation import Table
 from copulakit.calculus.jets import Jet, by_case
@@ -24,7 +25,7 @@ _TAUS_AT_ONCE = 16_384
 _LEAST_TAU = 0.01
 
 
-@attrs.frozen(eq=False)
+@immutable
 class CompiledCopula(abc.ABC):
     """What the rest of the core asks of any copula."""
 
@@ -96,7 +97,7 @@ class CompiledCopula(abc.ABC):
         return int(highest > _LEAST_TAU) - int(lowest < -_LEAST_TAU)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class GeneratedCopula(CompiledCopula):
     """A declared copula: its generated code, and the fallbacks that complete it."""
 
@@ -202,7 +203,7 @@ def _to_real(x: Array, lower: float, upper: float) -> Array:
     return np.clip(real, -16, 16)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class RotatedCopula(CompiledCopula):
     """Any copula under a reflection, which on log-odds is a change of sign."""
 
@@ -247,7 +248,7 @@ class RotatedCopula(CompiledCopula):
         return [*self.base.origins(), self.rotation_origin]
 
 
-@attrs.frozen(eq=False)
+@immutable
 class SwitchedCopula(CompiledCopula):
     """One copula where the parameter is positive, and another where it is negative."""
 

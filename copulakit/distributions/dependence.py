@@ -11,6 +11,7 @@ from typing import Self, TypeAlias
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet, log_between, take_each
 from copulakit.calculus.roots import solve_increasing
@@ -26,7 +27,7 @@ Coordinates: TypeAlias = Mapping[int, Coordinate]
 _NEWTON_STEPS, _LAST_STEP, _LONGEST_STEP = 10, 1e-7, 3.0
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Edge:
     """The copula that joins two responses, perhaps given others."""
 
@@ -49,7 +50,7 @@ class Edge:
         return f"tau{self.suffix}"
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Dependence(abc.ABC):
     """A copula of all the responses. Its methods take the parameters of every edge, in order."""
 
@@ -158,7 +159,7 @@ class Pair(Dependence):
         return z if isinstance(other, Jet) else Conditional(self, parameters, position, given).search_quantile(level, z)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Conditional:
     """The distribution of one response's coordinate on some rows, given those of others."""
 

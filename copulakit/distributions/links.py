@@ -5,6 +5,7 @@ import functools
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Values
 from copulakit.calculus.jets import Jet
 from copulakit.calculus.roots import from_real, solve_increasing
@@ -17,7 +18,7 @@ def clearance(end: float) -> float:
     return max(1e-60, 1e-14 * abs(end))
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Origin:
     """The name that a family is found under, and the package that gave it."""
 
@@ -27,7 +28,7 @@ class Origin:
     version: str
 
 
-@attrs.frozen(eq=False)
+@immutable
 class LinkedParameter:
     """Maps an additive predictor to the parameter that it models."""
 

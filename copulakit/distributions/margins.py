@@ -5,10 +5,10 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
-import attrs
 import numpy as np
 from scipy.special import logit
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask, Values
 from copulakit.calculus.jets import Jet, by_case, log_odds, take_each
 from copulakit.calculus.roots import from_real
@@ -27,7 +27,7 @@ FAR_TAIL = 13.0
 _NARROW, _FLAT = 1e-4, 1e-6
 
 
-@attrs.frozen(eq=False, slots=False, kw_only=True)
+@immutable(kw_only=True)
 class CompiledMargin(abc.ABC):
     """A margin ready for use.
 

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask
 from copulakit.calculus.jets import Jet, assemble, by_case, log_between, log_complement, log_expit, log_sum, take_each
 from copulakit.calculus.quadrature import log_integral_probability
@@ -20,7 +21,7 @@ from copulakit.special import softplus
 _LEAST_SHARE = 1e-5
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Span:
     """An interval of one coordinate, with ends given as log-odds that may be infinite."""
 
@@ -62,7 +63,7 @@ class Span:
 Coordinate: TypeAlias = Jet | Span
 
 
-@attrs.frozen(eq=False)
+@immutable
 class CopulaMeasure:
     """Evaluates one unrotated copula."""
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from scipy.special import logit
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask, Values
 from copulakit.calculus.jets import Jet, log_between
 from copulakit.distributions.dependence import ALONE, Conditional
@@ -19,7 +20,7 @@ def gap_names(levels: int) -> list[str]:
     return [f"gap{level}" for level in range(2, levels)]
 
 
-@attrs.frozen(eq=False, slots=False, kw_only=True)
+@immutable(kw_only=True)
 class OrdinalMargin(CompiledMargin):
     """P(y <= level k) = F(cut k - mu). The first cut is zero, and each other is the one before it plus a gap.
 

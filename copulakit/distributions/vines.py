@@ -8,9 +8,9 @@ import functools
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet, by_case, log_odds, take_each
 from copulakit.calculus.tape import Tape
@@ -23,7 +23,7 @@ from copulakit.distributions.structure import Node, Place, completed, removal_or
 _NEARLY_ONE = -1e-4
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class Vine(Dependence):
     """Its edges are in the order of their trees. Any that it lacks is independence."""
 

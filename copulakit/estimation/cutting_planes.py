@@ -10,6 +10,7 @@ import contextlib
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.estimation.quadratic import Quadratic, Step
 
@@ -24,7 +25,7 @@ _RIDGE = 1e-11
 _ROUNDS = 30
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _Plane:
     """A bound on how far the likelihood falls below the quadratic model: height + slope @ move."""
 

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from scipy.special import expit
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet, assemble, take_each
 from copulakit.data.partitions import Partitions
@@ -86,7 +87,7 @@ def _sums(cells: list[_Cells], likelihood: ChunkLikelihood, raw: Array) -> RawSu
     return sums
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _EdgeLikelihood(Likelihood):
     """What one copula adds to the log-likelihood of independence."""
 
@@ -96,7 +97,7 @@ class _EdgeLikelihood(Likelihood):
         return self.cells.sum(_sums, on_chunks, raw)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class EdgeFit:
     guess: Guess
     #: What it adds to the log-likelihood, and to the degrees of freedom.
@@ -104,7 +105,7 @@ class EdgeFit:
     edf: float = 0.0
 
 
-@attrs.frozen(eq=False)
+@immutable
 class EdgeRows:
     """The training rows as the copula in one place sees them."""
 

@@ -11,6 +11,7 @@ import functools
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.calculus.symmetric import Matrix, block_diagonal, plus_square
 from copulakit.estimation.criteria import Aic, Criterion, CriterionValue, Reml
@@ -27,7 +28,7 @@ _EXACT_FROM = 0.1
 _STEP = 1e-2
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Adjustment:
     """A quadratic that is added to the log-likelihood. It stands in for that log-determinant near one point."""
 
@@ -57,7 +58,7 @@ class Adjustment:
         return Evaluation(plain.value + move @ (self.slope + slope) / 2, gradient, information)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Curvature:
     """What inference needs of the likelihood at the estimate."""
 
@@ -81,7 +82,7 @@ class Estimator(abc.ABC):
         """The curvature at the end of a search."""
 
 
-@attrs.frozen(eq=False)
+@immutable
 class JointMode(Estimator):
     """The paper's estimator."""
 
@@ -104,7 +105,7 @@ class JointMode(Estimator):
         return Curvature(point.evaluation.information, Reml(model, self.gamma, np.zeros(len(scale))))
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _Profiled:
     """The likelihood near a point, as the other parameters move and the locations follow them."""
 
@@ -117,7 +118,7 @@ class _Profiled:
     bend: Array
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Restricted(Estimator):
     """REML. Its working model has a block for the locations, and one for the others with the locations profiled out."""
 

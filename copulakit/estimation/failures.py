@@ -2,7 +2,7 @@
 
 import enum
 
-import attrs
+from copulakit._immutable import immutable
 
 
 class Cause(enum.Enum):
@@ -17,7 +17,7 @@ class Cause(enum.Enum):
     SEPARATION = "separation"
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Failure:
     """A cause, and the words for this case of it."""
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Values
 from copulakit.design.terms import Design
 from copulakit.errors import InputError
@@ -18,7 +19,7 @@ from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.sums import Likelihood
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Guess:
     """Coefficients and log smoothing parameters, equation by equation. NaN in rho asks for the default."""
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.calculus.grouped import Arrow, Blocks, Lanes, by_group
 from copulakit.calculus.symmetric import Matrix, scaled, zeros
@@ -39,7 +40,7 @@ class Factorisation(abc.ABC):
         """V - V D V, for its inverse V."""
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _Dense(Factorisation):
     lower: Array
 
@@ -74,7 +75,7 @@ def _inverse_triangle(lower: Array) -> Array:
     return result
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _Eliminated(Factorisation):
     """An `Arrow` with its groups eliminated. Its inverse is E + W M W'.
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.calculus.symmetric import Matrix
 from copulakit.design.terms import Design
@@ -15,7 +16,7 @@ from copulakit.likelihood.sums import Evaluation
 Smoothing: TypeAlias = Literal["aic", "reml"]
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Penalties:
     """A model's penalties, each a diagonal."""
 
@@ -42,7 +43,7 @@ class Penalties:
         return np.exp(rho) @ self.free + self.fixed
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class Objective:
     """A penalised log-likelihood (the paper's equation 5)."""
 
@@ -59,7 +60,7 @@ class Objective:
     unit: float = 1.0
 
 
-@attrs.frozen(kw_only=True)
+@immutable(eq=True, kw_only=True)
 class Settings:
     """How to maximise."""
 
@@ -83,7 +84,7 @@ class Settings:
         return attrs.evolve(self, max_iter=min(self.max_iter, 40), tolerance=0.3, smoothing_tolerance=1.0)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Point:
     """Coefficients, and the log-likelihood there."""
 

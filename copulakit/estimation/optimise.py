@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.estimation.convergence import is_running_away, is_stationary
 from copulakit.estimation.criteria import Criterion
@@ -29,7 +30,7 @@ _LATE_CHANGE, _LATE_ROWS = 0.03, 200
 _RECENT = 20
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class Solution:
     """Where a search ended."""
 

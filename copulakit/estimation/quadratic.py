@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.calculus.symmetric import Matrix, plus_diagonal_blocks
 from copulakit.estimation.linalg import Factorisation, cholesky
@@ -77,7 +77,7 @@ class Metric:
         return plus_diagonal_blocks(information, [gram for _, gram in self._blocks], list(damping * self._curvatures))
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Step:
     """A move of the coefficients."""
 
@@ -99,7 +99,7 @@ class Step:
         return self.damping <= _DEFINITE
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Quadratic:
     """The penalised log-likelihood near a point."""
 

@@ -6,9 +6,9 @@ That is the supplement's fit to its working response z. Derivatives are in rho, 
 
 import functools
 
-import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.calculus.symmetric import Matrix, mapped, product_diagonal, product_sums, scaled
 from copulakit.estimation.linalg import Factorisation, cholesky
@@ -20,7 +20,7 @@ _RIDGE = 1e-13
 _LARGEST_EXACT_PROFILE = 300
 
 
-@attrs.frozen(eq=False)
+@immutable
 class WorkingModel:
     """A quadratic log-likelihood with a positive semi-definite information, and its penalties."""
 
@@ -38,7 +38,7 @@ class WorkingModel:
         return None if factor is None else WorkingFit(self, rho, penalty, factor)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class WorkingFit:
     """The optimum of a working model, and how it changes with rho."""
 
@@ -132,7 +132,7 @@ class WorkingFit:
         return Profile(own, basis, self.covariance @ placed, self.optimum[own] @ basis, shrinkage, determinant)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Profile:
     """A working fit along one rho. For each shift, V loses U diag(shrinkage) U'."""
 

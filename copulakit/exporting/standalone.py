@@ -13,8 +13,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 
-import attrs
-
+from copulakit._immutable import immutable
 from copulakit.errors import PluginError
 
 _LIBRARIES = {"numpy", "scipy", *sys.stdlib_module_names}
@@ -63,7 +62,7 @@ def _plain(text: str) -> str:
     return "import dataclasses\n" + text.replace("attrs.evolve(", "dataclasses.replace(")
 
 
-@attrs.frozen
+@immutable(eq=True)
 class _Source:
     """A module's top level: the statements that define each name, or the import that brings it."""
 

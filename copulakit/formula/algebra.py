@@ -6,13 +6,14 @@ from collections.abc import Iterable
 import attrs
 
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit.formula.syntax import Reader
 
 #: The names of the variables that a term multiplies.
 Product = tuple[str, ...]
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Terms:
     """Distinct terms in order, and the last word on the intercept, if there is one."""
 

@@ -4,9 +4,8 @@ import functools
 import itertools
 from collections.abc import Sequence
 
-import attrs
-
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit.data.columns import Scope
 from copulakit.errors import InputError
 from copulakit.formula.algebra import Algebra, Terms
@@ -15,7 +14,7 @@ from copulakit.formula.smooth_calls import BasisSpec, SmoothCall, read_smooth
 from copulakit.formula.syntax import Call, Constant, Name, Node, brief, label, parse, source, tokens
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Predictor:
     """The right-hand side of a formula."""
 
@@ -39,7 +38,7 @@ class Predictor:
         return [*itertools.chain(*self.linear), *smoothed, *self.offsets]
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Formula:
     """A formula, whose left side is a response, a parameter's name, or absent."""
 

@@ -3,8 +3,7 @@
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
 
-import attrs
-
+from copulakit._immutable import immutable
 from copulakit.errors import InputError
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Node, columns_in, walk
@@ -16,7 +15,7 @@ def reads(node: Node, response: Response) -> bool:
     return response.value in walk(node) or (len(columns) == 1 and columns[0] in columns_in(node))
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Precedence:
     """By the position of each response: those that are its covariates, and those that decide whether it is seen."""
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.data.columns import Columns, Factor, Faults, Intervals, is_missing
 from copulakit.errors import InputError, listing
@@ -22,7 +23,7 @@ _USAGE = {
 }
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Response:
     """What a formula says of one response."""
 

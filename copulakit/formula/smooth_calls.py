@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import Call, Constant, Name, Node, label, source
 
@@ -14,7 +15,7 @@ BASES = ("tp", "cr", "ps", "cc", "re", "mrf", "fs")
 _OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
 
 
-@attrs.frozen
+@immutable(eq=True)
 class BasisSpec:
     """A basis over some variables: all of an s(), or one margin of a tensor product."""
 
@@ -28,7 +29,7 @@ class BasisSpec:
     graph: str | None = None
 
 
-@attrs.frozen
+@immutable(eq=True)
 class SmoothCall:
     """One smooth term of a formula."""
 

@@ -5,9 +5,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
 
-import attrs
-
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit.errors import InputError
 
 NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
@@ -28,21 +27,21 @@ _MOST_OPERATIONS = 5 * limits.FORMULA_DEPTH
 T = TypeVar("T")
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Name:
     """A column."""
 
     name: str
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Constant:
     """A number, a boolean or a text."""
 
     value: float | bool | str
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Call:
     """A function or an operator, with its arguments."""
 

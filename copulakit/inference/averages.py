@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit._arguments import Seed, generator
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Values
 from copulakit.data.columns import Factor
 from copulakit.data.containers import TableLike
@@ -120,7 +121,7 @@ def _stacked(values: Mapping[str, Array], quantity: Quantity) -> Array:
     return np.array([values[name] for name in quantity.names])
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _Expansion:
     """How the draws move the groups' sums over some rows."""
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import attrs
 import pandas as pd
 
+from copulakit._immutable import immutable
 from copulakit.bases.basis import Indicator
 from copulakit.design.terms import Equation, Term
 from copulakit.estimation.failures import Cause
@@ -54,7 +54,7 @@ def nearly_full(estimate: Estimate) -> list[tuple[Equation, Term, slice]]:
 _ORDERINGS = ("<", "<=", ">", ">=")
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@immutable(kw_only=True)
 class Check(Printable):
     """The result of `FittedModel.check`. Print it, or take its fields.
 

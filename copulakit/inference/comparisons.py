@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import attrs
 import numpy as np
 from scipy import special
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.bases.basis import Indicator
 from copulakit.data.containers import TableLike, is_distributed
@@ -24,7 +24,7 @@ from copulakit.likelihood.observation import has_density
 _SLACK = 1e-4
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Comparison:
     """The result of a test between two models. Print it, or take its fields.
 

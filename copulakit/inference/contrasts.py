@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from copulakit._arguments import Seed
+from copulakit._immutable import immutable
 from copulakit._types import Array, Values
 from copulakit.data.columns import Column, is_missing
 from copulakit.data.containers import TableLike
@@ -28,7 +29,7 @@ from copulakit.inference.questions import Question, read_levels
 _STEP, _LEAST = 1e-4, 1e-3
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Effect:
     """What to average the change in, and how."""
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from scipy.special import ndtri
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Values
 from copulakit.calculus.symmetric import Matrix, plus_product, plus_square, scaled, tidied
 from copulakit.estimation.criteria import CriterionValue
@@ -35,7 +36,7 @@ _COST_OF_WEIGHTS = 4.0
 _WEIGHTLESS = 1e-16
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Posterior:
     """The quadratic model of the likelihood at an estimate, with the smoothing parameters that were chosen."""
 

@@ -4,13 +4,14 @@ import html
 import textwrap
 from collections.abc import Sequence
 
-import attrs
 import pandas as pd
+
+from copulakit._immutable import immutable
 
 _WIDTH = 100
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Section:
     """A heading over sentences and tables."""
 
@@ -39,7 +40,7 @@ class Printable:
         return "\n".join(map(section_html, self.sections()))
 
 
-@attrs.frozen(repr=False)
+@immutable(eq=True)
 class Sections(Printable):
     _listed: list[Section]
 

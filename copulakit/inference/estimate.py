@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.calculus.grouped import Map
 from copulakit.calculus.symmetric import Matrix, mapped, normal_draws
@@ -33,7 +34,7 @@ DRAWS = 1000
 Draws: TypeAlias = Mapping[int, Array]
 
 
-@attrs.frozen(kw_only=True)
+@immutable(eq=True, kw_only=True)
 class Record:
     """How a fit was made, and how it ended."""
 
@@ -65,7 +66,7 @@ class Record:
     aliased: tuple[tuple[str, str], ...]
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class Training:
     """What a model knows only in the session that fitted it. None of it goes into a model file."""
 
@@ -82,7 +83,7 @@ class Training:
         return futures_behind(self.table)
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class Estimate:
     """A fitted distribution, and the posterior of its coefficients (the paper's section 4)."""
 

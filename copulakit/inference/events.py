@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
 from copulakit.data.columns import FACTOR, NUMBER, Factor, Intervals
@@ -20,7 +20,7 @@ from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import Observation
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Condition:
     """lower < y <= upper for one response, or y = lower if `upper` is None. Each is a number, or one for every row."""
 

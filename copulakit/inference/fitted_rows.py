@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
 from copulakit._types import Array, Mask
 from copulakit.data.columns import Column, Columns, Factor, Faults, Kind, is_missing
@@ -23,7 +24,7 @@ from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import known_faults, support_faults
 
 
-@attrs.frozen(eq=False)
+@immutable
 class FittedRows:
     """Some complete rows of a table, under a fitted model."""
 
@@ -134,7 +135,7 @@ def unseen_levels(estimate: Estimate, values: Columns) -> Faults:
 RowFunction: TypeAlias = Callable[[FittedRows], Mapping[str, Array]]
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _Reader:
     """The part of a `FittedTable` that is sent to workers."""
 
@@ -192,7 +193,7 @@ class _Reader:
         return sum(map(function, self.usable(columns, faults)), Tally()) + Tally({Faults: sum(faults, Faults())})
 
 
-@attrs.frozen(eq=False)
+@immutable
 class FittedTable:
     """A whole table under a fitted model, which hands its `FittedRows` to a function."""
 

@@ -3,10 +3,10 @@
 import functools
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 from scipy.special import logit
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.distributions.dependence import Dependence
 from copulakit.distributions.measure import Span
@@ -28,7 +28,7 @@ def has_closed_form(dependence: Dependence, position: int, given: Sequence[Condi
     return is_exact(dependence, given, [position]) and dependence.can_condition(position, others)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Law:
     """Its conditions have values for the entries themselves. Its methods give a figure, and then its standard error."""
 

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 from scipy.special import logit, ndtri, softmax
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.calculus.roots import solve_increasing
 from copulakit.distributions.margins import CompiledMargin
@@ -77,7 +78,7 @@ def _roots(law: Law, rows: Index, equations: Sequence[int]) -> Array:
     return scale * (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.transpose(0, 2, 1)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Mixture:
     """A law with an entry for each row at each node. Its methods give a figure for each row, and then its error."""
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import logit
 
 from copulakit._arguments import Seed
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.data.containers import TableLike
 from copulakit.inference.averages import by_group, counts, group_means, group_table, posterior_draws, read_by
@@ -38,7 +39,7 @@ def pooled(question: Question, data: TableLike, by: Any, interval: float | None,
     return group_table(groups, np.stack(figures, axis=1), [part.name for part in question.parts])
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _Pool:
     """The groups' mixtures, for a question of one part."""
 

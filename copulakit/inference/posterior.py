@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.data.columns import distinct_rows
 from copulakit.errors import InputError
@@ -14,7 +15,7 @@ from copulakit.inference.fitted_rows import FittedRows
 _VALUES_AT_ONCE = 2**16
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Entries:
     """What a quantity is a function of, with an entry for each row, or for each row at each draw."""
 
@@ -41,7 +42,7 @@ def _no_extras(_: FittedRows) -> dict[Hashable, Array]:
     return {}
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Quantity:
     """Named functions of a row's predictors."""
 

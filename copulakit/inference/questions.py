@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.distributions.dependence import Independence
 from copulakit.errors import InputError
@@ -54,7 +55,7 @@ def read_levels(p: Any) -> dict[str, float]:
     return {f"_{level:.10g}" * np.ndim(p): float(level) for level in levels}
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class Question:
     """Some parts, with what is given and which predictors are uncertain."""
 

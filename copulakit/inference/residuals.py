@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from copulakit._arguments import Seed, generator
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.calculus.jets import Jet
 from copulakit.data.containers import TableLike
@@ -56,7 +57,7 @@ def normalised(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Arra
     return {response.name: own for response, own in zip(estimate.responses, result)}
 
 
-@attrs.frozen(eq=False)
+@immutable
 class SeenRows:
     """Rows on which each response is always a point, always a span, or not seen."""
 

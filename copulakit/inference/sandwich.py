@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.calculus.grouped import Blocks
 from copulakit.calculus.jets import Jet
@@ -22,7 +22,7 @@ from copulakit.estimation.linalg import safe_inverse
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood, RawSums
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Meat:
     """The sum of the squared scores of independent units."""
 
@@ -47,7 +47,7 @@ class Meat:
         return rows @ self.products @ rows.T + (rows * diagonal) @ rows.T
 
 
-@attrs.frozen(eq=False)
+@immutable
 class _ClusterScores:
     """A sparse row of summed scores for each label. A cluster may lie in several parts of the table."""
 

@@ -6,10 +6,10 @@ import json
 import math
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 
+from copulakit._immutable import immutable
 from copulakit.errors import count
 from copulakit.formula.syntax import source
 from copulakit.inference.boundaries import boundaries
@@ -22,7 +22,7 @@ from copulakit.inference.significance import SMOOTH_COLUMNS, coefficient_table, 
 from copulakit.inference.wording import of_edge
 
 
-@attrs.frozen
+@immutable(eq=True)
 class TrainingStatistics:
     """What a summary needs from the training rows, reduced to what a model file can keep."""
 
@@ -97,7 +97,7 @@ def verdict_of(estimate: Estimate) -> str:
     return f"Converged in {count(record.iterations, 'iteration')}."
 
 
-@attrs.frozen(eq=False, repr=False)
+@immutable
 class Summary(Printable):
     """The result of `FittedModel.summary`. Print it, or take its tables.
 

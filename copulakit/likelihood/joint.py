@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from scipy.special import logit
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Values
 from copulakit.calculus.jets import Jet, take_each
 from copulakit.data.columns import Scope
@@ -26,7 +27,7 @@ from copulakit.formula.responses import Response
 from copulakit.plugin.declarations import Link
 
 
-@attrs.frozen(eq=False)
+@immutable
 class ModelParameter:
     """One parameter of the model, such as sigma2. Each has an additive predictor."""
 
@@ -48,7 +49,7 @@ class ModelParameter:
         return self.linked.is_unitless or len(self.responses) > 1 or any(self.linked.parameter.limits)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class JointFamily:
     """The family of all the responses."""
 
@@ -168,7 +169,7 @@ class JointFamily:
         return edge.copula.tau([np.broadcast_to(x, shape).ravel() for x in values], math.prod(shape)).reshape(shape)
 
 
-@attrs.frozen(eq=False)
+@immutable
 class JointDistribution:
     """A family, with the values of its parameters on some rows."""
 

@@ -5,10 +5,10 @@ A count, a censored value and a rounded one are all spans, and nothing above thi
 
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask, Values
 from copulakit.calculus.jets import Jet
 from copulakit.data.columns import Columns, Faults, Intervals
@@ -20,7 +20,7 @@ from copulakit.formula.responses import Response
 from copulakit.likelihood.joint import JointDistribution
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Observation:
     """What is seen of one response on some rows, under its margin."""
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.calculus import symmetric
 from copulakit.calculus.grouped import Lanes
@@ -23,7 +24,7 @@ from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.rows import log_likelihood
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Evaluation:
     """A log-likelihood at one point, with its gradient and its information (minus its Hessian)."""
 
@@ -61,7 +62,7 @@ class RawSums:
         )
 
 
-@attrs.frozen(eq=False)
+@immutable
 class ChunkLikelihood:
     """All that a worker on chunks needs to know of a `Likelihood`."""
 
@@ -117,7 +118,7 @@ def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, quic
     return sums
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Likelihood:
     """A family's log-likelihood on the training rows, as a function of its coefficients."""
 

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit.calculus.jets import Jet
 from copulakit.design.model_frame import ModelFrame
 from copulakit.distributions.copulas import CompiledCopula
@@ -35,7 +36,7 @@ _COMMON = 0.01
 _LONGEST_SCALE = 11
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Candidates:
     """Each response's margins, and the copulae."""
 

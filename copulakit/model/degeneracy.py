@@ -3,9 +3,9 @@
 import math
 import weakref
 
-import attrs
 import numpy as np
 
+from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.data.description import Numbers
 from copulakit.data.partitions import Tally
@@ -31,7 +31,7 @@ _QUARTILE = math.log(3)
 _RANGES: weakref.WeakKeyDictionary[Likelihood, dict[bytes, Tally]] = weakref.WeakKeyDictionary()
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Narrow:
     """The rows on which one response's spread is a small share of its usual one."""
 

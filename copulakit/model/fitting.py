@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from copulakit import inference
 from copulakit._arguments import Seed
+from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
 from copulakit.data.containers import TableLike
 from copulakit.data.partitions import blas_for, serial_blas
@@ -48,7 +49,7 @@ from copulakit.plugin.declarations import Link
 FITTING_MEMORY = "fit this model", "Lower k, merge levels, or pass a large table as a Dask DataFrame."
 
 
-@attrs.frozen(eq=False)
+@immutable
 class Request:
     """The model that `fit` was asked for, apart from its data."""
 

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
 from copulakit.data.containers import TableLike, as_table
 from copulakit.data.partitions import LocalPartitions, blas_for, serial_blas
@@ -200,7 +201,7 @@ def _objection(model: FittedModel) -> str:
     return ""
 
 
-@attrs.frozen
+@immutable(eq=True)
 class _Contest:
     """Fits candidates on one training design, and puts them in order."""
 

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from copulakit import limits
+from copulakit._immutable import immutable
 from copulakit.design.model_frame import Weighting
 from copulakit.distributions.resolve import resolve_margin
 from copulakit.errors import InputError, count, listing, unknown, warn
@@ -50,7 +51,7 @@ def read_mapping(name: str, value: Any) -> dict[str, Any]:
     return dict(value or {})
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@immutable(kw_only=True)
 class Method:
     """The options of estimation and inference."""
 
@@ -88,7 +89,7 @@ def read_weighting(weights: Any, cov_type: Any, cluster: Any) -> Weighting:
     return Weighting(weights, cov_type == "robust" or cluster is not None, cluster)
 
 
-@attrs.frozen
+@immutable(eq=True)
 class Formulas:
     """A list of formulas, sorted out."""
 

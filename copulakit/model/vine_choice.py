@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import attrs
 
+from copulakit._immutable import immutable
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.structure import Node, Place, next_tree
 from copulakit.estimation.edges import EdgeRows
@@ -19,7 +20,7 @@ _INDEPENDENT = 1.96
 Copulas = Mapping[Place, CompiledCopula]
 
 
-@attrs.frozen
+@immutable(eq=True)
 class VineChoice:
     """`likelihood_of` gives the model of the chosen margins with some edges."""
 
