@@ -11,15 +11,21 @@ def _described(self: Any) -> str:
     return f"{type(self).__name__}({', '.join(fields)})"
 
 
-def _immutable(cls: type | None = None, /, **options: Any) -> Any:
+def _fields(self: Any) -> dict[str, Any]:
+    """What a pickle holds. Cached values are left out, since they can be large or hold functions."""
+    return {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
+
+
+def _immutable(cls: Any = None, /, **options: Any) -> Any:
     """`attrs.frozen`, but compared by identity unless ``eq=True``, since most hold arrays."""
     if cls is None:
         return functools.partial(_immutable, **options)
-    # Slots double the cost of building a class. They are worth it where they keep cached values out of a pickle.
-    caches = any(isinstance(member, functools.cached_property) for member in vars(cls).values())
-    if cls.__repr__ is object.__repr__:
-        cls.__repr__ = _described  # type: ignore[method-assign]
-    return attrs.frozen(cls, **{"eq": False, "repr": False, "slots": caches} | options)
+    # Slots, and methods written for each class, double the cost of building it.
+    for name, shared in {"__repr__": _described, "__getstate__": _fields}.items():
+        if getattr(cls, name) is getattr(object, name):
+            setattr(cls, name, shared)
+    frugal: dict[str, Any] = {"eq": False, "repr": False, "slots": False}
+    return attrs.frozen(cls, **frugal | options)
 
 
 # mypy understands a class only if it is made by attrs' own decorator.

@@ -19,7 +19,7 @@ from copulakit._types import Array, Index, Values
 Map: TypeAlias = Callable[[Array], Array]
 
 
-@immutable(eq=True, slots=False)
+@immutable(eq=True)
 class Lanes:
     """Which of some coefficients belong to groups. A lane is a run with one coefficient for each group."""
 

@@ -55,7 +55,7 @@ def _plain(text: str) -> str:
         first -= len(before) - len(re.sub(rf"{lead}\Z".encode(), b"", before))
         content = content[:first] + new.encode() + content[last:]
     text = re.sub(
-        r"@attrs\.frozen(?:\((.*)\))?",
+        r"@(?:attrs\.frozen|immutable)(?:\((.*)\))?",
         lambda found: f"@dataclasses.dataclass(frozen=True, eq=False{', kw_only=True' * ('kw_only' in found[0])})",
         content.decode(),
     )

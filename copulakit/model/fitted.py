@@ -12,7 +12,6 @@ import pandas as pd
 from copulakit import inference
 from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
-from copulakit._immutable import immutable
 from copulakit.data.containers import TableLike
 from copulakit.inference import checks, components, predictions, significance, summaries
 from copulakit.inference.averages import tabulate
@@ -30,7 +29,7 @@ _OF_QUESTIONS = ("event", "given", "independent", "population", "predictive")
 
 
 @shared
-@immutable(slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class FittedModel(PlotMethods):
     """A model from `copulakit.fit`, `copulakit.select` or `copulakit.load`. It is not constructed directly.
 
