@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copulakit as ck
+from copulakit.bases.basis import radial
+from copulakit.bases.thin_plate import _leading_eigenpairs
 from copulakit.design import aliasing
 from copulakit.inference.fitted_rows import FittedTable
 from design.peers import NEW, TRAIN, link_and_error, recorded, unit_fit
@@ -150,6 +152,27 @@ def test_a_cyclic_smooth_repeats():
 def test_a_two_dimensional_thin_plate_does_not_mind_rotation():
     turned = TRAIN.assign(x=0.6 * TRAIN["x"] + 0.8 * TRAIN["z"] + 5, z=0.8 * TRAIN["x"] - 0.6 * TRAIN["z"])
     assert_allclose(unit_fit("s(x, z)", turned).predict(), unit_fit("s(x, z)").predict(), atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("knots", "count"),
+    [
+        # Symmetry gives a square grid pairs of equal eigenvalues, of which Lanczos's method sees one at first.
+        (np.indices((16, 16)).reshape(2, -1).T / 15, 30),
+        (np.linspace(0, 1, 500)[:, None], 40),
+        # One stray point leaves a single eigenvalue that dwarfs the rest.
+        (np.append(np.linspace(0, 1e-6, 400), 1)[:, None], 10),
+        (np.sort(np.random.default_rng(0).lognormal(0, 2, 600))[:, None], 20),
+    ],
+)
+def test_a_thin_plate_keeps_the_leading_eigenvectors_of_its_kernel(knots, count):
+    kernel = radial(knots, knots, 2)
+    values, vectors = _leading_eigenpairs(knots, 2, count)
+    every = np.linalg.eigvalsh(kernel)
+    rounding = 1e-12 * np.abs(every).max()
+    assert_allclose(values, np.sort(every[np.argsort(-np.abs(every))[:count]])[::-1], rtol=1e-9, atol=rounding)
+    assert_allclose(vectors.T @ vectors, np.eye(count), atol=1e-10)
+    assert_allclose(kernel @ vectors, vectors * values, atol=rounding)
 
 
 def test_whole_numbers_serve_as_the_groups_of_a_random_effect():
