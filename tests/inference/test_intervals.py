@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
+from copulakit.inference.averages import _weighted
 
 NEW = pd.DataFrame({"x": [-0.8, 0.9], "g": "p"})
 EVENT = {"a": (None, 1.0), "b": (None, 0.0)}
@@ -65,6 +66,11 @@ def test_a_simulated_interval_of_a_linear_quantity_is_the_normal_one(normal_fit,
 def test_a_row_has_the_same_interval_in_any_table(normal_fit, normal_data):
     whole, part = (normal_fit.probability(EVENT, normal_data[rows], interval=0.9, rng=0) for rows in np.s_[:20, 5:8])
     pd.testing.assert_frame_equal(whole[5:8], part)
+
+
+def test_a_draw_that_is_not_finite_spoils_only_the_groups_that_it_is_in():
+    weights, values = np.array([[1.0, 2, 0], [0, 1, 3]]), np.array([[1.0, 2], [3, 4], [np.inf, 5]])
+    assert_allclose(_weighted(weights, values), [[7, 10], [np.inf, 19]])
 
 
 def test_intervals_have_about_their_nominal_coverage():
