@@ -15,6 +15,7 @@ from copulakit.estimation.optimise import maximise
 from copulakit.estimation.smoothing import SmoothingStep
 from copulakit.estimation.working_model import WorkingModel
 from copulakit.likelihood.sums import Evaluation
+from fitting.samples import fitted, sample
 
 
 def working_model():
@@ -96,3 +97,12 @@ def test_subsamples_of_any_kind_of_row_lead_to_the_same_fit(monkeypatch):
     whole = ck.fit(*model)
     monkeypatch.setattr(stages, "_PILOT_ROWS", 100)
     assert_allclose(ck.fit(*model).params, whole.params, atol=1e-4)
+
+
+def test_fitting_the_copula_alone_first_leads_to_the_same_fit(monkeypatch):
+    data, formulas = sample(1500), ["y1 ~ s(x) + g", "y2 ~ s(z)", "sigma1 ~ s(z)", "theta ~ s(x)"]
+    direct = fitted(formulas, data)
+    monkeypatch.setattr(stages, "_ALGEBRAIC", 0)
+    staged = fitted(formulas, data)
+    assert staged.aic == pytest.approx(direct.aic, abs=0.01)
+    assert_allclose(staged.predict(), direct.predict(), rtol=0.01, atol=0.01)

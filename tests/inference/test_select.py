@@ -70,6 +70,14 @@ def test_both_signs_are_tried_when_the_data_show_neither(data):
     assert ck.select(FORMULAS, unrelated, MARGINS, ["clayton", "C90"]).converged.all()
 
 
+def test_the_sign_is_judged_by_the_rows_that_show_both_responses():
+    # Their tau is 0.14, which is chance among 40 rows and would not be among 5,000.
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(5000, 2)), columns=["a", "b"])
+    data.loc[40:, "b"] = np.nan
+    ranked = ck.select(["a ~ 1", "observed(b) ~ 1"], data, ("normal", "normal"), ["clayton", "C90"])
+    assert ranked.converged.all()
+
+
 def test_the_sign_is_that_of_the_dependence_left_after_the_covariates(data):
     confounded = data.assign(y1=data.y1 + 5 * data.x, y2=data.y2 * np.exp(5 * data.x))
     assert confounded.y1.corr(confounded.y2, method="kendall") > 0.5
