@@ -10,7 +10,8 @@ from copulakit.estimation.objective import Penalties, Settings
 from copulakit.estimation.working_model import WorkingFit
 
 # Minimising fully on an early, poor quadratic model runs every rho onto a flat from which it does not return.
-_EARLY_STEPS, _LATE_STEPS = 2, 8
+# A fit that only gives a start goes one step further, since it has few passes in which to arrive.
+_EARLY_STEPS, _ROUGH_STEPS, _LATE_STEPS = 2, 3, 8
 # Newton's method has all but arrived after a step this short, early and late in the search.
 _EARLY_ARRIVAL, _LATE_ARRIVAL = 0.4, 0.03
 # A term's edf goes most of its way as rho moves by about 4, so a longer step than half of that is a guess.
@@ -59,7 +60,7 @@ class SmoothingStep:
         self.updates = 0
         self._tolerance, self._bounds = settings.smoothing_tolerance, (rho - _REACH, rho + _REACH)
         self._last, self._shares = np.zeros(len(rho)), np.ones(len(rho))
-        self._looks = 0 if settings.is_rough else _LOOKS
+        self._looks, self._early_steps = (0, _ROUGH_STEPS) if settings.is_rough else (_LOOKS, _EARLY_STEPS)
 
     def update(self, criterion: Criterion, late: bool) -> None:
         """Move rho, or find that it has settled. A `late` update goes all the way, which saves passes over the rows."""
@@ -67,7 +68,7 @@ class SmoothingStep:
         if start is None:
             self.rho, self.settled, self.updates = self.rho + _LONGEST_STEP, False, self.updates + 1
             return
-        wanted = descend(criterion, start, late, self._bounds) - self.rho
+        wanted = descend(criterion, start, self._bounds, None if late else self._early_steps) - self.rho
         if self._looks and np.abs(wanted).max() < _ARRIVING:
             leap = np.clip(self.rho + _other_minimum(criterion, start.fit), *self._bounds) - self.rho
             self._looks = self._looks - 1 if leap.any() else 0
@@ -93,11 +94,13 @@ class SmoothingStep:
         return bool(np.abs(current.gradient * step).sum() / 2 < self._tolerance and not leaving.any())
 
 
-def descend(criterion: Criterion, current: CriterionValue, late: bool, bounds: tuple[Values, Values]) -> Array:
-    """The rho that a few Newton steps with backtracking reach (Wood 2004)."""
-    for _ in range(_LATE_STEPS if late else _EARLY_STEPS):
+def descend(
+    criterion: Criterion, current: CriterionValue, bounds: tuple[Values, Values], early_steps: int | None = None
+) -> Array:
+    """The rho that Newton steps with backtracking reach (Wood 2004): the minimum, or so many steps towards it."""
+    for _ in range(early_steps or _LATE_STEPS):
         rho, step = current.fit.rho, _newton(current, bounds)
-        if np.abs(step).max() < (_LATE_ARRIVAL if late else _EARLY_ARRIVAL):
+        if np.abs(step).max() < (_EARLY_ARRIVAL if early_steps else _LATE_ARRIVAL):
             return rho + step
         trials = (criterion(rho + step / 3**cut) for cut in range(_BACKTRACKS))
         better = next((trial for trial in trials if trial is not None and trial.value <= current.value), None)

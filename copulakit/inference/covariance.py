@@ -101,7 +101,7 @@ class Posterior:
         for _ in range(_ROUNDS):
             if (current := self._marginal if rho is self.rho else criterion(rho)) is None:
                 return self
-            rho = descend(criterion, current, True, (-np.inf, np.inf))
+            rho = descend(criterion, current, (-np.inf, np.inf))
             if np.abs(rho - current.fit.rho).max() < _ARRIVED:
                 break
         fit = self.model.fit(rho)
