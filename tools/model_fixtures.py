@@ -19,8 +19,7 @@ from copulakit.storage.migrations import VERSION
 #: Six districts in a row. The last has no data.
 DISTRICTS = {f"d{k}": [f"d{j}" for j in (k - 1, k + 1) if 0 <= j < 6] for k in range(6)}
 
-#: Between them, most kinds of term, response, link and rotation. None has a factor smooth, or enough groups for its
-#: covariance to be stored as blocks.
+#: Between them, most kinds of term, response, link and rotation.
 MODELS: dict[str, dict[str, Any]] = {
     "linear": {
         "formulas": [
@@ -109,7 +108,11 @@ MODELS: dict[str, dict[str, Any]] = {
         "copula": "gaussian",
     },
     "flat": {"formulas": "z ~ x", "margins": "student_t"},
+    "curves": {"formulas": "level ~ s(x, group, bs='fs', k=4)", "margins": "normal"},
+    "blocks": {"formulas": "level ~ x + s(floor(200 * z), bs='re')", "margins": "normal"},
 }
+#: A covariance is stored as blocks only with many groups, and so with more rows than the other models have.
+ROWS = {"blocks": 1500}
 
 
 def simulated(size: int = 200, seed: int = 0) -> pd.DataFrame:
@@ -150,7 +153,7 @@ def simulated(size: int = 200, seed: int = 0) -> pd.DataFrame:
 
 def fitted(name: str) -> ck.FittedModel:
     """One of the models, fitted to the simulated table."""
-    return ck.fit(data=simulated(), **MODELS[name])
+    return ck.fit(data=simulated(ROWS.get(name, 200)), **MODELS[name])
 
 
 def write(folder: Path) -> None:
