@@ -176,6 +176,8 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> Comparison:
         raise InputError("A likelihood ratio does not allow for clusters or sampling weights. Use the summary's tests.")
     if first.record.failure or second.record.failure:
         raise InputError("A likelihood ratio needs two fits that converged.")
+    if first.training is None or second.training is None:
+        raise InputError("A likelihood ratio needs the training rows, which a loaded model lacks. Fit it again.")
     _differences(first, second, None, None)
     sizes = {own: float(testing_edf(own.require_training("a comparison").posterior).sum()) for own in (first, second)}
     small, large = sorted(sizes, key=lambda own: own.design.size)

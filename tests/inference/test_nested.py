@@ -34,3 +34,10 @@ def test_models_that_are_not_nested_have_no_likelihood_ratio(normal_data):
         ck.likelihood_ratio(*models)
     with pytest.raises(ValueError, match="clusters"):
         ck.likelihood_ratio(ck.fit("a ~ 1", normal_data, "normal", cluster="g"), models[0])
+
+
+def test_a_loaded_model_has_no_likelihood_ratio(normal_data, tmp_path):
+    small, large = (ck.fit(formula, normal_data, "normal") for formula in ("a ~ 1", "a ~ x"))
+    small.save(tmp_path / "small")
+    with pytest.raises(ValueError, match="Fit it again"):
+        ck.likelihood_ratio(ck.load(tmp_path / "small"), large)
