@@ -1,7 +1,7 @@
 """Bivariate copula additive models for location, scale and shape (Marra & Radice).
 
-Start with `fit`. The public interface is what this module exports, with `copulakit.sym`,
-`copulakit.special` and `copulakit.testing`. Every other module is private.
+Start with `fit`. The public interface is what this module exports, with `copulakit.sym`, `copulakit.special`,
+`copulakit.sklearn` and `copulakit.testing`. Every other module is private.
 """
 
 import lazy_loader

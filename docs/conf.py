@@ -51,9 +51,6 @@ MEMBERS = re.compile(r"^\| `fit\.[^|]*", re.MULTILINE)
 
 def full_name(name: str) -> str:
     """Where the docstring of a name in api.md is found."""
-    if name == "ck.hookimpl":
-        # It is another library's object, so only our source describes it.
-        return "copulakit.plugin.hooks.hookimpl"
     return f"{RESULTS[name]}.{name}" if name in RESULTS else re.sub(r"^ck\.", "copulakit.", name)
 
 

@@ -19,8 +19,6 @@ from copulakit.errors import InputError, count, listing
 from copulakit.formula.smooth_calls import BasisSpec
 from copulakit.formula.syntax import label, source
 
-CONTINUOUS = ("tp", "cr", "ps", "cc")
-
 
 def keys_of(spec: BasisSpec) -> tuple[str, ...]:
     """The keys in `Columns` of the spec's variables."""
@@ -68,7 +66,7 @@ class BasisBuilder:
     def _least_size(self, spec: BasisSpec, term: str) -> int:
         dimension = len(spec.variables)
         if spec.basis == "tp":
-            order = spec.m[0] if spec.m else default_order(dimension)
+            order = _thin_plate_order(spec)
             if len(spec.m) > 1 or not dimension < 2 * order <= dimension + 8:
                 raise InputError(f"{term} needs one m, from {dimension // 2 + 1} to {dimension // 2 + 4}.")
             return math.comb(order + dimension - 1, dimension) + 1
@@ -101,8 +99,7 @@ class BasisBuilder:
         lowest, highest = sketch.lowest[0], sketch.highest[0]
         basis: Spline | ThinPlate
         if spec.basis == "tp":
-            order = spec.m[0] if spec.m else default_order(len(keys))
-            basis, penalty, null_space = thin_plate(keys, sketch, size, order)
+            basis, penalty, null_space = thin_plate(keys, sketch, size, _thin_plate_order(spec))
         elif spec.basis == "ps":
             order, differences = _p_spline_orders(spec)
             basis, penalty, null_space = splines.p_spline(keys[0], (lowest, highest), size, order + 1, differences)
@@ -138,6 +135,10 @@ class BasisBuilder:
             observed = self._description.labels[key].levels
             self._regions[spec.graph, key] = read_regions(self._sources[str(spec.graph)], str(spec.graph), observed)
         return self._regions[spec.graph, key]
+
+
+def _thin_plate_order(spec: BasisSpec) -> int:
+    return spec.m[0] if spec.m else default_order(len(spec.variables))
 
 
 def _p_spline_orders(spec: BasisSpec) -> tuple[int, int]:

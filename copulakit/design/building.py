@@ -8,7 +8,7 @@ import numpy as np
 from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block
-from copulakit.bases.builder import CONTINUOUS, keys_of
+from copulakit.bases.builder import keys_of
 from copulakit.calculus.grouped import Arrow
 from copulakit.calculus.symmetric import Matrix, dense_part, zeros
 from copulakit.data.columns import Columns
@@ -26,6 +26,7 @@ from copulakit.design.model_frame import ModelFrame
 from copulakit.design.terms import Design, Equation, Layout, Term
 from copulakit.errors import InputError
 from copulakit.formula.parsing import Predictor
+from copulakit.formula.smooth_calls import CONTINUOUS
 
 
 @immutable

@@ -16,7 +16,15 @@ from copulakit.data.labels import match_labels
 from copulakit.data.partitions import Partitions, Tally
 from copulakit.data.tables import column_kinds, holds_long_integers, partition, select_columns
 from copulakit.errors import InputError, unknown
-from copulakit.formula.expressions import FACTOR_MAKERS, MAX_DEGREE, STATEFUL, Moments, as_numbers, evaluate
+from copulakit.formula.expressions import (
+    FACTOR_MAKERS,
+    MAX_DEGREE,
+    STATEFUL,
+    Moments,
+    as_numbers,
+    evaluate,
+    stateful_calls,
+)
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Call, Constant, Name, Node, columns_in, label, source, substituted, walk
 
@@ -148,7 +156,7 @@ class Variables:
 
 def _aliased(moments: Moments, node: Node, read: Node) -> Moments:
     """The moments of the parts of an expression, under the names that those have in the one that is `read` for it."""
-    calls = [[x for x in walk(each) if isinstance(x, Call) and x.function in STATEFUL] for each in (node, read)]
+    calls = [stateful_calls(each) for each in (node, read)]
     return {source(new.arguments[0]): moments[source(old.arguments[0])] for old, new in zip(*calls)}
 
 
@@ -177,7 +185,7 @@ def learn_schema(table: Any, variables: Variables, labelled: Sequence[Node]) -> 
     cluster = variables.sampling.cluster
     columns = partition(table, kinds, suspect, (cluster,) if cluster else None)
     _check_quoted_levels(variables, kinds, columns)
-    stateful = [x for node in variables.nodes for x in walk(node) if isinstance(x, Call) and x.function in STATEFUL]
+    stateful = [call for node in variables.nodes for call in stateful_calls(node)]
     moments = {source(node): _moments(columns, variables, node) for node in {call.arguments[0] for call in stateful}}
     return Schema(kinds, moments), columns
 

@@ -23,6 +23,11 @@ from copulakit.special import softplus
 _TAUS_AT_ONCE = 16_384
 # A family holds dependence of a sign only if its tau passes this, since `rough_tau` has just a digit or two.
 _LEAST_TAU = 0.01
+# Beyond this log-odds, and this close to 1, h may have lost the digits that its complement still has.
+_FAR_ODDS, _NEARLY_ONE = 15.0, 1e-5
+# On the scale of `from_real`, a parameter is at its limit for all purposes beyond the first. Tau is inverted as far as
+# the second where it has a formula, and the third where it is a quadrature, which fails nearer the limit.
+_AT_LIMIT, _FORMULA_REACH, _QUADRATURE_REACH = 16.0, 30.0, 8.0
 
 
 @immutable
@@ -133,8 +138,7 @@ class GeneratedCopula(CompiledCopula):
                 log_h = log_mass(Span.below(Jet(x)), rows)
             # On this scale a tail at either end is roughly linear.
             result = np.log(softplus(-z[rows])) - np.log(np.maximum(-log_h, 1e-320))
-            # Close to 1, h may have lost the digits that its complement still has.
-            if self.measure.careful and (far := np.flatnonzero((z[rows] > 15) & (log_h > -1e-5))).size:
+            if self.measure.careful and (far := np.flatnonzero((z[rows] > _FAR_ODDS) & (log_h > -_NEARLY_ONE))).size:
                 result[far] = -softplus(z[rows[far]]) - log_mass(-Span.below(Jet(-x[far])), rows[far])
             return result
 
@@ -190,17 +194,17 @@ class GeneratedCopula(CompiledCopula):
 
         every = np.arange(len(tau))
         direction = np.sign(tau_at(np.ones(len(tau)), every) - tau_at(-np.ones(len(tau)), every))
-        reach = 30.0 if "tau" in self.measure.kernels else 8.0
+        reach = _FORMULA_REACH if "tau" in self.measure.kernels else _QUADRATURE_REACH
         root = solve_increasing(lambda x, rows: direction[rows] * (tau_at(x, rows) - tau[rows]), len(tau), reach)
         return from_real(root, *bounds)
 
 
 def _to_real(x: Array, lower: float, upper: float) -> Array:
-    """The inverse of `from_real`, stopping where a parameter is at its limit for all purposes."""
+    """The inverse of `from_real`, stopping where a parameter is at its limit."""
     if np.isinf(lower) and np.isinf(upper):
         return np.arcsinh(np.clip(x, -1e6, 1e6))
     real = (np.log(x - lower) if np.isfinite(lower) else 0) - (np.log(upper - x) if np.isfinite(upper) else 0)
-    return np.clip(real, -16, 16)
+    return np.clip(real, -_AT_LIMIT, _AT_LIMIT)
 
 
 @immutable

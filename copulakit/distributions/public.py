@@ -27,6 +27,8 @@ Size: TypeAlias = int | tuple[int, ...] | None
 
 # The log-odds that stands for 0 or 1 where a copula's function has only a limit there.
 _EDGE = 700.0
+# A solution that misses its tau by more than this stopped at the end of the family's range.
+_TAU_MISSED = 1e-6
 _ROWS_AT_ONCE = 65_536
 
 _shared = sharing("""
@@ -607,7 +609,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
         def solve(target: Array, *rest: Array) -> Array:
             found = np.clip(self._compiled.tau_inverse(target, rest), *solved.bounds)
             reached = self._compiled.tau([*rest[:position], found, *rest[position:]], len(found))
-            if (missed := ~(np.abs(reached - target) < 1e-6)).any():
+            if (missed := ~(np.abs(reached - target) < _TAU_MISSED)).any():
                 lowest, highest = np.round(self._compiled.tau_range, 2) + 0.0
                 raise InputError(
                     f"No {solved.name} gives {self.name!r} a tau of {target[missed][0]:g}"

@@ -19,7 +19,7 @@ from copulakit.distributions.measure import CopulaMeasure
 from copulakit.distributions.ordinal import OrdinalMargin
 from copulakit.errors import InputError, PluginError, listing
 from copulakit.plugin.combinators import Combination, Inflation, Mixture, Truncation
-from copulakit.plugin.declarations import Declaration, Link, Parameter, SignSwitch, is_probability
+from copulakit.plugin.declarations import Declaration, Link, Parameter, SignSwitch, is_exchangeable, is_probability
 from copulakit.plugin.hooks import PROJECT
 from copulakit.plugin.registry import Entry, registry
 
@@ -27,6 +27,10 @@ Family = TypeVar("Family", CompiledMargin, CompiledCopula)
 
 # The order in which gamlss names the parameters after mu.
 _ADDED_NAMES = ("sigma", "nu", "tau", "xi")
+# A textbook cdf may cancel within itself, and keeps about ten digits down to this log-probability.
+_TEXTBOOK_FLOOR = -14.0
+# A name may end in this many rotations, which is enough for two flips and a swap.
+_MOST_SUFFIXES = 3
 
 
 @functools.lru_cache(maxsize=512)
@@ -173,12 +177,8 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
                 raise PluginError(f"{declared.name!r} needs copulae of one parameter that is bounded below.")
         return SwitchedCopula(_origin(entry), (link_parameter(declared.parameter),), *sides)
     # An author who wrote an h-function as well has seen to the tails.
-    floor = -14.0 if declared.h1 is None else -np.inf
-    measure = CopulaMeasure(
-        _kernels(declared, entry.package, entry.distribution),
-        declared.exchangeable or declared.generator is not None,
-        floor,
-    )
+    floor = _TEXTBOOK_FLOOR if declared.h1 is None else -np.inf
+    measure = CopulaMeasure(_kernels(declared, entry.package, entry.distribution), is_exchangeable(declared), floor)
     return GeneratedCopula(_origin(entry), tuple(map(link_parameter, declared.parameters)), measure)
 
 
@@ -199,13 +199,13 @@ def _composed(declared: Combination, origin: Origin) -> CompiledCopula:
     return GeneratedCopula(origin, tuple(own), measure)
 
 
-def by_suffix(name: str, depth: int = 0) -> CompiledCopula | None:
+def by_suffix(name: str, depth: int = 1) -> CompiledCopula | None:
     """Read ``family_90``, or a code such as ``X90`` whose family is known as ``X`` or ``X0``."""
     for rotation in registry().entries("rotation"):
         for suffix in rotation.names:
             if name.endswith(suffix) and (stem := name.removesuffix(suffix).removesuffix("_")):
                 base = next((known for known in (stem, f"{stem}0") if registry().get("copula", known)), None)
-                found = resolve_copula(base) if base else by_suffix(stem, depth + 1) if depth < 2 else None
+                found = resolve_copula(base) if base else by_suffix(stem, depth + 1) if depth < _MOST_SUFFIXES else None
                 if found is not None:
                     return _rotate(found, registry().entry("rotation", suffix))
     return None

@@ -68,6 +68,11 @@ def _function(call: Call) -> str:
     return bare if bare in _FUNCTIONS else call.function
 
 
+def stateful_calls(node: Node) -> list[Call]:
+    """The calls in an expression whose value on one row depends on the training rows."""
+    return [part for part in walk(node) if isinstance(part, Call) and part.function in STATEFUL]
+
+
 def validate(node: Node) -> None:
     """Refuse a call that is not on the list, before any data is read."""
     if not isinstance(node, Call):
@@ -86,7 +91,7 @@ def validate(node: Node) -> None:
         wanted = f"{arity[0]}" + f" or {arity[-1]}" * (len(arity) == 2)
         raise InputError(f"In {source(node)}, {name} takes {wanted} argument(s), given by position.")
     first, last = node.arguments[0], node.arguments[-1]
-    if name in STATEFUL and any(isinstance(part, Call) and part.function in STATEFUL for part in walk(first)):
+    if name in STATEFUL and stateful_calls(first):
         raise InputError(f"In {source(node)}, {listing(STATEFUL)} cannot be nested.")
     if name == "poly" and not all(x in [Constant(float(k + 1)) for k in range(MAX_DEGREE)] for x in node.arguments[1:]):
         raise InputError(f"In {source(node)}, the degree must be a whole number from 1 to {MAX_DEGREE}.")

@@ -9,8 +9,8 @@ from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.data.columns import Columns, Factor, Faults, Intervals, is_missing
 from copulakit.errors import InputError, listing
-from copulakit.formula.expressions import STATEFUL, as_numbers, evaluate, validate
-from copulakit.formula.syntax import Call, Constant, Node, columns_in, label, source, walk
+from copulakit.formula.expressions import as_numbers, evaluate, stateful_calls, validate
+from copulakit.formula.syntax import Call, Constant, Node, columns_in, label, source
 
 _USAGE = {
     "censored": "censored(y, right=flag), with left=, right= or both",
@@ -148,7 +148,7 @@ def read_response(node: Node) -> Response:
     response = attrs.evolve(_unwrap(node), node=node)
     for variable in filter(None, [*response.variables, response.when]):
         validate(variable)
-    if response.when and any(getattr(part, "function", None) in STATEFUL for part in walk(response.when)):
+    if response.when and stateful_calls(response.when):
         raise InputError(
             f"when={source(response.when)} cannot depend on the whole column. Make it a column of its own."
         )

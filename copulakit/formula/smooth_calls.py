@@ -11,7 +11,8 @@ from copulakit._immutable import immutable
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import Call, Constant, Name, Node, label, source
 
-BASES = ("tp", "cr", "ps", "cc", "re", "mrf", "fs")
+CONTINUOUS = ("tp", "cr", "ps", "cc")
+BASES = (*CONTINUOUS, "re", "mrf", "fs")
 _OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
 
 
@@ -119,7 +120,7 @@ def read_smooth(call: Call) -> SmoothCall:
 
 def _factor_smooth(call: Call, options: _Options, curve: BasisSpec) -> SmoothCall:
     (basis,) = options.each("xt", options.values("xt", str, 'a basis such as "cr"'), 1, "tp")
-    if not curve.variables or basis not in ("tp", "cr", "ps", "cc"):
+    if not curve.variables or basis not in CONTINUOUS:
         raise InputError(f'{options.where}, write a number and then a factor, as in s(x, group, bs="fs", xt="cr").')
     specs = _completed(attrs.evolve(curve, basis=basis), call, options), BasisSpec(call.arguments[-1:], "re")
     return SmoothCall("s", specs, options.given.get("by"), _fixed_smoothing(options, 1))
