@@ -18,6 +18,8 @@ import benchmark_peers as peers
 import benchmark_work as work
 
 GROUPS = ("reference", "mgcv", "random", "rows", "answers", "reading", "copulas", "select", "vine", "import")
+# Two versions take this many turns each at a reference model, so that a slow spell of the machine hits both.
+TURNS = 5
 
 
 def in_process(job: str, *arguments: object, tree: Path | None = None) -> dict[str, Any]:
@@ -62,10 +64,9 @@ def run_reference(options: argparse.Namespace) -> None:
     row = table("model", "rows", "coefficients", *times, "peak MB", "GJRM (s)", "times GJRM", "AIC less GJRM's")
     for case in reference_cases(options.root, options.case):
         peer = case.pop("peer")
-        ours, old = (
-            in_process("reference", case, str(options.root)),
-            earlier(options, "reference", case, str(options.root)),
-        )
+        job = "reference", case, str(options.root)
+        turns = [(in_process(*job), earlier(options, *job)) for _ in range(TURNS)]
+        ours, old = ({key: min(run[key] for run in runs) for key in runs[0]} for runs in zip(*turns))
         if peer["seconds"] <= options.peer_limit and peers.has("GJRM"):
             (seconds, aic), mark = peers.gjrm(case, peer.get("default_clipping", False), options.root), ""
         else:
@@ -194,6 +195,8 @@ def main() -> None:
         return
     if options.root is None and {"reference", "select"} & set(options.only):
         parser.error("the groups reference and select need the folder of reference models")
+    # An installed package has its bytecode cached.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for group in options.only:
         globals()[f"run_{group}"](options)

@@ -67,16 +67,21 @@ def reference(case: dict[str, Any], root: str) -> dict[str, float]:
     regions = {column: Path(root, path) for column, path in case.get("regions", {}).items()}
     model = case["formulas"], _read(case, root), case["margins"], case["copula"]
     first = best_of(1, lambda: str(ck.fit(*model, regions=regions).summary()))[0]
-    return _timed_fit(4, *model, regions=regions) | {"first": first}
+    return _timed_fit(2, *model, regions=regions) | {"first": first}
 
 
 def selection(case: dict[str, Any], root: str) -> dict[str, float]:
-    figures = {"one": reference(case, root)["seconds"]}
-    select = functools.partial(ck.select, case["formulas"], _read(case, root), case["margins"], _COPULAS, **_PAPER)
-    for key in ("advised", "all"):
-        figures[key], ranked = best_of(3, functools.partial(select, all_signs=key == "all"))
-        figures[f"{key} fitted"] = int(ranked["converged"].sum())
-    return figures
+    """The median seconds of one fit and of each search, taken in turns."""
+    model = case["formulas"], _read(case, root), case["margins"]
+    select = functools.partial(ck.select, *model, _COPULAS, **_PAPER)
+    jobs: dict[str, Callable[[], Any]] = {
+        "one": functools.partial(ck.fit, *model, case["copula"], **_PAPER),
+        "advised": select,
+        "all": functools.partial(select, all_signs=True),
+    }
+    fitted = {f"{key} fitted": int(jobs[key]()["converged"].sum()) for key in ("advised", "all")}
+    turns = [[best_of(1, job)[0] for job in jobs.values()] for _ in range(7)]
+    return dict(zip(jobs, np.median(turns, axis=0))) | fitted
 
 
 def normal_rows() -> pd.DataFrame:
