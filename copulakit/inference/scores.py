@@ -1,19 +1,21 @@
 """Proper scoring rules (Gneiting & Raftery 2007)."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from copulakit._arguments import Seed
-from copulakit._types import Array
+from copulakit._types import Array, Index
 from copulakit.calculus.jets import take_each
 from copulakit.data.containers import TableLike
+from copulakit.distributions.measure import Span
 from copulakit.errors import InputError, unknown
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.fitted_rows import FittedRows, FittedTable
 from copulakit.inference.residuals import seed_from
+from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import windows
 from copulakit.likelihood.rows import log_likelihood
 
@@ -79,7 +81,10 @@ def _scores(rows: FittedRows, names: Sequence[str], seed: int) -> dict[str, Arra
             [margin.crps(y[run], given.take(run), take_each(own, run)) for run in runs]
         )
     if "energy_score" in names:
-        result["energy_score"] = np.concatenate([_energy(rows.take(run), targets[:, run], seed) for run in runs])
+        shifts = rows.uniforms(seed, 2 * len(targets))
+        result["energy_score"] = np.concatenate(
+            [_energy(distribution, limits, run, targets[:, run], shifts[run]) for run in runs]
+        )
     return result
 
 
@@ -97,15 +102,16 @@ def _length(differences: Array) -> Array:
     return lengths if np.isfinite(lengths).all() and lengths.max() > 1e-100 else np.hypot.reduce(differences)
 
 
-def _energy(rows: FittedRows, targets: Array, seed: int) -> Array:
+def _energy(
+    distribution: JointDistribution, limits: Mapping[int, Span], rows: Index, targets: Array, shifts: Array
+) -> Array:
     """From two copies of a lattice, each shifted at random for each row and then folded, so that it has no bias."""
     lattice = _lattice(len(targets))
-    shifts = rows.uniforms(seed, 2 * len(targets)).reshape(-1, len(targets)).T
-    shifted = lattice.T[:, None] + shifts[..., None]
+    shifted = lattice.T[:, None] + shifts.reshape(-1, len(targets)).T[..., None]
     uniforms = np.clip(2 * np.abs(shifted - np.rint(shifted)), 2.0**-53, 1 - 2.0**-53).reshape(len(targets), -1).T
-    each = np.repeat(np.arange(len(rows)), 2 * len(lattice))
-    limits = {k: window.take(each) for k, window in windows(rows.distribution, rows.columns.responses).items()}
-    drawn = np.reshape(rows.distribution.take(each).sample(uniforms, limits), (*targets.shape, 2, -1))
+    each = np.repeat(rows, 2 * len(lattice))
+    within = {k: window.take(each) for k, window in limits.items()}
+    drawn = np.reshape(distribution.take(each).sample(uniforms, within), (*targets.shape, 2, -1))
     first, second = drawn[:, :, 0], drawn[:, :, 1]
     orders = [np.arange(len(lattice)) * factor % len(lattice) for factor in _PAIRINGS]
     spread = np.mean([_length(first - second[..., order]).mean(axis=1) for order in orders], axis=0)

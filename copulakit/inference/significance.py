@@ -203,6 +203,9 @@ def chi_square_tail(weights: Array, x: float) -> float:
     s = saddle + bend * y**2 + 1j * y
     distinct, repeats = np.unique(weights, return_counts=True)
     with np.errstate(all="ignore"):
-        terms = np.exp(-np.log(1 - 2 * np.outer(s, distinct)) @ repeats / 2 - s * x) / s * (1 - 2j * bend * y)
+        factors = 1 - 2 * np.outer(s, distinct)
+        # In two parts, since a complex logarithm near 1 takes several times as long.
+        logs = np.log(np.abs(factors)) @ repeats + 1j * (np.angle(factors) @ repeats)
+        terms = np.exp(-logs / 2 - s * x) / s * (1 - 2j * bend * y)
     integral = np.trapezoid(terms.real * np.cosh(t), t) / np.sqrt(second) / np.pi
     return float(np.clip(integral + (not upper), 0, 1))
