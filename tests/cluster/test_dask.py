@@ -17,6 +17,8 @@ import copulakit as ck
 from copulakit.cli import main
 from copulakit.model import fitting
 
+pytestmark = pytest.mark.slow
+
 FULL = {
     "formulas": [
         "y1 ~ s(x, k=6) + group + s(school, bs='re')",

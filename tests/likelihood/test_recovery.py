@@ -8,6 +8,8 @@ from scipy import stats
 import copulakit as ck
 from likelihood.registered import BASES, MARGINS, ROTATIONS, SWITCHES, joint_of, known, margin_of, predictors, typical
 
+pytestmark = pytest.mark.slow
+
 PAIR = ("normal", "exponential")
 
 

@@ -93,6 +93,7 @@ def test_a_saved_model_names_the_package_that_it_needs(site, tmp_path):
         ck.load(tmp_path / "model")
 
 
+@pytest.mark.slow
 def test_a_new_plugin_passes_its_own_tests(site, command, tmp_path):
     assert command("new-plugin", "copulakit-tails", "--directory", tmp_path)[0] == 0
     project = tmp_path / "copulakit-tails"

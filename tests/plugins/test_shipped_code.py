@@ -50,6 +50,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", ["copulakit_catalog", "copulakit_example"])
 def test_the_checked_in_code_is_what_the_generator_writes(package, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "plugins" / "example")

@@ -6,6 +6,8 @@ import pytest
 
 import copulakit as ck
 
+pytestmark = pytest.mark.slow
+
 TAU = 0.5
 
 

@@ -1,6 +1,9 @@
 """The studies of calibration and of the criteria, in miniature."""
 
 import numpy as np
+import pytest
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_calibration_study_finds_intervals_that_cover_and_a_bias_that_reml_removes(run):

@@ -4,6 +4,8 @@ import pytest
 
 import copulakit as ck
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_study_finds_the_copula_and_the_dependence_of_a_stand_in(run, tmp_path):
     rng, n = np.random.default_rng(1), 600

@@ -3,6 +3,8 @@ import pytest
 
 import copulakit as ck
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_samples_have_the_average_dependence_that_the_paper_states(study):
     data = study("simulation").draw(20_000, 0)
