@@ -111,10 +111,10 @@ class ModelMatrix:
 
     def grouped_totals(self, equation: int, weights: Array, groups: Bins) -> Iterator[tuple[Any, Any]]:
         """Each part's columns, and their weighted sums in each group of rows, which are sparse for a wide part."""
+        from scipy.sparse import csr_array
+
         for part in self.parts[equation]:
             if part.table is None and part.bins:
-                from scipy.sparse import csr_array
-
                 cells = groups.index, part.bins.index
                 yield part.columns, csr_array((part.scaled(weights), cells), (groups.count, part.bins.count))
             else:
@@ -140,8 +140,6 @@ class ModelMatrix:
             return _weighted_product(a.by_row, b.by_row, weights)
         if a.bins is None:
             return self._product(b, a, weights, binned).T
-        if b.bins is None and a.is_constant:
-            return a.left(b.totals(a.scaled(weights))[None])
         if b.bins is None:
             from scipy.sparse import csc_array
 

@@ -121,13 +121,13 @@ def _stacked(values: Mapping[str, Array], quantity: Quantity) -> Array:
     return np.array([values[name] for name in quantity.names])
 
 
-def _weighted(weights: Array, values: Array) -> Array:
+def _weighted(weights: Any, values: Array) -> Array:
     """Their matrix product, in which a value that is not finite counts only where it has a weight."""
-    finite = np.isfinite(values).all(axis=1)
-    total = weights[:, finite] @ (values if finite.all() else values[finite])
-    for own, row in zip(weights.T[~finite], values[~finite]):
-        total[own != 0] += np.outer(own[own != 0], row)
-    return total
+    from scipy.sparse import csc_array
+
+    weights = csc_array(weights, copy=True)
+    weights.eliminate_zeros()
+    return weights @ values
 
 
 @immutable
@@ -143,6 +143,8 @@ class _Expansion:
 
     def moves(self, entries: Entries, values: Array, draws: Draws, large: Any, sampled: Any) -> tuple[Array, Array]:
         """By group, name and draw: the linear part on rows of `large` groups, and the remainder on `sampled` ones."""
+        from scipy.sparse import csc_array
+
         examples, like = self.examples
         linear, remainder = np.zeros((2, self.groups.count, len(values), DRAWS))
         slopes = self._slopes(entries, draws) if large.any() else {}
@@ -152,22 +154,15 @@ class _Expansion:
                 linear[:, k] += gradient.astype(moves.dtype) @ moves[columns]
 
         chosen, places = np.unique(like[sampled], return_inverse=True)
-        centres, taken = np.where(np.isfinite(values), values, 0)[:, chosen], np.flatnonzero(sampled)
+        cells, shape = (self.groups.index[sampled], places), (self.groups.count, len(chosen))
+        every, expanded = ([csc_array((w[sampled], cells), shape) for w in self.weights * own] for own in (1, large))
+        centres = np.where(np.isfinite(values), values, 0)[:, chosen]
         for run, etas, drawn in at_draws(self.rows, self.quantity, examples[chosen], draws):
-            inside = (places >= run[0]) & (places <= run[-1])
-            groups, cells = np.unique(self.groups.index[rows := taken[inside]], return_inverse=True)
-            table = Bins(cells * len(run) + places[inside] - run[0], len(groups) * len(run))
-            every, expanded = (
-                np.array([table.totals(own) for own in self.weights[:, rows] * share]).reshape(
-                    -1, len(groups), len(run)
-                )
-                for share in (1, large[rows])
-            )
             for k, name in enumerate(self.quantity.names):
-                remainder[groups, k] += _weighted(every[k], drawn[name] - centres[k, run, None])
+                remainder[:, k] += _weighted(every[k][:, run], drawn[name] - centres[k, run, None])
             for (equation, k), slope in slopes.items():
-                shifts = etas[equation] - entries.etas[equation][chosen[run], None]
-                remainder[groups, k] -= _weighted(expanded[k] * slope[chosen[run]], shifts)
+                shifts = np.nan_to_num(etas[equation] - entries.etas[equation][chosen[run], None])
+                remainder[:, k] -= expanded[k][:, run] @ (slope[chosen[run], None] * shifts)
         return linear, remainder
 
     def _slopes(self, entries: Entries, equations: Iterable[int]) -> dict[tuple[int, int], Array]:
