@@ -176,10 +176,9 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> Comparison:
         raise InputError("A likelihood ratio does not allow for clusters or sampling weights. Use the summary's tests.")
     if first.record.failure or second.record.failure:
         raise InputError("A likelihood ratio needs two fits that converged.")
-    if first.training is None or second.training is None:
-        raise InputError("A likelihood ratio needs the training rows, which a loaded model lacks. Fit it again.")
+    trainings = {own: own.require_training("a likelihood ratio", "fails. Fit it again") for own in (first, second)}
     _differences(first, second, None, None)
-    sizes = {own: float(testing_edf(own.require_training("a comparison").posterior).sum()) for own in (first, second)}
+    sizes = {own: float(testing_edf(training.posterior).sum()) for own, training in trainings.items()}
     small, large = sorted(sizes, key=lambda own: own.design.size)
     if not (nesting := _nesting(small, large)):
         warn("The smaller model's terms and families are not all in the larger. Unless it is nested, use vuong().")

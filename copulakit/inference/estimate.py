@@ -169,12 +169,12 @@ class Estimate:
         """The same estimate, with some fields of its record changed."""
         return attrs.evolve(self, record=attrs.evolve(self.record, **changes))
 
-    def require_training(self, purpose: str) -> Training:
+    def require_training(self, purpose: str, remedy: str = "needs data=") -> Training:
         """The training data, or an error that says a loaded model has none."""
         if self.training is None:
             raise InputError(
                 f"A model that was loaded, or whose Dask client has closed, holds no training rows, so {purpose} "
-                "needs data=."
+                f"{remedy}."
             )
         return self.training
 
