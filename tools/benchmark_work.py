@@ -75,7 +75,7 @@ def selection(case: dict[str, Any], root: str) -> dict[str, float]:
     model = case["formulas"], _read(case, root), case["margins"]
     select = functools.partial(ck.select, *model, _COPULAS, **_PAPER)
     jobs: dict[str, Callable[[], Any]] = {
-        "one": functools.partial(ck.fit, *model, case["copula"], **_PAPER),
+        "one": functools.partial(_timed_fit, 1, *model, case["copula"]),
         "advised": select,
         "all": functools.partial(select, all_signs=True),
     }
