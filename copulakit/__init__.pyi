@@ -2,7 +2,6 @@ from . import special as special
 from . import sym as sym
 from . import testing as testing
 from .codegen.primitive import Primitive as Primitive
-from .data.reading import read_table as read_table
 from .datasets import load_births as load_births
 from .derivation.shipping import generate as generate
 from .distributions.listing import list_families as list_families
@@ -14,16 +13,11 @@ from .errors import CopulakitError as CopulakitError
 from .errors import DataWarning as DataWarning
 from .errors import PluginWarning as PluginWarning
 from .exporting.export import export as export
-from .model.assessment import check_response as check_response
-from .model.assessment import clarke as clarke
-from .model.assessment import cross_validate as cross_validate
-from .model.assessment import likelihood_ratio as likelihood_ratio
-from .model.assessment import vuong as vuong
+from .io.reading import read_table as read_table
 from .model.fitted import FittedModel as FittedModel
 from .model.fitted import load as load
 from .model.fitting import fit as fit
 from .model.fitting import simulate as simulate
-from .model.selection import select as select
 from .plots.maps import plot_map as plot_map
 from .plugin.combinators import hurdle as hurdle
 from .plugin.combinators import khoudraji as khoudraji
@@ -39,5 +33,11 @@ from .plugin.declarations import SignSwitch as SignSwitch
 from .plugin.hooks import hookimpl as hookimpl
 from .plugin.registry import register as register
 from .scaffold import new_plugin as new_plugin
+from .selection.comparison import clarke as clarke
+from .selection.comparison import likelihood_ratio as likelihood_ratio
+from .selection.comparison import vuong as vuong
+from .selection.cross_validation import cross_validate as cross_validate
+from .selection.response_check import check_response as check_response
+from .selection.select import select as select
 
 __version__: str

@@ -1,6 +1,7 @@
 """Checks of the arguments that many functions share."""
 
 import contextlib
+import zlib
 from typing import TypeAlias
 
 import numpy as np
@@ -51,3 +52,8 @@ def as_written(values: np.ndarray) -> Array:
     # Beyond those powers, printing does the same more slowly.
     wide[extreme] = narrow[extreme].astype(str).astype(float)
     return wide.reshape(values.shape)
+
+
+def seed_from(rng: Seed, purpose: str) -> int:
+    """A seed from a generator. One `rng` must not give the residuals the numbers that it gave a simulation."""
+    return int(generator(rng).integers(2**63)) << 32 | zlib.crc32(purpose.encode())

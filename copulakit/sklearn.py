@@ -9,9 +9,9 @@ import narwhals
 import numpy as np
 import pandas as pd
 
-from copulakit.data.containers import as_table
 from copulakit.errors import InputError, import_extra, listing, warn
 from copulakit.formula.syntax import Name, columns_in, source
+from copulakit.io.containers import as_table
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import fit
 from copulakit.model.specification import as_list, parse_all

@@ -37,9 +37,9 @@ html_css_files = ["site.css"]
 
 #: The classes that users receive and never import, with their private modules.
 RESULTS = {
-    "Summary": "copulakit.inference.summaries",
-    "Check": "copulakit.inference.checks",
-    "Comparison": "copulakit.inference.comparisons",
+    "Summary": "copulakit.reporting.summary",
+    "Check": "copulakit.reporting.check",
+    "Comparison": "copulakit.diagnostics.comparisons",
     "MarginDistribution": "copulakit.distributions.public",
     "CopulaDistribution": "copulakit.distributions.public",
 }

@@ -11,7 +11,6 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index
 from copulakit.data.columns import Columns
 
@@ -21,7 +20,7 @@ def level_positions(data: Columns, key: str, levels: tuple[str, ...]) -> Index:
     return data.factor(key).positions_in(levels)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Indicator:
     """One function for each combination of levels, times a product of numbers.
 
@@ -59,7 +58,7 @@ class Indicator:
         return result if scale is None else result * scale
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Spline:
     """Piecewise polynomials of one variable."""
 
@@ -191,7 +190,7 @@ def signed_power_sums(x: Array, weights: Array, degree: int) -> Array:
     return sums
 
 
-@immutable
+@attrs.frozen(eq=False)
 class ThinPlate:
     """A thin plate regression spline: combinations of kernels at the knots, then polynomials."""
 
@@ -237,7 +236,7 @@ class ThinPlate:
         return self.at(np.column_stack([data[key] for key in self.inputs]))
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Tensor:
     """Every product of one function from each margin, the last margin varying fastest."""
 
@@ -265,7 +264,7 @@ def as_spline(basis: Basis) -> Spline | None:
     return basis if isinstance(basis, Spline) else None
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Block:
     """A basis, times a `by` variable: a number, or the indicator of one of its levels."""
 

@@ -10,14 +10,14 @@ from copulakit import limits
 from copulakit._types import Array
 from copulakit.bases import splines
 from copulakit.bases.basis import Indicator, Spline, ThinPlate
-from copulakit.bases.fields import markov_field
+from copulakit.bases.markov_fields import markov_field
 from copulakit.bases.penalised import WORST_GRID, Penalised
 from copulakit.bases.thin_plate import default_order, thin_plate
 from copulakit.data.description import Description
-from copulakit.data.regions import Regions, RegionsLike, read_regions
 from copulakit.errors import InputError, count, listing
 from copulakit.formula.smooth_calls import BasisSpec
 from copulakit.formula.syntax import label, source
+from copulakit.io.regions import Regions, RegionsLike, read_regions
 
 
 def keys_of(spec: BasisSpec) -> tuple[str, ...]:

@@ -4,10 +4,10 @@ With every penalty diagonal, the penalty matrix is a vector, and the derivatives
 criterion are elementwise products.
 """
 
+import attrs
 import numpy as np
 import scipy.linalg
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, as_spline
 
@@ -15,7 +15,7 @@ from copulakit.bases.basis import Basis, as_spline
 WORST_GRID = 1e10
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Penalised:
     """One basis and one penalty."""
 

@@ -56,7 +56,7 @@ def _print_summary(model: "ck.FittedModel", as_json: bool) -> None:
 
 def _advise(model: "ck.FittedModel", as_json: bool) -> None:
     """What `check` says beyond the summary. Beside JSON, it goes to standard error."""
-    from copulakit.inference.display import Section, Sections
+    from copulakit.reporting.display import Section, Sections
 
     said = model.summary().to_dict()["notes"]
     if advice := [line for line in model.check().advice if line not in said]:

@@ -37,8 +37,8 @@ def _read(arguments: Namespace, text: Sequence[str] = ()) -> Any:
 
 def kept_columns(arguments: Namespace, data: Any) -> Any:
     """The columns to copy to the output, or None. Whole numbers keep their spelling, such as a code's zeros."""
-    from copulakit.data.containers import is_distributed
-    from copulakit.data.tables import select_columns
+    from copulakit.io.containers import is_distributed
+    from copulakit.io.tables import select_columns
 
     if not arguments.keep:
         return None

@@ -17,9 +17,9 @@ from typing import Any
 import pandas as pd
 
 from copulakit._files import atomic_write
-from copulakit.data.containers import is_distributed
-from copulakit.data.partitions import own_partitions
+from copulakit.data.partitions import unmerged_partitions
 from copulakit.errors import InputError, import_extra
+from copulakit.io.containers import is_distributed
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
@@ -49,7 +49,7 @@ def write_table(sources: list[Any], path: str | None) -> None:
     suffix, packing = _suffixes(path)
     parts = (
         pd.concat([(x if isinstance(x, pd.DataFrame) else x.compute()).reset_index(drop=True) for x in pieces], axis=1)
-        for pieces in zip(*[own_partitions(each) if is_distributed(each) else [each] for each in sources])
+        for pieces in zip(*[unmerged_partitions(each) if is_distributed(each) else [each] for each in sources])
     )
     with contextlib.ExitStack() as stack:
         if path is None:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import attrs
 import sympy as sp
 
-from copulakit._immutable import immutable
 from copulakit._types import Expr
 from copulakit.codegen import program as op
 from copulakit.codegen.printing import Imports, Printer
@@ -19,7 +18,7 @@ a and b are d_log_2_a and d2_log_2_a_b, and those of the result are d_a and d2_a
 the call f_1 in its second argument. A Hessian is returned as its upper triangle, row by row."""
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Kernel:
     """One function to generate: with `variables`, each output comes with its derivatives in them."""
 

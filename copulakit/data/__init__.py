@@ -1,1 +1,1 @@
-"""Tables and region graphs, from the forms in which people have them."""
+"""Columns as plain arrays: their types, their summaries, and their partitions on threads or on a cluster."""

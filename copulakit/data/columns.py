@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from copulakit._arguments import as_written
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask
 from copulakit.data.labels import label_of, match_labels
 from copulakit.errors import InputError, count
@@ -20,7 +19,7 @@ _CHUNK = 2**16
 _MICROSECONDS_A_DAY = 86_400e6
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Kind:
     """What a column holds. Dates are held as days since 1970, and durations as days."""
 
@@ -40,7 +39,7 @@ class Kind:
 NUMBER, FACTOR = Kind("number"), Kind("factor")
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Factor:
     """Labels, as positions in `levels`. A missing one is -1."""
 
@@ -106,8 +105,8 @@ def distinct_rows(columns: Sequence[Column], size: int) -> tuple[Index, Index]:
     return examples, like
 
 
-@immutable
-class Intervals:
+@attrs.frozen(eq=False)
+class ResponseColumn:
     """The least and the greatest value that one response may have on each row."""
 
     lower: Array
@@ -116,48 +115,50 @@ class Intervals:
     #: The margin's known constants, by name.
     known: Mapping[str, Array] = attrs.Factory(dict)
     #: A row is in the table only because its value is above the first of these, and no more than the second.
-    window: tuple[Array, Array] | None = None
+    truncation: tuple[Array, Array] | None = None
     #: Whether it may be unseen on some rows. Every value is NaN there.
-    partial: bool = False
+    optional: bool = False
 
-    def __getitem__(self, rows: Index | slice) -> "Intervals":
-        return Intervals(
+    def __getitem__(self, rows: Index | slice) -> "ResponseColumn":
+        return ResponseColumn(
             self.lower[rows],
             None if self.upper is None else self.upper[rows],
             {name: values[rows] for name, values in self.known.items()},
-            self.window and (self.window[0][rows], self.window[1][rows]),
-            self.partial,
+            self.truncation and (self.truncation[0][rows], self.truncation[1][rows]),
+            self.optional,
         )
 
     @property
-    def seen(self) -> Mask:
+    def observed(self) -> Mask:
         return ~np.isnan(self.lower)
 
-    def spread(self, seen: Mask) -> "Intervals":
-        """These rows as those that are `seen` among more."""
+    def expanded(self, seen: Mask) -> "ResponseColumn":
+        """These rows as those that are `observed` among more."""
 
         def placed(values: Array) -> Array:
             return np.append(values, np.nan)[np.where(seen, np.cumsum(seen) - 1, -1)]
 
         known = {name: placed(values) for name, values in self.known.items()}
-        return Intervals(placed(self.lower), None if self.upper is None else placed(self.upper), known, partial=True)
+        return ResponseColumn(
+            placed(self.lower), None if self.upper is None else placed(self.upper), known, optional=True
+        )
 
     @property
-    def ends(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Array, Array]:
         """Both ends, which are equal on an exact row."""
         return self.lower, self.lower if self.upper is None else self.upper
 
     @property
     def typical(self) -> Array:
         """One finite value for each row: its own, or one from its interval."""
-        lower, upper = self.ends
+        lower, upper = self.bounds
         if self.upper is None:
             return lower
         middle = np.where(np.isinf(lower), upper, np.where(np.isinf(upper), lower, (lower + upper) / 2))
         return np.where(np.isinf(middle), 0.0, middle)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Columns:
     """Some rows of a table, as arrays: first its own columns by name, and later a model's variables by their source."""
 
@@ -167,15 +168,15 @@ class Columns:
     #: What the table's own index calls each row.
     index: pd.Index
     #: What is known of the rows besides, where it was asked for.
-    responses: tuple[Intervals, ...] = ()
+    responses: tuple[ResponseColumn, ...] = ()
     weights: Array | None = None
     groups: Factor | None = None
     #: What the numbers of a column stand for, where they are a table's own.
     kinds: Mapping[str, Kind] = attrs.Factory(dict)
     #: The rows on which each response that may be unseen is seen, by its position.
-    seen: Mapping[int, Mask] = attrs.Factory(dict)
+    observed: Mapping[int, Mask] = attrs.Factory(dict)
     #: For a variable that only such responses need: the rows on which it holds a filler, and no real value.
-    lacking: Mapping[str, Mask] = attrs.Factory(dict)
+    placeholders: Mapping[str, Mask] = attrs.Factory(dict)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -197,17 +198,19 @@ class Columns:
             weights=None if self.weights is None else self.weights[rows],
             groups=self.groups and self.groups[rows],
             kinds=self.kinds,
-            seen={position: mask[rows] for position, mask in self.seen.items()},
-            lacking={key: mask[rows] for key, mask in self.lacking.items()},
+            observed={position: mask[rows] for position, mask in self.observed.items()},
+            placeholders={key: mask[rows] for key, mask in self.placeholders.items()},
         )
 
-    def sees(self, scope: Iterable[int]) -> Mask:
+    def observes(self, scope: Iterable[int]) -> Mask:
         """The rows on which all of these responses are seen."""
-        return np.all([np.ones(len(self), dtype=bool), *[self.seen[k] for k in scope if k in self.seen]], axis=0)
+        return np.all(
+            [np.ones(len(self), dtype=bool), *[self.observed[k] for k in scope if k in self.observed]], axis=0
+        )
 
     def within(self, scope: Iterable[int]) -> "Columns":
         """Those rows alone."""
-        return self if (rows := self.sees(scope)).all() else self.take(np.flatnonzero(rows))
+        return self if (rows := self.observes(scope)).all() else self.take(np.flatnonzero(rows))
 
     def split(self, most: int) -> list["Columns"]:
         """Runs of nearly equal length, none longer than `most`."""
@@ -221,7 +224,7 @@ class Columns:
         labels = parts[0].positions.append([x.positions for x in rest]), parts[0].index.append([x.index for x in rest])
         fields = {
             name: _joined([getattr(x, name) for x in parts])
-            for name in ("responses", "weights", "groups", "seen", "lacking")
+            for name in ("responses", "weights", "groups", "observed", "placeholders")
         }
         return Columns(_joined([part.named for part in parts]), *labels, kinds=parts[0].kinds, **fields)
 
@@ -241,11 +244,11 @@ def _joined(parts: Sequence[Any]) -> Any:
         levels = tuple(dict.fromkeys(itertools.chain(*{part.levels: None for part in parts})))
         codes = [part.codes if part.levels == levels else part.positions_in(levels) for part in parts]
         return attrs.evolve(first, codes=np.concatenate(codes), levels=levels)
-    if isinstance(first, Intervals):
-        lower, upper = _joined([part.ends for part in parts])
+    if isinstance(first, ResponseColumn):
+        lower, upper = _joined([part.bounds for part in parts])
         upper = None if all(part.upper is None for part in parts) else upper
-        return Intervals(
-            lower, upper, _joined([x.known for x in parts]), _joined([x.window for x in parts]), first.partial
+        return ResponseColumn(
+            lower, upper, _joined([x.known for x in parts]), _joined([x.truncation for x in parts]), first.optional
         )
     return (
         tuple(map(_joined, zip(*parts)))
@@ -254,8 +257,8 @@ def _joined(parts: Sequence[Any]) -> Any:
     )
 
 
-@immutable(eq=True)
-class Faults:
+@attrs.frozen
+class InvalidRows:
     """Rows that cannot be used, counted over all the parts of a table before one error is raised."""
 
     #: For each (complaint, advice): the number of rows, and the first of them.
@@ -264,23 +267,23 @@ class Faults:
     positions: tuple[int, ...] = ()
 
     @staticmethod
-    def where(bad: Mask, data: Columns, values: Column, complaint: str, advice: str) -> "Faults":
+    def where(bad: Mask, data: Columns, values: Column, complaint: str, advice: str) -> "InvalidRows":
         """The faults in the rows that `bad` marks."""
         if not bad.any():
-            return Faults()
+            return InvalidRows()
         row = int(np.argmax(bad))
         value = repr(values.levels[values.codes[row]]) if isinstance(values, Factor) else f"{values[row]:.10g}"
-        return Faults(
+        return InvalidRows(
             {(complaint, advice): (int(bad.sum()), f"{value}, in {data.describe(row)}")},
             tuple(data.positions[bad][:_CHUNK]),
         )
 
-    def __add__(self, later: "Faults") -> "Faults":
+    def __add__(self, later: "InvalidRows") -> "InvalidRows":
         found = dict(self.found)
         for key, (rows, first) in later.found.items():
             earlier, first = found.get(key, (0, first))
             found[key] = (earlier + rows, first)
-        return Faults(found, tuple(dict.fromkeys(self.positions + later.positions))[:_CHUNK])
+        return InvalidRows(found, tuple(dict.fromkeys(self.positions + later.positions))[:_CHUNK])
 
     def check(self) -> None:
         for (complaint, advice), (rows, first) in self.found.items():

@@ -6,11 +6,10 @@ from collections.abc import Collection, Mapping
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.data.columns import NUMBER, Columns, Factor
-from copulakit.data.partitions import Partitions, Tally
-from copulakit.data.tables import level_order
+from copulakit.data.labels import label_of, sorted_labels
+from copulakit.data.partitions import Accumulator, Partitions
 
 #: Distinct values are listed exactly up to this many, and sampled beyond.
 SKETCH_SIZE = 50_000
@@ -19,8 +18,8 @@ _SPARE = 2
 _Boxes = Mapping[tuple[str, ...], tuple[Array, Array]]
 
 
-@immutable(eq=True)
-class Numbers:
+@attrs.frozen
+class NumberSummary:
     """A summary of a numeric variable."""
 
     lowest: float = np.inf
@@ -29,22 +28,22 @@ class Numbers:
     #: Whether all could be the codes of groups: whole numbers, or dates.
     whole: bool = True
 
-    def __add__(self, other: "Numbers") -> "Numbers":
+    def __add__(self, other: "NumberSummary") -> "NumberSummary":
         ends = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return Numbers(*ends, self.total + other.total, self.whole and other.whole)
+        return NumberSummary(*ends, self.total + other.total, self.whole and other.whole)
 
 
-@immutable(eq=True)
-class Labels:
+@attrs.frozen
+class LabelSummary:
     """A summary of a factor."""
 
     counts: Counter[str]
     #: Each part's own levels, without its rows.
     parts: tuple[Factor, ...]
 
-    def __add__(self, other: "Labels") -> "Labels":
+    def __add__(self, other: "LabelSummary") -> "LabelSummary":
         parts = {part.levels: part for part in (*self.parts, *other.parts)}
-        return Labels(self.counts + other.counts, tuple(parts.values()))
+        return LabelSummary(self.counts + other.counts, tuple(parts.values()))
 
     @property
     def levels(self) -> tuple[str, ...]:
@@ -52,7 +51,7 @@ class Labels:
         return level_order(self.parts, self.counts)
 
     @property
-    def seen(self) -> tuple[str, ...]:
+    def observed(self) -> tuple[str, ...]:
         """The levels, without any that are there only because the rows are a part of a table that has them."""
         return tuple(level for level in self.levels if self.counts[level])
 
@@ -61,10 +60,10 @@ class Labels:
         return any(part.ordered for part in self.parts)
 
 
-def _labels(column: Factor) -> Labels:
+def _labels(column: Factor) -> LabelSummary:
     counts = np.bincount(column.codes + 1, minlength=len(column.levels) + 1)[1:].tolist()
     shell = Factor(None, column.levels if column.declared else (), column.declared, column.ordered)
-    return Labels(Counter({level: n for level, n in zip(column.levels, counts) if n}), (shell,))
+    return LabelSummary(Counter({level: n for level, n in zip(column.levels, counts) if n}), (shell,))
 
 
 def _hashes(points: Array, lowest: Array, highest: Array) -> Array:
@@ -81,7 +80,7 @@ def _hashes(points: Array, lowest: Array, highest: Array) -> Array:
     return hashes
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Sketch:
     """Distinct points with their counts: all of them, or those whose hashes are least.
 
@@ -131,15 +130,17 @@ class Sketch:
         return self.points[np.searchsorted(shares, (np.arange(size) + 0.5) / size)]
 
 
-def _sketch(values: Columns, boxes: _Boxes) -> Tally:
-    return Tally(
+def _sketch(values: Columns, boxes: _Boxes) -> Accumulator:
+    return Accumulator(
         {keys: Sketch.of(np.column_stack([values[key] for key in keys]), None, *box) for keys, box in boxes.items()}
     )
 
 
-def _least_hashed(values: Columns, boxes: _Boxes, share: float) -> Tally:
+def _least_hashed(values: Columns, boxes: _Boxes, share: float) -> Accumulator:
     points = {keys: np.column_stack([values[key] for key in keys]) for keys in boxes}
-    return Tally({keys: [own[_hashes(own, *boxes[keys]) < np.uint64(share * 2**64)]] for keys, own in points.items()})
+    return Accumulator(
+        {keys: [own[_hashes(own, *boxes[keys]) < np.uint64(share * 2**64)]] for keys, own in points.items()}
+    )
 
 
 def _sketches(parts: Partitions[Columns], boxes: _Boxes, rows: int) -> dict[tuple[str, ...], Sketch]:
@@ -153,14 +154,14 @@ def _sketches(parts: Partitions[Columns], boxes: _Boxes, rows: int) -> dict[tupl
     return found | (parts.sum(_sketch, rest) if rest else {})
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Description:
     """The variables of the training rows, by their source."""
 
     rows: int
-    numbers: Mapping[str, Numbers]
+    numbers: Mapping[str, NumberSummary]
     #: The factors, and any numbers that were also counted as the codes of groups.
-    labels: Mapping[str, Labels]
+    labels: Mapping[str, LabelSummary]
     sketches: Mapping[tuple[str, ...], Sketch]
 
     def is_factor(self, key: str) -> bool:
@@ -169,7 +170,7 @@ class Description:
     def within(self, whole: "Description") -> "Description":
         """These rows, with the levels and distinct values of the table that they are a part of."""
         labels = {
-            key: Labels(Counter({level: self.labels[key].counts[level] for level in own.counts}), own.parts)
+            key: LabelSummary(Counter({level: self.labels[key].counts[level] for level in own.counts}), own.parts)
             for key, own in whole.labels.items()
         }
         numbers = {key: attrs.evolve(own, whole=whole.numbers[key].whole) for key, own in self.numbers.items()}
@@ -181,8 +182,8 @@ def describe_columns(
 ) -> Description:
     """Summarise every variable. Numbers that are `coded` are counted as labels too, and the `sketched` are sketched."""
     summaries, rows = parts.sum(_summarise), parts.sum(len)
-    numbers = {key: summary for key, summary in summaries.items() if isinstance(summary, Numbers)}
-    labels = {key: summary for key, summary in summaries.items() if isinstance(summary, Labels)}
+    numbers = {key: summary for key, summary in summaries.items() if isinstance(summary, NumberSummary)}
+    labels = {key: summary for key, summary in summaries.items() if isinstance(summary, LabelSummary)}
     if codes := [key for key in coded if key in numbers]:
         labels |= parts.sum(count_labels, codes)
     boxes = {
@@ -193,18 +194,26 @@ def describe_columns(
     return Description(rows, numbers, labels, _sketches(parts, boxes, rows))
 
 
-def _summarise(columns: Columns) -> Tally:
-    tally = Tally()
+def _summarise(columns: Columns) -> Accumulator:
+    tally = Accumulator()
     for key, column in columns.named.items():
         if isinstance(column, Factor):
             tally[key] = _labels(column)
         elif len(column):
             whole = bool(np.all(column[:64] % 1 == 0) and np.all(column == np.floor(column)))
             dated = columns.kinds.get(key, NUMBER).is_date
-            tally[key] = Numbers(column.min(), column.max(), column.sum(), whole or dated)
+            tally[key] = NumberSummary(column.min(), column.max(), column.sum(), whole or dated)
     return tally
 
 
-def count_labels(columns: Columns, keys: Collection[str]) -> Tally:
+def count_labels(columns: Columns, keys: Collection[str]) -> Accumulator:
     """The summary of each of these variables as a factor, even if it holds numbers."""
-    return Tally({key: _labels(columns.factor(key)) for key in keys})
+    return Accumulator({key: _labels(columns.factor(key)) for key in keys})
+
+
+def level_order(factors: Collection[Factor], present: Collection[str]) -> tuple[str, ...]:
+    """The levels that occur, in the order that the parts agree on, or else sorted."""
+    declared = {factor.levels for factor in factors if factor.levels}
+    if len(declared) == 1 and all(factor.declared for factor in factors):
+        return tuple(label for label in declared.pop() if label in present)
+    return tuple(sorted_labels(map(label_of, present)))

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import sympy as sp
 
-from copulakit._immutable import immutable
 from copulakit._types import Expr
 from copulakit.codegen import functions as fn
 from copulakit.codegen.signs import Bounds
@@ -97,7 +96,7 @@ def differentiated(kernel: Kernel, variables: Sequence[Expr]) -> Kernel:
     return attrs.evolve(kernel, name=f"{kernel.name}_derivatives", summary=summary, variables=variables)
 
 
-@immutable(eq=True)
+@attrs.frozen
 class MarginFormulas:
     """A margin's density and log-tails, as the author wrote them. Without a cdf, the tails are None."""
 
@@ -183,7 +182,7 @@ def _pair(result: Expr) -> Expr:
     return result
 
 
-@immutable(eq=True)
+@attrs.frozen
 class CopulaFormulas:
     """A copula's functions of u and v. Those that are None need quadrature."""
 

@@ -8,8 +8,8 @@ import scipy.linalg
 
 from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Indicator
-from copulakit.calculus.symmetric import Matrix, dense_part
 from copulakit.design.terms import Design, Equation
+from copulakit.linalg.operations import Matrix, dense_part
 
 # A column is aliased if the earlier ones leave less than this share of its sum of squares.
 _LEAST_SHARE = 1e-12
@@ -27,7 +27,7 @@ def drop_aliased(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equati
     term. A smooth also loses, unreported, any penalised functions that simpler smooths of its variables span.
     """
     design = Design((equation,))
-    gram = design.from_raw(design.from_raw(raw_gram).T)
+    gram = design.constrain(design.constrain(raw_gram).T)
     free = design.unpenalised
     keep = np.ones(equation.size, dtype=bool)
     keep[free] = _independent(gram[np.ix_(free, free)])
@@ -41,7 +41,7 @@ def drop_aliased(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equati
 def is_clearly_identified(equation: Equation, half: Matrix) -> bool:
     """Whether a rough X'X, given as half of its raw form, is enough to show that no column is to be dropped."""
     design = Design((equation,)).dense
-    gram = design.from_raw_products(dense_part(half))
+    gram = design.constrain_hessian(dense_part(half))
     inputs = [(key, t.block.by, t.block.by_position) for t in design.terms if t.smooth for key in t.block.basis.inputs]
     free = gram[np.ix_(design.unpenalised, design.unpenalised)]
     norms = np.sqrt(np.diag(free))

@@ -5,20 +5,15 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block
 from copulakit.bases.builder import keys_of
-from copulakit.calculus.grouped import Arrow
-from copulakit.calculus.symmetric import Matrix, dense_part, zeros
 from copulakit.data.columns import Columns
 from copulakit.data.description import Description, describe_columns
-from copulakit.data.partitions import Partitions, Tally
-from copulakit.data.regions import RegionsLike
-from copulakit.data.tables import thinned
+from copulakit.data.partitions import Accumulator, Partitions
 from copulakit.design.aliasing import drop_aliased, is_clearly_identified, least_squares
-from copulakit.design.chunks import Chunk, Keeping, make_chunks
-from copulakit.design.doubts import warn_of_readings
+from copulakit.design.ambiguities import warn_of_readings
+from copulakit.design.chunks import CachePolicy, Chunk, make_chunks
 from copulakit.design.drafts import EquationDraft, SmoothDraft, build_terms
 from copulakit.design.linear import centring_of
 from copulakit.design.matrices import ModelMatrix
@@ -27,9 +22,13 @@ from copulakit.design.terms import Design, Equation, Layout, Term
 from copulakit.errors import InputError
 from copulakit.formula.parsing import Predictor
 from copulakit.formula.smooth_calls import CONTINUOUS
+from copulakit.io.regions import RegionsLike
+from copulakit.io.tables import thinned
+from copulakit.linalg.grouped import Arrowhead
+from copulakit.linalg.operations import Matrix, dense_part, zeros
 
 
-@immutable
+@attrs.frozen(eq=False)
 class CrossProducts:
     """What one equation's columns say by themselves, whatever the family."""
 
@@ -44,7 +43,7 @@ class CrossProducts:
     rows: int
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class TrainingDesign:
     """A design on its training rows. It may hold the equations of several candidate models."""
 
@@ -72,7 +71,7 @@ class TrainingDesign:
 
     def thinned(self, stride: int) -> "TrainingDesign":
         """The same design on every `stride`-th row."""
-        keeping = Keeping.of(self.design.layouts, self.rows // stride, self.frame, 1 / 3)
+        keeping = CachePolicy.of(self.design.layouts, self.rows // stride, self.frame, 1 / 3)
         return attrs.evolve(
             self,
             chunks=make_chunks(thinned(self.frame.parts, stride), self.design.layouts, keeping),
@@ -101,7 +100,7 @@ def build_design(
         drafts, grouping = build_terms(own, description, regions, grouping)
         warn_of_readings([predictor for _, predictor in own], description)
         layouts = [draft.layout for draft in drafts]
-        chunks = make_chunks(parts, layouts, Keeping.of(layouts, description.rows, frame))
+        chunks = make_chunks(parts, layouts, CachePolicy.of(layouts, description.rows, frame))
         built |= zip(own, _constrain(drafts, chunks, description.rows))
         for key in Design(tuple(built[each][0] for each in own)).keys:
             if (numbers := description.numbers.get(key)) is not None:
@@ -110,7 +109,7 @@ def build_design(
     equations, products = zip(*[built[key] for key in predictors])
     design, rows = Design(equations), frame.parts.sum(len)
     if any(scopes):
-        chunks = make_chunks(frame.parts, design.layouts, Keeping.of(design.layouts, rows, frame))
+        chunks = make_chunks(frame.parts, design.layouts, CachePolicy.of(design.layouts, rows, frame))
     return TrainingDesign(
         frame=frame,
         design=design,
@@ -182,12 +181,12 @@ def _identified(equation: Equation, half: Matrix, rows: int) -> tuple[Equation, 
         raise InputError(f"The formula for {name} has two terms called {repeated}. Keep one.")
     if not np.isfinite(half.sum()):
         raise InputError(f"The terms of {name} overflow. Rescale their variables.")
-    if isinstance(half, Arrow):
+    if isinstance(half, Arrowhead):
         # Grouped terms are identified by their penalties.
         dense, _, aliased = _identified(Design((equation,)).dense.equations[0], half.corner, rows)
         kept = iter(dense.terms)
         equation = attrs.evolve(dense, terms=tuple(t if t.block.grouped else next(kept) for t in equation.terms))
-        return equation, Design((equation,)).from_raw_products(half), aliased
+        return equation, Design((equation,)).constrain_hessian(half), aliased
     raw_gram = half + half.T
     equation, gram, aliased = drop_aliased(equation, raw_gram, rows)
     if (free := sum(len(term.unpenalised) for term in equation.terms)) >= rows:
@@ -198,16 +197,16 @@ def _identified(equation: Equation, half: Matrix, rows: int) -> tuple[Equation, 
     return equation, gram, aliased
 
 
-def _column_sums(chunks: list[Chunk], layouts: Sequence[Layout], bases: Sequence[Basis], quickly: bool) -> Tally:
+def _column_sums(chunks: list[Chunk], layouts: Sequence[Layout], bases: Sequence[Basis], quickly: bool) -> Accumulator:
     """For each layout its X'X, X'1 and X' offset, and for each basis its column sums and infinity norms."""
-    tally = Tally({("gram", k): zeros(layout.lanes) for k, layout in enumerate(layouts)})
+    tally = Accumulator({("gram", k): zeros(layout.group_index) for k, layout in enumerate(layouts)})
     tally |= {(kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")}
     tally |= {("sum", k): np.zeros(basis.size) for k, basis in enumerate(bases)}
     tally |= {("norm", k): [0.0] for k in range(len(bases))} | {"rough": 0}
-    placed = [(block, k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.runs)]
+    placed = [(block, k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.slices)]
     homes = {block.basis: (k, run) for block, k, run in placed if block.by is None}
     for chunk in chunks:
-        matrix = chunk.quick_matrix if quickly else chunk.matrix
+        matrix = chunk.approximate_matrix if quickly else chunk.matrix
         tally["rough"] += not matrix.is_exact
         weights = chunk.counts if chunk.columns.weights is None else chunk.columns.weights
         unweighted = [np.zeros(layout.size) for layout in layouts]
@@ -248,6 +247,6 @@ def _project(equation: Equation, gram: Matrix, raw_sums: Array) -> Array:
     """Least squares on the unpenalised columns alone."""
     single = Design((equation,))
     free, result = single.unpenalised, np.zeros((equation.size, raw_sums.shape[1]))
-    places = single.lanes.place(free)
-    result[free] = least_squares(dense_part(gram)[np.ix_(places, places)], single.from_raw(raw_sums)[free])
+    places = single.group_index.place(free)
+    result[free] = least_squares(dense_part(gram)[np.ix_(places, places)], single.constrain(raw_sums)[free])
     return result

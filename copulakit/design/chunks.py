@@ -7,17 +7,16 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Values
 from copulakit.bases.basis import Spline
 from copulakit.data.columns import Columns, Factor, distinct_rows
-from copulakit.data.containers import is_distributed
 from copulakit.data.partitions import LocalPartitions, Partitions
-from copulakit.data.tables import gathered
 from copulakit.design.matrices import ModelMatrix, is_wide
 from copulakit.design.model_frame import ModelFrame
 from copulakit.design.parts import Located
 from copulakit.design.terms import Layout
+from copulakit.io.containers import is_distributed
+from copulakit.io.tables import gathered
 
 # Shorter chunks leave threads waiting for the interpreter between NumPy calls, and longer ones gain nothing.
 CHUNK_ROWS = 65_536
@@ -30,22 +29,22 @@ _BINNED_FROM = 200_000
 THREADED_ROWS, _THREADED_PRODUCTS = 80_000, 1e9
 
 
-class Keeping(NamedTuple):
+class CachePolicy(NamedTuple):
     """Whether model matrices are kept between passes, and whether splines are binned in the passes that allow it."""
 
     keeps: bool
     bins: bool
 
     @staticmethod
-    def of(layouts: Sequence[Layout], rows: int, frame: ModelFrame, share: float = 1.0) -> "Keeping":
+    def of(layouts: Sequence[Layout], rows: int, frame: ModelFrame, share: float = 1.0) -> "CachePolicy":
         """Dask's workers have memory of their own, in proportion to their data."""
         if is_distributed(frame.table):
-            return Keeping(True, False)
+            return CachePolicy(True, False)
         fits = 8 * rows * dense_width(layouts) <= share * CACHE_BYTES
-        return Keeping(fits, not fits or rows >= _BINNED_FROM)
+        return CachePolicy(fits, not fits or rows >= _BINNED_FROM)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Chunk:
     """Some rows, and the raw columns of every equation on them."""
 
@@ -53,7 +52,7 @@ class Chunk:
     #: How many rows of the table each row stands for.
     counts: Values
     layouts: Sequence[Layout]
-    keeping: Keeping
+    keeping: CachePolicy
     _kept: dict[bool, ModelMatrix | None] = attrs.field(factory=dict, init=False)
     #: Where the rows lie along each spline, which is kept even if the matrix is too large to be.
     _located: dict[Spline, Located] = attrs.field(factory=dict, init=False)
@@ -71,7 +70,7 @@ class Chunk:
         return self._built(False)
 
     @property
-    def quick_matrix(self) -> ModelMatrix:
+    def approximate_matrix(self) -> ModelMatrix:
         """One whose products may be rough."""
         return self._built(self.keeping.bins)
 
@@ -89,7 +88,7 @@ def chunk_rows(layouts: Sequence[Layout]) -> int:
     return int(np.clip(_CHUNK_BYTES // (8 * max(dense_width(layouts), len(layouts) ** 2 // 2)), 256, CHUNK_ROWS))
 
 
-def make_chunks(parts: Partitions[Columns], layouts: Sequence[Layout], keeping: Keeping) -> Partitions[list[Chunk]]:
+def make_chunks(parts: Partitions[Columns], layouts: Sequence[Layout], keeping: CachePolicy) -> Partitions[list[Chunk]]:
     if isinstance(parts, LocalPartitions) and len(parts) > 1:
         rows = parts.sum(len)
         if rows < THREADED_ROWS and rows * dense_width(layouts) ** 2 < _THREADED_PRODUCTS:
@@ -97,7 +96,7 @@ def make_chunks(parts: Partitions[Columns], layouts: Sequence[Layout], keeping: 
     return parts.map(_split, layouts, keeping)
 
 
-def _split(part: Columns, layouts: Sequence[Layout], keeping: Keeping) -> list[Chunk]:
+def _split(part: Columns, layouts: Sequence[Layout], keeping: CachePolicy) -> list[Chunk]:
     part, counts = _merge_repeats(part)
     runs = part.split(chunk_rows(layouts))
     each = itertools.repeat(1.0) if counts is None else np.split(counts, np.cumsum(list(map(len, runs))))
@@ -110,7 +109,7 @@ def _split(part: Columns, layouts: Sequence[Layout], keeping: Keeping) -> list[C
 
 def _merge_repeats(part: Columns) -> tuple[Columns, Array | None]:
     """One weighted row for each set of equal ones, with their number, if that leaves enough fewer."""
-    columns = [*part.named.values(), *[end for intervals in part.responses for end in intervals.ends]]
+    columns = [*part.named.values(), *[end for intervals in part.responses for end in intervals.bounds]]
     samples = [column[:: max(1, len(part) // 256)] for column in columns if not isinstance(column, Factor)]
     if len(part) < 500 or any(len(np.unique(sample)) > 0.9 * len(sample) for sample in samples):
         return part, None

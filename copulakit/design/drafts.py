@@ -14,19 +14,18 @@ import attrs
 import numpy as np
 
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block, Indicator, Tensor
 from copulakit.bases.builder import BasisBuilder, keys_of
 from copulakit.bases.penalised import Penalised
 from copulakit.data.description import Description
-from copulakit.data.regions import RegionsLike
 from copulakit.design.linear import linear_terms
 from copulakit.design.terms import Layout, Term
 from copulakit.errors import InputError
 from copulakit.formula.parsing import Predictor
 from copulakit.formula.smooth_calls import SmoothCall
 from copulakit.formula.syntax import Node, label, source
+from copulakit.io.regions import RegionsLike
 
 #: The factors of a random effect, with their levels.
 Grouping: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]
@@ -34,7 +33,7 @@ Grouping: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]
 LEAST_GROUPS, _WORTH = 200, 2
 
 
-@immutable
+@attrs.frozen(eq=False)
 class SmoothDraft:
     """A smooth term that still lacks its constraint and the scale of its penalties."""
 
@@ -44,7 +43,7 @@ class SmoothDraft:
     #: Its basis with its penalty, or those of each margin of a tensor product.
     marginal_bases: tuple[Penalised, ...]
     #: The levels of its `by` factor that the rows have.
-    seen: tuple[str, ...] = ()
+    observed: tuple[str, ...] = ()
 
     @property
     def averaged(self) -> list[Basis]:
@@ -94,7 +93,7 @@ class SmoothDraft:
     def _levels(self) -> dict[str, tuple[str, ...]]:
         """The variables that new data must keep to known levels of: a `by` factor, and regions."""
         fields = [margin.basis for spec, margin in zip(self.call.specs, self.marginal_bases) if spec.basis == "mrf"]
-        levels = {self.block.by: self.seen} if self.block.by and self.block.by_levels else {}
+        levels = {self.block.by: self.observed} if self.block.by and self.block.by_levels else {}
         return levels | {field.factors[0]: field.levels[0] for field in fields if isinstance(field, Indicator)}
 
 
@@ -105,7 +104,7 @@ def _tensor_penalties(margins: Sequence[Penalised], norm: float) -> Array:
     return np.array([functools.reduce(np.kron, factors) for factors in scaled])
 
 
-@immutable
+@attrs.frozen(eq=False)
 class EquationDraft:
     """The terms of one parameter's predictor, before their constraints."""
 
@@ -238,5 +237,5 @@ def _smooths(
                 f"{call.label}:{label(call.by)}{levels[k]}",
                 Block(basis, by, levels, k),
                 margins,
-                description.labels[by].seen,
+                description.labels[by].observed,
             )

@@ -59,7 +59,7 @@ def linear_terms(predictor: Predictor, description: Description, shared: dict[ob
         centred = numbers and _is_hierarchical(keys, numbers, kinds)
         centres = tuple(float(description.numbers[key].total / description.rows) for key in numbers if centred)
         basis = shared.setdefault((keys, numbers, centres), Indicator(keys, tuple(levels.values()), numbers, centres))
-        known = {key: description.labels[key].seen for key in keys}
+        known = {key: description.labels[key].observed for key in keys}
         text = ":".join(map(variable_label, variables)) or INTERCEPT
         yield Term(text, Block(basis), np.array(positions), names, penalties=np.empty((0, len(names))), levels=known)
 
@@ -84,7 +84,7 @@ def centring_of(equation: Equation, raw_gram: Array, gram: Array) -> Array:
     design = Design((equation,))
     linear = [
         (term, run, raw, term.block.basis)
-        for (_, term, run), raw in zip(design.placed(), design.layouts[0].runs)
+        for (_, term, run), raw in zip(design.placed(), design.layouts[0].slices)
         if not term.smooth and isinstance(term.block.basis, Indicator)
     ]
     homes = {(frozenset(basis.factors), frozenset(basis.numbers)): (raw, basis) for _, _, raw, basis in linear}
@@ -106,7 +106,7 @@ def centring_of(equation: Equation, raw_gram: Array, gram: Array) -> Array:
     if not columns:
         return np.empty((0, 3))
     # Each of those lower columns is a combination of the kept ones, nearly always in whole numbers.
-    weights = least_squares(gram[:free, :free], design.from_raw(np.column_stack(columns))[:free])
+    weights = least_squares(gram[:free, :free], design.constrain(np.column_stack(columns))[:free])
     weights = np.where(np.abs(weights - weights.round()) < 1e-7, weights.round(), weights)
     rows, sources = np.nonzero(weights)
     return np.column_stack([rows, np.take(places, sources), weights[rows, sources] * np.take(multiples, sources)])

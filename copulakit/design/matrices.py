@@ -16,11 +16,11 @@ import pandas as pd
 
 from copulakit._types import Array, Index, Values
 from copulakit.bases.basis import Block, Indicator, Spline, Tensor, as_spline
-from copulakit.calculus.grouped import Blocks
-from copulakit.calculus.symmetric import Matrix, add_half
 from copulakit.data.columns import Columns, Factor
 from copulakit.design.parts import Binned, Bins, Located, Part
 from copulakit.design.terms import Layout
+from copulakit.linalg.grouped import BlockLowRank
+from copulakit.linalg.operations import Matrix, add_half
 
 # An indicator with more functions than this is never written out.
 _WIDE = 24
@@ -56,7 +56,7 @@ class ModelMatrix:
         for layout in layouts:
             groups: dict[Bins | None, list[tuple[Block, slice]]] = {}
             self.parts.append(parts := [])
-            for block, run in zip(layout.blocks, layout.runs):
+            for block, run in zip(layout.blocks, layout.slices):
                 for k, own in enumerate(wide.get(block, ())):
                     parts.append(Part(slice(run.start + k * own.count, run.start + (k + 1) * own.count), None, own))
                 if block in held:
@@ -88,7 +88,7 @@ class ModelMatrix:
     def covariance(self, first: int, second: int, covariance: Matrix) -> Array:
         """The covariance of two equations' predictors on each row, from that of their raw coefficients."""
         total = np.zeros(self.rows)
-        if isinstance(covariance, Blocks):
+        if isinstance(covariance, BlockLowRank):
             for start in range(0, covariance.left.shape[1], _COLUMNS_AT_ONCE):
                 left, right = (x[:, start : start + _COLUMNS_AT_ONCE] for x in (covariance.left, covariance.right))
                 total += np.einsum("ij,ij->i", self.times(first, left), self.times(second, right))

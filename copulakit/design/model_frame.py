@@ -8,13 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
 from copulakit.data.columns import NUMBER, Columns, Factor, Kind
-from copulakit.data.containers import TableLike, as_table, is_distributed, snapshot, values_by_row
 from copulakit.data.conversion import convert
-from copulakit.data.description import Description, Labels, count_labels, describe_columns
-from copulakit.data.partitions import Partitions, Tally
+from copulakit.data.description import Description, LabelSummary, count_labels, describe_columns
+from copulakit.data.partitions import Accumulator, Partitions
 from copulakit.data.spelling import readings
 from copulakit.design.variables import Sampling, Schema, Variables, learn_schema
 from copulakit.errors import InputError, count, listing
@@ -22,13 +20,14 @@ from copulakit.formula.expressions import reference_level
 from copulakit.formula.parsing import Predictor
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import source
+from copulakit.io.containers import TableLike, as_table, is_distributed, snapshot, values_by_row
 
 #: The column that an array of weights becomes, as in R's model frames.
 WEIGHTS_COLUMN = "(weights)"
 _SAMPLE_SIZE = 500
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Weighting:
     """What a user says of how the rows were sampled."""
 
@@ -39,7 +38,7 @@ class Weighting:
     cluster: str | None = None
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class ModelFrame:
     """The usable training rows, with a column for each variable of the formulas."""
 
@@ -105,7 +104,7 @@ def read_model_frame(
     total, usable = columns.sum(len), values.sum(len)
     if not usable:
         raise InputError(_why_empty(columns, total))
-    values.sum(variables.faults).check()
+    values.sum(variables.invalid_rows).check()
     if weighting.robust and weights is not None:
         # Sampling weights are scaled to add up to the effective number of rows (Kish 1965). The information then
         # matches the variance of the score, as the smoothing criteria assume.
@@ -130,7 +129,7 @@ def read_model_frame(
 
 
 def _patterns(columns: Columns, size: int) -> Counter[frozenset[int]]:
-    counts = np.bincount(sum(2**k * columns.sees([k]) for k in range(size)))
+    counts = np.bincount(sum(2**k * columns.observes([k]) for k in range(size)))
     return Counter(
         {frozenset(k for k in range(size) if code >> k & 1): counts[code] for code in np.flatnonzero(counts)}
     )
@@ -184,12 +183,12 @@ def _why_empty(columns: Partitions[Columns], total: int) -> str:
     return f"None of the {count(total, 'row')} is usable: {cause}. Leave that out of the model, or fill it in."
 
 
-def _response_labels(values: Columns, responses: Sequence[Response]) -> Tally:
+def _response_labels(values: Columns, responses: Sequence[Response]) -> Accumulator:
     keys = {k: source(r.value) for k, r in enumerate(responses) if isinstance(values[source(r.value)], Factor)}
-    return Tally({responses[k].name: count_labels(values.within([k]), [key])[key] for k, key in keys.items()})
+    return Accumulator({responses[k].name: count_labels(values.within([k]), [key])[key] for k, key in keys.items()})
 
 
-def _with_levels(response: Response, labels: Labels | None) -> Response:
+def _with_levels(response: Response, labels: LabelSummary | None) -> Response:
     levels = () if labels is None else labels.levels
     if len(levels) == 1:
         raise InputError(

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Values
 from copulakit.bases.basis import Spline
 
@@ -12,7 +12,7 @@ from copulakit.bases.basis import Spline
 _STEPS = 64
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Bins:
     """The bin of a table that each row falls in, and what the row multiplies that bin by."""
 
@@ -25,7 +25,7 @@ class Bins:
         return np.bincount(self.index, weights, self.count) if self.count > 1 else weights.sum(keepdims=True)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Part:
     """Some columns of one equation."""
 
@@ -72,7 +72,7 @@ class Part:
         return self.table.T
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Located:
     """Each row's piece of a spline and its bin, in three bytes, and the spline's functions in each bin."""
 
@@ -92,7 +92,7 @@ class Located:
         return Located(pieces.astype(np.uint16), codes, spline.at(centres))
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Binned(Part):
     """A spline that is never written out. It is exact against a vector, and its `table` stands for it in products."""
 

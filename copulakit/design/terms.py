@@ -12,17 +12,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Block, level_positions
-from copulakit.calculus.grouped import Arrow, Lanes
-from copulakit.calculus.symmetric import Matrix
-from copulakit.data.columns import Columns, Faults
+from copulakit.data.columns import Columns, InvalidRows
 from copulakit.errors import listing
 from copulakit.formula.syntax import Node, label, parse
+from copulakit.linalg.grouped import Arrowhead, GroupIndex
+from copulakit.linalg.operations import Matrix
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Term:
     """One term of an additive predictor."""
 
@@ -66,7 +65,7 @@ class Term:
             self, transform=self.transform[..., positions], names=names, penalties=self.penalties[:, positions]
         )
 
-    def to_raw(self, coefficients: Array) -> Array:
+    def unconstrain(self, coefficients: Array) -> Array:
         """Coefficients of the raw basis, along the first axis."""
         if self.transform.ndim == 2:
             return self.transform @ coefficients
@@ -74,12 +73,12 @@ class Term:
         raw[self.transform] = coefficients
         return raw
 
-    def from_raw(self, sums: Array) -> Array:
-        """The transpose of `to_raw`, for gradients and information."""
+    def constrain(self, sums: Array) -> Array:
+        """The transpose of `unconstrain`, for gradients and information."""
         return self.transform.T @ sums if self.transform.ndim == 2 else sums[self.transform]
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Equation:
     """The additive predictor of one parameter."""
 
@@ -104,13 +103,13 @@ def _runs(sizes: Sequence[int]) -> list[slice]:
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
-def _lanes(blocks: Sequence[Block], sizes: Sequence[int]) -> Lanes:
+def _lanes(blocks: Sequence[Block], sizes: Sequence[int]) -> GroupIndex:
     runs = [(run, block.indicators[-1].size) for block, run in zip(blocks, _runs(sizes)) if block.grouped]
     starts = tuple(start for run, groups in runs for start in range(run.start, run.stop, groups))
-    return Lanes(sum(sizes), starts, runs[0][1] if runs else 0)
+    return GroupIndex(sum(sizes), starts, runs[0][1] if runs else 0)
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Layout:
     """An equation's raw columns: all that a worker on rows needs to know of it."""
 
@@ -122,16 +121,16 @@ class Layout:
         return sum(block.basis.size for block in self.blocks)
 
     @property
-    def runs(self) -> list[slice]:
+    def slices(self) -> list[slice]:
         """Where each block's columns are."""
         return _runs([block.basis.size for block in self.blocks])
 
     @property
-    def lanes(self) -> Lanes:
+    def group_index(self) -> GroupIndex:
         return _lanes(self.blocks, [block.basis.size for block in self.blocks])
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Design:
     """The equations of a model, whose coefficients follow one another in one vector."""
 
@@ -142,7 +141,7 @@ class Design:
         return [term for equation in self.equations for term in equation.terms]
 
     @functools.cached_property
-    def runs(self) -> list[slice]:
+    def slices(self) -> list[slice]:
         """Where each equation's coefficients are."""
         return _runs([equation.size for equation in self.equations])
 
@@ -151,7 +150,7 @@ class Design:
         return tuple(Layout(tuple(term.block for term in eq.terms), eq.offsets) for eq in self.equations)
 
     @functools.cached_property
-    def raw_runs(self) -> list[slice]:
+    def unconstrained_slices(self) -> list[slice]:
         """Where each equation's raw coefficients are."""
         return _runs([layout.size for layout in self.layouts])
 
@@ -160,12 +159,12 @@ class Design:
         return sum(equation.size for equation in self.equations)
 
     @functools.cached_property
-    def lanes(self) -> Lanes:
+    def group_index(self) -> GroupIndex:
         return _lanes([term.block for term in self.terms], [term.size for term in self.terms])
 
     @functools.cached_property
-    def raw_lanes(self) -> Lanes:
-        return Layout(tuple(term.block for term in self.terms), ()).lanes
+    def unconstrained_groups(self) -> GroupIndex:
+        return Layout(tuple(term.block for term in self.terms), ()).group_index
 
     @functools.cached_property
     def _spans(self) -> list[tuple[Term, slice, slice, int]]:
@@ -184,26 +183,28 @@ class Design:
         """Each term, with its equation and the place of its coefficients."""
         return ((self.equations[k], term, run) for term, run, _, k in self._spans)
 
-    def to_raw(self, coefficients: Array) -> Array:
+    def unconstrain(self, coefficients: Array) -> Array:
         """Raw coefficients, along the first axis."""
-        parts = [term.to_raw(coefficients[run]) for _, term, run in self.placed()]
+        parts = [term.unconstrain(coefficients[run]) for _, term, run in self.placed()]
         return np.concatenate([coefficients[:0], *parts])
 
-    def from_raw(self, sums: Array) -> Array:
-        """The transpose of `to_raw`."""
-        return np.concatenate([sums[:0], *[term.from_raw(sums[raw]) for term, _, raw, _ in self._spans]])
+    def constrain(self, sums: Array) -> Array:
+        """The transpose of `unconstrain`."""
+        return np.concatenate([sums[:0], *[term.constrain(sums[raw]) for term, _, raw, _ in self._spans]])
 
-    def from_raw_products(self, half: Matrix) -> Matrix:
+    def constrain_hessian(self, half: Matrix) -> Matrix:
         """The matrix T' (A + A') T, for an A of raw sums that is zero below its diagonal blocks."""
-        if isinstance(half, Arrow):
-            border = np.tensordot(half.border, self.dense.to_raw(np.eye(self.dense.size)), 1)
+        if isinstance(half, Arrowhead):
+            border = np.tensordot(half.border, self.dense.unconstrain(np.eye(self.dense.size)), 1)
             blocks = half.blocks + half.blocks.transpose(0, 2, 1)
-            return Arrow(self.lanes, blocks, border, self.dense.from_raw_products(half.corner))
+            return Arrowhead(self.group_index, blocks, border, self.dense.constrain_hessian(half.corner))
         rows, result = np.zeros((self.size, len(half))), np.zeros((self.size, self.size))
         for term, run, own, k in self._spans:
-            rows[run, self.raw_runs[k].start :] = term.from_raw(half[own, self.raw_runs[k].start :])
+            rows[run, self.unconstrained_slices[k].start :] = term.constrain(
+                half[own, self.unconstrained_slices[k].start :]
+            )
         for term, run, own, k in self._spans:
-            above = rows[: self.runs[k].stop, own]
+            above = rows[: self.slices[k].stop, own]
             result[: len(above), run] = above @ term.transform if term.transform.ndim == 2 else above[:, term.transform]
         return result + result.T
 
@@ -229,7 +230,7 @@ class Design:
 
     def _centrings(self) -> Iterator[tuple[Index, Array]]:
         """For each equation with centred terms: the coefficients involved, and the matrix that centres them."""
-        for run, equation in zip(self.runs, self.equations):
+        for run, equation in zip(self.slices, self.equations):
             if len(equation.centring):
                 places, local = np.unique(equation.centring[:, :2].astype(np.intp), return_inverse=True)
                 matrix = np.eye(len(places))
@@ -255,18 +256,18 @@ class Design:
         """False if only their centring keeps some of the columns apart."""
         return all(np.linalg.slogdet(matrix).logabsdet > -20 for _, matrix in self._centrings())
 
-    def unseen_levels(self, data: Columns) -> Faults:
+    def unseen_levels(self, data: Columns) -> InvalidRows:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""
-        faults = Faults()
+        faults = InvalidRows()
         for key, levels in {item for term in self.terms for item in term.levels.items()}:
             column = data.factor(key)
             complaint = f"{label(parse(key))!r} has a level that the model has not seen"
             advice = f"It knows {listing(levels)}. Correct or drop those rows, or leave the term out with exclude=."
-            faults += Faults.where(level_positions(data, key, levels) < 0, data, column, complaint, advice)
+            faults += InvalidRows.where(level_positions(data, key, levels) < 0, data, column, complaint, advice)
         return faults
 
     def undefined(self, data: Columns) -> Mask:
         """The rows that have such a level, or lack one of the variables."""
         masks = [level_positions(data, key, levels) < 0 for term in self.terms for key, levels in term.levels.items()]
-        masks += [data.lacking[key] for key in self.keys if key in data.lacking]
+        masks += [data.placeholders[key] for key in self.keys if key in data.placeholders]
         return np.any([np.zeros(len(data), dtype=bool), *masks], axis=0)

@@ -9,12 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
-from copulakit.data.columns import FACTOR, NUMBER, Column, Columns, Factor, Faults, Kind, Scope, is_missing
+from copulakit.data.columns import FACTOR, NUMBER, Column, Columns, Factor, InvalidRows, Kind, Scope, is_missing
 from copulakit.data.labels import match_labels
-from copulakit.data.partitions import Partitions, Tally
-from copulakit.data.tables import column_kinds, holds_long_integers, partition, select_columns
+from copulakit.data.partitions import Accumulator, Partitions
 from copulakit.errors import InputError, unknown
 from copulakit.formula.expressions import (
     FACTOR_MAKERS,
@@ -27,9 +25,10 @@ from copulakit.formula.expressions import (
 )
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Call, Constant, Name, Node, columns_in, label, source, substituted, walk
+from copulakit.io.tables import column_kinds, holds_long_integers, partition, select_columns
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Schema:
     """What a model learned about its columns, so that it reads new data as it read its own."""
 
@@ -37,7 +36,7 @@ class Schema:
     moments: Moments = attrs.Factory(dict)
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Sampling:
     """How the training rows count: the columns of any prior weights and clusters."""
 
@@ -51,7 +50,7 @@ class Sampling:
         return [name for name in (self.weights, self.cluster) if name is not None]
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Variables:
     """What a model takes from each row: the expressions of its formulas, and how it counts."""
 
@@ -89,11 +88,13 @@ class Variables:
         scopes |= {frozenset([k] * own.optional) for k, own in enumerate(self.responses) if node in own.variables}
         if frozenset() in scopes:
             return None
-        return np.any([data.sees(scope) for scope in scopes], axis=0) & bool(self.responses)
+        return np.any([data.observes(scope) for scope in scopes], axis=0) & bool(self.responses)
 
     def usable(self, data: Columns) -> Columns:
         """The rows that have a response and all that they need, apart from one end of an interval, and any weight."""
-        data = attrs.evolve(data, seen={k: own.is_seen(data) for k, own in enumerate(self.responses) if own.optional})
+        data = attrs.evolve(
+            data, observed={k: own.is_observed(data) for k, own in enumerate(self.responses) if own.optional}
+        )
         open_ends = [node for response in self.responses for node in response.open_ends]
         missing = _any_missing(data, self.sampling.columns)
         for node in [node for node in self.nodes if node in self.covariates or node not in open_ends]:
@@ -101,9 +102,9 @@ class Variables:
             missing |= absent if needed is None else absent & needed
         for position, response in enumerate(self.responses):
             if names := columns_in(*response.open_ends):
-                missing |= np.all([is_missing(data[name]) for name in names], axis=0) & data.sees([position])
-        if data.seen and len(data.seen) == len(self.responses):
-            missing |= ~np.any(list(data.seen.values()), axis=0)
+                missing |= np.all([is_missing(data[name]) for name in names], axis=0) & data.observes([position])
+        if data.observed and len(data.observed) == len(self.responses):
+            missing |= ~np.any(list(data.observed.values()), axis=0)
         if (weights := self._weights(data)) is not None:
             missing |= weights == 0
         return data.take(np.flatnonzero(~missing)) if missing.any() else data
@@ -119,38 +120,40 @@ class Variables:
                 ignored = ~needed if self.responses else undefined | _any_missing(rows, columns_in(read))
                 values[source(node)], lacking[source(node)] = _filled(column, ignored), ignored
         kinds = {source(node): rows.kinds[node.name] for node in self.nodes if isinstance(node, Name)}
-        return attrs.evolve(rows, named=values, kinds=kinds, weights=self._weights(rows), lacking=lacking)
+        return attrs.evolve(rows, named=values, kinds=kinds, weights=self._weights(rows), placeholders=lacking)
 
     def _weights(self, data: Columns) -> Array | None:
         name = self.sampling.weights
         return None if name is None else as_numbers(data[name], Name(name)) / self.sampling.unit
 
-    def observe(self, values: Columns) -> tuple[Columns, Faults]:
+    def observe(self, values: Columns) -> tuple[Columns, InvalidRows]:
         """The evaluated rows with their responses as intervals, and those rows that describe one wrongly."""
-        observed, faults = [], Faults()
+        observed, faults = [], InvalidRows()
         for position, response in enumerate(self.responses):
             own, found = response.observe(values.within([position]) if response.optional else values)
-            observed.append(own.spread(values.seen[position]) if response.optional else own)
+            observed.append(own.expanded(values.observed[position]) if response.optional else own)
             faults += found
         return attrs.evolve(values, responses=tuple(observed)), faults
 
-    def faults(self, values: Columns) -> Faults:
+    def invalid_rows(self, values: Columns) -> InvalidRows:
         """Values that are infinite or undefined, and weights that are negative."""
-        found = Faults()
-        open_ends = [node for response in self.responses for node in (*response.open_ends, *response.window)]
+        found = InvalidRows()
+        open_ends = [node for response in self.responses for node in (*response.open_ends, *response.truncation)]
         for node in self.nodes:
             column = values[source(node)]
             if isinstance(column, Factor):
                 undefined = np.where(column.codes < 0, np.nan, 0.0)
                 complaint = f"{label(node)!r} is undefined"
-                found += Faults.where(column.codes < 0, values, undefined, complaint, "Correct or drop those rows.")
+                found += InvalidRows.where(
+                    column.codes < 0, values, undefined, complaint, "Correct or drop those rows."
+                )
             elif node in self.covariates or node not in open_ends:
                 advice = "Correct or drop those rows" + ", or change the transform" * isinstance(node, Call)
                 complaint = f"{label(node)!r} is infinite" + " or undefined" * isinstance(node, Call)
-                found += Faults.where(~np.isfinite(column), values, column, complaint, f"{advice}.")
+                found += InvalidRows.where(~np.isfinite(column), values, column, complaint, f"{advice}.")
         if (weights := values.weights) is not None:
             bad = ~np.isfinite(weights) | (weights < 0)
-            found += Faults.where(bad, values, weights, "The weights are negative or infinite", "")
+            found += InvalidRows.where(bad, values, weights, "The weights are negative or infinite", "")
         return found
 
 
@@ -233,12 +236,12 @@ def _moments(columns: Partitions[Columns], variables: Variables, node: Node) -> 
     return [float(x) for x in (rows, mean, deviation, *standard)]
 
 
-def _power_sums(data: Columns, variables: Variables, node: Node, centre: float, highest: int) -> Tally:
+def _power_sums(data: Columns, variables: Variables, node: Node, centre: float, highest: int) -> Accumulator:
     rows = variables.usable(data)
     users = [user for user in variables.nodes if any(map(functools.partial(_standardises, node), walk(user)))]
     needed = [variables.needed(user, rows) for user in users]
     if all(mask is not None for mask in needed):
         rows = rows.take(np.flatnonzero(np.any(np.array(needed), axis=0)))
     x = as_numbers(evaluate(node, rows, {}), node)
-    faults = Variables((node,)).faults(attrs.evolve(rows, named={source(node): x}))
-    return Tally(faults=faults, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))
+    faults = Variables((node,)).invalid_rows(attrs.evolve(rows, named={source(node): x}))
+    return Accumulator(faults=faults, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))

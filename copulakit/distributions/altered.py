@@ -2,23 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 
+import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask, Values
-from copulakit.calculus.jets import Jet, by_case, log_between, log_expit, log_of_sum, take_each
 from copulakit.distributions.continuous import ContinuousMargin
 from copulakit.distributions.counts import CountMargin
 from copulakit.distributions.dependence import log_mass
 from copulakit.distributions.margins import CompiledMargin
-from copulakit.distributions.measure import Span
+from copulakit.distributions.measure import Interval
+from copulakit.numerics.jets import Jet, by_case, log_between, log_expit, log_of_sum, take_each
 from copulakit.special import log1mexp, softplus
 
 # Within this log-odds of a limit, a quantile is sought on the truncated cdf itself.
 _BESIDE_LIMIT = 1e-6
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Altered(CompiledMargin):
     """A margin that is made from one other."""
 
@@ -29,28 +29,28 @@ class Altered(CompiledMargin):
         return (self.base,)
 
     @property
-    def cornered(self) -> bool:
-        return self.base.cornered
+    def nondifferentiable(self) -> bool:
+        return self.base.nondifferentiable
 
     def starting_values(self, sample: Array) -> Mapping[str, float]:
         own = sample[self.base.supports(sample) & ~self.is_atom(sample)]
         return self.base.starting_values(own) if len(own) and np.ptp(own) else {}
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Truncated(Altered):
     """A margin given that lower < y <= upper."""
 
     lower: float
     upper: float
 
-    def ends(self, parameters: Sequence[Jet]) -> tuple[Values, Values]:
-        lower, upper = self.base.ends(parameters)
+    def bounds(self, parameters: Sequence[Jet]) -> tuple[Values, Values]:
+        lower, upper = self.base.bounds(parameters)
         return np.maximum(lower, self.support[0]), np.minimum(upper, self.support[1])
 
-    def _window(self, size: int, parameters: Sequence[Jet]) -> Span:
+    def _window(self, size: int, parameters: Sequence[Jet]) -> Interval:
         lower, upper = (self.base.logit_cdf(np.full(size, end), parameters) for end in (self.lower, self.upper))
-        return Span(lower, upper)
+        return Interval(lower, upper)
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
         window = self._window(len(y), parameters)
@@ -60,10 +60,10 @@ class Truncated(Altered):
     def _odds(self, y: Array, parameters: Sequence[Jet], mend: Mask, strict: bool) -> Jet:
         window, z = self._window(len(y), parameters), self.base.logit_cdf(y, parameters, strict=strict)
         first, last = self.base.just_above(np.full(len(y), self.lower)), np.full(len(y), self.upper)
-        below = self._log_mass(Span(window.lower, z), first, y, parameters)
-        return below - self._log_mass(Span(z, window.upper), self.base.just_above(y), last, parameters)
+        below = self._log_mass(Interval(window.lower, z), first, y, parameters)
+        return below - self._log_mass(Interval(z, window.upper), self.base.just_above(y), last, parameters)
 
-    def _log_mass(self, span: Span, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
+    def _log_mass(self, span: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
         mass = log_mass(span)
         rows = np.flatnonzero(self.base.is_narrow(span, lower, upper, parameters) & (self.discrete | (lower < upper)))
         return (
@@ -81,7 +81,7 @@ class TruncatedContinuous(Truncated, ContinuousMargin):
     def _search_quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
         window = self._window(len(z), parameters)
         whole = window.quantile(z)
-        y = np.clip(self.base.quantile(whole, parameters), *self.ends(parameters))
+        y = np.clip(self.base.quantile(whole, parameters), *self.bounds(parameters))
         # So near to a limit, the base's log-odds have lost the distance from it.
         rows = np.flatnonzero(np.minimum(whole - window.lower.value, window.upper.value - whole) < _BESIDE_LIMIT)
         rows = rows[~self.is_atom(y[rows])]
@@ -89,7 +89,7 @@ class TruncatedContinuous(Truncated, ContinuousMargin):
         return y
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Inflated(Altered):
     """A margin that takes each of `points` with some probability, and otherwise follows its base."""
 
@@ -114,8 +114,8 @@ class Inflated(Altered):
             shares = list(map(Jet, self.kernels["log_shares"](*[p.value for p in parameters])))
         return [share + Jet(np.zeros(size)) for share in shares]
 
-    def ends(self, parameters: Sequence[Jet]) -> tuple[Values, Values]:
-        lower, upper = self.base.ends(self._inner(parameters))
+    def bounds(self, parameters: Sequence[Jet]) -> tuple[Values, Values]:
+        lower, upper = self.base.bounds(self._inner(parameters))
         return np.minimum(lower, min(self.points)), np.maximum(upper, max(self.points))
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
@@ -164,7 +164,7 @@ class InflatedContinuous(Inflated, ContinuousMargin):
         # What is left of each tail, once the points in it are taken out, is the base's.
         tails, y = [-softplus(-z), -softplus(z)], np.full(len(z), np.nan)
         for share, point in zip(shares, self.points):
-            step = self.span(at := np.full(len(z), point), at, parameters)
+            step = self.interval(at := np.full(len(z), point), at, parameters)
             y[(z > step.lower.value) & (z <= step.upper.value)] = point
             for side, inside in enumerate((z > step.upper.value, z <= step.lower.value)):
                 tails[side] = np.where(inside, tails[side] + log1mexp(np.minimum(share - tails[side], 0)), tails[side])

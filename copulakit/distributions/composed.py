@@ -4,17 +4,16 @@ from collections.abc import Sequence
 
 import attrs
 
-from copulakit._immutable import immutable
-from copulakit.calculus.jets import Jet, log, log_expit, log_odds, log_of_sum
 from copulakit.distributions.copulas import CompiledCopula
-from copulakit.distributions.measure import Coordinate, CopulaMeasure, Span
+from copulakit.distributions.measure import Coordinate, CopulaMeasure, Interval
+from copulakit.numerics.jets import Jet, log, log_expit, log_odds, log_of_sum
 
 # Which of the two coordinates each function of a point integrates over.
 _INTEGRATED = {"logpdf": (False, False), "log_h1": (False, True), "log_h2": (True, False), "logcdf": (True, True)}
 
 
 def _coordinates(name: str, first: Jet, second: Jet) -> tuple[Coordinate, Coordinate]:
-    one, two = (Span.below(z) if below else z for z, below in zip((first, second), _INTEGRATED[name]))
+    one, two = (Interval.below(z) if below else z for z, below in zip((first, second), _INTEGRATED[name]))
     return one, two
 
 
@@ -23,7 +22,7 @@ def _logs(share: Jet) -> tuple[Jet, Jet]:
     return log(share), log(Jet(1.0) - share)
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class ComposedMeasure(CopulaMeasure):
     copulas: tuple[CompiledCopula, ...]
 
@@ -31,8 +30,8 @@ class ComposedMeasure(CopulaMeasure):
     def parts(self) -> tuple[CompiledCopula, ...]:
         return self.copulas
 
-    def quick(self) -> "ComposedMeasure":
-        return attrs.evolve(self, careful=False, copulas=tuple(copula.quick() for copula in self.copulas))
+    def approximate(self) -> "ComposedMeasure":
+        return attrs.evolve(self, precise=False, copulas=tuple(copula.approximate() for copula in self.copulas))
 
     def has(self, name: str) -> bool:
         return name in _INTEGRATED
@@ -62,7 +61,7 @@ class KhoudrajiMeasure(ComposedMeasure):
         for z, share, integrated in zip((first, second), parameters, _INTEGRATED[name]):
             log_u, (log_share, log_rest) = log_expit(z), _logs(share)
             point = log_odds(share * log_u)
-            whole = Span.below(point)
+            whole = Interval.below(point)
             options.append(
                 [((Jet(1.0) - share) * log_u, whole)]
                 if integrated

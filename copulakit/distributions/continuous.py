@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import expit
 
 from copulakit._types import Array, Index, Mask, Values
-from copulakit.calculus.jets import Jet, take_each
-from copulakit.calculus.quadrature import gauss_legendre, integrate_panels, log_integral_unit, tanh_sinh
-from copulakit.calculus.roots import from_real, solve_increasing
 from copulakit.distributions.dependence import ALONE, Conditional
 from copulakit.distributions.margins import FAR_TAIL, CompiledMargin
-from copulakit.distributions.measure import Span
+from copulakit.distributions.measure import Interval
+from copulakit.numerics.jets import Jet, take_each
+from copulakit.numerics.quadrature import gauss_legendre, integrate_panels, log_integral_unit, tanh_sinh
+from copulakit.numerics.roots import from_real, solve_increasing
 from copulakit.special import softplus
 
 _ROWS_AT_ONCE = 128
@@ -35,7 +35,7 @@ class ContinuousMargin(CompiledMargin):
     discrete = False
 
     @functools.cached_property
-    def cornered(self) -> bool:
+    def nondifferentiable(self) -> bool:
         # A corner's curvature sits at one point that no row hits, so the mean Hessian falls short of the mean
         # squared score.
         if "endpoints" in self.kernels or not self.kernels.is_piecewise("logpdf_derivatives"):
@@ -67,7 +67,9 @@ class ContinuousMargin(CompiledMargin):
         return (y <= ends[0]) & ~self.is_atom(y) if self.atoms else y <= ends[0], y >= ends[1]
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
-        return self._call("logpdf", y, parameters).fill(np.logical_or(*self.outside(y, self.ends(parameters))), -np.inf)
+        return self._call("logpdf", y, parameters).fill(
+            np.logical_or(*self.outside(y, self.bounds(parameters))), -np.inf
+        )
 
     def narrow_mass(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
         return self.logpdf((lower + upper) / 2, parameters) + Jet(np.log(np.where(lower == upper, 1, upper - lower)))
@@ -100,7 +102,7 @@ class ContinuousMargin(CompiledMargin):
 
     def log_tail(self, y: Array, parameters: Sequence[Jet], direction: int, coarsest: int = 2) -> Jet:
         plain = [Jet(p.value) for p in parameters]
-        end = np.broadcast_to(self.ends(plain)[direction > 0], y.shape)
+        end = np.broadcast_to(self.bounds(plain)[direction > 0], y.shape)
         scale = self._decay(y, plain, direction, gap := np.abs(end - y))
         ratio = scale / gap
 
@@ -117,7 +119,7 @@ class ContinuousMargin(CompiledMargin):
         return log_integral_unit(integrand, len(y), np.zeros(len(y), dtype=bool), coarsest)
 
     def _search_quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
-        lower, upper = (np.broadcast_to(end, z.shape) for end in self.ends(parameters))
+        lower, upper = (np.broadcast_to(end, z.shape) for end in self.bounds(parameters))
 
         def excess(x: Array, rows: Index) -> Array:
             return self.logit_cdf(from_real(x, lower[rows], upper[rows]), take_each(parameters, rows)).value - z[rows]
@@ -142,14 +144,14 @@ class ContinuousMargin(CompiledMargin):
         low, median, high = (self.quantile(given.quantile(np.full(size, z)), parameters) for z in (-2.0, 0.0, 2.0))
         # A point mass can hold all three.
         spread = np.where(high > low, high - low, np.abs(median) + 1)
-        split, ends = median if split is None else split, self.ends(parameters)
+        split, ends = median if split is None else split, self.bounds(parameters)
 
         def integrand(rows: Index, t: Array) -> Array:
             y = median[rows] + spread[rows] * np.sinh(t)
             z, above = self.logit_cdf(y, take_each(parameters, rows)).value, y > split[rows]
             tail = np.where(above, z < 0, z > 0).astype(float)
             some = np.flatnonzero(np.abs(z) < _NOTHING)
-            beyond = Span(Jet(np.where(above, z, -np.inf)[some]), Jet(np.where(above, np.inf, z)[some]))
+            beyond = Interval(Jet(np.where(above, z, -np.inf)[some]), Jet(np.where(above, np.inf, z)[some]))
             tail[some] = np.exp(given.take(rows[some]).log_mass(beyond))
             return weigh(y - split[rows], tail) * spread[rows] * np.cosh(t)
 
@@ -177,7 +179,7 @@ class ContinuousMargin(CompiledMargin):
 
     def _has_smooth_quantile(self, given: Conditional) -> bool:
         """Whether a fixed rule over the quantile function will do, which is quicker than one over the tails."""
-        return "quantile" in self.kernels and given.window is None
+        return "quantile" in self.kernels and given.truncation is None
 
     def moments_given(self, given: Conditional, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
         if not self._has_smooth_quantile(given):

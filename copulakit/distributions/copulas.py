@@ -8,20 +8,19 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Values
-from copulakit.calculus.interpolation import Table
-from copulakit.calculus.jets import Jet, by_case
-from copulakit.calculus.roots import from_real, solve_increasing
 from copulakit.distributions.kendall import expected_cdf_tau, grid_tau
 from copulakit.distributions.links import LinkedParameter, Origin, clearance
-from copulakit.distributions.measure import Coordinate, CopulaMeasure, Span
+from copulakit.distributions.measure import Coordinate, CopulaMeasure, Interval
+from copulakit.numerics.interpolation import Table
+from copulakit.numerics.jets import Jet, by_case
+from copulakit.numerics.roots import from_real, solve_increasing
 from copulakit.plugin.declarations import Rotation, dependence_position
 from copulakit.special import softplus
 
 # A formula for tau may hold a quadrature, with a row of nodes for each value, so it takes this many at a time.
 _TAUS_AT_ONCE = 16_384
-# A family holds dependence of a sign only if its tau passes this, since `rough_tau` has just a digit or two.
+# A family holds dependence of a sign only if its tau passes this, since `approximate_tau` has just a digit or two.
 _LEAST_TAU = 0.01
 # Beyond this log-odds, and this close to 1, h may have lost the digits that its complement still has.
 _FAR_ODDS, _NEARLY_ONE = 15.0, 1e-5
@@ -30,7 +29,7 @@ _FAR_ODDS, _NEARLY_ONE = 15.0, 1e-5
 _AT_LIMIT, _FORMULA_REACH, _QUADRATURE_REACH = 16.0, 30.0, 8.0
 
 
-@immutable
+@attrs.frozen(eq=False)
 class CompiledCopula(abc.ABC):
     """What the rest of the core asks of any copula."""
 
@@ -38,7 +37,7 @@ class CompiledCopula(abc.ABC):
     parameters: tuple[LinkedParameter, ...]
 
     @property
-    def creased(self) -> bool:
+    def nondifferentiable(self) -> bool:
         """Whether the derivative in the parameter jumps at zero."""
         return False
 
@@ -71,7 +70,7 @@ class CompiledCopula(abc.ABC):
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         """Kendall's tau."""
 
-    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+    def approximate_tau(self, parameters: Sequence[Array], size: int) -> Array:
         """Kendall's tau to a digit or two, at scattered points for which tables would be wasted."""
         return self.tau(parameters, size)
 
@@ -80,7 +79,7 @@ class CompiledCopula(abc.ABC):
         """The dependence parameter that gives `tau`. Out of reach, it is NaN or does not give `tau`."""
 
     @abc.abstractmethod
-    def quick(self) -> "CompiledCopula":
+    def approximate(self) -> "CompiledCopula":
         """The copula without the quadrature that gives tiny probabilities their relative accuracy."""
 
     def origins(self) -> list[Origin]:
@@ -92,7 +91,7 @@ class CompiledCopula(abc.ABC):
         with np.errstate(all="ignore"):
             ends = [from_real(np.array([-15.0, 0.0, 15.0]), *p.parameter.bounds) for p in self.parameters]
             corners = np.array(list(itertools.product(*ends)))
-            taus = self.rough_tau(list(corners.T), len(corners))
+            taus = self.approximate_tau(list(corners.T), len(corners))
         return float(np.nanmin(taus)), float(np.nanmax(taus))
 
     @property
@@ -102,7 +101,7 @@ class CompiledCopula(abc.ABC):
         return int(highest > _LEAST_TAU) - int(lowest < -_LEAST_TAU)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class GeneratedCopula(CompiledCopula):
     """A declared copula: its generated code, and the fallbacks that complete it."""
 
@@ -110,15 +109,15 @@ class GeneratedCopula(CompiledCopula):
     _taus: Table = attrs.Factory(Table)
 
     @property
-    def creased(self) -> bool:
-        return any(part.creased for part in self.parts)
+    def nondifferentiable(self) -> bool:
+        return any(part.nondifferentiable for part in self.parts)
 
     @property
     def parts(self) -> tuple[CompiledCopula, ...]:
         return self.measure.parts
 
-    def quick(self) -> CompiledCopula:
-        return attrs.evolve(self, measure=self.measure.quick())
+    def approximate(self) -> CompiledCopula:
+        return attrs.evolve(self, measure=self.measure.approximate())
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         return self.measure.log_cell(first, second, parameters)
@@ -128,22 +127,22 @@ class GeneratedCopula(CompiledCopula):
         if name in self.measure.kernels:
             return np.where(np.isinf(z), z, self.measure.kernels[name](z, point, *parameters))
 
-        def log_mass(span: Span, rows: Index) -> Array:
+        def log_mass(span: Interval, rows: Index) -> Array:
             return self.log_cell_given(given, Jet(point[rows]), span, [Jet(p[rows]) for p in parameters]).value
 
         def excess(x: Array, rows: Index) -> Array:
             if self.measure.has_h(given):
                 log_h = self.measure.log_h(given, Jet(point[rows]), Jet(x), [Jet(p[rows]) for p in parameters]).value
             else:
-                log_h = log_mass(Span.below(Jet(x)), rows)
+                log_h = log_mass(Interval.below(Jet(x)), rows)
             # On this scale a tail at either end is roughly linear.
             result = np.log(softplus(-z[rows])) - np.log(np.maximum(-log_h, 1e-320))
-            if self.measure.careful and (far := np.flatnonzero((z[rows] > _FAR_ODDS) & (log_h > -_NEARLY_ONE))).size:
-                result[far] = -softplus(z[rows[far]]) - log_mass(-Span.below(Jet(-x[far])), rows[far])
+            if self.measure.precise and (far := np.flatnonzero((z[rows] > _FAR_ODDS) & (log_h > -_NEARLY_ONE))).size:
+                result[far] = -softplus(z[rows[far]]) - log_mass(-Interval.below(Jet(-x[far])), rows[far])
             return result
 
         return np.where(
-            np.isinf(z), z, solve_increasing(excess, len(z), tolerance=1e-14 if self.measure.careful else 1e-10)
+            np.isinf(z), z, solve_increasing(excess, len(z), tolerance=1e-14 if self.measure.precise else 1e-10)
         )
 
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
@@ -166,7 +165,7 @@ class GeneratedCopula(CompiledCopula):
             result[known] = self._taus.evaluate(integrate, [_to_real(p[known], *b) for p, b in zip(parameters, ranges)])
         return result
 
-    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
+    def approximate_tau(self, parameters: Sequence[Array], size: int) -> Array:
         if "tau" in self.measure.kernels:
             return self.tau(parameters, size)
         if self.measure.has("logcdf"):
@@ -176,7 +175,9 @@ class GeneratedCopula(CompiledCopula):
     def integrate_tau(self, parameters: Sequence[Array], size: int, level: int = 2) -> Array:
         """Tau from the cdf or the density, whatever formula is declared for it."""
         if self.measure.has("logcdf"):
-            return expected_cdf_tau(self.measure.quick(), self.quick().conditional_quantile, parameters, size, level)
+            return expected_cdf_tau(
+                self.measure.approximate(), self.approximate().conditional_quantile, parameters, size, level
+            )
         points = [[p[row] for p in parameters] for row in range(size)]
         coarse, fine = np.array([[grid_tau(self.measure.kernels, x, count) for x in points] for count in (160, 320)])
         return (4 * fine - coarse) / 3
@@ -207,7 +208,7 @@ def _to_real(x: Array, lower: float, upper: float) -> Array:
     return np.clip(real, -_AT_LIMIT, _AT_LIMIT)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class RotatedCopula(CompiledCopula):
     """Any copula under a reflection, which on log-odds is a change of sign."""
 
@@ -216,8 +217,8 @@ class RotatedCopula(CompiledCopula):
     rotation_origin: Origin
 
     @property
-    def creased(self) -> bool:
-        return self.base.creased
+    def nondifferentiable(self) -> bool:
+        return self.base.nondifferentiable
 
     @property
     def parts(self) -> tuple[CompiledCopula, ...]:
@@ -239,20 +240,20 @@ class RotatedCopula(CompiledCopula):
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         return self._signs[0] * self._signs[1] * self.base.tau(parameters, size)
 
-    def rough_tau(self, parameters: Sequence[Array], size: int) -> Array:
-        return self._signs[0] * self._signs[1] * self.base.rough_tau(parameters, size)
+    def approximate_tau(self, parameters: Sequence[Array], size: int) -> Array:
+        return self._signs[0] * self._signs[1] * self.base.approximate_tau(parameters, size)
 
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:
         return self.base.tau_inverse(self._signs[0] * self._signs[1] * tau, others)
 
-    def quick(self) -> CompiledCopula:
-        return attrs.evolve(self, base=self.base.quick())
+    def approximate(self) -> CompiledCopula:
+        return attrs.evolve(self, base=self.base.approximate())
 
     def origins(self) -> list[Origin]:
         return [*self.base.origins(), self.rotation_origin]
 
 
-@immutable
+@attrs.frozen(eq=False)
 class SwitchedCopula(CompiledCopula):
     """One copula where the parameter is positive, and another where it is negative."""
 
@@ -260,7 +261,7 @@ class SwitchedCopula(CompiledCopula):
     negative: CompiledCopula
 
     @property
-    def creased(self) -> bool:
+    def nondifferentiable(self) -> bool:
         return True
 
     @property
@@ -307,8 +308,8 @@ class SwitchedCopula(CompiledCopula):
             result[rows] = sign * (side.tau_inverse(tau[rows], []) - side.parameters[0].parameter.bounds[0])
         return np.where(tau == 0, 0.0, result)
 
-    def quick(self) -> CompiledCopula:
-        return attrs.evolve(self, positive=self.positive.quick(), negative=self.negative.quick())
+    def approximate(self) -> CompiledCopula:
+        return attrs.evolve(self, positive=self.positive.approximate(), negative=self.negative.approximate())
 
     def origins(self) -> list[Origin]:
         return [self.origin, *self.positive.origins(), *self.negative.origins()]

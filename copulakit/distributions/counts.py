@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from copulakit._types import Array, Index, Mask, Values
-from copulakit.calculus.jets import Jet, assemble, log_total, take_each
-from copulakit.calculus.roots import first_integer
-from copulakit.calculus.summation import summation_rule
 from copulakit.distributions.dependence import Conditional
 from copulakit.distributions.margins import FAR_TAIL, CompiledMargin, with_slack
-from copulakit.distributions.measure import Span
+from copulakit.distributions.measure import Interval
+from copulakit.numerics.jets import Jet, assemble, log_total, take_each
+from copulakit.numerics.roots import first_integer
+from copulakit.numerics.summation import summation_rule
 
 # A cdf is a plain sum from the first count over this many terms with derivatives, or this many without.
 _SHORT_SUM, _TABLE_TERMS = 256, 4096
@@ -47,7 +47,7 @@ class CountMargin(CompiledMargin):
         return y < ends[0], y >= ends[1]
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
-        lower, upper = self.ends(parameters)
+        lower, upper = self.bounds(parameters)
         return self._call("logpdf", y, parameters).fill(
             (y < lower) | (y > upper) | ~self.supports(y) & ~np.isnan(y), -np.inf
         )
@@ -91,7 +91,7 @@ class CountMargin(CompiledMargin):
     def _reach(self, near: Array, parameters: Sequence[Jet], direction: int) -> Array:
         """How many counts beyond `near` matter to its tail: all up to the end, unless the masses fade before."""
         plain = [Jet(p.value) for p in parameters]
-        room = np.broadcast_to(direction * (self.ends(plain)[direction > 0] - near), near.shape)
+        room = np.broadcast_to(direction * (self.bounds(plain)[direction > 0] - near), near.shape)
         reach, greatest = np.minimum(room, _SHORT_SUM if direction < 0 else 16.0), self.logpdf(near, plain).value
         rows = np.flatnonzero(reach < room)
         while rows.size:
@@ -147,8 +147,8 @@ class CountMargin(CompiledMargin):
     ) -> Iterator[tuple[Index, Array, Array, Array]]:
         """A few at a time: the rows, nodes and weights of a `summation_rule`, and the conditional cdf at the nodes."""
         for rows, y, weights in _rules(cuts):
-            odds = self.logit_cdf(y, take_each(parameters, rows), mend=bool(given.given or given.window))
-            yield rows, y, weights, np.exp(given.take(rows).log_mass(Span.below(odds)))
+            odds = self.logit_cdf(y, take_each(parameters, rows), mend=bool(given.given or given.truncation))
+            yield rows, y, weights, np.exp(given.take(rows).log_mass(Interval.below(odds)))
 
     def _extent(self, given: Conditional, parameters: Sequence[Jet], size: int) -> list[Array]:
         """The first value that matters, the median, and the last."""

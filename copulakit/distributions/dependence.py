@@ -11,13 +11,12 @@ from typing import Self, TypeAlias
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index
-from copulakit.calculus.jets import Jet, log_between, take_each
-from copulakit.calculus.roots import solve_increasing
 from copulakit.distributions.copulas import CompiledCopula
-from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.measure import Coordinate, Interval
 from copulakit.distributions.structure import Node, Place
+from copulakit.numerics.jets import Jet, log_between, take_each
+from copulakit.numerics.roots import solve_increasing
 from copulakit.special import softplus
 
 #: Coordinates by the position of their response. Any response that is left out is integrated over.
@@ -27,7 +26,7 @@ Coordinates: TypeAlias = Mapping[int, Coordinate]
 _NEWTON_STEPS, _LAST_STEP, _LONGEST_STEP = 10, 1e-7, 3.0
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Edge:
     """The copula that joins two responses, perhaps given others."""
 
@@ -50,7 +49,7 @@ class Edge:
         return f"tau{self.suffix}"
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Dependence(abc.ABC):
     """A copula of all the responses. Its methods take the parameters of every edge, in order."""
 
@@ -147,7 +146,7 @@ class Pair(Dependence):
             inputs.append(jet)
             return Jet.variable(jet.value, len(inputs) - 1)
 
-        first, second = (local(c) if isinstance(c, Jet) else Span(local(c.lower), local(c.upper)) for c in pair)
+        first, second = (local(c) if isinstance(c, Jet) else Interval(local(c.lower), local(c.upper)) for c in pair)
         return copula.log_cell(first, second, [local(parameter) for parameter in parameters]).through(inputs)
 
     def quantile(self, position: int, level: Array, given: Coordinates, parameters: Sequence[Jet]) -> Array:
@@ -159,7 +158,7 @@ class Pair(Dependence):
         return z if isinstance(other, Jet) else Conditional(self, parameters, position, given).search_quantile(level, z)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Conditional:
     """The distribution of one response's coordinate on some rows, given those of others."""
 
@@ -168,7 +167,7 @@ class Conditional:
     position: int
     given: Coordinates
     #: A span that its own coordinate is known to lie in.
-    window: Span | None = None
+    truncation: Interval | None = None
 
     def take(self, rows: Index) -> "Conditional":
         given = {position: coordinate.take(rows) for position, coordinate in self.given.items()}
@@ -177,26 +176,26 @@ class Conditional:
             take_each(self.parameters, rows),
             self.position,
             given,
-            self.window and self.window.take(rows),
+            self.truncation and self.truncation.take(rows),
         )
 
     def log_mass(self, own: Coordinate) -> Array:
         """The log-probability of a span, or the log-density at a point."""
         of = functools.partial(self.dependence.log_given, self.position, given=self.given, parameters=self.parameters)
-        if self.window is None:
+        if self.truncation is None:
             return of(own)
-        return of(own.within(self.window) if isinstance(own, Span) else own) - of(self.window)
+        return of(own.within(self.truncation) if isinstance(own, Interval) else own) - of(self.truncation)
 
     def quantile(self, level: Array) -> Array:
         """The quantile at `level`. Both are log-odds."""
-        if self.window is not None:
+        if self.truncation is not None:
             # The window's own ends, as levels of the distribution without it.
-            whole = attrs.evolve(self, window=None)
+            whole = attrs.evolve(self, truncation=None)
             ends = [
-                whole.log_mass(Span.below(end)) - whole.log_mass(-Span.below(-end))
-                for end in (self.window.lower, self.window.upper)
+                whole.log_mass(Interval.below(end)) - whole.log_mass(-Interval.below(-end))
+                for end in (self.truncation.lower, self.truncation.upper)
             ]
-            level = Span(Jet(ends[0]), Jet(ends[1])).quantile(level)
+            level = Interval(Jet(ends[0]), Jet(ends[1])).quantile(level)
         return self.dependence.quantile(self.position, level, self.given, self.parameters)
 
     def search_quantile(self, level: Array, start: Array) -> Array:
@@ -205,7 +204,7 @@ class Conditional:
         def log_tail(z: Array, rows: Index) -> Array:
             # Each half is matched by its own tail, which is the one that is known precisely.
             upper = level[rows] > 0
-            return self.take(rows).log_mass(Span(Jet(np.where(upper, z, -np.inf)), Jet(np.where(upper, np.inf, z))))
+            return self.take(rows).log_mass(Interval(Jet(np.where(upper, z, -np.inf)), Jet(np.where(upper, np.inf, z))))
 
         sign, wanted = np.where(level > 0, -1, 1), -softplus(np.abs(level))
         z, rows = np.where(np.isinf(level), level, start), np.flatnonzero(np.isfinite(level))

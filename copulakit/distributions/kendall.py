@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import expit
 
 from copulakit._types import Array
-from copulakit.calculus.jets import Jet
-from copulakit.calculus.quadrature import tanh_sinh
 from copulakit.derivation.kernels import Kernels
 from copulakit.distributions.measure import CopulaMeasure
+from copulakit.numerics.jets import Jet
+from copulakit.numerics.quadrature import tanh_sinh
 
 
 def table_tau(mass: Array) -> float:

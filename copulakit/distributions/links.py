@@ -5,11 +5,10 @@ import functools
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Values
-from copulakit.calculus.jets import Jet
-from copulakit.calculus.roots import from_real, solve_increasing
 from copulakit.derivation.kernels import Kernels
+from copulakit.numerics.jets import Jet
+from copulakit.numerics.roots import from_real, solve_increasing
 from copulakit.plugin.declarations import Parameter
 
 
@@ -18,7 +17,7 @@ def clearance(end: float) -> float:
     return max(1e-60, 1e-14 * abs(end))
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Origin:
     """The name that a family is found under, and the package that gave it."""
 
@@ -28,7 +27,7 @@ class Origin:
     version: str
 
 
-@immutable
+@attrs.frozen(eq=False)
 class LinkedParameter:
     """Maps an additive predictor to the parameter that it models."""
 
@@ -124,7 +123,7 @@ class LinkedParameter:
             return np.where(np.isclose(self._inverse(eta), value, rtol=1e-6, atol=1e-12), eta, np.nan)
 
     @functools.cached_property
-    def ordinary_spread(self) -> float:
+    def typical_scale(self) -> float:
         """A standard deviation of the predictor, of which four span the typical values."""
         width = float(np.ptp(self.predictor(np.array(self.typical))))
         return width / 4 if 0 < width < np.inf else 1.0

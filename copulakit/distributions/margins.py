@@ -5,17 +5,17 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
+import attrs
 import numpy as np
 from scipy.special import logit
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask, Values
-from copulakit.calculus.jets import Jet, by_case, log_odds, take_each
-from copulakit.calculus.roots import from_real
 from copulakit.derivation.kernels import Kernels
 from copulakit.distributions.dependence import Conditional
 from copulakit.distributions.links import LinkedParameter, Origin
-from copulakit.distributions.measure import Span
+from copulakit.distributions.measure import Interval
+from copulakit.numerics.jets import Jet, by_case, log_odds, take_each
+from copulakit.numerics.roots import from_real
 from copulakit.plugin.declarations import Parameter, is_probability
 
 # Beyond this log-odds, a tail that is one minus the other may have lost six digits.
@@ -27,7 +27,7 @@ FAR_TAIL = 13.0
 _NARROW, _FLAT = 1e-4, 1e-6
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class CompiledMargin(abc.ABC):
     """A margin ready for use.
 
@@ -72,7 +72,7 @@ class CompiledMargin(abc.ABC):
         """The possible values, in words."""
 
     @property
-    def cornered(self) -> bool:
+    def nondifferentiable(self) -> bool:
         """Whether the density has a corner that moves with the parameters, as one of |y - mu| has."""
         return False
 
@@ -138,7 +138,7 @@ class CompiledMargin(abc.ABC):
     def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
         """The rows at which the cdf is 0, and those at which it is 1."""
 
-    def ends(self, parameters: Sequence[Jet]) -> tuple[Values, Values]:
+    def bounds(self, parameters: Sequence[Jet]) -> tuple[Values, Values]:
         """The ends of the support under these parameters."""
         if "endpoints" not in self.kernels:
             return self.support
@@ -160,7 +160,7 @@ class CompiledMargin(abc.ABC):
 
         On the rows to `mend`, a far tail is right even if its formula cancels.
         """
-        below, above = self.outside(y, self.ends(parameters))
+        below, above = self.outside(y, self.bounds(parameters))
         above = above & ~self.is_atom(y) if strict and self.atoms else above
         inside = ~(below | above | np.isnan(y))
         mend = inside & mend
@@ -231,11 +231,11 @@ class CompiledMargin(abc.ABC):
         """From the density, the log-probability beyond y: above it if `direction` is 1, and up to it if -1."""
         raise NotImplementedError
 
-    def span(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Span:
+    def interval(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Interval:
         """The stretch of the cdf, as log-odds, that lower <= y <= upper covers."""
-        return Span(self.logit_cdf(lower, parameters, strict=True), self.logit_cdf(upper, parameters))
+        return Interval(self.logit_cdf(lower, parameters, strict=True), self.logit_cdf(upper, parameters))
 
-    def is_narrow(self, span: Span, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
+    def is_narrow(self, span: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
         """The rows on which that stretch is too narrow for differences across it, so that `narrow_mass` serves."""
         narrow = span.upper.value - span.lower.value < _NARROW
         if (rows := np.flatnonzero(narrow & (lower != upper))).size:
@@ -255,7 +255,7 @@ class CompiledMargin(abc.ABC):
             y = _rows(self.kernels["quantile"](z, *[p.value for p in parameters]), z)
         else:
             y = self._search_quantile(z, parameters)
-        lower, upper = self.ends(parameters)
+        lower, upper = self.bounds(parameters)
         y = np.where(z == -np.inf, lower, np.where(z == np.inf, upper, y))
         return np.where(np.isnan(sum([p.value for p in parameters if np.isnan(p.value).any()], z)), np.nan, y)
 

@@ -10,29 +10,28 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Mask
-from copulakit.calculus.jets import Jet, assemble, by_case, log_between, log_complement, log_expit, log_sum, take_each
-from copulakit.calculus.quadrature import log_integral_probability
 from copulakit.derivation.kernels import Kernels
+from copulakit.numerics.jets import Jet, assemble, by_case, log_between, log_complement, log_expit, log_sum, take_each
+from copulakit.numerics.quadrature import log_integral_probability
 from copulakit.special import softplus
 
 # A difference is trusted while it is this share of the terms that it came from, and so has ten digits.
 _LEAST_SHARE = 1e-5
 
 
-@immutable
-class Span:
+@attrs.frozen(eq=False)
+class Interval:
     """An interval of one coordinate, with ends given as log-odds that may be infinite."""
 
     lower: Jet
     upper: Jet
 
-    def __neg__(self) -> "Span":
-        return Span(-self.upper, -self.lower)
+    def __neg__(self) -> "Interval":
+        return Interval(-self.upper, -self.lower)
 
-    def take(self, rows: Index | slice, derivatives: bool = True) -> "Span":
-        return Span(self.lower.take(rows, derivatives), self.upper.take(rows, derivatives))
+    def take(self, rows: Index | slice, derivatives: bool = True) -> "Interval":
+        return Interval(self.lower.take(rows, derivatives), self.upper.take(rows, derivatives))
 
     def middle(self) -> Jet:
         """The point that halves its probability, without derivatives."""
@@ -47,23 +46,23 @@ class Span:
         ]
         return tails[0] - tails[1]
 
-    def within(self, other: "Span") -> "Span":
+    def within(self, other: "Interval") -> "Interval":
         """The part that it shares with another, without derivatives."""
-        return Span(
+        return Interval(
             Jet(np.maximum(self.lower.value, other.lower.value)), Jet(np.minimum(self.upper.value, other.upper.value))
         )
 
     @staticmethod
-    def below(z: Jet) -> "Span":
+    def below(z: Jet) -> "Interval":
         """Everything up to z."""
-        return Span(Jet(np.full(len(z.value), -np.inf)), z)
+        return Interval(Jet(np.full(len(z.value), -np.inf)), z)
 
 
 #: The log-odds of a point, or an interval.
-Coordinate: TypeAlias = Jet | Span
+Coordinate: TypeAlias = Jet | Interval
 
 
-@immutable
+@attrs.frozen(eq=False)
 class CopulaMeasure:
     """Evaluates one unrotated copula."""
 
@@ -72,14 +71,14 @@ class CopulaMeasure:
     #: The least log-probability that the cdf's formula is trusted for. A textbook formula may cancel within itself.
     floor: float = -np.inf
     #: Whether a probability that cancels is computed again. If not, it is right to about 1e-15, and may be 0.
-    careful: bool = True
+    precise: bool = True
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         """The log-density in the coordinates that are points, integrated over those that are spans."""
         if isinstance(first, Jet) and isinstance(second, Jet):
             return self._call("logpdf", first, second, parameters)
         if isinstance(first, Jet):
-            assert isinstance(second, Span)
+            assert isinstance(second, Interval)
             return self._strip(0, first, second, parameters)
         if isinstance(second, Jet):
             return self._strip(1, second, first, parameters)
@@ -99,8 +98,8 @@ class CopulaMeasure:
         """The copulae that it was made from."""
         return ()
 
-    def quick(self) -> "CopulaMeasure":
-        return attrs.evolve(self, careful=False)
+    def approximate(self) -> "CopulaMeasure":
+        return attrs.evolve(self, precise=False)
 
     def has(self, name: str) -> bool:
         """Whether one of the generated functions of a point can be called."""
@@ -125,7 +124,7 @@ class CopulaMeasure:
         ]
         return by_case(len(end.value), cases, -np.inf)
 
-    def _strip(self, given: int, point: Jet, span: Span, parameters: Sequence[Jet]) -> Jet:
+    def _strip(self, given: int, point: Jet, span: Interval, parameters: Sequence[Jet]) -> Jet:
         """A point and a span: the difference of the h-function, dC/du, between the ends of the span."""
         result, trusted = Jet(np.full(len(point.value), np.nan)), np.zeros(len(point.value), dtype=bool)
         if self.has_h(given):
@@ -133,7 +132,7 @@ class CopulaMeasure:
             gap = self.log_h(given, point, span.lower, parameters) - upper
             result = upper + log_complement(gap)
             trusted = (-gap.value > _LEAST_SHARE * (1 + np.abs(upper.value) / 10)) & result.is_finite()
-            if not self.careful:
+            if not self.precise:
                 result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
         result, rows = _settle(result, trusted, [span], [point, *parameters])
         if not rows.size:
@@ -158,7 +157,7 @@ class CopulaMeasure:
         ]
         return by_case(len(a), cases, -np.inf)
 
-    def _rectangle(self, first: Span, second: Span, parameters: Sequence[Jet]) -> Jet:
+    def _rectangle(self, first: Interval, second: Interval, parameters: Sequence[Jet]) -> Jet:
         size = len(first.lower.value)
         result, trusted = Jet(np.full(size, np.nan)), np.zeros(size, dtype=bool)
         if self.has("logcdf"):
@@ -168,7 +167,7 @@ class CopulaMeasure:
             result, largest = log_sum(corners, [1, -1, -1, 1]), corners[0].value
             trusted = (result.value - largest > np.log(_LEAST_SHARE * (1 + np.abs(largest) / 10))) & result.is_finite()
             trusted &= result.value > self.floor
-            if not self.careful:
+            if not self.precise:
                 result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
         result, rows = _settle(result, trusted, [first, second], parameters)
 
@@ -184,7 +183,7 @@ class CopulaMeasure:
                 parts.append((chosen, self._integrate_strips(given, spans, take_each(parameters, chosen))))
         return assemble(size, parts)
 
-    def _prefers_second(self, first: Span, second: Span, parameters: Sequence[Jet]) -> Mask:
+    def _prefers_second(self, first: Interval, second: Interval, parameters: Sequence[Jet]) -> Mask:
         """Where to integrate over the second coordinate: the one that leaves a sound strip, or else the lighter."""
         lighter = log_between(second.lower, second.upper).value < log_between(first.lower, first.upper).value
         if not (self.has_h(0) and self.has_h(1)):
@@ -196,7 +195,7 @@ class CopulaMeasure:
         ]
         return np.where(sound[0] == sound[1], lighter, sound[1])
 
-    def _integrate_strips(self, given: int, spans: tuple[Span, Span], parameters: Sequence[Jet]) -> Jet:
+    def _integrate_strips(self, given: int, spans: tuple[Interval, Interval], parameters: Sequence[Jet]) -> Jet:
         def strip(rows: Index, node: Jet, derivatives: bool) -> Jet:
             across = spans[1 - given].take(rows, derivatives)
             return self._strip(given, node, across, take_each(parameters, rows, derivatives))
@@ -204,7 +203,7 @@ class CopulaMeasure:
         return log_integral_probability(strip, spans[given].lower, spans[given].upper)
 
 
-def _settle(result: Jet, trusted: Mask, spans: Sequence[Span], others: Sequence[Jet]) -> tuple[Jet, Index]:
+def _settle(result: Jet, trusted: Mask, spans: Sequence[Interval], others: Sequence[Jet]) -> tuple[Jet, Index]:
     """Give empty spans no mass and invalid rows NaN. Returns the other untrusted rows too."""
     empty = np.any([span.lower.value >= span.upper.value for span in spans], axis=0)
     invalid = np.any([np.isnan(span.lower.value) | np.isnan(span.upper.value) for span in spans], axis=0)

@@ -6,13 +6,12 @@ import attrs
 import numpy as np
 from scipy.special import logit
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask, Values
-from copulakit.calculus.jets import Jet, log_between
 from copulakit.distributions.dependence import ALONE, Conditional
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin, with_slack
-from copulakit.distributions.measure import Span
+from copulakit.distributions.measure import Interval
+from copulakit.numerics.jets import Jet, log_between
 
 
 def gap_names(levels: int) -> list[str]:
@@ -20,7 +19,7 @@ def gap_names(levels: int) -> list[str]:
     return [f"gap{level}" for level in range(2, levels)]
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class OrdinalMargin(CompiledMargin):
     """P(y <= level k) = F(cut k - mu). The first cut is zero, and each other is the one before it plus a gap.
 
@@ -92,16 +91,16 @@ class OrdinalMargin(CompiledMargin):
         return self.latent.logit_cdf(np.zeros(len(y)), latent, mend)
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
-        span = self.span(y, y, parameters)
+        span = self.interval(y, y, parameters)
         return log_between(span.lower, span.upper).fill(~self.supports(y) & ~np.isnan(y), -np.inf)
 
-    def is_narrow(self, span: Span, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
+    def is_narrow(self, span: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
         return np.zeros(len(lower), dtype=bool)
 
     def _cdfs(self, given: Conditional, parameters: Sequence[Jet], size: int) -> Array:
         """The cdf at each level but the last, one level to an array row."""
         odds = (self.logit_cdf(np.full(size, value), parameters) for value in self.values[:-1])
-        return np.exp([given.log_mass(Span.below(z)) for z in odds])
+        return np.exp([given.log_mass(Interval.below(z)) for z in odds])
 
     def _search_quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
         target = with_slack(z)

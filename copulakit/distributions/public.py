@@ -12,14 +12,14 @@ from scipy.special import expit, logit
 from copulakit import limits
 from copulakit._arguments import Seed, generator, numbers
 from copulakit._types import Array, Values
-from copulakit.calculus.jets import Jet, log_expit
 from copulakit.codegen.docstrings import sharing
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.margins import CompiledMargin
-from copulakit.distributions.measure import Span
-from copulakit.distributions.properties.vetting import vet
+from copulakit.distributions.measure import Interval
+from copulakit.distributions.properties.vetting import validate_family
 from copulakit.distributions.resolve import Family, resolve_copula, resolve_margin
 from copulakit.errors import InputError, listing, unknown
+from copulakit.numerics.jets import Jet, log_expit
 from copulakit.plugin.combinators import Combination
 from copulakit.plugin.declarations import Copula, Margin, Parameter, Rotation, SignSwitch
 
@@ -103,7 +103,7 @@ class _Distribution(Generic[Family]):
         A density is given `as_written`, for its author to look at. All else needs formulas that agree.
         """
         if not as_written:
-            vet(self._compiled)
+            validate_family(self._compiled)
         arrays = [*points, *self._checked(given, self._inputs)]
         return _by_rows(lambda *flat: function(*flat[: len(points)], list(flat[len(points) :])), arrays)
 
@@ -389,7 +389,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def _log_cell(self, u: ArrayLike, v: ArrayLike, spans: tuple[bool, bool], given: Mapping[str, Any]) -> Values:
         def evaluate(first: Array, second: Array, values: list[Array]) -> Array:
             pair = [
-                Span.below(Jet(z)) if span else Jet(np.where(np.isinf(z), np.sign(z) * _EDGE, z))
+                Interval.below(Jet(z)) if span else Jet(np.where(np.isinf(z), np.sign(z) * _EDGE, z))
                 for z, span in zip((first, second), spans)
             ]
             value = self._compiled.log_cell(pair[0], pair[1], list(map(Jet, values))).value

@@ -8,22 +8,22 @@ import functools
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
+import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index
-from copulakit.calculus.jets import Jet, by_case, log_odds, take_each
-from copulakit.calculus.tape import Tape
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Coordinates, Dependence, Edge, Pair, log_mass
-from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.measure import Coordinate, Interval
 from copulakit.distributions.structure import Node, Place, completed, removal_order
+from copulakit.numerics.jets import Jet, by_case, log_odds, take_each
+from copulakit.numerics.tape import Tape
 
 # Above this log-probability, its complement has lost four digits and is found for itself.
 _NEARLY_ONE = -1e-4
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Vine(Dependence):
     """Its edges are in the order of their trees. Any that it lacks is independence."""
 
@@ -56,12 +56,12 @@ class Vine(Dependence):
         walk = _Walk(self, coordinates, parameters)
         terms = [*map(log_mass, walk.margins.values()), *[walk.term(edge) for edge in walk.edges.values()]]
         total = walk.tape.resolve(sum(terms, Jet(0.0)))
-        empty = [each.lower.value >= each.upper.value for each in coordinates.values() if isinstance(each, Span)]
+        empty = [each.lower.value >= each.upper.value for each in coordinates.values() if isinstance(each, Interval)]
         return total.fill(np.any(empty, axis=0), -np.inf)
 
     def log_given(self, position: int, own: Coordinate, given: Coordinates, parameters: Sequence[Jet]) -> Array:
         walk = _Walk(self, {**given, position: own}, parameters, position)
-        if isinstance(own, Span):
+        if isinstance(own, Interval):
             return log_mass(walk.conditional(position, frozenset(given))).value
         return sum((walk.term(edge).value for edge in walk.chain(position)), 0 * own.value)
 
@@ -102,7 +102,7 @@ class _Walk:
         self._found: dict[tuple[int, Node], Coordinate] = {(k, frozenset()): own for k, own in self.margins.items()}
 
     def _recorded(self, ends: Sequence[Jet]) -> Coordinate:
-        return Span(*map(self.tape.record, ends)) if len(ends) == 2 else self.tape.record(ends[0])
+        return Interval(*map(self.tape.record, ends)) if len(ends) == 2 else self.tape.record(ends[0])
 
     def chain(self, position: int) -> Iterator[Edge]:
         """The edges that join the last response to the others, from the highest tree down."""
@@ -115,7 +115,7 @@ class _Walk:
         """An edge's part of the log-likelihood: its cell, over the masses of that cell's two sides."""
         first, second = (self.conditional(k, edge.given) for k in edge.responses)
         cell = edge.copula.log_cell(first, second, self.parameters[edge])
-        return sum((-log_mass(side) for side in (first, second) if isinstance(side, Span)), cell)
+        return sum((-log_mass(side) for side in (first, second) if isinstance(side, Interval)), cell)
 
     def conditional(self, position: int, given: Node) -> Coordinate:
         """One response's coordinate in its distribution given some others."""
@@ -135,9 +135,9 @@ def _odds_given(edge: Edge, side: int, other: Coordinate, end: Jet, parameters: 
 
     def tail(sign: int, rows: Index | slice) -> Jet:
         known, z = other.take(rows), end.take(rows)
-        span = Span.below(z) if sign > 0 else -Span.below(-z)
+        span = Interval.below(z) if sign > 0 else -Interval.below(-z)
         cell = edge.copula.log_cell_given(side, known, span, take_each(parameters, rows))
-        return cell - log_mass(known) if isinstance(known, Span) else cell
+        return cell - log_mass(known) if isinstance(known, Interval) else cell
 
     inside = np.isfinite(end.value)
     below = by_case(len(inside), [(inside, functools.partial(tail, 1))], -1.0)

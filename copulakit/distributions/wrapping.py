@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy.special import expit
 
 from copulakit import sym
-from copulakit._immutable import immutable
 from copulakit._types import Values
 from copulakit.codegen.primitive import Primitive
 from copulakit.distributions.resolve import link_parameter
@@ -17,7 +17,7 @@ from copulakit.errors import PluginError
 from copulakit.plugin.declarations import Margin, Parameter
 
 
-@immutable(eq=True)
+@attrs.frozen
 class _Method:
     """One method of the distribution, as a function of a point and the parameters."""
 

@@ -3,15 +3,15 @@
 import abc
 import functools
 
+import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
-from copulakit.calculus.symmetric import product_sums
 from copulakit.estimation.working_model import Profile, WorkingFit, WorkingModel
+from copulakit.linalg.operations import product_sums
 
 
-@immutable
+@attrs.frozen(eq=False)
 class CriterionValue:
     """A criterion at one rho. Its derivatives cost more than its value, and the end of a step needs none."""
 
@@ -35,7 +35,7 @@ class CriterionValue:
         return self._derivatives[1]
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Criterion(abc.ABC):
     """A criterion on a working model. With `gamma` above 1, each degree of freedom costs more."""
 
@@ -78,7 +78,7 @@ class Aic(Criterion):
         return misfit - 2 * self.gamma * along.shrinkage @ np.diag(sampling)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Reml(Criterion):
     """The Laplace approximation to the marginal likelihood (Wood, Pya & Säfken 2016, section 3.1)."""
 

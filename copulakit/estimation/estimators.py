@@ -11,15 +11,15 @@ import functools
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
-from copulakit.calculus.symmetric import Matrix, block_diagonal, plus_square
 from copulakit.estimation.criteria import Aic, Criterion, CriterionValue, Reml
-from copulakit.estimation.linalg import cholesky, repaired, safe_inverse
-from copulakit.estimation.objective import Penalties, Point
+from copulakit.estimation.objective import Penalties
 from copulakit.estimation.working_model import WorkingModel
-from copulakit.likelihood.determinant import RecentSlope, determinant_slope
-from copulakit.likelihood.sums import Evaluation, Likelihood
+from copulakit.likelihood.log_determinant import RecentSlope, determinant_slope
+from copulakit.likelihood.sums import Likelihood
+from copulakit.linalg.factorisation import cholesky, repaired, safe_inverse
+from copulakit.linalg.operations import Matrix, block_diagonal, plus_square
+from copulakit.optimize.objective import Evaluation, Point
 
 # The stand-in for the determinant's curvature errs by about the locations' share of the rows' degrees of freedom. Above
 # this share it is worth a few passes for each other coefficient to report the exact one.
@@ -28,7 +28,7 @@ _EXACT_FROM = 0.1
 _STEP = 1e-2
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Adjustment:
     """A quadratic that is added to the log-likelihood. It stands in for that log-determinant near one point."""
 
@@ -58,7 +58,7 @@ class Adjustment:
         return Evaluation(plain.value + move @ (self.slope + slope) / 2, gradient, information)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Curvature:
     """What inference needs of the likelihood at the estimate."""
 
@@ -82,7 +82,7 @@ class Estimator(abc.ABC):
         """The curvature at the end of a search."""
 
 
-@immutable
+@attrs.frozen(eq=False)
 class JointMode(Estimator):
     """The paper's estimator."""
 
@@ -105,7 +105,7 @@ class JointMode(Estimator):
         return Curvature(point.evaluation.information, Reml(model, self.gamma, np.zeros(len(scale))))
 
 
-@immutable
+@attrs.frozen(eq=False)
 class _Profiled:
     """The likelihood near a point, as the other parameters move and the locations follow them."""
 
@@ -118,7 +118,7 @@ class _Profiled:
     bend: Array
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Restricted(Estimator):
     """REML. Its working model has a block for the locations, and one for the others with the locations profiled out."""
 
@@ -132,7 +132,7 @@ class Restricted(Estimator):
     @functools.cached_property
     def _blocks(self) -> tuple[slice, slice]:
         """The coefficients of the locations, and those of the other parameters."""
-        edge = self.likelihood.design.runs[len(self.likelihood.responses) - 1].stop
+        edge = self.likelihood.design.slices[len(self.likelihood.responses) - 1].stop
         return slice(0, edge), slice(edge, self.likelihood.design.size)
 
     def _profiled(self, point: Point, penalty: Array, scale: Array, exactly: bool = False) -> _Profiled:

@@ -2,7 +2,7 @@
 
 import enum
 
-from copulakit._immutable import immutable
+import attrs
 
 
 class Cause(enum.Enum):
@@ -17,7 +17,7 @@ class Cause(enum.Enum):
     SEPARATION = "separation"
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Failure:
     """A cause, and the words for this case of it."""
 

@@ -6,17 +6,16 @@ from typing import Literal, NamedTuple, TypeAlias
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
-from copulakit.calculus.symmetric import Matrix
 from copulakit.design.terms import Design
-from copulakit.likelihood.sums import Evaluation
+from copulakit.linalg.operations import Matrix
+from copulakit.optimize.objective import Evaluation
 
 #: The criteria for smoothing parameters.
 Smoothing: TypeAlias = Literal["aic", "reml"]
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Penalties:
     """A model's penalties, each a diagonal."""
 
@@ -43,7 +42,7 @@ class Penalties:
         return np.exp(rho) @ self.free + self.fixed
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Objective:
     """A penalised log-likelihood (the paper's equation 5)."""
 
@@ -55,12 +54,12 @@ class Objective:
     #: The total weight of the rows.
     weight: float
     #: Whether the gradient can jump.
-    creased: bool = False
+    nondifferentiable: bool = False
     #: The mean weight of a row if that is below 1, for gains are then smaller in proportion.
     unit: float = 1.0
 
 
-@immutable(eq=True, kw_only=True)
+@attrs.frozen(kw_only=True)
 class Settings:
     """How to maximise."""
 
@@ -82,14 +81,6 @@ class Settings:
     def rough(self) -> "Settings":
         """Those for a fit that only gives starting values: within a standard error, or whatever 40 passes reach."""
         return attrs.evolve(self, max_iter=min(self.max_iter, 40), tolerance=0.3, smoothing_tolerance=1.0)
-
-
-@immutable
-class Point:
-    """Coefficients, and the log-likelihood there."""
-
-    coefficients: Array
-    evaluation: Evaluation
 
 
 class Iteration(NamedTuple):

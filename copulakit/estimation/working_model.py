@@ -6,13 +6,13 @@ That is the supplement's fit to its working response z. Derivatives are in rho, 
 
 import functools
 
+import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index
-from copulakit.calculus.symmetric import Matrix, mapped, product_diagonal, product_sums, scaled
-from copulakit.estimation.linalg import Factorisation, cholesky
 from copulakit.estimation.objective import Penalties
+from copulakit.linalg.factorisation import Factorisation, cholesky
+from copulakit.linalg.operations import Matrix, mapped, product_diagonal, product_sums, scaled
 
 # This share of a typical diagonal is added to it, so that a direction that nothing determines does no harm.
 _RIDGE = 1e-13
@@ -20,7 +20,7 @@ _RIDGE = 1e-13
 _LARGEST_EXACT_PROFILE = 300
 
 
-@immutable
+@attrs.frozen(eq=False)
 class WorkingModel:
     """A quadratic log-likelihood with a positive semi-definite information, and its penalties."""
 
@@ -38,7 +38,7 @@ class WorkingModel:
         return None if factor is None else WorkingFit(self, rho, penalty, factor)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class WorkingFit:
     """The optimum of a working model, and how it changes with rho."""
 
@@ -132,7 +132,7 @@ class WorkingFit:
         return Profile(own, basis, self.covariance @ placed, self.optimum[own] @ basis, shrinkage, determinant)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Profile:
     """A working fit along one rho. For each shift, V loses U diag(shrinkage) U'."""
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.calculus.jets import Jet, log, log_expit
-from copulakit.data.columns import Intervals
+from copulakit.data.columns import ResponseColumn
 from copulakit.derivation.kernels import Kernels
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.margins import CompiledMargin
-from copulakit.distributions.measure import Span
+from copulakit.distributions.measure import Interval
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.rows import log_likelihood
+from copulakit.numerics.jets import Jet, log, log_expit
 from copulakit.plugin.declarations import is_probability
 
 #: A value, its gradient and its Hessian.
@@ -60,7 +60,9 @@ def copula_results(copula: CompiledCopula, integrated: str, *arguments: Any) -> 
     values, shape = _flat(arguments)
     with np.errstate(all="ignore"):
         u, v, *parameters = [Jet.variable(value, k) for k, value in enumerate(values)]
-        first, second = (Span.below(_logit(x)) if name in integrated else _logit(x) for name, x in [("u", u), ("v", v)])
+        first, second = (
+            Interval.below(_logit(x)) if name in integrated else _logit(x) for name, x in [("u", u), ("v", v)]
+        )
         return _results(copula.log_cell(first, second, parameters), len(values), shape)
 
 
@@ -80,7 +82,8 @@ def model_results(family: JointFamily, eta: Any, responses: Sequence[Any], known
         return np.broadcast_to(np.asarray(values, dtype=float), len(eta))
 
     observed = [
-        Intervals(column(y[0]), column(y[1])) if isinstance(y, tuple) else Intervals(column(y)) for y in responses
+        ResponseColumn(column(y[0]), column(y[1])) if isinstance(y, tuple) else ResponseColumn(column(y))
+        for y in responses
     ]
     constants = list(map(column, known))
     with np.errstate(all="ignore"):

@@ -62,7 +62,7 @@ def export(
     if margins is not None:
         if format == "latex":
             raise InputError("LaTeX is written for one family at a time.")
-        (model := read_family(margins, copula, links)).vet()
+        (model := read_family(margins, copula, links)).validate()
         return modules.model_module(model)
 
     if len(found := find_families(family, kind)) > 1:

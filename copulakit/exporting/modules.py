@@ -155,7 +155,7 @@ def copula_module(copula: CompiledCopula, title: str) -> str:
 
 
 def link_module(linked: LinkedParameter, title: str, ends: Sequence[str]) -> str:
-    """`ends` are those of "lower" and "upper" that the link depends on."""
+    """`bounds` are those of "lower" and "upper" that the link depends on."""
     passed = ", ".join(end if end in ends else "np.nan" for end in ("lower", "upper"))
     function = _function("inverse", ["eta", *ends], "The parameter, in (eta).", f"link_results(_FAMILY, eta, {passed})")
     return _module(title, _RETURNS, iter([function]), linked.kernels, f"link_{linked.link.name}")

@@ -13,7 +13,8 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 
-from copulakit._immutable import immutable
+import attrs
+
 from copulakit.errors import PluginError
 
 _LIBRARIES = {"numpy", "scipy", *sys.stdlib_module_names}
@@ -55,14 +56,14 @@ def _plain(text: str) -> str:
         first -= len(before) - len(re.sub(rf"{lead}\Z".encode(), b"", before))
         content = content[:first] + new.encode() + content[last:]
     text = re.sub(
-        r"@(?:attrs\.frozen|immutable)(?:\((.*)\))?",
+        r"@attrs\.frozen(?:\((.*)\))?",
         lambda found: f"@dataclasses.dataclass(frozen=True, eq=False{', kw_only=True' * ('kw_only' in found[0])})",
         content.decode(),
     )
     return "import dataclasses\n" + text.replace("attrs.evolve(", "dataclasses.replace(")
 
 
-@immutable(eq=True)
+@attrs.frozen
 class _Source:
     """A module's top level: the statements that define each name, or the import that brings it."""
 

@@ -6,14 +6,13 @@ from collections.abc import Iterable
 import attrs
 
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit.formula.syntax import Reader
 
 #: The names of the variables that a term multiplies.
 Product = tuple[str, ...]
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Terms:
     """Distinct terms in order, and the last word on the intercept, if there is one."""
 

@@ -4,8 +4,9 @@ import functools
 import itertools
 from collections.abc import Sequence
 
+import attrs
+
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit.data.columns import Scope
 from copulakit.errors import InputError
 from copulakit.formula.algebra import Algebra, Terms
@@ -14,7 +15,7 @@ from copulakit.formula.smooth_calls import BasisSpec, SmoothCall, read_smooth
 from copulakit.formula.syntax import Call, Constant, Name, Node, brief, label, parse, source, tokens
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Predictor:
     """The right-hand side of a formula."""
 
@@ -38,7 +39,7 @@ class Predictor:
         return [*itertools.chain(*self.linear), *smoothed, *self.offsets]
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Formula:
     """A formula, whose left side is a response, a parameter's name, or absent."""
 

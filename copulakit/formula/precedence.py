@@ -3,7 +3,8 @@
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
 
-from copulakit._immutable import immutable
+import attrs
+
 from copulakit.errors import InputError
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Node, columns_in, walk
@@ -15,7 +16,7 @@ def reads(node: Node, response: Response) -> bool:
     return response.value in walk(node) or (len(columns) == 1 and columns[0] in columns_in(node))
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Precedence:
     """By the position of each response: those that are its covariates, and those that decide whether it is seen."""
 

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
-from copulakit.data.columns import Columns, Factor, Faults, Intervals, is_missing
+from copulakit.data.columns import Columns, Factor, InvalidRows, ResponseColumn, is_missing
 from copulakit.errors import InputError, listing
 from copulakit.formula.expressions import as_numbers, evaluate, stateful_calls, validate
 from copulakit.formula.syntax import Call, Constant, Node, columns_in, label, source
@@ -23,7 +22,7 @@ _USAGE = {
 }
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Response:
     """What a formula says of one response."""
 
@@ -37,7 +36,7 @@ class Response:
     left: Node | None = None
     right: Node | None = None
     #: The limits of truncation, and the margin's known constants by name.
-    window: tuple[Node | None, Node | None] = (None, None)
+    truncation: tuple[Node | None, Node | None] = (None, None)
     known: tuple[tuple[str, Node], ...] = ()
     #: Whether a row is kept where it is not seen, and what says where it is. Otherwise that is where it is not missing.
     optional: bool = False
@@ -50,7 +49,7 @@ class Response:
     @property
     def variables(self) -> list[Node]:
         return list(
-            filter(None, (self.value, self.upper, self.width, self.left, self.right, *self.window, *self.constants))
+            filter(None, (self.value, self.upper, self.width, self.left, self.right, *self.truncation, *self.constants))
         )
 
     @property
@@ -60,13 +59,14 @@ class Response:
     def known_values(self, data: Columns) -> dict[str, Array]:
         """The known constants, which are NaN where a row lacks them."""
         values = {
-            name: (as_numbers(data[source(node)], node), data.lacking.get(source(node))) for name, node in self.known
+            name: (as_numbers(data[source(node)], node), data.placeholders.get(source(node)))
+            for name, node in self.known
         }
         return {
             name: own if lacking is None else np.where(lacking, np.nan, own) for name, (own, lacking) in values.items()
         }
 
-    def is_seen(self, table: Columns) -> Mask:
+    def is_observed(self, table: Columns) -> Mask:
         """On which rows of a table's own columns it is seen. A condition with a missing value does not hold."""
         present = [
             ~is_missing(table[name])
@@ -89,14 +89,14 @@ class Response:
         """The expressions that may be missing or infinite, to leave an interval open at that end."""
         return [] if self.upper is None else [self.value, self.upper]
 
-    def observe(self, data: Columns) -> tuple[Intervals, Faults]:
+    def observe(self, data: Columns) -> tuple[ResponseColumn, InvalidRows]:
         """The values that each row may have, and the rows that are described wrongly."""
-        faults = Faults()
+        faults = InvalidRows()
 
         def read(node: Node, bad: Callable[[Array], Mask], complaint: str, advice: str) -> Array:
             nonlocal faults
             values = as_numbers(data[source(node)], node)
-            faults += Faults.where(bad(values), data, values, f"{label(node)!r} {complaint}", advice)
+            faults += InvalidRows.where(bad(values), data, values, f"{label(node)!r} {complaint}", advice)
             return values
 
         column = data[source(self.value)]
@@ -107,7 +107,7 @@ class Response:
                 f"The response {self.name!r} is {'neither' if len(self.levels) == 2 else 'none'} of "
                 f"{listing(self.levels)}"
             )
-            faults += Faults.where(lower < 0, data, column, complaint, "")
+            faults += InvalidRows.where(lower < 0, data, column, complaint, "")
         else:
             lower = as_numbers(column, self.value)
         upper = lower
@@ -131,17 +131,21 @@ class Response:
             upper = np.where(censored, np.inf, upper) if flag is self.right else upper
         if upper is not lower:
             unknown = (lower == -np.inf) & (upper == np.inf)
-            faults += Faults.where(unknown, data, column, f"{self.name!r} is open at both ends", "Drop those rows.")
+            faults += InvalidRows.where(
+                unknown, data, column, f"{self.name!r} is open at both ends", "Drop those rows."
+            )
         window = None
-        if any(self.window):
+        if any(self.truncation):
             first, last = (
                 np.full(len(data), end) if node is None else as_numbers(data[source(node)], node)
-                for node, end in zip(self.window, (-np.inf, np.inf))
+                for node, end in zip(self.truncation, (-np.inf, np.inf))
             )
             window, outside = (first, last), ~((upper > first) & (lower <= last) & (first < last))
             advice = "A truncated row has lower < y <= upper. Correct or drop those rows."
-            faults += Faults.where(outside, data, column, f"{self.name!r} is outside its limits of truncation", advice)
-        return Intervals(lower, None if upper is lower else upper, self.known_values(data), window), faults
+            faults += InvalidRows.where(
+                outside, data, column, f"{self.name!r} is outside its limits of truncation", advice
+            )
+        return ResponseColumn(lower, None if upper is lower else upper, self.known_values(data), window), faults
 
 
 def read_response(node: Node) -> Response:
@@ -173,8 +177,8 @@ def _unwrap(node: Node) -> Response:
             return attrs.evolve(inner, width=keywords.get("width") or arguments[1])
     if node.function == "truncated" and len(arguments) == 1 and keywords and keywords.keys() <= {"lower", "upper"}:
         inner = _unwrap(arguments[0])
-        if not any(inner.window):
-            return attrs.evolve(inner, window=(keywords.get("lower"), keywords.get("upper")))
+        if not any(inner.truncation):
+            return attrs.evolve(inner, truncation=(keywords.get("lower"), keywords.get("upper")))
     if node.function == "known" and len(arguments) == 1 and keywords and not (inner := _unwrap(arguments[0])).known:
         return attrs.evolve(inner, known=tuple(keywords.items()))
     if node.function == "observed" and len(arguments) == 1 and keywords.keys() <= {"when", "name"}:

@@ -7,7 +7,6 @@ from typing import Any
 import attrs
 
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import Call, Constant, Name, Node, label, source
 
@@ -16,7 +15,7 @@ BASES = (*CONTINUOUS, "re", "mrf", "fs")
 _OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
 
 
-@immutable(eq=True)
+@attrs.frozen
 class BasisSpec:
     """A basis over some variables: all of an s(), or one margin of a tensor product."""
 
@@ -30,7 +29,7 @@ class BasisSpec:
     graph: str | None = None
 
 
-@immutable(eq=True)
+@attrs.frozen
 class SmoothCall:
     """One smooth term of a formula."""
 

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
 
+import attrs
+
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit.errors import InputError
 
 NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
@@ -27,21 +28,21 @@ _MOST_OPERATIONS = 5 * limits.FORMULA_DEPTH
 T = TypeVar("T")
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Name:
     """A column."""
 
     name: str
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Constant:
     """A number, a boolean or a text."""
 
     value: float | bool | str
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Call:
     """A function or an operator, with its arguments."""
 

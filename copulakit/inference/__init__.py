@@ -1,5 +1,1 @@
-"""What follows from a fit: predictions, intervals, tests, probabilities, residuals and scores."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+"""The estimate of a model, with its covariance matrix, standard errors and tests."""

@@ -6,16 +6,15 @@ import attrs
 import numpy as np
 from scipy.special import ndtri
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Values
-from copulakit.calculus.symmetric import Matrix, plus_product, plus_square, scaled, tidied
 from copulakit.estimation.criteria import CriterionValue
 from copulakit.estimation.estimators import Curvature
-from copulakit.estimation.linalg import Factorisation, cholesky, repaired, safe_inverse
-from copulakit.estimation.smoothing import descend
+from copulakit.estimation.smoothing_step import descend
 from copulakit.estimation.working_model import Profile, WorkingFit, WorkingModel
 from copulakit.inference.sandwich import Meat
 from copulakit.likelihood.sums import Likelihood
+from copulakit.linalg.factorisation import Factorisation, cholesky, repaired, safe_inverse
+from copulakit.linalg.operations import Matrix, plus_product, plus_square, scaled, symmetrised
 
 #: A predictor without units has run off when its standard error is this large.
 ADRIFT = 30.0
@@ -36,7 +35,7 @@ _COST_OF_WEIGHTS = 4.0
 _WEIGHTLESS = 1e-16
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Posterior:
     """The quadratic model of the likelihood at an estimate, with the smoothing parameters that were chosen."""
 
@@ -182,7 +181,7 @@ class Posterior:
 
 def small_sample_inflation(posterior: Posterior, likelihood: Likelihood, restricted: bool) -> Array:
     """How much the locations' standard errors are too small, because the other parameters are estimated too."""
-    family, runs = likelihood.family, likelihood.design.runs
+    family, runs = likelihood.family, likelihood.design.slices
     edf = np.array([posterior.edf[run].sum() for run in runs])
     variances = np.ones(len(posterior.coefficients))
     for k in range(len(family.margins)):
@@ -204,15 +203,15 @@ def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: boo
     """
     family, mean_weight = likelihood.family, likelihood.training.weight / likelihood.training.rows
     plain = posterior.covariance(unconditional)
-    first = likelihood.design.runs[len(family.margins) - 1].stop
+    first = likelihood.design.slices[len(family.margins) - 1].stop
     steadying, holding = np.zeros((2, likelihood.design.size - first, likelihood.design.size - first))
     adrift: list[slice] = []
-    for parameter, run, products in list(zip(family.parameters, likelihood.design.runs, likelihood.products))[
+    for parameter, run, products in list(zip(family.parameters, likelihood.design.slices, likelihood.products))[
         len(family.margins) :
     ]:
         weight = mean_weight * products.rows
         variance = np.sum(plain[run, run] * products.gram) / weight * likelihood.training.unit
-        if parameter.is_unitless and not variance <= (spread := parameter.linked.ordinary_spread) ** 2:
+        if parameter.is_unitless and not variance <= (spread := parameter.linked.typical_scale) ** 2:
             own = slice(run.start - first, run.stop - first)
             steadying[own, own] = (1 / spread**2 - 1 / variance) * products.gram / weight
             if variance > ADRIFT**2:
@@ -220,4 +219,6 @@ def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: boo
     reported = posterior.covariance(unconditional, holding) if adrift else plain
     for run in adrift:
         reported = plus_square(reported, run, plain[run, run] - reported[run, run])
-    return tidied(reported), tidied(posterior.covariance(unconditional, steadying)) if steadying.any() else None
+    return symmetrised(reported), symmetrised(
+        posterior.covariance(unconditional, steadying)
+    ) if steadying.any() else None

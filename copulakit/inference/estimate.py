@@ -8,13 +8,10 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
-from copulakit.calculus.grouped import Map
-from copulakit.calculus.symmetric import Matrix, mapped, normal_draws
 from copulakit.data.columns import FACTOR, Scope
-from copulakit.data.partitions import blas_for, futures_behind
-from copulakit.data.regions import RegionsLike
+from copulakit.data.partitions import futures_behind
+from copulakit.data.threads import blas_for
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.design.variables import Sampling, Schema
 from copulakit.errors import InputError, unknown
@@ -25,7 +22,10 @@ from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Node, columns_in, parse
 from copulakit.inference.covariance import Posterior
+from copulakit.io.regions import RegionsLike
 from copulakit.likelihood.joint import JointFamily
+from copulakit.linalg.grouped import Map
+from copulakit.linalg.operations import Matrix, mapped, normal_draws
 
 _RELABELLING = (*FACTOR_MAKERS, "relevel")
 
@@ -34,8 +34,8 @@ DRAWS = 1000
 Draws: TypeAlias = Mapping[int, Array]
 
 
-@immutable(eq=True, kw_only=True)
-class Record:
+@attrs.frozen(kw_only=True)
+class FitRecord:
     """How a fit was made, and how it ended."""
 
     formulas: tuple[str, ...]
@@ -66,7 +66,7 @@ class Record:
     aliased: tuple[tuple[str, str], ...]
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Training:
     """What a model knows only in the session that fitted it. None of it goes into a model file."""
 
@@ -83,7 +83,7 @@ class Training:
         return futures_behind(self.table)
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Estimate:
     """A fitted distribution, and the posterior of its coefficients (the paper's section 4)."""
 
@@ -101,7 +101,7 @@ class Estimate:
     #: Each coefficient's effective degrees of freedom, and the logs of the estimated smoothing parameters.
     edf: Array
     rho: Array
-    record: Record
+    record: FitRecord
     training: Training | None
 
     @functools.cached_property
@@ -122,18 +122,18 @@ class Estimate:
     @functools.cached_property
     def raw(self) -> Array:
         """The coefficients of the raw columns."""
-        return self.design.to_raw(self.coefficients)
+        return self.design.unconstrain(self.coefficients)
 
     @functools.cached_property
     def raw_covariances(self) -> list[Matrix]:
-        runs = enumerate(self.design.runs)
-        return [mapped(self.covariance[run, run], self.design.subset([k]).to_raw) for k, run in runs]
+        runs = enumerate(self.design.slices)
+        return [mapped(self.covariance[run, run], self.design.subset([k]).unconstrain) for k, run in runs]
 
     def steady_block(self, first: int, second: int) -> Matrix:
         """The covariance of two equations' raw coefficients, in which no flat parameter strays far."""
         covariance, design = self.covariance if self.steady_covariance is None else self.steady_covariance, self.design
-        block = covariance[design.runs[first], design.runs[second]]
-        return mapped(block, design.subset([first]).to_raw, design.subset([second]).to_raw)
+        block = covariance[design.slices[first], design.slices[second]]
+        return mapped(block, design.subset([first]).unconstrain, design.subset([second]).unconstrain)
 
     def raw_draws(self, rng: np.random.Generator, steady: bool = True, first: int = 0) -> Draws:
         """Draws from the posterior, for the equations from the `first` on."""
@@ -141,8 +141,8 @@ class Estimate:
         drawn = Design(self.design.equations[first:])
         own = slice(self.design.size - drawn.size, None)
         with blas_for(self.design.size):
-            moves = normal_draws(covariance[own, own], DRAWS, rng, drawn.to_raw)
-        return {k: moves[run] for k, run in enumerate(drawn.raw_runs, first)}
+            moves = normal_draws(covariance[own, own], DRAWS, rng, drawn.unconstrain)
+        return {k: moves[run] for k, run in enumerate(drawn.unconstrained_slices, first)}
 
     def _mapping(self, function: Map, **changes: Any) -> "Estimate":
         """The estimate of a linear function of the coefficients."""
@@ -244,7 +244,7 @@ class Estimate:
 
         # A centred interaction that stays still needs the columns of the terms beneath it.
         needed = ~out
-        for run, equation in zip(design.runs, design.equations):
+        for run, equation in zip(design.slices, design.equations):
             rows, columns = run.start + equation.centring[:, :2].astype(np.intp).T
             needed[rows[~out[columns]]] = True
         kept = [

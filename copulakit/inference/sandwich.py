@@ -3,26 +3,26 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
-from copulakit.calculus.grouped import Blocks
-from copulakit.calculus.jets import Jet
-from copulakit.calculus.symmetric import Matrix, scaled, tidied
 from copulakit.data.columns import Columns, Factor
-from copulakit.data.partitions import Tally
-from copulakit.design.chunks import Chunk, Keeping, chunk_rows
+from copulakit.data.partitions import Accumulator
+from copulakit.design.chunks import CachePolicy, Chunk, chunk_rows
 from copulakit.design.parts import Bins
 from copulakit.design.terms import Layout
 from copulakit.errors import InputError
-from copulakit.estimation.linalg import safe_inverse
-from copulakit.likelihood.sums import ChunkLikelihood, Likelihood, RawSums
+from copulakit.likelihood.sums import ChunkLikelihood, DerivativeSums, Likelihood
+from copulakit.linalg.factorisation import safe_inverse
+from copulakit.linalg.grouped import BlockLowRank
+from copulakit.linalg.operations import Matrix, scaled, symmetrised
+from copulakit.numerics.jets import Jet
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Meat:
     """The sum of the squared scores of independent units."""
 
@@ -36,7 +36,7 @@ class Meat:
 
         A nested coefficient's variation is already in its cluster's score, so it adds only its own uncertainty.
         """
-        covariance = tidied(self.between(inverse, penalty * ~self.nested))
+        covariance = symmetrised(self.between(inverse, penalty * ~self.nested))
         if not self.nested.any():
             return covariance
         own, floor = self.nested.astype(float), np.where(self.nested, penalty, 1.0)
@@ -47,7 +47,7 @@ class Meat:
         return rows @ self.products @ rows.T + (rows * diagonal) @ rows.T
 
 
-@immutable
+@attrs.frozen(eq=False)
 class _ClusterScores:
     """A sparse row of summed scores for each label. A cluster may lie in several parts of the table."""
 
@@ -65,15 +65,15 @@ class _ClusterScores:
 def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Array) -> Meat:
     """The meat at an estimate."""
     design, frame = likelihood.design, likelihood.training.frame
-    arguments = likelihood.on_chunks, likelihood.training.design.layouts, design.to_raw(coefficients)
+    arguments = likelihood.on_chunks, likelihood.training.design.layouts, design.unconstrain(coefficients)
     if frame.sampling.cluster is None:
         half = frame.parts.sum(_row_products, *arguments).half_hessian
-        return Meat(-design.from_raw_products(half), 0, np.zeros(design.size, dtype=bool))
-    raw, lanes = frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.T.tocsr(), design.lanes
+        return Meat(-design.constrain_hessian(half), 0, np.zeros(design.size, dtype=bool))
+    raw, lanes = frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.T.tocsr(), design.group_index
     if (count := raw.shape[1]) < 2:
         raise InputError(f"cluster={frame.sampling.cluster!r} has one value, and a sandwich needs many clusters.")
-    dense = design.dense.from_raw(raw[design.raw_lanes.dense].toarray())
-    grouped = raw[design.raw_lanes.grouped.ravel()]
+    dense = design.dense.constrain(raw[design.unconstrained_groups.dense].toarray())
+    grouped = raw[design.unconstrained_groups.grouped.ravel()]
     within = lanes.joined(
         (grouped != 0).sum(axis=1).reshape(lanes.grouped.shape) <= 1, np.count_nonzero(dense, axis=1) == 1
     )
@@ -89,7 +89,7 @@ def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Array) -> Meat
         )
     scores *= (np.sqrt(count / (count - 1)) * ~nested)[:, None]
     blocks = np.zeros((lanes.groups, len(lanes.starts), len(lanes.starts)))
-    return Meat(Blocks(lanes, lanes, blocks, scores, scores) if lanes else scores @ scores.T, count, nested)
+    return Meat(BlockLowRank(lanes, lanes, blocks, scores, scores) if lanes else scores @ scores.T, count, nested)
 
 
 def _scores(
@@ -97,21 +97,21 @@ def _scores(
 ) -> Iterator[tuple[Chunk, Jet]]:
     """Each row's weighted score in its predictors. The fit's own chunks will not do: they merge equal rows."""
     for run in part.split(chunk_rows(layouts)):
-        chunk = Chunk(run, 1.0, layouts, Keeping(keeps=True, bins=False))
+        chunk = Chunk(run, 1.0, layouts, CachePolicy(keeps=True, bins=False))
         yield chunk, likelihood.rows(chunk, likelihood.predictors(chunk.matrix, raw))
 
 
-def _row_products(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> RawSums:
-    sums = RawSums.zeros(likelihood.lanes)
+def _row_products(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> DerivativeSums:
+    sums = DerivativeSums.zeros(likelihood.group_index)
     for chunk, rows in _scores(part, likelihood, layouts, raw):
         likelihood.add(sums, chunk.matrix, rows.with_outer_hessian())
     return sums
 
 
-def _cluster_scores(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> Tally:
+def _cluster_scores(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> Accumulator:
     from scipy import sparse
 
-    tally = Tally()
+    tally = Accumulator()
     for chunk, rows in _scores(part, likelihood, layouts, raw):
         groups = Factor.of(chunk.columns.groups)
         present, codes = np.unique(groups.codes, return_inverse=True)
@@ -122,5 +122,5 @@ def _cluster_scores(part: Columns, likelihood: ChunkLikelihood, layouts: Sequenc
                 places.append(run.start + np.r_[columns])
                 sums.append(sparse.csc_array(totals))
         ordered = sparse.hstack(sums, format="csc")[:, np.argsort(np.concatenate(places))]
-        tally += Tally(scores=_ClusterScores(pd.Index([groups.levels[k] for k in present]), ordered))
+        tally += Accumulator(scores=_ClusterScores(pd.Index([groups.levels[k] for k in present]), ordered))
     return tally

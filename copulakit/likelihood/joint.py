@@ -9,9 +9,7 @@ import attrs
 import numpy as np
 from scipy.special import logit
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Index, Values
-from copulakit.calculus.jets import Jet, take_each
 from copulakit.data.columns import Scope
 from copulakit.design.terms import Design
 from copulakit.distributions.copulas import CompiledCopula
@@ -19,15 +17,16 @@ from copulakit.distributions.dependence import Conditional, Coordinates, Depende
 from copulakit.distributions.links import LinkedParameter, Origin
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Coordinate
-from copulakit.distributions.properties.vetting import vet
+from copulakit.distributions.properties.vetting import validate_family
 from copulakit.distributions.resolve import with_links
 from copulakit.errors import InputError, listing, unknown
 from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response
+from copulakit.numerics.jets import Jet, take_each
 from copulakit.plugin.declarations import Link
 
 
-@immutable
+@attrs.frozen(eq=False)
 class ModelParameter:
     """One parameter of the model, such as sigma2. Each has an additive predictor."""
 
@@ -49,7 +48,7 @@ class ModelParameter:
         return self.linked.is_unitless or len(self.responses) > 1 or any(self.linked.parameter.limits)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class JointFamily:
     """The family of all the responses."""
 
@@ -87,14 +86,14 @@ class JointFamily:
         return self.dependence.edges
 
     @property
-    def cornered(self) -> bool:
+    def has_nondifferentiable_margin(self) -> bool:
         """Whether a margin's density has a corner, so that its Hessian misses part of the information."""
-        return any(margin.cornered for margin in self.margins)
+        return any(margin.nondifferentiable for margin in self.margins)
 
     @property
-    def creased(self) -> bool:
+    def nondifferentiable(self) -> bool:
         """Whether the gradient of the likelihood can jump."""
-        return self.cornered or any(edge.copula.creased for edge in self.edges)
+        return self.has_nondifferentiable_margin or any(edge.copula.nondifferentiable for edge in self.edges)
 
     def positions(self, *responses: int) -> list[int]:
         """Where the parameters of one response's margin are, or those of the copula of two."""
@@ -136,12 +135,12 @@ class JointFamily:
         """An ordinary value of each known constant, for one row."""
         return [np.full(1, value) for margin in self.margins for value in margin.typical_known]
 
-    def vet(self) -> None:
+    def validate(self) -> None:
         """Refuse a third party's family whose formulas contradict one another."""
         for margin in self.margins:
-            vet(margin)
+            validate_family(margin)
         for edge in self.edges:
-            vet(edge.copula)
+            validate_family(edge.copula)
 
     def origins(self) -> list[Origin]:
         families = [margin.origin for margin in self.margins] + [o for e in self.edges for o in e.copula.origins()]
@@ -169,7 +168,7 @@ class JointFamily:
         return edge.copula.tau([np.broadcast_to(x, shape).ravel() for x in values], math.prod(shape)).reshape(shape)
 
 
-@immutable
+@attrs.frozen(eq=False)
 class JointDistribution:
     """A family, with the values of its parameters on some rows."""
 
@@ -197,13 +196,15 @@ class JointDistribution:
         """The values of one response at which its cdf has log-odds z."""
         return self.family.margins[position].quantile(z, self.margins[position])
 
-    def sample(self, uniforms: Array, windows: Coordinates | None = None, order: Sequence[int] = ()) -> list[Array]:
-        """The responses that rows of uniform numbers stand for, within any `windows`.
+    def sample(
+        self, uniforms: Array, truncation_intervals: Coordinates | None = None, order: Sequence[int] = ()
+    ) -> list[Array]:
+        """The responses that rows of uniform numbers stand for, within any `truncation_intervals`.
 
         Each coordinate is a quantile given those before it (Rosenblatt 1952), in an `order` as near as may be to this.
         """
         order = self.family.dependence.order(order or range(len(self.margins)))
-        _, *drawn = self.draw(logit(uniforms).T, order, dict(windows or {}), {})
+        _, *drawn = self.draw(logit(uniforms).T, order, dict(truncation_intervals or {}), {})
         return [self.quantile(position, z) for position, z in enumerate(drawn)]
 
     def draw(self, levels: Array, order: Sequence[int], given: Coordinates, fixed: Mapping[int, "Fixed"]) -> Array:
@@ -223,7 +224,7 @@ class JointDistribution:
             cases: list[tuple[Index | slice, Coordinate]] = [(slice(None), own)]
         else:
             assert not isinstance(own, Jet)
-            z = result[1 + position] = attrs.evolve(conditional, window=own or conditional.window).quantile(
+            z = result[1 + position] = attrs.evolve(conditional, truncation=own or conditional.truncation).quantile(
                 levels[position]
             )
             cases = self._as_seen(position, z) if conditioning else [(slice(None), Jet(z))]
@@ -241,7 +242,9 @@ class JointDistribution:
         y = margin.quantile(z, parameters)
         steps, points = map(np.flatnonzero, (stepped := margin.discrete | margin.is_atom(y), ~stepped))
         cases: list[tuple[Index | slice, Coordinate]] = [(points, Jet(z[points]))] * bool(points.size)
-        return cases + ([(steps, margin.span(y[steps], y[steps], take_each(parameters, steps)))] if steps.size else [])
+        return cases + (
+            [(steps, margin.interval(y[steps], y[steps], take_each(parameters, steps)))] if steps.size else []
+        )
 
 
 class Fixed(NamedTuple):

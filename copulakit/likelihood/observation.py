@@ -5,27 +5,27 @@ A count, a censored value and a rounded one are all spans, and nothing above thi
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask, Values
-from copulakit.calculus.jets import Jet
-from copulakit.data.columns import Columns, Faults, Intervals
+from copulakit.data.columns import Columns, InvalidRows, ResponseColumn
 from copulakit.design.model_frame import ModelFrame
 from copulakit.distributions.margins import CompiledMargin
-from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.measure import Coordinate, Interval
 from copulakit.errors import InputError, listing, warn
 from copulakit.formula.responses import Response
 from copulakit.likelihood.joint import JointDistribution
+from copulakit.numerics.jets import Jet
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Observation:
     """What is seen of one response on some rows, under its margin."""
 
     margin: CompiledMargin
-    intervals: Intervals
+    intervals: ResponseColumn
 
     @property
     def is_point(self) -> bool:
@@ -38,9 +38,9 @@ class Observation:
         )
 
     @property
-    def ends(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Array, Array]:
         """The least and the greatest value that each row may have, within any limits of truncation."""
-        (lower, upper), window = self.intervals.ends, self.intervals.window
+        (lower, upper), window = self.intervals.bounds, self.intervals.truncation
         if window is None or self.intervals.upper is None:
             return lower, upper
         return np.where(lower <= window[0], self.margin.just_above(window[0]), lower), np.minimum(upper, window[1])
@@ -51,7 +51,7 @@ class Observation:
 
     def possible(self) -> Mask:
         """The rows whose value, or part of whose interval, is in the margin's support."""
-        margin, (lower, upper), (first, last) = self.margin, self.ends, self._fixed_ends()
+        margin, (lower, upper), (first, last) = self.margin, self.bounds, self._fixed_ends()
         if self.intervals.upper is None:
             return margin.supports(lower) & (lower >= first) & (lower <= last)
         low, high = np.maximum(lower, first), np.minimum(upper, last)
@@ -68,29 +68,29 @@ class Observation:
         if not margin.known:
             return margin.support
         corners = np.transpose([linked.typical for linked in margin.parameters])
-        one, other = (margin.ends(margin.working([*corner, *self.known])) for corner in corners)
+        one, other = (margin.bounds(margin.working([*corner, *self.known])) for corner in corners)
         return np.where(one[0] == other[0], one[0], margin.support[0]), np.where(
             one[1] == other[1], one[1], margin.support[1]
         )
 
     def coordinate(self, parameters: Sequence[Jet]) -> Coordinate:
         """What the rows are to a copula."""
-        return self.margin.logit_cdf(self.intervals.lower, parameters) if self.is_point else self.span(parameters)
+        return self.margin.logit_cdf(self.intervals.lower, parameters) if self.is_point else self.interval(parameters)
 
-    def span(self, parameters: Sequence[Jet]) -> Span:
+    def interval(self, parameters: Sequence[Jet]) -> Interval:
         """The stretch of the cdf that each row covers, as log-odds."""
-        return self.margin.span(*self.ends, parameters)
+        return self.margin.interval(*self.bounds, parameters)
 
-    def window(self, parameters: Sequence[Jet]) -> Span | None:
+    def truncation(self, parameters: Sequence[Jet]) -> Interval | None:
         """The stretch that each row had to fall in to be seen at all, if it is truncated."""
-        limits = self.intervals.window
-        return limits and Span(*[self.margin.logit_cdf(limit, parameters) for limit in limits])
+        limits = self.intervals.truncation
+        return limits and Interval(*[self.margin.logit_cdf(limit, parameters) for limit in limits])
 
 
-def windows(distribution: JointDistribution, observed: Sequence[Intervals]) -> dict[int, Span]:
+def truncation_intervals(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> dict[int, Interval]:
     """Those stretches, by the position of each response that is truncated."""
     observations = map(Observation, distribution.family.margins, observed)
-    found = [observation.window(own) for observation, own in zip(observations, distribution.margins)]
+    found = [observation.truncation(own) for observation, own in zip(observations, distribution.margins)]
     return {position: window for position, window in enumerate(found) if window is not None}
 
 
@@ -99,19 +99,19 @@ def has_density(response: Response, margin: CompiledMargin) -> bool:
     return not margin.discrete and response.width is None
 
 
-def known_faults(columns: Columns, response: Response, margin: CompiledMargin) -> Faults:
+def invalid_constants(columns: Columns, response: Response, margin: CompiledMargin) -> InvalidRows:
     """The rows on which a known constant is outside its range."""
-    faults, values = Faults(), response.known_values(columns)
+    faults, values = InvalidRows(), response.known_values(columns)
     for constant in margin.known:
         own = values[constant.name]
         complaint = (
             f"{constant.name} of {response.name!r} is not {'a whole number ' * constant.whole}in {constant.interval}"
         )
-        faults += Faults.where(~(constant.contains(own) | np.isnan(own)), columns, own, complaint, "")
+        faults += InvalidRows.where(~(constant.contains(own) | np.isnan(own)), columns, own, complaint, "")
     return faults
 
 
-def support_faults(columns: Columns, position: int, response: Response, margin: CompiledMargin) -> Faults:
+def outside_support(columns: Columns, position: int, response: Response, margin: CompiledMargin) -> InvalidRows:
     """The rows of one response that the margin cannot produce."""
     advice = "Choose a margin whose support holds them (`copulakit list` shows each), or correct or drop those rows."
     if margin.known:
@@ -124,12 +124,12 @@ def support_faults(columns: Columns, position: int, response: Response, margin: 
     complaint += f" ({margin.describe_support()})"
     columns = columns.within([position])
     intervals = columns.responses[position]
-    return known_faults(columns, response, margin) + Faults.where(
+    return invalid_constants(columns, response, margin) + InvalidRows.where(
         ~Observation(margin, intervals).possible(), columns, intervals.typical, complaint, advice
     )
 
 
-def suited(frame: ModelFrame, position: int, margin: CompiledMargin) -> CompiledMargin:
+def with_observed_levels(frame: ModelFrame, position: int, margin: CompiledMargin) -> CompiledMargin:
     """A margin with the levels of a training response, if it takes them from the data."""
     response = frame.responses[position]
     if not margin.ordinal:
@@ -169,4 +169,4 @@ def check_support(frame: ModelFrame, position: int, margin: CompiledMargin) -> N
             f"needs the constants {listing(sorted(wanted))}" if wanted else f"has no constant {listing(sorted(given))}"
         )
         raise InputError(f"The {margin.name} margin {needs}. {usage}")
-    frame.parts.sum(support_faults, position, response, margin).check()
+    frame.parts.sum(outside_support, position, response, margin).check()

@@ -12,29 +12,29 @@ import attrs
 import numpy as np
 
 from copulakit._types import Index
-from copulakit.calculus.jets import Jet, assemble, by_case
-from copulakit.data.columns import Intervals
+from copulakit.data.columns import ResponseColumn
 from copulakit.distributions.dependence import Coordinates
-from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.measure import Coordinate, Interval
 from copulakit.likelihood.joint import JointDistribution
-from copulakit.likelihood.observation import Observation, windows
+from copulakit.likelihood.observation import Observation, truncation_intervals
+from copulakit.numerics.jets import Jet, assemble, by_case
 
 #: What is seen of some responses, by their positions.
-Seen: TypeAlias = Mapping[int, Intervals]
+Seen: TypeAlias = Mapping[int, ResponseColumn]
 
 
-def log_likelihood(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
+def log_likelihood(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> Jet:
     """Each row's log-likelihood, with whatever derivatives the parameters have.
 
     A response that is not seen is integrated out. Under truncation, the joint distribution is conditioned on
     every response being within its limits.
     """
     rows = _untruncated(distribution, observed)
-    return rows - distribution.log_cell(limits) if (limits := windows(distribution, observed)) else rows
+    return rows - distribution.log_cell(limits) if (limits := truncation_intervals(distribution, observed)) else rows
 
 
 def by_kind(
-    distribution: JointDistribution, observed: Sequence[Intervals], joined: Collection[int] = ()
+    distribution: JointDistribution, observed: Sequence[ResponseColumn], joined: Collection[int] = ()
 ) -> Iterator[tuple[Index | slice, JointDistribution, Seen]]:
     """The sets of rows on which each response is always exact, never exact, or not seen, with those that are seen."""
     family = distribution.family
@@ -42,21 +42,21 @@ def by_kind(
     atoms = [
         margin.atoms if k in joined or family.dependence.joins(k) else () for k, margin in enumerate(family.margins)
     ]
-    if not any(atoms) and all(own.upper is None and not own.partial for own in observed):
+    if not any(atoms) and all(own.upper is None and not own.optional for own in observed):
         yield slice(None), distribution, dict(enumerate(observed))
         return
     kinds = np.array(
-        [own.seen * (1 + (np.equal(*own.ends) & ~np.isin(own.lower, x))) for own, x in zip(observed, atoms)]
+        [own.observed * (1 + (np.equal(*own.bounds) & ~np.isin(own.lower, x))) for own, x in zip(observed, atoms)]
     )
     codes = 3 ** np.arange(len(observed)) @ kinds
     for code in (distinct := np.unique(codes)):
         rows = np.flatnonzero(codes == code) if len(distinct) > 1 else slice(None)
         taken = {k: (observed[k][rows], kind) for k, kind in enumerate(kinds[:, np.argmax(codes == code)]) if kind}
-        seen = {k: attrs.evolve(own, upper=None if kind == 2 else own.ends[1]) for k, (own, kind) in taken.items()}
+        seen = {k: attrs.evolve(own, upper=None if kind == 2 else own.bounds[1]) for k, (own, kind) in taken.items()}
         yield rows, distribution.take(rows), seen
 
 
-def _untruncated(distribution: JointDistribution, observed: Sequence[Intervals]) -> Jet:
+def _untruncated(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> Jet:
     parts = [(rows, _one_kind(some, seen)) for rows, some, seen in by_kind(distribution, observed)]
     return parts[0][1] if len(parts) == 1 else assemble(len(observed[0].lower), parts)
 
@@ -73,7 +73,7 @@ def _one_kind(distribution: JointDistribution, observed: Seen) -> Jet:
             density, coordinates[position] = margin.point(intervals.lower, parameters)
             terms.append(density)
         else:
-            coordinates[position] = observation.span(parameters)
+            coordinates[position] = observation.interval(parameters)
     terms += [_log_cell(distribution, observed, coordinates)] if coordinates else []
     return sum(terms[1:], terms[0]) if terms else Jet(np.zeros(np.shape(distribution.margins[0][0].value)))
 
@@ -84,17 +84,17 @@ def _log_cell(distribution: JointDistribution, observed: Seen, coordinates: Coor
     def part(rows: Index | slice, thin: int | None = None) -> Jet:
         some, seen = distribution.take(rows), {k: intervals[rows] for k, intervals in observed.items()}
         taken = {position: coordinate.take(rows) for position, coordinate in coordinates.items()}
-        if thin is None or not isinstance(span := taken[thin], Span):
+        if thin is None or not isinstance(span := taken[thin], Interval):
             return _log_cell(some, seen, taken)
         margin = some.family.margins[thin]
-        mass = margin.narrow_mass(*Observation(margin, seen[thin]).ends, some.margins[thin])
+        mass = margin.narrow_mass(*Observation(margin, seen[thin]).bounds, some.margins[thin])
         return mass + _log_cell(some, seen, taken | {thin: (span.lower + span.upper).map(lambda entry: entry / 2)})
 
     for position, span in coordinates.items():
         margin, parameters = distribution.family.margins[position], distribution.margins[position]
         if (
-            isinstance(span, Span)
-            and (narrow := margin.is_narrow(span, *Observation(margin, observed[position]).ends, parameters)).any()
+            isinstance(span, Interval)
+            and (narrow := margin.is_narrow(span, *Observation(margin, observed[position]).bounds, parameters)).any()
         ):
             return by_case(len(narrow), [(~narrow, part), (narrow, functools.partial(part, thin=position))], np.nan)
     return distribution.log_cell(coordinates)

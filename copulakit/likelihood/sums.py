@@ -6,12 +6,7 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array, Mask
-from copulakit.calculus import symmetric
-from copulakit.calculus.grouped import Lanes
-from copulakit.calculus.jets import Jet
-from copulakit.calculus.symmetric import Matrix
 from copulakit.design.building import CrossProducts, TrainingDesign
 from copulakit.design.chunks import Chunk
 from copulakit.design.matrices import ModelMatrix
@@ -22,25 +17,15 @@ from copulakit.formula.precedence import Precedence
 from copulakit.likelihood.joint import JointDistribution, JointFamily
 from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.rows import log_likelihood
-
-
-@immutable
-class Evaluation:
-    """A log-likelihood at one point, with its gradient and its information (minus its Hessian)."""
-
-    value: float
-    gradient: Array
-    information: Matrix
-    #: Whether the information is only near the true one. The rest is always exact.
-    rough: bool = False
-
-    @property
-    def finite(self) -> bool:
-        return bool(np.isfinite(self.value + self.gradient.sum() + self.information.sum()))
+from copulakit.linalg import operations
+from copulakit.linalg.grouped import GroupIndex
+from copulakit.linalg.operations import Matrix
+from copulakit.numerics.jets import Jet
+from copulakit.optimize.objective import Evaluation
 
 
 @attrs.define(eq=False)
-class RawSums:
+class DerivativeSums:
     """A log-likelihood and its derivatives in the raw coefficients, over some of the rows."""
 
     value: float
@@ -50,11 +35,11 @@ class RawSums:
     rough: bool = False
 
     @staticmethod
-    def zeros(lanes: Lanes) -> "RawSums":
-        return RawSums(0.0, np.zeros(lanes.size), symmetric.zeros(lanes))
+    def zeros(lanes: GroupIndex) -> "DerivativeSums":
+        return DerivativeSums(0.0, np.zeros(lanes.size), operations.zeros(lanes))
 
-    def __add__(self, other: "RawSums") -> "RawSums":
-        return RawSums(
+    def __add__(self, other: "DerivativeSums") -> "DerivativeSums":
+        return DerivativeSums(
             self.value + other.value,
             self.gradient + other.gradient,
             self.half_hessian + other.half_hessian,
@@ -62,7 +47,7 @@ class RawSums:
         )
 
 
-@immutable
+@attrs.frozen(eq=False)
 class ChunkLikelihood:
     """All that a worker on chunks needs to know of a `Likelihood`."""
 
@@ -72,7 +57,7 @@ class ChunkLikelihood:
     responses: Sequence[int]
     #: Whether the information is that of the scores, as for a density with a corner.
     outer: bool
-    lanes: Lanes
+    group_index: GroupIndex
     #: Whether the information leaves out the blocks between parameters.
     uncoupled: bool = False
 
@@ -80,9 +65,9 @@ class ChunkLikelihood:
         """Each additive predictor on a chunk's rows."""
         return [matrix.predictor(equation, raw[run]) for equation, run in self.placed]
 
-    def sees(self, chunk: Chunk, positions: Iterable[int]) -> Mask:
+    def observes(self, chunk: Chunk, positions: Iterable[int]) -> Mask:
         """The rows on which some of its responses are all seen."""
-        return chunk.columns.sees(self.responses[k] for k in positions)
+        return chunk.columns.observes(self.responses[k] for k in positions)
 
     def distribution(self, chunk: Chunk, etas: Sequence[Jet | Array]) -> JointDistribution:
         """That of a chunk's rows at these predictors."""
@@ -96,7 +81,7 @@ class ChunkLikelihood:
         rows = rows.with_outer_hessian() if self.outer else rows
         return rows if chunk.columns.weights is None else rows.map(chunk.columns.weights.__mul__)
 
-    def add(self, sums: RawSums, matrix: ModelMatrix, rows: Jet) -> None:
+    def add(self, sums: DerivativeSums, matrix: ModelMatrix, rows: Jet) -> None:
         """The chain rule from predictors to coefficients: the last factor of the paper's equation 6."""
         sums.value += float(np.sum(rows.value))
         for k, slope in rows.gradient.items():
@@ -107,10 +92,10 @@ class ChunkLikelihood:
                 matrix.add_products(sums.half_hessian, (first, above.start), (second, beside.start), bend)
 
 
-def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, quickly: bool) -> RawSums:
-    sums = RawSums.zeros(likelihood.lanes)
+def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, quickly: bool) -> DerivativeSums:
+    sums = DerivativeSums.zeros(likelihood.group_index)
     for chunk in chunks:
-        matrix = chunk.quick_matrix if quickly else chunk.matrix
+        matrix = chunk.approximate_matrix if quickly else chunk.matrix
         sums.rough |= not matrix.is_exact
         likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, raw)))
         if not np.isfinite(sums.value):
@@ -118,7 +103,7 @@ def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, quic
     return sums
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Likelihood:
     """A family's log-likelihood on the training rows, as a function of its coefficients."""
 
@@ -131,7 +116,7 @@ class Likelihood:
     @staticmethod
     def of(training: TrainingDesign, family: JointFamily, predictors: Sequence[Predictor]) -> "Likelihood":
         """That of a family whose parameters have these predictors."""
-        family.vet()
+        family.validate()
         equations = [training.predictors.index(key) for key in zip(family.names, predictors)]
         return Likelihood(training, family, equations, range(len(family.margins)))
 
@@ -147,8 +132,14 @@ class Likelihood:
     @functools.cached_property
     def on_chunks(self) -> ChunkLikelihood:
         """The part that is sent to workers."""
-        placed = list(zip(self.equations, self.design.raw_runs))
-        return ChunkLikelihood(self.family, placed, self.responses, self.family.cornered, self.design.raw_lanes)
+        placed = list(zip(self.equations, self.design.unconstrained_slices))
+        return ChunkLikelihood(
+            self.family,
+            placed,
+            self.responses,
+            self.family.has_nondifferentiable_margin,
+            self.design.unconstrained_groups,
+        )
 
     @functools.cached_property
     def precedence(self) -> Precedence:
@@ -171,15 +162,17 @@ class Likelihood:
             self.training, JointFamily((self.family.margins[position],)), equations, [self.responses[position]]
         )
 
-    def raw_sums(self, on_chunks: ChunkLikelihood, raw: Array, quickly: bool) -> RawSums:
+    def raw_sums(self, on_chunks: ChunkLikelihood, raw: Array, quickly: bool) -> DerivativeSums:
         return self.training.chunks.sum(_raw_sums, on_chunks, raw, quickly)
 
     def __call__(self, coefficients: Array, quickly: bool = False, uncoupled: bool = False) -> Evaluation:
         """If `quickly`, the information may be rough, on a large table. If `uncoupled`, it is block diagonal."""
         design = self.design
-        sums = self.raw_sums(attrs.evolve(self.on_chunks, uncoupled=uncoupled), design.to_raw(coefficients), quickly)
+        sums = self.raw_sums(
+            attrs.evolve(self.on_chunks, uncoupled=uncoupled), design.unconstrain(coefficients), quickly
+        )
         if not np.isfinite(sums.value):
             return Evaluation(-np.inf, np.empty(0), np.empty((0, 0)))
         return Evaluation(
-            sums.value, design.from_raw(sums.gradient), -design.from_raw_products(sums.half_hessian), sums.rough
+            sums.value, design.constrain(sums.gradient), -design.constrain_hessian(sums.half_hessian), sums.rough
         )

@@ -1,1 +1,1 @@
-"""Ties the rest together: fitting, the fitted model, and choosing among models."""
+"""`fit` and the fitted model. Start reading at `fitting.fit`."""

@@ -3,17 +3,17 @@
 import attrs
 import numpy as np
 
-from copulakit.calculus.symmetric import product_diagonal
 from copulakit.design.terms import Design
+from copulakit.diagnostics.boundaries import boundaries
+from copulakit.estimation.alternation import Solution
+from copulakit.estimation.degeneracy import verdict
 from copulakit.estimation.failures import Cause, Failure
-from copulakit.estimation.optimise import Solution
-from copulakit.inference.boundaries import boundaries
 from copulakit.inference.covariance import Posterior, covariances, small_sample_inflation
-from copulakit.inference.estimate import Estimate, Record, Training
+from copulakit.inference.estimate import Estimate, FitRecord, Training
 from copulakit.inference.sandwich import meat_of
 from copulakit.likelihood.sums import Likelihood
-from copulakit.model.degeneracy import verdict
-from copulakit.model.soundness import doubt
+from copulakit.linalg.operations import product_diagonal
+from copulakit.model.automatic import doubt
 from copulakit.model.specification import Method
 
 # The variances of a predictor add up to more than this over the rows only if some row's is huge.
@@ -33,7 +33,7 @@ def estimate_from(likelihood: Likelihood, solution: Solution, method: Method, fo
         inflation = small_sample_inflation(posterior, likelihood, solution.settings.smoothing == "reml")
         posterior = attrs.evolve(posterior, inflation=inflation)
     covariance, steady = covariances(posterior, likelihood, method.unconditional)
-    record = Record(
+    record = FitRecord(
         formulas=formulas,
         smoothing=solution.settings.smoothing,
         automatic=method.automatic,
@@ -79,7 +79,7 @@ def estimate_from(likelihood: Likelihood, solution: Solution, method: Method, fo
 
 def _separation(estimate: Estimate, likelihood: Likelihood) -> Failure | None:
     """Why a binary response has no finite estimate, if it has none."""
-    for k, (margin, run) in enumerate(zip(estimate.family.margins, estimate.design.runs)):
+    for k, (margin, run) in enumerate(zip(estimate.family.margins, estimate.design.slices)):
         name, gram = estimate.family.names[k], likelihood.products[k].gram
         loose = margin.binary and product_diagonal(estimate.covariance[run, run], gram).sum() > _LOOSE
         if loose and name in boundaries(estimate):

@@ -9,17 +9,34 @@ from typing import Any, Literal
 import attrs
 import pandas as pd
 
-from copulakit import inference
+from copulakit import diagnostics, prediction
 from copulakit._arguments import Seed, generator
 from copulakit._files import PathLike
-from copulakit.data.containers import TableLike
-from copulakit.inference import checks, components, predictions, significance, summaries
-from copulakit.inference.averages import tabulate
-from copulakit.inference.boundaries import boundaries
+from copulakit.diagnostics.boundaries import boundaries
+from copulakit.inference.coefficients import (
+    coefficient_index,
+    coefficient_table,
+    confidence_intervals,
+    covariance_table,
+    indexed,
+)
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.summaries import TrainingStatistics
-from copulakit.model.passages import shared
+from copulakit.inference.smooth_tests import smooth_tests
+from copulakit.inference.variance_components import variance_components
+from copulakit.io.containers import TableLike
+from copulakit.model.docstrings import shared
 from copulakit.model.plotting import PlotMethods
+from copulakit.prediction.averages import tabulate
+from copulakit.prediction.parameters import averages, predict
+from copulakit.reporting.check import Check, check_model
+from copulakit.reporting.summary import (
+    Summary,
+    TrainingStatistics,
+    component_table,
+    information_criteria,
+    smooth_table,
+    summarise,
+)
 
 Exclude = str | Iterable[str | tuple[str, str]]
 Conditions = Mapping[str, Any]
@@ -69,7 +86,7 @@ class FittedModel(PlotMethods):
 
     @functools.cached_property
     def _misfit(self) -> Sequence[str]:
-        return self._saved_misfit if self._saved else inference.misfit.misfit(self._estimate)
+        return self._saved_misfit if self._saved else diagnostics.lack_of_fit.misfit(self._estimate)
 
     def __repr__(self) -> str:
         families = " + ".join(self.margins) + (f", {self.copula}" if self.copula is not None else "")
@@ -128,18 +145,18 @@ class FittedModel(PlotMethods):
     @property
     def aic(self) -> float:
         """-2 loglik + 2 edf."""
-        return summaries.information_criteria(self._estimate)[0]
+        return information_criteria(self._estimate)[0]
 
     @property
     def bic(self) -> float:
         """-2 loglik + log(n_obs) edf."""
-        return summaries.information_criteria(self._estimate)[1]
+        return information_criteria(self._estimate)[1]
 
     @property
     def params(self) -> pd.Series:
         """Every coefficient, by (parameter, term)."""
         values = self._estimate.design.uncentred(self._estimate.coefficients)
-        return pd.Series(values, index=significance.coefficient_index(self._estimate), name="estimate")
+        return pd.Series(values, index=coefficient_index(self._estimate), name="estimate")
 
     @shared
     def cov_params(self) -> pd.DataFrame:
@@ -159,7 +176,7 @@ class FittedModel(PlotMethods):
         Intercept           0.0017          -0.0012
         habit[T.smoker]    -0.0012           0.0118
         """
-        return significance.covariance_table(self._estimate)
+        return covariance_table(self._estimate)
 
     @shared
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -184,34 +201,34 @@ class FittedModel(PlotMethods):
         Intercept         7.17   7.33
         habit[T.smoker]  -0.56  -0.14
         """
-        return significance.confidence_intervals(self._estimate, alpha)
+        return confidence_intervals(self._estimate, alpha)
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """The linear terms by (parameter, term): estimate, std_error, z and p_value."""
-        return significance.coefficient_table(self._estimate)
+        return coefficient_table(self._estimate)
 
     @property
     def smooths(self) -> pd.DataFrame:
         """The smooth terms by (parameter, term): edf, ref_df, statistic and p_value."""
-        tests = self._saved.smooths if self._saved else significance.smooth_tests(self._estimate)
-        return summaries.smooth_table(self._estimate, tests)
+        tests = self._saved.smooths if self._saved else smooth_tests(self._estimate)
+        return smooth_table(self._estimate, tests)
 
     @property
     def smoothing_parameters(self) -> pd.Series:
         """A tuple for each smooth by (parameter, term), with a value for each penalty on the scale of ``sp=``."""
         keys = [(equation.name, term.label) for equation, term, _ in self._estimate.design.placed() if term.smooth]
         values = [tuple(own.tolist()) for own in self._estimate.smoothing if own.size]
-        return pd.Series(values, index=significance.indexed(keys), dtype=object)
+        return pd.Series(values, index=indexed(keys), dtype=object)
 
     @property
     def variance_components(self) -> pd.DataFrame:
         """The random effects by (parameter, term): std_dev on the link scale, and lower and upper at 95%."""
-        rows = self._saved.components if self._saved else components.variance_components(self._estimate)
-        return summaries.component_table(self._estimate, rows)
+        rows = self._saved.components if self._saved else variance_components(self._estimate)
+        return component_table(self._estimate, rows)
 
     @shared
-    def summary(self, *, rng: Seed = None) -> summaries.Summary:
+    def summary(self, *, rng: Seed = None) -> Summary:
         """The tables of every parameter, their averages, and the fit.
 
         Parameters
@@ -235,11 +252,11 @@ class FittedModel(PlotMethods):
         """
         found = self._statistics
         if rng is not None and self._estimate.training:
-            found = attrs.evolve(found, averages=predictions.averages(self._estimate, generator(rng)))
-        return summaries.summarise(self._estimate, found)
+            found = attrs.evolve(found, averages=averages(self._estimate, generator(rng)))
+        return summarise(self._estimate, found)
 
     @shared
-    def check(self) -> checks.Check:
+    def check(self) -> Check:
         """How the fit ended, parameters at a boundary, families that do not suit the data, and what to try.
 
         Returns
@@ -254,7 +271,7 @@ class FittedModel(PlotMethods):
         (True, ())
         """
         at_boundary = self._saved.boundaries if self._saved else boundaries(self._estimate)
-        return checks.check(self._estimate, at_boundary, self._misfit)
+        return check_model(self._estimate, at_boundary, self._misfit)
 
     @shared
     def predict(
@@ -289,7 +306,7 @@ class FittedModel(PlotMethods):
         0  7.25  39.79    0.73    2.06   0.91  0.31
         1  6.90  39.79    0.73    2.06   0.91  0.31
         """
-        return predictions.predict(self._estimate.excluding(exclude), data, scale, by=by, interval=interval, rng=rng)
+        return predict(self._estimate.excluding(exclude), data, scale, by=by, interval=interval, rng=rng)
 
     @shared
     def probability(
@@ -338,12 +355,12 @@ class FittedModel(PlotMethods):
 
     def _answer(self, what: Any, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
         """From the keywords of the method that asks."""
-        data = inference.new_groups.read_rows(self._estimate, data, options["population"])
+        data = prediction.new_groups.read_rows(self._estimate, data, options["population"])
         by, interval, rng = map(options.get, ("by", "interval", "rng"))
         asked = {name: options[name] for name in _OF_QUESTIONS if name in options}
-        question = inference.questions.Question.of(self._estimate.excluding(options["exclude"]), what, data, **asked)
+        question = prediction.estimand.Estimand.of(self._estimate.excluding(options["exclude"]), what, data, **asked)
         if options["pooled"]:
-            return inference.pooling.pooled(question, data, by, interval, rng)
+            return prediction.pooling.pooled(question, data, by, interval, rng)
         return tabulate(question.estimate, data, question.answers(), by, interval, rng)
 
     @shared
@@ -455,7 +472,7 @@ class FittedModel(PlotMethods):
            weight_0.1  weight_0.9  weeks_0.1  weeks_0.9
         0         5.3         8.5       35.2       41.5
         """
-        return self._answer(inference.questions.read_levels(p), data, locals())
+        return self._answer(prediction.estimand.read_levels(p), data, locals())
 
     @shared
     def contrast(
@@ -495,7 +512,7 @@ class FittedModel(PlotMethods):
         weight       -0.35
         weeks         0.00
         """
-        effect = inference.contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
+        effect = prediction.contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
         return effect.contrast(changes, interval, rng)
 
     @shared
@@ -533,7 +550,7 @@ class FittedModel(PlotMethods):
         event
         probability    0.0013
         """
-        effect = inference.contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
+        effect = prediction.contrasts.Effect.of(self._estimate.excluding(exclude), of, data, by, given, population)
         return effect.slope(column, interval, rng)
 
     @shared
@@ -561,7 +578,7 @@ class FittedModel(PlotMethods):
         0   -0.27       0.21  -0.68   0.15
         1   -0.53       0.42  -1.37   0.30
         """
-        return inference.effects.effect(self._estimate, parameter, term, data, interval)
+        return prediction.term_effects.effect(self._estimate, parameter, term, data, interval)
 
     @shared
     def residuals(
@@ -590,7 +607,7 @@ class FittedModel(PlotMethods):
         0   -0.25  -0.73
         1    1.28   0.98
         """
-        return inference.residuals.residuals(self._estimate, data, kind, rng)
+        return diagnostics.residuals.residuals(self._estimate, data, kind, rng)
 
     @shared
     def simulate(self, data: TableLike = None, *, rng: Seed = None) -> pd.DataFrame:
@@ -616,7 +633,7 @@ class FittedModel(PlotMethods):
         0     7.8   39.9
         1     7.5   36.4
         """
-        return inference.simulation.simulate_fitted(self._estimate, data, rng)
+        return prediction.simulation.simulate_fitted(self._estimate, data, rng)
 
     @shared
     def logpdf(self, data: TableLike = None) -> pd.Series:
@@ -636,7 +653,7 @@ class FittedModel(PlotMethods):
         >>> fit.logpdf(births.head(2)).round(2).tolist()
         [-3.28, -3.61]
         """
-        return inference.scores.logpdf(self._estimate, data)
+        return diagnostics.scoring_rules.logpdf(self._estimate, data)
 
     @shared
     def score_obs(self, data: TableLike = None) -> pd.DataFrame:
@@ -659,7 +676,7 @@ class FittedModel(PlotMethods):
         0         -0.44 -14.86
         1          0.28   8.54
         """
-        return inference.derivatives.row_scores(self._estimate, data)
+        return diagnostics.derivatives.row_scores(self._estimate, data)
 
     @shared
     def hessian(self, data: TableLike = None) -> pd.DataFrame:
@@ -683,7 +700,7 @@ class FittedModel(PlotMethods):
         Intercept           -876.0            -96.0
         habit[T.smoker]      -96.0            -96.0
         """
-        return inference.derivatives.hessian(self._estimate, data)
+        return diagnostics.derivatives.hessian(self._estimate, data)
 
     @shared
     def score(self, data: TableLike = None, *, which: str | Sequence[str] | None = None, rng: Seed = 0) -> pd.DataFrame:
@@ -709,7 +726,7 @@ class FittedModel(PlotMethods):
         0       3.28         0.31        1.14
         1       3.61         1.03        1.25
         """
-        return inference.scores.score(self._estimate, data, rng, which)
+        return diagnostics.scoring_rules.score(self._estimate, data, rng, which)
 
     def report(self, path: PathLike, data: TableLike = None) -> None:
         """Write one self-contained HTML page.
@@ -725,7 +742,7 @@ class FittedModel(PlotMethods):
         --------
         >>> ck.fit("weight ~ 1", ck.load_births(), "logistic").report("births.html")
         """
-        from copulakit.report import write_report
+        from copulakit.html_report import write_report
 
         write_report(self._estimate, self._statistics, self.check(), path, data)
 

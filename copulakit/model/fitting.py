@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -10,28 +11,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from copulakit import inference
+from copulakit import prediction
 from copulakit._arguments import Seed
-from copulakit._immutable import immutable
 from copulakit._progress import progress_bar
-from copulakit.data.containers import TableLike
-from copulakit.data.partitions import blas_for, serial_blas
-from copulakit.data.regions import RegionsLike
+from copulakit.data.threads import blas_for, serial_blas
 from copulakit.design.building import build_design
 from copulakit.design.model_frame import ModelFrame, read_model_frame
 from copulakit.distributions.public import CopulaLike, MarginLike
 from copulakit.errors import ConvergenceWarning, unknown, warn, within_memory
+from copulakit.estimation.alternation import Solution
+from copulakit.estimation.fitter import Fitter
 from copulakit.estimation.objective import Smoothing
-from copulakit.estimation.optimise import Solution
-from copulakit.estimation.stages import Fitter
 from copulakit.inference.estimate import Estimate
+from copulakit.io.containers import TableLike
+from copulakit.io.regions import RegionsLike
 from copulakit.likelihood.joint import JointFamily
-from copulakit.likelihood.observation import check_support, suited
+from copulakit.likelihood.observation import check_support, with_observed_levels
 from copulakit.likelihood.sums import Likelihood
-from copulakit.likelihood.vine_reading import check_patterns
+from copulakit.likelihood.vine_specification import check_patterns
+from copulakit.model.automatic import by_sound_criterion
 from copulakit.model.estimating import estimate_from
 from copulakit.model.fitted import FittedModel
-from copulakit.model.soundness import by_sound_criterion
 from copulakit.model.specification import (
     Formulas,
     Method,
@@ -42,14 +42,14 @@ from copulakit.model.specification import (
     read_weighting,
     response_names,
 )
-from copulakit.model.starting import solve_from
+from copulakit.model.user_start import solve_from
 from copulakit.plugin.declarations import Link
 
 #: What `fit` and `select` say when memory runs out. It grows with the square of the number of coefficients.
 FITTING_MEMORY = "fit this model", "Lower k, merge levels, or pass a large table as a Dask DataFrame."
 
 
-@immutable
+@attrs.frozen(eq=False)
 class Request:
     """The model that `fit` was asked for, apart from its data."""
 
@@ -88,7 +88,8 @@ class Request:
     @within_memory(*FITTING_MEMORY)
     def estimate(self, frame: ModelFrame, progress: bool | None) -> Estimate:
         margins = tuple(
-            suited(frame.whole or frame, position, margin) for position, margin in enumerate(self.family.margins)
+            with_observed_levels(frame.whole or frame, position, margin)
+            for position, margin in enumerate(self.family.margins)
         )
         family = attrs.evolve(self.family, margins=margins)
         for name in self.formulas.others.keys() - set(family.names):
@@ -255,4 +256,10 @@ def simulate(
     2 -0.49  4.0
     """
     given = parameters if isinstance(parameters, pd.DataFrame) else read_mapping("parameters", parameters)
-    return inference.simulation.simulate_given(read_family(margins, copula), given, size, rng)
+    return prediction.simulation.simulate_given(read_family(margins, copula), given, size, rng)
+
+
+def request_of(formulas: Any, margins: Any, copula: Any, options: Mapping[str, Any]) -> Request:
+    bound = inspect.signature(fit).bind(formulas, None, margins, copula, **options)
+    bound.apply_defaults()
+    return Request.of(formulas, margins, copula, bound.arguments)

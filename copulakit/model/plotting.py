@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from copulakit import plots
 from copulakit._arguments import Seed
-from copulakit.data.containers import TableLike
-from copulakit.data.regions import RegionsLike
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.summaries import TrainingStatistics
-from copulakit.model.passages import shared
+from copulakit.io.containers import TableLike
+from copulakit.io.regions import RegionsLike
+from copulakit.model.docstrings import shared
+from copulakit.reporting.summary import TrainingStatistics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

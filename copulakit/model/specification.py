@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from copulakit import limits
-from copulakit._immutable import immutable
 from copulakit.design.model_frame import Weighting
 from copulakit.distributions.resolve import resolve_margin
 from copulakit.errors import InputError, count, listing, unknown, warn
@@ -20,7 +19,7 @@ from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response, read_response
 from copulakit.formula.syntax import brief, label
 from copulakit.likelihood.joint import JointFamily
-from copulakit.likelihood.vine_reading import read_dependence
+from copulakit.likelihood.vine_specification import read_dependence
 from copulakit.plugin.declarations import Link
 
 
@@ -51,7 +50,7 @@ def read_mapping(name: str, value: Any) -> dict[str, Any]:
     return dict(value or {})
 
 
-@immutable(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Method:
     """The options of estimation and inference."""
 
@@ -89,7 +88,7 @@ def read_weighting(weights: Any, cov_type: Any, cluster: Any) -> Weighting:
     return Weighting(weights, cov_type == "robust" or cluster is not None, cluster)
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Formulas:
     """A list of formulas, sorted out."""
 
@@ -149,7 +148,7 @@ def _check_responses(responses: Sequence[Response]) -> None:
         if first.name == second.name:
             advice = 'Give each its own name="...".' if second.when else "A copula joins two different responses."
             raise InputError(f"{'Both' if len(responses) == 2 else 'Two'} formulas model {first.name!r}. {advice}")
-    if any(any(own.window) for own in responses) and (len(responses) > 2 or any(own.optional for own in responses)):
+    if any(any(own.truncation) for own in responses) and (len(responses) > 2 or any(own.optional for own in responses)):
         raise InputError(
             "truncated() needs a model of one or two responses that are always seen. Otherwise use a truncated margin."
         )

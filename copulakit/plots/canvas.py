@@ -9,8 +9,8 @@ from matplotlib import get_backend
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from copulakit.data.containers import is_distributed
 from copulakit.errors import InputError
+from copulakit.io.containers import is_distributed
 
 # From Okabe and Ito's palette, which is distinct under colour blindness.
 INK, ACCENT, GREY = "#0072B2", "#D55E00", "#666666"

@@ -9,19 +9,19 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from copulakit.data.containers import TableLike, as_table
 from copulakit.data.conversion import convert
 from copulakit.data.labels import label_of
 from copulakit.errors import InputError
 from copulakit.formula.syntax import columns_in
-from copulakit.inference.averages import tabulate
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.fitted_rows import FittedTable
-from copulakit.inference.new_groups import group_columns
-from copulakit.inference.questions import Question, read_levels
+from copulakit.io.containers import TableLike, as_table
 from copulakit.plots.canvas import GREY, date_ticks, dots, needs_log, plain, side_legend, single
 from copulakit.plots.fonts import in_any_script
 from copulakit.plots.settings import axis_label, sampled, say_where, sweep, typical
+from copulakit.prediction.averages import tabulate
+from copulakit.prediction.estimand import Estimand, read_levels
+from copulakit.prediction.fitted_rows import FittedTable
+from copulakit.prediction.new_groups import group_columns
 
 _POINTS = 10_000
 
@@ -40,7 +40,7 @@ def plot_centiles(
     groups = set(group_columns(estimate))
     pooled = set() if at.keys() & groups else groups
     rows = pd.DataFrame({**held, along: grid})
-    question = Question.of(estimate, levels, rows, population=bool(pooled))
+    question = Estimand.of(estimate, levels, rows, population=bool(pooled))
     curves = tabulate(question.estimate, rows, question.answers(), None, None, None)
 
     axes = single(ax)

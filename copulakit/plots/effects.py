@@ -8,20 +8,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from copulakit.bases.basis import Indicator
-from copulakit.data.regions import Regions, RegionsLike, read_regions
 from copulakit.design.terms import Term
 from copulakit.errors import InputError
 from copulakit.formula.parsing import read_formula
 from copulakit.formula.syntax import source
-from copulakit.inference import effects
 from copulakit.inference.estimate import Estimate, same_label
-from copulakit.inference.fitted_rows import FittedRows, FittedTable
-from copulakit.inference.wording import meaning, scale_of
+from copulakit.io.regions import Regions, RegionsLike, read_regions
 from copulakit.plots import canvas
 from copulakit.plots.canvas import COLOURS, GREY, INK, figure_of, plain, short
 from copulakit.plots.fonts import in_any_script
 from copulakit.plots.maps import draw_map
 from copulakit.plots.settings import sampled
+from copulakit.prediction import term_effects
+from copulakit.prediction.fitted_rows import FittedRows, FittedTable
+from copulakit.reporting.wording import meaning, scale_of
 
 _MOST_CURVES = 200
 
@@ -70,7 +70,7 @@ def _plot_levels(estimate: Estimate, parameter: str, terms: Sequence[Term], inte
     """The curves of one smooth for the levels of a factor, each over the values that its level has."""
     curves = {}
     for term in terms:
-        table = effects.effect(estimate, parameter, term.label, None, interval)
+        table = term_effects.effect(estimate, parameter, term.label, None, interval)
         x = table.iloc[:, 0]
         if seen := _training_values(estimate, parameter, term, list(term.block.basis.inputs)):
             table = table[(x.shift(-1).ffill() >= seen[0].min()) & (x.shift(1).bfill() <= seen[0].max())]
@@ -101,8 +101,8 @@ def plot_effect(
     ]:
         return _plot_levels(estimate, parameter, levels, interval, canvas.single(ax))
     term, run = estimate.term(parameter, wanted)
-    table = effects.effect(estimate, parameter, wanted, None, interval, centred=True)
-    grid = effects.grid_axes(estimate, term)
+    table = term_effects.effect(estimate, parameter, wanted, None, interval, centred=True)
+    grid = term_effects.grid_axes(estimate, term)
     names = list(table.columns[: len(grid)])
     numeric = [k for k, axis in enumerate(grid.values()) if not isinstance(axis, tuple)]
     labelled = [k for k in range(len(grid)) if k not in numeric]
@@ -178,14 +178,14 @@ def _training_values(estimate: Estimate, parameter: str, term: Term, keys: list[
     """Some training rows' values of a term's numeric variables, or nothing for a loaded model."""
     if estimate.training is None or not keys:
         return []
-    alone, _, _ = sampled(effects.alone(estimate, parameter, term.label), None, 5000)
+    alone, _, _ = sampled(term_effects.alone(estimate, parameter, term.label), None, 5000)
 
     def read(rows: FittedRows) -> dict[str, Any]:
         multiplier = term.block.multiplier(rows.columns)
         return {key: np.where(multiplier is None or multiplier != 0, rows.columns[key], np.nan) for key in keys}
 
     table = FittedTable.of(alone, None, "a rug").by_row(read, keys).dropna()
-    return [effects.readable(estimate, key, table[key].to_numpy()) for key in keys] if len(table) else []
+    return [term_effects.readable(estimate, key, table[key].to_numpy()) for key in keys] if len(table) else []
 
 
 def _shapes(estimate: Estimate, term: Term, given: RegionsLike) -> Regions | None:

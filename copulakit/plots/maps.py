@@ -10,8 +10,8 @@ import pandas as pd
 
 from copulakit._arguments import numbers
 from copulakit.data.labels import label_of, match_labels
-from copulakit.data.regions import Regions, RegionsLike, read_regions
 from copulakit.errors import InputError, listing, unknown
+from copulakit.io.regions import Regions, RegionsLike, read_regions
 
 
 def plot_map(

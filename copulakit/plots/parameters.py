@@ -11,19 +11,19 @@ from scipy.special import expit, logit
 
 from copulakit._arguments import Seed
 from copulakit._types import Array
-from copulakit.data.columns import Intervals
-from copulakit.data.containers import TableLike, as_table
+from copulakit.data.columns import ResponseColumn
 from copulakit.data.labels import label_of
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.errors import InputError, listing, unknown
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.fitted_rows import FittedTable
-from copulakit.inference.predictions import parameters, predict
-from copulakit.inference.wording import meaning
+from copulakit.io.containers import TableLike, as_table
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.plots.canvas import GREY, band, needs_log, plain, rug, side_legend, single, whiskers
 from copulakit.plots.fonts import in_any_script
 from copulakit.plots.settings import axis_label, say_where, sweep, typical
+from copulakit.prediction.fitted_rows import FittedTable
+from copulakit.prediction.parameters import parameters, predict
+from copulakit.reporting.wording import meaning
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.99)
 _FIBONACCI, _DRAWS = 4181, 6765
@@ -98,8 +98,8 @@ def plot_density(
 
     def density_at(values: Sequence[Array]) -> Array:
         distribution = family.at([np.full(len(values[0]), eta) for eta in etas])
-        observed = [Intervals(np.nan * values[0], partial=True)] * len(family.margins)
-        observed[pair[0]], observed[pair[1]] = map(Intervals, values)
+        observed = [ResponseColumn(np.nan * values[0], optional=True)] * len(family.margins)
+        observed[pair[0]], observed[pair[1]] = map(ResponseColumn, values)
         # On a logarithmic axis, it is the density of the logarithm.
         stretch = np.prod([y for y, log in zip(values, logs) if log], axis=0)
         return stretch * np.exp(log_likelihood(distribution, observed).value)

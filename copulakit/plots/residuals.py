@@ -10,13 +10,13 @@ from scipy.special import betaincinv, ndtri
 
 from copulakit._arguments import Seed
 from copulakit._types import Array, Index
-from copulakit.data.containers import TableLike, is_distributed
 from copulakit.data.conversion import convert
 from copulakit.data.labels import label_of
-from copulakit.data.tables import select_columns
+from copulakit.diagnostics.residuals import residuals
 from copulakit.errors import InputError, unknown
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.residuals import residuals
+from copulakit.io.containers import TableLike, is_distributed
+from copulakit.io.tables import select_columns
 from copulakit.plots.canvas import (
     ACCENT,
     GREY,

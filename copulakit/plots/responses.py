@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.calculus.jets import Jet
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.fitted_rows import FittedTable
-from copulakit.inference.summaries import information_criteria
+from copulakit.numerics.jets import Jet
 from copulakit.plots.canvas import COLOURS, GREY, figure_of, needs_log, panels, plain, some_rows
 from copulakit.plots.fonts import in_any_script
 from copulakit.plots.residuals import quantile_plot, residual_table
+from copulakit.prediction.fitted_rows import FittedTable
+from copulakit.reporting.summary import information_criteria
 
 
 @in_any_script

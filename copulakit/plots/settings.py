@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from copulakit.data.containers import TableLike, as_table
 from copulakit.data.conversion import convert
-from copulakit.data.tables import select_columns
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import Node, columns_in
 from copulakit.inference.estimate import Estimate
+from copulakit.io.containers import TableLike, as_table
+from copulakit.io.tables import select_columns
 from copulakit.plots.canvas import GREY, plain, short, some_rows
 
 #: More rows than this would change no picture.

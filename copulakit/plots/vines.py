@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from copulakit._arguments import Seed
-from copulakit.data.containers import TableLike
 from copulakit.distributions.structure import Node, Place
 from copulakit.errors import InputError
 from copulakit.inference.estimate import Estimate
+from copulakit.io.containers import TableLike
 from copulakit.plots.canvas import ACCENT, GREY, INK, figure_of, panels, plain
 from copulakit.plots.fonts import in_any_script
 from copulakit.plots.residuals import residual_table, scatter

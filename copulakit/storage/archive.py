@@ -14,7 +14,7 @@ from copulakit._files import PathLike, as_path, atomic_write
 from copulakit._version import __version__
 from copulakit.errors import CopulakitError, InputError, PluginError, file_error
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.summaries import TrainingStatistics
+from copulakit.reporting.summary import TrainingStatistics
 from copulakit.storage.description import describe, restore
 from copulakit.storage.migrations import VERSION, migrated
 

@@ -6,17 +6,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from copulakit.calculus.grouped import Blocks, Lanes
-from copulakit.calculus.symmetric import Matrix
 from copulakit.data.columns import Kind
 from copulakit.design.variables import Schema
 from copulakit.estimation.failures import Cause, Failure
 from copulakit.estimation.objective import Iteration
 from copulakit.formula.responses import read_response
 from copulakit.formula.syntax import parse, source
-from copulakit.inference.components import variance_components
-from copulakit.inference.estimate import Estimate, Record
-from copulakit.inference.summaries import TrainingStatistics
+from copulakit.inference.estimate import Estimate, FitRecord
+from copulakit.inference.variance_components import variance_components
+from copulakit.linalg.grouped import BlockLowRank, GroupIndex
+from copulakit.linalg.operations import Matrix
+from copulakit.reporting.summary import TrainingStatistics
 from copulakit.storage.designs import describe_design, restore_design
 from copulakit.storage.families import check_probe, describe_families, restore_families
 from copulakit.storage.validation import require, texts, validate
@@ -27,7 +27,7 @@ _RECORD |= {"automatic": bool, "doubt": str, "unconditional": bool, "robust": bo
 
 
 def _describe_covariance(covariance: Matrix, store: Callable[[Any], str]) -> Any:
-    if not isinstance(covariance, Blocks):
+    if not isinstance(covariance, BlockLowRank):
         return None if covariance is None else store(covariance)
     signs = np.sign(np.einsum("ij,ij->j", covariance.left, covariance.right))
     arrays = {"blocks": covariance.blocks, "factor": covariance.right, "signs": signs}
@@ -38,9 +38,9 @@ def _restore_covariance(entry: Any, fetch: Callable[[str], Any]) -> Matrix:
     if not isinstance(entry, dict):
         return None if entry is None else fetch(entry)
     blocks, factor, signs = (fetch(entry[key]).astype(float) for key in ("blocks", "factor", "signs"))
-    lanes = Lanes(len(factor), tuple(map(int, entry["lanes"])), len(blocks))
+    lanes = GroupIndex(len(factor), tuple(map(int, entry["lanes"])), len(blocks))
     require(blocks.shape[1:] == (len(lanes.starts),) * 2 and factor.shape[1:] == signs.shape, "the covariance")
-    return Blocks(lanes, lanes, blocks, factor * signs, factor)
+    return BlockLowRank(lanes, lanes, blocks, factor * signs, factor)
 
 
 def describe(
@@ -104,7 +104,7 @@ def restore(
         steady_covariance=_restore_covariance(description["steady_covariance"], fetch),
         edf=fetch(description["edf"]),
         rho=fetch(description["log_smoothing_parameters"]),
-        record=Record(formulas=texts(description["formulas"]), aliased=aliased, **fit),
+        record=FitRecord(formulas=texts(description["formulas"]), aliased=aliased, **fit),
         training=None,
     )
     components = description["variance_components"]

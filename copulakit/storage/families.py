@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from copulakit import limits
-from copulakit.data.columns import Intervals
+from copulakit.data.columns import ResponseColumn
 from copulakit.distributions.copulas import unrotated
 from copulakit.distributions.dependence import Dependence, Edge
 from copulakit.distributions.resolve import resolve_copula, resolve_margin
@@ -14,7 +14,7 @@ from copulakit.errors import PluginError, listing
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.rows import log_likelihood
-from copulakit.likelihood.vine_reading import read_dependence
+from copulakit.likelihood.vine_specification import read_dependence
 from copulakit.plugin.registry import SESSION, registry
 from copulakit.storage.validation import require, texts
 
@@ -63,7 +63,7 @@ def _restore_dependence(edges: list[dict[str, Any]], size: int) -> Dependence:
 
 
 def _log_density(family: JointFamily, etas: Any, responses: Any) -> Any:
-    return log_likelihood(family.at([*etas, *family.typical_known()]), list(map(Intervals, responses))).value
+    return log_likelihood(family.at([*etas, *family.typical_known()]), list(map(ResponseColumn, responses))).value
 
 
 def restore_families(families: dict[str, Any]) -> JointFamily:

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from copulakit import limits
-from copulakit.calculus.grouped import Blocks, Lanes
 from copulakit.data.columns import FACTOR, Columns, Factor, Kind
 from copulakit.design.variables import Variables
 from copulakit.formula.expressions import validate as validate_expression
 from copulakit.formula.syntax import source
+from copulakit.inference.coefficients import user_covariance
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.fitted_rows import FittedRows
-from copulakit.inference.significance import user_covariance
-from copulakit.inference.summaries import TrainingStatistics, summarise
+from copulakit.linalg.grouped import BlockLowRank, GroupIndex
+from copulakit.prediction.fitted_rows import FittedRows
+from copulakit.reporting.summary import TrainingStatistics, summarise
 
 
 def require(condition: object, what: str) -> None:
@@ -41,7 +41,7 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     for response, margin in zip(estimate.responses, estimate.family.margins):
         require(len(response.levels) in (0, len(getattr(margin, "values", "01"))), "the labels of a response")
         require(dict(response.known).keys() == {constant.name for constant in margin.known}, "the known constants")
-    lanes = estimate.covariance.rows if isinstance(estimate.covariance, Blocks) else Lanes(size)
+    lanes = estimate.covariance.rows if isinstance(estimate.covariance, BlockLowRank) else GroupIndex(size)
     raw = sum(layout.size for layout in design.layouts)
     require(raw - lanes.grouped.size <= 2 * limits.COEFFICIENTS, "the size of the model")
     effects = [(run, term.block.indicators[-1].size) for _, term, run in design.placed() if term.is_group_effect]
@@ -57,7 +57,7 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
         (estimate.rho, (free,)),
         (estimate.covariance if estimate.steady_covariance is None else estimate.steady_covariance, (size, size)),
     ]
-    arrays = [own for x, _ in shapes for own in ((x.blocks, x.left) if isinstance(x, Blocks) else (x,))]
+    arrays = [own for x, _ in shapes for own in ((x.blocks, x.left) if isinstance(x, BlockLowRank) else (x,))]
     require(all(x.shape == shape for x, shape in shapes), "an estimate")
     require(all(x.dtype == float and np.isfinite(x).all() for x in arrays), "an estimate")
     variances = user_covariance(estimate).diagonal() if _centrings_are_valid(estimate) else np.zeros(1)
@@ -83,7 +83,7 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     numeric = [key for key in design.keys if not isinstance(values[key], Factor)]
     inside = {key: np.array(estimate.ranges[key][:1]) for key in numeric}
     rows = FittedRows(estimate, Columns({**values.named, **inside}, row.positions, row.index))
-    for k, run in enumerate(design.raw_runs):
+    for k, run in enumerate(design.unconstrained_slices):
         eta = rows.matrix.predictor(k, estimate.raw[run])
         require(eta.shape == (1,) and np.isfinite(eta + rows.standard_error(k)).all(), "a basis")
     str(summarise(estimate, statistics))

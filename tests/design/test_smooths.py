@@ -10,7 +10,7 @@ import copulakit as ck
 from copulakit.bases.basis import radial
 from copulakit.bases.thin_plate import _leading_eigenpairs
 from copulakit.design import aliasing
-from copulakit.inference.fitted_rows import FittedTable
+from copulakit.prediction.fitted_rows import FittedTable
 from design.peers import NEW, TRAIN, link_and_error, recorded, unit_fit
 
 INSIDE = (NEW["part"] == "inside").to_numpy()
@@ -193,7 +193,7 @@ def test_a_nested_smooth_loses_as_many_functions_as_in_mgcv_and_none_of_their_sp
     def columns():
         with pytest.warns(ck.ConvergenceWarning):
             estimate = unit_fit(case["terms"], max_iter=0)._estimate
-        raw = estimate.design.to_raw(np.eye(estimate.design.size))
+        raw = estimate.design.unconstrain(np.eye(estimate.design.size))
         names = list(map(str, range(raw.shape[1])))
         table = FittedTable.of(estimate, TRAIN, "").by_row(
             lambda rows: dict(zip(names, rows.matrix.times(0, raw).T)), names

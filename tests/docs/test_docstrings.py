@@ -14,10 +14,10 @@ import pytest
 from matplotlib import pyplot
 
 import copulakit as ck
+from copulakit.diagnostics.comparisons import Comparison
 from copulakit.distributions.public import CopulaDistribution, MarginDistribution
-from copulakit.inference.checks import Check
-from copulakit.inference.comparisons import Comparison
-from copulakit.inference.summaries import Summary
+from copulakit.reporting.check import Check
+from copulakit.reporting.summary import Summary
 from copulakit.sklearn import CopulaRegressor
 
 RESULTS = [Summary, Check, Comparison]

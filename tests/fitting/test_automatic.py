@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import copulakit as ck
-from copulakit.estimation.stages import Fitter
+from copulakit.estimation.fitter import Fitter
 from copulakit.model import fitting
 from fitting.samples import SMOOTH, fitted, sample
 

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copulakit as ck
-from copulakit.calculus import symmetric
-from copulakit.calculus.grouped import Arrow, Blocks, Lanes
 from copulakit.design import drafts
-from copulakit.estimation.linalg import cholesky, repaired
+from copulakit.linalg import operations
+from copulakit.linalg.factorisation import cholesky, repaired
+from copulakit.linalg.grouped import Arrowhead, BlockLowRank, GroupIndex
 
 RE = "s(id, bs='re')"
 MODELS = {
@@ -43,7 +43,7 @@ def test_the_fit_and_all_that_follows_are_those_of_dense_matrices(table, name, m
     dense = ck.fit(formulas, table, margins, copula, **options)
     monkeypatch.setattr(drafts, "LEAST_GROUPS", 30)
     fit = ck.fit(formulas, table, margins, copula, **options)
-    assert isinstance(fit._estimate.covariance, Blocks) and fit.converged and dense.converged
+    assert isinstance(fit._estimate.covariance, BlockLowRank) and fit.converged and dense.converged
     errors = np.sqrt(np.diag(dense.cov_params()))
     settled = errors < 30
     assert_allclose(((fit.params - dense.params) / errors)[settled], 0, atol=1e-3)
@@ -88,9 +88,9 @@ def test_a_balanced_design_of_more_groups_than_the_dense_limit_has_the_classical
 
 @pytest.fixture
 def arrow():
-    rng, lanes = np.random.default_rng(0), Lanes(44, (1, 23), 20)
+    rng, lanes = np.random.default_rng(0), GroupIndex(44, (1, 23), 20)
     roots = rng.normal(size=(20, 2, 5))
-    return Arrow(lanes, roots @ roots.transpose(0, 2, 1), rng.normal(size=(20, 2, 4)) / 3, 30 * np.eye(4))
+    return Arrowhead(lanes, roots @ roots.transpose(0, 2, 1), rng.normal(size=(20, 2, 4)) / 3, 30 * np.eye(4))
 
 
 def test_eliminating_the_groups_gives_the_dense_results(arrow):
@@ -101,7 +101,7 @@ def test_eliminating_the_groups_gives_the_dense_results(arrow):
     sampling, each = factor.sampling(factor.inverse(), penalty), np.array([penalty, penalty > 0.5])
     assert_allclose(np.asarray(sampling), inverse @ np.asarray(arrow) @ inverse, atol=1e-12)
     assert_allclose(
-        symmetric.product_sums(factor.inverse(), sampling, each), each @ (inverse * np.asarray(sampling)) @ each.T
+        operations.product_sums(factor.inverse(), sampling, each), each @ (inverse * np.asarray(sampling)) @ each.T
     )
     assert factor.log_determinant() == pytest.approx(-np.linalg.slogdet(inverse).logabsdet)
     assert cholesky(arrow, -1.0) is None
@@ -109,8 +109,8 @@ def test_eliminating_the_groups_gives_the_dense_results(arrow):
 
 def test_draws_have_the_covariance_that_they_were_asked_for(arrow):
     inverse = cholesky(arrow, 1.0).inverse()
-    covariance = symmetric.tidied(inverse @ arrow @ inverse)
-    draws = symmetric.normal_draws(covariance, 40_000, np.random.default_rng(1), lambda x: x)
+    covariance = operations.symmetrised(inverse @ arrow @ inverse)
+    draws = operations.normal_draws(covariance, 40_000, np.random.default_rng(1), lambda x: x)
     errors = np.sqrt(covariance.diagonal())
     assert_allclose((np.cov(draws) - np.asarray(covariance)) / errors / errors[:, None], 0, atol=0.03)
 
@@ -118,7 +118,7 @@ def test_draws_have_the_covariance_that_they_were_asked_for(arrow):
 def test_an_indefinite_arrow_is_repaired_without_swamping_its_corner(arrow):
     arrow.blocks[0], arrow.blocks[1] = -np.eye(2), 1e-8 * np.eye(2)
     assert cholesky(arrow) is None
-    mended = repaired(arrow, arrow.lanes.joined(5.0, np.full(4, 30.0)))
+    mended = repaired(arrow, arrow.group_index.joined(5.0, np.full(4, 30.0)))
     assert np.linalg.eigvalsh(np.asarray(mended)).min() > -1e-9
     assert_allclose(mended.corner, arrow.corner)
     assert_allclose(mended.blocks[0], np.eye(2), atol=1e-9)

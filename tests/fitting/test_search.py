@@ -6,15 +6,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copulakit as ck
-from copulakit.estimation import stages
+from copulakit.estimation import fitter
+from copulakit.estimation.alternation import maximise
 from copulakit.estimation.criteria import Aic, Reml
 from copulakit.estimation.estimators import Adjustment, JointMode
-from copulakit.estimation.linalg import repaired
-from copulakit.estimation.objective import Objective, Penalties, Point, Settings
-from copulakit.estimation.optimise import maximise
-from copulakit.estimation.smoothing import SmoothingStep
+from copulakit.estimation.objective import Objective, Penalties, Settings
+from copulakit.estimation.smoothing_step import SmoothingStep
 from copulakit.estimation.working_model import WorkingModel
-from copulakit.likelihood.sums import Evaluation
+from copulakit.linalg.factorisation import repaired
+from copulakit.optimize.objective import Evaluation, Point
 from fitting.samples import fitted, sample
 
 
@@ -95,14 +95,14 @@ def test_subsamples_of_any_kind_of_row_lead_to_the_same_fit(monkeypatch):
         "N",
     )
     whole = ck.fit(*model)
-    monkeypatch.setattr(stages, "_PILOT_ROWS", 100)
+    monkeypatch.setattr(fitter, "_PILOT_ROWS", 100)
     assert_allclose(ck.fit(*model).params, whole.params, atol=1e-4)
 
 
 def test_fitting_the_copula_alone_first_leads_to_the_same_fit(monkeypatch):
     data, formulas = sample(1500), ["y1 ~ s(x) + g", "y2 ~ s(z)", "sigma1 ~ s(z)", "theta ~ s(x)"]
     direct = fitted(formulas, data)
-    monkeypatch.setattr(stages, "_ALGEBRAIC", 0)
+    monkeypatch.setattr(fitter, "_ALGEBRAIC", 0)
     staged = fitted(formulas, data)
     assert staged.aic == pytest.approx(direct.aic, abs=0.01)
     assert_allclose(staged.predict(), direct.predict(), rtol=0.01, atol=0.01)

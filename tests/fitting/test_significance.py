@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
-from copulakit.inference.significance import chi_square_tail
+from copulakit.numerics.chi_square import chi_square_tail
 from design.peers import unit_fit
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
-from copulakit.inference import averages
+from copulakit.prediction import averages
 
 
 @pytest.fixture(scope="module")

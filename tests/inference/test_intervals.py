@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
-from copulakit.inference.averages import _weighted
+from copulakit.prediction.averages import _weighted
 
 NEW = pd.DataFrame({"x": [-0.8, 0.9], "g": "p"})
 EVENT = {"a": (None, 1.0), "b": (None, 0.0)}

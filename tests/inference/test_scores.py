@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
-from copulakit.calculus.summation import summation_rule
 from copulakit.distributions.dependence import ALONE
 from copulakit.distributions.resolve import resolve_margin
+from copulakit.numerics.summation import summation_rule
 
 NORMALS = ("normal", "normal")
 FORMULAS = ["a ~ x", "b ~ x"]

@@ -4,11 +4,11 @@ import numpy as np
 from hypothesis import strategies as st
 
 import copulakit as ck
-from copulakit.calculus.jets import Jet
 from copulakit.distributions.resolve import resolve_margin
 from copulakit.distributions.structure import next_tree
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.model.specification import read_family
+from copulakit.numerics.jets import Jet
 
 MARGINS = list(ck.list_families("margin")["name"])
 CONTINUOUS = [name for name in MARGINS if not ck.margin(name).discrete]

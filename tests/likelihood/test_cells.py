@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 
 import copulakit as ck
 from catalog import exact_copulas as exact
-from copulakit.data.columns import Intervals
+from copulakit.data.columns import ResponseColumn
 from likelihood.registered import COPULAS, ROTATIONS, joint_of, own, row_values, typical
 
 INF = np.inf
@@ -45,7 +45,7 @@ def computed(name, parameters, rotation, cells):
     """The rotated copula on the mirror images of some cells, which is the plain one on the cells."""
     joint = joint_of(("logistic", "logistic"), name, rotation)
     ends = [np.array(spans, dtype=float).T for spans in zip(*cells)]
-    observed = [Intervals(*(-e[::-1] if flip else e)) for e, flip in zip(ends, FLIPS[rotation])]
+    observed = [ResponseColumn(*(-e[::-1] if flip else e)) for e, flip in zip(ends, FLIPS[rotation])]
     return row_values(joint, observed, STANDARD | dict(zip(joint.names[4:], parameters)))
 
 
@@ -149,7 +149,10 @@ def test_the_probabilities_of_a_discrete_pair_sum_to_one_and_to_its_margins(copu
     values = typical(joint, 0.8) | {"mu1": 0.5, "mu2": 1.2, "sigma2": 0.5}
     # The last value of each stands for all the rest.
     lower, upper = np.arange(7.0), np.r_[np.arange(6.0), INF]
-    observed = [Intervals(np.repeat(lower, 7), np.repeat(upper, 7)), Intervals(np.tile(lower, 7), np.tile(upper, 7))]
+    observed = [
+        ResponseColumn(np.repeat(lower, 7), np.repeat(upper, 7)),
+        ResponseColumn(np.tile(lower, 7), np.tile(upper, 7)),
+    ]
     mass = np.exp(row_values(joint, observed, values)).reshape(7, 7)
     assert mass.sum() == pytest.approx(1, abs=1e-9)
     assert_allclose(mass.sum(axis=1)[:6], stats.poisson.pmf(lower[:6], 0.5), rtol=1e-8)
@@ -161,12 +164,14 @@ def test_the_probabilities_of_a_discrete_pair_sum_to_one_and_to_its_margins(copu
 def test_the_two_outcomes_of_a_binary_response_sum_to_the_density_of_the_other(copula, order):
     joint = joint_of(("bernoulli", "normal")[::order], copula)
     values, y = typical(joint, 0.3), np.linspace(-7, 5, 9)
-    outcomes = [row_values(joint, [Intervals(np.full(9, b)), Intervals(y)][::order], values) for b in (0.0, 1.0)]
+    outcomes = [
+        row_values(joint, [ResponseColumn(np.full(9, b)), ResponseColumn(y)][::order], values) for b in (0.0, 1.0)
+    ]
     expected = ck.margin("normal").logpdf(y, **own(joint, (int(order == 1),), values))
     assert_allclose(np.logaddexp(*outcomes), expected, atol=1e-9)
 
 
 def test_a_count_far_in_its_tail_keeps_its_probability():
     joint, y = joint_of(("poisson", "poisson"), "independence"), np.array([0.0, 5, 60, 400, 3000])
-    logs = row_values(joint, [Intervals(y), Intervals(y[::-1].copy())], {"mu1": 2.0, "mu2": 900.0})
+    logs = row_values(joint, [ResponseColumn(y), ResponseColumn(y[::-1].copy())], {"mu1": 2.0, "mu2": 900.0})
     assert_allclose(logs, stats.poisson.logpmf(y, 2) + stats.poisson.logpmf(y[::-1], 900), rtol=1e-9)

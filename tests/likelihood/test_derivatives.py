@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import copulakit as ck
-from copulakit.calculus.jets import Jet
-from copulakit.data.columns import Intervals
+from copulakit.data.columns import ResponseColumn
 from copulakit.design.building import build_design
 from copulakit.design.model_frame import Weighting, read_model_frame
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.likelihood.sums import Likelihood
 from copulakit.model.specification import read_family, read_formulas
+from copulakit.numerics.jets import Jet
 from likelihood.registered import (
     BASES,
     COPULAS,
@@ -60,7 +60,7 @@ def assert_derivatives(joint, fractions, at):
     kinds, size = random.Random(0).sample(kinds, min(len(kinds), 100 if len(ends) < 3 else 12)), len(centre)
     moves = STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     observed = [
-        Intervals(*np.tile(np.transpose([e[kind[k]] for kind in kinds]), len(moves))) for k, e in enumerate(ends)
+        ResponseColumn(*np.tile(np.transpose([e[kind[k]] for kind in kinds]), len(moves))) for k, e in enumerate(ends)
     ]
     etas = np.repeat(centre + moves, len(kinds), axis=0).T.copy()
     constants = [np.full(etas.shape[1], value) for value in joint.typical_known()]
@@ -89,7 +89,7 @@ def assert_derivatives(joint, fractions, at):
 def off_the_crease(joint, fractions):
     """A sign-switching pair has no derivative at zero."""
     values = typical(joint, fractions[: len(joint.parameters)])
-    return not joint.creased or abs(values["theta"]) > 0.01
+    return not joint.nondifferentiable or abs(values["theta"]) > 0.01
 
 
 @pytest.mark.parametrize("copula", COPULAS)

@@ -10,10 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import copulakit as ck
-from copulakit.calculus.jets import Jet
-from copulakit.data.columns import Intervals
+from copulakit.data.columns import ResponseColumn
 from copulakit.likelihood.rows import log_likelihood
 from copulakit.model.specification import read_family
+from copulakit.numerics.jets import Jet
 from plugins import textbook
 
 INF = np.inf
@@ -56,7 +56,7 @@ def exported(tmp_path_factory):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_module_stands_alone_and_gives_the_librarys_figures(exported, name):
     _, responses, known = MODELS[name]
-    observed = [Intervals(*np.atleast_2d(np.array(y, dtype=float))) for y in responses]
+    observed = [ResponseColumn(*np.atleast_2d(np.array(y, dtype=float))) for y in responses]
     etas = [Jet.variable(eta, k) for k, eta in enumerate(predictors(name).T)]
     with np.errstate(all="ignore"):
         rows = log_likelihood(family_of(name).at([*etas, *[np.full(3, float(x)) for x in known]]), observed)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import copulakit as ck
-from copulakit.data.tables import select_columns
+from copulakit.io.tables import select_columns
 
 FORMULAS = ["y ~ s(day, k=5) + x + visits + town + insured", "sigma ~ x"]
 

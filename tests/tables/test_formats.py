@@ -20,7 +20,7 @@ import pytest
 import copulakit as ck
 from copulakit import limits
 from copulakit.cli import main
-from copulakit.data import reading
+from copulakit.io import reading
 from copulakit.model import fitting
 
 #: Written by tools/package_fixtures.R.

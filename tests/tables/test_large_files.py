@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import copulakit as ck
-from copulakit.data import blocks, reading, regular
+from copulakit.io import fast_csv, line_blocks, reading
 
 ROWS = 480
 COLUMNS = {
@@ -64,8 +64,8 @@ ODD_LINES = ["", "# a remark", "1", ",,", "1,2,3,4,5,6", "HEADER", "Total,1,2", 
 
 def outcome(path, least, options, block=4000):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as caught:
-        patch.setattr(regular, "LEAST_SIZE", least)
-        patch.setattr(blocks, "_BYTES", block)
+        patch.setattr(fast_csv, "LEAST_SIZE", least)
+        patch.setattr(line_blocks, "_BYTES", block)
         warnings.simplefilter("always")
         try:
             return ck.read_table(path, **options), [str(each.message) for each in caught]
@@ -108,7 +108,7 @@ def test_a_clean_file_does_not_take_the_careful_path(tmp_path, monkeypatch, opti
     births = pd.concat([ck.load_births()] * 6, ignore_index=True)
     births.to_csv(tmp_path / "births.csv", **{"index": False} | options)
     monkeypatch.setattr(reading, "to_table", pytest.fail)
-    monkeypatch.setattr(blocks, "_BYTES", 50_000)
+    monkeypatch.setattr(line_blocks, "_BYTES", 50_000)
     pd.testing.assert_frame_equal(ck.read_table(tmp_path / "births.csv"), births, check_exact=True)
 
 

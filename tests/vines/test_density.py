@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulakit as ck
-from copulakit.data.columns import Intervals
+from copulakit.data.columns import ResponseColumn
 from copulakit.distributions.structure import Place
 from copulakit.model.specification import read_family
 from likelihood.registered import margin_of, predictors, row_values, typical, vines
@@ -44,7 +44,9 @@ def standard(size):
 def test_the_density_is_pyvinecopulibs(size, seed):
     theirs, copula, values = both_vines(size, seed)
     y = stats.norm.ppf(u := theirs.sample(30, seeds=[seed]))
-    ours = row_values(read_family(["normal"] * size, copula), [Intervals(own) for own in y.T], values | standard(size))
+    ours = row_values(
+        read_family(["normal"] * size, copula), [ResponseColumn(own) for own in y.T], values | standard(size)
+    )
     assert_allclose(ours - stats.norm.logpdf(y).sum(axis=1), np.log(theirs.pdf(u)), atol=1e-6)
 
 
@@ -68,7 +70,7 @@ def test_the_discrete_construction_is_pyvinecopulibs(counts, seed):
     y = ck.simulate(values, margins, copula, size=30, rng=seed).to_numpy().T
     ends = [law.cdf(own) for law, own in zip(laws, y)] + [law.cdf(own - c) for law, own, c in zip(laws, y, counts)]
     alone = sum(law.logpmf(own) if count else law.logpdf(own) for law, own, count in zip(laws, y, counts))
-    ours = row_values(read_family(margins, copula), [Intervals(own) for own in y], values)
+    ours = row_values(read_family(margins, copula), [ResponseColumn(own) for own in y], values)
     assert_allclose(ours - alone, np.log(theirs.pdf(np.transpose(ends))), atol=1e-3)
 
 
@@ -79,7 +81,7 @@ def test_discrete_masses_add_to_one_and_are_the_frequencies_of_draws(copula):
     joint, size = read_family(margins, copula), 20_000
     values = typical(joint, 0.45)
     cells = np.array(list(itertools.product(range(2), range(4), range(2), range(4))), dtype=float)
-    masses = np.exp(row_values(joint, [Intervals(own) for own in cells.T], values))
+    masses = np.exp(row_values(joint, [ResponseColumn(own) for own in cells.T], values))
     assert masses.sum() == pytest.approx(1, abs=1e-10)
     drawn = ck.simulate(values, margins, copula, size=size, rng=0).to_numpy()
     seen = np.array([(drawn == cell).all(axis=1).sum() for cell in cells])
@@ -94,7 +96,7 @@ def test_far_tails_are_not_clipped():
     far = 0.5 * np.sqrt((1 - 0.8**2) * (1 - 0.6**2)) - 0.8 * 0.6
     y = np.array([[30.0, -25, 40], [-12, 15, 9], [0, 38, 0]])
     expected = stats.multivariate_normal(cov=[[1, 0.8, far], [0.8, 1, -0.6], [far, -0.6, 1]]).logpdf(y)
-    assert_allclose(row_values(joint, [Intervals(own) for own in y.T], values), expected, rtol=1e-9)
+    assert_allclose(row_values(joint, [ResponseColumn(own) for own in y.T], values), expected, rtol=1e-9)
 
 
 def test_an_exported_vine_stands_alone():
@@ -102,7 +104,7 @@ def test_an_exported_vine_stands_alone():
     joint, module, y = read_family(**model), {}, [np.array([0.3, 2]), np.array([1.0, 4]), np.array([2, 0.5])]
     exec(ck.export(**model), module)
     value, _, _ = module["loglik"](np.tile(predictors(joint, typical(joint)), (2, 1)), *y)
-    assert_allclose(value, row_values(joint, list(map(Intervals, y)), typical(joint)), rtol=1e-13)
+    assert_allclose(value, row_values(joint, list(map(ResponseColumn, y)), typical(joint)), rtol=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 from copulakit._types import Array, Index
-from copulakit.calculus.jets import Jet
-from copulakit.calculus.quadrature import log_integral_probability
 from copulakit.distributions.copulas import CompiledCopula, GeneratedCopula, SwitchedCopula
-from copulakit.distributions.measure import Coordinate, Span
+from copulakit.distributions.measure import Coordinate, Interval
 from copulakit.distributions.properties.expectations import (
     Level,
     Point,
@@ -26,6 +24,8 @@ from copulakit.distributions.properties.expectations import (
 )
 from copulakit.distributions.resolve import resolve_copula
 from copulakit.errors import PluginError
+from copulakit.numerics.jets import Jet
+from copulakit.numerics.quadrature import log_integral_probability
 from copulakit.plugin.declarations import Copula, is_exchangeable
 from copulakit.plugin.registry import registry
 
@@ -85,7 +85,7 @@ def _integral(copula: CompiledCopula, point: Point, over: int, other: Coordinate
     def integrand(rows: Index, node: Jet, _: bool) -> Jet:
         return copula.log_cell_given(over, node, other.take(rows), _parameters(copula, point, len(rows)))
 
-    span = Span.below(end)
+    span = Interval.below(end)
     return np.exp(log_integral_probability(integrand, span.lower, span.upper).value)
 
 
@@ -99,7 +99,9 @@ def _margins_are_uniform(copula: CompiledCopula, point: Point) -> None:
         expect_close(at, (f"the density's integral over {'uv'[over]}", total), ("a uniform margin's", 1), 1e-6)
         if isinstance(copula, GeneratedCopula) and "logcdf" in copula.measure.kernels:
             near_one = Jet(np.array([25.0]))
-            cdf = copula.log_cell_given(over, Span.below(near_one), Span.below(given), _parameters(copula, point))
+            cdf = copula.log_cell_given(
+                over, Interval.below(near_one), Interval.below(given), _parameters(copula, point)
+            )
             expect_close(
                 at, (f"the cdf as {'uv'[over]} nears 1", np.exp(cdf.value)), (name, expit(given.value)), 1e-6, 0
             )
@@ -107,7 +109,7 @@ def _margins_are_uniform(copula: CompiledCopula, point: Point) -> None:
 
 def _integrals_match(copula: CompiledCopula, point: Point) -> None:
     first, second, where = _pair(point)
-    below = Span.below(first), Span.below(second)
+    below = Interval.below(first), Interval.below(second)
     cases: list[tuple[str, tuple[Coordinate, Coordinate], str, Array]] = [
         ("h1", (first, below[1]), "density", _integral(copula, point, 1, first, second)),
         ("h2", (below[0], second), "density", _integral(copula, point, 0, second, first)),
@@ -122,7 +124,9 @@ def _inverses_invert(copula: CompiledCopula, point: Point) -> None:
     at, level, _ = _pair(point)
     parameters = _parameters(copula, point)
     for given in (0, 1):
-        span = Span.below(Jet(copula.conditional_quantile(given, at.value, level.value, [p.value for p in parameters])))
+        span = Interval.below(
+            Jet(copula.conditional_quantile(given, at.value, level.value, [p.value for p in parameters]))
+        )
         reached = np.exp(copula.log_cell_given(given, at, span, parameters).value)
         where = f"given {'uv'[given]}={expit(at.value[0]):.6g}, "
         expect_close(where, (f"h{given + 1} of its inverse", reached), ("the probability", expit(level.value)), 1e-7, 0)
@@ -131,13 +135,13 @@ def _inverses_invert(copula: CompiledCopula, point: Point) -> None:
 def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
     etas = [float(linked.predictor(point[linked.name])) for linked in copula.parameters]
     # Differences must not straddle a crease.
-    etas = [eta + 0.01 if copula.creased and abs(eta) < 1e-3 else eta for eta in etas]
+    etas = [eta + 0.01 if copula.nondifferentiable and abs(eta) < 1e-3 else eta for eta in etas]
     names = ["logit(u)", "logit(v)", *[f"{linked.link.name}({linked.name})" for linked in copula.parameters]]
     for label, spans in [("density", (0, 0)), ("strip in v", (0, 1)), ("strip in u", (1, 0)), ("rectangle", (1, 1))]:
 
         def evaluate(jets: list[Jet], spans: Sequence[int] = spans) -> Jet:
             # The upper end moves further than the lower, so that errors at the two cannot cancel.
-            pair = [Span(z, z + z.map(lambda x: x / 16) + Jet(1.0)) if span else z for z, span in zip(jets, spans)]
+            pair = [Interval(z, z + z.map(lambda x: x / 16) + Jet(1.0)) if span else z for z, span in zip(jets, spans)]
             return copula.log_cell(pair[0], pair[1], [p.jet(eta) for p, eta in zip(copula.parameters, jets[2:])])
 
         expect_derivatives(
@@ -181,7 +185,7 @@ def _tails_match(copula: CompiledCopula, point: Point) -> None:
             (10.0, 20.0) if "logcdf" not in copula.measure.kernels and not copula.measure.has_h(0) else (15.0, 30.0)
         ):
             z = Jet(np.array([-depth]))
-            at, beyond = (z, Span.below(z)) if side == "lower" else (-z, -Span.below(z))
+            at, beyond = (z, Interval.below(z)) if side == "lower" else (-z, -Interval.below(z))
             sums.append(sum(np.exp(copula.log_cell_given(given, at, beyond, parameters).value[0]) for given in (0, 1)))
         # The limit can be slow, so what it still moves is allowed for.
         expect_close(

@@ -4,12 +4,12 @@ import enum
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
-from copulakit._immutable import immutable
 from copulakit._types import Array
-from copulakit.calculus.jets import Jet
 from copulakit.distributions.links import LinkedParameter
+from copulakit.numerics.jets import Jet
 from copulakit.plugin.declarations import Parameter
 
 
@@ -29,7 +29,7 @@ LEVELS = {Level.FIRST: (-6.9, 7.3), Level.SECOND: (-7.7, 6.3)}
 _AT_BOUND = 1e-9
 
 
-@immutable(eq=True)
+@attrs.frozen
 class Suite:
     """A family's properties, and the box in which they are tried."""
 

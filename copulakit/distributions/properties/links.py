@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from copulakit.calculus.jets import Jet
-from copulakit.calculus.roots import from_real
 from copulakit.derivation.kernels import Kernels
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.properties.expectations import Point, Suite, Violation, expect_close, expect_derivatives
 from copulakit.distributions.resolve import link_parameter
+from copulakit.numerics.jets import Jet
+from copulakit.numerics.roots import from_real
 from copulakit.plugin.declarations import Parameter
 
 # The range of the parameter, for a link that depends on it.

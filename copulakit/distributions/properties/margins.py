@@ -10,8 +10,6 @@ from scipy.integrate import tanhsinh
 from scipy.special import expit
 
 from copulakit._types import Array
-from copulakit.calculus.jets import Jet, log_between
-from copulakit.calculus.roots import from_real
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.properties.expectations import (
     Level,
@@ -25,6 +23,8 @@ from copulakit.distributions.properties.expectations import (
     ranges_of,
 )
 from copulakit.distributions.resolve import resolve_margin
+from copulakit.numerics.jets import Jet, log_between
+from copulakit.numerics.roots import from_real
 
 # An ordinal margin is checked with this many levels. The cdf ends at these log-odds, for all that data can tell.
 _LEVELS, _END = 4, 20.0
@@ -98,13 +98,13 @@ def _cdf_is_complete(margin: CompiledMargin, point: Point) -> None:
         total = sum(
             np.exp(margin.log_tail(y[1:2], parameters, direction).value)
             for direction in (-1, 1)
-            if direction < 0 or y[1] < margin.ends(parameters)[1]
+            if direction < 0 or y[1] < margin.bounds(parameters)[1]
         )
         expect_close("", ("the density's total", total), ("that of a distribution", 1), 1e-6)
         return
     # The formula itself, since the margin's own cdf is 0 and 1 outside the support whatever that says.
     raw = expit(margin.kernels["logit_cdf"](y, *[p.value for p in parameters]) + np.zeros(3))
-    lower, upper = margin.ends(parameters)
+    lower, upper = margin.bounds(parameters)
     for value, reached, level in zip(y, raw, expit(levels)):
         if margin.discrete and value < upper and not reached >= level - 1e-9:
             raise Violation(
@@ -186,7 +186,7 @@ def _derivatives_match(margin: CompiledMargin, point: Point) -> None:
     if not margin.discrete:
         pieces["the log-density beside the cdf"] = lambda y, parameters: margin.point(y, parameters)[0]
         pieces["the log-odds beside the density"] = lambda y, parameters: margin.point(y, parameters)[1]
-    if y >= margin.ends(_parameters(margin, point))[1] and (margin.discrete or margin.atoms):
+    if y >= margin.bounds(_parameters(margin, point))[1] and (margin.discrete or margin.atoms):
         pieces = {"the log-density": margin.logpdf}
     for label, piece in pieces.items():
 

@@ -21,10 +21,10 @@ _POINTS = [((0.31, 0.73), (-4.1, 0.7)), ((0.83, 0.23), (0.4, 3.9)), ((0.07, 0.57
 _passed: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
-def vet(family: CompiledMargin | CompiledCopula) -> None:
+def validate_family(family: CompiledMargin | CompiledCopula) -> None:
     """Raise a `PluginError` if a family, or one that it is made from, plainly contradicts itself."""
     for part in family.parts:
-        vet(part)
+        validate_family(part)
     measured = family.measure if isinstance(family, GeneratedCopula) else family
     kernels = getattr(measured, "kernels", None)
     if family.parts or family.origin.distribution == PROJECT or kernels in _passed:

@@ -1,0 +1,5 @@
+"""Check and compare fitted models, by residuals, boundary estimates, scoring rules and tests."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

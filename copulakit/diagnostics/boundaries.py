@@ -1,0 +1,118 @@
+"""Find the parameters that have run to an end of their range, and say what to try."""
+
+import numpy as np
+
+from copulakit._types import Mask
+from copulakit.data.partitions import Accumulator
+from copulakit.distributions.copulas import CompiledCopula
+from copulakit.distributions.links import LinkedParameter
+from copulakit.distributions.margins import CompiledMargin
+from copulakit.distributions.resolve import opposite_rotations
+from copulakit.inference.covariance import ADRIFT
+from copulakit.inference.estimate import Estimate
+from copulakit.likelihood.joint import ModelParameter
+from copulakit.prediction.fitted_rows import FittedRows, FittedTable
+
+# A copula's parameters have no units, so this near to a bound they are at it.
+_NEAR_BOUND = 1e-3
+# Below this tau, a copula is independence. Above the second, one on the whole line is on its way to perfect dependence.
+_NO_TAU, _STRONG_TAU = 0.01, 0.5
+
+
+def _ends(linked: LinkedParameter) -> tuple[float, float]:
+    """How far a parameter can go: to its bounds, or less if its link stops short of them."""
+    if not linked.stays_in_range:
+        return linked.parameter.bounds
+    return min(linked.image), max(linked.image)
+
+
+def _adrift(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
+    """The rows on which one parameter has run off, and those on which that would be downwards."""
+    family, eta = rows.estimate.family, rows.etas[k]
+    parameter, error = family.parameters[k], rows.standard_error(k) * np.sqrt(min(1.0, rows.weights.mean()))
+    if parameter.linked.is_unitless or any(parameter.linked.parameter.limits):
+        return error > ADRIFT, parameter.linked.value(eta) < parameter.linked.value(np.zeros(1))
+    if isinstance(parameter.family, CompiledCopula):
+        adrift = error > ADRIFT * np.maximum(1, np.abs(eta) / 10)
+        return adrift & (
+            adrift.any() and np.abs(family.tau(family.edge_of(parameter), rows.etas)) > _STRONG_TAU
+        ), eta < 0
+    # A location has the units of its response, and runs off only where the response is censored.
+    observed = rows.columns.responses[parameter.responses[0]]
+    if k >= len(family.margins) or parameter.family.discrete or observed.upper is None:
+        return np.zeros(len(eta), dtype=bool), eta < 0
+    low, high = (rows.distribution.quantile(k, np.full(len(eta), level)) for level in (-1.0, 1.0))
+    spread = high - low if np.isinf(parameter.family.support).all() else 1.0
+    return (error > ADRIFT * spread) & np.isinf(observed.upper - observed.lower), np.isinf(observed.lower)
+
+
+def _boundary_counts(rows: FittedRows) -> Accumulator:
+    tally = Accumulator()
+    for k, (parameter, eta) in enumerate(zip(rows.estimate.family.parameters, rows.etas)):
+        (adrift, below), (lower, upper), value = _adrift(rows, k), _ends(parameter.linked), parameter.linked.value(eta)
+        adrift = adrift & ~np.isnan(eta)
+        near = _NEAR_BOUND * isinstance(parameter.family, CompiledCopula)
+        tally[k, "rows"] = int(rows.columns.observes(parameter.involved).sum())
+        tally[k, 0] = int(np.sum((adrift & below) | (value - lower < near)))
+        tally[k, 1] = int(np.sum((adrift & ~below) | (upper - value < near)))
+    return tally
+
+
+def boundaries(estimate: Estimate) -> dict[str, str]:
+    """A sentence for each parameter that has run to an end of its range on some rows."""
+    result = {}
+    counts = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(_boundary_counts)
+    for k, parameter in enumerate(estimate.family.parameters):
+        total = counts[k, "rows"]
+        reached = {side: number for side in (0, 1) if (number := counts.get((k, side)))}
+        places = [
+            f"its {('lower', 'upper')[side]} boundary ({_ends(parameter.linked)[side]:g}) on "
+            + ("every row" if number == total else f"{number:,} of {total:,} rows")
+            for side, number in reached.items()
+        ]
+        advice = dict.fromkeys(_advice(estimate, parameter, side, number == total) for side, number in reached.items())
+        if reached:
+            result[parameter.name] = f"{parameter.name} is at {', and at '.join(places)}. {' '.join(advice)}"
+    return result
+
+
+def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere: bool) -> str:
+    if (end := _ends(parameter.linked)[side]) != parameter.linked.parameter.bounds[side]:
+        return f"Its {parameter.linked.link.name} link lets it go no further than {end:g}: try another link."
+    if limit := parameter.linked.parameter.limits[side]:
+        family = f"{parameter.family.name} {parameter.family.origin.kind}"
+        return f"The {family} has become the {limit} there: try that, or another with fewer parameters."
+    if isinstance(margin := parameter.family, CompiledMargin):
+        response = estimate.responses[parameter.responses[0]]
+        if margin.binary:
+            return (
+                f"This is separation: {response.name} is predicted perfectly. "
+                "Merge levels, or drop or penalise the term."
+            )
+        if parameter.linked is margin.parameters[0] and not response.exact:
+            return (
+                "It has no finite estimate there, as when all of a group is censored. Merge levels, or drop the term."
+            )
+        return f"The {margin.name} margin is at a limit there: try a simpler one, or fewer terms in {parameter.name}."
+    copula = margin
+    at_bound, usual = (abs(_tau_at(copula, each)) for each in (side, None))
+    if parameter.linked is not copula.parameters[copula.dependence_position] or _NO_TAU < at_bound < usual:
+        return f"The {copula.name} copula is at a limiting form there: try a family with fewer parameters."
+    if at_bound > _NO_TAU:
+        return f"The {copula.name} copula reaches no stronger dependence: try a family with a wider range of tau."
+    held, other = ("positive", "negative")[:: copula.sign or 1]
+    rotations = " or ".join(opposite_rotations(copula))
+    advice = f"the {copula.name} copula holds only {held} dependence, and there it may be {other}"
+    if everywhere and rotations:
+        return f"That is independence: {advice}. Try the rotation {rotations}."
+    rotate = f", or the rotation {rotations}" if rotations else ""
+    return f"That is independence: {advice}. Try a copula that allows both signs{rotate}."
+
+
+def _tau_at(copula: CompiledCopula, side: int | None) -> float:
+    """Tau with the dependence parameter just inside one end of its range, or else at a typical value like the rest."""
+    values = [np.array([np.mean(linked.typical)]) for linked in copula.parameters]
+    if side is not None:
+        bound = copula.parameters[copula.dependence_position].parameter.bounds[side]
+        values[copula.dependence_position][0] = np.clip(bound + _NEAR_BOUND / 10 * (-1) ** side, -1e3, 1e3)
+    return float(copula.approximate_tau(values, 1)[0])

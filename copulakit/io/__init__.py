@@ -1,0 +1,1 @@
+"""Input: files, data frames and maps, in the forms in which people have them."""

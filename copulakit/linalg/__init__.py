@@ -1,0 +1,1 @@
+"""Dense and structured symmetric matrices, with their factorisations. Nothing here knows about models."""

@@ -1,0 +1,5 @@
+"""Evaluate a fitted model on any rows, with confidence intervals. `quantity` is the place to start."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,270 @@
+"""Run a computation over the rows of any table under a fitted model, a bounded number of rows at a time."""
+
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from copulakit._progress import progress_bar
+from copulakit._types import Array, Mask
+from copulakit.data.columns import Column, Columns, Factor, InvalidRows, Kind, is_missing
+from copulakit.data.partitions import Accumulator, LocalPartitions, lazy_table
+from copulakit.data.threads import blas_for
+from copulakit.design.chunks import chunk_rows
+from copulakit.design.matrices import ModelMatrix
+from copulakit.design.variables import Sampling, Variables
+from copulakit.formula.syntax import Name, Node, source
+from copulakit.inference.estimate import DRAWS, Draws, Estimate
+from copulakit.io.containers import TableLike, as_table, is_distributed
+from copulakit.io.tables import By, partition, read_columns, select_columns
+from copulakit.likelihood.joint import JointDistribution
+from copulakit.likelihood.observation import invalid_constants, outside_support
+
+
+@attrs.frozen(eq=False)
+class FittedRows:
+    """Some complete rows of a table, under a fitted model."""
+
+    estimate: Estimate
+    columns: Columns
+    #: The table's own columns, on these rows and perhaps on more.
+    table: Columns | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @functools.cached_property
+    def matrix(self) -> ModelMatrix:
+        return ModelMatrix(self.estimate.design.layouts, self.columns)
+
+    def predictors(self, draws: Draws) -> list[Array]:
+        """Each additive predictor by row and draw."""
+        etas = [np.broadcast_to(eta[:, None], (len(self), DRAWS)) for eta in self.etas]
+        return [eta + self.matrix.times(k, draws[k]) if k in draws else eta for k, eta in enumerate(etas)]
+
+    @functools.cached_property
+    def void(self) -> dict[int, Mask]:
+        """For each equation with a scope: the rows that are known to be outside it, or that lack what it needs."""
+        design, scopes = self.estimate.design, self.estimate.scopes
+        return {
+            k: design.subset([k]).undefined(self.columns) | ~self.columns.observes(scope)
+            for k, scope in enumerate(scopes)
+            if scope
+        }
+
+    @functools.cached_property
+    def source_columns(self) -> Columns:
+        """The table's own columns, on just these rows."""
+        assert self.table is not None
+        return self.table.take(self.table.positions.get_indexer(self.columns.positions))
+
+    def changed(self, values: Mapping[Node, Column]) -> tuple["FittedRows", InvalidRows]:
+        """The same rows without their responses, and with other values for some columns or expressions."""
+        table = self.source_columns
+        names = {node: node if isinstance(node, Name) else Name(f"<{source(node)}>") for node in values}
+        variables, moments = covariates_of(self.estimate, known=bool(self.known)), self.estimate.schema.moments
+        table = attrs.evolve(table, named={**table.named, **{names[node].name: own for node, own in values.items()}})
+        columns = attrs.evolve(variables.evaluate(table, moments, names), weights=self.columns.weights)
+        return FittedRows(self.estimate, columns), variables.invalid_rows(columns) + unseen_levels(
+            self.estimate, columns
+        )
+
+    @functools.cached_property
+    def etas(self) -> list[Array]:
+        """Each additive predictor at the estimate. It is NaN where it does not apply."""
+        etas = [
+            self.matrix.predictor(k, self.estimate.raw[run])
+            for k, run in enumerate(self.estimate.design.unconstrained_slices)
+        ]
+        return [np.where(self.void[k], np.nan, eta) if k in self.void else eta for k, eta in enumerate(etas)]
+
+    @functools.cached_property
+    def known(self) -> list[Array]:
+        """The margins' known constants, if the table was read with them."""
+        pairs = list(zip(self.estimate.responses, self.estimate.family.margins))
+        if not all(source(node) in self.columns.named for response, _ in pairs for node in response.constants):
+            return []
+        return [
+            response.known_values(self.columns)[constant.name]
+            for response, margin in pairs
+            for constant in margin.known
+        ]
+
+    def standard_error(self, equation: int) -> Array:
+        return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.raw_covariances[equation]))
+
+    @functools.cached_property
+    def distribution(self) -> JointDistribution:
+        return self.estimate.family.at([*self.etas, *self.known])
+
+    @property
+    def weights(self) -> Array:
+        """The prior weights of training rows, and otherwise ones."""
+        return np.ones(len(self)) if self.columns.weights is None else self.columns.weights
+
+    def take(self, rows: Any) -> "FittedRows":
+        return FittedRows(self.estimate, self.columns.take(rows), self.table)
+
+    def uniforms(self, seed: int, per_row: int) -> Array:
+        """Uniform numbers that depend on a row's position alone, however the table is split."""
+        first, last = int(self.columns.positions[0]), int(self.columns.positions[-1])
+        stream = np.random.Generator(np.random.PCG64(seed).advance(first * per_row))
+        numbers = stream.random((last - first + 1, per_row))[np.asarray(self.columns.positions) - first]
+        return np.maximum(numbers, 2.0**-54)
+
+
+def covariates_of(
+    estimate: Estimate, known: bool, responses: bool = False, sampling: Sampling | None = None
+) -> Variables:
+    """What a model reads from a table: its covariates, and perhaps its `known` constants and its `responses`."""
+    design = estimate.design
+    uses = [(node, scope) for k, scope in enumerate(estimate.scopes) for node in design.subset([k]).variables]
+    for position, response in enumerate(estimate.responses) if known else ():
+        uses += [(node, frozenset([position] * response.optional)) for node in response.constants]
+    return Variables.of(uses, estimate.responses if responses else (), sampling or Sampling())
+
+
+def unseen_levels(estimate: Estimate, values: Columns) -> InvalidRows:
+    """The rows with a level that an equation which they need does not have."""
+    faults = InvalidRows()
+    for scope in dict.fromkeys(estimate.scopes):
+        if not scope or values.observed:
+            own = estimate.design.subset([k for k, each in enumerate(estimate.scopes) if each == scope])
+            faults += own.unseen_levels(values.within(scope))
+    return faults
+
+
+RowFunction: TypeAlias = Callable[[FittedRows], Mapping[str, Array]]
+
+
+@attrs.frozen(eq=False)
+class _Reader:
+    """The part of a `FittedTable` that is sent to workers."""
+
+    estimate: Estimate
+    variables: Variables
+    #: On the training data, rows that the fit left out may hold anything, so they are skipped and not refused.
+    lenient: bool
+    by: By
+    #: Whether known constants are read without their responses.
+    with_known: bool
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return {name: self.estimate.schema.kinds[name] for name in self.variables.columns}
+
+    def usable(self, columns: Columns, faults: list[InvalidRows]) -> Iterator[FittedRows]:
+        """The usable rows. What is wrong with others is added to `invalid_rows`."""
+        estimate = self.estimate
+        for part in columns.split(chunk_rows(estimate.design.layouts)):
+            part = part if part.groups is None else part.take(np.flatnonzero(~is_missing(part.groups)))
+            values, misdescribed = self.variables.observe(self.variables.evaluate(part, estimate.schema.moments))
+            found = self.variables.invalid_rows(values) + unseen_levels(estimate, values) + misdescribed
+            for position, response in enumerate(self.variables.responses):
+                found += outside_support(values, position, response, estimate.family.margins[position])
+            for response, margin in zip(estimate.responses, estimate.family.margins) if self.with_known else ():
+                found += invalid_constants(values, response, margin)
+            if found.found and self.lenient:
+                values = values.take(np.flatnonzero(~values.positions.isin(found.positions)))
+            elif found.found:
+                faults.append(found)
+            if len(values) and not faults:
+                yield FittedRows(estimate, values, part)
+
+    def fill(self, columns: Columns, function: RowFunction, names: Sequence[str]) -> tuple[Array, InvalidRows]:
+        """The named results for each row, which are NaN where it is not usable."""
+        values = np.full((len(names), len(columns)), np.nan)
+        faults: list[InvalidRows] = []
+        for rows in self.usable(columns, faults):
+            places, result = np.asarray(rows.columns.positions) - columns.positions[0], function(rows)
+            for target, name in zip(values, names):
+                target[places] = result[name]
+        return values, sum(faults, InvalidRows())
+
+    def fill_partition(
+        self, table: pd.DataFrame, start: int, function: RowFunction, names: Sequence[str]
+    ) -> pd.DataFrame:
+        """`fill`, for one partition of a Dask DataFrame."""
+        values, faults = self.fill(read_columns(table, start, self.kinds), function, names)
+        faults.check()
+        return pd.DataFrame(values.T, index=table.index, columns=list(names))
+
+    def add(self, columns: Columns, function: Callable[[FittedRows], Accumulator]) -> Accumulator:
+        """The sum of `function` over the usable rows, and under the key `InvalidRows` what is wrong with others."""
+        faults: list[InvalidRows] = []
+        return sum(map(function, self.usable(columns, faults)), Accumulator()) + Accumulator(
+            {InvalidRows: sum(faults, InvalidRows())}
+        )
+
+
+@attrs.frozen(eq=False)
+class FittedTable:
+    """A whole table under a fitted model, which hands its `FittedRows` to a function."""
+
+    table: Any
+    reader: _Reader
+
+    @staticmethod
+    def of(
+        estimate: Estimate,
+        data: TableLike,
+        purpose: str,
+        *,
+        responses: bool = False,
+        known: bool = False,
+        weighted: bool = False,
+        lenient: bool = False,
+        by: By = None,
+    ) -> "FittedTable":
+        """`data`, or the training table if that is None. Only the training table has weights."""
+        training = estimate.require_training(purpose) if data is None else None
+        table = as_table(data) if training is None else training.table
+        sampling = training.sampling if training and weighted else Sampling()
+        variables = covariates_of(estimate, known, responses, sampling)
+        return FittedTable(
+            table,
+            _Reader(attrs.evolve(estimate, training=None), variables, lenient or data is None, by, with_known=known),
+        )
+
+    def by_row(self, function: RowFunction, names: Sequence[str]) -> Any:
+        """A DataFrame with one row for each row of the table, missing where its input is. Lazy for Dask."""
+        table = select_columns(self.table, list(self.reader.kinds))
+        if is_distributed(table):
+            return lazy_table(table, names, self.reader.fill_partition, function, names)
+        parts = partition(table, self.reader.kinds)
+        assert isinstance(parts, LocalPartitions)
+        values, faults, start = np.empty((len(names), len(table))), InvalidRows(), 0
+        with (
+            blas_for(self.reader.estimate.design.size),
+            progress_bar(None, "Computing", "parts", len(parts)) as advance,
+        ):
+            for part, found in parts.results(self.reader.fill, function, names):
+                values[:, start : start + part.shape[1]], faults = part, faults + found
+                start += part.shape[1]
+                advance(f"{start:,} rows")
+        faults.check()
+        return pd.DataFrame(values.T, index=table.index, columns=list(names), copy=False)
+
+    def total(self, function: Callable[[FittedRows], Accumulator]) -> Accumulator:
+        with blas_for(self.reader.estimate.design.size):
+            tally = partition(self.table, self.reader.kinds, by=self.reader.by).sum(self.reader.add, function)
+        tally.pop(InvalidRows).check()
+        return tally
+
+    def groups(self, labels: Collection[str]) -> pd.Series:
+        """The labels of some groups, in order, on an index of their columns' own values."""
+        if not self.reader.by:
+            return pd.Series(list(labels), index=["all"] * len(labels))
+        distinct = select_columns(self.table, self.reader.by).dropna().drop_duplicates()
+        distinct = distinct.compute() if is_distributed(self.table) else distinct
+        try:
+            distinct = distinct.sort_values(list(self.reader.by))
+        except TypeError:
+            distinct = distinct.sort_values(list(self.reader.by), key=lambda column: column.astype(str))
+        own = Factor.crossed([Factor.of(column) for _, column in distinct.items()], len(distinct))
+        index = pd.MultiIndex.from_frame(distinct) if distinct.shape[1] > 1 else pd.Index(distinct.iloc[:, 0])
+        found = pd.Series(np.array(own.levels, dtype=object)[own.codes], index=index)
+        return found[found.isin(labels) & ~found.duplicated()]

@@ -1,0 +1,1 @@
+"""Choose among models: by information criteria, by tests and by cross-validation."""
