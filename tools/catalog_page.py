@@ -120,7 +120,9 @@ def _parameters(declared: Any) -> str:
     family = (ck.margin if declared.kind == "margin" else ck.copula)(declared)
     listed = [f"`{p.name}` in {_range(p.interval)}, {p.link} link" for p in family.parameters]
     listed += [f"`{constant.name}` is known" for constant in getattr(declared, "known", ())]
-    return "; ".join(listed + ["a gap between cut points for each inner level"] * getattr(declared, "ordinal", False)) or "none"
+    if getattr(declared, "ordinal", False):
+        listed.append("a gap between cut points for each inner level")
+    return "; ".join(listed) or "none"
 
 
 def _tau_range(name: str) -> str:
@@ -175,7 +177,7 @@ def _blocks() -> Iterator[str]:
     for row in built_in("margin").itertuples():
         moving = getattr(row.declaration, "endpoints", None)
         end = ", ".join(inspect.signature(moving).parameters) if moving else ""
-        support = _range(row.support) + f", with a bound that depends on {end}" * bool(moving)
+        support = f"{_range(row.support)}, with a bound that depends on {end}" if moving else _range(row.support)
         yield from _section(row.declaration, {"Support": support})
 
     copulas = [declared for declared in built_in("copula")["declaration"] if isinstance(declared, ck.Copula)]
