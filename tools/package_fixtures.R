@@ -1,7 +1,7 @@
-# Write the files in tests/tables/files as R and its package haven do, so that the tests need no R.
+# Write the files in tests/io/files as R and its package haven do, so that the tests need no R.
 #
 # Usage: Rscript tools/package_fixtures.R [FOLDER]     It needs the packages haven and bit64.
-folder <- c(commandArgs(trailingOnly = TRUE), "tests/tables/files")[1]
+folder <- c(commandArgs(trailingOnly = TRUE), "tests/io/files")[1]
 
 table <- tibble::tibble(
   dose = c(0.7, NA, 0, 2.5),
