@@ -37,7 +37,7 @@ def real_data():
 
 
 @pytest.fixture
-def own_registry():
+def temporary_registry():
     """Forget whatever the test registers."""
     registry.cache_clear()
     yield

@@ -143,13 +143,13 @@ def test_one_margin_of_a_tensor_product_can_be_fixed():
     assert fit.aic <= min(unit_fit(f"te(x, z, sp=c({first * step}, 8))").aic for step in (0.5, 2))
 
 
-def test_a_cyclic_smooth_repeats():
+def test_a_cyclic_smooth_is_periodic():
     fit, x = unit_fit("s(x, bs='cc', knots=c(0, 1))"), np.linspace(0, 1, 11)
     for shift in (-2, 1):
         assert_allclose(fit.predict({"x": x + shift, "zero": 0 * x}), fit.predict({"x": x, "zero": 0 * x}), atol=1e-9)
 
 
-def test_a_two_dimensional_thin_plate_does_not_mind_rotation():
+def test_a_two_dimensional_thin_plate_is_invariant_to_rotation():
     turned = TRAIN.assign(x=0.6 * TRAIN["x"] + 0.8 * TRAIN["z"] + 5, z=0.8 * TRAIN["x"] - 0.6 * TRAIN["z"])
     assert_allclose(unit_fit("s(x, z)", turned).predict(), unit_fit("s(x, z)").predict(), atol=2e-3)
 

@@ -1,4 +1,4 @@
-"""The copulae in mpmath, in their textbook forms.
+"""The copulas in mpmath, in their textbook forms.
 
 Each takes log-odds and parameters, and returns the density, h1 and the cdf. mpmath's exponents are
 unbounded, so the only care taken is to form 1 - u and exp(x) - 1 without subtracting.
@@ -134,8 +134,8 @@ def normal_quantile(z):
 
 
 def gaussian(z1, z2, theta):
-    x, y, spread = normal_quantile(z1), normal_quantile(z2), sqrt(1 - theta**2)
-    return mp.npdf(y, theta * x, spread) / mp.npdf(y), mp.ncdf(y, theta * x, spread)
+    x, y, sd = normal_quantile(z1), normal_quantile(z2), sqrt(1 - theta**2)
+    return mp.npdf(y, theta * x, sd) / mp.npdf(y), mp.ncdf(y, theta * x, sd)
 
 
 def student_pdf(df, t):
@@ -177,12 +177,16 @@ def log_derivatives(function, point, steps):
             moved[i] += sign * steps[i]
         return np.array([log(value) for value in function(*moved)], dtype=object)
 
-    def bend(*axes):
+    def second_difference(*axes):
         return at(*[(i, 1) for i in axes]) + at(*[(i, -1) for i in axes]) - 2 * at()
 
     entries = [at(), *[(at((i, 1)) - at((i, -1))) / (2 * steps[i]) for i in range(size)]]
     for i, j in itertools.combinations_with_replacement(range(size), 2):
-        entries.append((bend(i) if i == j else (bend(i, j) - bend(i) - bend(j)) / 2) / steps[i] / steps[j])
+        if i == j:
+            difference = second_difference(i)
+        else:
+            difference = (second_difference(i, j) - second_difference(i) - second_difference(j)) / 2
+        entries.append(difference / steps[i] / steps[j])
     return [[float(entry[k]) for entry in entries] for k in range(len(at()))]
 
 

@@ -17,16 +17,16 @@ def reference(x, y, rho):
     """Integrate phi(t) P(Y <= y | X = t) over t <= x, which is not the integral under test."""
     with mp.workdps(40):
         x, y, rho = mp.mpf(min(x, y)), mp.mpf(max(x, y)), mp.mpf(rho)
-        spread = mp.sqrt(1 - rho**2)
+        sd = mp.sqrt(1 - rho**2)
 
         def integrand(t):
-            return mp.npdf(t) * mp.ncdf((y - rho * t) / spread)
+            return mp.npdf(t) * mp.ncdf((y - rho * t) / sd)
 
         # Break where the mass may lie: at the limit, the mode of phi, and the conditional's step.
         peak = integrand(x)
-        slope = -x - rho / spread * mp.npdf(x) * mp.npdf((y - rho * x) / spread) / peak
+        slope = -x - rho / sd * mp.npdf(x) * mp.npdf((y - rho * x) / sd) / peak
         points = {x - k / max(slope, 1) for k in (0, 4, 16, 64)} | {-4, 0, 4}
-        points |= {(y + k * spread) / rho for k in (-12, -4, 0, 4, 12)}
+        points |= {(y + k * sd) / rho for k in (-12, -4, 0, 4, 12)}
         points = sorted(t for t in points if x - 64 <= t <= x)
         # mpmath's tolerance is absolute, so the integrand is scaled to be of order one.
         peak = max(map(integrand, points))
@@ -87,7 +87,7 @@ def test_matches_mpmath(x, y, rho):
 
 
 @pytest.mark.parametrize(("x", "y", "rho"), [(1.5, 2.0, -0.8), (6.0, 6.5, 0.9), (20.0, 20.0, 0.999)])
-def test_complement_keeps_its_digits(x, y, rho):
+def test_the_complement_is_accurate(x, y, rho):
     complement = mp.ncdf(-x) + mp.ncdf(-y) - mp.exp(reference(-x, -y, rho))
     assert_allclose(log_bivariate_ndtr(x, y, rho), float(mp.log1p(-complement)), rtol=1e-13)
 

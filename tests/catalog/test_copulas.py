@@ -1,4 +1,4 @@
-"""The built-in copulae, against pyvinecopulib, mpmath and recorded reference values."""
+"""The built-in copulas, against pyvinecopulib, mpmath and recorded reference values."""
 
 import importlib
 import itertools
@@ -20,7 +20,7 @@ DECLARED = {copula.name: copula for copula in COPULAS if isinstance(copula, ck.C
 U, V = np.random.default_rng(0).uniform(0.02, 0.98, (2, 40))
 TINY = 1e-14
 
-# An ordinary value of the parameters first, then the edges to which a fit can run.
+# An ordinary value of the parameters first, then the boundaries that a fit can approach.
 PARAMETERS = {
     "ali_mikhail_haq": [(0.5,), (0,), (1 - TINY,), (TINY - 1,)],
     "bb1": [(1, 2), (1e-12, 1 + TINY), (1e-12, 3), (30, 20)],
@@ -137,10 +137,10 @@ def test_derivatives_in_theta_itself_are_right_at_independence(name, theta):
 @pytest.mark.parametrize(("u", "v", "theta"), [(0.3, 0.6, 0.6), (1e-6, 1e-4, -0.7)])
 def test_the_gaussian_cdf_and_its_derivatives(u, v, theta):
     def cdf(z1, z2, rho):
-        x, y, spread = exact.normal_quantile(z1), exact.normal_quantile(z2), mp.sqrt(1 - rho**2)
+        x, y, sd = exact.normal_quantile(z1), exact.normal_quantile(z2), mp.sqrt(1 - rho**2)
 
         def integrand(t):
-            return mp.npdf(x - t) * mp.ncdf(y, rho * (x - t), spread)
+            return mp.npdf(x - t) * mp.ncdf(y, rho * (x - t), sd)
 
         top = integrand(0)
         return [top * mp.quad(lambda t: integrand(t) / top, [0, 2, 12], method="gauss-legendre")]
@@ -181,7 +181,7 @@ def test_students_quantile_is_the_same_with_a_df_for_each_row():
         ("joe", (1,), "frank", (0,)),
     ],
 )
-def test_closed_ends_give_the_simpler_family(name, point, same, its_point):
+def test_a_closed_parameter_bound_gives_the_simpler_family(name, point, same, its_point):
     u, v = np.array(list(itertools.product([1e-100, 1e-9, 0.3, 1 - 1e-12], repeat=2))).T
     for method in ("logpdf", "cdf", "hfunc1"):
         expected = getattr(ck.copula(same), method)(u, v, **named(same, its_point))

@@ -41,7 +41,7 @@ DISCRETE = {
 
 
 @pytest.mark.parametrize("name", DISCRETE)
-def test_a_discrete_margin_has_these_masses(name):
+def test_a_discrete_margin_has_the_reference_masses(name):
     at, masses = DISCRETE[name][0], DISCRETE[name][1]()
     margin, y = ck.margin(name, levels=4 if "gap2" in at else None), COUNTS[:25]
     assert_allclose(margin.pdf(y, **at), masses[:25], rtol=1e-8)
@@ -70,7 +70,7 @@ MIXED = {
 
 
 @pytest.mark.parametrize("name", MIXED)
-def test_a_margin_has_these_masses_beside_this_density(name):
+def test_a_mixed_margin_has_the_reference_masses_and_density(name):
     at, (masses, weights, parts) = MIXED[name]
     margin, y = ck.margin(name), np.array([1e-3, 0.2, 0.9, 4, 15])
     assert margin.masses == tuple(masses)
@@ -82,11 +82,11 @@ def test_a_margin_has_these_masses_beside_this_density(name):
     assert_allclose(margin.ppf(margin.cdf(y[1:3], **at), **at), y[1:3], rtol=1e-7)
     for point, mass in masses.items():
         assert margin.ppf(margin.cdf(point, **at) - mass / 2, **at) == point
-    raw = [parts.moment(k) @ weights + sum(mass * point**k for point, mass in masses.items()) for k in (1, 2)]
-    assert_allclose([margin.mean(**at), margin.var(**at)], [raw[0], raw[1] - raw[0] ** 2], rtol=1e-7)
+    moments = [parts.moment(k) @ weights + sum(mass * point**k for point, mass in masses.items()) for k in (1, 2)]
+    assert_allclose([margin.mean(**at), margin.var(**at)], [moments[0], moments[1] - moments[0] ** 2], rtol=1e-7)
 
 
-def test_trials_end_the_support_and_are_whole():
+def test_the_number_of_trials_bounds_the_support_and_must_be_an_integer():
     margin = ck.margin("BB")
     assert_array_equal(margin.pdf(4, mu=0.5, sigma=1, trials=[0, 3]), 0)
     assert margin.pdf(0, mu=0.5, sigma=1, trials=0) == 1

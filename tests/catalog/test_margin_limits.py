@@ -1,6 +1,6 @@
 """Generated values and derivatives against the textbook definitions, evaluated in high precision.
 
-The points are where those definitions fail in double precision: far tails, and limits that fits run to.
+The points are where those definitions fail in double precision: far tails, and limits that fits approach.
 """
 
 import importlib
@@ -190,14 +190,14 @@ def exact(definition, y, at):
     with mp.workdps(80):
         unit = np.eye(size, dtype=int)
         value, up, down = evaluate(0 * unit[0]), list(map(evaluate, unit)), list(map(evaluate, -unit))
-        bend = [(up[i] + down[i] - 2 * value) / step**2 for i in range(size)]
+        diagonal = [(up[i] + down[i] - 2 * value) / step**2 for i in range(size)]
         hessian = []
         for i, j in itertools.combinations_with_replacement(range(size), 2):
             if i == j:
-                hessian.append(bend[i])
+                hessian.append(diagonal[i])
             else:
                 both = (evaluate(unit[i] + unit[j]) + evaluate(-unit[i] - unit[j]) - 2 * value) / step**2
-                hessian.append((both - bend[i] - bend[j]) / 2)
+                hessian.append((both - diagonal[i] - diagonal[j]) / 2)
         gradient = [(up[i] - down[i]) / (2 * step) for i in range(size)]
     return zip(*[np.array(part, dtype=float).T for part in (value, gradient, hessian)])
 
@@ -255,7 +255,7 @@ def test_values_and_derivatives_at_hard_points(definition, y, at):
         (student_t, [-9, 1, 1.5, 6], (1, 2, 1e9)),
     ],
 )
-def test_a_vanishing_score_keeps_its_digits(definition, values, at):
+def test_a_score_near_zero_is_accurate(definition, values, at):
     for y in values:
         (_, gradient, hessian), _ = exact(definition, y, at)
         _, score, curvature = generated(definition, "logpdf", y, at)
@@ -264,7 +264,7 @@ def test_a_vanishing_score_keeps_its_digits(definition, values, at):
 
 
 @pytest.mark.parametrize(("definition", "y"), [(gamma, 2 * (1 + 3e-7)), (beta, 0.5 + 2e-7)])
-def test_the_density_of_a_narrow_bell_keeps_its_digits(definition, y):
+def test_a_concentrated_density_is_accurate(definition, y):
     at = (2, 1e-7) if definition is gamma else (0, -16)
     (value, gradient, hessian), _ = exact(definition, y, at)
     # Rounding the response alone moves the standardised value by 1e-9.

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import copulakit as ck
 from copulakit_catalog.margins import MARGINS
 
-# Those whose own formulas say all. The others are in test_margin_kinds.py.
+# Margins that their formulas define completely. The others are in test_margin_kinds.py.
 BY_NAME = {
     margin.name: margin
     for margin in MARGINS
@@ -182,7 +182,7 @@ def test_moments_that_do_not_exist_are_not_finite(name, fixed, parameter, neithe
         ("generalised_extreme_value", {"mu": 1, "sigma": 3, "nu": 0.7}, 0, -np.inf),
     ],
 )
-def test_a_moving_support_ends_cleanly(name, at, end, beyond):
+def test_values_at_and_beyond_a_parameter_dependent_support_bound(name, at, end, beyond):
     margin = ck.margin(name)
     edge = margin.ppf(end, **at)
     outside = [edge, edge + np.sign(beyond), beyond]

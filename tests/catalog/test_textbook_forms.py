@@ -47,7 +47,7 @@ def ordinary(parameters):
 
 
 @built_in("margin")
-def test_a_margins_form_is_the_margin(declared):
+def test_a_margins_textbook_form_matches_the_margin(declared):
     compiled = resolve_margin(declared)
     compiled = compiled.latent if compiled.ordinal else compiled
     at = ordinary(compiled.parameters) | dict(zip([c.name for c in compiled.known], compiled.typical_known))
@@ -63,7 +63,7 @@ def test_a_margins_form_is_the_margin(declared):
 
 
 @built_in("copula")
-def test_a_copulas_form_is_the_copula(declared):
+def test_a_copulas_textbook_form_matches_the_copula(declared):
     copula, u, v = ck.copula(declared), np.array([0.2, 0.7]), np.array([0.6, 0.4])
     at, lines = ordinary(copula.parameters), textbook.read_lines(declared.textbook)
     methods = {"c": copula.pdf, "C": copula.cdf, "h": copula.hfunc1}
@@ -80,7 +80,7 @@ def test_a_rewritten_tail_coefficient_is_the_declared_one(name):
 
 
 @built_in("link")
-def test_a_links_form_is_the_link(declared):
+def test_a_links_textbook_form_matches_the_link(declared):
     eta, linked = np.array([0.5, 0.8]), link_parameter(ck.Parameter("x", (-9, 9), declared))
     lines = textbook.read_lines(declared.textbook)
     assert_allclose(value_of_line(lines, "x", {"eta": eta, "lower": -9, "upper": 9}), linked.value(eta))

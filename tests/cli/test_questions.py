@@ -1,4 +1,4 @@
-"""The commands that ask a saved model give what their Python calls give, in the format that is named."""
+"""The commands that predict from a saved model match their Python calls, in the requested format."""
 
 import io
 
@@ -76,7 +76,7 @@ def test_the_output_has_the_format_of_its_name(run, folder, model, cars, suffix)
         ("--quantile 90", "between 0 and 1"),
     ],
 )
-def test_a_question_that_makes_no_sense_is_refused(run, options, message):
+def test_an_invalid_request_is_refused(run, options, message):
     status, out, err = run(f"predict {ASK} {options}")
     assert (status, out) == (2, "")
     assert message in err
@@ -97,5 +97,5 @@ def test_fit_prints_the_advice_and_check_repeats_it(run):
     [("gaussian", "normal"), ("negbin", "negative_binomial_1"), ("N N --copula student", "student_t")],
 )
 def test_suggestions_know_the_usual_synonyms(run, options, meant):
-    formulas = "-f 'mpg ~ 1'" + " -f 'power ~ 1'" * ("copula" in options)
+    formulas = "-f 'mpg ~ 1' -f 'power ~ 1'" if "copula" in options else "-f 'mpg ~ 1'"
     assert f"Did you mean {meant!r}" in run(f"fit cars.csv {formulas} --margins {options}").err

@@ -49,11 +49,11 @@ def table():
 
 
 @pytest.fixture(scope="package")
-def spread():
+def partitioned():
     """A table in uneven partitions, of which the first and the third are empty."""
 
-    def spread(table):
+    def partitioned(table):
         edges = [0, 0, 200, 200, len(table)]
         return dd.from_map(lambda k: table.iloc[edges[k] : edges[k + 1]], range(4), meta=table.iloc[:0])
 
-    return spread
+    return partitioned

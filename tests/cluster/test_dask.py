@@ -44,8 +44,8 @@ def assert_same_fit(found, expected):
     assert_close(found.cov_params(), expected.cov_params())
 
 
-def test_a_fit_on_a_cluster_and_all_that_follows_equal_those_in_memory(client, table, spread, tmp_path):
-    data = spread(table)
+def test_a_fit_on_a_cluster_and_all_that_follows_equal_those_in_memory(client, table, partitioned, tmp_path):
+    data = partitioned(table)
     found, expected = ck.fit(data=data, **FULL), ck.fit(data=table, **FULL)
     assert_same_fit(found, expected)
     assert found.n_obs == len(table) - 3
@@ -68,10 +68,10 @@ def test_a_fit_on_a_cluster_and_all_that_follows_equal_those_in_memory(client, t
 
 
 @pytest.mark.parametrize("kind", ["text", "unknown categories", "declared categories", "objects"])
-def test_without_a_cluster_the_fit_is_the_same(table, spread, kind):
+def test_without_a_cluster_the_fit_is_the_same(table, partitioned, kind):
     if kind == "declared categories":
         table = table.astype({"group": pd.CategoricalDtype(["c", "unused", "a", "b"])})
-    data = spread(table.astype({"group": object}) if kind == "objects" else table)
+    data = partitioned(table.astype({"group": object}) if kind == "objects" else table)
     if kind == "unknown categories":
         data = data.astype({"group": "category"})
     assert_same_fit(ck.fit(data=data, **SMALL), ck.fit(data=table, **SMALL))
@@ -85,25 +85,25 @@ def test_knots_of_a_large_table_do_not_depend_on_its_partitions():
     assert_same_fit(ck.fit(data=dd.from_pandas(table, npartitions=3), **model), ck.fit(data=table, **model))
 
 
-def test_a_bad_value_is_named_by_its_row_in_the_whole_table(client, table, spread):
+def test_a_bad_value_is_named_by_its_row_in_the_whole_table(client, table, partitioned):
     bad = table.copy()
     bad.loc[[1250, 1590], "y1"] = np.inf
     with pytest.raises(ck.CopulakitError, match=r"2 rows.*row 251 \(index 1250\)"):
-        ck.fit(data=spread(bad), **SMALL)
+        ck.fit(data=partitioned(bad), **SMALL)
     with pytest.raises(ck.CopulakitError, match="no rows"):
-        ck.fit(data=spread(table[:0]), **SMALL)
+        ck.fit(data=partitioned(table[:0]), **SMALL)
 
 
-def test_a_stray_word_among_numbers_is_named_whichever_partition_holds_it(table, spread):
+def test_a_stray_word_among_numbers_is_named_whichever_partition_holds_it(table, partitioned):
     bad = table.dropna().astype({"x": str})
     bad.loc[1500, "x"] = "pending"
     with pytest.raises(ck.CopulakitError, match=r"'pending'.*index 1500"):
-        ck.fit(data=spread(bad), **SMALL)
+        ck.fit(data=partitioned(bad), **SMALL)
 
 
-def test_one_partition_of_a_result_holds_the_same_draws_as_the_whole(table, spread):
+def test_one_partition_of_a_result_holds_the_same_draws_as_the_whole(table, partitioned):
     model = ck.fit(data=table, **SMALL)
-    last = model.simulate(spread(table), rng=1).partitions[3].compute()
+    last = model.simulate(partitioned(table), rng=1).partitions[3].compute()
     assert_close(last, model.simulate(table, rng=1)[200:])
 
 
@@ -167,7 +167,8 @@ def parquet(table, tmp_path):
 
 @pytest.mark.parametrize("scheduled", [True, False])
 def test_the_command_line_takes_a_parquet_folder_and_a_scheduler(cluster, table, parquet, tmp_path, capsys, scheduled):
-    where, saved = ["--scheduler", cluster.scheduler_address] * scheduled, str(tmp_path / "model")
+    where = ["--scheduler", cluster.scheduler_address] if scheduled else []
+    saved = str(tmp_path / "model")
     expected, tasks = ck.fit(data=table, **SMALL), cluster.scheduler.n_tasks
     outputs = ["--save", saved, "--json"]
     assert main(["fit", parquet, "-f", SMALL["formulas"], "--margins", "normal", *outputs, *where]) == 0
@@ -194,7 +195,7 @@ def test_a_scheduler_that_does_not_answer_is_a_short_message(parquet, monkeypatc
     assert "Cannot reach the Dask scheduler at 'the-address'" in capsys.readouterr().err
 
 
-def test_a_fit_survives_a_worker_that_is_stopped_in_the_middle(cluster, client, table, spread, monkeypatch):
+def test_a_fit_survives_a_worker_that_is_stopped_in_the_middle(cluster, client, table, partitioned, monkeypatch):
     expected, steps = ck.fit(data=table, **SMALL), []
 
     def step(remark):
@@ -206,15 +207,15 @@ def test_a_fit_survives_a_worker_that_is_stopped_in_the_middle(cluster, client, 
             client.restart_workers([busiest])
 
     monkeypatch.setattr(fitting, "progress_bar", lambda *_: contextlib.nullcontext(step))
-    found = ck.fit(data=spread(table), **SMALL)
+    found = ck.fit(data=partitioned(table), **SMALL)
     assert len(steps) > 1
     assert_same_fit(found, expected)
 
 
 @pytest.mark.parametrize("options", [{"cov_type": "robust", "smoothing": "reml"}, {"cluster": "school"}])
-def test_sandwiches_and_checks_equal_those_in_memory(client, table, spread, options):
+def test_sandwiches_and_checks_equal_those_in_memory(client, table, partitioned, options):
     model = {"margins": ("normal", "normal"), "copula": "gaussian", "weights": "w"} | options
-    here, there = (ck.fit(["y1 ~ s(x)", "y2 ~ z"], data, **model) for data in (table, spread(table)))
+    here, there = (ck.fit(["y1 ~ s(x)", "y2 ~ z"], data, **model) for data in (table, partitioned(table)))
     np.testing.assert_allclose(there.coefficients, here.coefficients, rtol=1e-5, atol=1e-12)
     np.testing.assert_allclose(there.smooths, here.smooths, rtol=1e-4, atol=1e-12)
     assert there.check().advice == here.check().advice
@@ -236,9 +237,9 @@ def test_results_that_are_assigned_to_their_table_stay_on_their_rows(table, tmp_
     )
 
 
-def test_a_fit_outlives_the_client_that_held_its_rows(cluster, table, spread, tmp_path):
+def test_a_fit_outlives_the_client_that_held_its_rows(cluster, table, partitioned, tmp_path):
     with distributed.Client(cluster):
-        model = ck.fit(data=spread(table).persist(), **SMALL)
+        model = ck.fit(data=partitioned(table).persist(), **SMALL)
     expected = ck.fit(data=table, **SMALL)
     model.save(tmp_path / "model")
     for each in model, ck.load(tmp_path / "model"):
@@ -256,19 +257,19 @@ def test_a_fit_outlives_the_client_that_held_its_rows(cluster, table, spread, tm
         (["I(y1 * (y1 > 0))", "truncated(y2, lower=-z)"], ("ZAGA", "normal")),
     ],
 )
-def test_levels_constants_masses_and_truncation_reach_the_workers(client, table, spread, lefts, margins):
+def test_levels_constants_masses_and_truncation_reach_the_workers(client, table, partitioned, lefts, margins):
     formulas = [f"{left} ~ z" for left in lefts]
-    found, expected = (ck.fit(formulas, data, margins, "clayton_180") for data in (spread(table), table))
+    found, expected = (ck.fit(formulas, data, margins, "clayton_180") for data in (partitioned(table), table))
     assert_same_fit(found, expected)
     assert_close(found.residuals().compute(), expected.residuals())
     assert_close(found.hessian(), expected.hessian())
     np.testing.assert_allclose(found.score_obs().compute(), expected.score_obs(), atol=1e-6)
 
 
-def test_a_vine_with_an_unseen_response_and_a_treatment_reaches_the_workers(client, table, spread):
+def test_a_vine_with_an_unobserved_response_and_a_treatment_reaches_the_workers(client, table, partitioned):
     formulas = ["capped ~ z", "y1 ~ x + capped", "observed(y2, when=!capped) ~ s(x, k=4) + group"]
     model = {"margins": ("probit", "normal", "normal"), "copula": {"1,2": "F", "1,3": "N"}}
-    found, expected = (ck.fit(formulas, data, **model) for data in (spread(table), table))
+    found, expected = (ck.fit(formulas, data, **model) for data in (partitioned(table), table))
     assert_same_fit(found, expected)
     assert_close(found.simulate(rng=1).compute(), expected.simulate(rng=1))
     assert_close(found.contrast({"x": (0, 1)}, rng=1), expected.contrast({"x": (0, 1)}, rng=1))

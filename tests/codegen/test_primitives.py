@@ -105,12 +105,12 @@ def test_a_wrapped_margin_takes_its_support_quantiles_and_moments_from_scipy(wra
 def test_a_wrapped_margin_fits_in_a_copula_as_the_catalogs_does(wrapped):
     truth = {"mu1": 2000, "mu2": 0, "sigma1": 3, "sigma2": 1, "theta": 2}
     data = ck.simulate(truth, ("WEI", "N"), "G0", size=300, rng=1)
-    own, built_in = (ck.fit(["y1 ~ 1", "y2 ~ 1"], data, (margin, "N"), "G0") for margin in (wrapped, "WEI"))
-    assert_allclose(own.params, built_in.params, atol=1e-5)
-    assert_allclose(own.coefficients["std_error"], built_in.coefficients["std_error"], rtol=1e-4)
+    custom, built_in = (ck.fit(["y1 ~ 1", "y2 ~ 1"], data, (margin, "N"), "G0") for margin in (wrapped, "WEI"))
+    assert_allclose(custom.params, built_in.params, atol=1e-5)
+    assert_allclose(custom.coefficients["std_error"], built_in.coefficients["std_error"], rtol=1e-4)
 
 
-def test_a_wrapped_count_is_seen_to_be_discrete_and_its_fit_pickles():
+def test_a_wrapped_count_is_detected_as_discrete_and_its_fit_pickles():
     counts = ck.wrap_margin("counts", poisson, [textbook.positive("mu")])
     y = np.random.default_rng(1).poisson(4, 200)
     fit = ck.fit("y ~ 1", {"y": y}, counts)

@@ -55,7 +55,7 @@ def edit(path, old, new):
 def test_the_checked_in_code_is_what_the_generator_writes(package, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "plugins" / "example")
     stale = ck.generate(package, check=True)
-    prefix = "PYTHONPATH=plugins/example " * (package == "copulakit_example")
+    prefix = "PYTHONPATH=plugins/example " if package == "copulakit_example" else ""
     if stale:
         difference = "".join(stale.values())[:5000]
         pytest.fail(f"{difference}\n{len(stale)} stale. Run: {prefix}copulakit generate {package}", pytrace=False)
@@ -171,7 +171,7 @@ def test_shipped_code_stays_current_after_an_edit_that_its_formulas_do_not_reach
         "from acme.values import TWO\nclass By:\n    def of(self, x):\n        return TWO * x\ndoubled = By().of",
     ],
 )
-def test_an_edit_is_seen_however_a_formula_reaches_it(site, helpers):
+def test_an_edit_is_detected_however_a_formula_reaches_it(site, helpers):
     site.install("acme", MARGIN + HOOK, constants="FACTOR = 1", helpers=helpers, values="TWO = 2\n")
     ck.generate("acme")
     site.restart()
@@ -221,10 +221,10 @@ def test_the_cache_is_keyed_by_content(cache):
 def test_a_corrupt_cache_entry_is_replaced(cache, damage):
     assert_a_new_declaration_works()
     (entry,) = cache.iterdir()
-    sound = entry.read_bytes()
-    entry.write_bytes(damage(sound))
+    intact = entry.read_bytes()
+    entry.write_bytes(damage(intact))
     assert_a_new_declaration_works()
-    assert entry.read_bytes() == sound
+    assert entry.read_bytes() == intact
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(cache):

@@ -110,7 +110,7 @@ def test_a_few_rows_predict_as_they_do_among_thousands(table):
     ],
 )
 @pytest.mark.parametrize("smoothing", ["aic", "reml"])
-def test_binned_passes_end_at_the_fit_of_the_exact_covariates(table, terms, smoothing, monkeypatch):
+def test_binned_covariates_converge_to_the_fit_of_the_exact_ones(table, terms, smoothing, monkeypatch):
     data = table.assign(skewed=np.exp(2 * table["z"][::-1].to_numpy()), twin=table["x"] + table["age"] / 200)
     exact = ck.fit([f"y ~ {terms}", "sigma ~ s(x, k=4)"], data, "logistic", smoothing=smoothing)
     monkeypatch.setattr(chunks, "CACHE_BYTES", 1)

@@ -1,4 +1,4 @@
-"""A dependence parameter that runs to its boundary ends as a converged fit that says so.
+"""A dependence parameter that reaches its boundary gives a converged fit that reports it.
 
 A NumPy warning on the way would fail these tests, as any warning does.
 """
@@ -21,7 +21,7 @@ def tables():
 @pytest.mark.parametrize(
     ("rotation", "theta"), [("", "1"), ("90", "x + g"), ("180", "s(x)"), ("270", "s(id, bs='re')")]
 )
-def test_a_copula_of_the_wrong_sign_ends_at_independence_and_names_the_rotation(tables, family, rotation, theta):
+def test_a_copula_of_the_wrong_sign_converges_to_independence_and_names_the_rotation(tables, family, rotation, theta):
     positive = rotation in ("", "180")
     data = tables[-1 if positive else 1]
     fit = fitted([*MARGINS, f"theta ~ {theta}"], data, copula=family + rotation)

@@ -1,4 +1,4 @@
-"""What check() finds in the residuals."""
+"""The lack-of-fit tests that check() applies to the residuals."""
 
 import re
 
@@ -21,7 +21,7 @@ from samples import SMOOTH, fitted, sample
         ("normal", lambda rng: np.maximum(rng.normal(size=1000), 0), r"rows have y = 0.*censored\(\)"),
     ],
 )
-def test_a_wrong_margin_is_told_how_it_is_wrong(margin, draw, words):
+def test_the_lack_of_fit_of_a_wrong_margin_is_described(margin, draw, words):
     check = ck.fit("y ~ 1", {"y": draw(np.random.default_rng(0))}, margin).check()
     assert check.history.shape[0] == check.iterations
     assert re.search(words, check.misfit[0]) and check.misfit[0] in check.advice
@@ -35,13 +35,13 @@ def test_a_wrong_margin_is_told_how_it_is_wrong(margin, draw, words):
         ("student_t", {"theta": 0.1, "df": 2.5}, "gaussian", "both tails"),
     ],
 )
-def test_dependence_that_the_copula_leaves_is_found(truth, parameters, copula, words):
+def test_residual_dependence_is_detected(truth, parameters, copula, words):
     margins = {"mu1": 0, "mu2": 0, "sigma1": 1, "sigma2": 1}
     table = ck.simulate(margins | parameters, ("normal", "normal"), truth, size=2000, rng=0)
     assert words in " ".join(ck.fit(["y1 ~ 1", "y2 ~ 1"], table, ("normal", "normal"), copula).check().misfit)
 
 
-def test_right_models_seldom_raise_an_alarm():
+def test_correct_models_have_few_false_positives():
     formulas = [SMOOTH[0] + " + id", *SMOOTH[1:]]
     assert sum(bool(fitted(formulas, sample(300, seed)).check().misfit) for seed in range(30)) <= 3
 

@@ -16,7 +16,7 @@ def test_the_likelihood_ratio_is_that_of_statsmodels_in_either_order(normal_data
 
 @pytest.mark.parametrize("test", [ck.vuong, ck.clarke])
 @pytest.mark.parametrize("formulas", [["a ~ x", "b ~ x"], ["a ~ s(x)", "b ~ x", "theta ~ x + g"]])
-def test_the_tests_for_separate_models_warn_on_nested_ones(normal_fit, normal_data, formulas, test):
+def test_the_non_nested_tests_warn_on_nested_models(normal_fit, normal_data, formulas, test):
     other = ck.fit(formulas, normal_data, ("normal", "normal"), "gaussian")
     with pytest.warns(ck.DataWarning, match="likelihood_ratio"):
         test(normal_fit, other)

@@ -37,8 +37,8 @@ def test_a_randomised_residual_is_seeded_and_lies_within_its_step_of_the_cdf(mix
     pd.testing.assert_frame_equal(mixed_fit.residuals(), mixed_fit.residuals())
     assert (first.n != other.n).all()
     assert first.t.equals(other.t)
-    law = stats.nbinom(1 / p.sigma1, 1 / (1 + p.sigma1 * p.mu1))
-    share = (stats.norm.cdf(first.n) - law.cdf(mixed_data.n - 1)) / law.pmf(mixed_data.n)
+    distribution = stats.nbinom(1 / p.sigma1, 1 / (1 + p.sigma1 * p.mu1))
+    share = (stats.norm.cdf(first.n) - distribution.cdf(mixed_data.n - 1)) / distribution.pmf(mixed_data.n)
     assert ((share > 0) & (share < 1)).all()
     assert stats.kstest(share, "uniform").pvalue > 0.005
 

@@ -94,7 +94,7 @@ def test_the_energy_score_agrees_with_brute_force_and_is_seeded(mixed_fit):
     pd.testing.assert_frame_equal(mixed_fit.score(rows[:3], rng=1), mixed_fit.score(rows[:3], rng=1))
 
 
-def test_a_censored_row_has_a_log_score_and_no_distance(normal_data):
+def test_a_censored_row_has_a_log_score_but_no_crps_or_energy_score(normal_data):
     fit = ck.fit(["censored(a, right=a > 3) ~ x", "b ~ x"], normal_data, NORMALS, "frank")
     data = normal_data[:30]
     scores = fit.score(data)

@@ -26,7 +26,7 @@ def test_vuong_and_clarke_follow_their_definitions(normal_fit, rival, correction
 
 
 @pytest.mark.parametrize("test", [ck.vuong, ck.clarke])
-def test_a_comparison_favours_the_right_model_in_either_place(normal_fit, rival, normal_data, test):
+def test_a_comparison_favours_the_right_model_in_either_order(normal_fit, rival, normal_data, test):
     forward, backward = test(normal_fit, rival), test(rival, normal_fit)
     assert (forward.favours, backward.favours) == ("first", "second")
     assert forward.p_value == pytest.approx(backward.p_value)

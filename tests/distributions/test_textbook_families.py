@@ -42,7 +42,7 @@ def test_a_moment_that_does_not_exist_is_not_finite():
     assert ck.margin(textbook.lomax).var(mu=1, sigma=1.5) == np.inf
 
 
-def test_a_density_with_a_corner_fits_with_its_asymptotic_standard_error():
+def test_a_nondifferentiable_density_fits_with_its_asymptotic_standard_error():
     y = stats.laplace.rvs(size=601, random_state=1)
     estimate, error = ck.fit("y ~ 1", {"y": y}, textbook.laplace).coefficients[["estimate", "std_error"]].iloc[0]
     assert abs(estimate - np.median(y)) < 0.1 * error

@@ -70,20 +70,20 @@ def test_every_public_name_has_a_docstring_with_its_shared_passages():
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_the_parameters_and_the_result_are_documented(name):
-    value, own = PUBLIC[name], sections(name)
+    value, documented = PUBLIC[name], sections(name)
     signature = inspect.signature(value)
     if value in RESULTS:
         fields = [field.name for field in attrs.fields(value) if not field.name.startswith("_")]
-        assert described(own["Attributes"]) == sorted(fields)
+        assert described(documented["Attributes"]) == sorted(fields)
     elif value not in RECEIVED:
-        assert described(own.get("Parameters", "")) == sorted(signature.parameters.keys() - {"self"})
+        assert described(documented.get("Parameters", "")) == sorted(signature.parameters.keys() - {"self"})
     if not inspect.isclass(value) and signature.return_annotation not in (None, "None"):
-        assert own.keys() & {"Returns", "Yields"}
+        assert documented.keys() & {"Returns", "Yields"}
 
 
 # The estimator's own example serves for its methods.
 @pytest.mark.parametrize("name", [name for name in CALLABLES if not name.startswith("CopulaRegressor.")])
-def test_the_examples_run(name, tmp_path, monkeypatch, own_registry):
+def test_the_examples_run(name, tmp_path, monkeypatch, temporary_registry):
     assert ">>> " in sections(name).get("Examples", "")
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest(docstring(name), {"ck": ck, "np": np, "pd": pd}, name, None, None)

@@ -25,7 +25,7 @@ def anchors(page):
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
     slugs = Counter(re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings)
     # A heading that repeats is numbered from its second use.
-    return {slug + f"-{k}" * bool(k) for slug, uses in slugs.items() for k in range(uses)}
+    return {f"{slug}-{k}" if k else slug for slug, uses in slugs.items() for k in range(uses)}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -16,7 +16,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", ["plugins.md", "plugin-reference.md"])
-def test_the_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys, own_registry):
+def test_the_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys, temporary_registry):
     monkeypatch.chdir(tmp_path)
     session = {"__name__": "__main__"}
     for block in blocks(page):

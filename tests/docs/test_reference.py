@@ -34,7 +34,9 @@ def test_the_site_has_the_docstring_of_every_public_name():
     shown = re.findall(r"^\.\. auto\w+:: (\S+)", site["with_docstrings"](read("api.md")), re.MULTILINE)
     names = [f"ck.{name}" for name in ck.__all__ if name not in ("special", "sym", "testing")]
     names += [
-        f"ck.{own}.{name}" for own in ("testing", "sklearn") for name in import_module(f"copulakit.{own}").__all__
+        f"ck.{module}.{name}"
+        for module in ("testing", "sklearn")
+        for name in import_module(f"copulakit.{module}").__all__
     ]
     assert not [name for name in names if site["full_name"](name) not in shown]
 

@@ -81,7 +81,7 @@ def test_the_units_of_a_response_scale_its_parameters(usual, column, scaled, uni
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 @pytest.mark.parametrize("margin", ["GU", "rGU", "LO", "LN", "WEI", "iG", "DAGUM", "SM"])
-def test_no_margin_minds_the_units_of_its_response(margin, unit):
+def test_every_margin_is_equivariant_to_the_units_of_its_response(margin, unit):
     fit, expected = (ck.fit(["y2 ~ s(z)", "~ 1"], DATA.assign(y2=DATA["y2"] * u), margin) for u in (unit, 1))
     assert fit.aic - 2 * len(DATA) * np.log(unit) == pytest.approx(expected.aic, abs=0.01)
     assert fit.check().boundary == expected.check().boundary

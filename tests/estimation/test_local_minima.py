@@ -7,7 +7,7 @@ import copulakit as ck
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
-def test_a_fine_ripple_on_a_trend_is_found_past_the_minimum_that_smooths_it_away(seed):
+def test_a_high_frequency_signal_is_found_despite_an_oversmoothing_local_minimum(seed):
     rng = np.random.default_rng(seed)
     x = rng.random(1500)
     data = {"x": x, "y": np.sin(3 * x) + 0.3 * np.sin(70 * x) + rng.normal(size=1500), "zero": 0 * x}

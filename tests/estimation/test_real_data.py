@@ -19,7 +19,7 @@ def test_a_scale_does_not_collapse_on_an_outlying_row():
     assert fit.converged and fit.predict()["sigma"].min() > 0.1
 
 
-def test_a_distribution_that_is_piled_on_the_end_of_its_support_is_not_a_fit():
+def test_a_distribution_degenerate_at_its_support_bound_is_not_accepted():
     # One latitude is 8.856 for 48.856, and the scale explodes to reach it.
     data = table("gt", "metro", y="latitude", x="longitude")
     with pytest.warns(ck.ConvergenceWarning, match="collapsed"):
@@ -27,7 +27,7 @@ def test_a_distribution_that_is_piled_on_the_end_of_its_support_is_not_a_fit():
     assert fit.quantile(0.75).y.min() < 0.01 * data.y.min()
 
 
-def test_the_crash_of_1987_does_not_get_a_scale_of_its_own():
+def test_the_scale_does_not_overfit_the_crash_of_1987():
     data = table("Ecdat", "Capm", y1="rdur", y2="rmrf", x="rfood", z="rf")
     fit = ck.fit(EVERYWHERE, data, ("student_t", "logistic"), "frank")
     found = fit.predict()
@@ -35,19 +35,19 @@ def test_the_crash_of_1987_does_not_get_a_scale_of_its_own():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_wandering_search_does_not_end_in_a_poor_minimum(seed):
-    # Rounding alone, and so the order of the rows, decides whether AIC's search fails, or ends near 28,618 or
-    # above 29,000. REML's ends at 28,608.
+def test_the_smoothing_search_avoids_a_poor_local_minimum(seed):
+    # Rounding alone, and so the order of the rows, decides whether AIC's search fails, or stops near 28,618 or
+    # above 29,000. REML's stops at 28,608.
     data = table("plm", "Produc", y1="emp", y2="gsp", x="unemp", z="water").sample(frac=1, random_state=seed)
     fit = ck.fit(EVERYWHERE, data, ("weibull", "inverse_gaussian"), "joe_180")
     assert fit.converged and fit.aic < 28625
 
 
 @pytest.mark.parametrize("smoothing", ["aic", "auto"])
-def test_a_creased_likelihood_is_searched_from_more_than_one_start(smoothing):
+def test_a_nondifferentiable_likelihood_is_searched_from_several_starts(smoothing):
     data = table("AER", "USMacroSW", y1="cpi", y2="tbill", x="ffrate", z="tbond")
     formulas = ["y1 ~ s(x) + z", "y2 ~ s(x) + z", "sigma1 ~ x", "sigma2 ~ x", "theta ~ x"]
-    # The first start alone ends at 2060 or above.
+    # The first start alone stops at 2060 or above.
     assert ck.fit(formulas, data, ("BCCG", "BCCG"), "galambos_0_90", smoothing=smoothing).aic < 2045
 
 
@@ -60,7 +60,7 @@ def test_a_start_from_a_linear_fit_keeps_every_row_inside_a_moving_support():
     np.testing.assert_allclose(begun.predict(), linear.predict(), rtol=1e-4)
 
 
-def test_bb1_at_its_gumbel_limit_is_told_so():
+def test_bb1_at_its_gumbel_limit_is_reported():
     data = table("Stat2Data", "Pulse", y1="Wgt", y2="Active", x="Rest", z="Hgt", g="Sex").astype({"g": str})
     formulas = ["y1 ~ s(x) + z + g", "y2 ~ s(x) + z + g", "sigma1 ~ x", "theta ~ g"]
     advice = " ".join(ck.fit(formulas, data, ("dagum", "exponential"), "bb1").check().advice)

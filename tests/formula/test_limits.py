@@ -156,7 +156,7 @@ def test_any_text_is_fitted_or_refused(text):
 
 @settings(max_examples=200)
 @given(st.sampled_from(["y ~ {}", "y ~ I({})", "y ~ s(x, {})", "{} ~ x"]), st.lists(st.sampled_from(WORDS), max_size=6))
-def test_any_run_of_tokens_is_fitted_or_refused(template, words):
+def test_any_sequence_of_tokens_is_fitted_or_refused(template, words):
     fit_or_refuse(template.format(" ".join(words)))
 
 

@@ -1,4 +1,4 @@
-"""A file as people save it gives the same table, and the same fit, as a clean one."""
+"""A file in any common dialect or encoding gives the same table, and the same fit, as a clean one."""
 
 import gzip
 import io

@@ -50,7 +50,7 @@ def test_value_labels_make_a_factor_in_the_order_of_their_codes_without_the_miss
 
 
 @pytest.mark.parametrize("name", ["survey.rds", "survey_2.rds"])
-def test_rs_own_classes_are_kept(name):
+def test_r_column_classes_are_kept(name):
     table = ck.read_table(FILES / name)
     assert table["stage"].dtype == pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
     assert listed(table["stage"]) == ["low", "high", None, "mid"]
@@ -85,13 +85,13 @@ PACKERS = pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, l
 
 
 @PACKERS
-def test_any_format_may_be_packed(tmp_path, pack):
+def test_any_format_may_be_compressed(tmp_path, pack):
     (tmp_path / "table").write_bytes(pack((FILES / "survey.dta").read_bytes()))
     pd.testing.assert_frame_equal(ck.read_table(tmp_path / "table"), ck.read_table(FILES / "survey.dta"))
 
 
 @PACKERS
-def test_the_limit_is_on_the_unpacked_size(tmp_path, monkeypatch, pack):
+def test_the_limit_is_on_the_uncompressed_size(tmp_path, monkeypatch, pack):
     monkeypatch.setattr(limits, "DATA_FILE_BYTES", 2**20)
     (tmp_path / "table").write_bytes(pack(b"x\n" + b"1\n" * 2**19))
     with pytest.raises(ck.CopulakitError, match="limit of 1 MiB, unpacked"):

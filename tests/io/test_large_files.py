@@ -21,7 +21,7 @@ COLUMNS = {
     "label": lambda k: ["north", '"south, east"', "Zürich"][k % 3],
     "quoted": lambda k: f'"p{k}"',
     "date": lambda k: f"2024-{k % 12 + 1:02}-{k % 28 + 1:02} 0{k % 9}:30",
-    "time": lambda k: f"2024-03-01 {k // 60:02}:{k % 60:02}:00" + ".25" * (k == 400),
+    "time": lambda k: f"2024-03-01 {k // 60:02}:{k % 60:02}:00" + (".25" if k == 400 else ""),
     "truth": lambda k: str(k % 2 == 0),
     "empty": lambda k: "",
 }

@@ -99,15 +99,15 @@ def test_the_command_line_takes_the_same_spellings(tmp_path, capsys):
 def test_a_censored_count_includes_its_own_value():
     y = np.minimum(np.random.default_rng(0).poisson(3, 300), 4)
     fit = ck.fit("censored(y, right=y == 4) ~ 1", {"y": y}, "poisson")
-    law = stats.poisson(fit.predict()["mu"].iloc[0])
-    assert_allclose(fit.logpdf(), np.where(y == 4, law.logsf(3), law.logpmf(y)))
+    distribution = stats.poisson(fit.predict()["mu"].iloc[0])
+    assert_allclose(fit.logpdf(), np.where(y == 4, distribution.logsf(3), distribution.logpmf(y)))
 
 
 def test_a_rounded_value_may_lie_on_the_edge_of_the_support():
     y = np.random.default_rng(0).exponential(2, 500).round()
     fit = ck.fit("rounded(y, 1) ~ 1", {"y": y}, "exponential")
-    law = stats.expon(scale=fit.predict()["mu"].iloc[0])
-    assert_allclose(fit.logpdf(), np.log(law.cdf(y + 0.5) - law.cdf(y - 0.5)))
+    distribution = stats.expon(scale=fit.predict()["mu"].iloc[0])
+    assert_allclose(fit.logpdf(), np.log(distribution.cdf(y + 0.5) - distribution.cdf(y - 0.5)))
 
 
 def test_a_model_file_keeps_how_the_responses_were_observed(tmp_path):

@@ -43,7 +43,7 @@ levels = st.tuples(level, level)
 
 
 def bounds(margin, parameters, level):
-    """The ends of an observation of each kind, at about one quantile."""
+    """The bounds of an observation of each kind, at about one quantile."""
     y, further = margin.ppf([level, level + 0.15], **parameters)
     if margin.discrete:
         return {"exact": (y, y), "left": (-np.inf, y), "right": (y, np.inf), "interval": (y, y + 2)}
@@ -82,11 +82,11 @@ def assert_derivatives(joint, fractions, at):
     assert_allclose(by_move(rows.value)[0], plain.value, rtol=1e-9, atol=1e-9)
     compare("gradient", [rows.gradient.get(k, 0.0) for k in range(size)], rows.value)
     for j, name in enumerate(joint.names):
-        bends = [rows.hessian.get((min(j, k), max(j, k)), 0.0) for k in range(size)]
-        compare(f"Hessian in {name}", bends, rows.gradient.get(j, 0.0))
+        hessian_row = [rows.hessian.get((min(j, k), max(j, k)), 0.0) for k in range(size)]
+        compare(f"Hessian in {name}", hessian_row, rows.gradient.get(j, 0.0))
 
 
-def off_the_crease(joint, fractions):
+def is_differentiable(joint, fractions):
     """A sign-switching pair has no derivative at zero."""
     values = typical(joint, fractions[: len(joint.parameters)])
     return not joint.nondifferentiable or abs(values["theta"]) > 0.01
@@ -97,7 +97,7 @@ def off_the_crease(joint, fractions):
 @given(data=st.data(), rotation=st.sampled_from(ROTATIONS), at=levels)
 def test_every_copula_has_the_derivatives_of_every_kind_of_row(copula, data, rotation, at):
     joint = joint_of(("exponential", "logistic"), copula, rotation)
-    assert_derivatives(joint, data.draw(shares.filter(lambda s: off_the_crease(joint, s))), at)
+    assert_derivatives(joint, data.draw(shares.filter(lambda s: is_differentiable(joint, s))), at)
 
 
 @pytest.mark.parametrize("copula", COPULAS)
@@ -110,7 +110,7 @@ def test_every_copula_has_the_derivatives_of_every_kind_of_row(copula, data, rot
 )
 def test_every_copula_has_the_derivatives_of_discrete_rows(copula, data, other, order, at):
     joint = joint_of(("poisson", other)[::order], copula)
-    assert_derivatives(joint, data.draw(shares.filter(lambda s: off_the_crease(joint, s))), at)
+    assert_derivatives(joint, data.draw(shares.filter(lambda s: is_differentiable(joint, s))), at)
 
 
 @pytest.mark.parametrize("rotation", ROTATIONS)

@@ -54,7 +54,7 @@ def test_negative_binomial_regression_is_the_maximum_of_scipys_likelihood(margin
 
 
 @pytest.mark.parametrize("margin", ["NBI", "NBII"])
-def test_a_negative_binomial_without_overdispersion_ends_at_the_poisson_and_says_so(margin):
+def test_a_negative_binomial_without_overdispersion_converges_to_the_poisson_and_says_so(margin):
     data = {"y": np.random.default_rng(2).binomial(40, np.exp(1 + X) / 40), "x": X}
     fit, poisson = ck.fit("y ~ x", data, margin), ck.fit("y ~ x", data, "poisson")
     assert fit.converged
@@ -73,12 +73,12 @@ def test_a_negative_binomial_pair_on_poisson_data_is_no_worse_than_the_poisson(m
 
 
 @pytest.mark.parametrize(
-    ("link", "law"), [("logit", stats.logistic), ("probit", stats.norm), ("cloglog", stats.gumbel_l)]
+    ("link", "latent"), [("logit", stats.logistic), ("probit", stats.norm), ("cloglog", stats.gumbel_l)]
 )
-def test_binary_regression_is_the_maximum_of_scipys_likelihood(pair, link, law):
+def test_binary_regression_is_the_maximum_of_scipys_likelihood(pair, link, latent):
     fit = ck.fit("y1 ~ x", pair, link)
     assert fit.links == {"mu": link}
-    assert_is_maximum(fit, lambda b: np.where(pair.y1, law.logcdf(b[0] + b[1] * X), law.logsf(b[0] + b[1] * X)))
+    assert_is_maximum(fit, lambda b: np.where(pair.y1, latent.logcdf(b[0] + b[1] * X), latent.logsf(b[0] + b[1] * X)))
 
 
 def test_a_probit_and_a_normal_are_a_latent_bivariate_normal(pair):
@@ -201,26 +201,26 @@ def test_a_third_party_discrete_margin_joins_a_third_party_copula():
     import sympy
 
     geometric = ck.Margin(
-        "own_geometric",
+        "custom_geometric",
         parameters=[ck.Parameter("mu", (0, np.inf), "log")],
         support=(0, np.inf),
         discrete=True,
         logpdf=lambda y, mu: y * sympy.log(mu) - (y + 1) * sympy.log(1 + mu),
         cdf=lambda y, mu: 1 - (mu / (1 + mu)) ** (y + 1),
     )
-    own = ck.Copula(
-        "own_fgm",
+    fgm = ck.Copula(
+        "custom_fgm",
         parameters=[ck.Parameter("theta", (-1, 1), "atanh")],
         cdf=lambda u, v, theta: u * v * (1 + theta * (1 - u) * (1 - v)),
     )
-    data = ck.simulate({"mu1": 2, "mu2": 3, "theta": 0.5}, (geometric, "P"), own, size=400, rng=6)
-    fit = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, (geometric, "P"), own)
+    data = ck.simulate({"mu1": 2, "mu2": 3, "theta": 0.5}, (geometric, "P"), fgm, size=400, rng=6)
+    fit = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, (geometric, "P"), fgm)
     # A geometric is a negative binomial whose dispersion is one.
     builtin = ck.fit(["y1 ~ 1", "y2 ~ 1", "sigma1 ~ 0 + offset(o)"], data.assign(o=0.0), ("NBI", "P"), "FGM")
     assert_allclose([*fit.params, fit.loglik], [*builtin.params, builtin.loglik], atol=1e-4)
 
 
-def test_an_interval_with_fractional_ends_holds_the_counts_between_them():
+def test_an_interval_with_fractional_bounds_holds_the_counts_between_them():
     counts = np.random.default_rng(0).poisson(4, 200)
     fit = ck.fit("interval(y - 0.5, y + 1.5, name='band') ~ 1", {"y": counts}, "poisson")
     expected = stats.poisson.pmf([counts, counts + 1], fit.predict()["mu"][0]).sum(axis=0)

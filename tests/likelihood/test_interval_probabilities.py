@@ -1,4 +1,4 @@
-"""Strips and rectangles against mpmath. The margins are standard logistic, so a response is its own log-odds."""
+"""Strips and rectangles against mpmath. The margins are standard logistic, so a response equals its log-odds."""
 
 import functools
 import itertools
@@ -44,7 +44,7 @@ CLOSED_FORMS = [
 def computed(name, parameters, rotation, cells):
     """The rotated copula on the mirror images of some cells, which is the plain one on the cells."""
     joint = joint_of(("logistic", "logistic"), name, rotation)
-    ends = [np.array(spans, dtype=float).T for spans in zip(*cells)]
+    ends = [np.array(intervals, dtype=float).T for intervals in zip(*cells)]
     observed = [ResponseColumn(*(-e[::-1] if flip else e)) for e, flip in zip(ends, FLIPS[rotation])]
     return row_values(joint, observed, STANDARD | dict(zip(joint.names[4:], parameters)))
 
@@ -67,8 +67,8 @@ def from_textbook(name, parameters, cells):
             return exact.expit(mp.mpf(min(a, b)))
         return formula(mp.mpf(a), mp.mpf(b), *forward)[2]
 
-    def strip(point, span, values):
-        low, high = (int(z > 0) if np.isinf(z) else formula(mp.mpf(point), mp.mpf(z), *values)[1] for z in span)
+    def strip(point, interval, values):
+        low, high = (int(z > 0) if np.isinf(z) else formula(mp.mpf(point), mp.mpf(z), *values)[1] for z in interval)
         return (high - low) * exact.expit(mp.mpf(point)) * exact.expit(-mp.mpf(point))
 
     def cell(first, second):
@@ -95,12 +95,13 @@ def test_strips_and_rectangles_are_accurate_when_narrow_or_far_in_any_tail(name,
     ("name", "parameters"), [("gaussian", (0.3,)), ("gaussian", (-0.95,)), ("student_t", (3.0, 0.9))], ids=str
 )
 def test_elliptical_strips_are_accurate(name, parameters):
-    def strip(point, span):
-        # These copulae are radially symmetric, so the lower tail serves for both.
-        if span[0] > point * parameters[-1]:
-            point, span = -point, (-span[1], -span[0])
+    def strip(point, interval):
+        # These copulas are radially symmetric, so the lower tail serves for both.
+        if interval[0] > point * parameters[-1]:
+            point, interval = -point, (-interval[1], -interval[0])
         h = [
-            int(z > 0) if np.isinf(z) else getattr(exact, name)(*map(mp.mpf, (point, z, *parameters)))[1] for z in span
+            int(z > 0) if np.isinf(z) else getattr(exact, name)(*map(mp.mpf, (point, z, *parameters)))[1]
+            for z in interval
         ]
         return float(mp.log(h[1] - h[0]) - exact.softplus(point) - exact.softplus(-point))
 
@@ -115,21 +116,21 @@ def test_elliptical_rectangles_agree_with_quadrature(df, rho):
         return -np.sign(z) * (stats.norm if df == INF else stats.t(df)).ppf(special.expit(-abs(z)))
 
     def rectangle(first, second):
-        ends = score(np.array(second, dtype=float))
+        bounds = score(np.array(second, dtype=float))
 
         def integrand(z):
             x = -np.sign(z) * (
                 special.ndtri(special.expit(-abs(z))) if df == INF else special.stdtrit(df, special.expit(-abs(z)))
             )
-            t = (ends - rho * x) / np.sqrt((1 - rho**2) * (1 if df == INF else (df + x * x) / (df + 1)))
+            t = (bounds - rho * x) / np.sqrt((1 - rho**2) * (1 if df == INF else (df + x * x) / (df + 1)))
             t = -t[::-1] if t[0] > 0 else t
             low, high = special.ndtr(t) if df == INF else special.stdtr(df + 1, t)
             return (high - low) * special.expit(z) * special.expit(-z)
 
         return np.log(integrate.quad(integrand, *np.clip(first, -80, 80), epsabs=0, epsrel=1e-9, limit=200)[0])
 
-    spans = [(-INF, -15), (-11, -10), (-0.5, 1), (2, 2.001), (12, INF)]
-    cells = list(itertools.product(spans, spans))
+    intervals = [(-INF, -15), (-11, -10), (-0.5, 1), (2, 2.001), (12, INF)]
+    cells = list(itertools.product(intervals, intervals))
     family = ("gaussian", (rho,)) if df == INF else ("student_t", (df, rho))
     assert_cells(*family, cells, np.array([rectangle(*cell) for cell in cells]))
 

@@ -31,15 +31,15 @@ def case(request):
     left = "known(y1, trials=8)" if "trials" in truth else "y1"
     fit = ck.fit([f"{left} ~ 1", "y2 ~ 1"], table, (name, "normal"), "gumbel_270")
     at = fit.predict(table[:1]).iloc[0]
-    own = {key: at.get(numbered(key), value) for key, value in truth.items()}
-    return fit, table, at, lambda method, *y: getattr(margin_of(name), method)(*y, **own)
+    parameters = {key: at.get(numbered(key), value) for key, value in truth.items()}
+    return fit, table, at, lambda method, *y: getattr(margin_of(name), method)(*y, **parameters)
 
 
 def given_second(at, u, y2):
     return ck.copula("G270").hfunc2(u, stats.norm.cdf(y2, at.mu2, at.sigma2), theta=at.theta)
 
 
-def test_a_value_with_a_probability_is_a_step_of_the_h_function(case):
+def test_a_point_mass_is_a_step_of_the_h_function(case):
     fit, table, at, margin = case
     steps = given_second(at, margin("cdf", table.y1), table.y2) - given_second(
         at, margin("cdf", table.y1 - 1e-13), table.y2
@@ -66,7 +66,7 @@ def test_means_and_scores_are_integrals_of_the_cdf(case):
     assert fit.score(row).iloc[0, 1] == pytest.approx(crps, rel=1e-5)
 
 
-def test_a_value_with_a_probability_is_an_event_and_a_condition(case):
+def test_a_point_mass_is_an_event_and_a_condition(case):
     fit, table, at, margin = case
     assert fit.probability({"y1": 0}, table[:1])["probability"].item() == pytest.approx(margin("pdf", 0))
     both = ck.copula("G270").cdf(margin("cdf", 0), 0.5, theta=at.theta)

@@ -1,4 +1,4 @@
-"""Responses that are not always seen: sample selection, switching regression, and missing values."""
+"""Responses that are not always observed: sample selection, switching regression, and missing values."""
 
 import numpy as np
 import pandas as pd
@@ -34,8 +34,8 @@ def test_selection_is_heckmans_model(data, heckman):
             (data.wage - p[3] - p[4] * data.x) / np.exp(p[5]),
             np.tanh(p[6]),
         )
-        seen = stats.norm.logpdf(e) - p[5] + stats.norm.logcdf((index + rho * e) / np.sqrt(1 - rho**2))
-        return -np.where(data.works, seen, stats.norm.logcdf(-index)).sum()
+        selected = stats.norm.logpdf(e) - p[5] + stats.norm.logcdf((index + rho * e) / np.sqrt(1 - rho**2))
+        return -np.where(data.works, selected, stats.norm.logcdf(-index)).sum()
 
     best = optimize.minimize(loss, np.full(7, 0.5))
     assert heckman.n_obs == len(data)
@@ -45,9 +45,9 @@ def test_selection_is_heckmans_model(data, heckman):
 
 
 def test_the_mean_given_selection_has_the_inverse_mills_ratio(heckman):
-    own = heckman.predict()
-    index = stats.norm.ppf(own["mu1"])
-    expected = own["mu2"] + own["theta"] * own["sigma2"] * stats.norm.pdf(index) / own["mu1"]
+    predicted = heckman.predict()
+    index = stats.norm.ppf(predicted["mu1"])
+    expected = predicted["mu2"] + predicted["theta"] * predicted["sigma2"] * stats.norm.pdf(index) / predicted["mu1"]
     assert_allclose(heckman.mean(given={"works": 1})["wage"], expected, atol=1e-6)
 
 
@@ -60,7 +60,7 @@ def test_residuals_allow_for_the_selection(data, heckman):
 
 
 @pytest.mark.parametrize("junk", [0.0, -np.inf, 1e12, np.nan])
-def test_an_unseen_value_and_the_covariates_of_its_equations_are_ignored(data, junk):
+def test_an_unobserved_value_and_the_covariates_of_its_equations_are_ignored(data, junk):
     formulas = [
         HECKMAN[0],
         "observed(log(pay), when=works == 1) ~ s(w, k=5) + trade + scale(size)",
@@ -76,14 +76,14 @@ def test_an_unseen_value_and_the_covariates_of_its_equations_are_ignored(data, j
     assert found.predict(spoiled)["mu2"].isna().equals(data["works"] == 0)
 
 
-def test_bases_and_centring_come_from_the_rows_where_it_is_seen(data):
+def test_bases_and_centring_come_from_the_rows_where_the_response_is_observed(data):
     joint = ck.fit([HECKMAN[0], "observed(wage, when=works == 1) ~ s(z, k=6, sp=1)"], data, ("probit", "N"), {})
     alone = ck.fit("wage ~ s(z, k=6, sp=1)", data.dropna(), "N")
     assert_allclose(joint.params["mu2"], alone.params["mu"], atol=1e-6)
 
 
 def test_the_search_starts_from_both_signs():
-    """With no variable of its own in the selection, the likelihood has a maximum on each side of independence."""
+    """Without an exclusion restriction, the likelihood has a maximum on each side of independence."""
     rng = np.random.default_rng(6)
     x, errors = rng.normal(size=600), rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 600).T
     data = pd.DataFrame({"x": x, "works": (x + errors[0] > 0).astype(int), "wage": x + errors[1]})
@@ -94,7 +94,7 @@ def test_the_search_starts_from_both_signs():
     assert any("variable of its own" in line for line in fit.check().advice)
 
 
-def test_a_response_that_hides_itself_gets_advice(data):
+def test_selection_on_the_response_itself_gets_advice(data):
     fit = ck.fit(["x ~ 1", "observed(either, when=either > 0) ~ 1"], data, ("N", "N"), "N")
     assert any("depends on its own value" in line for line in fit.check().advice)
 
@@ -112,7 +112,7 @@ def test_switching_regression_is_a_vine_with_no_edge_between_the_outcomes(data):
 
 
 def test_plain_observed_keeps_the_rows_where_the_response_is_missing(data):
-    """Anderson's (1957) estimate of a mean, from a regression on a variable that is always seen."""
+    """Anderson's (1957) estimate of a mean, from a regression on a variable that is always observed."""
     fit = ck.fit(["z ~ 1", "observed(wage) ~ 1"], data, ("N", "N"), "N", smoothing="aic")
     line = stats.linregress(*data[["z", "wage"]].dropna().to_numpy().T)
     assert fit.n_obs == len(data)

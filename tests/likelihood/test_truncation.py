@@ -11,7 +11,7 @@ import copulakit as ck
 
 @pytest.fixture(scope="module")
 def cohort():
-    """Lifetimes that enter late and are followed for a while, beside a count that is seen only from 1 to 6."""
+    """Lifetimes that enter late and are followed for a while, beside a count that is observed only from 1 to 6."""
     rng, truth = np.random.default_rng(1), {"mu1": 5, "sigma1": 2, "mu2": 3, "theta": 2}
     table = ck.simulate(truth, ("weibull", "poisson"), "clayton_90", size=3000, rng=rng)
     table["entry"] = rng.uniform(0, 5, len(table))
@@ -25,7 +25,7 @@ def fit(cohort):
     return ck.fit(formulas, cohort, ("weibull", "poisson"), "clayton_90")
 
 
-def test_the_joint_law_is_conditioned_on_both_windows(fit, cohort):
+def test_the_joint_distribution_is_conditioned_on_both_truncation_intervals(fit, cohort):
     at = fit.predict(cohort[:1]).iloc[0]
     life, count, copula = stats.weibull_min(at.sigma1, scale=at.mu1), stats.poisson(at.mu2), ck.copula("C90")
 
@@ -34,10 +34,10 @@ def test_the_joint_law_is_conditioned_on_both_windows(fit, cohort):
         return cells[1] - cells[0]
 
     steps = [copula.hfunc1(life.cdf(cohort.age), count.cdf(cohort.y2 - k), theta=at.theta) for k in (0, 1)]
-    seen = np.where(
+    joint_density = np.where(
         cohort.alive, beyond(cohort.age, cohort.y2 - 1, cohort.y2), life.pdf(cohort.age) * (steps[0] - steps[1])
     )
-    assert_allclose(fit.logpdf(cohort), np.log(seen / beyond(cohort.entry, 0, 6)), rtol=1e-7)
+    assert_allclose(fit.logpdf(cohort), np.log(joint_density / beyond(cohort.entry, 0, 6)), rtol=1e-7)
 
 
 def test_the_parameters_are_those_of_the_whole_population(fit):
@@ -47,7 +47,7 @@ def test_the_parameters_are_those_of_the_whole_population(fit):
     assert table["std_error"].max() < 0.15
 
 
-def test_residuals_allow_for_the_windows(fit):
+def test_residuals_allow_for_truncation(fit):
     residuals = fit.residuals(kind="rosenblatt")
     assert all(stats.kstest(residuals[name], "norm").pvalue > 0.01 for name in residuals)
     assert abs(residuals.corr().iloc[0, 1]) < 0.06
@@ -60,12 +60,12 @@ def test_censoring_and_truncation_nest_either_way(cohort):
     assert first.loglik == second.loglik
 
 
-def test_for_one_response_it_is_the_truncated_margin(cohort):
+def test_truncating_one_response_equals_the_truncated_margin(cohort):
     rows, margin = ck.fit("truncated(y2, lower=0) ~ entry", cohort, "NBI"), ck.fit("y2 ~ entry", cohort, "tNBI")
     assert rows.loglik == pytest.approx(margin.loglik, abs=1e-6)
     pd.testing.assert_frame_equal(rows.score(cohort[:9]), margin.score(cohort[:9]), rtol=1e-5)
 
 
-def test_a_row_outside_its_window_is_refused():
+def test_a_row_outside_its_truncation_interval_is_refused():
     with pytest.raises(ck.CopulakitError, match="outside its limits of truncation"):
         ck.fit("truncated(y, lower=1) ~ 1", {"y": [1.0, 2, 3]}, "gamma")

@@ -56,7 +56,7 @@ def test_draws_have_uniform_rosenblatt_residuals_under_pyvinecopulib(size, seed)
     theirs, copula, values = both_vines(size, seed)
     y = ck.simulate(values | standard(size), ["normal"] * size, copula, size=3000, rng=seed)
     levels = theirs.rosenblatt(stats.norm.cdf(y.to_numpy()))
-    assert min(stats.kstest(own, "uniform").pvalue for own in levels.T) > 1e-4
+    assert min(stats.kstest(column, "uniform").pvalue for column in levels.T) > 1e-4
     assert np.abs(np.corrcoef(levels.T) - np.eye(size)).max() < 4.5 / np.sqrt(len(y))
 
 
@@ -65,13 +65,13 @@ def test_draws_have_uniform_rosenblatt_residuals_under_pyvinecopulib(size, seed)
 def test_the_discrete_construction_is_pyvinecopulibs(counts, seed):
     theirs, copula, values = both_vines(len(counts), seed, ["d" if count else "c" for count in counts])
     values |= {f"mu{k + 1}": 3 for k in range(len(counts))}
-    laws = [stats.poisson(3) if count else stats.expon(scale=3) for count in counts]
+    peers = [stats.poisson(3) if count else stats.expon(scale=3) for count in counts]
     margins = ["poisson" if count else "exponential" for count in counts]
     y = ck.simulate(values, margins, copula, size=30, rng=seed).to_numpy().T
-    ends = [law.cdf(own) for law, own in zip(laws, y)] + [law.cdf(own - c) for law, own, c in zip(laws, y, counts)]
-    alone = sum(law.logpmf(own) if count else law.logpdf(own) for law, own, count in zip(laws, y, counts))
+    cdfs = [peer.cdf(v) for peer, v in zip(peers, y)] + [peer.cdf(v - c) for peer, v, c in zip(peers, y, counts)]
+    alone = sum(peer.logpmf(v) if count else peer.logpdf(v) for peer, v, count in zip(peers, y, counts))
     ours = row_values(read_family(margins, copula), [ResponseColumn(own) for own in y], values)
-    assert_allclose(ours - alone, np.log(theirs.pdf(np.transpose(ends))), atol=1e-3)
+    assert_allclose(ours - alone, np.log(theirs.pdf(np.transpose(cdfs))), atol=1e-3)
 
 
 @settings(max_examples=6, phases=[Phase.generate])
@@ -84,9 +84,9 @@ def test_discrete_masses_add_to_one_and_are_the_frequencies_of_draws(copula):
     masses = np.exp(row_values(joint, [ResponseColumn(own) for own in cells.T], values))
     assert masses.sum() == pytest.approx(1, abs=1e-10)
     drawn = ck.simulate(values, margins, copula, size=size, rng=0).to_numpy()
-    seen = np.array([(drawn == cell).all(axis=1).sum() for cell in cells])
-    assert np.abs(seen - size * masses).max(initial=0, where=masses < 1e-3) < 20
-    assert (np.abs(seen - size * masses) < 4.5 * np.sqrt(size * masses) + 3).all()
+    frequencies = np.array([(drawn == cell).all(axis=1).sum() for cell in cells])
+    assert np.abs(frequencies - size * masses).max(initial=0, where=masses < 1e-3) < 20
+    assert (np.abs(frequencies - size * masses) < 4.5 * np.sqrt(size * masses) + 3).all()
 
 
 def test_far_tails_are_not_clipped():

@@ -34,7 +34,7 @@ def test_the_first_bad_row_is_named_rightly_after_others_are_dropped():
 
 
 @pytest.mark.parametrize("edge", [0.0, 1.0])
-def test_the_ends_of_an_open_support_are_outside_it(edge):
+def test_the_bounds_of_an_open_support_are_outside_it(edge):
     assert_refused(["x", "beta", "1 row", "1017"], ["x ~ 1", "y2 ~ 1"], spoiled("x", [edge]), margins=("beta", "gamma"))
 
 

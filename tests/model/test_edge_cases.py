@@ -1,4 +1,4 @@
-"""Inputs that could give a wrong number without any sign of it."""
+"""Edge cases in which a fit could silently give a wrong number."""
 
 import numpy as np
 import pandas as pd
@@ -55,13 +55,13 @@ def test_coefficients_are_right_when_a_column_under_a_centred_term_is_aliased(da
     assert_allclose(fit.predict()["mu"] - fit.predict(exclude=("mu", "Intercept"))["mu"], expected[0], atol=1e-6)
 
 
-def test_one_seed_does_not_tie_residuals_to_a_simulation(data):
+def test_residuals_and_simulation_are_independent_under_the_same_seed(data):
     fit = ck.fit("k ~ 1", data, "poisson")
     drawn = fit.simulate(pd.DataFrame(index=range(20_000)), rng=0)
     assert fit.residuals(drawn, rng=0)["k"].std() == pytest.approx(1, abs=0.02)
 
 
-def test_a_link_that_stops_a_parameter_is_named(data):
+def test_a_link_that_bounds_a_parameter_is_named(data):
     check = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, ("N", "LO"), "F", links={"theta": "log"}).check()
     assert check.boundary == ("theta",)
     assert "log link" in check.advice[0]
@@ -88,7 +88,7 @@ def test_tiny_weights_give_the_same_estimates(data):
 
 
 @pytest.mark.parametrize("term", ["factor(id)", "s(id, bs='re')"])
-def test_long_identifiers_stay_apart(data, term):
+def test_long_integer_identifiers_stay_distinct(data, term):
     fit = ck.fit(f"y1 ~ 0 + {term}", data.assign(id=10**17 + np.arange(400) % 20), "N")
     assert len(fit.params["mu"]) == 20
 

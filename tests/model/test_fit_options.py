@@ -47,7 +47,7 @@ def test_formulas_go_by_name_or_else_in_order(linear, rest):
 @pytest.mark.parametrize(
     ("formulas", "smoothing", "tolerance"), [(LINEAR, "aic", 1e-5), (SMOOTH, "aic", 5e-3), (SMOOTH, "reml", 5e-3)]
 )
-def test_whole_weights_equal_repeated_rows(formulas, smoothing, tolerance):
+def test_integer_weights_equal_repeated_rows(formulas, smoothing, tolerance):
     weighted = fitted(formulas, DATA, weights=COUNTS, smoothing=smoothing)
     repeated = fitted(formulas, DATA.loc[DATA.index.repeat(COUNTS)], smoothing=smoothing)
     ours, theirs = (fit.predict(DATA, scale="link", interval=0.95) for fit in (weighted, repeated))
@@ -99,7 +99,7 @@ def test_a_saturated_model_is_the_same_under_any_link(links):
     assert_allclose(fit.predict(), usual.predict(), atol=1e-4)
 
 
-def test_a_link_changes_what_is_linear():
+def test_a_link_sets_the_scale_on_which_effects_are_linear():
     table = fitted(LINEAR, DATA, links={"mu2": "identity"}).predict(DATA.iloc[:3].assign(z=[0, 0.5, 1]))
     assert np.diff(table["mu2"], 2) == pytest.approx(0, abs=1e-12)
 

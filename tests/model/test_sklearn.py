@@ -23,15 +23,15 @@ def births():
 # Some of the checks give a response that is an exact function of X, which no density fits.
 @pytest.mark.filterwarnings("ignore::copulakit.ConvergenceWarning", "ignore::copulakit.DataWarning")
 @parametrize_with_checks([CopulaRegressor(None, "normal", "gaussian")])
-def test_it_passes_the_checks_of_an_estimator(estimator, check):
+def test_the_estimator_passes_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-def test_it_holds_tables_to_the_columns_that_it_was_fitted_with():
+def test_the_estimator_requires_the_columns_that_it_was_fitted_with():
     check_dataframe_column_names_consistency("CopulaRegressor", CopulaRegressor(None, "normal"))
 
 
-def test_it_predicts_means_and_scores_by_log_likelihood(births):
+def test_the_estimator_predicts_means_and_scores_by_log_likelihood(births):
     fit, covariates = ck.fit(FORMULAS, births, MARGINS, "clayton"), births[["habit", "gained", "mage"]]
     swapped = births[["weeks", "weight"]].reset_index(drop=True)
     for y, names in [(swapped, ["weeks", "weight"]), (births[["weight", "weeks"]].to_numpy(), ["weight", "weeks"])]:
@@ -40,13 +40,13 @@ def test_it_predicts_means_and_scores_by_log_likelihood(births):
         assert model.score(covariates, y) == pytest.approx(fit.loglik / fit.n_obs)
 
 
-def test_cross_validation_in_a_pipeline_is_the_librarys_own(births):
+def test_cross_validation_in_a_pipeline_matches_cross_validate(births):
     folds = np.arange(len(births)) * 3 // len(births)
     splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(3)]
     pipeline = make_pipeline(StandardScaler(), CopulaRegressor(None, "logistic"))
     found = cross_val_score(pipeline, births[["gained", "mage"]], births["weight"], cv=splits)
-    own = ck.cross_validate("weight ~ gained + mage", births, "logistic", folds=folds, which="log")
-    assert_allclose(found, -own.groupby("fold")["log_score"].mean(), rtol=1e-5)
+    expected = ck.cross_validate("weight ~ gained + mage", births, "logistic", folds=folds, which="log")
+    assert_allclose(found, -expected.groupby("fold")["log_score"].mean(), rtol=1e-5)
 
 
 def test_a_search_finds_the_copula_that_made_the_data():

@@ -1,4 +1,4 @@
-"""Fitting and choosing vines, and what a fitted one answers. A Gaussian vine is a multivariate normal."""
+"""Fitting, selecting and predicting from vines. A Gaussian vine is a multivariate normal."""
 
 import numpy as np
 import pandas as pd
@@ -57,8 +57,8 @@ def normal(normal_data):
 def given_values(normal, free, known, values):
     mean, cov = normal
     weights = np.linalg.solve(cov[np.ix_(known, known)], cov[known, free])
-    spread = np.sqrt(cov[free, free] - weights @ cov[known, free])
-    return stats.norm(mean[free] + weights @ (values - mean[known]), spread)
+    sd = np.sqrt(cov[free, free] - weights @ cov[known, free])
+    return stats.norm(mean[free] + weights @ (values - mean[known]), sd)
 
 
 def test_a_gaussian_vine_is_the_multivariate_normal_fit(normal_fit, normal_data, normal):
@@ -73,7 +73,7 @@ def test_a_gaussian_vine_is_the_multivariate_normal_fit(normal_fit, normal_data,
     assert_allclose(errors[["theta1_2", "theta1_3", "theta1_4"]], n**-0.5, rtol=1e-4)
 
 
-def test_any_structure_of_gaussian_copulae_is_the_same_model(normal_fit, normal_data):
+def test_any_structure_of_gaussian_copulas_is_the_same_model(normal_fit, normal_data):
     star = dict.fromkeys(["c,a", "b,c", "c,d", "a,b|c", "d,a|c", "b,d|a,c"], "N")
     other = ck.fit([f"{name} ~ x" for name in "abcd"], normal_data, ["N"] * 4, star, smoothing="aic")
     assert other.loglik == pytest.approx(normal_fit.loglik)
@@ -98,10 +98,10 @@ def test_the_first_of_a_pair_is_its_copulas_first_argument(normal_data):
 
 @pytest.mark.parametrize("names", ["ab", "ad", "abcd"])
 def test_a_rectangle_has_the_normal_probability_within_its_stated_error(normal_fit, normal, names):
-    own, (mean, cov) = ["abcd".index(name) for name in names], normal
+    index, (mean, cov) = ["abcd".index(name) for name in names], normal
     found = normal_fit.probability(dict.fromkeys(names, (-0.5, 1.0)), AT).iloc[0]
-    law = stats.multivariate_normal(mean[own], cov[np.ix_(own, own)], seed=0)
-    expected = law.cdf(np.ones(len(own)), lower_limit=np.full(len(own), -0.5))
+    distribution = stats.multivariate_normal(mean[index], cov[np.ix_(index, index)], seed=0)
+    expected = distribution.cdf(np.ones(len(index)), lower_limit=np.full(len(index), -0.5))
     assert ("error" in found) == (names != "ab")
     assert found.get("error", 0) < 3e-4
     assert found["probability"] == pytest.approx(expected, abs=4 * found.get("error", 0) + 2e-5)
@@ -117,13 +117,13 @@ def test_means_and_quantiles_given_other_responses_are_the_normals(normal_fit, n
         normal_fit.quantile(0.9, AT, given=given),
     ]
     for free in sorted(set(range(4)) - set(known)):
-        law, name = given_values(normal, free, known, values), "abcd"[free]
-        for table, expected in zip(tables, [law.mean(), law.var(), law.ppf(0.9)]):
+        distribution, name = given_values(normal, free, known, values), "abcd"[free]
+        for table, expected in zip(tables, [distribution.mean(), distribution.var(), distribution.ppf(0.9)]):
             error = table.iloc[0].get(f"{name}_error", 0)
-            assert error < 0.02 * law.std() * max(1, law.std())
+            assert error < 0.02 * distribution.std() * max(1, distribution.std())
             assert table[name].item() == pytest.approx(expected, abs=5 * error + 1e-5)
         found = normal_fit.probability({name: (None, 0.2)}, AT, given=given).iloc[0]
-        assert found["probability"] == pytest.approx(law.cdf(0.2), abs=5 * found.get("error", 0) + 1e-6)
+        assert found["probability"] == pytest.approx(distribution.cdf(0.2), abs=5 * found.get("error", 0) + 1e-6)
 
 
 def test_rosenblatt_residuals_are_the_whitened_errors(normal_fit, normal_data, normal):

@@ -26,7 +26,7 @@ def test_weights_in_pairs_give_the_tail_of_a_sum_of_exponentials(weights, x):
     assert chi_square_tail(np.repeat(weights, 2), x) == pytest.approx(float(tail), rel=1e-7, abs=0)
 
 
-def test_the_tail_has_its_limits():
+def test_the_tail_is_one_at_zero_and_zero_at_infinity():
     weights = np.array([1.0, 0.3])
     assert [chi_square_tail(weights, x) for x in (-1.0, 0.0, 1e300, np.inf)] == [1, 1, 0, 0]
     assert np.isnan(chi_square_tail(weights, np.nan))

@@ -148,8 +148,8 @@ def test_a_worm_plot_is_a_detrended_quantile_plot_with_its_band(normal_fit, norm
     ranks = np.arange(1, len(values) + 1)
     x = stats.norm.ppf((ranks - 0.5) / len(values))
     assert_allclose(line(grid[4], ".").get_data(), [x, values - x], atol=1e-12)
-    ends = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], ranks, ranks[::-1])) - x
-    assert_allclose(np.unique(grid[4].collections[0].get_paths()[0].vertices[:, 1]), np.unique(ends), atol=1e-9)
+    band = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], ranks, ranks[::-1])) - x
+    assert_allclose(np.unique(grid[4].collections[0].get_paths()[0].vertices[:, 1]), np.unique(band), atol=1e-9)
 
 
 def test_residuals_along_a_column_show_a_term_that_is_missing(normal_data):

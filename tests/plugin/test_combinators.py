@@ -28,7 +28,7 @@ def test_a_combination_passes_the_checker(family):
     ck.testing.check(family, examples=3)
 
 
-def test_a_truncated_margin_keeps_its_digits_far_out():
+def test_a_truncated_margin_is_accurate_in_the_tail():
     margin, y = ck.margin(ck.truncate("normal", 30, 31)), np.array([30 + 1e-9, 30.01, 30.5, 31 - 1e-9])
     theirs = stats.truncnorm(30, 31)
     assert_allclose(margin.logpdf(y, mu=0, sigma=1), theirs.logpdf(y))
@@ -42,7 +42,7 @@ def test_masses_at_neighbouring_large_values_keep_their_own_probabilities():
     assert_allclose(ck.margin(coded).pdf([9_999_998, 9_999_999], mu=1), [0.1, 0.3])
 
 
-def test_a_sign_switch_is_independence_at_zero_when_its_sides_start_below_zero(own_registry):
+def test_a_sign_switch_is_independence_at_zero_when_its_sides_start_below_zero(temporary_registry):
     shifted = ck.Copula(
         "shifted_clayton",
         parameters=[ck.Parameter("theta", (-1, np.inf), "shifted_log")],
@@ -88,7 +88,7 @@ def test_khoudrajis_gumbel_is_tawns_copula():
     ],
     ids=["mix", "khoudraji"],
 )
-def test_a_combined_copula_is_fitted_under_a_rotation_and_saved(family, truth, own_registry, tmp_path):
+def test_a_combined_copula_is_fitted_under_a_rotation_and_saved(family, truth, temporary_registry, tmp_path):
     ck.register(family)
     margins, name = ("normal", "poisson"), f"{family.name}_270"
     data = ck.simulate({"mu1": 0, "sigma1": 1, "mu2": 9, **truth}, margins, name, size=1500, rng=1)

@@ -164,14 +164,14 @@ def test_a_link_with_a_domain_finds_the_optimum_within_it(link, inverse):
 
 
 @pytest.mark.parametrize("name", ["husler_reiss", "bb6"])
-def test_a_family_of_the_users_shadows_a_built_in_that_release_1_lacked(own_registry, name):
+def test_a_family_of_the_users_shadows_a_built_in_that_release_1_lacked(temporary_registry, name):
     ck.register(attrs.evolve(textbook.frank, name=name))
     assert ck.copula(name).cdf(0.3, 0.4, theta=3) == pytest.approx(ck.copula("frank").cdf(0.3, 0.4, theta=3))
     with pytest.raises(ck.CopulakitError, match="clayton"):
         ck.register(attrs.evolve(textbook.frank, name="clayton"))
 
 
-def test_a_ratio_of_gamma_functions_keeps_its_digits_at_the_familys_limit():
+def test_a_ratio_of_gamma_functions_is_accurate_at_the_familys_limit():
     heavy = ck.Margin("heavy", parameters=[real("mu"), positive("nu")], pdf=lambda y, mu, nu: t_density(y - mu, nu))
     nu = np.array([3, 1999, 2001, 1e8, 1e20])
     assert_allclose(

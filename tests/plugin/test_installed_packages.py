@@ -54,7 +54,7 @@ def test_a_plugin_cannot_take_a_built_in_name(site):
         ck.margin("gamma")
 
 
-def test_a_notebook_cannot_take_an_installed_name(own_registry):
+def test_a_notebook_cannot_take_an_installed_name(temporary_registry):
     with pytest.raises(ck.CopulakitError, match=r"'log'.*copulakit.*this session"):
         ck.register(ck.Link("log", inverse=lambda eta: eta))
 

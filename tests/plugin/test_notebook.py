@@ -27,15 +27,15 @@ def data():
 def twins(data):
     """One model, from a declaration of each kind and from the catalog."""
     copula = ck.copula(textbook.clayton_by_cdf, rotation=MIRROR)
-    own = ck.fit(FORMULAS, data, (textbook.normal, "N"), copula, links={"sigma1": LOG})
-    return own, ck.fit(FORMULAS, data, ("N", "N"), "C90")
+    custom = ck.fit(FORMULAS, data, (textbook.normal, "N"), copula, links={"sigma1": LOG})
+    return custom, ck.fit(FORMULAS, data, ("N", "N"), "C90")
 
 
-def assert_same_fit(own, built_in):
-    assert own.converged
-    assert_allclose(own.loglik, built_in.loglik, rtol=1e-8)
-    assert_allclose(own.params, built_in.params, atol=1e-4)
-    assert_allclose(own.cov_params(), built_in.cov_params(), rtol=1e-3, atol=1e-7)
+def assert_same_fit(custom, built_in):
+    assert custom.converged
+    assert_allclose(custom.loglik, built_in.loglik, rtol=1e-8)
+    assert_allclose(custom.params, built_in.params, atol=1e-4)
+    assert_allclose(custom.cov_params(), built_in.cov_params(), rtol=1e-3, atol=1e-7)
 
 
 def test_declarations_passed_as_objects_fit_as_the_catalogs_do(twins):
@@ -53,21 +53,21 @@ def test_declarations_passed_as_objects_fit_as_the_catalogs_do(twins):
     ],
     ids=["intervals", "simulation", "residuals", "probability"],
 )
-def test_they_answer_as_the_catalogs_do(twins, data, ask):
+def test_declarations_passed_as_objects_predict_as_the_catalogs_do(twins, data, ask):
     assert_frame_equal(*[ask(fit, data.head(3)) for fit in twins], atol=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("own", "built_in"),
+    ("custom", "built_in"),
     [(textbook.clayton_by_cdf, "C0"), (textbook.gumbel_by_generator, "G0"), (textbook.fgm_by_density, "FGM")],
     ids=["cdf", "generator", "density"],
 )
-def test_a_minimal_copula_fits_rows_that_are_intervals(own, built_in):
+def test_a_minimal_copula_fits_rows_that_are_intervals(custom, built_in):
     truth = {"mu1": 0, "mu2": 0, "sigma1": 1, "sigma2": 1, "theta": 1.3 if built_in == "G0" else 0.5}
     data = ck.simulate(truth, ("N", "N"), built_in, size=80, rng=2).round(1)
     data = data.assign(a=np.arange(80) % 4 == 0, b=np.arange(80) % 3 == 0)
     formulas = ["censored(y1, right=a) ~ 1", "censored(y2, left=b) ~ 1"]
-    assert_same_fit(*[ck.fit(formulas, data, ("N", "N"), copula) for copula in (own, built_in)])
+    assert_same_fit(*[ck.fit(formulas, data, ("N", "N"), copula) for copula in (custom, built_in)])
 
 
 def test_a_discrete_margin_joins_a_copula():
@@ -79,9 +79,9 @@ def test_a_discrete_margin_joins_a_copula():
 
 @pytest.mark.parametrize("rotation", [90, 180, 270])
 def test_the_catalogs_rotations_apply(rotation):
-    own, built_in = ck.copula(textbook.clayton_by_cdf, rotation=rotation), ck.copula(f"C{rotation}")
+    custom, built_in = ck.copula(textbook.clayton_by_cdf, rotation=rotation), ck.copula(f"C{rotation}")
     for method in ("cdf", "pdf", "hfunc1", "hinv2"):
-        assert_allclose(getattr(own, method)(0.3, 0.8, theta=2), getattr(built_in, method)(0.3, 0.8, theta=2))
+        assert_allclose(getattr(custom, method)(0.3, 0.8, theta=2), getattr(built_in, method)(0.3, 0.8, theta=2))
 
 
 def test_selection_ranks_them_among_the_catalogs(data):
@@ -96,7 +96,7 @@ def test_a_fit_pickles_though_its_formulas_are_lambdas(twins, data):
     assert_allclose(copy.logpdf(data), twins[0].logpdf(data), rtol=0)
 
 
-def test_a_saved_fit_loads_once_its_families_are_registered(twins, data, tmp_path, own_registry):
+def test_a_saved_fit_loads_once_its_families_are_registered(twins, data, tmp_path, temporary_registry):
     twins[0].save(tmp_path / "model")
     with pytest.raises(ck.CopulakitError, match=r"'normal_by_erf'.*register"):
         ck.load(tmp_path / "model")
@@ -104,14 +104,14 @@ def test_a_saved_fit_loads_once_its_families_are_registered(twins, data, tmp_pat
     assert_allclose(ck.load(tmp_path / "model").logpdf(data), twins[0].logpdf(data), rtol=1e-12)
 
 
-def test_registered_declarations_answer_to_their_names(twins, data, own_registry):
+def test_registered_declarations_answer_to_their_names(twins, data, temporary_registry):
     ck.register(textbook.normal, textbook.clayton_by_cdf, MIRROR, LOG)
     fit = ck.fit(FORMULAS, data, ("normal_by_erf", "N"), "clayton_by_cdf_mirror", links={"sigma1": "my_log"})
     assert_same_fit(fit, twins[1])
     assert ck.copula("joe_mirror").cdf(0.3, 0.8, theta=2) == ck.copula("J90").cdf(0.3, 0.8, theta=2)
 
 
-def test_running_a_cell_again_replaces_its_declaration(own_registry):
+def test_running_a_cell_again_replaces_its_declaration(temporary_registry):
     for shift in (0, 1):
         ck.register(textbook.rayleigh(mean=lambda mu, shift=shift: mu + shift))
         assert ck.margin("rayleigh").mean(mu=2) == 2 + shift
@@ -138,6 +138,6 @@ def test_a_link_needs_only_its_inverse():
         ({"parameters": [ck.Parameter("mu", (0, 1), "logti")]}, "logit"),
     ],
 )
-def test_a_slip_in_a_declaration_is_named(changes, message):
+def test_a_mistake_in_a_declaration_is_named(changes, message):
     with pytest.raises(ck.CopulakitError, match=message):
         ck.margin(textbook.rayleigh(**changes))

@@ -21,15 +21,15 @@ def table():
 
 
 @pytest.mark.parametrize("family", ["logit", "poisson"])
-def test_they_are_the_marginal_effects_of_statsmodels(table, family):
+def test_slopes_and_contrasts_match_the_marginal_effects_of_statsmodels(table, family):
     formula = f"{family} ~ x + z + d"
     fit, peer = ck.fit(formula, table, family), getattr(smf, family)(formula, table).fit(disp=0)
     found = pd.concat([fit.slope("x", rng=1), fit.slope("z", rng=1), fit.contrast({"d": (0, 1)}, rng=1)])
     expected = peer.get_margeff(at="overall", dummy=True)
     assert_allclose(found["estimate"], expected.margeff, rtol=1e-5)
     # A thousand draws place each end to within 0.09 standard errors.
-    ends = (found[["lower", "upper"]].to_numpy() - expected.conf_int()) / expected.margeff_se[:, None]
-    assert_allclose(ends, 0, atol=0.3)
+    bound_errors = (found[["lower", "upper"]].to_numpy() - expected.conf_int()) / expected.margeff_se[:, None]
+    assert_allclose(bound_errors, 0, atol=0.3)
     assert_allclose(fit.conf_int(0.1), peer.conf_int(0.1), atol=1e-5)
 
 
@@ -89,6 +89,6 @@ def test_linearised_intervals_are_those_of_drawing_for_every_row(table, monkeypa
         (lambda fit: fit.contrast({"x": 1}), "two values"),
     ],
 )
-def test_a_question_without_an_answer_is_refused(table, ask, message):
+def test_an_invalid_contrast_or_slope_is_refused(table, ask, message):
     with pytest.raises(ValueError, match=message):
         ask(ck.fit("poisson ~ x + g + I(d > 0)", table[:200], "poisson"))

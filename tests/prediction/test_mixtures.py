@@ -1,4 +1,4 @@
-"""Answers about mixtures: a group's rows together, a new group, and a new observation."""
+"""Mixture distributions: a group's pooled rows, a new group, and a new observation."""
 
 import numpy as np
 import pandas as pd
@@ -54,10 +54,10 @@ def test_predictive_quantiles_take_in_the_error_of_the_estimate():
     fit = ck.fit("y ~ x", {"x": rng.normal(size=30), "y": rng.normal(size=30)}, "normal", smoothing="reml")
     b, covariance, row = fit.params.to_numpy(), fit.cov_params().to_numpy(), np.array([1, 6, 0])
     top = fit.quantile(0.975, {"x": [6]}, predictive=True).y[0]
-    spreads = np.sqrt(
+    predictive_sds = np.sqrt(
         row @ covariance @ row + np.exp(2 * stats.norm.ppf(np.arange(0.5, 4000) / 4000, b[2], covariance[2, 2] ** 0.5))
     )
-    assert stats.norm.cdf(top, row @ b, spreads).mean() == pytest.approx(0.975, abs=1e-4)
+    assert stats.norm.cdf(top, row @ b, predictive_sds).mean() == pytest.approx(0.975, abs=1e-4)
     assert top > fit.quantile(0.975, {"x": [6]}).y[0] + 0.5
 
 
@@ -71,15 +71,15 @@ def grouped():
 
 def test_a_new_group_is_integrated_over_its_random_effect(grouped, tmp_path):
     new = pd.DataFrame({"id": [999, 0], "x": 0.5})
-    centre, spread = grouped.predict(new).mu[0], grouped.variance_components.std_dev.item()
-    mean = centre * np.exp(spread**2 / 2)
+    centre, sd = grouped.predict(new).mu[0], grouped.variance_components.std_dev.item()
+    mean = centre * np.exp(sd**2 / 2)
     grouped.save(tmp_path / "model")
     for model in (grouped, ck.load(tmp_path / "model")):
         assert_allclose(model.mean(new).y, [mean, grouped.predict(new).mu[1]], rtol=1e-6)
         assert_allclose(model.mean(new, population=True).y, mean, rtol=1e-6)
     assert grouped.mean({"x": [0.5]}, population=True).y[0] == pytest.approx(mean, rel=1e-6)
-    assert grouped.var(new).y[0] == pytest.approx(mean + mean**2 * np.expm1(spread**2), rel=1e-6)
-    zero = integrate.quad(lambda b: np.exp(-centre * np.exp(spread * b)) * stats.norm.pdf(b), -9, 9)[0]
+    assert grouped.var(new).y[0] == pytest.approx(mean + mean**2 * np.expm1(sd**2), rel=1e-6)
+    zero = integrate.quad(lambda b: np.exp(-centre * np.exp(sd * b)) * stats.norm.pdf(b), -9, 9)[0]
     assert grouped.probability({"y": 0}, new).probability[0] == pytest.approx(zero, rel=1e-6)
     top = grouped.quantile(0.95, new).y[0]
     below, at = (grouped.probability({"y": (None, y)}, new).probability[0] for y in (top - 1, top))

@@ -36,7 +36,7 @@ def test_intervals_surround_the_estimate_and_widen_with_their_level(fit, scale):
 
 
 @pytest.mark.parametrize("rows", [[7], [9, 3, 3, 400]])
-def test_a_row_predicts_the_same_in_any_company(fit, rows):
+def test_a_rows_prediction_does_not_depend_on_the_other_rows(fit, rows):
     assert_frame_equal(fit.predict(DATA.loc[rows, ["id", "g", "z", "x"]]), fit.predict().loc[rows])
 
 
@@ -110,7 +110,7 @@ def test_an_unseen_level_of_a_random_effect_has_the_population_value(term):
 @pytest.mark.parametrize(
     "term", ["s(x)", "s(x, m=3)", "s(x, bs='cr')", "s(x, bs='ps')", "s(x, by=w)", "te(x, z)", "te(x, z, bs='ps')"]
 )
-def test_splines_go_on_as_straight_lines_past_the_range(term):
+def test_splines_extrapolate_linearly(term):
     model = unit_fit(term)
     for edge, outwards in ((TRAIN["x"].min(), -1), (TRAIN["x"].max(), 1)):
         steps = np.array([-1e-4, 0, 0.1, 1, 1e3])

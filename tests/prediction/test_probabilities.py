@@ -24,9 +24,9 @@ def b_given(p, a):
 def rectangles(p, a, b):
     def one(row):
         def strip(y):
-            spread = row.sigma2 * np.sqrt(1 - row.theta**2)
-            ends = stats.norm.cdf(b, row.mu2 + row.theta * row.sigma2 * (y - row.mu1) / row.sigma1, spread)
-            return stats.norm.pdf(y, row.mu1, row.sigma1) * (ends[1] - ends[0])
+            sd = row.sigma2 * np.sqrt(1 - row.theta**2)
+            cdfs = stats.norm.cdf(b, row.mu2 + row.theta * row.sigma2 * (y - row.mu1) / row.sigma1, sd)
+            return stats.norm.pdf(y, row.mu1, row.sigma1) * (cdfs[1] - cdfs[0])
 
         return integrate.fixed_quad(np.vectorize(strip), *np.clip(a, -15, 15), n=60)[0]
 
@@ -54,12 +54,14 @@ def test_joint_marginal_and_independent_probabilities(normal_fit, p):
 
 @pytest.mark.parametrize("a", [0.3, -25.0, np.array([-2.0, 0.0, 5.0])])
 def test_everything_given_an_exact_value_is_the_conditional_normal(normal_fit, p, a):
-    law, given = b_given(p, a), {"a": a}
-    assert_allclose(normal_fit.probability({"b": (0.2, None)}, NEW, given=given)["probability"], law.sf(0.2), rtol=1e-7)
-    assert_allclose(normal_fit.mean(NEW, given=given)["b"], law.mean(), atol=1e-6)
-    assert_allclose(normal_fit.var(NEW, given=given)["b"], law.var(), rtol=1e-5)
+    conditional, given = b_given(p, a), {"a": a}
+    assert_allclose(
+        normal_fit.probability({"b": (0.2, None)}, NEW, given=given)["probability"], conditional.sf(0.2), rtol=1e-7
+    )
+    assert_allclose(normal_fit.mean(NEW, given=given)["b"], conditional.mean(), atol=1e-6)
+    assert_allclose(normal_fit.var(NEW, given=given)["b"], conditional.var(), rtol=1e-5)
     for level in (1e-9, 0.3, 0.999):
-        assert_allclose(normal_fit.quantile(level, NEW, given=given)["b"], law.ppf(level), atol=1e-7)
+        assert_allclose(normal_fit.quantile(level, NEW, given=given)["b"], conditional.ppf(level), atol=1e-7)
 
 
 def test_marginal_moments_and_quantiles(normal_fit, p):
@@ -68,11 +70,11 @@ def test_marginal_moments_and_quantiles(normal_fit, p):
     assert_allclose(normal_fit.quantile(0.9, NEW), stats.norm.ppf(0.9, p[["mu1", "mu2"]], p[["sigma1", "sigma2"]]))
 
 
-@pytest.mark.parametrize("ends", [(0.0, 1.0), (None, -2.0), (4.0, None)])
-def test_moments_given_a_range_follow_from_the_truncated_normal(normal_fit, p, ends):
-    limits = [default if end is None else end for end, default in zip(ends, (-np.inf, np.inf))]
+@pytest.mark.parametrize("bounds", [(0.0, 1.0), (None, -2.0), (4.0, None)])
+def test_moments_given_a_range_follow_from_the_truncated_normal(normal_fit, p, bounds):
+    limits = [default if end is None else end for end, default in zip(bounds, (-np.inf, np.inf))]
     cut = stats.truncnorm(*[(end - p.mu2) / p.sigma2 for end in limits])
-    given = {"b": ends}
+    given = {"b": bounds}
     assert_allclose(normal_fit.mean(NEW, given=given)["a"], p.mu1 + p.sigma1 * p.theta * cut.mean(), atol=1e-5)
     assert_allclose(normal_fit.var(NEW, given=given)["a"], p.sigma1**2 * (1 + p.theta**2 * (cut.var() - 1)), rtol=1e-5)
     quantile = normal_fit.quantile(0.8, NEW, given=given)["a"]
@@ -173,6 +175,6 @@ def test_either_response_can_be_conditioned_on_under_any_copula(copula):
         ({"t": (0, np.ones(2))}, None, "each of the 3 rows"),
     ],
 )
-def test_a_question_without_meaning_is_refused(mixed_fit, event, given, message):
+def test_an_invalid_event_or_condition_is_refused(mixed_fit, event, given, message):
     with pytest.raises(ValueError, match=message):
         mixed_fit.probability(event, NEW, given=given)

@@ -1,4 +1,4 @@
-"""What summary() and check() say."""
+"""The output of summary() and check()."""
 
 import json
 
@@ -93,7 +93,7 @@ def test_a_margins_tau_is_not_called_kendalls():
     assert averages["tau1"] > 1 > 0.4 > averages["tau"]
 
 
-def test_the_check_of_a_sound_fit_has_no_advice(normal_fit):
+def test_the_check_of_a_good_fit_has_no_advice(normal_fit):
     check = normal_fit.check()
     assert (check.converged, check.definite, check.boundary, check.near_k, check.advice) == (True, True, (), (), ())
     assert check.iterations > 0
@@ -102,7 +102,7 @@ def test_the_check_of_a_sound_fit_has_no_advice(normal_fit):
         assert phrase in words(check)
 
 
-def test_the_check_suggests_a_larger_k_only_where_it_is_short(data):
+def test_the_check_suggests_a_larger_k_only_where_the_basis_is_too_small(data):
     short, ample = (ck.fit(f'y1 ~ s(x, k={k}) + s(g, bs="re")', data, "normal").check() for k in (4, 20))
     assert short.near_k == (("mu", "s(x)"),)
     assert "larger k" in words(short)

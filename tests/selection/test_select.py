@@ -1,4 +1,4 @@
-"""Ranking margins and copulae."""
+"""Ranking margins and copulas."""
 
 import numpy as np
 import pandas as pd

@@ -32,12 +32,12 @@ def test_stirlings_series_reaches_zero():
     assert [stirling_series(0.0, order) for order in range(3)] == [0, 1 / 12, 0]
 
 
-def test_tanh_sinh_integrates_up_to_singular_ends():
+def test_tanh_sinh_integrates_endpoint_singularities():
     odds, log_weights = tanh_sinh(3, reach=4.0)
     # The integrand is 1 / sqrt(u (1 - u)).
     assert_allclose(np.exp(log_weights + (softplus(odds) + softplus(-odds)) / 2).sum(), np.pi, rtol=1e-14)
 
 
-def test_tanh_sinh_gives_each_caller_its_own_arrays():
+def test_tanh_sinh_returns_fresh_arrays():
     tanh_sinh(2)[0][:] = 0
     assert tanh_sinh(2)[0].any()

@@ -1,4 +1,4 @@
-"""A file that is not a sound model gets a CopulakitError, on loading or on use, and never runs code."""
+"""A file that is not a valid model gets a CopulakitError, on loading or on use, and never runs code."""
 
 import contextlib
 import functools

@@ -151,7 +151,7 @@ def test_a_place_that_cannot_be_written_is_named(tmp_path, name):
         fitted("alone").save(tmp_path / name)
 
 
-def test_a_family_from_a_session_must_be_registered_again_as_it_was(tmp_path, rows, own_registry):
+def test_a_family_from_a_session_must_be_registered_again_as_it_was(tmp_path, rows, temporary_registry):
     def link(scale):
         return ck.Link("stretched", inverse=lambda eta: ck.sym.exp(eta / scale))
 

@@ -119,7 +119,7 @@ def test_check_raises_an_assertion_that_names_the_family_and_the_property():
         ck.testing.check(MISTAKES["link that turns back"][0])
 
 
-def test_the_command_fails_for_a_wrong_family_only(command, own_registry):
+def test_the_command_fails_for_a_wrong_family_only(command, temporary_registry):
     ck.register(MISTAKES["quantile"][0])
     status, printed = command("check", "rayleigh", "--examples", 2)
     assert status == 1
