@@ -7,7 +7,7 @@ from copulakit_catalog.aliases import Expr
 
 
 def _cauchy_cdf(eta: Expr) -> Expr:
-    """Each tail from its own angle, so that neither cancels."""
+    """The Cauchy distribution function. The tails use atan(1 / eta), which avoids cancellation."""
     tail = sym.atan(1 / eta) / sym.pi
     return sym.where(eta < -1, -tail, sym.where(eta > 1, 1 - tail, sym.S.Half + sym.atan(eta) / sym.pi))
 

@@ -1,4 +1,4 @@
-"""The catalog's own primitives, each with the rule for its derivatives."""
+"""The numerical functions that the catalog's formulas call, each with the rule for its derivatives."""
 
 import math
 
@@ -27,15 +27,15 @@ def unchanged(x: Values) -> Values:
     return x
 
 
-#: Its argument, kept whole. SymPy cannot reorder ``x + as_written(theta - 1)`` and so lose a tiny x, and the
-#: logarithm of it is taken as it stands, where a sum or a product would otherwise be split.
+#: The identity function, which stops SymPy from rearranging its argument. ``x + as_written(theta - 1)`` is not
+#: reordered, which could lose a tiny x, and the logarithm of a sum or a product inside it is not expanded.
 as_written = Primitive(unchanged, lambda x: [1], name="as_written")
 
 #: The larger of two values, held constant when the formula is differentiated. It is for a shift that keeps an
 #: exponential in range and cancels from the result, as in log-sum-exp.
 held_maximum = Primitive(np.maximum, lambda x, y: [0, 0], name="held_maximum")
 
-#: The size of its first argument with the sign of its second, so that zero has a sign too.
+#: The magnitude of its first argument with the sign of its second, so that zero has a sign too.
 copysign = Primitive(np.copysign, lambda size, x: [None, 0])
 
 #: log(1 + exp(x)), where only its absolute error matters.
@@ -50,7 +50,7 @@ weighted_logaddexp = Primitive(
     exponentials.weighted_logaddexp, with_derivatives=exponentials.weighted_logaddexp_derivatives
 )
 
-#: The normal distribution between a score and log-odds, in each direction.
+#: The log-odds of the normal distribution function, and its inverse.
 ndtr_logit = Primitive(normal_tails.ndtr_logit, with_derivatives=normal_tails.ndtr_logit_derivatives)
 normal_score = Primitive(normal_tails.normal_score, with_derivatives=normal_tails.normal_score_derivatives)
 
@@ -72,7 +72,7 @@ exp_remainder = Primitive(gamma_limits.exp_remainder, lambda x: [sym.expm1(x)])
 #: (exp(x) - 1 - x) / x^2, as a function of x and the order of the derivative.
 exprel2_n: Primitive = Primitive(gamma_limits.exprel2, lambda x, n: [exprel2_n(x, n + 1), None])
 
-#: Student's t between s = asinh(t / sqrt(df)) and log-odds z, as functions of (df, s) and of (df, z).
+#: The log-odds z of Student's t, as a function of (df, s) with s = asinh(t / sqrt(df)), and its inverse, of (df, z).
 student_logit = Primitive(stable.student_logit, with_derivatives=stable.student_logit_derivatives)
 student_score = Primitive(student.student_score, with_derivatives=student.student_score_derivatives)
 
@@ -106,14 +106,14 @@ tawn_tau = Primitive(kendall.tawn_tau)
 
 
 def _log_bivariate_ndtr_partials(x: Expr, y: Expr, rho: Expr) -> list[Expr]:
-    """In x or y, a density times a conditional probability. In rho, the joint density (Plackett 1954)."""
-    spread = sym.sqrt((1 - rho) * (1 + rho))
-    x_given_y, y_given_x = (x - rho * y) / spread, (y - rho * x) / spread
+    """dP/dx and dP/dy are a density times a conditional probability. dP/drho is the joint density (Plackett 1954)."""
+    sd = sym.sqrt((1 - rho) * (1 + rho))
+    x_given_y, y_given_x = (x - rho * y) / sd, (y - rho * x) / sd
     value = log_bivariate_ndtr(x, y, rho)
     return [
         sym.exp(sym.log_ndtr(y_given_x) - x**2 / 2 - value) / sym.sqrt(2 * sym.pi),
         sym.exp(sym.log_ndtr(x_given_y) - y**2 / 2 - value) / sym.sqrt(2 * sym.pi),
-        sym.exp(-(x**2) / 2 - y_given_x**2 / 2 - value) / (2 * sym.pi * spread),
+        sym.exp(-(x**2) / 2 - y_given_x**2 / 2 - value) / (2 * sym.pi * sd),
     ]
 
 

@@ -325,4 +325,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['h1_inverse', 'tail_dependence']
 
 
-FINGERPRINT = "72792473276437c8"
+FINGERPRINT = "8b2652ecf3662c13"

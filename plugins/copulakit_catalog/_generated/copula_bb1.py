@@ -1379,4 +1379,4 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives']
 
 
-FINGERPRINT = "286f582823f66e4b"
+FINGERPRINT = "913c24b0702c245d"

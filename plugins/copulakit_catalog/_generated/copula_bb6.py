@@ -1851,4 +1851,4 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives']
 
 
-FINGERPRINT = "a30b5896c2f17c1c"
+FINGERPRINT = "49088f00ef2a7eda"

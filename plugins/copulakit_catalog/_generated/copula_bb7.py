@@ -2003,4 +2003,4 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives']
 
 
-FINGERPRINT = "f926321f8a34b4c8"
+FINGERPRINT = "6e4ce9eb4b461892"

@@ -1340,4 +1340,4 @@ def tail_dependence(theta: Values, delta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logcdf', 'logcdf_derivatives', 'tail_dependence']
 
 
-FINGERPRINT = "8deec192d267d0ef"
+FINGERPRINT = "82941f6c48529281"

@@ -495,4 +495,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives', 'h1_inverse']
 
 
-FINGERPRINT = "46707e3c38a29260"
+FINGERPRINT = "f37c08e4b566f5d2"

@@ -250,4 +250,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['h1_inverse']
 
 
-FINGERPRINT = "9cb1fa9c128997f9"
+FINGERPRINT = "a30eb20ac9aa9306"

@@ -448,4 +448,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-FINGERPRINT = "fb569566473a683a"
+FINGERPRINT = "a0a3d82751c771ea"

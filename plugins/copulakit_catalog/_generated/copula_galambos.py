@@ -673,4 +673,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'log_h1', 'log_h1_derivatives']
 
 
-FINGERPRINT = "c57fb3ab2628044e"
+FINGERPRINT = "3c44b5720b18a781"

@@ -301,4 +301,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-FINGERPRINT = "45c115bee88d7ede"
+FINGERPRINT = "1ad3e875c98a8a80"

@@ -581,4 +581,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-FINGERPRINT = "9b80053ece8802b8"
+FINGERPRINT = "97229abe9a65d825"

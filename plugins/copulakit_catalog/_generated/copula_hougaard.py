@@ -577,4 +577,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-FINGERPRINT = "1698e63578fea9f8"
+FINGERPRINT = "cfc17e44a6d567c5"

@@ -655,4 +655,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-FINGERPRINT = "019962710dff63d5"
+FINGERPRINT = "d5152e05dcaecbb1"

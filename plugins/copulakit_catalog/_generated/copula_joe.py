@@ -530,4 +530,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logcdf', 'logcdf_derivatives', 'h1_inverse']
 
 
-FINGERPRINT = "8067811825204f98"
+FINGERPRINT = "ab45e74270669425"

@@ -584,4 +584,4 @@ def tail_dependence(theta: Values) -> tuple[Values, Values]:
 PIECEWISE = ['logcdf', 'logcdf_derivatives', 'log_h1', 'log_h1_derivatives']
 
 
-FINGERPRINT = "43c11e377475d7d0"
+FINGERPRINT = "22410951c0e56924"

@@ -522,4 +522,4 @@ def tail_dependence(df: Values, theta: Values) -> tuple[Values, Values]:
     return value_1, value_2
 
 
-FINGERPRINT = "43cd7bfb2f0c476a"
+FINGERPRINT = "36664742da8ae3fd"

@@ -2105,4 +2105,4 @@ def tail_dependence(psi1: Values, psi2: Values, theta: Values) -> tuple[Values, 
     return value_1, value_2
 
 
-FINGERPRINT = "555772f8a222510e"
+FINGERPRINT = "3118699058e24b54"

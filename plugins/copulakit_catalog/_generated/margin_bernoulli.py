@@ -68,4 +68,4 @@ def variance(logit_mu: Values) -> Values:
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives']
 
 
-FINGERPRINT = "fbfc55504c95edc2"
+FINGERPRINT = "f8b9830258dd93ba"

@@ -1022,4 +1022,4 @@ def variance(logit_mu: Values, logit_sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "ba9e1194ba3da9f2"
+FINGERPRINT = "5605a5907a186aa8"

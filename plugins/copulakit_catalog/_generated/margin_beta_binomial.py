@@ -387,4 +387,4 @@ def variance(logit_mu: Values, sigma: Values, trials: Values) -> Values:
     return value
 
 
-FINGERPRINT = "c695b0a5eadd0093"
+FINGERPRINT = "1be14101920e195e"

@@ -87,4 +87,4 @@ def variance(logit_mu: Values, trials: Values) -> Values:
     return value
 
 
-FINGERPRINT = "a2066a39c83c82c4"
+FINGERPRINT = "050590b806cea319"

@@ -2166,4 +2166,4 @@ def quantile(z: Values, mu: Values, sigma: Values, nu: Values, tau: Values) -> V
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile']
 
 
-FINGERPRINT = "1ed04ebc1af91647"
+FINGERPRINT = "e883e52af35d32af"

@@ -2892,4 +2892,4 @@ def quantile(z: Values, mu: Values, sigma: Values, nu: Values, tau: Values) -> V
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile']
 
 
-FINGERPRINT = "fc7535053e4245ba"
+FINGERPRINT = "b1f9e2dc7e3f8813"

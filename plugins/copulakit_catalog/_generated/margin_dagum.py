@@ -274,4 +274,4 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
 PIECEWISE = ['logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean', 'variance']
 
 
-FINGERPRINT = "64915b2db28c1844"
+FINGERPRINT = "b8ae7f5bef9044fb"

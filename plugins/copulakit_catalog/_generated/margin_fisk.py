@@ -147,4 +147,4 @@ def variance(mu: Values, sigma: Values) -> Values:
 PIECEWISE = ['mean', 'variance']
 
 
-FINGERPRINT = "5dc72b64feea1d6e"
+FINGERPRINT = "27fb0f1325212211"

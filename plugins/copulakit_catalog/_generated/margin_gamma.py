@@ -185,4 +185,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "c63a1a1b2a078204"
+FINGERPRINT = "7d76ad10bca66223"

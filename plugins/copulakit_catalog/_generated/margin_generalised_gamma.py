@@ -342,4 +342,4 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
 PIECEWISE = ['quantile', 'mean', 'variance']
 
 
-FINGERPRINT = "731322aeea5e9c0d"
+FINGERPRINT = "50a7e39edad5665e"

@@ -281,4 +281,4 @@ PIECEWISE = (
 )
 
 
-FINGERPRINT = "df421cade007ae4d"
+FINGERPRINT = "4fbe6debd576a7db"

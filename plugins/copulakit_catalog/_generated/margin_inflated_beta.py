@@ -1151,4 +1151,4 @@ def variance(logit_mu: Values, logit_sigma: Values, nu: Values, tau: Values) -> 
     return value
 
 
-FINGERPRINT = "af9478e534edabda"
+FINGERPRINT = "0a8b9c9364f3760a"

@@ -325,4 +325,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "b2ec09851beb4c7b"
+FINGERPRINT = "4a1c32cbb3b0a0c7"

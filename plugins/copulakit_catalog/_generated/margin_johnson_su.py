@@ -947,4 +947,4 @@ def variance(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     return value
 
 
-FINGERPRINT = "751c3ad331cbda54"
+FINGERPRINT = "f6b78e44bf5d8eaa"

@@ -126,4 +126,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "d1f36c15c78cf069"
+FINGERPRINT = "1d10e43174fa964a"

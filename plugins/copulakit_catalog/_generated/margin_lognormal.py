@@ -124,4 +124,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "6c8dd165665c5ee8"
+FINGERPRINT = "ecb4e0badb242713"

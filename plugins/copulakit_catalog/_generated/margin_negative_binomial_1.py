@@ -156,4 +156,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "ebf7b4a5f1f97e52"
+FINGERPRINT = "44eee7da3f61656b"

@@ -214,4 +214,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "586624e74a96b13e"
+FINGERPRINT = "8ec20affce8c4f2f"

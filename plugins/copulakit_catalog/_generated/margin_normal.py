@@ -120,4 +120,4 @@ def variance(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "3c9d4728e34264d8"
+FINGERPRINT = "4db4ef769de24f06"

@@ -78,4 +78,4 @@ def quantile(z: Values, mu: Values) -> Values:
     return value
 
 
-FINGERPRINT = "7f90baa109c1136f"
+FINGERPRINT = "7dc3da23bb155462"

@@ -64,4 +64,4 @@ def quantile(z: Values, mu: Values) -> Values:
     return value
 
 
-FINGERPRINT = "f3ab835f42c67835"
+FINGERPRINT = "20942667a0362dac"

@@ -645,4 +645,4 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
 PIECEWISE = ['logpdf', 'logpdf_derivatives', 'logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile']
 
 
-FINGERPRINT = "12b8f42445f6beba"
+FINGERPRINT = "3fad2d5b8262a839"

@@ -286,4 +286,4 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
 PIECEWISE = ['logit_cdf', 'logit_cdf_derivatives', 'point_derivatives', 'quantile', 'mean', 'variance']
 
 
-FINGERPRINT = "f4d3cab6b0f1867a"
+FINGERPRINT = "ab759bf10227f0d4"

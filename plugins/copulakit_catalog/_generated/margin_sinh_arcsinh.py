@@ -447,4 +447,4 @@ def variance(mu: Values, sigma: Values, nu: Values, tau: Values) -> Values:
     return value
 
 
-FINGERPRINT = "94f756a85fa184b1"
+FINGERPRINT = "12384ef7ceb40e1c"

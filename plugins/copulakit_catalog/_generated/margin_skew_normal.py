@@ -412,4 +412,4 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
 PIECEWISE = ['logit_cdf', 'logit_cdf_derivatives', 'point_derivatives']
 
 
-FINGERPRINT = "198a9c4113d5f5c5"
+FINGERPRINT = "f43dd5bacac20965"

@@ -932,4 +932,4 @@ def variance(mu: Values, sigma: Values, nu: Values) -> Values:
 PIECEWISE = ['logit_cdf', 'logit_cdf_derivatives', 'point_derivatives']
 
 
-FINGERPRINT = "a918879b257649c0"
+FINGERPRINT = "fd91303fa23a515f"

@@ -162,4 +162,4 @@ def variance(mu: Values, sigma: Values) -> Values:
 PIECEWISE = ['quantile']
 
 
-FINGERPRINT = "22f3f7b223ad8aed"
+FINGERPRINT = "787d6098f26aaa5d"

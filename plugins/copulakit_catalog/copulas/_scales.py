@@ -1,14 +1,14 @@
-"""The scales on which several copulae are written. None of them overflows or cancels in a tail."""
+"""Transformations that several copulae share, written to avoid overflow and cancellation in the tails."""
 
 from copulakit import sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.primitives import as_written, coarse_softplus, copysign, held_maximum, log1p_ratio
 
-#: An exponent beyond which 1 + exp(x) is exp(x), even when exp(x) is scaled by a parameter as small as 1e-25.
+#: An exponent beyond which 1 + exp(x) rounds to exp(x), even if exp(x) is scaled by a parameter as small as 1e-25.
 SATURATION = 100
 
 
-def overshoot(x: Expr, limit: Expr) -> Expr:
+def overflow_shift(x: Expr, limit: Expr) -> Expr:
     """How far x exceeds `limit`, or zero: a shift that is held constant under differentiation."""
     return held_maximum(x - limit, 0)
 
@@ -21,7 +21,7 @@ def coarse_log(u: Expr) -> Expr:
 def minus_log(u: Expr) -> tuple[Expr, Expr]:
     """-log(u), but no less than exp(-SATURATION), and the exact logarithm of -log(u)."""
     z = sym.logit(u)
-    shift = overshoot(z, SATURATION)
+    shift = overflow_shift(z, SATURATION)
     floored = sym.softplus(shift - z)
     return floored, sym.log(as_written(floored)) - shift
 
@@ -37,11 +37,11 @@ def log_norm(log_x: Expr, log_y: Expr, power: Expr) -> Expr:
 
 
 def log_norm_ratio(log_x: Expr, log_y: Expr, power: Expr) -> Expr:
-    """`log_norm` less log(x), with relative accuracy."""
-    # The part that is free of the power stands apart, or it would cancel in the derivatives.
-    gap = as_written(log_y - log_x)
-    sign = copysign(1, gap)
-    return (1 + sign) * gap / 2 + sym.softplus(-power * sign * gap) / power
+    """`log_norm` minus log(x), with relative accuracy."""
+    # The term that does not depend on the power is kept separate, because it would cancel in the derivatives.
+    log_ratio = as_written(log_y - log_x)
+    sign = copysign(1, log_ratio)
+    return (1 + sign) * log_ratio / 2 + sym.softplus(-power * sign * log_ratio) / power
 
 
 def softplus_ratio(rate: Expr, x: Expr, weight: Expr = 1) -> Expr:

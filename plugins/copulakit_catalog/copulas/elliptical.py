@@ -4,7 +4,7 @@ from math import inf
 
 from copulakit import Copula, Parameter, sym
 from copulakit_catalog.aliases import Expr
-from copulakit_catalog.copulas._scales import SATURATION, overshoot
+from copulakit_catalog.copulas._scales import SATURATION, overflow_shift
 from copulakit_catalog.primitives import (
     as_written,
     copysign,
@@ -21,7 +21,7 @@ _CORRELATION = Parameter("theta", (-1, 1), "atanh", typical=(-0.8, 0.9))
 
 
 def _residual_variance(theta: Expr) -> Expr:
-    """1 - theta^2, to full precision near either end."""
+    """1 - theta^2, to full precision near theta = -1 and 1."""
     return as_written((1 - theta) * (1 + theta))
 
 
@@ -38,17 +38,15 @@ def _score(u: Expr) -> Expr:
 
 
 def _gaussian_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
-    """On the principal axes x + y and x - y, nothing cancels as theta nears either end."""
+    """On the principal axes x + y and x - y, nothing cancels as |theta| nears 1."""
     x, y = _score(u), _score(v)
-    along, across = theta / (1 + theta), theta / (1 - theta)
-    return (as_written(along) * (x + y) ** 2 - as_written(across) * (x - y) ** 2) / 4 - sym.log(
-        _residual_variance(theta)
-    ) / 2
+    a, b = as_written(theta / (1 + theta)), as_written(theta / (1 - theta))
+    return (a * (x + y) ** 2 - b * (x - y) ** 2) / 4 - sym.log(_residual_variance(theta)) / 2
 
 
 def _gaussian_h1(u: Expr, v: Expr, theta: Expr) -> Expr:
-    x, y, end = _score(u), _score(v), copysign(1, theta)
-    residual = as_written(y - end * x) + (end - theta) * x  # y - theta x, which is tiny near either end
+    x, y, sign = _score(u), _score(v), copysign(1, theta)
+    residual = as_written(y - sign * x) + (sign - theta) * x  # y - theta x, without cancellation as |theta| nears 1
     return sym.expit(ndtr_logit(residual / sym.sqrt(_residual_variance(theta))))
 
 
@@ -79,13 +77,13 @@ def _student_residual(s: Expr, t: Expr, theta: Expr) -> tuple[Expr, Expr]:
     freedom. The shift is zero unless w is so large that only its logarithm matters.
     """
     log_ratio = log_cosh(t) - log_cosh(s)
-    shift = overshoot(log_ratio, SATURATION)
+    shift = overflow_shift(log_ratio, SATURATION)
     residual = sym.tanh(t) * sym.exp(log_ratio - shift) - theta * sym.tanh(s)
     return residual / sym.sqrt(_residual_variance(theta)), shift
 
 
 def _student_logpdf(u: Expr, v: Expr, df: Expr, theta: Expr) -> Expr:
-    """The density of the second variate given the first, over its own."""
+    """The conditional density of the second variate given the first, divided by its marginal density."""
     s, t = student_score(df, sym.logit(u)), student_score(df, sym.logit(v))
     w, shift = _student_residual(s, t, theta)
     constant = -2 * log_gamma_ratio(df / 2, 0) - sym.log(_residual_variance(theta)) / 2
@@ -105,8 +103,8 @@ def _student_h1_inverse(p: Expr, u: Expr, df: Expr, theta: Expr) -> Expr:
 
 
 def _student_tails(df: Expr, theta: Expr) -> tuple[Expr, Expr]:
-    either = 2 * sym.expit(student_logit(df + 1, -sym.asinh(sym.sqrt((1 - theta) / (1 + theta)))))
-    return either, either
+    coefficient = 2 * sym.expit(student_logit(df + 1, -sym.asinh(sym.sqrt((1 - theta) / (1 + theta)))))
+    return coefficient, coefficient
 
 
 student_t = Copula(

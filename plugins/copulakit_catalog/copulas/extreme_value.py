@@ -1,7 +1,7 @@
 """Extreme-value copulae: C = exp(-l(a, b)), where a = -log(u), b = -log(v) and l is homogeneous.
 
-Then h1 = l_a C / u and c = (l_a l_b - l_ab) C / (u v) (Gudendorf & Segers 2010). Most l here are made of a
-norm N of (a, b). All are kept in logs because a and b underflow in the upper corner.
+Then h1 = l_a C / u and c = (l_a l_b - l_ab) C / (u v) (Gudendorf & Segers 2010). Most l here are built from a
+norm N of (a, b). Logarithms are used throughout, because a and b underflow as (u, v) nears (1, 1).
 """
 
 from math import inf
@@ -90,8 +90,8 @@ hougaard = Copula(
 
 def _galambos_terms(u: Expr, v: Expr, theta: Expr) -> tuple[Expr, Expr]:
     """log(N / a) and log(l_a), for l = a + b - N and N = (a^-theta + b^-theta)^(-1 / theta)."""
-    gap = theta * (log_minus_log(u) - log_minus_log(v))
-    return -sym.softplus(gap) / theta, sym.log1mexpexp(sym.log1p(1 / theta) + sym.log_softplus(gap))
+    log_ratio = theta * (log_minus_log(u) - log_minus_log(v))
+    return -sym.softplus(log_ratio) / theta, sym.log1mexpexp(sym.log1p(1 / theta) + sym.log_softplus(log_ratio))
 
 
 def _galambos_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
@@ -100,10 +100,10 @@ def _galambos_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
 
 def _galambos_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
     """-l_ab = (1 + theta) (N^2 / (a b))^(1 + theta) / N."""
-    (ratio_a, slope_a), (ratio_b, slope_b) = _galambos_terms(u, v, theta), _galambos_terms(v, u, theta)
+    (ratio_a, log_l_a), (ratio_b, log_l_b) = _galambos_terms(u, v, theta), _galambos_terms(v, u, theta)
     log_n = log_minus_log(u) + ratio_a
-    mixed = sym.log1p(theta) + (1 + theta) * (ratio_a + ratio_b) - log_n
-    return sym.exp(log_n) + sym.logaddexp(slope_a + slope_b, mixed)
+    log_mixed = sym.log1p(theta) + (1 + theta) * (ratio_a + ratio_b) - log_n
+    return sym.exp(log_n) + sym.logaddexp(log_l_a + log_l_b, log_mixed)
 
 
 galambos = Copula(
@@ -127,8 +127,8 @@ galambos = Copula(
 def _husler_reiss_terms(u: Expr, v: Expr, theta: Expr) -> tuple[Expr, Expr, Expr, Expr]:
     """log(a), log(b), and the scores s and t in l = a Phi(s) + b Phi(t)."""
     log_a, log_b = log_minus_log(u), log_minus_log(v)
-    lean = theta * as_written(log_a - log_b) / 2
-    return log_a, log_b, 1 / theta + lean, 1 / theta - lean
+    offset = theta * as_written(log_a - log_b) / 2
+    return log_a, log_b, 1 / theta + offset, 1 / theta - offset
 
 
 def _husler_reiss_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
@@ -139,11 +139,11 @@ def _husler_reiss_cdf(u: Expr, v: Expr, theta: Expr) -> Expr:
 def _husler_reiss_logpdf(u: Expr, v: Expr, theta: Expr) -> Expr:
     """-l_ab = theta phi(s) / (2 b)."""
     log_a, log_b, s, t = _husler_reiss_terms(u, v, theta)
-    mixed = sym.log(theta / sym.sqrt(8 * sym.pi)) - s**2 / 2 - log_b
+    log_mixed = sym.log(theta / sym.sqrt(8 * sym.pi)) - s**2 / 2 - log_b
     return (
         sym.exp(log_a + sym.log_ndtr(-s))
         + sym.exp(log_b + sym.log_ndtr(-t))
-        + sym.logaddexp(sym.log_ndtr(s) + sym.log_ndtr(t), mixed)
+        + sym.logaddexp(sym.log_ndtr(s) + sym.log_ndtr(t), log_mixed)
     )
 
 
@@ -179,8 +179,8 @@ def _tawn_terms(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> tuple[
     """
     log_x, log_y = sym.log(psi1) + log_minus_log(u), sym.log(psi2) + log_minus_log(v)
     ratio = log_norm_ratio(log_x, log_y, theta)
-    slope = weighted_logaddexp(1 - psi1, 0, sym.log(psi1) - (theta - 1) * ratio)
-    return log_norm(log_x, log_y, theta), ratio, slope
+    log_l_a = weighted_logaddexp(1 - psi1, 0, sym.log(psi1) - (theta - 1) * ratio)
+    return log_norm(log_x, log_y, theta), ratio, log_l_a
 
 
 def _tawn_cdf(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> Expr:
@@ -189,16 +189,16 @@ def _tawn_cdf(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> Expr:
 
 def _tawn_logpdf(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> Expr:
     """-l_ab = (theta - 1) psi1 psi2 (psi1 a psi2 b / N^2)^(theta - 1) / N."""
-    log_n, ratio_a, slope_a = _tawn_terms(u, v, psi1, psi2, theta)
-    _, ratio_b, slope_b = _tawn_terms(v, u, psi2, psi1, theta)
-    mixed = sym.log(psi1 * psi2) - (theta - 1) * (ratio_a + ratio_b) - log_n
-    bracket = weighted_logaddexp(theta - 1, mixed, slope_a + slope_b)
+    log_n, ratio_a, log_l_a = _tawn_terms(u, v, psi1, psi2, theta)
+    _, ratio_b, log_l_b = _tawn_terms(v, u, psi2, psi1, theta)
+    log_mixed = sym.log(psi1 * psi2) - (theta - 1) * (ratio_a + ratio_b) - log_n
+    bracket = weighted_logaddexp(theta - 1, log_mixed, log_l_a + log_l_b)
     return bracket - sym.exp(log_n) - psi1 * sym.log(u) - psi2 * sym.log(v)
 
 
 def _tawn_h1(u: Expr, v: Expr, psi1: Expr, psi2: Expr, theta: Expr) -> Expr:
-    log_n, ratio, slope = _tawn_terms(u, v, psi1, psi2, theta)
-    return v ** (1 - psi2) * sym.exp(sym.exp(log_n) * sym.expm1(-ratio) + slope)
+    log_n, ratio, log_l_a = _tawn_terms(u, v, psi1, psi2, theta)
+    return v ** (1 - psi2) * sym.exp(sym.exp(log_n) * sym.expm1(-ratio) + log_l_a)
 
 
 tawn = Copula(

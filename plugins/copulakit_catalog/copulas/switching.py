@@ -8,23 +8,23 @@ from copulakit_catalog.copulas.extreme_value import galambos, gumbel
 
 
 def _pair(family: Copula, code: str, positive: int, negative: int) -> SignSwitch:
-    (own,) = family.parameters
-    assert own.typical is not None
-    start = own.bounds[0]
-    # Lopsided, so that the middle of the range is clear of the kink at independence.
-    reach = own.typical[1] - start
+    (theta,) = family.parameters
+    assert theta.typical is not None
+    lower = theta.bounds[0]
+    # The typical range is asymmetric, so that its midpoint avoids theta = 0, where the copula is not differentiable.
+    width = theta.typical[1] - lower
     alias = f"{code}{positive}{code}{negative}"
     return SignSwitch(
         f"{family.name}_{positive}_{negative}",
         aliases=[alias],
         description=(
-            f"The {family.name.title()} copula with parameter {f'{start:g} + ' if start else ''}|theta|, "
+            f"The {family.name.title()} copula with parameter {f'{lower:g} + ' if lower else ''}|theta|, "
             f"rotated by {positive} degrees where theta is positive and by {negative} where it is negative."
         ),
         equivalents={"GJRM": alias},
         positive=f"{family.name}_{positive}",
         negative=f"{family.name}_{negative}",
-        parameter=Parameter("theta", (-inf, inf), "identity", typical=(-reach / 2, reach)),
+        parameter=Parameter("theta", (-inf, inf), "identity", typical=(-width / 2, width)),
     )
 
 

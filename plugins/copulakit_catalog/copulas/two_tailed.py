@@ -5,7 +5,7 @@ from math import inf
 from copulakit import Copula, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.copulas._scales import log_minus_log, log_norm, log_norm_ratio, softplus_ratio
-from copulakit_catalog.copulas.archimedean import clayton_excess, inverse_joe_rise, log_joe_rise
+from copulakit_catalog.copulas.archimedean import clayton_log_ratio, inverse_joe_transform, log_joe_transform
 from copulakit_catalog.primitives import bb7_tau, weighted_logaddexp
 
 
@@ -70,39 +70,39 @@ def _bb7_terms(u: Expr, v: Expr, theta: Expr, delta: Expr) -> tuple[Expr, Expr, 
 
     Here w is Clayton's copula with parameter delta, at 1 - (1 - u)^theta and 1 - (1 - v)^theta.
     """
-    a, b = (-log_joe_rise(t, theta) for t in (u, v))
-    excess = clayton_excess(a, b, delta)
-    log_w = -a - excess
-    # In the upper corner a, b and log(w) underflow, so 1 - w comes from the logs of Clayton's generator.
+    a, b = (-log_joe_transform(t, theta) for t in (u, v))
+    log_ratio = clayton_log_ratio(a, b, delta)
+    log_w = -a - log_ratio
+    # Near u = v = 1, a, b and log(w) underflow, so 1 - w comes from the logs of Clayton's generator.
     log_x, log_y = (
         _log_clayton_generator(x, sym.log_softplus(theta * sym.log(1 - t) + x), delta) for t, x in ((u, a), (v, b))
     )
-    log_rest = sym.log1mexpexp(sym.logaddexp(log_x, log_y) - sym.log(sym.exprel(-delta * log_w)))
-    return log_w, log_rest, -(1 + delta) * excess
+    log_wbar = sym.log1mexpexp(sym.logaddexp(log_x, log_y) - sym.log(sym.exprel(-delta * log_w)))
+    return log_w, log_wbar, -(1 + delta) * log_ratio
 
 
 def _bb7_cdf(u: Expr, v: Expr, theta: Expr, delta: Expr) -> Expr:
-    log_w, log_rest, _ = _bb7_terms(u, v, theta, delta)
-    return inverse_joe_rise(log_w - log_rest, theta)
+    log_w, log_wbar, _ = _bb7_terms(u, v, theta, delta)
+    return inverse_joe_transform(log_w - log_wbar, theta)
 
 
 def _bb7_logpdf(u: Expr, v: Expr, theta: Expr, delta: Expr) -> Expr:
-    """In Clayton's h-functions k1 and k2, the density is
+    """In terms of Clayton's h-functions k1 and k2, the density is
 
     ((1 - u) (1 - v))^(theta - 1) (1 - w)^(1 / theta - 2) k1 k2 (theta - 1 + theta (1 + delta) (1 - w) / w).
     """
-    log_w, log_rest, _ = _bb7_terms(u, v, theta, delta)
+    log_w, log_wbar, _ = _bb7_terms(u, v, theta, delta)
     return (
         (theta - 1) * sym.log((1 - u) * (1 - v))
-        + (1 / theta - 2) * log_rest
-        + (1 + delta) * (2 * log_w - log_joe_rise(u, theta) - log_joe_rise(v, theta))
-        + weighted_logaddexp(theta - 1, 0, sym.log(theta * (1 + delta)) + log_rest - log_w)
+        + (1 / theta - 2) * log_wbar
+        + (1 + delta) * (2 * log_w - log_joe_transform(u, theta) - log_joe_transform(v, theta))
+        + weighted_logaddexp(theta - 1, 0, sym.log(theta * (1 + delta)) + log_wbar - log_w)
     )
 
 
 def _bb7_h1(u: Expr, v: Expr, theta: Expr, delta: Expr) -> Expr:
-    _, log_rest, log_clayton = _bb7_terms(u, v, theta, delta)
-    return sym.exp((theta - 1) * (sym.log(1 - u) - log_rest / theta) + log_clayton)
+    _, log_wbar, log_clayton = _bb7_terms(u, v, theta, delta)
+    return sym.exp((theta - 1) * (sym.log(1 - u) - log_wbar / theta) + log_clayton)
 
 
 bb7 = Copula(

@@ -10,7 +10,7 @@ from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.discrete import negative_binomial_1, poisson
 from copulakit_catalog.margins.location_scale import normal
 from copulakit_catalog.margins.positive import SIZE, beta, gamma
-from copulakit_catalog.margins.terms import log_above, log_below
+from copulakit_catalog.margins.terms import log_cdf, log_sf
 from copulakit_catalog.primitives import log_compound_tail, log_wright
 
 truncated_normal = truncate(
@@ -105,26 +105,26 @@ inflated_beta = attrs.evolve(
 )
 
 
-def _compound(mu: Expr, sigma: Expr, nu: Expr) -> tuple[Expr, Expr, Expr]:
-    """The log of the mean number of gamma variables that Tweedie's is the sum of, their shape, and their log-scale."""
+def _poisson_gamma(mu: Expr, sigma: Expr, nu: Expr) -> tuple[Expr, Expr, Expr]:
+    """Tweedie's distribution as a compound Poisson-gamma: the Poisson log-rate, and the gamma shape and log-scale."""
     log_rate = (2 - nu) * sym.log(mu) - sym.log(sigma * (2 - nu))
     return log_rate, (2 - nu) / (nu - 1), (nu - 1) * sym.log(mu) + sym.log(sigma * (nu - 1))
 
 
 def _log_positive(mu: Expr, sigma: Expr, nu: Expr) -> Expr:
     """log P(y > 0)."""
-    return sym.log1mexpexp(_compound(mu, sigma, nu)[0])
+    return sym.log1mexpexp(_poisson_gamma(mu, sigma, nu)[0])
 
 
 def _tweedie_logpdf(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
-    log_rate, shape, log_scale = _compound(mu, sigma, nu)
+    log_rate, shape, log_scale = _poisson_gamma(mu, sigma, nu)
     log_x = sym.log(y) - log_scale
     series = log_wright(log_rate + shape * log_x, shape)
     return series - sym.exp(log_rate) - sym.exp(log_x) - sym.log(y) - _log_positive(mu, sigma, nu)
 
 
-def _tweedie_odds(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
-    log_rate, shape, log_scale = _compound(mu, sigma, nu)
+def _tweedie_log_odds(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
+    log_rate, shape, log_scale = _poisson_gamma(mu, sigma, nu)
     side = sym.where(sym.log(y / mu) + _log_positive(mu, sigma, nu) < 0, 1, -1)
     log_tail = (
         log_compound_tail(log_rate, shape, sym.log(y) - log_scale, side)
@@ -135,9 +135,9 @@ def _tweedie_odds(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
 
 
 def _tweedie_variance(mu: Expr, sigma: Expr, nu: Expr) -> Expr:
-    """That of the positive values."""
-    zero = sym.exp(-sym.exp(_compound(mu, sigma, nu)[0]))
-    return (sigma * mu**nu - mu**2 * zero / (1 - zero)) / (1 - zero)
+    """The variance given that y > 0."""
+    p_zero = sym.exp(-sym.exp(_poisson_gamma(mu, sigma, nu)[0]))
+    return (sigma * mu**nu - mu**2 * p_zero / (1 - p_zero)) / (1 - p_zero)
 
 
 tweedie = Margin(
@@ -153,10 +153,10 @@ tweedie = Margin(
         Parameter("nu", (1, 2), "scaled_logit", typical=(1.2, 1.8), limits=("scaled Poisson", "gamma")),
     ],
     support=(0, inf),
-    masses={0: lambda mu, sigma, nu: sym.exp(-sym.exp(_compound(mu, sigma, nu)[0]))},
+    masses={0: lambda mu, sigma, nu: sym.exp(-sym.exp(_poisson_gamma(mu, sigma, nu)[0]))},
     logpdf=_tweedie_logpdf,
-    logcdf=lambda y, **parameters: log_below(_tweedie_odds(y, **parameters)),
-    logsf=lambda y, **parameters: log_above(_tweedie_odds(y, **parameters)),
+    logcdf=lambda y, **parameters: log_cdf(_tweedie_log_odds(y, **parameters)),
+    logsf=lambda y, **parameters: log_sf(_tweedie_log_odds(y, **parameters)),
     mean=lambda mu, sigma, nu: mu * sym.exp(-_log_positive(mu, sigma, nu)),
     variance=_tweedie_variance,
     start=starts.tweedie,

@@ -6,7 +6,7 @@ from copulakit import Margin, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.positive import SIZE
-from copulakit_catalog.margins.terms import log_above, log_below
+from copulakit_catalog.margins.terms import log_cdf, log_sf
 from copulakit_catalog.primitives import pochhammer
 
 POWER = Parameter("sigma", (0, inf), "log", typical=(1.5, 8))
@@ -16,13 +16,13 @@ def _shape(limit: str) -> Parameter:
     return Parameter("nu", (0, inf), "log", typical=(0.4, 2.5), limits=(None, limit))
 
 
-def _fisk_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
+def _fisk_log_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
     return sigma * sym.log(y / mu)
 
 
-def _logpdf(y: Expr, sigma: Expr, nu: Expr, odds: Expr) -> Expr:
-    """The log-density when one tail is expit(odds)^nu."""
-    return sym.log(sigma * nu / y) + nu * log_below(odds) + log_above(odds)
+def _logpdf(y: Expr, sigma: Expr, nu: Expr, z: Expr) -> Expr:
+    """The log-density when one tail is expit(z)^nu."""
+    return sym.log(sigma * nu / y) + nu * log_cdf(z) + log_sf(z)
 
 
 def _moment(power: Expr, nu: Expr) -> Expr:
@@ -48,9 +48,9 @@ fisk = Margin(
     textbook="F = 1 / (1 + (mu / y)**sigma); f = sigma * exp(z) / (y * (1 + exp(z))**2); z = sigma * log(y / mu)",
     parameters=[SIZE, POWER],
     support=(0, inf),
-    logpdf=lambda y, mu, sigma: _logpdf(y, sigma, 1, _fisk_odds(y, mu, sigma)),
-    logcdf=lambda y, mu, sigma: log_below(_fisk_odds(y, mu, sigma)),
-    logsf=lambda y, mu, sigma: log_above(_fisk_odds(y, mu, sigma)),
+    logpdf=lambda y, mu, sigma: _logpdf(y, sigma, 1, _fisk_log_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma: log_cdf(_fisk_log_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma: log_sf(_fisk_log_odds(y, mu, sigma)),
     quantile=lambda p, mu, sigma: mu * sym.exp(sym.logit(p) / sigma),
     mean=lambda mu, sigma: _mean(mu, 1 / sigma, 1, tail_index=sigma),
     variance=lambda mu, sigma: _variance(mu, 1 / sigma, 1, tail_index=sigma),
@@ -66,9 +66,9 @@ dagum = Margin(
     "z = sigma * log(y / mu)",
     parameters=[SIZE, POWER, _shape("Fréchet")],
     support=(0, inf),
-    logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, _fisk_odds(y, mu, sigma)),
-    logcdf=lambda y, mu, sigma, nu: nu * log_below(_fisk_odds(y, mu, sigma)),
-    logsf=lambda y, mu, sigma, nu: sym.log1mexp(nu * log_below(_fisk_odds(y, mu, sigma))),
+    logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, _fisk_log_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma, nu: nu * log_cdf(_fisk_log_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma, nu: sym.log1mexp(nu * log_cdf(_fisk_log_odds(y, mu, sigma))),
     quantile=lambda p, mu, sigma, nu: mu * (p ** (-1 / nu) - 1) ** (-1 / sigma),
     mean=lambda mu, sigma, nu: _mean(mu, 1 / sigma, nu, tail_index=sigma),
     variance=lambda mu, sigma, nu: _variance(mu, 1 / sigma, nu, tail_index=sigma),
@@ -85,9 +85,9 @@ singh_maddala = Margin(
     "z = sigma * log(y / mu)",
     parameters=[SIZE, POWER, _shape("weibull")],
     support=(0, inf),
-    logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, -_fisk_odds(y, mu, sigma)),
-    logcdf=lambda y, mu, sigma, nu: sym.log1mexp(nu * log_above(_fisk_odds(y, mu, sigma))),
-    logsf=lambda y, mu, sigma, nu: nu * log_above(_fisk_odds(y, mu, sigma)),
+    logpdf=lambda y, mu, sigma, nu: _logpdf(y, sigma, nu, -_fisk_log_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma, nu: sym.log1mexp(nu * log_sf(_fisk_log_odds(y, mu, sigma))),
+    logsf=lambda y, mu, sigma, nu: nu * log_sf(_fisk_log_odds(y, mu, sigma)),
     quantile=lambda p, mu, sigma, nu: mu * ((1 - p) ** (-1 / nu) - 1) ** (1 / sigma),
     mean=lambda mu, sigma, nu: _mean(mu, -1 / sigma, nu, tail_index=sigma * nu),
     variance=lambda mu, sigma, nu: _variance(mu, -1 / sigma, nu, tail_index=sigma * nu),

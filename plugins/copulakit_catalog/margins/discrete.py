@@ -5,7 +5,7 @@ from math import inf
 from copulakit import Margin, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
-from copulakit_catalog.margins.terms import log_above, log_below, log_phi, log_rising
+from copulakit_catalog.margins.terms import log_cdf, log_phi, log_rising, log_sf
 from copulakit_catalog.primitives import log_kve, ndtr_logit
 
 MEAN = Parameter("mu", (0, inf), "log", typical=(0.3, 20))
@@ -30,13 +30,13 @@ poisson = Margin(
 
 
 def _negative_binomial_logpdf(y: Expr, mu: Expr, dispersion: Expr) -> Expr:
-    """For the variance mu + dispersion mu^2. Each term is smooth down to Poisson's zero dispersion."""
+    """For the variance mu + dispersion mu^2. Each term is smooth in the Poisson limit, dispersion = 0."""
     excess = dispersion * mu
     kernel = y * (sym.log(mu) - sym.log1p(excess)) - mu * sym.log1prel(excess)
     return kernel + log_rising(y, dispersion) - sym.gammaln(y + 1)
 
 
-def _negative_binomial_odds(y: Expr, mu: Expr, dispersion: Expr) -> Expr:
+def _negative_binomial_log_odds(y: Expr, mu: Expr, dispersion: Expr) -> Expr:
     return sym.betainc_logit(1 / dispersion, y + 1, -sym.log(dispersion * mu))
 
 
@@ -51,8 +51,8 @@ negative_binomial_1 = Margin(
     support=(0, inf),
     discrete=True,
     logpdf=lambda y, mu, sigma: _negative_binomial_logpdf(y, mu, sigma),
-    logcdf=lambda y, mu, sigma: log_below(_negative_binomial_odds(y, mu, sigma)),
-    logsf=lambda y, mu, sigma: log_above(_negative_binomial_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma: log_cdf(_negative_binomial_log_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma: log_sf(_negative_binomial_log_odds(y, mu, sigma)),
     mean=lambda mu: mu,
     variance=lambda mu, sigma: mu + sigma * mu**2,
     start=starts.negative_binomial_1,
@@ -69,15 +69,15 @@ negative_binomial_2 = Margin(
     support=(0, inf),
     discrete=True,
     logpdf=lambda y, mu, sigma: _negative_binomial_logpdf(y, mu, sigma / mu),
-    logcdf=lambda y, mu, sigma: log_below(_negative_binomial_odds(y, mu, sigma / mu)),
-    logsf=lambda y, mu, sigma: log_above(_negative_binomial_odds(y, mu, sigma / mu)),
+    logcdf=lambda y, mu, sigma: log_cdf(_negative_binomial_log_odds(y, mu, sigma / mu)),
+    logsf=lambda y, mu, sigma: log_sf(_negative_binomial_log_odds(y, mu, sigma / mu)),
     mean=lambda mu: mu,
     variance=lambda mu, sigma: mu * (1 + sigma),
     start=starts.negative_binomial_2,
 )
 
 
-def _bernoulli_odds(y: Expr, mu: Expr) -> Expr:
+def _bernoulli_log_odds(y: Expr, mu: Expr) -> Expr:
     return sym.where(y < 0, -inf, sym.where(y < 1, -sym.logit(mu), inf))
 
 
@@ -92,8 +92,8 @@ bernoulli = Margin(
     support=(0, 1),
     discrete=True,
     logpdf=lambda y, mu: sym.log(sym.where(y > 0, mu, 1 - mu)),
-    logcdf=lambda y, mu: log_below(_bernoulli_odds(y, mu)),
-    logsf=lambda y, mu: log_above(_bernoulli_odds(y, mu)),
+    logcdf=lambda y, mu: log_cdf(_bernoulli_log_odds(y, mu)),
+    logsf=lambda y, mu: log_sf(_bernoulli_log_odds(y, mu)),
     mean=lambda mu: mu,
     variance=lambda mu: mu * (1 - mu),
     start=starts.bernoulli,
@@ -101,7 +101,7 @@ bernoulli = Margin(
 
 
 def _poisson_inverse_gaussian_logpdf(y: Expr, mu: Expr, sigma: Expr) -> Expr:
-    """With the Bessel function scaled, so that each term is smooth down to Poisson's zero dispersion."""
+    """The Bessel function is exponentially scaled, so that each term is smooth in the Poisson limit, sigma = 0."""
     root = sym.sqrt(1 + 2 * mu * sigma)
     bessel = log_kve(y - sym.S.Half, root / sigma) + sym.log(2 * root / (sym.pi * sigma)) / 2
     return y * sym.log(mu / root) - sym.gammaln(y + 1) - 2 * mu / (1 + root) + bessel
@@ -130,8 +130,8 @@ _TRIALS = Parameter("trials", (0, inf), typical=(2, 40), closed="left", whole=Tr
 
 
 def _binomial_logpdf(y: Expr, mu: Expr, trials: Expr) -> Expr:
-    log_ways = sym.gammaln(trials + 1) - sym.gammaln(y + 1) - sym.gammaln(trials - y + 1)
-    return log_ways + y * sym.log(mu) + (trials - y) * sym.log(1 - mu)
+    log_choose = sym.gammaln(trials + 1) - sym.gammaln(y + 1) - sym.gammaln(trials - y + 1)
+    return log_choose + y * sym.log(mu) + (trials - y) * sym.log(1 - mu)
 
 
 binomial = Margin(
@@ -147,8 +147,8 @@ binomial = Margin(
     discrete=True,
     endpoints=lambda trials: (0, trials),
     logpdf=_binomial_logpdf,
-    logcdf=lambda y, mu, trials: log_above(sym.betainc_logit(y + 1, trials - y, sym.logit(mu))),
-    logsf=lambda y, mu, trials: log_below(sym.betainc_logit(y + 1, trials - y, sym.logit(mu))),
+    logcdf=lambda y, mu, trials: log_sf(sym.betainc_logit(y + 1, trials - y, sym.logit(mu))),
+    logsf=lambda y, mu, trials: log_cdf(sym.betainc_logit(y + 1, trials - y, sym.logit(mu))),
     mean=lambda mu, trials: trials * mu,
     variance=lambda mu, trials: trials * mu * (1 - mu),
 )
@@ -187,8 +187,8 @@ ordinal_probit = Margin(
     parameters=[_LATENT],
     ordinal=True,
     logpdf=lambda y, mu: log_phi(y - mu),
-    logcdf=lambda y, mu: log_below(ndtr_logit(y - mu)),
-    logsf=lambda y, mu: log_above(ndtr_logit(y - mu)),
+    logcdf=lambda y, mu: log_cdf(ndtr_logit(y - mu)),
+    logsf=lambda y, mu: log_sf(ndtr_logit(y - mu)),
     quantile=lambda p, mu: mu + sym.ndtri(p),
 )
 
@@ -201,9 +201,9 @@ ordinal_logit = Margin(
     yields=True,
     parameters=[_LATENT],
     ordinal=True,
-    logpdf=lambda y, mu: log_below(y - mu) + log_above(y - mu),
-    logcdf=lambda y, mu: log_below(y - mu),
-    logsf=lambda y, mu: log_above(y - mu),
+    logpdf=lambda y, mu: log_cdf(y - mu) + log_sf(y - mu),
+    logcdf=lambda y, mu: log_cdf(y - mu),
+    logsf=lambda y, mu: log_sf(y - mu),
     quantile=lambda p, mu: mu + sym.logit(p),
 )
 

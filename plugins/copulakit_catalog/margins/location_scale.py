@@ -4,7 +4,7 @@ from math import inf
 
 from copulakit import Margin, Parameter, sym
 from copulakit_catalog.margins import starts
-from copulakit_catalog.margins.terms import log_above, log_below, log_phi
+from copulakit_catalog.margins.terms import log_cdf, log_phi, log_sf
 from copulakit_catalog.primitives import ndtr_logit
 
 LOCATION = Parameter("mu", (-inf, inf), "identity", typical=(-3, 3))
@@ -19,8 +19,8 @@ normal = Margin(
     textbook="F = Phi(z); f = phi(z) / sigma; z = (y - mu) / sigma",
     parameters=[LOCATION, SCALE],
     logpdf=lambda y, mu, sigma: log_phi((y - mu) / sigma) - sym.log(sigma),
-    logcdf=lambda y, mu, sigma: log_below(ndtr_logit((y - mu) / sigma)),
-    logsf=lambda y, mu, sigma: log_above(ndtr_logit((y - mu) / sigma)),
+    logcdf=lambda y, mu, sigma: log_cdf(ndtr_logit((y - mu) / sigma)),
+    logsf=lambda y, mu, sigma: log_sf(ndtr_logit((y - mu) / sigma)),
     quantile=lambda p, mu, sigma: mu + sigma * sym.ndtri(p),
     mean=lambda mu: mu,
     variance=lambda sigma: sigma**2,
@@ -35,8 +35,8 @@ logistic = Margin(
     textbook="F = 1 / (1 + exp(-z)); f = exp(-z) / (sigma * (1 + exp(-z))**2); z = (y - mu) / sigma",
     parameters=[LOCATION, SCALE],
     logpdf=lambda y, mu, sigma: (y - mu) / sigma - 2 * sym.softplus((y - mu) / sigma) - sym.log(sigma),
-    logcdf=lambda y, mu, sigma: log_below((y - mu) / sigma),
-    logsf=lambda y, mu, sigma: log_above((y - mu) / sigma),
+    logcdf=lambda y, mu, sigma: log_cdf((y - mu) / sigma),
+    logsf=lambda y, mu, sigma: log_sf((y - mu) / sigma),
     quantile=lambda p, mu, sigma: mu + sigma * sym.logit(p),
     mean=lambda mu: mu,
     variance=lambda sigma: (sym.pi * sigma) ** 2 / 3,

@@ -5,7 +5,7 @@ from math import inf
 from copulakit import Margin, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
-from copulakit_catalog.margins.terms import gumbel_spread, log_above, log_below, log_phi
+from copulakit_catalog.margins.terms import log_cdf, log_moment_ratio, log_phi, log_sf
 from copulakit_catalog.primitives import exp_remainder, log_mills_fall, ndtr_logit, stirling_remainder
 
 #: A mean, median or scale, in the units of a positive response.
@@ -41,7 +41,9 @@ weibull = Margin(
     logsf=lambda y, mu, sigma: -((y / mu) ** sigma),
     quantile=lambda p, mu, sigma: mu * (-sym.log(1 - p)) ** (1 / sigma),
     mean=lambda mu, sigma: mu * sym.gamma(1 + 1 / sigma),
-    variance=lambda mu, sigma: (mu * sym.gamma(1 + 1 / sigma)) ** 2 * sym.expm1(gumbel_spread(-1 / sigma) / sigma**2),
+    variance=lambda mu, sigma: (
+        (mu * sym.gamma(1 + 1 / sigma)) ** 2 * sym.expm1(log_moment_ratio(-1 / sigma) / sigma**2)
+    ),
     start=starts.weibull,
 )
 
@@ -58,8 +60,8 @@ lognormal = Margin(
     ],
     support=(0, inf),
     logpdf=lambda y, mu, sigma: log_phi((sym.log(y) - mu) / sigma) - sym.log(sigma * y),
-    logcdf=lambda y, mu, sigma: log_below(ndtr_logit((sym.log(y) - mu) / sigma)),
-    logsf=lambda y, mu, sigma: log_above(ndtr_logit((sym.log(y) - mu) / sigma)),
+    logcdf=lambda y, mu, sigma: log_cdf(ndtr_logit((sym.log(y) - mu) / sigma)),
+    logsf=lambda y, mu, sigma: log_sf(ndtr_logit((sym.log(y) - mu) / sigma)),
     quantile=lambda p, mu, sigma: sym.exp(mu + sigma * sym.ndtri(p)),
     mean=lambda mu, sigma: sym.exp(mu + sigma**2 / 2),
     variance=lambda mu, sigma: sym.exp(2 * mu + sigma**2) * sym.expm1(sigma**2),
@@ -68,7 +70,7 @@ lognormal = Margin(
 
 
 def _deviance(ratio: Expr) -> Expr:
-    """ratio - 1 - log(ratio), in which an error of the logarithm cancels near 1."""
+    """ratio - 1 - log(ratio), written so that the logarithm's rounding error cancels near ratio = 1."""
     return exp_remainder(sym.log(ratio))
 
 
@@ -78,7 +80,7 @@ def _gamma_logpdf(y: Expr, mu: Expr, sigma: Expr) -> Expr:
     return -_deviance(y / mu) / sigma**2 - normaliser
 
 
-def _gamma_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
+def _gamma_log_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
     return sym.gammainc_logit(1 / sigma**2, sym.log(y / (mu * sigma**2)))
 
 
@@ -91,8 +93,8 @@ gamma = Margin(
     parameters=[SIZE, Parameter("sigma", (0, inf), "log", typical=(0.1, 1.5))],
     support=(0, inf),
     logpdf=_gamma_logpdf,
-    logcdf=lambda y, mu, sigma: log_below(_gamma_odds(y, mu, sigma)),
-    logsf=lambda y, mu, sigma: log_above(_gamma_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma: log_cdf(_gamma_log_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma: log_sf(_gamma_log_odds(y, mu, sigma)),
     quantile=lambda p, mu, sigma: mu * sigma**2 * sym.gammaincinv(1 / sigma**2, p),
     mean=lambda mu: mu,
     variance=lambda mu, sigma: (mu * sigma) ** 2,
@@ -104,7 +106,7 @@ def _inverse_gaussian_score(y: Expr, mu: Expr, sigma: Expr) -> Expr:
     return (y / mu - 1) / (sigma * sym.sqrt(y))
 
 
-def _inverse_gaussian_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
+def _inverse_gaussian_log_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
     """The cdf is Phi(x) + r Phi(-x), where r < 1 is a quotient of Mills's ratios that cannot overflow."""
     x = _inverse_gaussian_score(y, mu, sigma)
     log_r = -log_mills_fall(x, 2 / (sigma * sym.sqrt(y)))
@@ -121,8 +123,8 @@ inverse_gaussian = Margin(
     parameters=[SIZE, Parameter("sigma", (0, inf), "log", typical=(0.1, 1.5))],
     support=(0, inf),
     logpdf=lambda y, mu, sigma: log_phi(_inverse_gaussian_score(y, mu, sigma)) - sym.log(sigma) - 3 * sym.log(y) / 2,
-    logcdf=lambda y, mu, sigma: log_below(_inverse_gaussian_odds(y, mu, sigma)),
-    logsf=lambda y, mu, sigma: log_above(_inverse_gaussian_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma: log_cdf(_inverse_gaussian_log_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma: log_sf(_inverse_gaussian_log_odds(y, mu, sigma)),
     mean=lambda mu: mu,
     variance=lambda mu, sigma: mu**3 * sigma**2,
     start=starts.inverse_gaussian,
@@ -143,7 +145,7 @@ def _beta_logpdf(y: Expr, mu: Expr, sigma: Expr) -> Expr:
     return sym.log(a * (1 - mu) / (2 * sym.pi)) / 2 - sym.log(y * (1 - y)) - deviance + remainder
 
 
-def _beta_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
+def _beta_log_odds(y: Expr, mu: Expr, sigma: Expr) -> Expr:
     return sym.betainc_logit(*_beta_shapes(mu, sigma)[:2], sym.logit(y))
 
 
@@ -161,8 +163,8 @@ beta = Margin(
     ],
     support=(0, 1),
     logpdf=_beta_logpdf,
-    logcdf=lambda y, mu, sigma: log_below(_beta_odds(y, mu, sigma)),
-    logsf=lambda y, mu, sigma: log_above(_beta_odds(y, mu, sigma)),
+    logcdf=lambda y, mu, sigma: log_cdf(_beta_log_odds(y, mu, sigma)),
+    logsf=lambda y, mu, sigma: log_sf(_beta_log_odds(y, mu, sigma)),
     quantile=lambda p, mu, sigma: sym.betaincinv(*_beta_shapes(mu, sigma)[:2], p),
     mean=lambda mu: mu,
     variance=lambda mu, sigma: sigma**2 * mu * (1 - mu),

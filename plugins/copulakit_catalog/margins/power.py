@@ -1,4 +1,4 @@
-"""Positive responses whose power nu has a standard law. All pass through the log-normal at nu = 0."""
+"""The generalised gamma and Box-Cox margins, in which y^nu has a standard distribution, or log(y) at nu = 0."""
 
 from collections.abc import Callable
 from math import inf, log
@@ -8,8 +8,15 @@ from copulakit import Margin, Parameter, sym
 from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.positive import SIZE
-from copulakit_catalog.margins.standard import power_logpdf, power_odds, power_quantile, t_logpdf, t_odds, t_quantile
-from copulakit_catalog.margins.terms import exprel2, log_above, log_below, log_phi
+from copulakit_catalog.margins.standard import (
+    power_log_odds,
+    power_logpdf,
+    power_quantile,
+    t_log_odds,
+    t_logpdf,
+    t_quantile,
+)
+from copulakit_catalog.margins.terms import exprel2, log_cdf, log_phi, log_sf
 from copulakit_catalog.primitives import (
     box_cox_log_moment,
     log_gamma_logit,
@@ -35,10 +42,10 @@ def _generalised_gamma_quantile(p: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Exp
 
 def _log_moment(order: int, sigma: Expr, nu: Expr) -> Expr:
     """log E[(Y / mu)^order]: `terms.log_rising` of order / nu and (sigma nu)^2, with nu cancelled."""
-    growth, step = order * sigma**2 * nu, (sigma * nu) ** 2
-    leading = (order * sigma * sym.log1prel(growth)) ** 2 * (1 + growth) * exprel2(-sym.log1p(growth))
-    remainder = stirling_remainder(step / (1 + growth)) - stirling_remainder(step)
-    return leading - sym.log1p(growth) / 2 + remainder
+    x, step = order * sigma**2 * nu, (sigma * nu) ** 2
+    leading = (order * sigma * sym.log1prel(x)) ** 2 * (1 + x) * exprel2(-sym.log1p(x))
+    remainder = stirling_remainder(step / (1 + x)) - stirling_remainder(step)
+    return leading - sym.log1p(x) / 2 + remainder
 
 
 def _generalised_gamma_variance(mu: Expr, sigma: Expr, nu: Expr) -> Expr:
@@ -59,8 +66,8 @@ generalised_gamma = Margin(
     ],
     support=(0, inf),
     logpdf=_generalised_gamma_logpdf,
-    logcdf=lambda y, mu, sigma, nu: log_below(log_gamma_logit(sym.log(y / mu) / sigma, sigma * nu)),
-    logsf=lambda y, mu, sigma, nu: log_above(log_gamma_logit(sym.log(y / mu) / sigma, sigma * nu)),
+    logcdf=lambda y, mu, sigma, nu: log_cdf(log_gamma_logit(sym.log(y / mu) / sigma, sigma * nu)),
+    logsf=lambda y, mu, sigma, nu: log_sf(log_gamma_logit(sym.log(y / mu) / sigma, sigma * nu)),
     quantile=_generalised_gamma_quantile,
     mean=lambda mu, sigma, nu: sym.where(sigma**2 * nu > -1, mu * sym.exp(_log_moment(1, sigma, nu)), inf),
     variance=_generalised_gamma_variance,
@@ -74,34 +81,34 @@ def _box_cox_score(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
 
 
 def _box_cox_limit(sigma: Expr, nu: Expr) -> Expr:
-    """How far the score can go: downwards if nu > 0, and upwards if nu < 0. Kept finite at nu = 0."""
+    """The truncation point: the score is above -limit if nu > 0, and below limit if nu < 0. It is finite at nu = 0."""
     return 1 / (sigma * (sym.Abs(nu) + 1e-30))
 
 
 def _box_cox_logpdf(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
-    log_slope = nu * sym.log(y / mu) - sym.log(sigma * y)
-    return log_phi(_box_cox_score(y, mu, sigma, nu)) + log_slope - sym.log_ndtr(_box_cox_limit(sigma, nu))
+    log_jacobian = nu * sym.log(y / mu) - sym.log(sigma * y)
+    return log_phi(_box_cox_score(y, mu, sigma, nu)) + log_jacobian - sym.log_ndtr(_box_cox_limit(sigma, nu))
 
 
-def _box_cox_odds(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
-    """The normal log-odds, but one tail loses the share of it that lies beyond the limit."""
+def _box_cox_log_odds(y: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
+    """The normal log-odds, corrected for the probability beyond the truncation point."""
     limit = _box_cox_limit(sigma, nu)
-    log_lost = -log_ndtr_rise(-limit, limit * (y / mu) ** nu)
-    return ndtr_logit(_box_cox_score(y, mu, sigma, nu)) + sym.sign(nu) * sym.log1mexp(log_lost)
+    log_truncated = -log_ndtr_rise(-limit, limit * (y / mu) ** nu)
+    return ndtr_logit(_box_cox_score(y, mu, sigma, nu)) + sym.sign(nu) * sym.log1mexp(log_truncated)
 
 
 def _box_cox_log_quantile(z: Expr, sigma: Expr, power: Expr) -> Expr:
     """log(y / mu) at the log-odds z, for a power that is not negative."""
     limit = _box_cox_limit(sigma, power)
-    score = sym.ndtri_logit(sym.logaddexp(log_below(z), -ndtr_logit(limit)) - log_above(z))
-    # Next to the limit the score has lost its distance from it, but the density is nearly exponential.
-    log_excess = log_below(z) + sym.log(limit) + sym.log_ndtr(limit) - log_phi(limit)
+    score = sym.ndtri_logit(sym.logaddexp(log_cdf(z), -ndtr_logit(limit)) - log_sf(z))
+    # Near the truncation point score + limit cancels, so the density is approximated by an exponential there.
+    log_excess = log_cdf(z) + sym.log(limit) + sym.log_ndtr(limit) - log_phi(limit)
     near = (sym.log_softplus(log_excess) - 2 * sym.log(limit)) / power
     return sym.where(score + limit < 1e-5, near, sigma * score * sym.log1prel(sigma * power * score))
 
 
 def _box_cox_quantile(p: Expr, mu: Expr, sigma: Expr, nu: Expr) -> Expr:
-    """The reciprocal of the response has the opposite power."""
+    """A negative nu is handled through 1 / y, which has the power -nu."""
     side = sym.sign(nu + 1e-300)
     return mu * sym.exp(side * _box_cox_log_quantile(side * sym.logit(p), sigma, sym.Abs(nu)))
 
@@ -124,8 +131,8 @@ box_cox_cole_green = Margin(
     ],
     support=(0, inf),
     logpdf=_box_cox_logpdf,
-    logcdf=lambda y, mu, sigma, nu: log_below(_box_cox_odds(y, mu, sigma, nu)),
-    logsf=lambda y, mu, sigma, nu: log_above(_box_cox_odds(y, mu, sigma, nu)),
+    logcdf=lambda y, mu, sigma, nu: log_cdf(_box_cox_log_odds(y, mu, sigma, nu)),
+    logsf=lambda y, mu, sigma, nu: log_sf(_box_cox_log_odds(y, mu, sigma, nu)),
     quantile=_box_cox_quantile,
     mean=lambda mu, sigma, nu: mu * sym.exp(box_cox_log_moment(1, sigma, nu)),
     variance=_box_cox_variance,
@@ -133,48 +140,49 @@ box_cox_cole_green = Margin(
 )
 
 
-# Over a stretch that adds this share to the tail beyond the limit, the midpoint rule is as good as a difference.
-_BESIDE = 1e-4
+# When an interval holds less than this fraction of the truncated tail's probability, the midpoint rule is at least
+# as accurate as a difference of distribution functions.
+_MIDPOINT_RULE_BELOW = 1e-4
 
 
 def _box_cox_formulas(
-    logpdf: Callable[..., Expr], odds: Callable[..., Expr], quantile: Callable[..., Expr]
+    logpdf: Callable[..., Expr], base_log_odds: Callable[..., Expr], quantile: Callable[..., Expr]
 ) -> dict[str, Any]:
-    """The formulas of a margin whose Box-Cox score follows a symmetric law of shape tau, cut off at its limit."""
+    """The formulas of a margin whose Box-Cox score has a truncated symmetric distribution with shape tau."""
 
-    def at_limit(sigma: Expr, nu: Expr, tau: Expr) -> Expr:
-        """The law's log-odds at the limit. Where those would overflow, nothing is cut off."""
-        found = odds(_box_cox_limit(sigma, nu), tau)
-        return sym.where(found < 1e6, found, 1e6)
+    def log_odds_at_limit(sigma: Expr, nu: Expr, tau: Expr) -> Expr:
+        """The log-odds at the truncation point, capped to avoid overflow where the truncation is negligible."""
+        z = base_log_odds(_box_cox_limit(sigma, nu), tau)
+        return sym.where(z < 1e6, z, 1e6)
 
     def density(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
-        log_slope = nu * sym.log(y / mu) - sym.log(sigma * y)
-        return logpdf(_box_cox_score(y, mu, sigma, nu), tau) + log_slope - log_below(at_limit(sigma, nu, tau))
+        log_jacobian = nu * sym.log(y / mu) - sym.log(sigma * y)
+        return logpdf(_box_cox_score(y, mu, sigma, nu), tau) + log_jacobian - log_cdf(log_odds_at_limit(sigma, nu, tau))
 
     def log_odds(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
         side, limit = sym.where(nu < 0, -1, 1), _box_cox_limit(sigma, nu)
-        whole, width = side * odds(_box_cox_score(y, mu, sigma, nu), tau), limit * (y / mu) ** nu
-        lost = log_above(at_limit(sigma, nu, tau)) - log_below(whole)
-        # Next to the limit that difference cancels, and the density in the middle serves.
-        beside = sym.log(limit) + nu * sym.log(y / mu) + logpdf(limit - width / 2, tau)
-        kept = sym.where(lost > -_BESIDE, beside, log_below(whole) + sym.log1mexp(lost))
-        return side * (kept - log_above(whole))
+        z, width = side * base_log_odds(_box_cox_score(y, mu, sigma, nu), tau), limit * (y / mu) ** nu
+        log_truncated = log_sf(log_odds_at_limit(sigma, nu, tau)) - log_cdf(z)
+        # Near the truncation point that difference cancels, so the midpoint rule is used.
+        near = sym.log(limit) + nu * sym.log(y / mu) + logpdf(limit - width / 2, tau)
+        log_mass = sym.where(log_truncated > -_MIDPOINT_RULE_BELOW, near, log_cdf(z) + sym.log1mexp(log_truncated))
+        return side * (log_mass - log_sf(z))
 
     def inverse(p: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
         side, limit, power = sym.where(nu < 0, -1, 1), _box_cox_limit(sigma, nu), sym.Abs(nu)
-        z, cut = side * sym.logit(p), odds(limit, tau)
-        score = quantile(sym.logaddexp(log_below(z), -cut) - log_above(z), tau)
-        # Next to the limit the score has lost its distance from it, which the density in the middle gives.
-        log_mass = log_below(z) + log_below(cut)
-        middle = limit - sym.exp(log_mass - logpdf(limit, tau)) / 2
-        beside = (log_mass - logpdf(middle, tau) - sym.log(limit)) / power
-        further = sigma * score * sym.log1prel(sigma * power * score)
-        return mu * sym.exp(side * sym.where(log_below(z) + cut < log(_BESIDE), beside, further))
+        z, z_limit = side * sym.logit(p), base_log_odds(limit, tau)
+        score = quantile(sym.logaddexp(log_cdf(z), -z_limit) - log_sf(z), tau)
+        # Near the truncation point score + limit cancels, so it is found by inverting the midpoint rule.
+        log_mass = log_cdf(z) + log_cdf(z_limit)
+        midpoint = limit - sym.exp(log_mass - logpdf(limit, tau)) / 2
+        near = (log_mass - logpdf(midpoint, tau) - sym.log(limit)) / power
+        far = sigma * score * sym.log1prel(sigma * power * score)
+        return mu * sym.exp(side * sym.where(log_cdf(z) + z_limit < log(_MIDPOINT_RULE_BELOW), near, far))
 
     return {
         "logpdf": density,
-        "logcdf": lambda y, **parameters: log_below(log_odds(y, **parameters)),
-        "logsf": lambda y, **parameters: log_above(log_odds(y, **parameters)),
+        "logcdf": lambda y, **parameters: log_cdf(log_odds(y, **parameters)),
+        "logsf": lambda y, **parameters: log_sf(log_odds(y, **parameters)),
         "quantile": inverse,
     }
 
@@ -195,7 +203,7 @@ box_cox_t = Margin(
     ],
     support=(0, inf),
     start=lambda y: starts.power_family(y) | {"tau": 10.0},
-    **_box_cox_formulas(t_logpdf, t_odds, t_quantile),
+    **_box_cox_formulas(t_logpdf, t_log_odds, t_quantile),
 )
 
 box_cox_power_exponential = Margin(
@@ -210,7 +218,7 @@ box_cox_power_exponential = Margin(
     parameters=[*box_cox_cole_green.parameters, Parameter("tau", (0, inf), "log", typical=(1.2, 4))],
     support=(0, inf),
     start=lambda y: starts.power_family(y) | {"tau": 2.0},
-    **_box_cox_formulas(power_logpdf, power_odds, power_quantile),
+    **_box_cox_formulas(power_logpdf, power_log_odds, power_quantile),
 )
 
 MARGINS = [generalised_gamma, box_cox_cole_green, box_cox_t, box_cox_power_exponential]

@@ -7,15 +7,15 @@ from copulakit_catalog.aliases import Expr
 from copulakit_catalog.margins import starts
 from copulakit_catalog.margins.location_scale import LOCATION, SCALE
 from copulakit_catalog.margins.standard import (
+    power_log_odds,
     power_logpdf,
-    power_odds,
     power_quantile,
-    t_log_mode,
+    t_log_odds,
     t_logpdf,
-    t_odds,
+    t_logpdf_at_zero,
     t_quantile,
 )
-from copulakit_catalog.margins.terms import log_above, log_below, log_phi
+from copulakit_catalog.margins.terms import log_cdf, log_phi, log_sf
 from copulakit_catalog.primitives import log_bivariate_ndtr, ndtr_logit
 
 student_t = Margin(
@@ -28,8 +28,8 @@ student_t = Margin(
     "r = 1 + z**2 / nu; z = (y - mu) / sigma",
     parameters=[LOCATION, SCALE, Parameter("nu", (0, inf), "log", typical=(1.5, 10), limits=(None, "normal"))],
     logpdf=lambda y, mu, sigma, nu: t_logpdf((y - mu) / sigma, nu) - sym.log(sigma),
-    logcdf=lambda y, mu, sigma, nu: log_below(t_odds((y - mu) / sigma, nu)),
-    logsf=lambda y, mu, sigma, nu: log_above(t_odds((y - mu) / sigma, nu)),
+    logcdf=lambda y, mu, sigma, nu: log_cdf(t_log_odds((y - mu) / sigma, nu)),
+    logsf=lambda y, mu, sigma, nu: log_sf(t_log_odds((y - mu) / sigma, nu)),
     quantile=lambda p, mu, sigma, nu: mu + sigma * t_quantile(sym.logit(p), nu),
     mean=lambda mu, nu: sym.where(nu > 1, mu, nan),
     variance=lambda sigma, nu: sym.where(nu > 2, sigma**2 * nu / (nu - 2), sym.where(nu > 1, inf, nan)),
@@ -41,10 +41,10 @@ def _delta(nu: Expr) -> Expr:
     return nu / sym.sqrt(1 + nu**2)
 
 
-def _skew_normal_odds(x: Expr, nu: Expr) -> Expr:
-    """The cdf is 2 Phi2(x, 0; -delta) (Azzalini 1985). The smaller tail comes from that, by reflection."""
-    rough_median = 2 * _delta(nu) / 3
-    side = sym.where(x < rough_median, 1, -1)
+def _skew_normal_log_odds(x: Expr, nu: Expr) -> Expr:
+    """The cdf is 2 Phi2(x, 0; -delta) (Azzalini 1985). Reflection gives the smaller of the two tails directly."""
+    approximate_median = 2 * _delta(nu) / 3
+    side = sym.where(x < approximate_median, 1, -1)
     log_tail = sym.log(2) + log_bivariate_ndtr(side * x, 0, -side * _delta(nu))
     return side * (log_tail - sym.log1mexp(log_tail))
 
@@ -64,8 +64,8 @@ skew_normal = Margin(
     logpdf=lambda y, mu, sigma, nu: (
         sym.log(2 / sigma) + log_phi((y - mu) / sigma) + sym.log_ndtr(nu * (y - mu) / sigma)
     ),
-    logcdf=lambda y, mu, sigma, nu: log_below(_skew_normal_odds((y - mu) / sigma, nu)),
-    logsf=lambda y, mu, sigma, nu: log_above(_skew_normal_odds((y - mu) / sigma, nu)),
+    logcdf=lambda y, mu, sigma, nu: log_cdf(_skew_normal_log_odds((y - mu) / sigma, nu)),
+    logsf=lambda y, mu, sigma, nu: log_sf(_skew_normal_log_odds((y - mu) / sigma, nu)),
     mean=lambda mu, sigma, nu: mu + sigma * sym.sqrt(2 / sym.pi) * _delta(nu),
     variance=lambda sigma, nu: sigma**2 * (1 - 2 / sym.pi * _delta(nu) ** 2),
     start=starts.skew_normal,
@@ -79,8 +79,8 @@ def _sinh_arcsinh_angle(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> 
 
 def _sinh_arcsinh_logpdf(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
     angle = _sinh_arcsinh_angle(y, mu, sigma, nu, tau)
-    slope = tau * sym.cosh(angle) / (sigma * sym.cosh(sym.asinh((y - mu) / sigma)))
-    return log_phi(sym.sinh(angle)) + sym.log(slope)
+    jacobian = tau * sym.cosh(angle) / (sigma * sym.cosh(sym.asinh((y - mu) / sigma)))
+    return log_phi(sym.sinh(angle)) + sym.log(jacobian)
 
 
 def _mean_cosh(q: Expr) -> Expr:
@@ -110,8 +110,8 @@ sinh_arcsinh = Margin(
         Parameter("tau", (0, inf), "log", typical=(0.4, 1.5)),
     ],
     logpdf=_sinh_arcsinh_logpdf,
-    logcdf=lambda y, **parameters: log_below(ndtr_logit(sym.sinh(_sinh_arcsinh_angle(y, **parameters)))),
-    logsf=lambda y, **parameters: log_above(ndtr_logit(sym.sinh(_sinh_arcsinh_angle(y, **parameters)))),
+    logcdf=lambda y, **parameters: log_cdf(ndtr_logit(sym.sinh(_sinh_arcsinh_angle(y, **parameters)))),
+    logsf=lambda y, **parameters: log_sf(ndtr_logit(sym.sinh(_sinh_arcsinh_angle(y, **parameters)))),
     quantile=lambda p, mu, sigma, nu, tau: mu + sigma * sym.sinh((sym.asinh(sym.ndtri(p)) + nu) / tau),
     mean=lambda mu, sigma, nu, tau: mu + sigma * _sinh_arcsinh_mean(nu, tau),
     variance=lambda sigma, nu, tau: (
@@ -128,8 +128,8 @@ def _johnson_moments(nu: Expr, tau: Expr) -> tuple[Expr, Expr]:
 
 
 def _johnson_angle(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
-    mean, deviation = _johnson_moments(nu, tau)
-    return sym.asinh(mean + deviation * (y - mu) / sigma)
+    mean, sd = _johnson_moments(nu, tau)
+    return sym.asinh(mean + sd * (y - mu) / sigma)
 
 
 def _johnson_score(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
@@ -137,13 +137,13 @@ def _johnson_score(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
 
 
 def _johnson_logpdf(y: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
-    slope = tau * _johnson_moments(nu, tau)[1] / (sigma * sym.cosh(_johnson_angle(y, mu, sigma, nu, tau)))
-    return log_phi(_johnson_score(y, mu, sigma, nu, tau)) + sym.log(slope)
+    jacobian = tau * _johnson_moments(nu, tau)[1] / (sigma * sym.cosh(_johnson_angle(y, mu, sigma, nu, tau)))
+    return log_phi(_johnson_score(y, mu, sigma, nu, tau)) + sym.log(jacobian)
 
 
 def _johnson_quantile(p: Expr, mu: Expr, sigma: Expr, nu: Expr, tau: Expr) -> Expr:
-    mean, deviation = _johnson_moments(nu, tau)
-    return mu + sigma * (sym.sinh((sym.ndtri(p) + nu) / tau) - mean) / deviation
+    mean, sd = _johnson_moments(nu, tau)
+    return mu + sigma * (sym.sinh((sym.ndtri(p) + nu) / tau) - mean) / sd
 
 
 johnson_su = Margin(
@@ -166,8 +166,8 @@ johnson_su = Margin(
         Parameter("tau", (0, inf), "log", typical=(0.8, 2.5), limits=(None, "normal")),
     ],
     logpdf=_johnson_logpdf,
-    logcdf=lambda y, **parameters: log_below(ndtr_logit(_johnson_score(y, **parameters))),
-    logsf=lambda y, **parameters: log_above(ndtr_logit(_johnson_score(y, **parameters))),
+    logcdf=lambda y, **parameters: log_cdf(ndtr_logit(_johnson_score(y, **parameters))),
+    logsf=lambda y, **parameters: log_sf(ndtr_logit(_johnson_score(y, **parameters))),
     quantile=_johnson_quantile,
     mean=lambda mu: mu,
     variance=lambda sigma: sigma**2,
@@ -185,8 +185,8 @@ power_exponential = Margin(
     yields=True,
     parameters=[LOCATION, SCALE, Parameter("nu", (0, inf), "log", typical=(1.2, 4), limits=(None, "uniform"))],
     logpdf=lambda y, mu, sigma, nu: power_logpdf((y - mu) / sigma, nu) - sym.log(sigma),
-    logcdf=lambda y, mu, sigma, nu: log_below(power_odds((y - mu) / sigma, nu)),
-    logsf=lambda y, mu, sigma, nu: log_above(power_odds((y - mu) / sigma, nu)),
+    logcdf=lambda y, mu, sigma, nu: log_cdf(power_log_odds((y - mu) / sigma, nu)),
+    logsf=lambda y, mu, sigma, nu: log_sf(power_log_odds((y - mu) / sigma, nu)),
     quantile=lambda p, mu, sigma, nu: mu + sigma * power_quantile(sym.logit(p), nu),
     mean=lambda mu: mu,
     variance=lambda sigma: sigma**2,
@@ -199,22 +199,22 @@ def _two_piece(x: Expr, nu: Expr) -> Expr:
     return x * sym.where(x < 0, nu, 1 / nu)
 
 
-def _skew_t_odds(x: Expr, nu: Expr, tau: Expr) -> Expr:
+def _skew_t_log_odds(x: Expr, nu: Expr, tau: Expr) -> Expr:
     """The right half holds nu^2 times the probability of the left."""
     side = sym.where(x < 0, 1, -1)
-    log_tail = sym.log(2) + log_below(side * t_odds(_two_piece(x, nu), tau)) + log_below(-2 * side * sym.log(nu))
+    log_tail = sym.log(2) + log_cdf(side * t_log_odds(_two_piece(x, nu), tau)) + log_cdf(-2 * side * sym.log(nu))
     return side * (log_tail - sym.log1mexp(log_tail))
 
 
 def _skew_t_quantile(z: Expr, nu: Expr, tau: Expr) -> Expr:
     side = sym.where(z < -2 * sym.log(nu), 1, -1)
-    log_tail = log_below(side * z) - sym.log(2) - log_below(-2 * side * sym.log(nu))
+    log_tail = log_cdf(side * z) - sym.log(2) - log_cdf(-2 * side * sym.log(nu))
     return side * nu**-side * t_quantile(log_tail - sym.log1mexp(log_tail), tau)
 
 
 def _skew_t_mean(nu: Expr, tau: Expr) -> Expr:
     """The mean in standard units (Fernández & Steel 1998), for tau > 1."""
-    return 2 * tau / (tau - 1) * sym.exp(t_log_mode(tau)) * (nu - 1 / nu)
+    return 2 * tau / (tau - 1) * sym.exp(t_logpdf_at_zero(tau)) * (nu - 1 / nu)
 
 
 skew_t = Margin(
@@ -239,8 +239,8 @@ skew_t = Margin(
     logpdf=lambda y, mu, sigma, nu, tau: (
         t_logpdf(_two_piece((y - mu) / sigma, nu), tau) + sym.log(2 * nu / (sigma * (1 + nu**2)))
     ),
-    logcdf=lambda y, mu, sigma, nu, tau: log_below(_skew_t_odds((y - mu) / sigma, nu, tau)),
-    logsf=lambda y, mu, sigma, nu, tau: log_above(_skew_t_odds((y - mu) / sigma, nu, tau)),
+    logcdf=lambda y, mu, sigma, nu, tau: log_cdf(_skew_t_log_odds((y - mu) / sigma, nu, tau)),
+    logsf=lambda y, mu, sigma, nu, tau: log_sf(_skew_t_log_odds((y - mu) / sigma, nu, tau)),
     quantile=lambda p, mu, sigma, nu, tau: mu + sigma * _skew_t_quantile(sym.logit(p), nu, tau),
     mean=lambda mu, sigma, nu, tau: sym.where(tau > 1, mu + sigma * _skew_t_mean(nu, tau), nan),
     variance=lambda sigma, nu, tau: sym.where(

@@ -1,4 +1,4 @@
-"""Starting values from a sample. Each follows the sample's units, and is valid even for a constant one."""
+"""Starting values from a sample. Each is equivariant to the sample's units, and valid for a constant sample."""
 
 import math
 from typing import TypeAlias
@@ -12,7 +12,7 @@ Start: TypeAlias = dict[str, float]
 
 
 def _moments(y: Sample) -> tuple[float, float]:
-    """The mean and a positive standard deviation, whose squares may be beyond floating point."""
+    """The mean and a positive standard deviation. The sample is rescaled, because its squares could overflow."""
     unit = float(np.abs(y).max()) or 1.0
     scaled = y / unit
     return unit * float(scaled.mean()), unit * float(scaled.std()) or unit
@@ -24,18 +24,18 @@ def _log_moments(y: Sample) -> tuple[float, float]:
 
 
 def _gumbel_location(y: Sample, scale: float) -> float:
-    """The most likely location of minima at this scale. No exp((y - mu) / scale) then exceeds len(y)."""
+    """The maximum likelihood location of `gumbel_min`. No exp((y - mu) / scale) then exceeds len(y)."""
     return scale * float(special.logsumexp(y / scale) - math.log(len(y)))
 
 
 def normal(y: Sample) -> Start:
-    mean, deviation = _moments(y)
-    return {"mu": mean, "sigma": deviation}
+    mean, sd = _moments(y)
+    return {"mu": mean, "sigma": sd}
 
 
 def logistic(y: Sample) -> Start:
-    mean, deviation = _moments(y)
-    return {"mu": mean, "sigma": deviation * (math.sqrt(3) / math.pi)}
+    mean, sd = _moments(y)
+    return {"mu": mean, "sigma": sd * (math.sqrt(3) / math.pi)}
 
 
 def gumbel_min(y: Sample) -> Start:
@@ -57,13 +57,13 @@ def student_t(y: Sample) -> Start:
 
 
 def skew_normal(y: Sample) -> Start:
-    """By moments, but away from nu = 0, where the likelihood is always stationary (Azzalini 1985)."""
-    mean, deviation = _moments(y)
-    skewness = float(np.mean((y / deviation - mean / deviation) ** 3))
+    """Moment estimates, kept away from nu = 0, where the likelihood is always stationary (Azzalini 1985)."""
+    mean, sd = _moments(y)
+    skewness = float(np.mean((y / sd - mean / sd) ** 3))
     # The shift of the mean from mu, in standard deviations. No skew normal exceeds 1.32.
     shift = math.copysign(min(max(math.cbrt(2 * abs(skewness) / (4 - math.pi)), 0.5), 1.2), skewness)
     nu = shift / math.sqrt(2 / math.pi - (1 - 2 / math.pi) * shift**2)
-    return {"mu": mean - deviation * shift, "sigma": deviation * math.hypot(1, shift), "nu": nu}
+    return {"mu": mean - sd * shift, "sigma": sd * math.hypot(1, shift), "nu": nu}
 
 
 def exponential(y: Sample) -> Start:
@@ -77,19 +77,19 @@ def generalised_pareto(y: Sample) -> Start:
 
 
 def lognormal(y: Sample) -> Start:
-    mean, deviation = _log_moments(y)
-    return {"mu": mean, "sigma": deviation}
+    mean, sd = _log_moments(y)
+    return {"mu": mean, "sigma": sd}
 
 
 def power_family(y: Sample) -> Start:
-    """The log-normal member, which has the lightest demands on the range of the data."""
-    mean, deviation = _log_moments(y)
-    return {"mu": math.exp(mean), "sigma": deviation, "nu": 0.0}
+    """The log-normal member, which is the least sensitive to extreme values."""
+    mean, sd = _log_moments(y)
+    return {"mu": math.exp(mean), "sigma": sd, "nu": 0.0}
 
 
 def fisk(y: Sample) -> Start:
-    mean, deviation = _log_moments(y)
-    return {"mu": math.exp(mean), "sigma": math.pi / math.sqrt(3) / deviation}
+    mean, sd = _log_moments(y)
+    return {"mu": math.exp(mean), "sigma": math.pi / math.sqrt(3) / sd}
 
 
 def weibull(y: Sample) -> Start:
@@ -105,22 +105,22 @@ def _log_ratios(y: Sample) -> tuple[float, Sample]:
 
 def gamma(y: Sample) -> Start:
     """Thom's (1958) approximation to the maximum likelihood shape."""
-    mean, ratios = _log_ratios(y)
-    gap = max(float(np.mean(np.expm1(ratios) - ratios)), 0.0) or 1.0
-    return {"mu": mean, "sigma": math.sqrt(4 * gap / (1 + math.sqrt(1 + 4 * gap / 3)))}
+    mean, log_ratios = _log_ratios(y)
+    a = max(float(np.mean(np.expm1(log_ratios) - log_ratios)), 0.0) or 1.0
+    return {"mu": mean, "sigma": math.sqrt(4 * a / (1 + math.sqrt(1 + 4 * a / 3)))}
 
 
 def inverse_gaussian(y: Sample) -> Start:
     """The maximum likelihood estimates: sigma^2 is the mean of 1 / y - 1 / mu."""
-    mean, ratios = _log_ratios(y)
-    relative = 4 * float(np.mean(np.sinh(ratios / 2) ** 2)) or 1.0
-    return {"mu": mean, "sigma": math.sqrt(relative) / math.sqrt(mean)}
+    mean, log_ratios = _log_ratios(y)
+    squared_cv = 4 * float(np.mean(np.sinh(log_ratios / 2) ** 2)) or 1.0
+    return {"mu": mean, "sigma": math.sqrt(squared_cv) / math.sqrt(mean)}
 
 
 def beta(y: Sample) -> Start:
-    mean, deviation = _moments(y)
+    mean, sd = _moments(y)
     mean = min(mean, float(y.max()))
-    return {"mu": mean, "sigma": min(deviation / math.sqrt(mean * (1 - mean)), 0.95)}
+    return {"mu": mean, "sigma": min(sd / math.sqrt(mean * (1 - mean)), 0.95)}
 
 
 def poisson(y: Sample) -> Start:
@@ -128,7 +128,7 @@ def poisson(y: Sample) -> Start:
 
 
 def negative_binomial_2(y: Sample) -> Start:
-    """By moments, but with some overdispersion, since the likelihood is flat in log(sigma) near none."""
+    """Moment estimates, with some overdispersion, since the likelihood is flat in log(sigma) near sigma = 0."""
     mean = poisson(y)["mu"]
     return {"mu": mean, "sigma": max(mean * float(np.var(y / mean)) - 1, 0.1)}
 
@@ -143,6 +143,6 @@ def bernoulli(y: Sample) -> Start:
 
 
 def tweedie(y: Sample) -> Start:
-    """From the positive values alone, so that the mean is left to the search."""
-    mean, deviation = _moments(y)
-    return {"sigma": deviation**2 / mean**1.5, "nu": 1.5}
+    """The sample holds only the positive values, so it gives no starting value for mu."""
+    mean, sd = _moments(y)
+    return {"sigma": sd**2 / mean**1.5, "nu": 1.5}

@@ -10,12 +10,12 @@ def exprel2(x: Expr) -> Expr:
     return exprel2_n(x, 0)
 
 
-def log_below(log_odds: Expr) -> Expr:
-    """log F from the log-odds of F. Paired with `log_above`, it generates just those log-odds."""
+def log_cdf(log_odds: Expr) -> Expr:
+    """log F from the log-odds of F. When paired with `log_sf`, the generated code computes only the log-odds."""
     return -sym.softplus(-log_odds)
 
 
-def log_above(log_odds: Expr) -> Expr:
+def log_sf(log_odds: Expr) -> Expr:
     """log(1 - F) from the log-odds of F."""
     return -sym.softplus(log_odds)
 
@@ -28,13 +28,13 @@ def log_phi(x: Expr) -> Expr:
 def log_rising(count: Expr, step: Expr) -> Expr:
     """log(Gamma(a + count) / (Gamma(a) a^count)) at a = 1 / step, smooth as the step goes to zero.
 
-    For a whole count it is the log of 1 (1 + step) (1 + 2 step) ..., to that many factors.
+    For a whole count it is the log of 1 (1 + step) (1 + 2 step) ..., with that many factors.
     """
-    growth = count * step
-    leading = count * (sym.log1prel(growth) - 1) + (count - sym.S.Half) * sym.log1p(growth)
-    return leading + stirling_remainder(step / (1 + growth)) - stirling_remainder(step)
+    x = count * step
+    leading = count * (sym.log1prel(x) - 1) + (count - sym.S.Half) * sym.log1p(x)
+    return leading + stirling_remainder(step / (1 + x)) - stirling_remainder(step)
 
 
-def gumbel_spread(x: Expr) -> Expr:
+def log_moment_ratio(x: Expr) -> Expr:
     """log(Gamma(1 - 2 x) / Gamma(1 - x)^2) / x^2, which at zero is the Gumbel variance pi^2 / 6."""
     return 4 * gammaln_curvature(2 * x) - 2 * gammaln_curvature(x)

@@ -1,1 +1,1 @@
-"""Numerical routines behind the catalog's own primitives."""
+"""Numerical routines behind the catalog's primitives."""

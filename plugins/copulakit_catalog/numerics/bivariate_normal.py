@@ -7,7 +7,7 @@ In Fisher's z = atanh(r), with a = |x + y| / sqrt(8) and b = |x - y| / sqrt(8), 
     exp(-max(x^2, y^2) / 2 - g(z)^2) / (2 pi cosh z),    g(z) = a exp(-z) - b exp(z),
 
 which is log-concave and has no singularity at r = +-1. From r = 0 one short Gauss-Legendre rule
-serves most arguments, but it cancels for negative r. From r = -1 every term is positive.
+suffices for most arguments, but the sum cancels for negative r. From r = -1 every term is positive.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from copulakit.special import Values
 from copulakit_catalog.aliases import Array, Mask
 
 # Rows taken at a time, so that the arrays of nodes by rows stay in cache.
-_BLOCK = 512
+_BLOCK_ROWS = 512
 
 # Rules for the integral from r = 0, cheapest first, each with the largest |z| and the largest
 # steepness of the exponent at which it agrees with a much finer rule to 3e-14.
@@ -46,7 +46,7 @@ def log_bivariate_ndtr(x: Values, y: Values, rho: Values) -> Array:
     out = np.full(low.shape, np.nan)
     with np.errstate(all="ignore"):
         valid = (np.abs(rho) <= 1) & ~np.isnan(low)
-        # Forty deviations further out, the looser bound excludes nothing that a double can show.
+        # A bound that is 40 standard deviations beyond the other has no effect in double precision.
         marginal = valid & ((rho == 1) | (high - np.abs(low) > 40) | np.isinf(low * low))
         out[marginal] = special.log_ndtr(low[marginal])
         joint = valid & ~marginal
@@ -56,23 +56,23 @@ def log_bivariate_ndtr(x: Values, y: Values, rho: Values) -> Array:
 
 def _log_joint(low: Array, high: Array, rho: Array) -> Array:
     """Return the log-probability for finite ``low <= high`` and ``-1 <= rho < 1``."""
-    # Near p = 1 the digits are in the complement, which follows from the opposite quadrant.
+    # Near p = 1 it is more accurate to compute 1 - p, from the opposite quadrant.
     flip = low > 1
     low, high = np.where(flip, -high, low), np.where(flip, -low, high)
     p_low, p_high = special.ndtr(low), special.ndtr(high)
     independent = p_low * p_high
 
-    change, resolved = _integral_from_independence(low, high, rho)
+    change, accurate = _integral_from_independence(low, high, rho)
     p = independent + change
-    # The complement adds both margins to p, and they swamp whatever p lost to cancellation.
-    resolved &= flip | (p * _MAX_CANCELLATION > independent)
-    resolved &= p > 1e-290
+    # The complement adds both margins to p, and they are far larger than its cancellation error.
+    accurate &= flip | (p * _MAX_CANCELLATION > independent)
+    accurate &= p > 1e-290
     out = np.log(p)
 
-    if not resolved.all():
-        rest = ~resolved
-        low, high = low[rest], high[rest]
-        out[rest] = np.logaddexp(_log_countermonotone(low, high), _log_excess(low, high, rho[rest]))
+    if not accurate.all():
+        remaining = ~accurate
+        low, high = low[remaining], high[remaining]
+        out[remaining] = np.logaddexp(_log_countermonotone(low, high), _log_excess(low, high, rho[remaining]))
     out[flip] = np.log1p(np.exp(out[flip]) - p_low[flip] - p_high[flip])
     return out
 
@@ -84,20 +84,20 @@ def _integral_from_independence(low: Array, high: Array, rho: Array) -> tuple[Ar
     odds = (1 + rho) / (1 - rho)
     steepness = np.abs(z) * np.maximum(a2 + b2, a2 / odds + b2 * odds)
 
-    # In v = exp(z / 4) the rules converge almost as fast as in z, with one exponential a node, not two.
-    span = np.expm1(z / 4)
+    # In v = exp(z / 4) the rules converge almost as fast as in z, and need one exponential per node, not two.
+    length = np.expm1(z / 4)
     total = np.zeros_like(z)
-    resolved = np.zeros(z.shape, dtype=np.bool_)
+    accurate = np.zeros(z.shape, dtype=np.bool_)
     for (nodes, weights), max_z, max_steepness in _RULES:
-        rows = np.flatnonzero(~resolved & (np.abs(z) <= max_z) & (steepness <= max_steepness))
-        resolved[rows] = True
-        for start in range(0, rows.size, _BLOCK):
-            block = rows[start : start + _BLOCK]
-            v = 1 + nodes[:, None] * span[block]
+        rows = np.flatnonzero(~accurate & (np.abs(z) <= max_z) & (steepness <= max_steepness))
+        accurate[rows] = True
+        for start in range(0, rows.size, _BLOCK_ROWS):
+            block = rows[start : start + _BLOCK_ROWS]
+            v = 1 + nodes[:, None] * length[block]
             v2 = v * v
             v8 = np.square(v2 * v2)
             total[block] = weights @ (np.exp(-a2[block] / v8 - b2[block] * v8) * v * v2 / (1 + v8))
-    return total * np.exp(-a2 - b2) * span * (4 / np.pi), resolved
+    return total * np.exp(-a2 - b2) * length * (4 / np.pi), accurate
 
 
 def _log_countermonotone(low: Array, high: Array) -> Array:
@@ -121,37 +121,37 @@ def _log_excess(low: Array, high: Array, rho: Array) -> Array:
     """Return log(P(rho) - P(-1)) by a composite rule over the range of z that carries the mass."""
     a, b = np.abs(low + high) / np.sqrt(8), (high - low) / np.sqrt(8)
     root = 2 * np.sqrt(a) * np.sqrt(b)  # hypot(g, root) = a exp(-z) + b exp(z)
-    cut = np.sqrt(_DECAY)
+    cutoff = np.sqrt(_DECAY)
 
-    # g falls as z rises, so the range ends at z = atanh(rho) or at g = -cut. There w = exp(z).
+    # g falls as z rises, so the range ends at z = atanh(rho) or at g = -cutoff. There w = exp(z).
     w = np.sqrt((1 + rho) / (1 - rho))
-    g = np.maximum(a / w - b * w, -cut)
-    w = np.minimum(w, (np.hypot(cut, root) + cut) / (2 * b))
+    g = np.maximum(a / w - b * w, -cutoff)
+    w = np.minimum(w, (np.hypot(cutoff, root) + cutoff) / (2 * b))
     a, b = a / w, b * w
 
-    # It starts where g^2 is _DECAY above its least value. Far out the range is shorter than the
+    # It starts where g^2 is _DECAY above its minimum. Far in the tails the range is shorter than the
     # spacing of doubles near z, so its length and the nodes are found as offsets from the end.
-    least = np.maximum(g, 0)
-    g_start = np.hypot(least, cut)
-    rise = np.where(g > 0, _DECAY / (g_start + g), g_start - g)
-    growth = rise * (1 + (g_start + g) / (np.hypot(g_start, root) + a + b)) / (2 * a)
-    length = np.fmin(np.log1p(growth), np.maximum(np.log(w), 0) + _DECAY)
+    g_min = np.maximum(g, 0)
+    g_start = np.hypot(g_min, cutoff)
+    g_range = np.where(g > 0, _DECAY / (g_start + g), g_start - g)
+    w_change = g_range * (1 + (g_start + g) / (np.hypot(g_start, root) + a + b)) / (2 * a)
+    length = np.fmin(np.log1p(w_change), np.maximum(np.log(w), 0) + _DECAY)
 
     panels = np.maximum(np.ceil(length / _PANEL), _MIN_PANELS).astype(np.intp)
-    panels += g < 0  # a peak has two flanks to resolve
+    panels += g < 0  # the range contains the mode, so it needs another panel
     step = length / panels
-    owner = np.repeat(np.arange(panels.size), panels)
-    position = np.arange(owner.size) - (np.cumsum(panels) - panels)[owner]
-    areas = np.empty(owner.size)
-    for start in range(0, owner.size, _BLOCK):
-        block = slice(start, start + _BLOCK)
-        row = owner[block]
+    row_of_panel = np.repeat(np.arange(panels.size), panels)
+    position = np.arange(row_of_panel.size) - (np.cumsum(panels) - panels)[row_of_panel]
+    areas = np.empty(row_of_panel.size)
+    for start in range(0, row_of_panel.size, _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        row = row_of_panel[block]
         offset = np.expm1((_NODES[:, None] + position[block]) * step[row])
-        shrink = 1 / (1 + offset)
-        above = offset * (a[row] + b[row] * shrink) + (g[row] - least[row])  # g at the nodes, less `least`
-        node = w[row] * shrink
-        areas[block] = _WEIGHTS @ (np.exp(above * (-2 * least[row] - above)) * node / (1 + node * node))
+        ratio = 1 / (1 + offset)
+        above = offset * (a[row] + b[row] * ratio) + (g[row] - g_min[row])  # g at the nodes, minus g_min
+        node = w[row] * ratio
+        areas[block] = _WEIGHTS @ (np.exp(above * (-2 * g_min[row] - above)) * node / (1 + node * node))
 
-    exponent = np.maximum(-low, high) ** 2 / 2 + least**2
-    out = np.log(np.bincount(owner, areas) * step / np.pi) - exponent
+    exponent = np.maximum(-low, high) ** 2 / 2 + g_min**2
+    out = np.log(np.bincount(row_of_panel, areas) * step / np.pi) - exponent
     return np.where((rho == -1) | np.isinf(exponent), -np.inf, out)

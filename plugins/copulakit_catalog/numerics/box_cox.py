@@ -12,23 +12,23 @@ from scipy import special
 from copulakit.special import Values, log1prel
 from copulakit_catalog.aliases import Array
 
-# With zero this many standard deviations away, the truncation is negligible and no node reaches it.
-_DISTANT = 12.0
+# When zero is this many standard deviations away, the truncation is negligible and no node reaches it.
+_NEGLIGIBLE_TRUNCATION = 12.0
 _NODES, _WEIGHTS = special.roots_hermitenorm(40)
 
 
 def box_cox_log_moment(order: int, sigma: Values, nu: Values) -> Array:
     """log E[(Y / mu)^order], which is infinite where the moment does not exist."""
     sigma, nu = np.broadcast_arrays(sigma, nu)
-    exists, distant = (nu >= 0) | (nu < -order), sigma * np.abs(nu) * _DISTANT < 1
+    exists, negligible = (nu >= 0) | (nu < -order), sigma * np.abs(nu) * _NEGLIGIBLE_TRUNCATION < 1
     result = np.where(np.isnan(sigma + nu), np.nan, np.inf)
-    for rows, method in [(exists & distant, _untruncated), (exists & ~distant, _truncated)]:
+    for rows, method in [(exists & negligible, _untruncated), (exists & ~negligible, _truncated)]:
         result[rows] = method(order, sigma[rows], nu[rows])
     return result
 
 
 def _untruncated(order: int, sigma: Array, nu: Array) -> Array:
-    """By a Gauss-Hermite rule in the normal score, centred on the mode of the integrand."""
+    """Gauss-Hermite quadrature in the normal score, centred on the mode of the integrand."""
     mode = 2 * order * sigma / (1 + np.sqrt(1 + 4 * order * sigma**2 * nu))
 
     def log_power(score: Array) -> Array:

@@ -12,9 +12,9 @@ from scipy import special
 from copulakit.special import Derivatives, Values, horner, log1prel
 from copulakit_catalog.aliases import Array
 
-# Within this distance of zero the closed forms cancel, and a series for the second derivative takes over.
+# Within this distance of zero the closed forms cancel, and the second derivative comes from its Taylor series.
 # Recurrences give the lower orders from it, in their stable direction.
-_RADIUS = 0.1
+_SERIES_RADIUS = 0.1
 _EXPREL_SECOND = [1 / (math.factorial(k) * (k + 3)) for k in range(9)]
 _LOG1PREL_SECOND = [(-1) ** k * (k + 1) * (k + 2) / (k + 3) for k in range(16)]
 
@@ -45,19 +45,19 @@ def expm1_ratio_derivatives(rate: Values, x: Values) -> Derivatives:
     """Return `expm1_ratio` with its gradient and Hessian."""
     rate, x = _arrays(rate, x)
     exponent = rate * x
-    growth = np.exp(exponent)
-    mixed = x * growth
-    value = np.asarray((growth - 1) / rate)
-    slope = np.asarray((mixed - value) / rate)
-    bend = np.asarray((x * mixed - 2 * slope) / rate)
-    if (near := np.flatnonzero(np.abs(exponent) < _RADIUS)).size:
-        t, x, rise = exponent.take(near), x.take(near), growth.take(near)
+    d_x = np.exp(exponent)
+    d2_rate_x = x * d_x
+    value = np.asarray((d_x - 1) / rate)
+    d_rate = np.asarray((d2_rate_x - value) / rate)
+    d2_rate = np.asarray((x * d2_rate_x - 2 * d_rate) / rate)
+    if (near := np.flatnonzero(np.abs(exponent) < _SERIES_RADIUS)).size:
+        t, x, exp_t = exponent.take(near), x.take(near), d_x.take(near)
         second = horner(_EXPREL_SECOND, t)
-        first = (rise - t * second) / 2
-        value.put(near, x * (rise - t * first))
-        slope.put(near, x * x * first)
-        bend.put(near, x * x * x * second)
-    return value, (slope, growth), (bend, mixed, rate * growth)
+        first = (exp_t - t * second) / 2
+        value.put(near, x * (exp_t - t * first))
+        d_rate.put(near, x * x * first)
+        d2_rate.put(near, x * x * x * second)
+    return value, (d_rate, d_x), (d2_rate, d2_rate_x, rate * d_x)
 
 
 def log1p_ratio(rate: Values, x: Values) -> Values:
@@ -68,22 +68,22 @@ def log1p_ratio(rate: Values, x: Values) -> Values:
 def log1p_ratio_derivatives(rate: Values, x: Values) -> Derivatives:
     """Return `log1p_ratio` with its gradient and Hessian."""
     rate, x = _arrays(rate, x)
-    change = rate * x
-    total = 1 + change
-    shrink = 1 / total
-    fall = -shrink
-    of_log = x * shrink
+    product = rate * x
+    total = 1 + product
+    d_x = 1 / total
+    minus_d_x = -d_x
+    dlog_drate = x * d_x
     value = np.asarray(np.log(total) / rate)
-    slope = np.asarray((of_log - value) / rate)
-    bend = np.asarray((-2 * slope - of_log * of_log) / rate)
-    if (near := np.flatnonzero(np.abs(change) < _RADIUS)).size:
-        t, x, inverse = change.take(near), x.take(near), shrink.take(near)
+    d_rate = np.asarray((dlog_drate - value) / rate)
+    d2_rate = np.asarray((-2 * d_rate - dlog_drate * dlog_drate) / rate)
+    if (near := np.flatnonzero(np.abs(product) < _SERIES_RADIUS)).size:
+        t, x, inverse = product.take(near), x.take(near), d_x.take(near)
         second = horner(_LOG1PREL_SECOND, t)
         first = (inverse * inverse + t * second) / -2
         value.put(near, x * (inverse - t * first))
-        slope.put(near, x * x * first)
-        bend.put(near, x * x * x * second)
-    return value, (slope, shrink), (bend, of_log * fall, rate * shrink * fall)
+        d_rate.put(near, x * x * first)
+        d2_rate.put(near, x * x * x * second)
+    return value, (d_rate, d_x), (d2_rate, dlog_drate * minus_d_x, rate * d_x * minus_d_x)
 
 
 def weighted_logaddexp(weight: Values, x: Values, y: Values) -> Values:
@@ -94,11 +94,11 @@ def weighted_logaddexp(weight: Values, x: Values, y: Values) -> Values:
 def weighted_logaddexp_derivatives(weight: Values, x: Values, y: Values) -> Derivatives:
     """Return `weighted_logaddexp` with its gradient and Hessian."""
     weighted = np.log(weight) + x
-    gap = weighted - y
-    decay = np.exp(-np.abs(gap))
+    difference = weighted - y
+    decay = np.exp(-np.abs(difference))
     total = 1 + decay
-    of_x, of_y = np.maximum(decay, gap > 0) / total, np.maximum(decay, gap < 0) / total
-    of_weight = 1 / (weight + np.exp(y - x))
-    mixed, bend = of_weight * of_y, of_x * of_y
+    d_x, d_y = np.maximum(decay, difference > 0) / total, np.maximum(decay, difference < 0) / total
+    d_weight = 1 / (weight + np.exp(y - x))
+    d2_weight_x, d2_x = d_weight * d_y, d_x * d_y
     value = np.maximum(weighted, y) + np.log1p(decay)
-    return value, (of_weight, of_x, of_y), (-of_weight * of_weight, mixed, -mixed, bend, -bend, bend)
+    return value, (d_weight, d_x, d_y), (-d_weight * d_weight, d2_weight_x, -d2_weight_x, d2_x, -d2_x, d2_x)

@@ -26,9 +26,9 @@ _TAYLOR_RADIUS = 0.25
 # Below this |q|, derivatives in q through the incomplete gamma function lose over five digits.
 _NEARLY_NORMAL = 0.05
 _NODES, _WEIGHTS = (column[:, None] for column in special.roots_sh_legendre(28))
-# The rule stops where a parabola through the log-density has fallen by this much.
-_DROP = 44.0
-_ROWS_AT_ONCE = 512
+# The integral is truncated where a quadratic approximation to the log-density has fallen by this much.
+_LOG_DENSITY_RANGE = 44.0
+_BLOCK_ROWS = 512
 
 
 def _stirling(s: Values, derivatives: bool) -> list[Values]:
@@ -44,9 +44,10 @@ def _stirling(s: Values, derivatives: bool) -> list[Values]:
         log_a = np.log(a)
         results[0, rows] = special.gammaln(a) - (a - 0.5) * log_a + a - math.log(2 * math.pi) / 2
         if derivatives:
-            slope = a * (special.digamma(a) - log_a) + 0.5
-            bend = a * (a * trigamma(a) - 1) - 0.5
-            results[1:, rows] = -a * slope, a * a * (bend + 2 * slope)
+            # The derivatives in a, times a and a^2.
+            a_d1 = a * (special.digamma(a) - log_a) + 0.5
+            a2_d2 = a * (a * trigamma(a) - 1) - 0.5
+            results[1:, rows] = -a * a_d1, a * a * (a2_d2 + 2 * a_d1)
     return [result.reshape(shape) for result in results]
 
 
@@ -57,14 +58,14 @@ def stirling_remainder(s: Values) -> Values:
 
 def stirling_remainder_derivatives(s: Values) -> Derivatives:
     """`stirling_remainder` with its first two derivatives in s."""
-    value, slope, bend = _stirling(s, True)
-    return value, (slope,), (bend,)
+    value, d1, d2 = _stirling(s, True)
+    return value, (d1,), (d2,)
 
 
 def gammaln_curvature(x: Values) -> Values:
     """(log Gamma(1 - x) - euler_gamma x) / x^2, smooth through zero."""
-    plain = (special.gammaln(1 - x) - np.euler_gamma * x) / np.square(x)
-    return np.where(np.abs(x) < _TAYLOR_RADIUS, horner(_TAYLOR, x), plain)
+    closed_form = (special.gammaln(1 - x) - np.euler_gamma * x) / np.square(x)
+    return np.where(np.abs(x) < _TAYLOR_RADIUS, horner(_TAYLOR, x), closed_form)
 
 
 def exp_remainder(x: Values) -> Values:
@@ -99,9 +100,9 @@ def _log_gamma_logit(w: Values, q: Values, derivatives: bool) -> list[Values]:
     near = (np.abs(q) < _NEARLY_NORMAL) & (np.abs(q * w) < 1)
     if (rows := np.flatnonzero(~near)).size:
         results[:, rows] = _by_incomplete_gamma(w[rows], q[rows], derivatives)
-    members = np.flatnonzero(near)
-    for start in range(0, members.size, _ROWS_AT_ONCE):
-        rows = members[start : start + _ROWS_AT_ONCE]
+    near_rows = np.flatnonzero(near)
+    for start in range(0, near_rows.size, _BLOCK_ROWS):
+        rows = near_rows[start : start + _BLOCK_ROWS]
         results[:, rows] = _by_quadrature(w[rows], q[rows], derivatives)
     return [result.reshape(shape) for result in results]
 
@@ -119,17 +120,17 @@ def _by_incomplete_gamma(w: Values, q: Values, derivatives: bool) -> list[Values
 
 
 def _by_quadrature(w: Values, q: Values, derivatives: bool) -> list[Values]:
-    """Integrate the density exp(-h) from w away from its mode. Derivatives are cumulants of those of h."""
-    outward = np.where(w < 0, -1.0, 1.0)
-    slope = np.abs(w) * exprel(q * w)
-    reach = 2 * _DROP / (slope + np.hypot(slope, np.sqrt(2 * _DROP * np.exp(q * w))))
-    step = outward * reach * _NODES
-    density = _WEIGHTS * np.exp(-slope * np.abs(step) - np.exp(q * w) * step * step * exprel2(q * step))
+    """Integrate the density exp(-h) from w away from its mode. The derivatives are cumulants of h's derivatives."""
+    sign = np.where(w < 0, -1.0, 1.0)
+    abs_dh = np.abs(w) * exprel(q * w)
+    length = 2 * _LOG_DENSITY_RANGE / (abs_dh + np.hypot(abs_dh, np.sqrt(2 * _LOG_DENSITY_RANGE * np.exp(q * w))))
+    step = sign * length * _NODES
+    density = _WEIGHTS * np.exp(-abs_dh * np.abs(step) - np.exp(q * w) * step * step * exprel2(q * step))
     mass = density.sum(axis=0)
     remainder = _stirling(q * q, derivatives)
-    log_tail = np.log(reach * mass / math.sqrt(2 * math.pi)) - w * w * exprel2(q * w) - remainder[0]
-    rest = -np.expm1(log_tail)
-    z = outward * (np.log(rest) - log_tail)
+    log_tail = np.log(length * mass / math.sqrt(2 * math.pi)) - w * w * exprel2(q * w) - remainder[0]
+    complement = -np.expm1(log_tail)
+    z = sign * (np.log(complement) - log_tail)
     if not derivatives:
         return [z]
 
@@ -139,12 +140,12 @@ def _by_quadrature(w: Values, q: Values, derivatives: bool) -> list[Values]:
     t = w + step
     square = t * t
     e0, e1, e2, e3 = (exprel(q * t, order) for order in range(4))
-    first = [t * e0, square * t * (e1 - e2) + 2 * q * remainder[1]]
-    second = [np.exp(q * t), square * e1, square * square * (e2 - e3) + 2 * remainder[1] + 4 * q * q * remainder[2]]
-    falls = [mean(terms) for terms in first]
-    odds = np.exp(log_tail) / rest
-    bends = [
-        mean(terms - (first[i] - falls[i]) * (first[j] - falls[j])) - odds * falls[i] * falls[j]
-        for terms, (i, j) in zip(second, [(0, 0), (0, 1), (1, 1)])
+    dh = [t * e0, square * t * (e1 - e2) + 2 * q * remainder[1]]
+    d2h = [np.exp(q * t), square * e1, square * square * (e2 - e3) + 2 * remainder[1] + 4 * q * q * remainder[2]]
+    gradient = [mean(terms) for terms in dh]
+    odds = np.exp(log_tail) / complement
+    hessian = [
+        mean(terms - (dh[i] - gradient[i]) * (dh[j] - gradient[j])) - odds * gradient[i] * gradient[j]
+        for terms, (i, j) in zip(d2h, [(0, 0), (0, 1), (1, 1)])
     ]
-    return [z, *[outward * entry / rest for entry in (*falls, *bends)]]
+    return [z, *[sign * entry / complement for entry in (*gradient, *hessian)]]

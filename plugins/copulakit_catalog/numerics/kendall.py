@@ -17,14 +17,14 @@ _FRANK_SERIES = [
 ]
 
 # Gauss-Legendre rules for the mean of a derivative over a step, where a difference would cancel.
-_SLOPE_RULE = special.roots_sh_legendre(4)
+_DIFFERENCE_RULE = special.roots_sh_legendre(4)
 _MIXED_RULE = special.roots_sh_legendre(9)
 
 
 @functools.cache
-def _log_nodes_and_weights(level: int, reach: float) -> tuple[Array, Array]:
+def _log_nodes_and_weights(level: int, t_max: float) -> tuple[Array, Array]:
     """Return `tanh_sinh` as the logs of its nodes, which are symmetric about 1/2, and weights that sum to one."""
-    odds, log_weights = tanh_sinh(level, reach)
+    odds, log_weights = tanh_sinh(level, t_max)
     return special.log_expit(odds), special.softmax(log_weights)
 
 
@@ -36,33 +36,33 @@ def amh_tau(theta: Values) -> Values:
 
 def frank_tau(theta: Values) -> Values:
     """Return 1 - 4 (1 - D(theta)) / theta, where D is Debye's first function (Genest 1987)."""
-    size = np.abs(theta)
-    rise = -np.expm1(-size)
-    debye = (np.pi**2 / 6 - special.spence(rise)) / size + np.log(rise)
-    closed = np.copysign(1 - 4 * (1 - debye) / size, theta)
-    return np.where(size < 2, theta * horner(_FRANK_SERIES, theta * theta), closed)
+    abs_theta = np.abs(theta)
+    x = -np.expm1(-abs_theta)
+    debye = (np.pi**2 / 6 - special.spence(x)) / abs_theta + np.log(x)
+    closed = np.copysign(1 - 4 * (1 - debye) / abs_theta, theta)
+    return np.where(abs_theta < 2, theta * horner(_FRANK_SERIES, theta * theta), closed)
 
 
-def _digamma_slope(x: Values, step: Values) -> Array:
+def _digamma_divided_difference(x: Values, step: Values) -> Array:
     """Return (digamma(x + step) - digamma(x)) / step for x >= 1: over a short step, the mean trigamma."""
-    slope = np.asarray((special.digamma(x + step) - special.digamma(x)) / step)
+    quotient = np.asarray((special.digamma(x + step) - special.digamma(x)) / step)
     x, step = np.broadcast_arrays(x, step)
     short = np.abs(step) < 0.03
-    nodes, weights = _SLOPE_RULE
-    slope[short] = weights @ trigamma(x[short] + nodes[:, None] * step[short])
-    return slope
+    nodes, weights = _DIFFERENCE_RULE
+    quotient[short] = weights @ trigamma(x[short] + nodes[:, None] * step[short])
+    return quotient
 
 
 def joe_tau(theta: Values) -> Values:
     """Return 1 + 2 (digamma(2) - digamma(1 + 2 / theta)) / (2 - theta), which is smooth at 2."""
-    return 1 - 2 / theta * _digamma_slope(2.0, 2 / theta - 1)
+    return 1 - 2 / theta * _digamma_divided_difference(2.0, 2 / theta - 1)
 
 
 def bb7_tau(theta: Values, delta: Values) -> Values:
     """Return 1 - 2 / (delta (2 - theta)) + 4 B(e, delta + 2) / (delta theta^2), where e = 2 / theta - 1.
 
     The poles at e = 0 and delta = 0 cancel. In terms of the mixed second difference of log Gamma at 2,
-    over the steps e and delta, there are none.
+    over the steps e and delta, the formula has no poles.
     """
     theta, delta = np.broadcast_arrays(theta, delta)
     e = 2 / theta - 1
@@ -70,14 +70,14 @@ def bb7_tau(theta: Values, delta: Values) -> Values:
     difference = np.asarray(log_ratio / (e * delta))
     near = (np.abs(e) < 0.03) | (delta < 0.03) | (delta > 100)
     nodes, weights = _MIXED_RULE
-    difference[near] = weights @ _digamma_slope(2 + nodes[:, None] * e[near], delta[near])
+    difference[near] = weights @ _digamma_divided_difference(2 + nodes[:, None] * e[near], delta[near])
     return 1 - 2 / theta * difference * special.exprel(-e * delta * difference)
 
 
 def tawn_tau(psi1: Values, psi2: Values, theta: Values) -> Values:
     """Return the integral of t (1 - t) A''(t) / A(t), for Pickands' function A (Ghoudi et al. 1998).
 
-    With q the first coordinate's share of the logistic term, and r = 1 / psi - 1, it is 1 - 1 / theta
+    With q the first argument's fraction of the logistic term, and r = 1 / psi - 1, it is 1 - 1 / theta
     times the integral of 1 / (1 + r1 q^(1 / theta) + r2 (1 - q)^(1 / theta)) over (0, 1).
     """
     logs, weights = _log_nodes_and_weights(3, 2.75)
@@ -99,11 +99,11 @@ def _galambos_series() -> Chebyshev:
     """
     logs, weights = _log_nodes_and_weights(6, 3.25)
 
-    def scaled_tau(share: Array) -> Array:
-        power = 1 / share[:, None] - 1
+    def scaled_tau(x: Array) -> Array:
+        power = 1 / x[:, None] - 1
         # The nodes are 2q, and the fraction is reduced so that no term can overflow.
         low, ratio = np.exp(power * logs), np.exp(power * (logs - np.log(2 - np.exp(logs))))
-        return low / (1 + ratio - low * 0.5**power) @ weights / share
+        return low / (1 + ratio - low * 0.5**power) @ weights / x
 
     return Chebyshev.interpolate(scaled_tau, 80, domain=[0, 1])
 
@@ -126,17 +126,17 @@ def _plackett_series() -> Chebyshev:
     (0, 1), where x = (theta - 1) (w^2 - (1 - w)^2 / theta).
     """
     logs, weights = _log_nodes_and_weights(6, 3.25)
-    w2, rest2 = np.exp(2 * logs), np.exp(2 * logs[::-1])
+    w2, wbar2 = np.exp(2 * logs), np.exp(2 * logs[::-1])
 
     def scaled_tau(square: Array) -> Array:
         y = np.sqrt(square)
         # From exp(80) on, tau is 1 to working precision.
         theta = np.exp(np.minimum(_PLACKETT_SCALE * np.arctanh(y), 80))[:, None]
-        x = (theta - 1) * (w2 - rest2 / theta)
-        total = (theta - 1) * w2 + (rest2 + theta * (1 - rest2)) / theta
+        x = (theta - 1) * (w2 - wbar2 / theta)
+        total = (theta - 1) * w2 + (wbar2 + theta * (1 - wbar2)) / theta
         with np.errstate(all="ignore"):
             remainder = np.where(np.abs(x) < 0.05, 1 / total + log1prel(x, 1), (x - np.log(total)) / (x * x))
-        return (theta * w2 - rest2 / theta) * remainder @ weights / y
+        return (theta * w2 - wbar2 / theta) * remainder @ weights / y
 
     return Chebyshev.interpolate(scaled_tau, 80, domain=[0, 1])
 
@@ -148,18 +148,18 @@ def plackett_tau(theta: Values) -> Values:
 
 
 def bb8_tau(theta: Values, delta: Values) -> Values:
-    """Return 1 plus 4 times the integral of the generator over its derivative (Nelsen 2006, corollary 5.1.4)."""
+    """Return 1 + 4 times the integral of phi / phi', for the generator phi (Nelsen 2006, corollary 5.1.4)."""
     logs, weights = _log_nodes_and_weights(4, 3.0)
     theta, delta = (x[..., None] for x in np.broadcast_arrays(theta, delta))
-    t, rest = np.exp(logs), np.exp(logs[::-1])
-    base = 1 - delta + delta * rest
+    t, tbar = np.exp(logs), np.exp(logs[::-1])
+    base = 1 - delta + delta * tbar
     log_base = np.where(delta * t < 0.5, np.log1p(-delta * t), np.log(base))
-    rise, whole = -np.expm1(theta * log_base), -np.expm1(theta * np.log1p(-delta))
-    # The generator is -log(1 - share), and its derivative has a power of the base that the share cancels.
-    fall = -np.expm1(theta * np.log1p(-delta * rest / base))
-    share = np.exp(theta * log_base) * fall / whole
-    ratio = np.where(share < 0.5, log1prel(-share), np.log(whole / rise) / share)
-    return 1 - 4 * (ratio * rise * base * fall / (whole * theta * delta)) @ weights
+    x, k = -np.expm1(theta * log_base), -np.expm1(theta * np.log1p(-delta))
+    # The generator is -log(x / k) = -log(1 - q). The factor base^theta in q cancels that in its derivative.
+    y = -np.expm1(theta * np.log1p(-delta * tbar / base))
+    q = np.exp(theta * log_base) * y / k
+    ratio = np.where(q < 0.5, log1prel(-q), np.log(k / x) / q)
+    return 1 - 4 * (ratio * x * base * y / (k * theta * delta)) @ weights
 
 
 def husler_reiss_tau(theta: Values) -> Values:

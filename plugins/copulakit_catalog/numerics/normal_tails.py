@@ -13,13 +13,13 @@ from copulakit.special import Derivatives, Values, inverse_mills, ndtri_logit
 from copulakit_catalog.aliases import Array
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-# From here on, so many levels of Laplace's continued fraction reach double precision.
+# From here on, this many terms of Laplace's continued fraction reach double precision.
 _FRACTION_START, _FRACTION_DEPTH = 6.0, 24
-# From here on, two terms of the expansion of the hazard's slope beat a subtraction that cancels.
+# From here on, two terms of the asymptotic series for the hazard's derivative are more accurate than its formula.
 _ASYMPTOTIC = 500.0
 # Beyond these log-odds a normal score comes from the logarithm of the tail.
 _NORMAL_TAIL = 30.0
-# A narrower step, relative to the scale on which the function bends, is integrated by Gauss's rule.
+# Below this width, relative to 1 + |start|, a difference cancels, so Gauss-Legendre quadrature of f' replaces it.
 _NARROW = 2e-3
 _GAUSS_NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
 
@@ -29,8 +29,8 @@ def _log_odds_and_tail(x: Values) -> tuple[Values, Values, Values]:
     exponent = 0.5 * x * x
     scaled = 0.5 * special.erfcx(math.sqrt(0.5) * np.abs(x))
     tail = scaled * np.exp(-exponent)
-    rest = 1 - tail
-    return np.copysign(exponent - np.log(scaled / rest), x), tail, scaled * rest
+    complement = 1 - tail
+    return np.copysign(exponent - np.log(scaled / complement), x), tail, scaled * complement
 
 
 def ndtr_logit(x: Values) -> Values:
@@ -41,11 +41,11 @@ def ndtr_logit(x: Values) -> Values:
 def ndtr_logit_derivatives(x: Values) -> Derivatives:
     """`ndtr_logit` with its first two derivatives."""
     z, tail, product = _log_odds_and_tail(x)
-    slope = math.sqrt(0.5 / math.pi) / product
-    bend = slope * (np.copysign(slope * (1 - 2 * tail), x) - x)
+    d1 = math.sqrt(0.5 / math.pi) / product
+    d2 = d1 * (np.copysign(d1 * (1 - 2 * tail), x) - x)
     if np.any(far := np.abs(x) > _ASYMPTOTIC):
-        bend = np.where(far, np.sign(x) * (1 - 1 / (x * x)), bend)
-    return z, (slope,), (bend,)
+        d2 = np.where(far, np.sign(x) * (1 - 1 / (x * x)), d2)
+    return z, (d1,), (d2,)
 
 
 def normal_score(z: Values) -> Values:
@@ -59,23 +59,23 @@ def _normal_score(z: Array, tail: Array) -> Array:
     if (far := np.flatnonzero(np.abs(z) > _NORMAL_TAIL)).size:
         log_tail = -np.abs(z.take(far))
         log_tail -= np.exp(log_tail)
-        # SciPy's quantile has twelve digits out here, and a Newton step restores the rest.
-        rough = ndtri_logit(log_tail)
-        step = (special.log_ndtr(rough) - log_tail) / inverse_mills(rough)
-        score.put(far, np.copysign(np.where(np.isfinite(step), rough - step, rough), z.take(far)))
+        # SciPy's quantile is accurate to twelve digits here, and one Newton step gives full precision.
+        initial = ndtri_logit(log_tail)
+        step = (special.log_ndtr(initial) - log_tail) / inverse_mills(initial)
+        score.put(far, np.copysign(np.where(np.isfinite(step), initial - step, initial), z.take(far)))
     return score
 
 
 def normal_score_derivatives(z: Values) -> Derivatives:
     """Return `normal_score` with its two derivatives."""
     z = np.asarray(z, dtype=float)
-    size = np.abs(z)
-    tail = 1 / (1 + np.exp(size))
-    score, rest = _normal_score(z, tail), 1 - tail
-    slope = np.asarray(math.sqrt(2 * math.pi) * tail * rest * np.exp(score * score / 2))
-    if (far := np.flatnonzero(size > _NORMAL_TAIL)).size:
-        slope.put(far, rest.take(far) / inverse_mills(-np.abs(score.take(far))))
-    return score, (slope,), (slope * (score * slope - np.copysign(rest - tail, z)),)
+    abs_z = np.abs(z)
+    tail = 1 / (1 + np.exp(abs_z))
+    score, complement = _normal_score(z, tail), 1 - tail
+    d1 = np.asarray(math.sqrt(2 * math.pi) * tail * complement * np.exp(score * score / 2))
+    if (far := np.flatnonzero(abs_z > _NORMAL_TAIL)).size:
+        d1.put(far, complement.take(far) / inverse_mills(-np.abs(score.take(far))))
+    return score, (d1,), (d1 * (score * d1 - np.copysign(complement - tail, z)),)
 
 
 def _hazard(x: Values) -> tuple[Values, Values, Values, Values]:
@@ -83,29 +83,29 @@ def _hazard(x: Values) -> tuple[Values, Values, Values, Values]:
     hazard = inverse_mills(-x)
     mean = hazard - x
     variance = 1 - hazard * mean
-    bend = hazard * (mean * mean - variance)
+    d2_hazard = hazard * (mean * mean - variance)
     if (far := np.flatnonzero(x > _FRACTION_START)).size:
         # Those subtractions cancel. Moments n and n - 1 of the excess have the ratio n / (x + next ratio).
-        at, first, second, third = x[far], 0.0, 0.0, 0.0
+        x_far, first, second, third = x[far], 0.0, 0.0, 0.0
         for n in range(_FRACTION_DEPTH, 0, -1):
-            first, second, third = n / (at + first), first, second
+            first, second, third = n / (x_far + first), first, second
         mean[far], variance[far] = first, first * (second - first)
-        bend[far] = hazard[far] * first * first * second * (third - second)
-    return hazard, mean, variance, bend
+        d2_hazard[far] = hazard[far] * first * first * second * (third - second)
+    return hazard, mean, variance, d2_hazard
 
 
 def _minus_log_mills(x: Values) -> list[Values]:
-    hazard, mean, variance, bend = _hazard(x)
+    hazard, mean, variance, d2_hazard = _hazard(x)
     # The hazard underflows on the left, where the upper tail is 1.
-    return [np.where(x > -30, np.log(hazard), -0.5 * x * x - _LOG_ROOT_TWO_PI), mean, -variance, bend]
+    return [np.where(x > -30, np.log(hazard), -0.5 * x * x - _LOG_ROOT_TWO_PI), mean, -variance, d2_hazard]
 
 
 def _log_ndtr(x: Values) -> list[Values]:
-    hazard, mean, _, bend = _hazard(-x)
-    return [special.log_ndtr(x), hazard, -hazard * mean, bend]
+    hazard, mean, _, d2_hazard = _hazard(-x)
+    return [special.log_ndtr(x), hazard, -hazard * mean, d2_hazard]
 
 
-def _rise(function: Callable[[Values], list[Values]], start: Values, width: Values) -> Derivatives:
+def _increment(function: Callable[[Values], list[Values]], start: Values, width: Values) -> Derivatives:
     """f(start + width) - f(start) to second order, from a `function` that gives f to third order."""
     shape = np.broadcast_shapes(np.shape(start), np.shape(width))
     start, width = (np.broadcast_to(argument, shape).astype(float).ravel() for argument in (start, width))
@@ -115,25 +115,25 @@ def _rise(function: Callable[[Values], list[Values]], start: Values, width: Valu
         left, right = (function(start[narrow] + node * width[narrow]) for node in _GAUSS_NODES)
         for order, change in enumerate(changes):
             change[narrow] = width[narrow] / 2 * (left[order + 1] + right[order + 1])
-    value, slope, bend, end_slope, end_bend = (entry.reshape(shape) for entry in (*changes, *after[1:3]))
-    return value, (slope, end_slope), (bend, end_bend, end_bend)
+    value, d1, d2, d1_end, d2_end = (entry.reshape(shape) for entry in (*changes, *after[1:3]))
+    return value, (d1, d1_end), (d2, d2_end, d2_end)
 
 
 def log_mills_fall(start: Values, width: Values) -> Values:
-    """How far the log of Mills's ratio falls from `start` to ``start + width``."""
-    return _rise(_minus_log_mills, start, width)[0]
+    """The decrease in the log of Mills's ratio from `start` to ``start + width``."""
+    return _increment(_minus_log_mills, start, width)[0]
 
 
 def log_mills_fall_derivatives(start: Values, width: Values) -> Derivatives:
     """`log_mills_fall` with its gradient and Hessian."""
-    return _rise(_minus_log_mills, start, width)
+    return _increment(_minus_log_mills, start, width)
 
 
 def log_ndtr_rise(start: Values, width: Values) -> Values:
-    """How far the log of the distribution function rises from ``start <= 0`` to ``start + width``."""
-    return _rise(_log_ndtr, start, width)[0]
+    """The increase in the log of the distribution function from ``start <= 0`` to ``start + width``."""
+    return _increment(_log_ndtr, start, width)[0]
 
 
 def log_ndtr_rise_derivatives(start: Values, width: Values) -> Derivatives:
     """`log_ndtr_rise` with its gradient and Hessian."""
-    return _rise(_log_ndtr, start, width)
+    return _increment(_log_ndtr, start, width)

@@ -12,8 +12,8 @@ def _score(y: Any, mu: Any, sigma: Any) -> Any:
 
 
 def _density(y: Any, mu: Any, sigma: Any) -> Any:
-    slope = (sym.sqrt(y / mu) + sym.sqrt(mu / y)) / (2 * sigma * y)
-    return slope * sym.exp(-(_score(y, mu, sigma) ** 2) / 2) / sym.sqrt(2 * sym.pi)
+    jacobian = (sym.sqrt(y / mu) + sym.sqrt(mu / y)) / (2 * sigma * y)
+    return jacobian * sym.exp(-(_score(y, mu, sigma) ** 2) / 2) / sym.sqrt(2 * sym.pi)
 
 
 birnbaum_saunders = Margin(

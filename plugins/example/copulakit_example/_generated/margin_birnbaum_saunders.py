@@ -227,4 +227,4 @@ def mean(mu: Values, sigma: Values) -> Values:
     return value
 
 
-FINGERPRINT = "e416ce4b9aedc044"
+FINGERPRINT = "6e800657f8fa3e88"
