@@ -40,8 +40,9 @@ def gjrm(case: dict[str, Any], default_clipping: bool, root: Path) -> tuple[floa
         f"margins = {_vector('IG' if margin == 'iG' else margin for margin in case['margins'])}",
         f'copula = "{case["copula"]}", model = "B", drop.unused.levels = FALSE',
         f"uni.fit = {str(case['margins'][0] != 'probit').upper()}",
-        *["min.dn = 1e-300, min.pr = 1e-300, max.pr = 1 - 1e-15"] * (not default_clipping),
     ]
+    if not default_clipping:
+        options.append("min.dn = 1e-300, min.pr = 1e-300, max.pr = 1 - 1e-15")
     lines.append(f"formulas <- list({', '.join(formulas)})")
     lines.append(f"took <- system.time(fit <- gjrm(formulas, data = d, {', '.join(options)}))")
     seconds, aic = _run("\n".join([*lines, "cat('\\n', took[['elapsed']], format(AIC(fit), digits = 12))"]))
@@ -49,7 +50,7 @@ def gjrm(case: dict[str, Any], default_clipping: bool, root: Path) -> tuple[floa
 
 
 def timed(package: str, call: str, table: pd.DataFrame) -> float | None:
-    """The least seconds of two calls on a table `d`, or None without the package."""
+    """The shorter time, in seconds, of two calls on a table `d`, or None without the package."""
     if not has(package):
         return None
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""The work that benchmark.py times. Each public job returns its figures."""
+"""The work that benchmark.py times. Each job returns a dictionary of its measurements."""
 
 import functools
 import itertools
@@ -27,7 +27,7 @@ _PEER_COPULAS: dict[str, tuple[str, list[float]]] = {
     **{name: (name, [2.5]) for name in ("clayton", "frank", "gumbel", "joe")},
 }
 _BLOCK = 100_000
-_PAPER: dict[str, Any] = {"smoothing": "aic", "progress": False}
+_AIC_OPTIONS: dict[str, Any] = {"smoothing": "aic", "progress": False}
 
 
 def peak_megabytes() -> float:
@@ -36,7 +36,7 @@ def peak_megabytes() -> float:
 
 
 def best_of(repeats: int, job: Callable[[], Any]) -> tuple[float, Any]:
-    """The least time of several runs, and the last result."""
+    """The shortest time of several runs, and the last result."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -46,13 +46,13 @@ def best_of(repeats: int, job: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def yardstick() -> float:
-    """Seconds for the fixed job that was also timed beside GJRM's recorded runs."""
+    """Seconds for a fixed job that was also timed with GJRM's recorded runs, to scale them to this machine."""
     x, out = np.linspace(0.1, 5, 20_000), np.empty(20_000)
     return best_of(5, lambda: [np.cumsum(np.sqrt(x, out=out), out=out) for _ in range(2000)])[0]
 
 
 def _timed_fit(repeats: int, *arguments: Any, **options: Any) -> dict[str, float]:
-    seconds, model = best_of(repeats, lambda: ck.fit(*arguments, **_PAPER | options))
+    seconds, model = best_of(repeats, lambda: ck.fit(*arguments, **_AIC_OPTIONS | options))
     if not model.converged:
         raise SystemExit(f"{model} is no result to time")
     return {"seconds": seconds, "aic": model.aic}
@@ -63,7 +63,7 @@ def _read(case: dict[str, Any], root: str) -> pd.DataFrame:
 
 
 def reference(case: dict[str, Any], root: str) -> dict[str, float]:
-    """Under the defaults: the first fit and summary of a process that has imported pandas. Then a warm fit by AIC."""
+    """Time the first default fit and summary in a process that has imported pandas, and then a repeated fit by AIC."""
     regions = {column: Path(root, path) for column, path in case.get("regions", {}).items()}
     model = case["formulas"], _read(case, root), case["margins"], case["copula"]
     first = best_of(1, lambda: str(ck.fit(*model, regions=regions).summary()))[0]
@@ -71,17 +71,17 @@ def reference(case: dict[str, Any], root: str) -> dict[str, float]:
 
 
 def selection(case: dict[str, Any], root: str) -> dict[str, float]:
-    """The median seconds of one fit and of each search, taken in turns."""
+    """The median seconds of one fit and of each search, timed alternately."""
     model = case["formulas"], _read(case, root), case["margins"]
-    select = functools.partial(ck.select, *model, _COPULAS, **_PAPER)
+    select = functools.partial(ck.select, *model, _COPULAS, **_AIC_OPTIONS)
     jobs: dict[str, Callable[[], Any]] = {
         "one": functools.partial(_timed_fit, 1, *model, case["copula"]),
         "advised": select,
         "all": functools.partial(select, all_signs=True),
     }
     fitted = {f"{key} fitted": int(jobs[key]()["converged"].sum()) for key in ("advised", "all")}
-    turns = [[best_of(1, job)[0] for job in jobs.values()] for _ in range(7)]
-    return dict(zip(jobs, np.median(turns, axis=0))) | fitted
+    rounds = [[best_of(1, job)[0] for job in jobs.values()] for _ in range(7)]
+    return dict(zip(jobs, np.median(rounds, axis=0))) | fitted
 
 
 def normal_rows() -> pd.DataFrame:
@@ -148,7 +148,7 @@ def reading() -> dict[str, float]:
 def answers() -> dict[str, float]:
     data = _table(50_000, ["N", "GU", "C0"])
     data["group"] = (5 * data["x9"]).astype(int)
-    model = ck.fit(_TEN_SMOOTHS, data, ("N", "GU"), "C0", **_PAPER)
+    model = ck.fit(_TEN_SMOOTHS, data, ("N", "GU"), "C0", **_AIC_OPTIONS)
     event = {"y1": (None, 1), "y2": (None, 0.5)}
     probability = best_of(2, lambda: model.probability(event, by="group", interval=0.95, rng=1))[0]
     return {"probability": probability, "score": best_of(2, model.score)[0]}
@@ -174,7 +174,7 @@ def copulas() -> dict[str, list[float]]:
 
 
 def vine(responses: int) -> dict[str, float]:
-    """A whole D-vine on 5,000 rows under the defaults, with a smooth in each mean and on each first-tree edge."""
+    """A full D-vine on 5,000 rows under the defaults, with a smooth in each mean and on each first-tree edge."""
     rng = np.random.default_rng(4)
     x, numbers = rng.random(5000), range(1, responses + 1)
     margins = [("normal", "gamma", "weibull")[k % 3] for k in numbers]
@@ -193,7 +193,7 @@ def vine(responses: int) -> dict[str, float]:
 
 
 def _table(rows: int, families: list[str]) -> pd.DataFrame:
-    """Ten covariates and two responses, filled in blocks so that the peak is the table itself."""
+    """Ten covariates and two responses, filled in blocks so that the table itself sets the peak memory."""
     rng, values = np.random.default_rng(3), np.empty((12, rows))
     for start in range(0, rows, _BLOCK):
         x = values[:10, start : start + _BLOCK] = rng.random((10, min(_BLOCK, rows - start)))
@@ -209,7 +209,7 @@ def many_rows(rows: int, families: list[str]) -> dict[str, float]:
     ck.fit(_TEN_SMOOTHS, _table(2000, families), families[:2], families[2])
     data = _table(rows, families)
     before = peak_megabytes()
-    seconds, model = best_of(1, lambda: ck.fit(_TEN_SMOOTHS, data, families[:2], families[2], **_PAPER))
+    seconds, model = best_of(1, lambda: ck.fit(_TEN_SMOOTHS, data, families[:2], families[2], **_AIC_OPTIONS))
     if not model.converged:
         raise SystemExit(f"{model} is no result to time")
     figures = {"fit": seconds, "above": peak_megabytes() - before, "passes": model.check().iterations + 1}

@@ -26,7 +26,7 @@ SMALL_AND_EARLY = {"weight": (None, 2500), "weeks": (None, 37)}
 
 
 def fit_counties(data: pd.DataFrame, counties: Path, weight: str, weeks: str, copula: str = "C0") -> ck.FittedModel:
-    """The paper's model, with the given left sides."""
+    """The paper's model, with the given response expressions."""
     formulas = [
         f"{weight} ~ white + multiple + smoker + {SMOOTHS}",
         f"{weeks} ~ white + multiple + smoker + {SMOOTHS}",
@@ -49,7 +49,7 @@ def average_tau(fit: ck.FittedModel) -> dict[str, float]:
     return fit.summary().averages.loc["tau"].rename({"estimate": "tau"}).to_dict()
 
 
-def spread(label: str, by_county: dict[str, pd.Series]) -> pd.DataFrame:
+def county_summary(label: str, by_county: dict[str, pd.Series]) -> pd.DataFrame:
     """The range and the mean of each quantity over the counties."""
     table = pd.DataFrame(by_county).agg(["min", "mean", "max"]).T
     return table.set_axis(["lowest county", "mean of counties", "highest county"], axis=1).reset_index(names=label)
@@ -92,15 +92,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     risks = {name: 100 * fit.probability(SMALL_AND_EARLY, by="county")["probability"] for name, fit in models.items()}
     save_maps(risks, counties, "P(weight <= 2500, weeks <= 37), %", options.output, "births-probability")
-    # A recorded 37 reaches to 37.5 on the scale of a model that knows of the rounding.
+    # In a model that accounts for the rounding, a recorded 37 weeks covers values up to 37.5.
     recorded = fits["both"].probability(SMALL_AND_EARLY | {"weeks": (None, 37.5)}, by="county")["probability"]
     observed = ((data["weight"] <= 2500) & (data["weeks"] <= 37)).groupby(data["county"]).mean()
     risks |= {"Clayton, intervals": 100 * recorded, "observed": 100 * observed}
-    print_table("Small and early births, %", spread("model", risks), digits=1)
+    print_table("Small and early births, %", county_summary("model", risks), digits=1)
 
     taus = {name: fit.predict(by="county")["tau"] for name, fit in fits.items()}
     overall = pd.DataFrame([average_tau(fit) | {"converged": fit.converged} for fit in fits.values()])
-    print_table("Kendall's tau", spread("responses", taus).drop(columns="mean of counties").join(overall))
+    print_table("Kendall's tau", county_summary("responses", taus).drop(columns="mean of counties").join(overall))
     maps = {"responses as exact": taus["exact"], "responses as intervals": taus["both"]}
     save_maps(maps, counties, "Kendall's tau", options.output, "births-tau")
 

@@ -40,11 +40,11 @@ VINE: dict[str, tuple[str, str, Callable[[Any], Any]]] = {
 VINE_SIZES = {"n = 500": 500, "n = 2,000": 2000}
 
 
-def parameters(x: Any, shifts: Any = (0.0, 0.0)) -> dict[str, Any]:
+def parameters(x: Any, effects: Any = (0.0, 0.0)) -> dict[str, Any]:
     """The true parameters, with these random intercepts."""
     return {
-        "mu1": CURVES["mu1"](x) + shifts[0],
-        "mu2": np.exp(0.3 + 0.8 * x + 0.4 * shifts[1]),
+        "mu1": CURVES["mu1"](x) + effects[0],
+        "mu2": np.exp(0.3 + 0.8 * x + 0.4 * effects[1]),
         "sigma1": np.exp(CURVES["sigma1"](x) - 0.3),
         "sigma2": 2.5,
         "theta": np.tanh(0.2 + CURVES["theta"](x)),
@@ -52,64 +52,61 @@ def parameters(x: Any, shifts: Any = (0.0, 0.0)) -> dict[str, Any]:
 
 
 def calibrate(design: str, replicate: int) -> dict[tuple[str, str], float]:
-    """One sample's rejections at 5%, and the shares of its 95% intervals that cover. Its seed is [n, replicate]."""
+    """One sample's rejections at 5%, and the coverage of its 95% intervals. Its seed is [n, replicate]."""
     n, paired = DESIGNS[design]
     rng = np.random.default_rng([n, replicate])
     x, w = rng.uniform(size=(2, n))
-    shifts = paired * np.repeat(rng.normal(size=(2, n // 2)), 2, axis=1)
-    data = ck.simulate(parameters(x, shifts), MARGINS, COPULA, rng=rng)
+    effects = np.repeat(rng.normal(size=(2, n // 2)), 2, axis=1)
+    data = ck.simulate(parameters(x, effects) if paired else parameters(x), MARGINS, COPULA, rng=rng)
     data = data.assign(x=x, w=w, z=np.arange(n) % 2, id=np.arange(n) // 2)
-    terms, random = "s(x) + s(w) + z", ' + s(id, bs="re")' * paired
+    terms, random = "s(x) + s(w) + z", ' + s(id, bs="re")' if paired else ""
     formulas = [f"y1 ~ {terms}{random}", f"y2 ~ x{random}", f"sigma1 ~ {terms}", f"theta ~ {terms}"]
     fit = ck.fit(formulas, data, MARGINS, COPULA, progress=False)
-    found: dict[tuple[str, str], float] = {
+    results: dict[tuple[str, str], float] = {
         ("fits", "converged"): fit.converged,
         ("fits", "by REML"): fit.smoothing == "reml",
     }
     if not fit.converged:
-        return found
+        return results
 
-    found["fits", "given advice on the model by check()"] = bool(fit.check().misfit)
+    results["fits", "given advice on the model by check()"] = bool(fit.check().misfit)
     for name, curve in CURVES.items():
-        found["rejection", f"z in {name}"] = fit.coefficients.loc[(name, "z"), "p_value"] < 0.05
-        found["rejection", f"s(w) in {name}"] = fit.smooths.loc[(name, "s(w)"), "p_value"] < 0.05
+        results["rejection", f"z in {name}"] = fit.coefficients.loc[(name, "z"), "p_value"] < 0.05
+        results["rejection", f"s(w) in {name}"] = fit.smooths.loc[(name, "s(w)"), "p_value"] < 0.05
         band = fit.effect(name, "s(x)", GRID)
         # A fitted smooth sums to zero over the sample, so that is the curve it estimates.
-        found["coverage", f"s(x) in {name}"] = _covers(band, curve(GRID["x"]) - curve(x).mean())
+        results["coverage", f"s(x) in {name}"] = _covers(band, curve(GRID["x"]) - curve(x).mean())
 
     truth = parameters(GRID["x"])
-    options: dict[str, Any] = {"interval": 0.95, "rng": rng, "exclude": ["s(id)"] * paired}
+    options: dict[str, Any] = {"interval": 0.95, "rng": rng, "exclude": ["s(id)"] if paired else []}
     copula, first, second = ck.copula(COPULA), *map(ck.margin, MARGINS)
     tau = fit.predict(GRID, **options).rename(columns={"tau_lower": "lower", "tau_upper": "upper"})
-    found["coverage", "tau"] = _covers(tau, copula.tau(theta=truth["theta"]))
+    results["coverage", "tau"] = _covers(tau, copula.tau(theta=truth["theta"]))
     u = first.cdf(EVENT["y1"][1], mu=truth["mu1"], sigma=truth["sigma1"])
     v = second.cdf(EVENT["y2"][1], mu=truth["mu2"], sigma=truth["sigma2"])
     joint = copula.cdf(u, v, theta=truth["theta"])
-    found["coverage", "joint probability"] = _covers(fit.probability(EVENT, GRID, **options), joint)
-    return found
+    results["coverage", "joint probability"] = _covers(fit.probability(EVENT, GRID, **options), joint)
+    return results
 
 
 def vine(size: str, replicate: int) -> dict[tuple[str, str], float]:
     """The coverage and error of Kendall's tau along x, on each edge of a vine of three responses."""
     rng = np.random.default_rng([n := VINE_SIZES[size], replicate])
     x, margins = rng.uniform(size=n), (*MARGINS, "gamma")
-    truth = {name: value for name, value in parameters(x).items() if name != "theta"} | {
-        "mu3": np.exp(x),
-        "sigma3": 0.5,
-    }
+    truth = parameters(x) | {"mu3": np.exp(x), "sigma3": 0.5}
+    del truth["theta"]
     truth |= {f"theta{pair}": ck.copula(name).tau_inverse(curve(x)) for pair, (_, name, curve) in VINE.items()}
     copula = {edge: name for edge, name, _ in VINE.values()}
     formulas = [f"{left} ~ s(x)" for left in ("y1", "y2", "y3", "sigma1", *[f"theta{pair}" for pair in VINE])]
     fit = ck.fit(formulas, ck.simulate(truth, margins, copula, rng=rng).assign(x=x), margins, copula, progress=False)
-    found: dict[tuple[str, str], float] = {("fits", "converged"): fit.converged}
+    results: dict[tuple[str, str], float] = {("fits", "converged"): fit.converged}
     bands = fit.predict(GRID, interval=0.95, rng=rng)
     for pair, (_, _, curve) in VINE.items() if fit.converged else ():
         name, tau = f"tau{pair}", curve(GRID["x"])
-        found["coverage", name] = _covers(
-            bands.rename(columns={f"{name}_{end}": end for end in ("lower", "upper")}), tau
-        )
-        found["mean absolute error", name] = np.abs(bands[name] - tau).mean()
-    return found
+        band = bands.rename(columns={f"{name}_lower": "lower", f"{name}_upper": "upper"})
+        results["coverage", name] = _covers(band, tau)
+        results["mean absolute error", name] = np.abs(bands[name] - tau).mean()
+    return results
 
 
 def _covers(band: pd.DataFrame, truth: Any) -> float:
@@ -117,15 +114,15 @@ def _covers(band: pd.DataFrame, truth: Any) -> float:
 
 
 def bias(case: str, replicate: int) -> dict[tuple[str, str], float]:
-    """The relative errors of sigma in a margin, or of theta, with a random intercept for each few rows."""
+    """The relative errors of sigma in a margin, or of theta, with a random intercept for each small group."""
     rng, ids = np.random.default_rng([GROUPS, replicate]), np.repeat(np.arange(GROUPS), GROUP_SIZE)
-    shifts, random = rng.normal(size=(2, GROUPS))[:, ids], '~ s(id, bs="re")'
+    effects, random = rng.normal(size=(2, GROUPS))[:, ids], '~ s(id, bs="re")'
     families: tuple[Any, ...]
     if case == "theta":
-        truth = {"mu1": shifts[0], "mu2": shifts[1], "sigma1": 1.0, "sigma2": 1.0, "theta": TRUE_THETA}
+        truth = {"mu1": effects[0], "mu2": effects[1], "sigma1": 1.0, "sigma2": 1.0, "theta": TRUE_THETA}
         name, formulas, families = case, [f"y1 {random}", f"y2 {random}"], (("normal", "normal"), COPULA)
     else:
-        truth = SCALES[case] | {"mu": SCALES[case]["mu"] * np.exp(0.5 * shifts[0])}
+        truth = SCALES[case] | {"mu": SCALES[case]["mu"] * np.exp(0.5 * effects[0])}
         if case == "beta":
             truth["mu"] /= 1 + truth["mu"]
         name, formulas, families = "sigma", [f"y {random}"], (case,)
@@ -144,12 +141,11 @@ def table(work: Callable[..., Any], cases: Sequence[str], replicates: int, proce
     columns = {}
     with multiprocessing.get_context("spawn").Pool(processes) as pool:
         for case in cases:
-            found = 100 * pd.DataFrame(pool.starmap(_quietly, [(work, case, k) for k in range(replicates)])).astype(
-                float
-            )
-            columns[case] = {key: f"{own.mean():.1f} ± {own.sem():.1f}" for key, own in found.items()}
-    whole = pd.DataFrame(columns).rename_axis(["figure", "of"]).reset_index()
-    return whole.sort_values("figure", kind="stable")
+            results = pool.starmap(_quietly, [(work, case, k) for k in range(replicates)])
+            percent = 100 * pd.DataFrame(results).astype(float)
+            columns[case] = {key: f"{values.mean():.1f} ± {values.sem():.1f}" for key, values in percent.items()}
+    combined = pd.DataFrame(columns).rename_axis(["figure", "of"]).reset_index()
+    return combined.sort_values("figure", kind="stable")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -43,7 +43,7 @@ def criteria(fits: dict[str, ck.FittedModel]) -> pd.DataFrame:
 
 
 def dependence(fit: ck.FittedModel, daily: pd.DataFrame) -> pd.DataFrame:
-    """The averages of theta and tau, and the shares of days on which their intervals exclude zero."""
+    """The averages of theta and tau, and the proportions of days on which their intervals exclude zero."""
     table = fit.summary().averages.loc[["theta", "tau"]]
     table["days above 0"] = [(daily[f"{name}_lower"] > 0).mean() for name in table.index]
     table["days below 0"] = [(daily[f"{name}_upper"] < 0).mean() for name in table.index]
@@ -84,8 +84,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     # The smoothing criterion has a second minimum, at which this term is a straight line.
     straight = formulas(options.k, oil="s(Oil, sp=1e8)")
-    held = {copula: ck.fit(straight, data, MARGINS, copula, smoothing="aic") for copula in options.copulas[:2]}
-    print_table("With s(Oil) in mu1 held straight", criteria(held), digits=1)
+    linear_fits = {copula: ck.fit(straight, data, MARGINS, copula, smoothing="aic") for copula in options.copulas[:2]}
+    print_table("With s(Oil) in mu1 held straight", criteria(linear_fits), digits=1)
 
     fit = fits[options.copulas[0]]
     daily = fit.predict(interval=0.95, rng=0)

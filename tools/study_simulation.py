@@ -23,7 +23,7 @@ CURVES: dict[str, Callable[[Any], Any]] = {
     "theta": lambda x: x + np.exp(-3 * (x - 0.5) ** 2),
 }
 GRID = np.linspace(0, 1, 200)
-#: The paper's shares of replicates that chose J0, by criterion and n. All the others chose C180.
+#: The paper's proportions of replicates that chose J0, by criterion and n. All the others chose C180.
 PAPER = {("aic", 1000): 0.61, ("bic", 1000): 0.59, ("aic", 2000): 0.65, ("bic", 2000): 0.63}
 RESULTS = ("fits", "slopes", "curves")
 
@@ -78,7 +78,7 @@ def with_errors(estimates: pd.DataFrame) -> pd.DataFrame:
 
 
 def slope_table(slopes: pd.DataFrame) -> pd.DataFrame:
-    """Bias with its Monte Carlo error, the spread of the estimates beside the reported one, and coverage."""
+    """Bias with its Monte Carlo error, the empirical and the mean reported standard error, and coverage."""
     groups = with_errors(slopes).groupby(["parameter", "term", "n"])
     columns = {
         "truth": groups["truth"].first(),
@@ -105,12 +105,13 @@ def curve_table(curves: pd.DataFrame) -> pd.DataFrame:
 
 
 def selection_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """The share of replicates in which each copula is best among the fits that converged."""
+    """The proportion of replicates in which each copula is best among the fits that converged."""
     rows = []
-    for n, own in fits[fits["converged"]].groupby("n"):
+    for n, group in fits[fits["converged"]].groupby("n"):
         for criterion in ("aic", "bic"):
-            shares = own.loc[own.groupby("replicate")[criterion].idxmin(), "copula"].value_counts(normalize=True)
-            chosen = {code: shares.get(code, 0.0) for code in COPULAS}
+            best = group.loc[group.groupby("replicate")[criterion].idxmin(), "copula"]
+            proportions = best.value_counts(normalize=True)
+            chosen = {code: proportions.get(code, 0.0) for code in COPULAS}
             paper = PAPER.get((criterion, n), np.nan)
             rows.append({"n": n, "criterion": criterion.upper(), **chosen, "J0 in the paper": paper})
     return pd.DataFrame(rows)
@@ -122,8 +123,8 @@ def plot_curves(curves: pd.DataFrame, folder: Path) -> None:
     for row, (parameter, curve) in zip(figure.subplots(2, len(sizes), sharey="row", squeeze=False), CURVES.items()):
         truth = curve(GRID) - curve(GRID).mean()
         for axes, n in zip(row, sizes):
-            own = with_errors(curves[(curves["parameter"] == parameter) & (curves["n"] == n)])
-            estimates = own.pivot(index="x2", columns="replicate", values="error").to_numpy() + truth[:, None]
+            group = with_errors(curves[(curves["parameter"] == parameter) & (curves["n"] == n)])
+            estimates = group.pivot(index="x2", columns="replicate", values="error").to_numpy() + truth[:, None]
             axes.plot(GRID, estimates, color="black", alpha=0.12, linewidth=0.6)
             axes.plot(GRID, truth, color="#D55E00", linewidth=2, label="truth")
             axes.plot(GRID, estimates.mean(axis=1), "--", color="#56B4E9", label="mean estimate")
@@ -135,8 +136,8 @@ def plot_curves(curves: pd.DataFrame, folder: Path) -> None:
 def plot_slopes(slopes: pd.DataFrame, folder: Path) -> None:
     """The paper's figure 7."""
     figure = new_figure(9, 3)
-    for axes, ((parameter, term), own) in zip(figure.subplots(1, len(SLOPES)), slopes.groupby(["parameter", "term"])):
-        sizes, estimates = zip(*own.groupby("n")["estimate"])
+    for axes, ((parameter, term), group) in zip(figure.subplots(1, len(SLOPES)), slopes.groupby(["parameter", "term"])):
+        sizes, estimates = zip(*group.groupby("n")["estimate"])
         axes.boxplot(estimates, widths=0.6, medianprops={"color": "black"}, flierprops={"markersize": 3})
         axes.axhline(SLOPES[parameter, term], color="#D55E00")
         axes.set(title=f"{term} in {parameter}", xlabel="n", xticklabels=sizes)
