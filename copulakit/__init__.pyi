@@ -1,6 +1,7 @@
 from . import special as special
 from . import sym as sym
 from . import testing as testing
+from .bases.declared import SmoothBasis as SmoothBasis
 from .codegen.primitive import Primitive as Primitive
 from .datasets import load_births as load_births
 from .derivation.shipping import generate as generate

@@ -17,6 +17,14 @@ class InputError(CopulakitError, ValueError):
     """A formula, table, argument or model file that cannot be used."""
 
 
+class InvalidRowsError(InputError):
+    """Some rows of a table that a model cannot use. Its `cause` is the message without the advice."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
 class PluginError(CopulakitError, ValueError):
     """A family that is declared wrongly, clashes with another, or cannot be generated."""
 

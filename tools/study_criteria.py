@@ -52,7 +52,7 @@ def compare(package: str, name: str) -> list[dict[str, Any]]:
                 fits = [ck.fit(formulas, train, MARGINS, COPULA, smoothing=by, progress=False) for by in CRITERIA]
         except ck.CopulakitError:
             continue
-        doubt = fits[0]._estimate.record.doubt
+        doubt = fits[0]._estimate.record.reason_for_reml
         reason = next((label for phrase, label in REASONS.items() if phrase in doubt), "a failure" if doubt else "none")
         gain = float((fits[1].logpdf(test) - fits[0].logpdf(test)).mean())
         rows.append({"data": f"{package}/{name}", "doubt": reason if fits[0].converged else "a failure", "gain": gain})

@@ -1,11 +1,12 @@
-"""Bases: what turns the variables of some rows into columns of the model matrix, before any constraint.
+"""Basis functions, which turn the variables of some rows into columns of the model matrix, before any constraint.
 
-A basis returns one array row for each of its functions.
+A basis's `matrix` is transposed: it has a row for each function, and a column for each row of data.
 """
 
 import functools
 import itertools
 import math
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import attrs
@@ -13,11 +14,12 @@ import numpy as np
 
 from copulakit._types import Array, Index
 from copulakit.data.columns import Columns
+from copulakit.errors import PluginError, listing
 
 
-def level_positions(data: Columns, key: str, levels: tuple[str, ...]) -> Index:
+def level_positions(columns: Columns, key: str, levels: tuple[str, ...]) -> Index:
     """Each row's position among `levels`, or -1. Numbers are read as labels."""
-    return data.factor(key).positions_in(levels)
+    return columns.factor(key).positions_in(levels)
 
 
 @attrs.frozen(eq=False)
@@ -41,19 +43,19 @@ class Indicator:
     def size(self) -> int:
         return math.prod(map(len, self.levels))
 
-    def cells(self, data: Columns) -> tuple[Index, Array | None]:
+    def cells(self, columns: Columns) -> tuple[Index, Array | None]:
         """The one function that is not zero on each row, and its value if that is not always 1."""
-        index, known = np.zeros(len(data), dtype=np.intp), np.ones(len(data), dtype=bool)
+        index, known = np.zeros(len(columns), dtype=np.intp), np.ones(len(columns), dtype=bool)
         for key, levels in zip(self.factors, self.levels):
-            positions = level_positions(data, key, levels)
+            positions = level_positions(columns, key, levels)
             index, known = index * len(levels) + np.maximum(positions, 0), known & (positions >= 0)
         if self.numbers:
             centred = itertools.zip_longest(self.numbers, self.centres, fillvalue=0.0)
-            return index, known * math.prod(data[str(key)] - centre for key, centre in centred)
+            return index, known * math.prod(columns[str(key)] - centre for key, centre in centred)
         return index, None if known.all() else known.astype(float)
 
-    def matrix(self, data: Columns) -> Array:
-        index, scale = self.cells(data)
+    def matrix(self, columns: Columns) -> Array:
+        index, scale = self.cells(columns)
         result = (index == np.arange(self.size)[:, None]).astype(float)
         return result if scale is None else result * scale
 
@@ -113,8 +115,8 @@ class Spline:
         starts = np.arange(0, powers.size + 1, order, dtype=np.int32)
         return (csr_array((powers.ravel(), places.ravel(), starts), (len(x), len(self._by_piece))) @ self._by_piece).T
 
-    def matrix(self, data: Columns) -> Array:
-        return self.at(data[self.input])
+    def matrix(self, columns: Columns) -> Array:
+        return self.at(columns[self.input])
 
     def combined(self, weights: Array) -> "Spline":
         """The spline whose functions are the columns of `weights` applied to these."""
@@ -216,8 +218,10 @@ class ThinPlate:
         table = np.zeros((degree + 1, self.size, len(x) + 1))
         for power, sums in enumerate(signed_power_sums(x, self.weights.T, degree)[::-1]):
             table[power, :wiggly, 1:] = radial_constant(1, self.order) * math.comb(degree, power) * sums
-            for own in range(power, self.order):
-                table[power, wiggly + own, 1:] = math.comb(own, power) * x ** (own - power) / self.norms[own]
+            for monomial in range(power, self.order):
+                table[power, wiggly + monomial, 1:] = (
+                    math.comb(monomial, power) * x ** (monomial - power) / self.norms[monomial]
+                )
             table[power] /= self.unit**power
         # Outside the knots the functions go on as straight lines, which for order 1 are level.
         table[: min(2, self.order), :, 0] = table[: min(2, self.order), :, 1]
@@ -232,8 +236,8 @@ class ThinPlate:
         wiggly = np.hstack([self.weights.T @ radial(batch, self.knots, self.order) for batch in batches])
         return np.vstack([wiggly, polynomials(points, self.order) / self.norms[:, None]])
 
-    def matrix(self, data: Columns) -> Array:
-        return self.at(np.column_stack([data[key] for key in self.inputs]))
+    def matrix(self, columns: Columns) -> Array:
+        return self.at(np.column_stack([columns[key] for key in self.inputs]))
 
 
 @attrs.frozen(eq=False)
@@ -250,12 +254,38 @@ class Tensor:
     def size(self) -> int:
         return math.prod(margin.size for margin in self.margins)
 
-    def matrix(self, data: Columns) -> Array:
-        parts = [np.ascontiguousarray(margin.matrix(data)) for margin in self.margins]
+    def matrix(self, columns: Columns) -> Array:
+        parts = [np.ascontiguousarray(margin.matrix(columns)) for margin in self.margins]
         return functools.reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), -1), parts)
 
 
-Basis: TypeAlias = Indicator | Spline | ThinPlate | Tensor
+@attrs.frozen(eq=False)
+class DeclaredBasis:
+    """The functions of a `SmoothBasis`, with the state that its `construct` returned."""
+
+    name: str
+    inputs: tuple[str, ...]
+    size: int
+    state: Mapping[str, Array]
+    #: Points at which a model file keeps the functions' values.
+    probes: Array
+    evaluate: Callable[..., Array]
+    multivariate: bool
+
+    def at(self, points: Array) -> Array:
+        values = np.asarray(self.evaluate(points if self.multivariate else points[:, 0], **self.state), dtype=float)
+        if values.shape != (len(points), self.size) or not np.isfinite(values).all():
+            raise PluginError(
+                f"The evaluate of the basis {self.name!r} must return finite values of shape {len(points), self.size} "
+                f"for {listing(self.inputs)} from {points.min():g} to {points.max():g}."
+            )
+        return values.T
+
+    def matrix(self, columns: Columns) -> Array:
+        return self.at(np.column_stack([columns[key] for key in self.inputs]))
+
+
+Basis: TypeAlias = Indicator | Spline | ThinPlate | DeclaredBasis | Tensor
 
 
 def as_spline(basis: Basis) -> Spline | None:
@@ -266,13 +296,13 @@ def as_spline(basis: Basis) -> Spline | None:
 
 @attrs.frozen
 class Block:
-    """A basis, times a `by` variable: a number, or the indicator of one of its levels."""
+    """A term's block of the model matrix: a basis, times any `by` variable or the indicator of one of its levels."""
 
     basis: Basis
     by: str | None = None
     by_levels: tuple[str, ...] = ()
     by_position: int = 0
-    #: Whether its functions are lanes of the model's largest grouping: see `calculus.grouped`.
+    #: Whether it belongs to the model's largest grouping factor, and so is held sparsely: see `linalg.grouped`.
     grouped: bool = False
 
     @property
@@ -288,13 +318,15 @@ class Block:
     @property
     def factors(self) -> dict[str, tuple[str, ...]]:
         """The levels of each variable of those."""
-        return {key: levels for own in self.indicators for key, levels in zip(own.factors, own.levels)}
+        return {
+            key: levels for indicator in self.indicators for key, levels in zip(indicator.factors, indicator.levels)
+        }
 
-    def multiplier(self, data: Columns) -> Array | None:
+    def multiplier(self, columns: Columns) -> Array | None:
         if self.by is None or not self.by_levels:
-            return None if self.by is None else data[self.by]
-        return (level_positions(data, self.by, self.by_levels) == self.by_position).astype(float)
+            return None if self.by is None else columns[self.by]
+        return (level_positions(columns, self.by, self.by_levels) == self.by_position).astype(float)
 
-    def matrix(self, data: Columns) -> Array:
-        plain, multiplier = self.basis.matrix(data), self.multiplier(data)
+    def matrix(self, columns: Columns) -> Array:
+        plain, multiplier = self.basis.matrix(columns), self.multiplier(columns)
         return plain if multiplier is None else plain * multiplier

@@ -5,14 +5,14 @@ import numpy as np
 import scipy.linalg
 
 from copulakit.bases.basis import Indicator
-from copulakit.bases.penalised import Penalised, signed
+from copulakit.bases.penalised import PenalisedBasis, signed
 from copulakit.data.description import LabelSummary
 from copulakit.data.labels import match_labels
 from copulakit.errors import InputError, count, listing
 from copulakit.io.regions import Regions
 
 
-def markov_field(key: str, regions: Regions, observed: LabelSummary, rank: int | None) -> Penalised:
+def markov_field(key: str, regions: Regions, observed: LabelSummary, rank: int | None) -> PenalisedBasis:
     """One effect for each region, with or without data, penalised by its differences from its neighbours'."""
     from scipy.sparse.csgraph import connected_components
 
@@ -39,11 +39,11 @@ def markov_field(key: str, regions: Regions, observed: LabelSummary, rank: int |
     empty = members[:, ~populated]
     penalty += (empty / empty.sum(axis=0)) @ empty.T
     null_space = np.column_stack([members[:, populated].sum(axis=1), members[:, populated][:, 1:]]).astype(float)
-    field = Penalised.of(Indicator((key,), (regions.labels,)), penalty, null_space)
+    field = PenalisedBasis.of(Indicator((key,), (regions.labels,)), penalty, null_space)
     return field if rank is None or rank == size else _truncated(field, np.maximum(rows, 1), rank, key)
 
 
-def _truncated(field: Penalised, rows: np.ndarray, rank: int, key: str) -> Penalised:
+def _truncated(field: PenalisedBasis, rows: np.ndarray, rank: int, key: str) -> PenalisedBasis:
     """The `rank` patterns that are smoothest for their weight in the data (Wood 2017, section 5.8.1)."""
     free = int(np.sum(field.penalty == 0))
     if not free < rank < len(rows):

@@ -1,8 +1,9 @@
-"""A basis with its penalty, in coordinates in which that penalty is diagonal.
+"""A basis with its penalty, reparameterised so that the penalty is diagonal.
 
-With every penalty diagonal, the penalty matrix is a vector, and the derivatives of the smoothing
-criterion are elementwise products.
+This is the natural parameterisation of Wood (2017, section 5.4.2). Products with the penalty are then elementwise.
 """
+
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -14,9 +15,12 @@ from copulakit.bases.basis import Basis, as_spline
 #: Values on a grid do not serve as a basis's coefficients if they determine it with a condition number above this.
 WORST_GRID = 1e10
 
+#: A basis, its penalty, and the null space of that penalty, whose first column is the constant.
+Construction: TypeAlias = tuple[Basis, Array, Array]
+
 
 @attrs.frozen(eq=False)
-class Penalised:
+class PenalisedBasis:
     """One basis and one penalty."""
 
     basis: Basis
@@ -33,36 +37,40 @@ class Penalised:
     coarser: Array | None = None
 
     @staticmethod
-    def of(basis: Basis, penalty: Array, null_space: Array) -> "Penalised":
+    def of(basis: Basis, penalty: Array, null_space: Array) -> "PenalisedBasis":
         """Diagonalise a penalty whose null space is known, and starts with the constant if it has one."""
-        nulls = null_space.shape[1]
-        frame = np.linalg.qr(null_space, mode="complete").Q if nulls else np.eye(len(penalty))
-        values, vectors = scipy.linalg.eigh(frame[:, nulls:].T @ penalty @ frame[:, nulls:], driver="evd")
-        rotation = signed(np.hstack([frame[:, :nulls], frame[:, nulls:] @ vectors]))
+        nullity = null_space.shape[1]
+        Q = np.linalg.qr(null_space, mode="complete").Q if nullity else np.eye(len(penalty))
+        values, vectors = scipy.linalg.eigh(Q[:, nullity:].T @ penalty @ Q[:, nullity:], driver="evd")
+        rotation = signed(np.hstack([Q[:, :nullity], Q[:, nullity:] @ vectors]))
         # Rounding must not leave a wiggly function unpenalised.
-        diagonal = np.append(np.zeros(nulls), np.maximum(values, 1e-15 * values.max(initial=0)))
-        return Penalised(basis, rotation, diagonal, float(np.abs(penalty).sum(axis=0).max()), nulls > 0)
+        diagonal = np.append(np.zeros(nullity), np.maximum(values, 1e-15 * values.max(initial=0)))
+        return PenalisedBasis(basis, rotation, diagonal, float(np.abs(penalty).sum(axis=0).max()), nullity > 0)
 
-    def separated(self, points: Array) -> "Penalised":
+    def separated(self, points: Array) -> "PenalisedBasis":
         """A spline whose unpenalised functions are orthogonal over some points, to one another and to the rest.
 
-        A random level or slope is then not partly a wiggle. The result has no rotation left. Any other basis is itself.
+        A random intercept or slope is then not confounded with the penalised part. Any other basis is returned as it is.
         """
         if (spline := as_spline(self.basis)) is None:
             return self
-        values, mixing, nulls = spline.at(points[:, 0]).T @ self.columns, np.eye(spline.size), np.sum(self.penalty == 0)
-        frame, triangle = np.linalg.qr(values[:, :nulls])
-        mixing[:nulls] = np.linalg.solve(
-            triangle, np.hstack([np.diag(np.diag(triangle)), -frame.T @ values[:, nulls:]])
+        values, mixing, nullity = (
+            spline.at(points[:, 0]).T @ self.columns,
+            np.eye(spline.size),
+            np.sum(self.penalty == 0),
         )
-        return Penalised(spline.combined(self.columns @ mixing), None, self.penalty, self.norm, has_constant=False)
+        Q, triangle = np.linalg.qr(values[:, :nullity])
+        mixing[:nullity] = np.linalg.solve(
+            triangle, np.hstack([np.diag(np.diag(triangle)), -Q.T @ values[:, nullity:]])
+        )
+        return PenalisedBasis(spline.combined(self.columns @ mixing), None, self.penalty, self.norm, has_constant=False)
 
     @property
     def columns(self) -> Array:
         """`rotation`, written out."""
         return np.eye(self.basis.size) if self.rotation is None else self.rotation
 
-    def constrained(self, means: Array) -> "Penalised":
+    def constrained(self, means: Array) -> "PenalisedBasis":
         """The functions that average zero, in orthonormal coordinates (Wood 2017, section 5.4.1)."""
         # Apart from a truncated basis, whose own columns are the reference, the rotation is orthogonal.
         start = np.eye(self.basis.size) if self.reference is None else self.reference
@@ -77,7 +85,7 @@ class Penalised:
         values[: max(0, int(np.sum(self.penalty == 0)) - 1)] = 0
         norm = float(np.abs(penalty).sum(axis=0).max())
         rotation, reference = signed(start @ allowed @ vectors), start @ allowed
-        return Penalised(self.basis, rotation, np.abs(values), norm, has_constant=False, reference=reference)
+        return PenalisedBasis(self.basis, rotation, np.abs(values), norm, has_constant=False, reference=reference)
 
 
 def signed(vectors: Array) -> Array:

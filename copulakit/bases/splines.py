@@ -4,9 +4,7 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.bases.basis import Spline
-
-#: A basis, its penalty, and the null space of that penalty.
-Construction = tuple[Spline, Array, Array]
+from copulakit.bases.penalised import Construction
 
 
 def cubic(key: str, knots: Array, periodic: bool) -> Construction:
@@ -24,11 +22,11 @@ def cubic(key: str, knots: Array, periodic: bool) -> Construction:
     return _extended(key, knots, pieces, periodic), penalty, null_space
 
 
-def p_spline(key: str, ends: tuple[float, float], size: int, degree: int, differences: int) -> Construction:
+def p_spline(key: str, bounds: tuple[float, float], size: int, degree: int, differences: int) -> Construction:
     """B-splines on even knots, penalised by differences of their coefficients (Eilers & Marx 1996)."""
     from scipy.interpolate import BSpline
 
-    lowest, highest = ends
+    lowest, highest = bounds
     margin = (highest - lowest) / 1000
     breaks, step = np.linspace(lowest - margin, highest + margin, size - degree + 1, retstep=True)
     functions = BSpline(np.arange(-degree, size + 1.0), np.eye(size), degree)

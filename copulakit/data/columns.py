@@ -13,7 +13,7 @@ import pandas as pd
 from copulakit._arguments import as_written
 from copulakit._types import Array, Index, Mask
 from copulakit.data.labels import label_of, match_labels
-from copulakit.errors import InputError, count
+from copulakit.errors import InvalidRowsError, count
 
 _CHUNK = 2**16
 _MICROSECONDS_A_DAY = 86_400e6
@@ -287,4 +287,5 @@ class InvalidRows:
 
     def check(self) -> None:
         for (complaint, advice), (rows, first) in self.found.items():
-            raise InputError(f"{complaint} in {count(rows, 'row')}. The first is {first}. {advice}".strip())
+            cause = f"{complaint} in {count(rows, 'row')}. The first is {first}."
+            raise InvalidRowsError(f"{cause} {advice}".strip(), cause)

@@ -34,7 +34,7 @@ def drop_aliased(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equati
     names = [f"an unpenalised part of {t.label}" if t.smooth else name for t in equation.terms for name in t.names]
     dropped = tuple(dict.fromkeys(itertools.compress(names, ~keep)))
     _constrain_sides(design, gram, keep, rows)
-    terms = tuple(term.keep(np.flatnonzero(keep[run])) for _, term, run in design.placed())
+    terms = tuple(term.restricted_to(np.flatnonzero(keep[run])) for _, term, run in design.term_slices())
     return attrs.evolve(equation, terms=terms), gram[np.ix_(keep, keep)], dropped
 
 
@@ -51,17 +51,17 @@ def is_clearly_identified(equation: Equation, half: Matrix) -> bool:
 
 
 def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None:
-    """Take from `keep` what each smooth repeats of the simpler ones that share a variable with it.
+    """Take from `restricted_to` what each smooth repeats of the simpler ones that share a variable with it.
 
     These are the side conditions of Wood (2017, section 5.6.3). Random effects are identified by their penalties.
     """
     smooths = [
         (t.block, run)
-        for _, t, run in design.placed()
+        for _, t, run in design.term_slices()
         if t.smooth and not t.is_group_effect and (t.transform.ndim == 2 or not isinstance(t.block.basis, Indicator))
     ]
     smooths.sort(key=lambda smooth: len(smooth[0].basis.inputs))
-    constant = [run for _, term, run in design.placed() if not term.block.inputs]
+    constant = [run for _, term, run in design.term_slices() if not term.block.inputs]
 
     def kept(runs: list[slice]) -> Index:
         return np.concatenate([run.start + np.flatnonzero(keep[run]) for run in runs])

@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from copulakit.bases.builder import group_keys, keys_of
+from copulakit.bases.builder import basis_type
+from copulakit.bases.builtin import group_keys
 from copulakit.data.dates import Ambiguous, is_date, read_dates
 from copulakit.data.description import Description, LabelSummary
 from copulakit.data.spelling import clean
@@ -33,13 +34,19 @@ def warn_of_readings(predictors: Sequence[Predictor], description: Description) 
 def _random_effects(predictors: Sequence[Predictor], description: Description) -> Iterator[str]:
     """Whole numbers can be the codes of groups or the values of a slope. The other terms are evidence of which."""
     effects = [
-        (call.label, spec) for p in predictors for call in p.smooths for spec in call.specs if spec.basis == "re"
+        (call.label, spec)
+        for p in predictors
+        for call in p.smooths
+        for spec in call.specs
+        if basis_type(spec).is_random_effect
     ]
-    intercepts = {keys_of(spec)[0] for _, spec in effects if len(spec.variables) == 1 and group_keys(spec, description)}
+    intercepts = {spec.keys[0] for _, spec in effects if len(spec.variables) == 1 and group_keys(spec, description)}
     slopes = {source(node) for p in predictors for term in p.linear for node in term}
-    slopes |= {key for p in predictors for spec in p.specs if spec.basis != "re" for key in keys_of(spec)}
+    slopes |= {
+        key for p in predictors for spec in p.specs if not basis_type(spec).is_random_effect for key in spec.keys
+    }
     for term, spec in effects:
-        groups, first = group_keys(spec, description), keys_of(spec)[0]
+        groups, first = group_keys(spec, description), spec.keys[0]
         for key in [source(node) for node in spec.variables if isinstance(node, Name) and source(node) not in groups]:
             whole = description.numbers[key].whole
             if not groups:

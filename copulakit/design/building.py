@@ -7,7 +7,7 @@ import numpy as np
 
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block
-from copulakit.bases.builder import keys_of
+from copulakit.bases.builder import is_numeric
 from copulakit.data.columns import Columns
 from copulakit.data.description import Description, describe_columns
 from copulakit.data.partitions import Accumulator, Partitions
@@ -18,10 +18,10 @@ from copulakit.design.drafts import EquationDraft, SmoothDraft, build_terms
 from copulakit.design.linear import centring_of
 from copulakit.design.matrices import ModelMatrix
 from copulakit.design.model_frame import ModelFrame
+from copulakit.design.priors import DiagonalPrior
 from copulakit.design.terms import Design, Equation, Layout, Term
 from copulakit.errors import InputError
 from copulakit.formula.parsing import Predictor
-from copulakit.formula.smooth_calls import CONTINUOUS
 from copulakit.io.regions import RegionsLike
 from copulakit.io.tables import thinned
 from copulakit.linalg.grouped import Arrowhead
@@ -55,19 +55,19 @@ class TrainingDesign:
     products: Sequence[CrossProducts]
     #: The number of rows, and the sum of their prior weights.
     rows: int
-    weight: float
+    total_weight: float
     #: The least and greatest value of each numeric variable.
     ranges: Mapping[str, tuple[float, float]]
     regions: Mapping[str, RegionsLike]
 
     @property
-    def unit(self) -> float:
+    def weight_unit(self) -> float:
         """The mean weight of a row if that is below 1, for a row never counts as less than one observation."""
-        return min(1.0, self.weight / self.rows)
+        return min(1.0, self.total_weight / self.rows)
 
     def observations(self, products: CrossProducts) -> float:
         """How many observations one equation has: more than its rows, if the weights count repeats."""
-        return max(self.weight / self.rows, 1) * products.rows
+        return max(self.total_weight / self.rows, 1) * products.rows
 
     def thinned(self, stride: int) -> "TrainingDesign":
         """The same design on every `stride`-th row."""
@@ -79,7 +79,7 @@ class TrainingDesign:
                 attrs.evolve(own, gram=own.gram * (1 / stride), rows=own.rows // stride) for own in self.products
             ],
             rows=self.rows // stride,
-            weight=self.weight / stride,
+            total_weight=self.total_weight / stride,
         )
 
 
@@ -117,7 +117,7 @@ def build_design(
         predictors=predictors,
         products=products,
         rows=rows,
-        weight=frame.parts.sum(_total_weight),
+        total_weight=frame.parts.sum(_total_weight),
         ranges=ranges,
         regions=regions,
     )
@@ -127,8 +127,8 @@ def _describe(parts: Partitions[Columns], predictors: Sequence[tuple[str, Predic
     specs = [spec for _, predictor in predictors for spec in predictor.specs]
     return describe_columns(
         parts,
-        coded={keys_of(spec)[0] for spec in specs if spec.basis not in CONTINUOUS},
-        sketched=[keys_of(spec) for spec in specs if spec.basis in CONTINUOUS],
+        coded={spec.keys[0] for spec in specs if not is_numeric(spec)},
+        sketched=[spec.keys for spec in specs if is_numeric(spec)],
     )
 
 
@@ -165,11 +165,13 @@ def _constrain(
 def _shrinking(equation: Equation, labels: Collection[str], squares: Array) -> Equation:
     """Some smooths with a second penalty, on the mean square of what the first leaves free (Marra & Wood 2011)."""
     terms = []
-    for _, term, run in Design((equation,)).placed():
+    for _, term, run in Design((equation,)).term_slices():
         if term.label in labels and (free := term.unpenalised).size:
             penalty = np.zeros(term.size)
             penalty[free] = squares[run][free] / squares[run][free].mean()
-            term = attrs.evolve(term, penalties=np.vstack([term.penalties, penalty]), fixed=(*term.fixed, None))
+            prior = term.prior
+            assert isinstance(prior, DiagonalPrior)
+            term = attrs.evolve(term, prior=DiagonalPrior(np.vstack([prior.penalties, penalty]), (*prior.fixed, None)))
         terms.append(term)
     return attrs.evolve(equation, terms=tuple(terms))
 
@@ -247,6 +249,6 @@ def _project(equation: Equation, gram: Matrix, raw_sums: Array) -> Array:
     """Least squares on the unpenalised columns alone."""
     single = Design((equation,))
     free, result = single.unpenalised, np.zeros((equation.size, raw_sums.shape[1]))
-    places = single.group_index.place(free)
+    places = single.group_index.dense_position(free)
     result[free] = least_squares(dense_part(gram)[np.ix_(places, places)], single.constrain(raw_sums)[free])
     return result

@@ -16,10 +16,12 @@ import numpy as np
 from copulakit import limits
 from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block, Indicator, Tensor
-from copulakit.bases.builder import BasisBuilder, keys_of
-from copulakit.bases.penalised import Penalised
+from copulakit.bases.builder import BasisBuilder, basis_type
+from copulakit.bases.builtin import group_indicator
+from copulakit.bases.penalised import PenalisedBasis
 from copulakit.data.description import Description
 from copulakit.design.linear import linear_terms
+from copulakit.design.priors import DiagonalPrior
 from copulakit.design.terms import Layout, Term
 from copulakit.errors import InputError
 from copulakit.formula.parsing import Predictor
@@ -41,7 +43,7 @@ class SmoothDraft:
     label: str
     block: Block
     #: Its basis with its penalty, or those of each margin of a tensor product.
-    marginal_bases: tuple[Penalised, ...]
+    marginal_bases: tuple[PenalisedBasis, ...]
     #: The levels of its `by` factor that the rows have.
     observed: tuple[str, ...] = ()
 
@@ -82,7 +84,7 @@ class SmoothDraft:
             # Each unpenalised function of the curve is a random effect, with a variance of its own.
             free = np.kron(np.eye(len(first.penalty))[first.penalty == 0], others[0].penalty)
             penalties, fixed = np.vstack([penalties[0], free]), (*fixed, *[None] * len(free))
-        return Term(self.label, block, transform, names, penalties, fixed=fixed, levels=levels)
+        return Term(self.label, block, transform, names, DiagonalPrior(penalties, fixed), levels)
 
     def _names(self, transform: Array) -> tuple[str, ...]:
         basis = self.block.basis
@@ -92,12 +94,12 @@ class SmoothDraft:
 
     def _levels(self) -> dict[str, tuple[str, ...]]:
         """The variables that new data must keep to known levels of: a `by` factor, and regions."""
-        fields = [margin.basis for spec, margin in zip(self.call.specs, self.marginal_bases) if spec.basis == "mrf"]
+        fields = [margin.basis for spec, margin in zip(self.call.specs, self.marginal_bases) if spec.regions]
         levels = {self.block.by: self.observed} if self.block.by and self.block.by_levels else {}
         return levels | {field.factors[0]: field.levels[0] for field in fields if isinstance(field, Indicator)}
 
 
-def _tensor_penalties(margins: Sequence[Penalised], norm: float) -> Array:
+def _tensor_penalties(margins: Sequence[PenalisedBasis], norm: float) -> Array:
     """Each margin's penalty, repeated over the functions of the others."""
     ones: list[Array] = [np.ones(len(margin.penalty)) for margin in margins]
     scaled = [[*ones[:k], m.penalty * norm**2 / m.norm, *ones[k + 1 :]] for k, m in enumerate(margins)]
@@ -134,7 +136,7 @@ def build_terms(
     for name, predictor in named:
         linear, smooths = list(linear_terms(predictor, description, shared)), []
         for call in predictor.smooths:
-            grouped = chosen is not None and _grouping(call, predictor, builder) == chosen
+            grouped = chosen is not None and _grouping(call, predictor, description) == chosen
             for draft in _smooths(call, builder, description, shared):
                 smooths.append(attrs.evolve(draft, block=attrs.evolve(draft.block, grouped=grouped)))
         drafts.append(EquationDraft(name, linear, smooths, _offset_keys(predictor, description)))
@@ -165,16 +167,16 @@ def _sizes(named: Sequence[tuple[str, Predictor]], description: Description, bui
         sizes += [_Size(math.prod(map(levels, term)), ":".join(map(label, term)), name) for term in predictor.linear]
         for call in predictor.smooths:
             count = levels(call.by) * math.prod(builder.size(spec, call.label) for spec in call.specs)
-            sizes.append(_Size(count, call.label, name, _grouping(call, predictor, builder)))
+            sizes.append(_Size(count, call.label, name, _grouping(call, predictor, description)))
     return sizes
 
 
-def _grouping(call: SmoothCall, predictor: Predictor, builder: BasisBuilder) -> Grouping | None:
+def _grouping(call: SmoothCall, predictor: Predictor, description: Description) -> Grouping | None:
     """The groups of a term that could be held by lanes. REML's algebra allows that only in the locations."""
-    is_random = call.function == "s" and call.specs[-1].basis == "re" and 0 not in call.fixed
+    is_random = call.function == "s" and basis_type(call.specs[-1]).is_random_effect and 0 not in call.fixed
     if not (is_random and predictor.is_location) or (call.is_factor_smooth and len(call.specs[0].variables) > 1):
         return None
-    basis = builder.random_effect(call.specs[-1])
+    basis = group_indicator(call.specs[-1], description)
     return (basis.factors, basis.levels) if basis.size >= LEAST_GROUPS else None
 
 
@@ -220,7 +222,7 @@ def _smooths(
     if call.is_factor_smooth:
         if not Block(margins[1].basis).factors:
             raise InputError(f'{call.label} needs its groups last, as labels or whole numbers: s(x, group, bs="fs").')
-        points = description.sketches[keys_of(call.specs[0])].points
+        points = description.sketches[call.specs[0].keys].points
         margins = margins[0].separated(points), margins[1]
     bases = tuple(margin.basis for margin in margins)
     basis = bases[0] if len(bases) == 1 else shared.setdefault(bases, Tensor(bases))

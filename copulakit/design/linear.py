@@ -10,6 +10,7 @@ from copulakit._types import Array
 from copulakit.bases.basis import Basis, Block, Indicator
 from copulakit.data.description import Description
 from copulakit.design.aliasing import least_squares
+from copulakit.design.priors import DiagonalPrior
 from copulakit.design.terms import Design, Equation, Term
 from copulakit.formula.expressions import reference_level
 from copulakit.formula.parsing import Predictor, variable_label
@@ -61,7 +62,9 @@ def linear_terms(predictor: Predictor, description: Description, shared: dict[ob
         basis = shared.setdefault((keys, numbers, centres), Indicator(keys, tuple(levels.values()), numbers, centres))
         known = {key: description.labels[key].observed for key in keys}
         text = ":".join(map(variable_label, variables)) or INTERCEPT
-        yield Term(text, Block(basis), np.array(positions), names, penalties=np.empty((0, len(names))), levels=known)
+        yield Term(
+            text, Block(basis), np.array(positions), names, DiagonalPrior(np.empty((0, len(names)))), levels=known
+        )
 
 
 def _kind(keys: Sequence[str], description: Description) -> TermKind:
@@ -84,7 +87,7 @@ def centring_of(equation: Equation, raw_gram: Array, gram: Array) -> Array:
     design = Design((equation,))
     linear = [
         (term, run, raw, term.block.basis)
-        for (_, term, run), raw in zip(design.placed(), design.layouts[0].slices)
+        for (_, term, run), raw in zip(design.term_slices(), design.layouts[0].slices)
         if not term.smooth and isinstance(term.block.basis, Indicator)
     ]
     homes = {(frozenset(basis.factors), frozenset(basis.numbers)): (raw, basis) for _, _, raw, basis in linear}

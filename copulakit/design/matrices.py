@@ -93,7 +93,7 @@ class ModelMatrix:
                 left, right = (x[:, start : start + _COLUMNS_AT_ONCE] for x in (covariance.left, covariance.right))
                 total += np.einsum("ij,ij->i", self.times(first, left), self.times(second, right))
             for a, b in itertools.product(self.parts[first], self.parts[second]):
-                j, k = covariance.rows.lane(a.columns), covariance.columns.lane(b.columns)
+                j, k = covariance.rows.effect_at(a.columns), covariance.columns.effect_at(b.columns)
                 if j is not None and k is not None and a.bins:
                     total += a.scaled(b.scaled(covariance.blocks[a.bins.index, j, k]))
         else:

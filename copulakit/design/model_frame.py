@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Mask
+from copulakit.bases.builder import is_numeric
 from copulakit.data.columns import NUMBER, Columns, Factor, Kind
 from copulakit.data.conversion import convert
 from copulakit.data.description import Description, LabelSummary, count_labels, describe_columns
@@ -98,7 +99,7 @@ def read_model_frame(
     table, weights = with_weights(snapshot(as_table(data)), weighting.weights)
     uses = [(node, predictor.scope) for predictor in predictors for node in predictor.variables]
     variables = Variables.of(uses, responses, Sampling(weights, weighting.cluster))
-    specs = [spec for predictor in predictors for spec in predictor.specs if spec.basis in ("re", "mrf")]
+    specs = [spec for predictor in predictors for spec in predictor.specs if not is_numeric(spec)]
     schema, columns = learn_schema(table, variables, [node for spec in specs for node in spec.variables])
     values = columns.map(variables.evaluate, schema.moments)
     total, usable = columns.sum(len), values.sum(len)

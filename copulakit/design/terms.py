@@ -15,6 +15,7 @@ import numpy as np
 from copulakit._types import Array, Index, Mask
 from copulakit.bases.basis import Block, level_positions
 from copulakit.data.columns import Columns, InvalidRows
+from copulakit.design.priors import DiagonalPrior, Prior
 from copulakit.errors import listing
 from copulakit.formula.syntax import Node, label, parse
 from copulakit.linalg.grouped import Arrowhead, GroupIndex
@@ -27,14 +28,11 @@ class Term:
 
     label: str
     block: Block
-    #: The raw functions that are kept, as positions, or else their combinations, as columns.
+    #: The matrix Z that absorbs its constraints (Wood 2017, section 5.4.1), or the positions of the functions it keeps.
     transform: Any
     #: The name of each coefficient.
     names: tuple[str, ...]
-    #: The diagonal of each penalty, one to a row. A linear term has none.
-    penalties: Array
-    #: For each penalty, its smoothing parameter, or None if that is estimated.
-    fixed: tuple[float | None, ...] = ()
+    prior: Prior
     #: The variables whose values must be among known levels.
     levels: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
 
@@ -44,7 +42,7 @@ class Term:
 
     @property
     def smooth(self) -> bool:
-        return len(self.penalties) > 0
+        return not (isinstance(self.prior, DiagonalPrior) and not self.prior.fixed)
 
     @property
     def is_group_effect(self) -> bool:
@@ -55,15 +53,13 @@ class Term:
     @property
     def unpenalised(self) -> Index:
         """The coefficients that no penalty reaches."""
-        active = [sp != 0 for sp in self.fixed]
-        return np.flatnonzero(~self.penalties[active].any(axis=0))
+        return self.prior.unpenalised
 
-    def keep(self, positions: Index) -> "Term":
+    def restricted_to(self, positions: Index) -> "Term":
         """The term with only these coefficients."""
         names = tuple(self.names[k] for k in positions)
-        return attrs.evolve(
-            self, transform=self.transform[..., positions], names=names, penalties=self.penalties[:, positions]
-        )
+        prior = self.prior if len(positions) == self.size else self.prior.restricted_to(positions)
+        return attrs.evolve(self, transform=self.transform[..., positions], names=names, prior=prior)
 
     def unconstrain(self, coefficients: Array) -> Array:
         """Coefficients of the raw basis, along the first axis."""
@@ -94,17 +90,21 @@ class Equation:
         return sum(term.size for term in self.terms)
 
     @property
+    def n_smoothing_parameters(self) -> int:
+        return sum(term.prior.n_parameters for term in self.terms)
+
+    @property
     def labels(self) -> list[str]:
         return [term.label for term in self.terms] + [f"offset({key})" for key in self.offsets]
 
 
-def _runs(sizes: Sequence[int]) -> list[slice]:
+def consecutive_slices(sizes: Sequence[int]) -> list[slice]:
     edges = list(itertools.accumulate(sizes, initial=0))
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
-def _lanes(blocks: Sequence[Block], sizes: Sequence[int]) -> GroupIndex:
-    runs = [(run, block.indicators[-1].size) for block, run in zip(blocks, _runs(sizes)) if block.grouped]
+def _group_index(blocks: Sequence[Block], sizes: Sequence[int]) -> GroupIndex:
+    runs = [(run, block.indicators[-1].size) for block, run in zip(blocks, consecutive_slices(sizes)) if block.grouped]
     starts = tuple(start for run, groups in runs for start in range(run.start, run.stop, groups))
     return GroupIndex(sum(sizes), starts, runs[0][1] if runs else 0)
 
@@ -123,11 +123,11 @@ class Layout:
     @property
     def slices(self) -> list[slice]:
         """Where each block's columns are."""
-        return _runs([block.basis.size for block in self.blocks])
+        return consecutive_slices([block.basis.size for block in self.blocks])
 
     @property
     def group_index(self) -> GroupIndex:
-        return _lanes(self.blocks, [block.basis.size for block in self.blocks])
+        return _group_index(self.blocks, [block.basis.size for block in self.blocks])
 
 
 @attrs.frozen(eq=False)
@@ -143,7 +143,16 @@ class Design:
     @functools.cached_property
     def slices(self) -> list[slice]:
         """Where each equation's coefficients are."""
-        return _runs([equation.size for equation in self.equations])
+        return consecutive_slices([equation.size for equation in self.equations])
+
+    @functools.cached_property
+    def rho_slices(self) -> list[slice]:
+        """Where each term's estimated smoothing parameters are in rho."""
+        return consecutive_slices([term.prior.n_parameters for term in self.terms])
+
+    @property
+    def n_smoothing_parameters(self) -> int:
+        return sum(equation.n_smoothing_parameters for equation in self.equations)
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:
@@ -152,7 +161,7 @@ class Design:
     @functools.cached_property
     def unconstrained_slices(self) -> list[slice]:
         """Where each equation's raw coefficients are."""
-        return _runs([layout.size for layout in self.layouts])
+        return consecutive_slices([layout.size for layout in self.layouts])
 
     @functools.cached_property
     def size(self) -> int:
@@ -160,17 +169,20 @@ class Design:
 
     @functools.cached_property
     def group_index(self) -> GroupIndex:
-        return _lanes([term.block for term in self.terms], [term.size for term in self.terms])
+        return _group_index([term.block for term in self.terms], [term.size for term in self.terms])
 
     @functools.cached_property
     def unconstrained_groups(self) -> GroupIndex:
         return Layout(tuple(term.block for term in self.terms), ()).group_index
 
     @functools.cached_property
-    def _spans(self) -> list[tuple[Term, slice, slice, int]]:
+    def _placements(self) -> list[tuple[Term, slice, slice, int]]:
         """Each term, with where its coefficients and its raw ones are, and the position of its equation."""
         owners = [k for k, equation in enumerate(self.equations) for _ in equation.terms]
-        runs = _runs([term.size for term in self.terms]), _runs([term.block.basis.size for term in self.terms])
+        runs = (
+            consecutive_slices([term.size for term in self.terms]),
+            consecutive_slices([term.block.basis.size for term in self.terms]),
+        )
         return list(zip(self.terms, *runs, owners))
 
     @functools.cached_property
@@ -179,18 +191,18 @@ class Design:
         kept = [tuple(term for term in equation.terms if not term.block.grouped) for equation in self.equations]
         return Design(tuple(attrs.evolve(equation, terms=terms) for equation, terms in zip(self.equations, kept)))
 
-    def placed(self) -> Iterator[tuple[Equation, Term, slice]]:
+    def term_slices(self) -> Iterator[tuple[Equation, Term, slice]]:
         """Each term, with its equation and the place of its coefficients."""
-        return ((self.equations[k], term, run) for term, run, _, k in self._spans)
+        return ((self.equations[k], term, run) for term, run, _, k in self._placements)
 
     def unconstrain(self, coefficients: Array) -> Array:
         """Raw coefficients, along the first axis."""
-        parts = [term.unconstrain(coefficients[run]) for _, term, run in self.placed()]
+        parts = [term.unconstrain(coefficients[run]) for _, term, run in self.term_slices()]
         return np.concatenate([coefficients[:0], *parts])
 
     def constrain(self, sums: Array) -> Array:
         """The transpose of `unconstrain`."""
-        return np.concatenate([sums[:0], *[term.constrain(sums[raw]) for term, _, raw, _ in self._spans]])
+        return np.concatenate([sums[:0], *[term.constrain(sums[raw]) for term, _, raw, _ in self._placements]])
 
     def constrain_hessian(self, half: Matrix) -> Matrix:
         """The matrix T' (A + A') T, for an A of raw sums that is zero below its diagonal blocks."""
@@ -199,11 +211,11 @@ class Design:
             blocks = half.blocks + half.blocks.transpose(0, 2, 1)
             return Arrowhead(self.group_index, blocks, border, self.dense.constrain_hessian(half.corner))
         rows, result = np.zeros((self.size, len(half))), np.zeros((self.size, self.size))
-        for term, run, own, k in self._spans:
+        for term, run, own, k in self._placements:
             rows[run, self.unconstrained_slices[k].start :] = term.constrain(
                 half[own, self.unconstrained_slices[k].start :]
             )
-        for term, run, own, k in self._spans:
+        for term, run, own, k in self._placements:
             above = rows[: self.slices[k].stop, own]
             result[: len(above), run] = above @ term.transform if term.transform.ndim == 2 else above[:, term.transform]
         return result + result.T
@@ -225,7 +237,7 @@ class Design:
     def unpenalised(self) -> Index:
         """The coefficients that no penalty reaches."""
         return np.concatenate(
-            [np.empty(0, dtype=np.intp), *[run.start + term.unpenalised for _, term, run in self.placed()]]
+            [np.empty(0, dtype=np.intp), *[run.start + term.unpenalised for _, term, run in self.term_slices()]]
         )
 
     def _centrings(self) -> Iterator[tuple[Index, Array]]:
@@ -256,7 +268,7 @@ class Design:
         """False if only their centring keeps some of the columns apart."""
         return all(np.linalg.slogdet(matrix).logabsdet > -20 for _, matrix in self._centrings())
 
-    def unseen_levels(self, data: Columns) -> InvalidRows:
+    def unknown_levels(self, data: Columns) -> InvalidRows:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""
         faults = InvalidRows()
         for key, levels in {item for term in self.terms for item in term.levels.items()}:

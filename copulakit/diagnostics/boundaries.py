@@ -8,7 +8,7 @@ from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.resolve import opposite_rotations
-from copulakit.inference.covariance import ADRIFT
+from copulakit.inference.covariance import DIVERGED_STD_ERROR
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.joint import ModelParameter
 from copulakit.prediction.fitted_rows import FittedRows, FittedTable
@@ -31,9 +31,9 @@ def _adrift(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
     family, eta = rows.estimate.family, rows.etas[k]
     parameter, error = family.parameters[k], rows.standard_error(k) * np.sqrt(min(1.0, rows.weights.mean()))
     if parameter.linked.is_unitless or any(parameter.linked.parameter.limits):
-        return error > ADRIFT, parameter.linked.value(eta) < parameter.linked.value(np.zeros(1))
+        return error > DIVERGED_STD_ERROR, parameter.linked.value(eta) < parameter.linked.value(np.zeros(1))
     if isinstance(parameter.family, CompiledCopula):
-        adrift = error > ADRIFT * np.maximum(1, np.abs(eta) / 10)
+        adrift = error > DIVERGED_STD_ERROR * np.maximum(1, np.abs(eta) / 10)
         return adrift & (
             adrift.any() and np.abs(family.tau(family.edge_of(parameter), rows.etas)) > _STRONG_TAU
         ), eta < 0
@@ -43,7 +43,7 @@ def _adrift(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
         return np.zeros(len(eta), dtype=bool), eta < 0
     low, high = (rows.distribution.quantile(k, np.full(len(eta), level)) for level in (-1.0, 1.0))
     spread = high - low if np.isinf(parameter.family.support).all() else 1.0
-    return (error > ADRIFT * spread) & np.isinf(observed.upper - observed.lower), np.isinf(observed.lower)
+    return (error > DIVERGED_STD_ERROR * spread) & np.isinf(observed.upper - observed.lower), np.isinf(observed.lower)
 
 
 def _boundary_counts(rows: FittedRows) -> Accumulator:

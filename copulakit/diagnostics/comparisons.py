@@ -12,7 +12,7 @@ from copulakit.design.terms import Equation, Term
 from copulakit.diagnostics.scoring_rules import MIXED_KINDS, MIXED_MASSES, log_density
 from copulakit.errors import InputError, unknown, warn
 from copulakit.inference.estimate import Estimate
-from copulakit.inference.smooth_tests import testing_edf
+from copulakit.inference.smooth_tests import reference_edf
 from copulakit.io.containers import TableLike, is_distributed
 from copulakit.likelihood.joint import ModelParameter
 from copulakit.likelihood.observation import has_density
@@ -178,7 +178,7 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> Comparison:
         raise InputError("A likelihood ratio needs two fits that converged.")
     trainings = {own: own.require_training("a likelihood ratio", "fails. Fit it again") for own in (first, second)}
     _differences(first, second, None, None)
-    sizes = {own: float(testing_edf(training.posterior).sum()) for own, training in trainings.items()}
+    sizes = {own: float(reference_edf(training.posterior).sum()) for own, training in trainings.items()}
     small, large = sorted(sizes, key=lambda own: own.design.size)
     if not (nesting := _nesting(small, large)):
         warn("The smaller model's terms and families are not all in the larger. Unless it is nested, use vuong().")

@@ -1,5 +1,5 @@
-"""Maximise the penalised likelihood and choose its smoothing parameters (the supplement's section 1).
+"""Maximise the penalised likelihood and select its smoothing parameters (the supplement's section 1).
 
-`optimise` alternates the coefficient step of `trust_region` with the step of `smoothing`, until the test of
-`convergence` holds. `estimators` says what is maximised, by one of the `criteria`, and `stages` finds where to start.
+Read from `fitter`, which finds starting values, to `solve` and `alternation`, which search from them. The search takes
+the penalty from `penalty` and the smoothing criterion from `criteria`.
 """

@@ -1,4 +1,7 @@
-"""Alternate the coefficient step and the smoothing step until both have converged (the supplement's section 1)."""
+"""Alternate a step in the coefficients with a step in the smoothing parameters (the supplement's section 1).
+
+Like mgcv's performance iteration, this selects smoothing parameters on each quadratic approximation of the likelihood.
+"""
 
 import collections
 import math
@@ -8,24 +11,24 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.estimation.criteria import Criterion
-from copulakit.estimation.estimators import Adjustment, Estimator
+from copulakit.estimation.criteria import Adjustment, Criterion
 from copulakit.estimation.failures import Cause, Failure
-from copulakit.estimation.objective import Iteration, Objective, Settings
-from copulakit.estimation.smoothing_step import SmoothingStep, initial_rho
-from copulakit.optimize.convergence import is_running_away, is_stationary
-from copulakit.optimize.objective import Point
+from copulakit.estimation.settings import Iteration, Settings
+from copulakit.estimation.smoothing_step import SmoothingStep
+from copulakit.estimation.working_criteria import WorkingCriterion
+from copulakit.optimize.convergence import is_diverging, is_stationary
+from copulakit.optimize.objective import Objective, Point
 from copulakit.optimize.quadratic import Quadratic
-from copulakit.optimize.trust_region import CoefficientStep
+from copulakit.optimize.trust_region import TrustRegion
 
-# The quadratic model is good enough to choose rho on after a step that promised less than this gain, or a Newton step
-# that made its promise to within this share.
-_SMALL_GAIN, _KEPT_PROMISE = 0.5, 0.6
+# The quadratic approximation is good enough to select rho on after a step that predicted less than this gain, or a
+# Newton step whose actual gain was within this share of its prediction.
+_SMALL_GAIN, _RATIO_TOLERANCE = 0.5, 0.6
 # The smoothing step must be taken again once the coefficients have gained this share of its tolerance.
 _STALE = 0.05
-# It is late in the search when a step changes the rows' predictors by this mean square, in their own standard
-# deviations, and there are this many rows for each coefficient. With many rows that is long before the optimum.
-_LATE_CHANGE, _LATE_ROWS = 0.03, 200
+# The search is near its end when a step changes the rows' predictors by this mean square, in their standard
+# deviations, and there are this many rows for each coefficient. With many rows that is long before convergence.
+_NEAR_END_CHANGE, _NEAR_END_ROWS = 0.03, 200
 # A search that fails names the predictor that moved most in this many steps.
 _RECENT = 20
 
@@ -35,137 +38,128 @@ class Solution:
     """Where a search ended."""
 
     point: Point
+    #: The log smoothing parameters, and the criterion that selected them.
     rho: Array
+    criterion: Criterion
     #: The gradient of the penalised and adjusted log-likelihood, and a typical diagonal of the information.
     gradient: Array
     scale: Array
     history: Sequence[Iteration]
+    #: Why it did not converge, if it did not, and the position of the predictor that its last steps moved most.
     failure: Failure | None
-    #: The position of the predictor that the last steps moved most.
-    restless: int
+    least_stable: int
+    #: Whether rho stopped only because its oscillation was damped, and not at a stationary point.
     damped_to_rest: bool
-    estimator: Estimator
-    settings: Settings
 
-    def criterion(self) -> float:
-        """The smoothing criterion on the whole likelihood, by which two solutions can be compared."""
-        final, settings = self.estimator.criterion(self.point, self.rho, self.scale)[0](self.rho), self.settings
-        deviance = -2 * self.point.evaluation.value / (settings.gamma if settings.smoothing == "reml" else 1)
-        return math.inf if final is None else deviance + final.value
+    def criterion_value(self) -> float:
+        """The smoothing criterion, by which two solutions of one model can be compared."""
+        return self.criterion.value(self.point, self.rho, self.scale)
 
 
 def maximise(
-    objective: Objective, estimator: Estimator, start: Array, rho: Array, settings: Settings
+    objective: Objective, criterion: Criterion, start: Array, rho: Array, settings: Settings
 ) -> Solution | None:
-    """Search from `start`, and from `rho` where that is not NaN. None if the likelihood is not finite there."""
+    """Search from `start`, and from `rho` where that is not NaN. None if the likelihood is not finite at the start."""
     with np.errstate(all="ignore"):
-        point = Point(start, objective.loglik(start))
+        point = Point(start, objective.function(start))
         if not point.evaluation.finite:
             return None
-        search = _Alternation(objective, estimator, point, rho, settings)
+        search = _Alternation(TrustRegion(objective, point), criterion, rho, settings)
         return search.solution(search.run())
 
 
 class _Alternation:
-    def __init__(
-        self, objective: Objective, estimator: Estimator, start: Point, rho: Array, settings: Settings
-    ) -> None:
-        self._objective, self._estimator, self._settings = objective, estimator, settings
-        self._coefficients = CoefficientStep(objective, start)
-        rho, wanted = rho.copy(), np.isnan(rho)
-        unset = attrs.evolve(objective.penalties, free=objective.penalties.free[wanted])
-        rho[wanted] = initial_rho(unset, self._coefficients.metric.diagonal())
+    def __init__(self, region: TrustRegion, criterion: Criterion, rho: Array, settings: Settings) -> None:
+        self._region, self._criterion, self._settings = region, criterion, settings
+        if (unset := np.isnan(rho)).any():
+            rho = np.where(unset, criterion.prior.initial(region.metric.diagonal()), rho)
         self._smoothing = SmoothingStep(rho, settings)
-        # The adjustment in force, and the one that led to this point.
+        # The current adjustment of the log-likelihood, and the one under which the last step was accepted.
         self._adjustment: Adjustment | None = None
-        self._earlier: Adjustment | None = None
+        self._earlier_adjustment: Adjustment | None = None
         self._history: list[Iteration] = []
-        self._path = collections.deque([start.coefficients], _RECENT)
-        # Whether step 2 has anything to do, and what step 1 has gained since it was last taken.
-        self._alternates = bool(rho.size) or settings.smoothing == "reml"
+        self._path = collections.deque([region.point.coefficients], _RECENT)
+        # Whether the smoothing step has anything to do, and what the coefficients have gained since it was last taken.
+        self._alternates = bool(rho.size) or criterion.adjusts_likelihood
         self._gained = math.inf if self._alternates else 0.0
 
     def run(self) -> Failure | None:
-        coefficients, objective, settings = self._coefficients, self._objective, self._settings
-        trusted, late, moved, earlier = settings.warm, settings.warm, True, self._smoothing.rho
+        region, settings, total_weight = self._region, self._settings, self._region.objective.total_weight
+        trusted = near_end = settings.warm_start
+        accepted, earlier_rho = True, self._smoothing.rho
         while True:
+            # Step 2: the smoothing parameters, if the quadratic approximation can be trusted.
             if trusted and not self._smoothing_converged:
-                self._smoothing_step(late)
-            elif moved and settings.smoothing == "reml":
-                # Without a fresh adjustment the next step would head for the joint mode, which may be singular.
-                self._criterion()
-            model = self._model()
-            step = coefficients.propose(model)
-            if step is None:
+                self._smoothing_step(near_end)
+            elif accepted and self._criterion.adjusts_likelihood:
+                # Without a fresh adjustment the next step would head for the unadjusted maximum, which may be singular.
+                self._approximate()
+
+            model = self._quadratic()
+            if (step := region.propose(model)) is None:
                 return Failure(Cause.STALLED, "the information could not be factorised")
-            stationary = is_stationary(step, coefficients, objective, settings)
+            stationary = is_stationary(step, region, settings.tolerance)
             if stationary and self._smoothing_converged:
-                running = is_running_away(model, coefficients, objective, settings)
-                return Failure(Cause.UNBOUNDED, "the likelihood has no maximum") if running else None
+                diverging = is_diverging(model, region, settings.tolerance)
+                return Failure(Cause.UNBOUNDED, "the likelihood has no maximum") if diverging else None
             if max(len(self._history), self._smoothing.updates / 2) >= settings.max_iter:
-                changing = "smoothing parameters" if stationary else "coefficients"
-                return Failure(
-                    Cause.ITERATIONS, f"the {changing} were still changing after max_iter={settings.max_iter}"
-                )
+                what = "smoothing parameters" if stationary else "coefficients"
+                return Failure(Cause.ITERATIONS, f"the {what} were still changing after max_iter={settings.max_iter}")
             if stationary:
                 trusted = True
                 continue
-            if not step.gain > 0 or coefficients.vanished:
+            if not step.gain > 0 or region.has_collapsed:
                 return Failure(Cause.STALLED, "no step improves the penalised likelihood, though this is not a maximum")
 
-            ratio = coefficients.attempt(model, step, self._adjustment)
-            trusted = ratio > 0 and (step.gain < _SMALL_GAIN or (step.is_newton and abs(ratio - 1) < _KEPT_PROMISE))
-            if moved := ratio > 0:
-                self._path.append(coefficients.point.coefficients)
-                self._earlier = self._adjustment
-                self._gained += step.gain * self._alternates
-                late = (
-                    _LATE_ROWS * len(step.move) < objective.weight and step.length**2 < _LATE_CHANGE * objective.weight
-                )
-            change, earlier = np.abs(self._smoothing.rho - earlier).max(initial=0), self._smoothing.rho
-            self._history.append(Iteration(coefficients.point.evaluation.value, step.gain, ratio, float(change)))
-            settings.report(coefficients.point.evaluation.value)
+            # Step 1: the coefficients.
+            accepted = (ratio := region.attempt(model, step)) > 0
+            trusted = accepted and (step.gain < _SMALL_GAIN or (step.is_newton and abs(ratio - 1) < _RATIO_TOLERANCE))
+            if accepted:
+                self._path.append(region.point.coefficients)
+                self._earlier_adjustment = self._adjustment
+                self._gained += step.gain if self._alternates else 0.0
+                many_rows = _NEAR_END_ROWS * len(step.move) < total_weight
+                near_end = many_rows and step.length**2 < _NEAR_END_CHANGE * total_weight
+            change, earlier_rho = np.abs(self._smoothing.rho - earlier_rho).max(initial=0), self._smoothing.rho
+            self._history.append(Iteration(region.point.evaluation.value, step.gain, ratio, float(change)))
+            settings.callback(region.point.evaluation.value)
 
     @property
     def _smoothing_converged(self) -> bool:
-        return (
-            self._smoothing.settled
-            and self._gained < _STALE * self._settings.smoothing_tolerance * self._objective.unit
-        )
+        stale = _STALE * self._settings.smoothing_tolerance * self._region.objective.weight_unit
+        return self._smoothing.converged and self._gained < stale
 
-    def _model(self) -> Quadratic:
-        return self._coefficients.model(self._objective.penalties.total(self._smoothing.rho), self._adjustment)
+    def _quadratic(self) -> Quadratic:
+        return self._region.model(self._criterion.prior.precision(self._smoothing.rho))
 
-    def _criterion(self) -> Criterion:
-        """The criterion at the point, whose adjustment then comes into force."""
-        search = self._coefficients
-        # On a crease, the gradient that counts is the one between its two sides.
+    def _approximate(self) -> WorkingCriterion:
+        """The criterion on the working model at the current point. Its adjustment applies from now on."""
+        region, point, earlier = self._region, self._region.point, self._earlier_adjustment
+        # At a non-differentiable point, the gradient that counts is the subgradient between its two sides.
         evaluation = attrs.evolve(
-            search.point.evaluation, gradient=search.point.evaluation.gradient + search.planes.pull
+            point.evaluation, gradient=point.evaluation.gradient + region.planes.subgradient_shift
         )
-        criterion, fresh = self._estimator.criterion(
-            Point(search.point.coefficients, evaluation), self._smoothing.rho, search.metric.diagonal()
+        working, fresh = self._criterion.approximation(
+            Point(point.coefficients, evaluation), self._smoothing.rho, region.metric.diagonal()
         )
-        self._adjustment = fresh.softened(self._earlier) if fresh and self._earlier else fresh
-        return criterion
+        region.adjustment = self._adjustment = fresh.secant_updated(earlier) if fresh and earlier else fresh
+        return working
 
-    def _smoothing_step(self, late: bool) -> None:
-        criterion, self._gained = self._criterion(), 0.0
+    def _smoothing_step(self, near_end: bool) -> None:
+        working, self._gained = self._approximate(), 0.0
         if self._smoothing.rho.size:
-            self._smoothing.update(criterion, late)
+            self._smoothing.update(working, near_end)
 
     def solution(self, failure: Failure | None) -> Solution:
-        """Where the search now is."""
-        point, rho, model, settings = self._coefficients.point, self._smoothing.rho, self._model(), self._settings
+        point, metric = self._region.point, self._region.metric
         return Solution(
             point=point,
-            rho=rho,
-            gradient=model.gradient,
-            scale=self._coefficients.metric.diagonal(),
-            restless=self._coefficients.metric.largest_part(point.coefficients - self._path[0]),
-            estimator=self._estimator,
+            rho=self._smoothing.rho,
+            criterion=self._criterion,
+            gradient=self._quadratic().gradient,
+            scale=metric.diagonal(),
             history=self._history,
             failure=failure,
+            least_stable=metric.most_moved(point.coefficients - self._path[0]),
             damped_to_rest=self._smoothing.damped_to_rest,
-            settings=settings,
         )

@@ -1,4 +1,4 @@
-"""Starting values: each margin's constant parameters, and the copula's from Kendall's tau."""
+"""Starting values without covariates: each margin's by maximum likelihood, and the copula's from Kendall's tau."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,38 +6,48 @@ from collections.abc import Sequence
 import numpy as np
 
 from copulakit._types import Array
+from copulakit.data.columns import ResponseColumn
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Coordinate, Interval
 from copulakit.errors import InputError, PluginError, listing
 from copulakit.estimation.alternation import maximise
-from copulakit.estimation.estimators import JointMode
-from copulakit.estimation.objective import Objective, Penalties, Settings
+from copulakit.estimation.criteria import Aic
+from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.settings import Settings
+from copulakit.likelihood.observation import Observation
 from copulakit.numerics.jets import Jet
 from copulakit.numerics.roots import from_real
-from copulakit.optimize.objective import Evaluation
+from copulakit.optimize.objective import Evaluation, Objective
 
 # The grid of `binned` is even in asinh(log-odds), so that it resolves the tails too.
 _BINS, _BIN_WIDTH = 64, 0.11
 # A grid of starting values is judged on this many values of the response.
 _GRID_ROWS = 40
-# The size of an ordinary predictor behind a log or a logit.
+# The size of a typical predictor under a log or a logit link.
 _ORDINARY = 2.0
 # A search sets out from this many points of the grid, each unlike the others in most parameters.
 _STARTS = 6
 
 
-def curvature_floor(linked: LinkedParameter) -> float:
-    """The least curvature assumed of a row. Only a predictor with no units, as behind a log, can have one."""
+def min_curvature(linked: LinkedParameter) -> float:
+    """The least curvature assumed of a row. Only a predictor with no units, as under a log link, can have one."""
     return 0.03 if linked.is_unitless else 0.0
 
 
-def constant_predictors(margin: CompiledMargin, sample: Array, known: Sequence[Array]) -> Array:
+def margin_predictors(margin: CompiledMargin, sample: Array, known: Sequence[Array]) -> Array:
     """The predictors of a margin without covariates, for a sample that represents the response."""
-    count = len(margin.parameters)
+    sample, count = margin.nearest(sample), len(margin.parameters)
+    constants = {constant.name: values for constant, values in zip(margin.known, known)}
+    inside = Observation(margin, ResponseColumn(sample, known=constants)).possible()
+    sample, known = sample[inside], [values[inside] for values in known]
+    if len(np.unique(sample)) < 2:
+        raise InputError(
+            f"Too few values lie inside the support of the {margin.name} margin to start from. Give start=."
+        )
 
-    def objective(etas: Array) -> Evaluation:
+    def loglik(etas: Array) -> Evaluation:
         jets = [Jet.variable(np.full(len(sample), eta), k) for k, eta in enumerate(etas)]
         rows = margin.logpdf(sample, margin.from_predictors([*jets, *map(Jet, known)]))
         total = (rows.with_outer_hessian() if margin.nondifferentiable else rows).map(
@@ -51,20 +61,20 @@ def constant_predictors(margin: CompiledMargin, sample: Array, known: Sequence[A
     if len(grid) == 1:
         return grid[0]
     grams = [np.full((1, 1), float(len(sample)))] * count
-    floors = list(map(curvature_floor, margin.parameters))
-    none = Penalties(np.empty((0, count)), np.zeros(count))
-    alone = Objective(loglik=objective, penalties=none, grams=grams, floors=floors, weight=len(sample))
-    ends: list[Array] = []
-    while len(grid) and len(ends) < _STARTS:
+    floors = list(map(min_curvature, margin.parameters))
+    objective = Objective(function=loglik, grams=grams, min_curvatures=floors, total_weight=len(sample))
+    unpenalised = Aic(JointPrior.flat(count), 1.0)
+    optima: list[Array] = []
+    while len(grid) and len(optima) < _STARTS:
         # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
-        solution = maximise(alone, JointMode(none, 1.0), grid[0], np.empty(0), Settings().rough())
-        ends.append(grid[0] if solution is None else solution.point.coefficients)
+        solution = maximise(objective, unpenalised, grid[0], np.empty(0), Settings().preliminary())
+        optima.append(grid[0] if solution is None else solution.point.coefficients)
         grid = grid[(grid != grid[0]).sum(axis=1) > max(1, count // 2)]
     with np.errstate(all="ignore"):
-        return ends[np.argmax(_merits(margin, np.array(ends), sample, known))]
+        return optima[np.argmax(_penalised_logliks(margin, np.array(optima), sample, known))]
 
 
-def _merits(margin: CompiledMargin, grid: Array, sample: Array, known: Sequence[Array]) -> Array:
+def _penalised_logliks(margin: CompiledMargin, grid: Array, sample: Array, known: Sequence[Array]) -> Array:
     """The log-likelihood of each row of predictors, with a weak prior on all but the location.
 
     A far limit of a family can fit one sample as well as ordinary values do, and a search does not come back from it.
@@ -72,15 +82,15 @@ def _merits(margin: CompiledMargin, grid: Array, sample: Array, known: Sequence[
     columns = [*np.repeat(grid, len(sample), axis=0).T, *[np.tile(values, len(grid)) for values in known]]
     densities = margin.logpdf(np.tile(sample, len(grid)), margin.from_predictors(list(map(Jet, columns)))).value
     shapes = [k for k, linked in enumerate(margin.parameters) if k and linked.is_unitless]
-    merits = densities.reshape(len(grid), -1).sum(axis=1) - np.square(grid[:, shapes] / _ORDINARY).sum(axis=1) / 2
-    return np.where(np.isfinite(merits), merits, -np.inf)
+    logliks = densities.reshape(len(grid), -1).sum(axis=1) - np.square(grid[:, shapes] / _ORDINARY).sum(axis=1) / 2
+    return np.where(np.isfinite(logliks), logliks, -np.inf)
 
 
 def _ranked_grid(margin: CompiledMargin, sample: Array, known: Sequence[Array]) -> Array:
     """The predictors that a location, scale or shape might have, the best first. One, if the author gave them all."""
     declared = dict(margin.starting_values(sample))
-    if strays := declared.keys() - {linked.name for linked in margin.parameters}:
-        raise PluginError(f"The start of the margin {margin.name!r} returns {listing(strays)}, which it lacks.")
+    if unknown_names := declared.keys() - {linked.name for linked in margin.parameters}:
+        raise PluginError(f"The start of the margin {margin.name!r} returns {listing(unknown_names)}, which it lacks.")
     rows = np.linspace(0, len(sample) - 1, _GRID_ROWS).round().astype(int)
     for given in (declared, {}):
         choices = []
@@ -90,9 +100,9 @@ def _ranked_grid(margin: CompiledMargin, sample: Array, known: Sequence[Array]) 
         if all(map(len, choices)):
             grid = np.array(list(itertools.product(*choices)))
             grid = grid[:: max(1, len(grid) // 4000) | 1]
-            merits = _merits(margin, grid, sample[rows], [values[rows] for values in known])
-            if np.isfinite(merits).any():
-                return grid[np.argsort(-merits, kind="stable")[: np.isfinite(merits).sum()]]
+            logliks = _penalised_logliks(margin, grid, sample[rows], [values[rows] for values in known])
+            if np.isfinite(logliks).any():
+                return grid[np.argsort(-logliks, kind="stable")[: np.isfinite(logliks).sum()]]
     links = listing(linked.link.name for linked in margin.parameters)
     raise InputError(
         f"Found no parameters of the {margin.name} margin, with the links {links}, under which the response is "
@@ -102,16 +112,16 @@ def _ranked_grid(margin: CompiledMargin, sample: Array, known: Sequence[Array]) 
 
 def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     low, middle, high = np.quantile(sample, [0.16, 0.5, 0.84])
-    spread = (high - low) / 2 or sample.std()
+    scale = (high - low) / 2 or sample.std()
     logs = np.log(sample[sample > 0]) if (sample > 0).any() else np.zeros(1)
-    values = [*np.linspace(*linked.typical, 3), middle, spread, 1 / abs(middle), 1 / spread, spread**2]
-    values += [np.median(logs), logs.std(), 1 / logs.std(), sample.min() - spread / 10, sample.max() + spread / 10]
+    values = [*np.linspace(*linked.typical, 3), middle, scale, 1 / abs(middle), 1 / scale, scale**2]
+    values += [np.median(logs), logs.std(), 1 / logs.std(), sample.min() - scale / 10, sample.max() + scale / 10]
     inside = np.array(values)[linked.parameter.contains(np.array(values))]
     etas = np.append(linked.predictor(inside), [-_ORDINARY, _ORDINARY] * linked.is_unitless)
     return np.unique(etas[np.isfinite(etas)])
 
 
-def middle_of(coordinate: Coordinate) -> Array:
+def midpoint_of(coordinate: Coordinate) -> Array:
     return (coordinate.middle() if isinstance(coordinate, Interval) else coordinate).value
 
 
@@ -134,19 +144,19 @@ def copula_predictors(copula: CompiledCopula, tau: float, table: Array | None = 
     with np.errstate(all="ignore"):
         choices = [np.linspace(*linked.typical, 5)[[2, 1, 0]] for linked in copula.parameters]
         dependence = copula.parameters[position]
-        spread = from_real(np.linspace(-3.2, 3.2, 33 if len(choices) == 1 else 9), *dependence.parameter.bounds)
+        values = from_real(np.linspace(-3.2, 3.2, 33 if len(choices) == 1 else 9), *dependence.parameter.bounds)
         if np.isfinite(dependence.parameter.bounds).all():
-            spread = np.append(spread, from_real(np.array([-4.0, 4.0]), *dependence.parameter.bounds))
-        choices[position] = np.append(spread, np.linspace(*dependence.typical, 5))
+            values = np.append(values, from_real(np.array([-4.0, 4.0]), *dependence.parameter.bounds))
+        choices[position] = np.append(values, np.linspace(*dependence.typical, 5))
         grid = np.array(list(itertools.product(*choices)))
         etas = np.column_stack([linked.predictor(column) for linked, column in zip(copula.parameters, grid.T)])
         usable = np.isfinite(etas).all(axis=1)
         if not usable.any():
             raise InputError(f"The links of the {copula.name} copula reach none of its typical values. Give start=.")
-        miss = np.abs(copula.approximate_tau(list(grid[usable].T), int(usable.sum())) - tau)
+        error = np.abs(copula.approximate_tau(list(grid[usable].T), int(usable.sum())) - tau)
     # Among near misses, the first has its other parameters most central.
-    miss = np.where(np.isnan(miss), np.inf, miss)
-    chosen = int(np.argmax(miss <= miss.min() + 0.02 * (len(choices) > 1)))
+    error = np.where(np.isnan(error), np.inf, error)
+    chosen = int(np.argmax(error <= error.min() + 0.02 * (len(choices) > 1)))
     if table is not None and len(choices) == 1:
         logliks = _binned_logliks(copula, grid[usable, 0], table)
         chosen = int(np.argmax(logliks)) if logliks.max() > logliks[chosen] + 20 else chosen

@@ -1,109 +1,115 @@
-"""The two criteria that smoothing parameters minimise, on the scale of -2 loglik, with their derivatives in rho."""
+"""The interface of a smoothing selection criterion, and the paper's criterion, AIC. `reml` has the other.
+
+The search knows a criterion only through `Criterion`, so a new one is a new subclass.
+"""
 
 import abc
-import functools
+import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from copulakit._types import Array
-from copulakit.estimation.working_model import Profile, WorkingFit, WorkingModel
-from copulakit.linalg.operations import product_sums
+from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.working_criteria import WorkingAic, WorkingCriterion, WorkingReml
+from copulakit.estimation.working_model import WorkingModel
+from copulakit.likelihood.sums import Likelihood
+from copulakit.linalg.factorisation import make_semidefinite
+from copulakit.linalg.operations import Matrix, plus_square
+from copulakit.optimize.objective import Evaluation, Point
 
 
 @attrs.frozen(eq=False)
-class CriterionValue:
-    """A criterion at one rho. Its derivatives cost more than its value, and the end of a step needs none."""
+class Adjustment:
+    """A quadratic in some of the coefficients, which a criterion adds to the log-likelihood near one point."""
 
-    criterion: "Criterion"
-    fit: WorkingFit
+    index: slice
+    #: The point, and the gradient and negative Hessian there.
+    centre: Array
+    gradient: Array
+    information: Array
 
-    @functools.cached_property
-    def value(self) -> float:
-        return self.criterion.value(self.fit)
+    def secant_updated(self, earlier: "Adjustment") -> "Adjustment":
+        """With no more curvature along the last step than the change in its gradient shows, as in a secant method.
 
-    @functools.cached_property
-    def _derivatives(self) -> tuple[Array, Array]:
-        return self.criterion.derivatives(self.fit)
+        Along a flat ridge of the likelihood, any excess curvature would otherwise be all that sets a step's length.
+        """
+        step = self.centre - earlier.centre
+        predicted = self.information @ step
+        if not (curvature := step @ predicted) > 0:
+            return self
+        excess = np.clip(1 - (earlier.gradient - self.gradient) @ step / curvature, 0, 1)
+        return attrs.evolve(self, information=self.information - excess * np.outer(predicted, predicted) / curvature)
 
-    @property
-    def gradient(self) -> Array:
-        return self._derivatives[0]
+    def __call__(self, point: Point) -> Evaluation:
+        """The adjusted log-likelihood at a point."""
+        step, loglik = point.coefficients[self.index] - self.centre, point.evaluation
+        added, gradient = self.gradient - self.information @ step, loglik.gradient.copy()
+        gradient[self.index] += added
+        information = plus_square(loglik.information, self.index, self.information)
+        return Evaluation(loglik.value + step @ (self.gradient + added) / 2, gradient, information)
 
-    @property
-    def hessian(self) -> Array:
-        return self._derivatives[1]
+
+@attrs.frozen(eq=False)
+class Curvature:
+    """What inference needs to know of the likelihood at the estimate."""
+
+    #: The information, with that of any adjustment.
+    information: Matrix
+    #: The marginal likelihood as a function of rho, whichever criterion selected rho.
+    marginal: WorkingReml
+    #: What profiling out the scale, shape and dependence parameters subtracts from its Hessian in rho.
+    nuisance_hessian: Array | float = 0.0
 
 
 @attrs.frozen(eq=False)
 class Criterion(abc.ABC):
-    """A criterion on a working model. With `gamma` above 1, each degree of freedom costs more."""
+    """A criterion for the smoothing parameters of one model. `scale` is a typical diagonal of the information."""
 
-    model: WorkingModel
+    #: Its name in ``smoothing=`` and in model files.
+    name: ClassVar[str]
+    #: Whether it changes the function that the coefficients maximise, as REML does even without smooths.
+    adjusts_likelihood: ClassVar[bool] = False
+
+    prior: JointPrior
     gamma: float
 
-    def __call__(self, rho: Array) -> CriterionValue | None:
-        fit = self.model.fit(rho)
-        return None if fit is None else CriterionValue(self, fit)
+    @classmethod
+    def of(cls, likelihood: Likelihood, prior: JointPrior, gamma: float) -> "Criterion":
+        return cls(prior, gamma)
 
     @abc.abstractmethod
-    def value(self, fit: WorkingFit) -> float:
-        """Its value, less its share of the model's own -2 loglik."""
+    def approximation(self, point: Point, rho: Array, scale: Array) -> tuple[WorkingCriterion, Adjustment | None]:
+        """The criterion on the working model at a point, and any adjustment of the log-likelihood there."""
 
     @abc.abstractmethod
-    def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
-        """Its gradient and its Hessian."""
+    def curvature(self, point: Point, rho: Array, scale: Array) -> Curvature:
+        """The curvature at the end of a search."""
 
-    @abc.abstractmethod
-    def profile(self, fit: WorkingFit, k: int, shifts: Array) -> Array:
-        """How it changes as one rho alone moves by each of `shifts`."""
-
-
-class Aic(Criterion):
-    """The supplement's equation 1: the misfit plus twice the edf."""
-
-    def value(self, fit: WorkingFit) -> float:
-        return fit.misfit + 2 * self.gamma * fit.total_edf
-
-    def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
-        pull, drift = fit.penalty * fit.optimum, fit.drift
-        bend = -2 * fit.bend(pull) - 2 * drift @ (fit.each * fit.optimum + fit.penalty * drift).T
-        return -2 * drift @ pull - 2 * self.gamma * fit.edf_fall, (bend + bend.T) / 2 + 2 * self.gamma * fit.edf_hessian
-
-    def profile(self, fit: WorkingFit, k: int, shifts: Array) -> Array:
-        along = fit.profile(k, shifts)
-        sampling = along.basis.T @ along.spread[along.own] - (along.spread.T * fit.ridged) @ along.spread
-        pull = (fit.penalty * fit.optimum) @ along.spread
-        misfit = 2 * along.moves @ pull + np.sum(along.moves @ sampling * along.moves, axis=1)
-        return misfit - 2 * self.gamma * along.shrinkage @ np.diag(sampling)
+    def value(self, point: Point, rho: Array, scale: Array) -> float:
+        """The criterion itself, at the coefficients that are best for this rho. Lower is better."""
+        working = self.approximation(point, rho, scale)[0]
+        fit = working.model.fit(rho)
+        return math.inf if fit is None else working.value(fit, -2 * point.evaluation.value)
 
 
 @attrs.frozen(eq=False)
-class Reml(Criterion):
-    """The Laplace approximation to the marginal likelihood (Wood, Pya & Säfken 2016, section 3.1)."""
+class Aic(Criterion):
+    """The paper's estimator: the coefficients maximise the penalised likelihood, and rho minimises AIC."""
 
-    #: The gradient in the coefficients of -log |I + S| / 2, which a quadratic model takes for zero.
-    determinant_slope: Array
+    name: ClassVar[str] = "aic"
 
-    def value(self, fit: WorkingFit) -> float:
-        value = (fit.misfit + fit.optimum @ (fit.penalty * fit.optimum)) / self.gamma
-        value += fit.factor.log_determinant() - np.log(fit.penalty[fit.penalty > 0]).sum()
-        return float(value - 2 * self.determinant_slope @ (fit.optimum - self.model.coefficients))
+    #: The last information that it saw, and that matrix made positive semi-definite.
+    _cache: list[Matrix] = attrs.field(factory=lambda: [None, None], init=False)
 
-    def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
-        optimum, each = fit.optimum, fit.each
-        shares = each / np.where(fit.penalty > 0, fit.penalty, 1)
-        gradient = each @ (optimum**2 / self.gamma + fit.covariance.diagonal()) - shares.sum(axis=1)
-        hessian = np.diag(gradient) + 2 * (each * optimum) @ fit.drift.T / self.gamma
-        hessian += shares @ shares.T - product_sums(fit.covariance, fit.covariance, each)
-        slope = -2 * self.determinant_slope
-        return gradient + fit.drift @ slope, (hessian + hessian.T) / 2 + fit.bend(slope)
+    def approximation(self, point: Point, rho: Array, scale: Array) -> tuple[WorkingCriterion, None]:
+        # The information may be indefinite, even at the optimum, and the supplement takes its square root.
+        if self._cache[0] is not (information := point.evaluation.information):
+            self._cache[:] = information, make_semidefinite(information, scale)
+        model = WorkingModel(self.prior, point.coefficients, point.evaluation.gradient, self._cache[1], scale)
+        return WorkingAic(model, self.gamma), None
 
-    def profile(self, fit: WorkingFit, k: int, shifts: Array) -> Array:
-        return self.along(fit, k, fit.profile(k, shifts), shifts)
-
-    def along(self, fit: WorkingFit, k: int, along: Profile, shifts: Array) -> Array:
-        """`profile`, from that of the fit."""
-        prior = np.log1p(np.expm1(shifts)[:, None] * fit.each[k, along.own] / fit.penalty[along.own]).sum(axis=1)
-        slope = self.determinant_slope @ along.spread
-        return along.moves @ (along.components / self.gamma + 2 * slope) + along.determinant - prior
+    def curvature(self, point: Point, rho: Array, scale: Array) -> Curvature:
+        model = self.approximation(point, rho, scale)[0].model
+        return Curvature(point.evaluation.information, WorkingReml(model, self.gamma, np.zeros(len(scale))))

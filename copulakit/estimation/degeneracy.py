@@ -1,4 +1,4 @@
-"""Find the ways in which a likelihood can grow without bound, so that a failure is put down to its real cause."""
+"""Find the ways in which a likelihood can be unbounded, so that a failure to converge is put down to its real cause."""
 
 import math
 import weakref
@@ -16,35 +16,35 @@ from copulakit.estimation.failures import Cause, Failure
 from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
 
-#: A spread has collapsed below this share of the usual one. Long before that, the paper's criterion is fitting noise.
+#: A scale has collapsed below this share of its typical size. Long before that, the paper's criterion is fitting noise.
 COLLAPSED, COLLAPSING = 2e-3, 0.05
 # A narrow distribution is real if it has more distinct responses in it than a few terms could pass through.
 _FEW_VALUES = 5
 # Below this share, one row weighs as much as ten thousand others, which is enough to defeat a search.
 _TO_BLAME = 0.01
-# A response is at the end of its support within this share of the spread, and dependence is perfect beyond this tau.
+# A response is at the end of its support within this share of its scale, and dependence is perfect beyond this tau.
 _AT_END, _PERFECT = 1e-4, 0.99
-# No small mean makes the spread of the log this many times its usual size.
+# No small mean makes the scale of the log this many times its typical size.
 _PILED = 10.0
 _QUARTILE = math.log(3)
-# An estimate is judged more than once, and its predictors' ranges take a pass.
+# An estimate is judged more than once, and its predictors' ranges take a pass over the rows.
 _RANGES: weakref.WeakKeyDictionary[Likelihood, dict[bytes, Accumulator]] = weakref.WeakKeyDictionary()
 
 
 @attrs.frozen
-class Narrow:
-    """The rows on which one response's spread is a small share of its usual one."""
+class _NarrowRows:
+    """The rows on which one response's interquartile range is a small share of its typical one."""
 
     rows: int = 0
     least: float = 1.0
     values: frozenset[float] = frozenset()
 
-    def __add__(self, other: "Narrow") -> "Narrow":
+    def __add__(self, other: "_NarrowRows") -> "_NarrowRows":
         values = frozenset(sorted(self.values | other.values)[: _FEW_VALUES + 1])
-        return Narrow(self.rows + other.rows, min(self.least, other.least), values)
+        return _NarrowRows(self.rows + other.rows, min(self.least, other.least), values)
 
 
-def _spreads(distribution: JointDistribution, position: int, size: int) -> tuple[Array, Array]:
+def _quartile_ranges(distribution: JointDistribution, position: int, size: int) -> tuple[Array, Array]:
     """The quartiles and their range. For a positive response that is of the log, which a small mean does not shrink."""
     margin, parameters = distribution.family.margins[position], distribution.margins[position]
     # Point masses can hold both quartiles, and it is the density beside them that may collapse.
@@ -55,13 +55,13 @@ def _spreads(distribution: JointDistribution, position: int, size: int) -> tuple
     return quartiles, np.ptp(logs if np.isfinite(lower) else quartiles, axis=0)
 
 
-def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> Accumulator:
+def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, unconstrained: Array) -> Accumulator:
     tally = Accumulator()
     for chunk in chunks:
         counts = np.full(len(chunk.columns), chunk.counts)
-        for k, eta in enumerate(likelihood.predictors(chunk.approximate_matrix, raw)):
-            seen = likelihood.observes(chunk, likelihood.family.parameters[k].involved)
-            x, weights = (eta, counts) if seen.all() else (eta[seen], counts[seen])
+        for k, eta in enumerate(likelihood.predictors(chunk.approximate_matrix, unconstrained)):
+            observed = likelihood.observes(chunk, likelihood.family.parameters[k].involved)
+            x, weights = (eta, counts) if observed.all() else (eta[observed], counts[observed])
             tally += Accumulator({k: NumberSummary(x.min(initial=np.inf), x.max(initial=-np.inf), weights @ x)})
     return tally
 
@@ -69,77 +69,81 @@ def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Arr
 def _narrow_rows(
     chunks: list[Chunk],
     likelihood: ChunkLikelihood,
-    raw: Array,
+    unconstrained: Array,
     position: int,
-    usual: tuple[float, float],
+    typical: tuple[float, float],
     below: float,
-) -> Narrow:
-    """`usual` is the distance between the quartiles of a typical row, and its spread."""
-    found = Narrow(least=np.inf)
+) -> _NarrowRows:
+    """`typical` is the interquartile range of a typical row, of the response and as `_quartile_ranges` gives it."""
+    found = _NarrowRows(least=np.inf)
     for chunk in chunks:
-        distribution = likelihood.distribution(chunk, likelihood.predictors(chunk.approximate_matrix, raw))
-        (first, third), spread = _spreads(distribution, position, len(chunk.columns))
-        y, width = chunk.columns.responses[likelihood.responses[position]].typical, (third - first) / usual[0]
-        # A huge spread of the log can pile a distribution on the end of its support, far from the row's own value.
-        piled = (width < COLLAPSED) & (np.abs(y - third) > usual[0]) & (spread > _PILED * usual[1])
-        share = np.where(np.isnan(y), np.inf, np.where(piled, width, spread / usual[1]))
+        distribution = likelihood.distribution(chunk, likelihood.predictors(chunk.approximate_matrix, unconstrained))
+        (first, third), iqr = _quartile_ranges(distribution, position, len(chunk.columns))
+        y, width = chunk.columns.responses[likelihood.responses[position]].typical, (third - first) / typical[0]
+        # A huge scale of the log can pile a distribution on the end of its support, far from the observed value.
+        piled = (width < COLLAPSED) & (np.abs(y - third) > typical[0]) & (iqr > _PILED * typical[1])
+        share = np.where(np.isnan(y), np.inf, np.where(piled, width, iqr / typical[1]))
         narrow = ~(share >= below)
-        found += Narrow(
+        found += _NarrowRows(
             int(np.sum(narrow * chunk.counts)), np.nanmin(share, initial=np.inf), frozenset(y[narrow].tolist())
         )
     return found
 
 
 def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_values: float = _FEW_VALUES) -> str:
-    """Where a continuous response's spread is below this share of its usual one, around a few values. Or else ""."""
-    family, training, raw = likelihood.family, likelihood.training, likelihood.design.unconstrain(coefficients)
+    """A sentence if a continuous response's scale is below this share of its typical size around a few values, or ""."""
+    family, training, unconstrained = (
+        likelihood.family,
+        likelihood.training,
+        likelihood.design.unconstrain(coefficients),
+    )
     if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
         return ""
-    if (key := raw.tobytes()) not in (known := _RANGES.setdefault(likelihood, {})):
-        known[key] = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, raw)
+    if (key := unconstrained.tobytes()) not in (known := _RANGES.setdefault(likelihood, {})):
+        known[key] = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, unconstrained)
     ranges = known[key]
-    usual = family.at(
-        [np.array([ranges[k].total / own.rows]) for k, own in enumerate(likelihood.products)] + family.typical_known()
+    typical = family.at(
+        [np.array([ranges[k].total / products.rows]) for k, products in enumerate(likelihood.products)]
+        + family.typical_known()
     )
     for position, margin in enumerate(family.margins):
         widths = {k: ranges[k].highest - ranges[k].lowest for k in family.positions(position)[1:]}
-        # Quantiles can be costly, and a scale behind a log shows by itself whether they are needed.
+        # Quantiles can be costly, and a scale under a log link shows by itself whether they are needed.
         varied = [
             k for k, width in widths.items() if width > -math.log(share) / 2 * family.parameters[k].linked.is_unitless
         ]
         if margin.discrete or not varied:
             continue
-        quartiles, spread = _spreads(usual, position, 1)
-        typical = float(np.ptp(quartiles)), spread.item()
-        narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, raw, position, typical, share)
+        quartiles, iqr = _quartile_ranges(typical, position, 1)
+        reference = float(np.ptp(quartiles)), iqr.item()
+        narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, unconstrained, position, reference, share)
         if 0 < len(narrow.values) <= most_values:
             name = training.frame.responses[likelihood.responses[position]].name
             return (
-                f"{family.names[varied[0]]} has collapsed: on {count(narrow.rows, 'row')} the spread of {name} "
-                "falls to "
-                f"{narrow.least:.1g} of its usual size, around the value {min(narrow.values):g}"
+                f"{family.names[varied[0]]} has collapsed: on {count(narrow.rows, 'row')} the interquartile range of "
+                f"{name} falls to {narrow.least:.1g} of its typical size, around the value {min(narrow.values):g}"
             )
     return ""
 
 
-def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> Accumulator:
+def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, unconstrained: Array) -> Accumulator:
     """The number of rows at the moving end of each response's support, and with perfect dependence on each edge."""
     tally, family = Accumulator(), likelihood.family
     for chunk in chunks:
-        etas = likelihood.predictors(chunk.approximate_matrix, raw)
+        etas = likelihood.predictors(chunk.approximate_matrix, unconstrained)
         distribution = likelihood.distribution(chunk, etas)
-        for k, (margin, own) in enumerate(zip(family.margins, distribution.margins)):
-            y, spread = (
+        for k, (margin, parameters) in enumerate(zip(family.margins, distribution.margins)):
+            y, iqr = (
                 chunk.columns.responses[likelihood.responses[k]].typical,
                 distribution.quantile(k, np.ones(len(etas[0]))) - distribution.quantile(k, -np.ones(len(etas[0]))),
             )
-            ends = [
-                end
-                for end, fixed in zip(margin.bounds(own), margin.support)
-                if np.any(end != fixed) and not margin.discrete
+            bounds = [
+                bound
+                for bound, fixed in zip(margin.bounds(parameters), margin.support)
+                if np.any(bound != fixed) and not margin.discrete
             ]
             tally += Accumulator(
-                {k: sum(int(np.sum((np.abs(y - end) < _AT_END * spread) * chunk.counts)) for end in ends)}
+                {k: sum(int(np.sum((np.abs(y - bound) < _AT_END * iqr) * chunk.counts)) for bound in bounds)}
             )
         for edge in family.edges:
             perfect = (np.abs(family.tau(edge, etas)) > _PERFECT) & likelihood.observes(chunk, edge.place.node)
@@ -147,10 +151,10 @@ def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array) -> A
     return tally
 
 
-def verdict(likelihood: Likelihood, solution: Solution) -> Failure | None:
-    """Why a search has not found a usable maximum, in the model's own terms. None if it has."""
+def diagnose_failure(likelihood: Likelihood, solution: Solution) -> Failure | None:
+    """Why a search has not found a usable maximum, in terms of the model. None if it has."""
     family, coefficients, failure = likelihood.family, solution.point.coefficients, solution.failure
-    # A narrow spread around many values may be real, unless the search has failed on it.
+    # A small scale around many values may be real, unless the search has failed on it.
     share, most_values = (_TO_BLAME, math.inf) if failure else (COLLAPSED, _FEW_VALUES)
     if collapsed := collapse(likelihood, coefficients, share, most_values):
         return Failure(Cause.COLLAPSE, collapsed)
@@ -177,5 +181,6 @@ def verdict(likelihood: Likelihood, solution: Solution) -> Failure | None:
                 ),
             )
     return Failure(
-        failure.cause, f"{failure}, mostly in {family.names[solution.restless]}" if solution.history else failure.reason
+        failure.cause,
+        f"{failure}, mostly in {family.names[solution.least_stable]}" if solution.history else failure.reason,
     )

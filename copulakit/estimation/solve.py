@@ -1,4 +1,4 @@
-"""Where a search starts, equation by equation, and the search from there."""
+"""Maximise one penalised likelihood from given starting values."""
 
 from collections.abc import Sequence
 
@@ -9,13 +9,13 @@ from copulakit._types import Array, Values
 from copulakit.design.terms import Design
 from copulakit.errors import InputError
 from copulakit.estimation.alternation import Solution, maximise
-from copulakit.estimation.approximate_information import Passes
-from copulakit.estimation.constant_fits import curvature_floor
-from copulakit.estimation.estimators import Estimator, JointMode, Restricted
-from copulakit.estimation.objective import Objective, Penalties, Settings
+from copulakit.estimation.approximate_information import EconomicalLikelihood
+from copulakit.estimation.constant_fits import min_curvature
+from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.settings import Settings
 from copulakit.likelihood.joint import JointFamily
-from copulakit.likelihood.log_determinant import RecentSlope
 from copulakit.likelihood.sums import Likelihood
+from copulakit.optimize.objective import Objective
 
 
 @attrs.frozen(eq=False)
@@ -25,56 +25,47 @@ class StartingValues:
     coefficients: list[Array]
     rho: list[Array]
 
+    @staticmethod
+    def constant(likelihood: Likelihood, positions: Sequence[int], etas: Array) -> "StartingValues":
+        """The values at which the predictors at these positions are constant."""
+        products, equations = likelihood.products, likelihood.design.equations
+        coefficients = [eta * products[k].constant - products[k].offset for k, eta in zip(positions, etas)]
+        return StartingValues(coefficients, [np.full(equations[k].n_smoothing_parameters, np.nan) for k in positions])
 
-def constant_guess(likelihood: Likelihood, positions: Sequence[int], etas: Array) -> StartingValues:
-    """The guess at which the predictors at these positions are constant."""
-    products, counts = likelihood.products, _free_counts(likelihood.design)
-    coefficients = [eta * products[k].constant - products[k].offset for k, eta in zip(positions, etas)]
-    return StartingValues(coefficients, [np.full(counts[k], np.nan) for k in positions])
+    @staticmethod
+    def at(design: Design, solution: Solution) -> "StartingValues":
+        """The values at which a search ended."""
+        rho = np.split(solution.rho, np.cumsum([equation.n_smoothing_parameters for equation in design.equations])[:-1])
+        return StartingValues([solution.point.coefficients[index] for index in design.slices], rho)
+
+    @staticmethod
+    def joined(family: JointFamily, parts: Sequence["StartingValues"]) -> "StartingValues":
+        """Those of a whole model, from those of each margin and then those of the dependence."""
+        margins = [k for j in range(len(family.margins)) for k in family.positions(j)]
+        order = np.argsort([*margins, *family.dependence_positions])
+        coefficients, rho = [x for part in parts for x in part.coefficients], [x for part in parts for x in part.rho]
+        return StartingValues([coefficients[k] for k in order], [rho[k] for k in order])
 
 
-def _free_counts(design: Design) -> list[int]:
-    return [sum(term.fixed.count(None) for term in equation.terms) for equation in design.equations]
-
-
-def solve(likelihood: Likelihood, guess: StartingValues, settings: Settings, held: Values = 0.0) -> Solution | None:
-    """Maximise from a guess, under any further `held` penalty. None if the likelihood is not finite there."""
-    family, training, penalties = likelihood.family, likelihood.training, Penalties.of(likelihood.design)
+def solve(likelihood: Likelihood, start: StartingValues, settings: Settings, ridge: Values = 0.0) -> Solution | None:
+    """Maximise, under any further `ridge` penalty. None if the likelihood is not finite at the start."""
     if not likelihood.design.size:
         raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
-    penalties = Penalties(penalties.free, penalties.fixed + held)
     objective = Objective(
-        loglik=Passes(likelihood, settings.is_rough),
-        penalties=penalties,
-        grams=[own.gram for own in likelihood.products],
-        floors=[curvature_floor(parameter.linked) for parameter in family.parameters],
-        weight=training.weight,
-        nondifferentiable=family.nondifferentiable,
-        unit=training.unit,
+        function=EconomicalLikelihood(likelihood, settings.is_preliminary),
+        grams=[products.gram for products in likelihood.products],
+        min_curvatures=[min_curvature(parameter.linked) for parameter in likelihood.family.parameters],
+        total_weight=likelihood.training.total_weight,
+        weight_unit=likelihood.training.weight_unit,
+        nondifferentiable=likelihood.family.nondifferentiable,
     )
-    estimator: Estimator = JointMode(penalties, settings.gamma)
-    if settings.smoothing == "reml":
-        estimator = Restricted(likelihood, penalties, settings.gamma, objective.unit, RecentSlope(likelihood))
-    found = maximise(objective, estimator, np.concatenate(guess.coefficients), np.concatenate(guess.rho), settings)
-    if found is None or settings.is_rough or not found.point.evaluation.rough:
-        return found
-    exact, rest = (
-        attrs.evolve(objective, loglik=likelihood),
-        attrs.evolve(settings, warm=True, max_iter=settings.max_iter - len(found.history)),
+    criterion = settings.criterion.of(likelihood, JointPrior.of(likelihood.design, ridge), settings.gamma)
+    first = maximise(objective, criterion, np.concatenate(start.coefficients), np.concatenate(start.rho), settings)
+    if first is None or settings.is_preliminary or not first.point.evaluation.approximate:
+        return first
+    # Convergence is judged, and standard errors are taken, only on the exact information.
+    settings = attrs.evolve(settings, warm_start=True, max_iter=settings.max_iter - len(first.history))
+    last = maximise(
+        attrs.evolve(objective, function=likelihood), criterion, first.point.coefficients, first.rho, settings
     )
-    last = maximise(exact, estimator, found.point.coefficients, found.rho, rest)
-    return last and attrs.evolve(last, history=[*found.history, *last.history])
-
-
-def as_guess(design: Design, solution: Solution) -> StartingValues:
-    rho = np.split(solution.rho, np.cumsum(_free_counts(design))[:-1])
-    return StartingValues([solution.point.coefficients[run] for run in design.slices], rho)
-
-
-def interleaved(family: JointFamily, parts: Sequence[StartingValues]) -> StartingValues:
-    """One guess, from one for each margin and then those for the dependence."""
-    order = np.argsort(
-        [*[k for j in range(len(family.margins)) for k in family.positions(j)], *family.dependence_positions]
-    )
-    coefficients, rho = [x for part in parts for x in part.coefficients], [x for part in parts for x in part.rho]
-    return StartingValues([coefficients[k] for k in order], [rho[k] for k in order])
+    return last and attrs.evolve(last, history=[*first.history, *last.history])

@@ -1,7 +1,8 @@
-"""The quadratic model of the log-likelihood on which smoothing parameters are chosen (the supplement's step 2).
+"""The working model: a quadratic approximation of the log-likelihood, on which smoothing parameters are selected.
 
-With I the information, g the gradient and S the (diagonal) penalty, the model's optimum is b = (I + S)^-1 (I beta + g).
-That is the supplement's fit to its working response z. Derivatives are in rho, the logs of the smoothing parameters.
+This is step 2 of the paper's supplement, and mgcv's "performance iteration". With H the information (the negative
+Hessian) and g the gradient at the current coefficients, and S the penalty matrix, the penalised maximum is
+beta = V (H current + g), where V = (H + S)^-1. Derivatives are in rho, the log smoothing parameters.
 """
 
 import functools
@@ -10,11 +11,12 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Index
-from copulakit.estimation.objective import Penalties
+from copulakit.estimation.penalty import JointPrior, Penalty
+from copulakit.linalg.diagonal import Diagonal
 from copulakit.linalg.factorisation import Factorisation, cholesky
-from copulakit.linalg.operations import Matrix, mapped, product_diagonal, product_sums, scaled
+from copulakit.linalg.operations import Matrix, mapped, product_diagonal, scaled, traces
 
-# This share of a typical diagonal is added to it, so that a direction that nothing determines does no harm.
+# This share of a typical diagonal of H is added to S, so that a direction that nothing determines does no harm.
 _RIDGE = 1e-13
 # Above this many coefficients a penalty's profile is approximated, for its eigenproblem would rival the fit in cost.
 _LARGEST_EXACT_PROFILE = 300
@@ -22,9 +24,9 @@ _LARGEST_EXACT_PROFILE = 300
 
 @attrs.frozen(eq=False)
 class WorkingModel:
-    """A quadratic log-likelihood with a positive semi-definite information, and its penalties."""
+    """A quadratic log-likelihood with a positive semi-definite information, and the prior of its coefficients."""
 
-    penalties: Penalties
+    prior: JointPrior
     coefficients: Array
     gradient: Array
     information: Matrix
@@ -32,66 +34,65 @@ class WorkingModel:
     scale: Array
 
     def fit(self, rho: Array) -> "WorkingFit | None":
-        """Its optimum for these smoothing parameters, unless they leave it without one."""
-        penalty = self.penalties.total(rho)
-        factor = cholesky(self.information, penalty + _RIDGE * self.scale)
-        return None if factor is None else WorkingFit(self, rho, penalty, factor)
+        """Its penalised maximum for these smoothing parameters, or None if it has none."""
+        penalty = Penalty(self.prior, rho)
+        regularised = penalty.matrix + Diagonal(_RIDGE * self.scale)
+        factor = cholesky(self.information, regularised)
+        return None if factor is None else WorkingFit(self, rho, penalty, regularised, factor)
 
 
 @attrs.frozen(eq=False)
 class WorkingFit:
-    """The optimum of a working model, and how it changes with rho."""
+    """The penalised maximum of a working model, and how it changes with rho."""
 
     model: WorkingModel
     rho: Array
-    penalty: Array
+    penalty: Penalty
+    #: S with the ridge, and the factorisation of H plus that.
+    regularised_penalty: Matrix
     factor: Factorisation
 
     @functools.cached_property
-    def each(self) -> Array:
-        """The derivative of S in each rho, one diagonal to a row."""
-        return np.exp(self.rho)[:, None] * self.model.penalties.free
-
-    @functools.cached_property
     def covariance(self) -> Matrix:
-        """V = (I + S)^-1."""
+        """The Bayesian covariance V, which is mgcv's Vp."""
         return self.factor.inverse()
 
     @functools.cached_property
-    def optimum(self) -> Array:
-        return self.model.coefficients + self.covariance @ (
-            self.model.gradient - self.penalty * self.model.coefficients
-        )
-
-    @property
-    def misfit(self) -> float:
-        """How much -2 loglik is greater there than at the model's centre."""
-        move = self.optimum - self.model.coefficients
-        return float(move @ (self.model.information @ move - 2 * self.model.gradient))
+    def frequentist_covariance(self) -> Matrix:
+        """V H V, which is mgcv's Ve."""
+        return self.factor.frequentist_covariance(self.covariance, self.regularised_penalty)
 
     @functools.cached_property
-    def drift(self) -> Array:
-        """The derivative of the optimum in each rho, one to a row."""
-        return -(self.each * self.optimum) @ self.covariance
-
-    def bend(self, direction: Array) -> Array:
-        """The Hessian in rho of `direction @ optimum`, for a fixed direction."""
-        crossed = (self.each * (self.covariance @ direction)) @ self.drift.T
-        return np.diag(self.drift @ direction) - crossed - crossed.T
-
-    @functools.cached_property
-    def sampling(self) -> Matrix:
-        """V I V, which is V - V S V."""
-        return self.factor.sampling(self.covariance, self.ridged)
+    def beta(self) -> Array:
+        current = self.model.coefficients
+        return current + self.covariance @ (self.model.gradient - self.penalty.matrix @ current)
 
     @property
-    def ridged(self) -> Array:
-        return self.penalty + _RIDGE * self.model.scale
+    def deviance_increase(self) -> float:
+        """How much greater -2 loglik is at beta than at the current coefficients."""
+        step = self.beta - self.model.coefficients
+        return float(step @ (self.model.information @ step - 2 * self.model.gradient))
+
+    @functools.cached_property
+    def dS_beta(self) -> Array:
+        """(dS / d rho_k) beta, one to a row."""
+        return self.penalty.derivatives_times(self.beta)
+
+    @functools.cached_property
+    def dbeta_drho(self) -> Array:
+        """d beta / d rho_k, one to a row (Wood 2011, section 3.4)."""
+        return -self.dS_beta @ self.covariance
+
+    def beta_hessian(self, a: Array) -> Array:
+        """The Hessian in rho of a' beta, for a fixed vector a."""
+        Va = self.covariance @ a
+        cross = self.penalty.derivatives_times(Va) @ self.dbeta_drho.T
+        return -self.penalty.form_hessian(Va, self.beta) - cross - cross.T
 
     @property
     def edf(self) -> Array:
-        """Each coefficient's effective degrees of freedom: the diagonal of V I."""
-        return 1 - self.covariance.diagonal() * self.penalty
+        """Each coefficient's effective degrees of freedom: the diagonal of V H, which is I - V S."""
+        return 1 - product_diagonal(self.covariance, self.penalty.matrix)
 
     @property
     def total_edf(self) -> float:
@@ -99,54 +100,60 @@ class WorkingFit:
         return float(self.edf.sum() - _RIDGE * self.covariance.diagonal() @ self.model.scale)
 
     @functools.cached_property
-    def edf_fall(self) -> Array:
-        """How fast the total edf falls with each rho. It vanishes where a term is fully smoothed, or not at all."""
-        return self.each @ self.sampling.diagonal()
+    def dedf_drho(self) -> Array:
+        """The gradient of the total edf. It vanishes where a term is fully smoothed, or not smoothed at all."""
+        return -traces(self.frequentist_covariance, self.penalty.dS_drho)
 
     @functools.cached_property
     def edf_hessian(self) -> Array:
-        return 2 * product_sums(self.covariance, self.sampling, self.each) - np.diag(self.edf_fall)
+        products = self.penalty.trace_products(self.covariance, self.frequentist_covariance)
+        return 2 * products - self.penalty.trace_hessian(self.frequentist_covariance)
 
     def profile(self, k: int, shifts: Array) -> "Profile":
-        """What moving one rho alone by each of `shifts` does.
+        """The fits with one log smoothing parameter changed by each of `shifts`, and the others held.
 
         That changes few entries of S, so Woodbury's identity gives them all from one small eigenproblem.
         """
-        own = np.flatnonzero(self.each[k])
-        root = np.sqrt(self.each[k, own])
-        shrunk, growth = scaled(mapped(self.covariance, lambda x: x[own]), root), np.expm1(shifts)[:, None]
-        if len(own) <= _LARGEST_EXACT_PROFILE:
-            values, vectors = np.linalg.eigh(np.asarray(shrunk))
+        assert self.model.prior.is_log_lambda[k]
+        index = np.flatnonzero(diagonal := self.penalty.dS_drho[k].diagonal())
+        root, growth = np.sqrt(diagonal[index]), np.expm1(shifts)[:, None]
+        # The eigenvalues of this matrix are the shares by which the penalty shrinks the term's components.
+        shrinking = scaled(mapped(self.covariance, lambda x: x[index]), root)
+        if len(index) <= _LARGEST_EXACT_PROFILE:
+            values, vectors = np.linalg.eigh(np.asarray(shrinking))
             determinant = np.log1p(growth * np.clip(values, 0, 1)).sum(axis=1)
         else:
             # One eigenvalue stands for each sum, and matches its first two derivatives. A balanced design has only one.
-            vectors = (root * self.optimum[own])[:, None] / (np.linalg.norm(root * self.optimum[own]) or 1.0)
-            values, rest = np.diag(vectors.T @ shrunk @ vectors), 1 - shrunk.diagonal()
-            # The trace of I - shrunk, and that of its square.
-            free, apart = rest.sum(), product_diagonal(shrunk, shrunk).sum() - np.sum((1 - rest) ** 2)
-            share = np.clip((rest @ rest + apart) / max(free, 1e-300), _RIDGE, 1)
-            determinant = len(own) * shifts + free / share * np.log1p(share * np.expm1(-shifts))
+            vectors = (root * self.beta[index])[:, None] / (np.linalg.norm(root * self.beta[index]) or 1.0)
+            values, edf = np.diag(vectors.T @ shrinking @ vectors), 1 - shrinking.diagonal()
+            off_diagonal = product_diagonal(shrinking, shrinking).sum() - np.sum((1 - edf) ** 2)
+            share = np.clip((edf @ edf + off_diagonal) / max(edf.sum(), 1e-300), _RIDGE, 1)
+            determinant = len(index) * shifts + edf.sum() / share * np.log1p(share * np.expm1(-shifts))
         basis, shrinkage = root[:, None] * vectors, growth / (1 + growth * np.clip(values, 0, 1))
-        placed = np.zeros((len(self.penalty), basis.shape[1]))
-        placed[own] = basis
-        return Profile(own, basis, self.covariance @ placed, self.optimum[own] @ basis, shrinkage, determinant)
+        padded = np.zeros((len(diagonal), basis.shape[1]))
+        padded[index] = basis
+        return Profile(
+            k, shifts, index, basis, self.covariance @ padded, self.beta[index] @ basis, shrinkage, determinant
+        )
 
 
 @attrs.frozen(eq=False)
 class Profile:
-    """A working fit along one rho. For each shift, V loses U diag(shrinkage) U'."""
+    """A working fit along rho_k. At each shift, V becomes V - U diag(shrinkage) U'."""
 
-    own: Index
+    k: int
+    shifts: Array
+    #: The coefficients that its penalty applies to, and a basis B for them in which S_k is B B'.
+    index: Index
     basis: Array
-    #: U, which is V[:, own] @ basis.
-    spread: Array
-    #: The optimum in that basis.
+    #: V[:, index] B, and B' beta[index].
+    U: Array
     components: Array
-    #: By shift: the shrinkage of each component, and the change in log |I + S|.
+    #: By shift: the shrinkage of each component, and the change in log |H + S|.
     shrinkage: Array
-    determinant: Array
+    log_determinant: Array
 
     @property
-    def moves(self) -> Array:
-        """By shift, the optimum falls by U times this."""
+    def decrements(self) -> Array:
+        """At each shift, beta falls by U times a row of this."""
         return self.shrinkage * self.components

@@ -10,8 +10,8 @@ from copulakit import limits
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import Call, Constant, Name, Node, label, source
 
-CONTINUOUS = ("tp", "cr", "ps", "cc")
-BASES = (*CONTINUOUS, "re", "mrf", "fs")
+#: As in mgcv, the default bases of s() and of a tensor product's margins. A factor smooth is a form of s(), not a basis.
+DEFAULT_BASIS, _DEFAULT_MARGIN, FACTOR_SMOOTH, _RANDOM_EFFECT = "tp", "cr", "fs", "re"
 _OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
 
 
@@ -26,7 +26,12 @@ class BasisSpec:
     m: tuple[int, ...] = ()
     knots: tuple[float, ...] = ()
     #: The key in `regions` of a Markov random field.
-    graph: str | None = None
+    regions: str | None = None
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The keys of its variables in `Columns`."""
+        return tuple(map(source, self.variables))
 
 
 @attrs.frozen
@@ -38,6 +43,8 @@ class SmoothCall:
     by: Node | None
     #: For each spec's penalty: None to estimate it, 0 for no penalty, or a fixed smoothing parameter.
     fixed: tuple[float | None, ...]
+    #: The call as it was written, for messages.
+    text: str = attrs.field(eq=False)
     #: Whether what that penalty leaves free is penalised too, so that the whole term can vanish.
     shrunk: bool = False
 
@@ -53,7 +60,7 @@ class SmoothCall:
 
     @property
     def variables(self) -> list[Node]:
-        return [node for spec in self.specs for node in spec.variables] + [self.by] * (self.by is not None)  # type: ignore[list-item]
+        return [node for spec in self.specs for node in spec.variables] + ([] if self.by is None else [self.by])
 
 
 class _Options:
@@ -86,7 +93,9 @@ class _Options:
     def each(self, key: str, values: list[Any], specs: int, default: Any) -> list[Any]:
         """One value for each spec."""
         if len(values) not in (0, 1, specs):
-            raise InputError(f"{self.where}, {key} needs one value{f' or {specs}' * (specs > 1)}, not {len(values)}.")
+            raise InputError(
+                f"{self.where}, {key} needs one value{f' or {specs}' if specs > 1 else ''}, not {len(values)}."
+            )
         return values if len(values) == specs else (values or [default]) * specs
 
 
@@ -102,27 +111,32 @@ def _constant(node: Node, kind: type) -> Any:
 
 
 def read_smooth(call: Call) -> SmoothCall:
-    """Check a smooth's options, and fill in their defaults."""
+    """Read a smooth's options. Those that depend on its basis are checked by `bases.builder.completed`."""
     options, tensor = _Options(call), call.function != "s"
     margins = _margins(call, options)
-    count = len(margins)
-    bases = options.each("bs", options.values("bs", str, "a name in quotes"), count, "cr" if tensor else "tp")
+    count, by, xt = len(margins), options.given.get("by"), options.given.get("xt")
+    default = _DEFAULT_MARGIN if tensor else DEFAULT_BASIS
+    bases = options.each("bs", options.values("bs", str, "a name in quotes"), count, default)
     ks = options.each("k", options.counts("k", 2), count, None)
     orders = [order for order in options.counts("m", 0) if order is not None]
     ms = [() if m is None else (m,) for m in options.each("m", orders, count, None)] if tensor else [tuple(orders)]
     knots = tuple(options.values("knots", float, "numbers"))
-    if bases == ["fs"] and not tensor:
-        return _factor_smooth(call, options, BasisSpec(call.arguments[:-1], "tp", ks[0], ms[0], knots))
-    specs = tuple(_completed(BasisSpec(*given, knots), call, options) for given in zip(margins, bases, ks, ms))
-    return SmoothCall(call.function, specs, options.given.get("by"), _fixed_smoothing(options, count))
-
-
-def _factor_smooth(call: Call, options: _Options, curve: BasisSpec) -> SmoothCall:
-    (basis,) = options.each("xt", options.values("xt", str, 'a basis such as "cr"'), 1, "tp")
-    if not curve.variables or basis not in CONTINUOUS:
-        raise InputError(f'{options.where}, write a number and then a factor, as in s(x, group, bs="fs", xt="cr").')
-    specs = _completed(attrs.evolve(curve, basis=basis), call, options), BasisSpec(call.arguments[-1:], "re")
-    return SmoothCall("s", specs, options.given.get("by"), _fixed_smoothing(options, 1))
+    if FACTOR_SMOOTH in bases and tensor:
+        raise InputError(f'{options.where}, the basis "fs" serves only s(). For a margin of groups use "re".')
+    if FACTOR_SMOOTH in bases:
+        (basis,) = options.each("xt", options.values("xt", str, 'a basis such as "cr"'), 1, DEFAULT_BASIS)
+        if len(call.arguments) < 2:
+            raise InputError(f'{options.where}, write a number and then a factor, as in s(x, group, bs="fs", xt="cr").')
+        specs = [
+            BasisSpec(call.arguments[:-1], basis, ks[0], ms[0], knots),
+            BasisSpec(call.arguments[-1:], _RANDOM_EFFECT),
+        ]
+    elif isinstance(xt, Call):
+        raise InputError(f"{options.where}, xt names a key of regions=, as in xt=counties.")
+    else:
+        names = [str(xt.value) if isinstance(xt, Constant) else label(xt or variables[0]) for variables in margins]
+        specs = list(map(BasisSpec, margins, bases, ks, ms, [knots] * count, names))
+    return SmoothCall(call.function, tuple(specs), by, _fixed_smoothing(options, count), source(call))
 
 
 def _margins(call: Call, options: _Options) -> list[tuple[Node, ...]]:
@@ -134,28 +148,6 @@ def _margins(call: Call, options: _Options) -> list[tuple[Node, ...]]:
     if None in sizes or sum(filter(None, sizes)) != len(variables) or (len(sizes) > 1 and not tensor):
         raise InputError(f"{options.where}, d must divide the variables of te() or ti() among its margins.")
     return [variables[a:b] for a, b in itertools.pairwise(itertools.accumulate(filter(None, sizes), initial=0))]
-
-
-def _completed(spec: BasisSpec, call: Call, options: _Options) -> BasisSpec:
-    """One margin, checked, with the defaults that depend on its basis."""
-    basis, size, tensor, graph = spec.basis, len(spec.variables), call.function != "s", options.given.get("xt")
-    if isinstance(graph, Call):
-        raise InputError(f"{options.where}, xt names a key of regions=, as in xt=counties.")
-    if basis == "fs":
-        raise InputError(f'{options.where}, the basis "fs" serves only s(). For a margin of groups use "re".')
-    if basis not in BASES:
-        raise unknown("basis", basis, BASES, f"in {source(call)}")
-    if size > 1 and basis not in ("tp", "re"):
-        if not tensor:
-            raise InputError(f"{options.where}, the basis {basis!r} takes one variable. Use te() or bs='tp'.")
-        basis = "tp"
-    if basis in ("cr", "cc") and spec.m not in ((), (2,)):
-        raise InputError(f"{options.where}, the basis {basis!r} is always cubic. For another m use 'tp' or 'ps'.")
-    if spec.knots and (tensor or basis not in ("cr", "cc")):
-        raise InputError(f"{options.where}, knots= serves only s() with the bases 'cr' and 'cc'.")
-    k = 5**size if spec.k is None and tensor and basis not in ("re", "mrf") else spec.k
-    key = str(graph.value) if isinstance(graph, Constant) else label(graph or spec.variables[0])
-    return attrs.evolve(spec, basis=basis, k=k, graph=key if basis == "mrf" else None)
 
 
 def _fixed_smoothing(options: _Options, count: int) -> tuple[float | None, ...]:

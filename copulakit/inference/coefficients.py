@@ -19,7 +19,9 @@ def indexed(keys: list[tuple[str, str]]) -> pd.MultiIndex:
 
 
 def coefficient_index(estimate: Estimate) -> pd.MultiIndex:
-    return indexed([(equation.name, name) for equation, term, _ in estimate.design.placed() for name in term.names])
+    return indexed(
+        [(equation.name, name) for equation, term, _ in estimate.design.term_slices() for name in term.names]
+    )
 
 
 def user_covariance(estimate: Estimate) -> Matrix:
@@ -52,7 +54,9 @@ def coefficient_table(estimate: Estimate) -> pd.DataFrame:
     columns["p_value"] = 2 * special.ndtr(-np.abs(columns["z"]))
     return pd.DataFrame(
         columns,
-        index=indexed([(eq.name, name) for eq, t, _ in estimate.design.placed() if not t.smooth for name in t.names]),
+        index=indexed(
+            [(eq.name, name) for eq, t, _ in estimate.design.term_slices() if not t.smooth for name in t.names]
+        ),
     )
 
 
@@ -60,5 +64,5 @@ def confidence_intervals(estimate: Estimate, alpha: float) -> pd.DataFrame:
     if not (isinstance(alpha, float | np.floating) and 0 < alpha <= 0.5):
         raise InputError(f"alpha is the share outside the interval, such as 0.05 for 95%, and cannot be {alpha!r}.")
     values = estimate.design.uncentred(estimate.coefficients)
-    reach = -special.ndtri(alpha / 2) * np.sqrt(user_covariance(estimate).diagonal())
-    return pd.DataFrame({"lower": values - reach, "upper": values + reach}, index=coefficient_index(estimate))
+    half_width = -special.ndtri(alpha / 2) * np.sqrt(user_covariance(estimate).diagonal())
+    return pd.DataFrame({"lower": values - half_width, "upper": values + half_width}, index=coefficient_index(estimate))

@@ -1,4 +1,4 @@
-"""The cuts of an ordinal margin, with their standard errors."""
+"""The cut points (thresholds) of an ordinal margin, with their standard errors."""
 
 import itertools
 
@@ -29,16 +29,16 @@ def cut_table(estimate: Estimate) -> pd.DataFrame:
         return parameter.linked.jet(Jet(0.0) if place is None else Jet.variable(values[place], place))
 
     for k, margin in ordinal:
-        own, response = family.positions(k), estimate.responses[k]
+        positions, response = family.positions(k), estimate.responses[k]
         labels = response.levels or [f"{value:g}" for value in margin.values]
         keys += [(response.name, f"{below}|{above}") for below, above in itertools.pairwise(labels)]
         cuts += itertools.accumulate(
-            [at_intercept(own[j]) for j in margin.gap_positions], initial=-at_intercept(own[0])
+            [at_intercept(positions[j]) for j in margin.gap_positions], initial=-at_intercept(positions[0])
         )
-    slopes = np.zeros((len(cuts), len(values)))
-    for row, cut in zip(slopes, cuts):
+    jacobian = np.zeros((len(cuts), len(values)))
+    for row, cut in zip(jacobian, cuts):
         row[list(cut.gradient)] = list(cut.gradient.values())
-    errors = np.sqrt(np.sum(slopes @ user_covariance(estimate) * slopes, axis=1)) if cuts else []
+    errors = np.sqrt(np.sum(jacobian @ user_covariance(estimate) * jacobian, axis=1)) if cuts else []
     table = pd.DataFrame(
         {"estimate": [cut.value for cut in cuts], "std_error": errors}, index=indexed(keys), dtype=float
     )

@@ -16,7 +16,7 @@ from copulakit.design.terms import Design, Equation, Term
 from copulakit.design.variables import Sampling, Schema
 from copulakit.errors import InputError, unknown
 from copulakit.estimation.failures import Failure
-from copulakit.estimation.objective import Iteration
+from copulakit.estimation.settings import Iteration
 from copulakit.formula.expressions import FACTOR_MAKERS
 from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response
@@ -30,7 +30,7 @@ from copulakit.linalg.operations import Matrix, mapped, normal_draws
 _RELABELLING = (*FACTOR_MAKERS, "relevel")
 
 DRAWS = 1000
-#: How that many draws move the raw coefficients of each equation that was drawn, one draw to a column.
+#: How that many draws move the unconstrained coefficients of each equation that was drawn, one draw to a column.
 Draws: TypeAlias = Mapping[int, Array]
 
 
@@ -42,8 +42,8 @@ class FitRecord:
     #: The criterion that was used, and whether it was left to copulakit to choose.
     smoothing: str
     automatic: bool
-    #: Why the paper's criterion is unsound for this model, if it was tried and found so.
-    doubt: str
+    #: Why AIC is unreliable for this model, if it was found to be.
+    reason_for_reml: str
     gamma: float
     #: Whether inference allows for the uncertainty of the smoothing parameters.
     unconditional: bool
@@ -68,14 +68,14 @@ class FitRecord:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Training:
-    """What a model knows only in the session that fitted it. None of it goes into a model file."""
+    """What a model knows only in the process that fitted it. None of it goes into a model file."""
 
     table: Any
     sampling: Sampling
     regions: Mapping[str, RegionsLike]
     #: Each response's most common value, and the share of the rows that have it.
     ties: Sequence[tuple[float, float]]
-    #: The quadratic model at the estimate, from which smooths are tested.
+    #: The approximate posterior, from which smooths are tested.
     posterior: Posterior
 
     @functools.cached_property
@@ -93,11 +93,11 @@ class Estimate:
     schema: Schema
     #: The least and greatest training value of each numeric variable.
     ranges: Mapping[str, tuple[float, float]]
-    #: Those of centred covariates. `Design.uncentred` gives the ones that users see.
+    #: The coefficients, with covariates centred. `Design.uncentred` gives the ones that users see.
     coefficients: Array
     covariance: Matrix
-    #: The covariance to simulate distributions from, if it differs: in it, no flat parameter strays far.
-    steady_covariance: Matrix | None
+    #: The covariance to simulate distributions from, if it differs: see `covariance.covariances`.
+    regularised_covariance: Matrix | None
     #: Each coefficient's effective degrees of freedom, and the logs of the estimated smoothing parameters.
     edf: Array
     rho: Array
@@ -106,7 +106,7 @@ class Estimate:
 
     @functools.cached_property
     def scopes(self) -> list[Scope]:
-        """That of each equation of the design."""
+        """The `Scope` of each equation."""
         by_name = self.family.scopes(self.responses)
         return [by_name.get(equation.name, frozenset()) for equation in self.design.equations]
 
@@ -120,44 +120,52 @@ class Estimate:
         return self.family.precedence(self.responses, self.design)
 
     @functools.cached_property
-    def raw(self) -> Array:
-        """The coefficients of the raw columns."""
+    def unconstrained(self) -> Array:
+        """The coefficients of the unconstrained bases."""
         return self.design.unconstrain(self.coefficients)
 
     @functools.cached_property
-    def raw_covariances(self) -> list[Matrix]:
-        runs = enumerate(self.design.slices)
-        return [mapped(self.covariance[run, run], self.design.subset([k]).unconstrain) for k, run in runs]
+    def unconstrained_covariances(self) -> list[Matrix]:
+        slices = enumerate(self.design.slices)
+        return [mapped(self.covariance[index, index], self.design.subset([k]).unconstrain) for k, index in slices]
 
-    def steady_block(self, first: int, second: int) -> Matrix:
-        """The covariance of two equations' raw coefficients, in which no flat parameter strays far."""
-        covariance, design = self.covariance if self.steady_covariance is None else self.steady_covariance, self.design
+    def regularised_block(self, first: int, second: int) -> Matrix:
+        """The regularised covariance between two equations' unconstrained coefficients."""
+        covariance, design = (
+            self.covariance if self.regularised_covariance is None else self.regularised_covariance,
+            self.design,
+        )
         block = covariance[design.slices[first], design.slices[second]]
         return mapped(block, design.subset([first]).unconstrain, design.subset([second]).unconstrain)
 
-    def raw_draws(self, rng: np.random.Generator, steady: bool = True, first: int = 0) -> Draws:
-        """Draws from the posterior, for the equations from the `first` on."""
-        covariance = self.steady_covariance if steady and self.steady_covariance is not None else self.covariance
+    def draws(self, rng: np.random.Generator, regularised: bool = True, first: int = 0) -> Draws:
+        """Draws from the posterior, less the estimate, for the equations from the `first` on."""
+        covariance = (
+            self.regularised_covariance if regularised and self.regularised_covariance is not None else self.covariance
+        )
         drawn = Design(self.design.equations[first:])
         own = slice(self.design.size - drawn.size, None)
         with blas_for(self.design.size):
             moves = normal_draws(covariance[own, own], DRAWS, rng, drawn.unconstrain)
-        return {k: moves[run] for k, run in enumerate(drawn.unconstrained_slices, first)}
+        return {k: moves[index] for k, index in enumerate(drawn.unconstrained_slices, first)}
 
     def _mapping(self, function: Map, **changes: Any) -> "Estimate":
         """The estimate of a linear function of the coefficients."""
-        covariance, steady = (
-            v if v is None else mapped(v, function) for v in (self.covariance, self.steady_covariance)
+        covariance, regularised = (
+            v if v is None else mapped(v, function) for v in (self.covariance, self.regularised_covariance)
         )
         return attrs.evolve(
-            self, coefficients=function(self.coefficients), covariance=covariance, steady_covariance=steady, **changes
+            self,
+            coefficients=function(self.coefficients),
+            covariance=covariance,
+            regularised_covariance=regularised,
+            **changes,
         )
 
     @functools.cached_property
-    def smoothing(self) -> list[Array]:
-        """The smoothing parameters of each term, whether fixed or estimated."""
-        estimated = iter(np.exp(self.rho))
-        return [np.array([next(estimated) if sp is None else sp for sp in term.fixed]) for term in self.design.terms]
+    def term_rho(self) -> list[Array]:
+        """The part of rho that belongs to each term."""
+        return [self.rho[index] for index in self.design.rho_slices]
 
     def is_label(self, column: str) -> bool:
         """Whether the model takes a column's values for levels, though they may be numbers."""
@@ -165,7 +173,7 @@ class Estimate:
         direct = [node for node in factors if getattr(node, "function", "factor") in _RELABELLING]
         return self.schema.kinds[column] == FACTOR or column in columns_in(*direct)
 
-    def recording(self, **changes: Any) -> "Estimate":
+    def with_record(self, **changes: Any) -> "Estimate":
         """The same estimate, with some fields of its record changed."""
         return attrs.evolve(self, record=attrs.evolve(self.record, **changes))
 
@@ -190,11 +198,11 @@ class Estimate:
         return self.family.names.index(name)
 
     def term(self, parameter: str, label: str) -> tuple[Term, slice]:
-        """One term, and the place of its coefficients."""
+        """One term, and the slice of its coefficients."""
         equation = self.design.equations[self.parameter_position(parameter)]
-        for owner, term, run in self.design.placed():
+        for owner, term, index in self.design.term_slices():
             if owner is equation and same_label(term.label, label):
-                return term, run
+                return term, index
         raise unknown("term", label, [term.label for term in equation.terms], f"of {parameter}")
 
     def excluding(self, exclude: Any) -> "Estimate":
@@ -235,7 +243,8 @@ class Estimate:
     def _without(self, dropped: set[tuple[str, str]]) -> "Estimate":
         design = self.design
         out = np.repeat(
-            [(eq.name, term.label) in dropped for eq, term, _ in design.placed()], [term.size for term in design.terms]
+            [(eq.name, term.label) in dropped for eq, term, _ in design.term_slices()],
+            [term.size for term in design.terms],
         ).astype(bool)
 
         def remove(coefficients: Array) -> Array:
@@ -244,21 +253,20 @@ class Estimate:
 
         # A centred interaction that stays still needs the columns of the terms beneath it.
         needed = ~out
-        for run, equation in zip(design.slices, design.equations):
-            rows, columns = run.start + equation.centring[:, :2].astype(np.intp).T
+        for index, equation in zip(design.slices, design.equations):
+            rows, columns = index.start + equation.centring[:, :2].astype(np.intp).T
             needed[rows[~out[columns]]] = True
         kept = [
-            (eq, term, run)
-            for eq, term, run in design.placed()
-            if needed[run].any() or (eq.name, term.label) not in dropped
+            (eq, term, index)
+            for eq, term, index in design.term_slices()
+            if needed[index].any() or (eq.name, term.label) not in dropped
         ]
         equations = []
         for equation in design.equations:
             offsets = tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped)
             equations.append(Equation(equation.name, tuple(term for eq, term, _ in kept if eq is equation), offsets))
-        places = np.r_[(slice(0, 0), *[run for _, _, run in kept])].astype(np.intp)
-        stays = [term in [own for _, own, _ in kept] for term in design.terms for sp in term.fixed if sp is None]
-        rho = self.rho[np.array(stays, dtype=bool)]
+        places = np.r_[(slice(0, 0), *[index for _, _, index in kept])].astype(np.intp)
+        rho = np.concatenate([self.rho[:0], *[self.term_rho[design.terms.index(term)] for _, term, _ in kept]])
         return self._mapping(lambda x: remove(x)[places], design=Design(tuple(equations)), rho=rho)
 
 

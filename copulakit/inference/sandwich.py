@@ -1,4 +1,4 @@
-"""The variance of the score as the rows or their clusters show it (White 1982; Liang & Zeger 1986)."""
+"""The sandwich estimator of the covariance, robust to misspecification or clustering (White 1982; Liang & Zeger 1986)."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -16,7 +16,8 @@ from copulakit.design.parts import Bins
 from copulakit.design.terms import Layout
 from copulakit.errors import InputError
 from copulakit.likelihood.sums import ChunkLikelihood, DerivativeSums, Likelihood
-from copulakit.linalg.factorisation import safe_inverse
+from copulakit.linalg.diagonal import Diagonal
+from copulakit.linalg.factorisation import regularised_inverse
 from copulakit.linalg.grouped import BlockLowRank
 from copulakit.linalg.operations import Matrix, scaled, symmetrised
 from copulakit.numerics.jets import Jet
@@ -24,27 +25,28 @@ from copulakit.numerics.jets import Jet
 
 @attrs.frozen(eq=False)
 class Meat:
-    """The sum of the squared scores of independent units."""
+    """The meat M of the sandwich: the sum of the outer products of the scores of independent units."""
 
     products: Matrix
     clusters: int
     #: The penalised coefficients that lie within one cluster each, as a random effect of the clusters does.
     nested: Mask
 
-    def sandwich(self, inverse: Matrix, information: Matrix, penalty: Array) -> Matrix:
+    def sandwich(self, bread: Matrix, information: Matrix, penalty: Matrix) -> Matrix:
         """V (M + S) V, which is V itself if the model is right: S is the variance of the penalised terms' bias.
 
-        A nested coefficient's variation is already in its cluster's score, so it adds only its own uncertainty.
+        A nested coefficient's variation is already in its cluster's score, so it adds only its conditional variance.
         """
-        covariance = symmetrised(self.between(inverse, penalty * ~self.nested))
+        covariance = symmetrised(self.between(bread, scaled(penalty, 1.0 - self.nested)))
         if not self.nested.any():
             return covariance
-        own, floor = self.nested.astype(float), np.where(self.nested, penalty, 1.0)
-        return covariance + scaled(safe_inverse(scaled(information, own), floor, floor), own)
+        nested = self.nested.astype(float)
+        padded = scaled(penalty, nested) + Diagonal(1 - nested)
+        return covariance + scaled(regularised_inverse(scaled(information, nested), padded, padded.diagonal()), nested)
 
-    def between(self, rows: Matrix, diagonal: Array) -> Matrix:
-        """R (M + D) R'."""
-        return rows @ self.products @ rows.T + (rows * diagonal) @ rows.T
+    def between(self, bread: Matrix, penalty: Matrix) -> Matrix:
+        """B (M + S) B', for some rows B of the bread."""
+        return bread @ self.products @ bread.T + bread @ penalty @ bread.T
 
 
 @attrs.frozen(eq=False)
@@ -62,65 +64,75 @@ class _ClusterScores:
         return _ClusterScores(labels, merging @ sparse.vstack([self.sums, other.sums]))
 
 
-def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Array) -> Meat:
+def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Matrix) -> Meat:
     """The meat at an estimate."""
     design, frame = likelihood.design, likelihood.training.frame
     arguments = likelihood.on_chunks, likelihood.training.design.layouts, design.unconstrain(coefficients)
     if frame.sampling.cluster is None:
         half = frame.parts.sum(_row_products, *arguments).half_hessian
         return Meat(-design.constrain_hessian(half), 0, np.zeros(design.size, dtype=bool))
-    raw, lanes = frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.T.tocsr(), design.group_index
-    if (count := raw.shape[1]) < 2:
+    by_cluster, group_index = frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.T.tocsr(), design.group_index
+    if (count := by_cluster.shape[1]) < 2:
         raise InputError(f"cluster={frame.sampling.cluster!r} has one value, and a sandwich needs many clusters.")
-    dense = design.dense.constrain(raw[design.unconstrained_groups.dense].toarray())
-    grouped = raw[design.unconstrained_groups.grouped.ravel()]
-    within = lanes.joined(
-        (grouped != 0).sum(axis=1).reshape(lanes.grouped.shape) <= 1, np.count_nonzero(dense, axis=1) == 1
+    dense = design.dense.constrain(by_cluster[design.unconstrained_groups.dense].toarray())
+    grouped = by_cluster[design.unconstrained_groups.grouped.ravel()]
+    within = group_index.joined(
+        (grouped != 0).sum(axis=1).reshape(group_index.grouped.shape) <= 1, np.count_nonzero(dense, axis=1) == 1
     )
-    nested = (within > 0) & (penalty > 0)
-    if nested[lanes.grouped].all():
-        scores = lanes.joined(0.0, np.linalg.qr(dense.T).R.T)
-    elif lanes.size * count <= limits.BORDER // 4:
-        scores = lanes.joined(grouped.toarray().reshape(*lanes.grouped.shape, count), dense)
+    nested = (within > 0) & (penalty.diagonal() > 0)
+    if nested[group_index.grouped].all():
+        scores = group_index.joined(0.0, np.linalg.qr(dense.T).R.T)
+    elif group_index.size * count <= limits.BORDER // 4:
+        scores = group_index.joined(grouped.toarray().reshape(*group_index.grouped.shape, count), dense)
     else:
         raise InputError(
-            f"The {lanes.groups:,} groups of the random effect cross the {count:,} clusters, which is too many for a "
+            f"The {group_index.groups:,} groups of the random effect cross the {count:,} clusters, which is too many for a "
             "sandwich. Cluster by a column that holds each group whole."
         )
     scores *= (np.sqrt(count / (count - 1)) * ~nested)[:, None]
-    blocks = np.zeros((lanes.groups, len(lanes.starts), len(lanes.starts)))
-    return Meat(BlockLowRank(lanes, lanes, blocks, scores, scores) if lanes else scores @ scores.T, count, nested)
+    blocks = np.zeros((group_index.groups, len(group_index.starts), len(group_index.starts)))
+    return Meat(
+        BlockLowRank(group_index, group_index, blocks, scores, scores) if group_index else scores @ scores.T,
+        count,
+        nested,
+    )
 
 
 def _scores(
-    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array
+    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], unconstrained: Array
 ) -> Iterator[tuple[Chunk, Jet]]:
-    """Each row's weighted score in its predictors. The fit's own chunks will not do: they merge equal rows."""
-    for run in part.split(chunk_rows(layouts)):
-        chunk = Chunk(run, 1.0, layouts, CachePolicy(keeps=True, bins=False))
-        yield chunk, likelihood.rows(chunk, likelihood.predictors(chunk.matrix, raw))
+    """Each row's weighted score in its predictors. The chunks of the fit will not do, since they merge equal rows."""
+    for columns in part.split(chunk_rows(layouts)):
+        chunk = Chunk(columns, 1.0, layouts, CachePolicy(keeps=True, bins=False))
+        yield chunk, likelihood.rows(chunk, likelihood.predictors(chunk.matrix, unconstrained))
 
 
-def _row_products(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> DerivativeSums:
+def _row_products(
+    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], unconstrained: Array
+) -> DerivativeSums:
     sums = DerivativeSums.zeros(likelihood.group_index)
-    for chunk, rows in _scores(part, likelihood, layouts, raw):
+    for chunk, rows in _scores(part, likelihood, layouts, unconstrained):
         likelihood.add(sums, chunk.matrix, rows.with_outer_hessian())
     return sums
 
 
-def _cluster_scores(part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], raw: Array) -> Accumulator:
+def _cluster_scores(
+    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], unconstrained: Array
+) -> Accumulator:
     from scipy import sparse
 
-    tally = Accumulator()
-    for chunk, rows in _scores(part, likelihood, layouts, raw):
+    totals = Accumulator()
+    for chunk, rows in _scores(part, likelihood, layouts, unconstrained):
         groups = Factor.of(chunk.columns.groups)
         present, codes = np.unique(groups.codes, return_inverse=True)
-        slopes = [np.broadcast_to(rows.gradient.get(k, 0.0), len(codes)) for k in range(len(likelihood.placed))]
+        gradients = [
+            np.broadcast_to(rows.gradient.get(k, 0.0), len(codes)) for k in range(len(likelihood.equation_slices))
+        ]
         places, sums = [], []
-        for (equation, run), slope in zip(likelihood.placed, slopes):
-            for columns, totals in chunk.matrix.grouped_totals(equation, slope, Bins(codes, len(present))):
-                places.append(run.start + np.r_[columns])
-                sums.append(sparse.csc_array(totals))
+        for (equation, index), gradient in zip(likelihood.equation_slices, gradients):
+            for columns, by_cluster in chunk.matrix.grouped_totals(equation, gradient, Bins(codes, len(present))):
+                places.append(index.start + np.r_[columns])
+                sums.append(sparse.csc_array(by_cluster))
         ordered = sparse.hstack(sums, format="csc")[:, np.argsort(np.concatenate(places))]
-        tally += Accumulator(scores=_ClusterScores(pd.Index([groups.levels[k] for k in present]), ordered))
-    return tally
+        totals += Accumulator(scores=_ClusterScores(pd.Index([groups.levels[k] for k in present]), ordered))
+    return totals

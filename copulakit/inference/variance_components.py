@@ -1,10 +1,9 @@
-"""The standard deviations of random effects, with their intervals."""
-
-import itertools
+"""Variance components: the standard deviations of random effects, with their confidence intervals."""
 
 import numpy as np
 
 from copulakit.data.threads import blas_for
+from copulakit.design.priors import DiagonalPrior
 from copulakit.design.terms import Design, Term
 from copulakit.inference.estimate import Estimate
 
@@ -13,11 +12,13 @@ COMPONENT_COLUMNS = ["std_dev", "lower", "upper"]
 
 def random_effects(design: Design) -> list[tuple[str, Term, int]]:
     """Each term of independent effects whose variance is estimated, with its parameter and the position of its rho."""
-    counts = itertools.accumulate((term.fixed.count(None) for term in design.terms), initial=0)
     return [
-        (equation.name, term, k)
-        for (equation, term, _), k in zip(design.placed(), counts)
-        if term.fixed == (None,) and term.transform.ndim == 1 and term.size
+        (equation.name, term, rho.start)
+        for (equation, term, _), rho in zip(design.term_slices(), design.rho_slices)
+        if isinstance(term.prior, DiagonalPrior)
+        and term.prior.fixed == (None,)
+        and term.transform.ndim == 1
+        and term.size
     ]
 
 
@@ -32,5 +33,6 @@ def variance_components(estimate: Estimate) -> list[list[float]]:
             lower, upper = (
                 estimate.training.posterior.smoothing_interval(k, 0.95) if estimate.training else (np.nan, np.nan)
             )
-        rows.append((np.exp(-np.array([estimate.rho[k], upper, lower]) / 2) / np.sqrt(term.penalties[0, 0])).tolist())
+        unit_precision = term.prior.precision(np.zeros(1)).diagonal()[0]
+        rows.append((np.exp(-np.array([estimate.rho[k], upper, lower]) / 2) / np.sqrt(unit_precision)).tolist())
     return rows

@@ -207,7 +207,9 @@ class JointDistribution:
         _, *drawn = self.draw(logit(uniforms).T, order, dict(truncation_intervals or {}), {})
         return [self.quantile(position, z) for position, z in enumerate(drawn)]
 
-    def draw(self, levels: Array, order: Sequence[int], given: Coordinates, fixed: Mapping[int, "Fixed"]) -> Array:
+    def draw(
+        self, levels: Array, order: Sequence[int], given: Coordinates, evidence: Mapping[int, "Evidence"]
+    ) -> Array:
         """Log-weights, then the coordinate of each response in `order`, at these log-odds given the ones before.
 
         A `fixed` one weighs the draw by its probability or density, and a range is then drawn within (Geweke 1989).
@@ -217,10 +219,10 @@ class JointDistribution:
             return result
         position, conditional = order[0], self.conditional(order[0], given)
         conditioning = position in self.family.dependence.conditions([*given, *order])
-        own, settled = fixed.get(position, (None, False))
+        own, is_value = evidence.get(position, (None, False))
         if own is not None:
             result[0] = conditional.log_mass(own)
-        if own is not None and (settled or not conditioning):
+        if own is not None and (is_value or not conditioning):
             cases: list[tuple[Index | slice, Coordinate]] = [(slice(None), own)]
         else:
             assert not isinstance(own, Jet)
@@ -230,7 +232,7 @@ class JointDistribution:
             cases = self._as_seen(position, z) if conditioning else [(slice(None), Jet(z))]
         for rows, coordinate in cases if order[1:] else ():
             known = {k: each.take(rows) for k, each in given.items()} | {position: coordinate}
-            rest = {k: Fixed(each.coordinate.take(rows), each.settled) for k, each in fixed.items()}
+            rest = {k: Evidence(each.coordinate.take(rows), each.is_value) for k, each in evidence.items()}
             result[:, rows] += self.take(rows).draw(levels[:, rows], order[1:], known, rest)
         return result
 
@@ -247,9 +249,9 @@ class JointDistribution:
         )
 
 
-class Fixed(NamedTuple):
+class Evidence(NamedTuple):
     """What is known of a response."""
 
     coordinate: Coordinate
     #: Whether that is one value, and not a range of them.
-    settled: bool
+    is_value: bool

@@ -26,51 +26,51 @@ from copulakit.optimize.objective import Evaluation
 
 @attrs.define(eq=False)
 class DerivativeSums:
-    """A log-likelihood and its derivatives in the raw coefficients, over some of the rows."""
+    """A log-likelihood and its derivatives in the unconstrained coefficients, summed over some of the rows."""
 
     value: float
     gradient: Array
     #: A matrix A for which the Hessian is A + A'.
     half_hessian: Matrix
-    rough: bool = False
+    approximate: bool = False
 
     @staticmethod
-    def zeros(lanes: GroupIndex) -> "DerivativeSums":
-        return DerivativeSums(0.0, np.zeros(lanes.size), operations.zeros(lanes))
+    def zeros(group_index: GroupIndex) -> "DerivativeSums":
+        return DerivativeSums(0.0, np.zeros(group_index.size), operations.zeros(group_index))
 
     def __add__(self, other: "DerivativeSums") -> "DerivativeSums":
         return DerivativeSums(
             self.value + other.value,
             self.gradient + other.gradient,
             self.half_hessian + other.half_hessian,
-            self.rough or other.rough,
+            self.approximate or other.approximate,
         )
 
 
 @attrs.frozen(eq=False)
 class ChunkLikelihood:
-    """All that a worker on chunks needs to know of a `Likelihood`."""
+    """The part of a `Likelihood` that is sent to the threads or Dask workers that hold the rows."""
 
     family: JointFamily
-    #: For each parameter: which of the chunks' equations it has, and where its raw coefficients are.
-    placed: Sequence[tuple[int, slice]]
+    #: For each parameter: which of the chunks' equations it has, and where its unconstrained coefficients are.
+    equation_slices: Sequence[tuple[int, slice]]
     responses: Sequence[int]
-    #: Whether the information is that of the scores, as for a density with a corner.
-    outer: bool
+    #: Whether the information is the outer product of the scores, as for a non-differentiable density.
+    outer_product: bool
     group_index: GroupIndex
     #: Whether the information leaves out the blocks between parameters.
-    uncoupled: bool = False
+    block_diagonal: bool = False
 
-    def predictors(self, matrix: ModelMatrix, raw: Array) -> list[Array]:
+    def predictors(self, matrix: ModelMatrix, unconstrained: Array) -> list[Array]:
         """Each additive predictor on a chunk's rows."""
-        return [matrix.predictor(equation, raw[run]) for equation, run in self.placed]
+        return [matrix.predictor(equation, unconstrained[index]) for equation, index in self.equation_slices]
 
     def observes(self, chunk: Chunk, positions: Iterable[int]) -> Mask:
-        """The rows on which some of its responses are all seen."""
+        """The rows on which some of its responses are all observed."""
         return chunk.columns.observes(self.responses[k] for k in positions)
 
     def distribution(self, chunk: Chunk, etas: Sequence[Jet | Array]) -> JointDistribution:
-        """That of a chunk's rows at these predictors."""
+        """The distribution of a chunk's rows at these predictors."""
         observations = map(Observation, self.family.margins, [chunk.columns.responses[k] for k in self.responses])
         return self.family.at([*etas, *[values for observation in observations for values in observation.known]])
 
@@ -78,26 +78,28 @@ class ChunkLikelihood:
         """Each row's weighted log-likelihood, with its derivatives in the predictors."""
         distribution = self.distribution(chunk, [Jet.variable(eta, k) for k, eta in enumerate(etas)])
         rows = log_likelihood(distribution, [chunk.columns.responses[k] for k in self.responses])
-        rows = rows.with_outer_hessian() if self.outer else rows
+        rows = rows.with_outer_hessian() if self.outer_product else rows
         return rows if chunk.columns.weights is None else rows.map(chunk.columns.weights.__mul__)
 
     def add(self, sums: DerivativeSums, matrix: ModelMatrix, rows: Jet) -> None:
         """The chain rule from predictors to coefficients: the last factor of the paper's equation 6."""
         sums.value += float(np.sum(rows.value))
-        for k, slope in rows.gradient.items():
-            matrix.add_totals(sums.gradient[self.placed[k][1]], self.placed[k][0], slope)
-        for (j, k), bend in rows.hessian.items():
-            (first, above), (second, beside) = self.placed[j], self.placed[k]
-            if j == k or not self.uncoupled:
-                matrix.add_products(sums.half_hessian, (first, above.start), (second, beside.start), bend)
+        for k, gradient in rows.gradient.items():
+            matrix.add_totals(sums.gradient[self.equation_slices[k][1]], self.equation_slices[k][0], gradient)
+        for (j, k), hessian in rows.hessian.items():
+            (first, above), (second, beside) = self.equation_slices[j], self.equation_slices[k]
+            if j == k or not self.block_diagonal:
+                matrix.add_products(sums.half_hessian, (first, above.start), (second, beside.start), hessian)
 
 
-def _raw_sums(chunks: list[Chunk], likelihood: ChunkLikelihood, raw: Array, quickly: bool) -> DerivativeSums:
+def _chunk_sums(
+    chunks: list[Chunk], likelihood: ChunkLikelihood, unconstrained: Array, approximate: bool
+) -> DerivativeSums:
     sums = DerivativeSums.zeros(likelihood.group_index)
     for chunk in chunks:
-        matrix = chunk.approximate_matrix if quickly else chunk.matrix
-        sums.rough |= not matrix.is_exact
-        likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, raw)))
+        matrix = chunk.approximate_matrix if approximate else chunk.matrix
+        sums.approximate |= not matrix.is_exact
+        likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, unconstrained)))
         if not np.isfinite(sums.value):
             break
     return sums
@@ -115,7 +117,7 @@ class Likelihood:
 
     @staticmethod
     def of(training: TrainingDesign, family: JointFamily, predictors: Sequence[Predictor]) -> "Likelihood":
-        """That of a family whose parameters have these predictors."""
+        """The likelihood of a family whose parameters have these predictors."""
         family.validate()
         equations = [training.predictors.index(key) for key in zip(family.names, predictors)]
         return Likelihood(training, family, equations, range(len(family.margins)))
@@ -124,14 +126,18 @@ class Likelihood:
     def design(self) -> Design:
         return self.training.design.subset(self.equations)
 
+    @functools.cached_property
+    def location_design(self) -> Design:
+        """The equations of the responses' own formulas, which come first."""
+        return self.design.subset(range(len(self.responses)))
+
     @property
     def products(self) -> list[CrossProducts]:
-        """What is known of each of its equations from its columns alone."""
+        """The cross-products of each of its equations."""
         return [self.training.products[k] for k in self.equations]
 
     @functools.cached_property
     def on_chunks(self) -> ChunkLikelihood:
-        """The part that is sent to workers."""
         placed = list(zip(self.equations, self.design.unconstrained_slices))
         return ChunkLikelihood(
             self.family,
@@ -150,29 +156,29 @@ class Likelihood:
         return self.training.observations(self.products[position])
 
     def with_dependence(self, dependence: Dependence) -> "Likelihood":
-        """That of the same margins with only some of the edges."""
+        """The likelihood of the same margins with only some of the edges."""
         family = JointFamily(self.family.margins, dependence)
         equations = [self.equations[self.family.names.index(name)] for name in family.names]
         return Likelihood(self.training, family, equations, self.responses)
 
     def margin(self, position: int) -> "Likelihood":
-        """That of one response alone."""
+        """The likelihood of one response alone."""
         equations = [self.equations[k] for k in self.family.positions(position)]
         return Likelihood(
             self.training, JointFamily((self.family.margins[position],)), equations, [self.responses[position]]
         )
 
-    def raw_sums(self, on_chunks: ChunkLikelihood, raw: Array, quickly: bool) -> DerivativeSums:
-        return self.training.chunks.sum(_raw_sums, on_chunks, raw, quickly)
+    def sums(self, on_chunks: ChunkLikelihood, unconstrained: Array, approximate: bool) -> DerivativeSums:
+        return self.training.chunks.sum(_chunk_sums, on_chunks, unconstrained, approximate)
 
-    def __call__(self, coefficients: Array, quickly: bool = False, uncoupled: bool = False) -> Evaluation:
-        """If `quickly`, the information may be rough, on a large table. If `uncoupled`, it is block diagonal."""
+    def __call__(self, coefficients: Array, approximate: bool = False, block_diagonal: bool = False) -> Evaluation:
+        """Its value and derivatives. On request the information is cheaper: from binned splines, or block diagonal."""
         design = self.design
-        sums = self.raw_sums(
-            attrs.evolve(self.on_chunks, uncoupled=uncoupled), design.unconstrain(coefficients), quickly
+        sums = self.sums(
+            attrs.evolve(self.on_chunks, block_diagonal=block_diagonal), design.unconstrain(coefficients), approximate
         )
         if not np.isfinite(sums.value):
             return Evaluation(-np.inf, np.empty(0), np.empty((0, 0)))
         return Evaluation(
-            sums.value, design.constrain(sums.gradient), -design.constrain_hessian(sums.half_hessian), sums.rough
+            sums.value, design.constrain(sums.gradient), -design.constrain_hessian(sums.half_hessian), sums.approximate
         )

@@ -1,4 +1,4 @@
-"""The few factorisations that estimation needs."""
+"""Cholesky factorisations of a penalised information matrix, and what to do when it is not positive definite."""
 
 import abc
 
@@ -8,15 +8,18 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from copulakit._types import Array
+from copulakit.linalg.diagonal import Diagonal
 from copulakit.linalg.grouped import Arrowhead, BlockLowRank, GroupIndex, by_group
 from copulakit.linalg.operations import Matrix, scaled, zeros
 
-# A repaired block is at least this share of what its border suggests. One near zero would swamp the complement.
+# A group's block is made at least this share of what its border suggests. One near zero would swamp the complement.
 _LEAST_BESIDE_BORDER = 0.2
 # A negative eigenvalue below this share of a typical diagonal is rounding error.
 _ROUNDING = 1e-9
 # Above this size OpenBLAS takes twice as long to invert a triangle whole as by halves.
 _WHOLE_TRIANGLE = 64
+# From rounding error to the end of double precision, in steps of a hundred.
+_RIDGES = (0, *np.logspace(-14, 300, 158))
 
 
 class Factorisation(abc.ABC):
@@ -34,13 +37,13 @@ class Factorisation(abc.ABC):
     def log_determinant(self) -> float:
         """The log of the determinant."""
 
-    @abc.abstractmethod
-    def sampling(self, inverse: Matrix, diagonal: Array) -> Matrix:
-        """V - V D V, for its inverse V."""
+    def frequentist_covariance(self, inverse: Matrix, penalty: Matrix) -> Matrix:
+        """V - V S V, given its inverse V."""
+        return inverse - inverse @ penalty @ inverse
 
 
 @attrs.frozen(eq=False)
-class _Dense(Factorisation):
+class _Cholesky(Factorisation):
     lower: Array
 
     def solve(self, right: Array) -> Array:
@@ -57,8 +60,10 @@ class _Dense(Factorisation):
     def log_determinant(self) -> float:
         return float(2 * np.log(np.diagonal(self.lower)).sum())
 
-    def sampling(self, inverse: Array, diagonal: Array) -> Array:
-        rooted = inverse * np.sqrt(diagonal)
+    def frequentist_covariance(self, inverse: Array, penalty: Matrix) -> Array:
+        if not isinstance(penalty, Diagonal):
+            return super().frequentist_covariance(inverse, penalty)
+        rooted = inverse * np.sqrt(penalty.values)
         return inverse - rooted @ rooted.T
 
 
@@ -75,7 +80,7 @@ def _inverse_triangle(lower: Array) -> Array:
 
 
 @attrs.frozen(eq=False)
-class _Eliminated(Factorisation):
+class _ArrowheadFactor(Factorisation):
     """An `Arrowhead` with its groups eliminated. Its inverse is E + W M W'.
 
     E is the inverse of the blocks, M that of their Schur complement, and W has a column for each dense coefficient.
@@ -84,7 +89,7 @@ class _Eliminated(Factorisation):
     #: E, with W on both sides.
     parts: BlockLowRank
     complement: Factorisation
-    blocks_determinant: float
+    blocks_log_determinant: float
 
     def solve(self, right: Array) -> Array:
         return self.parts.blocks_times(right) + self.parts.left @ self.complement.solve(self.parts.left.T @ right)
@@ -93,41 +98,51 @@ class _Eliminated(Factorisation):
         return attrs.evolve(self.parts, left=self.parts.left @ self.complement.inverse())
 
     def log_determinant(self) -> float:
-        return self.complement.log_determinant() + self.blocks_determinant
+        return self.complement.log_determinant() + self.blocks_log_determinant
 
-    def sampling(self, inverse: BlockLowRank, diagonal: Array) -> BlockLowRank:
+    def frequentist_covariance(self, inverse: BlockLowRank, penalty: Matrix) -> BlockLowRank:
+        if not isinstance(penalty, Diagonal):
+            return super().frequentist_covariance(inverse, penalty)
         # Written out, so that its rank is twice that of V and not three times.
-        left, right, weighted = inverse.left, inverse.right, inverse * diagonal
+        left, right, weighted = inverse.left, inverse.right, inverse @ penalty
         sides = [left - weighted @ left, -left], [right, weighted.blocks_times(right)]
         blocks = inverse.blocks - weighted.blocks @ inverse.blocks
         return BlockLowRank(inverse.rows, inverse.columns, blocks, *map(np.hstack, sides))
 
 
-def cholesky(matrix: Matrix, diagonal: Array | float = 0.0, overwrite: bool = False) -> Factorisation | None:
-    """The factor of a symmetric matrix plus a diagonal, or None if that is not positive definite."""
+def cholesky(matrix: Matrix, penalty: Matrix = None, overwrite: bool = False) -> Factorisation | None:
+    """The factorisation of a symmetric matrix plus any penalty, or None if that is not positive definite."""
+    if not isinstance(penalty, Diagonal | None):
+        return cholesky(matrix + penalty, overwrite=True)
+    diagonal = np.zeros(matrix.shape[0]) if penalty is None else penalty.values
     if isinstance(matrix, Arrowhead):
-        return _eliminate(matrix, np.broadcast_to(diagonal, matrix.group_index.size))
+        return _factorise_arrowhead(matrix, diagonal)
     # The transpose is the same matrix in the order that LAPACK works in.
     work = matrix.T if overwrite else matrix.T.copy(order="F")
     np.einsum("ii->i", work)[:] += diagonal
     lower, failed = lapack.dpotrf(work, lower=True, overwrite_a=True)
-    return None if failed or not np.isfinite(np.diagonal(lower)).all() else _Dense(lower)
+    return None if failed or not np.isfinite(np.diagonal(lower)).all() else _Cholesky(lower)
 
 
-def _eliminate(matrix: Arrowhead, diagonal: Array) -> Factorisation | None:
-    lanes = matrix.group_index
-    inverse, pivots = _swept(matrix.blocks + diagonal[lanes.grouped, None] * np.eye(len(lanes.starts)))
+def _factorise_arrowhead(matrix: Arrowhead, diagonal: Array) -> Factorisation | None:
+    group_index = matrix.group_index
+    inverse, pivots = _sweep(matrix.blocks + diagonal[group_index.grouped, None] * np.eye(len(group_index.starts)))
     if not ((pivots > 0) & (pivots < np.inf)).all():
         return None
-    spread = -by_group(inverse, matrix.border)
-    complement = cholesky(matrix.corner + np.tensordot(matrix.border, spread, ((0, 1), (0, 1))), diagonal[lanes.dense])
+    elimination = -by_group(inverse, matrix.border)
+    complement = cholesky(
+        matrix.corner + np.tensordot(matrix.border, elimination, ((0, 1), (0, 1))),
+        Diagonal(diagonal[group_index.dense]),
+    )
     if complement is None:
         return None
-    whole = lanes.joined(spread, np.eye(len(matrix.corner)))
-    return _Eliminated(BlockLowRank(lanes, lanes, inverse, whole, whole), complement, float(np.log(pivots).sum()))
+    whole = group_index.joined(elimination, np.eye(len(matrix.corner)))
+    return _ArrowheadFactor(
+        BlockLowRank(group_index, group_index, inverse, whole, whole), complement, float(np.log(pivots).sum())
+    )
 
 
-def _swept(blocks: Array) -> tuple[Array, Array]:
+def _sweep(blocks: Array) -> tuple[Array, Array]:
     """The inverses of many small symmetric matrices at once, and their pivots, by the sweep (Goodnight 1979)."""
     work, pivots = blocks.transpose(1, 2, 0).copy(), np.empty(blocks.shape[1::-1])
     with np.errstate(all="ignore"):
@@ -139,41 +154,53 @@ def _swept(blocks: Array) -> tuple[Array, Array]:
     return -work.transpose(2, 0, 1), pivots
 
 
-def repaired(information: Matrix, scale: Array) -> Matrix:
-    """The matrix with its negative eigenvalues reflected.
+def make_semidefinite(information: Matrix, scale: Array) -> Matrix:
+    """The matrix with the signs of its negative eigenvalues reversed.
 
-    They are found with each coefficient in units of its `scale` (a typical diagonal), so the result does
-    not depend on the units of the data.
+    They are found with each coefficient in units of its `scale` (a typical diagonal), so the result does not depend on
+    the units of the data.
     """
-    if not len(scale) or cholesky(information, _ROUNDING * scale) is not None:
+    if not len(scale) or cholesky(information, Diagonal(_ROUNDING * scale)) is not None:
         return information
     root = np.sqrt(scale)
     if isinstance(information, Arrowhead):
-        return scaled(_repaired_by_parts(scaled(information, 1 / root)), root)
+        return scaled(_semidefinite_arrowhead(scaled(information, 1 / root)), root)
     values, vectors = scipy.linalg.eigh(
         information / root / root[:, None], subset_by_value=(-np.inf, 0), overwrite_a=True, check_finite=False
     )
-    spread = root[:, None] * vectors * np.sqrt(-2 * values)
-    return information + spread @ spread.T
+    correction = root[:, None] * vectors * np.sqrt(-2 * values)
+    return information + correction @ correction.T
 
 
-def _repaired_by_parts(matrix: Arrowhead) -> Arrowhead:
-    """Each group's block is repaired, and then their Schur complement, which keeps the form."""
+def _semidefinite_arrowhead(matrix: Arrowhead) -> Arrowhead:
+    """Each group's block is made semi-definite, and then their Schur complement, which keeps the form."""
     values, vectors = np.linalg.eigh(matrix.blocks)
-    turned = by_group(vectors.transpose(0, 2, 1), matrix.border)
-    usual = np.sqrt(np.sum(turned**2, axis=2) * len(values) / max(len(matrix.corner), 1))
-    values = np.maximum(np.abs(values), _LEAST_BESIDE_BORDER * usual)
-    taken = np.tensordot(turned, turned / (values[..., None] + _ROUNDING), ((0, 1), (0, 1)))
+    rotated = by_group(vectors.transpose(0, 2, 1), matrix.border)
+    typical = np.sqrt(np.sum(rotated**2, axis=2) * len(values) / max(len(matrix.corner), 1))
+    values = np.maximum(np.abs(values), _LEAST_BESIDE_BORDER * typical)
+    eliminated = np.tensordot(rotated, rotated / (values[..., None] + _ROUNDING), ((0, 1), (0, 1)))
     blocks = (vectors * values[:, None]) @ vectors.transpose(0, 2, 1)
     return Arrowhead(
-        matrix.group_index, blocks, matrix.border, repaired(matrix.corner - taken, np.ones(len(taken))) + taken
+        matrix.group_index,
+        blocks,
+        matrix.border,
+        make_semidefinite(matrix.corner - eliminated, np.ones(len(eliminated))) + eliminated,
     )
 
 
-def safe_inverse(information: Matrix, penalty: Array, scale: Array) -> Matrix:
+def regularised_inverse(information: Matrix, penalty: Matrix, scale: Array) -> Matrix:
     """The inverse of the penalised information, with the least ridge, in units of `scale`, that makes it definite."""
-    for ridge in [0, *np.logspace(-14, 300, 158)]:
-        if factor := cholesky(information, penalty + ridge * scale):
+    for ridge in _RIDGES:
+        if factor := cholesky(information, penalty + Diagonal(ridge * scale)):
             return factor.inverse()
+    # Only a matrix that is not finite gets here, and a typical diagonal stands in for it.
     nothing = zeros(information.group_index if isinstance(information, Arrowhead) else GroupIndex(len(scale)))
-    return safe_inverse(nothing, np.ones(len(scale)), np.zeros(len(scale))) * (1 / (scale + penalty))
+    return regularised_inverse(nothing, Diagonal(np.ones(len(scale))), scale) * (1 / (scale + penalty.diagonal()))
+
+
+def whitened(precision: Matrix, right: Array) -> Array:
+    """L^-1 times a matrix, where L L' is a `Diagonal`, dense or sparse precision matrix."""
+    if isinstance(precision, Diagonal):
+        return right / np.sqrt(precision.values)[:, None]
+    dense = precision if isinstance(precision, np.ndarray) else precision.toarray()
+    return scipy.linalg.solve_triangular(np.linalg.cholesky(dense), right, lower=True)

@@ -1,8 +1,7 @@
-"""Matrices over coefficients of which most belong to groups, as those of a random effect do.
+"""Structured matrices for a random effect with many groups.
 
-Two groups share no rows, so the information is an `Arrowhead`: a block for each group, a border and a corner.
-Its inverse, and every product that inference needs, is `BlockLowRank` plus a matrix of low rank. Both take memory in
-proportion to the groups. They have an array's operators, so that one code serves them and plain arrays.
+Two groups share no rows, so the information is an `Arrowhead` matrix. Its inverse, and every product that inference
+needs, is `BlockLowRank`. Both take memory in proportion to the number of groups, and have an array's operators.
 """
 
 import functools
@@ -13,16 +12,18 @@ import attrs
 import numpy as np
 
 from copulakit._types import Array, Index, Values
+from copulakit.linalg.diagonal import Diagonal
 
-#: A linear map along the first axis, under which each lane moves as a whole or vanishes.
+#: A linear map along the first axis, under which each effect moves as a whole or vanishes.
 Map: TypeAlias = Callable[[Array], Array]
 
 
 @attrs.frozen
 class GroupIndex:
-    """Which of some coefficients belong to groups. A lane is a run with one coefficient for each group."""
+    """Which coefficients belong to groups. Each *effect*, such as an intercept or a slope, has one for every group."""
 
     size: int
+    #: The position of each effect's first coefficient.
     starts: tuple[int, ...] = ()
     groups: int = 0
 
@@ -31,7 +32,7 @@ class GroupIndex:
 
     @functools.cached_property
     def grouped(self) -> Index:
-        """Their positions, by group and lane."""
+        """Their positions, by group and effect."""
         return np.arange(self.groups)[:, None] + np.array(self.starts, dtype=np.intp)
 
     @functools.cached_property
@@ -39,21 +40,21 @@ class GroupIndex:
         """The positions of the other coefficients."""
         return np.delete(np.arange(self.size), self.grouped.ravel())
 
-    def place(self, positions: Any) -> Any:
+    def dense_position(self, positions: Any) -> Any:
         """Where some dense coefficients are among the dense ones."""
         return np.searchsorted(self.dense, np.r_[positions])
 
-    def lane(self, run: Any) -> int | None:
-        return self.starts.index(run.start) if isinstance(run, slice) and run.start in self.starts else None
+    def effect_at(self, index: Any) -> int | None:
+        return self.starts.index(index.start) if isinstance(index, slice) and index.start in self.starts else None
 
     def joined(self, grouped: Values, dense: Array) -> Array:
-        """One array, from its part by group and lane and its dense part."""
+        """One array, from its part by group and effect and its dense part."""
         result = np.empty((self.size, *dense.shape[1:]))
         result[self.grouped], result[self.dense] = grouped, dense
         return result
 
-    def after(self, function: Map) -> tuple["GroupIndex", Index]:
-        """The lanes that a map leaves, and which of these each was."""
+    def mapped_by(self, function: Map) -> tuple["GroupIndex", Index]:
+        """The index after a map, and which of the present effects each of its effects was."""
         marks = np.zeros(self.size)
         marks[list(self.starts)] = 1 + np.arange(len(self.starts))
         starts = np.flatnonzero(marks := function(marks))
@@ -86,7 +87,7 @@ class _Operators:
 
 @attrs.frozen(eq=False)
 class BlockLowRank(_Operators):
-    """A block for each group, plus ``left @ right.T``."""
+    """A block-diagonal matrix with a block for each group, plus ``left @ right.T``."""
 
     rows: GroupIndex
     columns: GroupIndex
@@ -111,7 +112,9 @@ class BlockLowRank(_Operators):
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray):
             return self.blocks_times(other) + self.left @ (self.right.T @ other)
-        other = other.spread() if isinstance(other, Arrowhead) else other
+        if isinstance(other, Diagonal):
+            return self * other.values
+        other = other.as_block_low_rank() if isinstance(other, Arrowhead) else other
         left, right = (
             np.hstack([self @ other.left, self.left]),
             np.hstack([other.right, other.T.blocks_times(self.right)]),
@@ -142,8 +145,8 @@ class BlockLowRank(_Operators):
         return attrs.evolve(plain, left=-left @ np.linalg.inv(np.eye(left.shape[1]) + self.right.T @ left), right=right)
 
     def mapped(self, rows: Map, columns: Map) -> Any:
-        """F M G' for two maps. It is an array if either leaves no lanes."""
-        (above, kept), (beside, others) = self.rows.after(rows), self.columns.after(columns)
+        """F M G' for two linear maps. It is an array if either leaves no groups."""
+        (above, kept), (beside, others) = self.rows.mapped_by(rows), self.columns.mapped_by(columns)
         left, right = rows(self.left), columns(self.right)
         return (
             BlockLowRank(above, beside, self.blocks[:, kept][:, :, others], left, right)
@@ -163,10 +166,10 @@ class BlockLowRank(_Operators):
 
 @attrs.frozen(eq=False)
 class Arrowhead(_Operators):
-    """A symmetric matrix in which no two groups meet."""
+    """A symmetric block arrowhead matrix: a block for each group, a dense border and a dense corner."""
 
     group_index: GroupIndex
-    #: By group and two lanes; by group, lane and dense coefficient; and by two dense coefficients.
+    #: By group and two effects; by group, effect and dense coefficient; and by two dense coefficients.
     blocks: Array
     border: Array
     corner: Array
@@ -186,7 +189,11 @@ class Arrowhead(_Operators):
             np.tensordot(self.border, grouped, ((0, 1), (0, 1))) + self.corner @ dense,
         )
 
-    def __add__(self, other: "Arrowhead") -> "Arrowhead":
+    def __add__(self, other: "Arrowhead | Diagonal") -> "Arrowhead":
+        if isinstance(other, Diagonal):
+            blocks = other.values[self.group_index.grouped, None] * np.eye(self.blocks.shape[1])
+            corner = np.diag(other.values[self.group_index.dense])
+            return attrs.evolve(self, blocks=self.blocks + blocks, corner=self.corner + corner)
         return Arrowhead(
             self.group_index, self.blocks + other.blocks, self.border + other.border, self.corner + other.corner
         )
@@ -200,8 +207,7 @@ class Arrowhead(_Operators):
     def diagonal(self) -> Array:
         return self.group_index.joined(np.einsum("gaa->ga", self.blocks), self.corner.diagonal())
 
-    def spread(self) -> BlockLowRank:
-        """The same matrix in the other form."""
+    def as_block_low_rank(self) -> BlockLowRank:
         unit, edge = (
             self.group_index.joined(0.0, np.eye(len(self.corner))),
             self.group_index.joined(self.border, self.corner / 2),
@@ -212,14 +218,14 @@ class Arrowhead(_Operators):
 
     def __getitem__(self, key: tuple[slice, slice]) -> Any:
         """A square on the diagonal, or any rows of some dense columns."""
-        rows, columns = (np.arange(self.group_index.size)[run] for run in key)
-        lanes, kept = self.group_index.after(lambda x: x[key[1]])
-        places = self.group_index.place(columns[lanes.dense])
-        if not lanes:
+        rows, columns = (np.arange(self.group_index.size)[index] for index in key)
+        group_index, kept = self.group_index.mapped_by(lambda x: x[key[1]])
+        places = self.group_index.dense_position(columns[group_index.dense])
+        if not group_index:
             return self.group_index.joined(self.border[..., places], self.corner[:, places])[rows]
         assert key[0] == key[1]
         corner = self.corner[np.ix_(places, places)]
-        return Arrowhead(lanes, self.blocks[:, kept][:, :, kept], self.border[:, kept][..., places], corner)
+        return Arrowhead(group_index, self.blocks[:, kept][:, :, kept], self.border[:, kept][..., places], corner)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.asarray(self.spread())
+        return np.asarray(self.as_block_low_rank())

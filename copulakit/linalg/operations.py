@@ -1,4 +1,4 @@
-"""What has no operator, for a symmetric matrix that is an array, an `Arrowhead` or `BlockLowRank`."""
+"""Operations on a symmetric matrix in any of its forms: an array, `Diagonal`, `Arrowhead` or `BlockLowRank`."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from copulakit._types import Array, Values
+from copulakit._types import Array, Index, Values
+from copulakit.linalg.diagonal import Diagonal
 from copulakit.linalg.grouped import Arrowhead, BlockLowRank, GroupIndex, Map, by_group
 
 #: An array. With many groups, an information is an `Arrowhead` and a covariance is `BlockLowRank`.
@@ -17,32 +18,34 @@ _ROUNDING = 1e-14
 _DRAWS_AT_ONCE = 50
 
 
-def zeros(lanes: GroupIndex) -> Matrix:
-    if not lanes:
-        return np.zeros((lanes.size, lanes.size))
-    (groups, width), dense = lanes.grouped.shape, len(lanes.dense)
+def zeros(group_index: GroupIndex) -> Matrix:
+    if not group_index:
+        return np.zeros((group_index.size, group_index.size))
+    (groups, width), dense = group_index.grouped.shape, len(group_index.dense)
     return Arrowhead(
-        lanes, np.zeros((groups, width, width)), np.zeros((groups, width, dense)), np.zeros((dense, dense))
+        group_index, np.zeros((groups, width, width)), np.zeros((groups, width, dense)), np.zeros((dense, dense))
     )
 
 
 def dense_part(matrix: Matrix) -> Array:
-    """The square of an information on the coefficients that belong to no group."""
+    """The submatrix of an information on the coefficients that belong to no group."""
     return matrix.corner if isinstance(matrix, Arrowhead) else matrix
 
 
 def add_half(half: Matrix, rows: Any, columns: Any, values: Array) -> None:
-    """Add some entries to an A that stands for A + A'. A vector is the diagonal between two runs."""
+    """Add some entries to an A that stands for A + A'. A vector is a diagonal block."""
     if isinstance(half, Arrowhead):
-        first, second = half.group_index.lane(rows), half.group_index.lane(columns)
+        first, second = half.group_index.effect_at(rows), half.group_index.effect_at(columns)
         if first is not None and second is not None:
             half.blocks[:, first, second] += values
         elif first is not None or second is not None:
-            lane, dense, values = (first, columns, values) if second is None else (second, rows, values.T)
-            half.border[:, lane, half.group_index.place(dense)] += values
+            effect, dense, values = (first, columns, values) if second is None else (second, rows, values.T)
+            half.border[:, effect, half.group_index.dense_position(dense)] += values
         else:
             values = np.diag(values) if values.ndim == 1 else values
-            half.corner[np.ix_(half.group_index.place(rows), half.group_index.place(columns))] += values
+            half.corner[np.ix_(half.group_index.dense_position(rows), half.group_index.dense_position(columns))] += (
+                values
+            )
     elif values.ndim == 1:
         np.einsum("ii->i", half[rows, columns])[:] += values
     else:
@@ -52,15 +55,15 @@ def add_half(half: Matrix, rows: Any, columns: Any, values: Array) -> None:
 def block_diagonal(parts: Sequence[Matrix]) -> Matrix:
     edges = np.cumsum([0, *[part.shape[0] for part in parts]]).tolist()
     arrows = [(edge, part.group_index) for edge, part in zip(edges, parts) if isinstance(part, Arrowhead)]
-    starts = tuple(edge + start for edge, lanes in arrows for start in lanes.starts)
-    result, lane, place = zeros(GroupIndex(edges[-1], starts, arrows[0][1].groups if arrows else 0)), 0, 0
+    starts = tuple(edge + start for edge, group_index in arrows for start in group_index.starts)
+    result, effect, place = zeros(GroupIndex(edges[-1], starts, arrows[0][1].groups if arrows else 0)), 0, 0
     for part in parts:
         corner = dense_part(part)
-        run = slice(place, place := place + len(corner))
-        dense_part(result)[run, run] = corner
+        index = slice(place, place := place + len(corner))
+        dense_part(result)[index, index] = corner
         if isinstance(part, Arrowhead):
-            own = slice(lane, lane := lane + len(part.group_index.starts))
-            result.blocks[:, own, own], result.border[:, own, run] = part.blocks, part.border
+            effects = slice(effect, effect := effect + len(part.group_index.starts))
+            result.blocks[:, effects, effects], result.border[:, effects, index] = part.blocks, part.border
     return result
 
 
@@ -70,22 +73,22 @@ def plus_diagonal_blocks(matrix: Matrix, parts: Sequence[Matrix], factors: Seque
         return matrix + block_diagonal([factor * part for factor, part in zip(factors, parts)])
     result, start = matrix.copy(), 0
     for factor, part in zip(factors, parts):
-        run = slice(start, start := start + len(part))
-        result[run, run] += factor * part
+        index = slice(start, start := start + len(part))
+        result[index, index] += factor * part
     return result
 
 
-def plus_square(matrix: Matrix, run: slice, square: Array) -> Matrix:
-    """With a square added on a run of dense coefficients."""
+def plus_square(matrix: Matrix, index: slice, square: Array) -> Matrix:
+    """With a square block added on a slice of the dense coefficients."""
     if isinstance(matrix, BlockLowRank):
         left, right = np.zeros((2, matrix.rows.size, len(square)))
-        left[run], right[run] = square, np.eye(len(square))
+        left[index], right[index] = square, np.eye(len(square))
         return matrix.plus_product(left, right)
     if isinstance(matrix, Arrowhead):
-        start = int(np.searchsorted(matrix.group_index.dense, run.start))
+        start = int(np.searchsorted(matrix.group_index.dense, index.start))
         return attrs.evolve(matrix, corner=plus_square(matrix.corner, slice(start, start + len(square)), square))
     result = matrix.copy()
-    result[run, run] += square
+    result[index, index] += square
     return result
 
 
@@ -114,11 +117,41 @@ def mapped(covariance: Matrix, rows: Map, columns: Map | None = None) -> Matrix:
 
 def product_diagonal(first: Matrix, second: Matrix) -> Array:
     """The diagonal of their product."""
+    if isinstance(second, Diagonal):
+        return first.diagonal() * second.values
     return (first @ second).diagonal() if isinstance(first, BlockLowRank) else np.einsum("ij,ji->i", first, second)
 
 
+def traces(matrix: Matrix, others: Sequence[Matrix]) -> Array:
+    """tr(A B) for one A and each of several B."""
+    diagonal = matrix.diagonal()
+    return np.array(
+        [diagonal @ B.values if isinstance(B, Diagonal) else product_diagonal(matrix, B).sum() for B in others]
+    )
+
+
+def embedded(square: Matrix, index: Index | slice, group_index: GroupIndex) -> Matrix:
+    """A matrix over some coefficients, padded with zeros to all of them. It must not join a group to anything else."""
+    if isinstance(square, Diagonal):
+        values = np.zeros(group_index.size)
+        values[index] = square.values
+        return Diagonal(values)
+    from scipy import sparse
+
+    selection = sparse.eye_array(group_index.size, format="csr")[index]
+    whole = sparse.csr_array(selection.T @ sparse.csr_array(square) @ selection)
+    if not group_index:
+        return whole.toarray()
+    rows, columns = np.broadcast_arrays(group_index.grouped[:, :, None], group_index.grouped[:, None])
+    blocks = whole[rows.ravel(), columns.ravel()].reshape(rows.shape)
+    corner = whole[group_index.dense][:, group_index.dense].toarray()
+    if np.count_nonzero(blocks) + np.count_nonzero(corner) < whole.count_nonzero():
+        raise ValueError("An Arrowhead cannot hold a matrix that joins one group to other coefficients.")
+    return attrs.evolve(zeros(group_index), blocks=blocks, corner=corner)
+
+
 def product_sums(first: Matrix, second: Matrix, diagonals: Array) -> Array:
-    """tr(D_j A D_k B) for each pair of some diagonal matrices, which are the rows of `diagonals`."""
+    """tr(D_j A D_k B) for each pair of diagonal matrices, whose diagonals are the rows of `diagonals`."""
     if not isinstance(first, BlockLowRank):
         return diagonals @ (first * second) @ diagonals.T
     # The parts of low rank meet everywhere, and a block meets anything only within its group.
@@ -127,10 +160,15 @@ def product_sums(first: Matrix, second: Matrix, diagonals: Array) -> Array:
         rows = np.flatnonzero(diagonal)
         left, right = (diagonal[rows, None] * x[rows] for x in (first.left, first.right))
         cores.append([(left.T @ second.left[rows]).ravel(), (right.T @ second.right[rows]).ravel()])
-    ours, theirs = (np.einsum("gar,gbr->gab", own.left[at], own.right[at]) for own in (first, second))
-    within, each = first.blocks * (second.blocks + theirs) + ours * second.blocks, diagonals[:, at]
+    first_low_rank, second_low_rank = (
+        np.einsum("gar,gbr->gab", each.left[at], each.right[at]) for each in (first, second)
+    )
+    within, weights = (
+        first.blocks * (second.blocks + second_low_rank) + first_low_rank * second.blocks,
+        diagonals[:, at],
+    )
     lefts, rights = np.reshape(cores, (len(cores), 2, first.left.shape[1] * second.left.shape[1])).transpose(1, 0, 2)
-    return lefts @ rights.T + np.einsum("jga,gab,kgb->jk", each, within, each, optimize=True)
+    return lefts @ rights.T + np.einsum("jga,gab,kgb->jk", weights, within, weights, optimize=True)
 
 
 def symmetrised(covariance: Matrix) -> Matrix:
@@ -148,11 +186,11 @@ def _eigen(left: Array, right: Array) -> tuple[Array, Array]:
     """The eigenvalues other than zero, and their vectors, of a symmetric ``left @ right.T``."""
     from scipy.linalg import qr
 
-    frame, triangle = qr(left, mode="economic", check_finite=False)
-    core = triangle @ (right.T @ frame)
+    Q, R = qr(left, mode="economic", check_finite=False)
+    core = R @ (right.T @ Q)
     values, vectors = np.linalg.eigh(np.nan_to_num(core + core.T) / 2)
     kept = np.abs(values) > _ROUNDING * np.abs(values).max(initial=0)
-    return values[kept], frame @ vectors[:, kept]
+    return values[kept], Q @ vectors[:, kept]
 
 
 def normal_draws(covariance: Matrix, count: int, rng: np.random.Generator, then: Map) -> Array:
@@ -172,22 +210,24 @@ def normal_draws(covariance: Matrix, count: int, rng: np.random.Generator, then:
 
 def _grouped_draws(covariance: BlockLowRank, scale: Array, count: int, rng: np.random.Generator, then: Map) -> Array:
     """Whitened by its blocks, the covariance is I + Q L Q', which has the root I + Q (sqrt(1 + L) - 1) Q'."""
-    lanes = covariance.rows
+    group_index = covariance.rows
     values, vectors = np.linalg.eigh(covariance.blocks)
-    spreads, dense = np.sqrt(np.maximum(values, 0)), scale[lanes.dense, None]
-    root = vectors * spreads[:, None]
-    whitening = (vectors / np.where(spreads > 0, spreads, np.inf)[:, None]).transpose(0, 2, 1)
+    deviations, dense = np.sqrt(np.maximum(values, 0)), scale[group_index.dense, None]
+    root = vectors * deviations[:, None]
+    whitening = (vectors / np.where(deviations > 0, deviations, np.inf)[:, None]).transpose(0, 2, 1)
     left, right = (
-        lanes.joined(by_group(whitening, x[lanes.grouped]), x[lanes.dense] / np.where(dense > 0, dense, 1))
+        group_index.joined(
+            by_group(whitening, x[group_index.grouped]), x[group_index.dense] / np.where(dense > 0, dense, 1)
+        )
         for x in (covariance.left, covariance.right)
     )
     # The dense coefficients have no blocks, so the identity's share of them is taken back.
-    unit = lanes.joined(0.0, np.eye(len(dense)))
-    values, frame = _eigen(np.hstack([left, unit]), np.hstack([right, -unit]))
-    gain, result = frame * (np.sqrt(np.maximum(1 + values, 0)) - 1), np.empty((len(then(scale)), count), np.float32)
+    unit = group_index.joined(0.0, np.eye(len(dense)))
+    values, Q = _eigen(np.hstack([left, unit]), np.hstack([right, -unit]))
+    gain, result = Q * (np.sqrt(np.maximum(1 + values, 0)) - 1), np.empty((len(then(scale)), count), np.float32)
     for start in range(0, count, _DRAWS_AT_ONCE):
-        noise = rng.standard_normal((lanes.size, min(_DRAWS_AT_ONCE, count - start)))
-        noise += gain @ (frame.T @ noise)
-        drawn = lanes.joined(by_group(root, noise[lanes.grouped]), dense * noise[lanes.dense])
+        noise = rng.standard_normal((group_index.size, min(_DRAWS_AT_ONCE, count - start)))
+        noise += gain @ (Q.T @ noise)
+        drawn = group_index.joined(by_group(root, noise[group_index.grouped]), dense * noise[group_index.dense])
         result[:, start : start + _DRAWS_AT_ONCE] = then(drawn)
     return result

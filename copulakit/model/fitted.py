@@ -1,4 +1,4 @@
-"""The fitted model: a frozen value whose methods are thin doors to inference, plots and storage."""
+"""The fitted model: a frozen value whose methods delegate to inference, prediction, plots and storage."""
 
 from __future__ import annotations
 
@@ -26,7 +26,6 @@ from copulakit.inference.variance_components import variance_components
 from copulakit.io.containers import TableLike
 from copulakit.model.docstrings import shared
 from copulakit.model.plotting import PlotMethods
-from copulakit.prediction.averages import tabulate
 from copulakit.prediction.parameters import averages, predict
 from copulakit.reporting.check import Check, check_model
 from copulakit.reporting.summary import (
@@ -42,7 +41,6 @@ Exclude = str | Iterable[str | tuple[str, str]]
 Conditions = Mapping[str, Any]
 By = str | Sequence[str] | None
 Of = str | float | Sequence[str] | Sequence[float] | Conditions
-_OF_QUESTIONS = ("event", "given", "independent", "population", "predictive")
 
 
 @shared
@@ -66,12 +64,12 @@ class FittedModel(PlotMethods):
     _fitted: Estimate
     #: What a model file keeps in place of the training rows.
     _saved: TrainingStatistics | None = None
-    _saved_misfit: tuple[str, ...] = ()
+    _saved_lack_of_fit: tuple[str, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         if self._fitted.training and self._fitted.training.futures:
             # The rows will go when their client does, so keep now what a model file would.
-            object.__setattr__(self, "_saved_misfit", tuple(self._misfit))
+            object.__setattr__(self, "_saved_lack_of_fit", tuple(self._lack_of_fit))
             object.__setattr__(self, "_saved", self._statistics)
 
     @property
@@ -85,8 +83,10 @@ class FittedModel(PlotMethods):
         return self._saved or TrainingStatistics.of(self._estimate)
 
     @functools.cached_property
-    def _misfit(self) -> Sequence[str]:
-        return self._saved_misfit if self._saved else diagnostics.lack_of_fit.misfit(self._estimate)
+    def _lack_of_fit(self) -> Sequence[str]:
+        if self._saved:
+            return self._saved_lack_of_fit
+        return [finding.text for finding in diagnostics.lack_of_fit.lack_of_fit(self._estimate)]
 
     def __repr__(self) -> str:
         families = " + ".join(self.margins) + (f", {self.copula}" if self.copula is not None else "")
@@ -217,9 +217,9 @@ class FittedModel(PlotMethods):
     @property
     def smoothing_parameters(self) -> pd.Series:
         """A tuple for each smooth by (parameter, term), with a value for each penalty on the scale of ``sp=``."""
-        keys = [(equation.name, term.label) for equation, term, _ in self._estimate.design.placed() if term.smooth]
-        values = [tuple(own.tolist()) for own in self._estimate.smoothing if own.size]
-        return pd.Series(values, index=indexed(keys), dtype=object)
+        terms = zip(self._estimate.design.term_slices(), self._estimate.term_rho)
+        found = {(eq.name, t.label): t.prior.smoothing_parameters(rho) for (eq, t, _), rho in terms if t.smooth}
+        return pd.Series([tuple(x.tolist()) for x in found.values()], index=indexed(list(found)), dtype=object)
 
     @property
     def variance_components(self) -> pd.DataFrame:
@@ -271,7 +271,7 @@ class FittedModel(PlotMethods):
         (True, ())
         """
         at_boundary = self._saved.boundaries if self._saved else boundaries(self._estimate)
-        return check_model(self._estimate, at_boundary, self._misfit)
+        return check_model(self._estimate, at_boundary, self._lack_of_fit)
 
     @shared
     def predict(
@@ -350,18 +350,14 @@ class FittedModel(PlotMethods):
         nonsmoker        0.063
         smoker           0.086
         """
-        table = self._answer(None, data, locals())
+        target = self._target(data, given, population, exclude, independent=independent)
+        table = target.answer(target.probability(event), by, pooled, interval, rng)
         return table.rename(columns={"probability_lower": "lower", "probability_upper": "upper"})
 
-    def _answer(self, what: Any, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
-        """From the keywords of the method that asks."""
-        data = prediction.new_groups.read_rows(self._estimate, data, options["population"])
-        by, interval, rng = map(options.get, ("by", "interval", "rng"))
-        asked = {name: options[name] for name in _OF_QUESTIONS if name in options}
-        question = prediction.estimand.Estimand.of(self._estimate.excluding(options["exclude"]), what, data, **asked)
-        if options["pooled"]:
-            return prediction.pooling.pooled(question, data, by, interval, rng)
-        return tabulate(question.estimate, data, question.answers(), by, interval, rng)
+    def _target(
+        self, data: TableLike, given: Any, population: bool, exclude: Exclude, **options: bool
+    ) -> prediction.target.Target:
+        return prediction.target.Target.of(self._estimate.excluding(exclude), data, given, population, **options)
 
     @shared
     def mean(
@@ -396,7 +392,8 @@ class FittedModel(PlotMethods):
         0    6.62
         1    6.27
         """
-        return self._answer({"": "mean"}, data, locals())
+        target = self._target(data, given, population, exclude)
+        return target.answer(target.each(prediction.functionals.Mean), by, pooled, interval, rng)
 
     @shared
     def var(
@@ -428,11 +425,12 @@ class FittedModel(PlotMethods):
         >>> fit.var(by=[]).round(2)  # the average of the rows' variances
              weight  weeks
         all    1.76   6.98
-        >>> fit.var(pooled=True).round(2)  # with the spread of their means
+        >>> fit.var(pooled=True).round(2)  # plus the variance of their means
              weight  weeks
         all    1.77   6.99
         """
-        return self._answer({"": "variance"}, data, locals())
+        target = self._target(data, given, population, exclude)
+        return target.answer(target.each(prediction.functionals.Variance), by, pooled, interval, rng)
 
     @shared
     def quantile(
@@ -472,7 +470,8 @@ class FittedModel(PlotMethods):
            weight_0.1  weight_0.9  weeks_0.1  weeks_0.9
         0         5.3         8.5       35.2       41.5
         """
-        return self._answer(prediction.estimand.read_levels(p), data, locals())
+        target = self._target(data, given, population, exclude, predictive=predictive)
+        return target.answer(target.quantiles(p), by, pooled, interval, rng)
 
     @shared
     def contrast(
@@ -762,7 +761,7 @@ class FittedModel(PlotMethods):
         """
         from copulakit.storage.archive import write_model
 
-        write_model(self._estimate, self._statistics, self._misfit, path)
+        write_model(self._estimate, self._statistics, self._lack_of_fit, path)
 
 
 def load(path: PathLike) -> FittedModel:

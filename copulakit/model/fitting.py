@@ -1,8 +1,7 @@
-"""Fit one model."""
+"""Fit one model, in four steps: specification, model frame, likelihood, estimate."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -20,105 +19,24 @@ from copulakit.design.model_frame import ModelFrame, read_model_frame
 from copulakit.distributions.public import CopulaLike, MarginLike
 from copulakit.errors import ConvergenceWarning, unknown, warn, within_memory
 from copulakit.estimation.alternation import Solution
+from copulakit.estimation.criteria import Criterion
 from copulakit.estimation.fitter import Fitter
-from copulakit.estimation.objective import Smoothing
 from copulakit.inference.estimate import Estimate
 from copulakit.io.containers import TableLike
 from copulakit.io.regions import RegionsLike
-from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import check_support, with_observed_levels
 from copulakit.likelihood.sums import Likelihood
 from copulakit.likelihood.vine_specification import check_patterns
-from copulakit.model.automatic import by_sound_criterion
-from copulakit.model.estimating import estimate_from
+from copulakit.model.automatic import aic_or_reml
 from copulakit.model.fitted import FittedModel
-from copulakit.model.specification import (
-    Formulas,
-    Method,
-    read_family,
-    read_formulas,
-    read_mapping,
-    read_method,
-    read_weighting,
-    response_names,
-)
+from copulakit.model.options import FitOptions, read_mapping
+from copulakit.model.posterior import estimate_from
+from copulakit.model.specification import Specification, read_family
 from copulakit.model.user_start import solve_from
 from copulakit.plugin.declarations import Link
 
 #: What `fit` and `select` say when memory runs out. It grows with the square of the number of coefficients.
 FITTING_MEMORY = "fit this model", "Lower k, merge levels, or pass a large table as a Dask DataFrame."
-
-
-@attrs.frozen(eq=False)
-class Request:
-    """The model that `fit` was asked for, apart from its data."""
-
-    family: JointFamily
-    formulas: Formulas
-    method: Method
-    regions: Mapping[str, RegionsLike] = attrs.field(kw_only=True)
-    start: Any = attrs.field(kw_only=True)
-
-    @staticmethod
-    def of(formulas: Any, margins: Any, copula: Any, given: Mapping[str, Any]) -> Request:
-        """From the arguments of `fit`, with its keywords by name."""
-        family = read_family(margins, copula, given["links"], response_names(formulas, margins))
-        weighting = read_weighting(given["weights"], given["cov_type"], given["cluster"])
-        method = read_method(
-            given["smoothing"],
-            given["gamma"],
-            given["max_iter"],
-            unconditional=given["unconditional"],
-            weighting=weighting,
-        )
-        return Request(
-            family,
-            read_formulas(formulas, family).shrinking(given["select"]),
-            method,
-            regions=read_mapping("regions", given["regions"]),
-            start=given["start"],
-        )
-
-    def frame(self, data: TableLike) -> ModelFrame:
-        with serial_blas(), np.errstate(all="ignore"):
-            return read_model_frame(
-                data, self.formulas.responses, self.formulas.stated([self.family]), self.method.weighting
-            )
-
-    @within_memory(*FITTING_MEMORY)
-    def estimate(self, frame: ModelFrame, progress: bool | None) -> Estimate:
-        margins = tuple(
-            with_observed_levels(frame.whole or frame, position, margin)
-            for position, margin in enumerate(self.family.margins)
-        )
-        family = attrs.evolve(self.family, margins=margins)
-        for name in self.formulas.others.keys() - set(family.names):
-            raise unknown("parameter", name, family.names, "for a response with these levels")
-        method, predictors = self.method, self.formulas.predictors(family)
-        with progress_bar(progress, "Fitting", "passes") as advance, np.errstate(all="ignore"):
-            for position, margin in enumerate(margins):
-                check_support(frame, position, margin)
-            check_patterns(frame, family.dependence)
-            settings = attrs.evolve(method.settings, report=lambda value: advance(f"log-likelihood {value:.2f}"))
-            with serial_blas():
-                training = build_design(frame, list(zip(family.names, predictors)), self.regions)
-            likelihood = Likelihood.of(training, family, predictors)
-            solutions: list[Solution] = []
-
-            def estimate_by(smoothing: Smoothing, stiffer: float = 1.0) -> Estimate:
-                fitter = Fitter(training, attrs.evolve(settings, smoothing=smoothing, gamma=stiffer * settings.gamma))
-                solution = (
-                    fitter.fit(likelihood, *solutions[:1])
-                    if self.start is None
-                    else solve_from(self.start, likelihood, fitter)
-                )
-                solutions.append(solution)
-                return estimate_from(likelihood, solution, method, self.formulas.texts)
-
-            with blas_for(training.design.size):
-                return (
-                    by_sound_criterion(likelihood, estimate_by) if method.automatic else estimate_by(settings.smoothing)
-                )
 
 
 def fit(
@@ -166,13 +84,13 @@ def fit(
         For each ``s(column, bs="mrf")``: neighbour lists or polygons by label, a JSON or GeoJSON path, or
         an object with ``__geo_interface__`` or ``neighbors``.
     smoothing
-        ``"aic"`` is the paper's estimator. ``"reml"`` chooses smoothing parameters by the marginal likelihood, and
-        makes scales and dependence pay for the degrees of freedom that the locations use. ``"auto"`` is the first
-        where that is sound, and otherwise the second.
+        The criterion for smoothing parameters. ``"aic"`` is the paper's. ``"reml"`` is restricted maximum likelihood,
+        which also corrects scales and dependence for the degrees of freedom that the locations use. ``"auto"`` is AIC
+        where that is reliable, and otherwise REML.
     gamma
         Above 1, each degree of freedom costs more, and smooths are smoother.
     select
-        Whether each smooth also has a penalty on its straight part, so that it can be shrunk to nothing.
+        Whether each smooth also has a penalty on its null space, so that it can be shrunk to nothing.
     unconditional
         Whether intervals and tests allow for the uncertainty of the smoothing parameters. By default they do under
         ``"auto"``, while a named criterion gives its classical inference, as GJRM and mgcv do.
@@ -183,7 +101,7 @@ def fit(
     start
         An earlier fit, coefficients like `FittedModel.params`, or constants such as ``{"theta": 2}``.
     max_iter
-        The most passes over the rows in one search.
+        The most iterations in one search.
     progress
         Whether to show progress. By default it shows for long fits in a terminal or a notebook.
 
@@ -207,10 +125,73 @@ def fit(
     nonsmoker  7.26  0.32
     smoker     6.94  0.26
     """
-    request = Request.of(formulas, margins, copula, locals())
-    estimate = request.estimate(request.frame(data), progress)
+    options = FitOptions(
+        weights=weights,
+        links=links,
+        regions=regions,
+        smoothing=smoothing,
+        gamma=gamma,
+        select=select,
+        unconditional=unconditional,
+        cov_type=cov_type,
+        cluster=cluster,
+        start=start,
+        max_iter=max_iter,
+    )
+    model = Specification.of(formulas, margins, copula, options)
+    frame = build_model_frame(model, data)
+    likelihood = build_likelihood(model, frame)
+    estimate = estimate_model(model, likelihood, progress)
     warn_if_failed(estimate)
     return FittedModel(estimate)
+
+
+def build_model_frame(model: Specification, data: TableLike) -> ModelFrame:
+    """Evaluate the model's variables on the complete rows. No later step of a fit takes the table."""
+    predictors = model.formulas.all_predictors([model.family])
+    with serial_blas(), np.errstate(all="ignore"):
+        return read_model_frame(data, model.formulas.responses, predictors, model.options.weighting)
+
+
+@within_memory(*FITTING_MEMORY)
+def build_likelihood(model: Specification, frame: ModelFrame) -> Likelihood:
+    """Check the responses against their margins, and build the model matrices and penalties."""
+    margins = [with_observed_levels(frame.whole or frame, k, margin) for k, margin in enumerate(model.family.margins)]
+    family = attrs.evolve(model.family, margins=tuple(margins))
+    for name in model.formulas.others.keys() - set(family.names):
+        raise unknown("parameter", name, family.names, "for a response with these levels")
+    predictors = model.formulas.predictors(family)
+    with np.errstate(all="ignore"):
+        for position, margin in enumerate(margins):
+            check_support(frame, position, margin)
+        check_patterns(frame, family.dependence)
+        with serial_blas():
+            training = build_design(frame, list(zip(family.names, predictors)), model.options.regions)
+        return Likelihood.of(training, family, predictors)
+
+
+@within_memory(*FITTING_MEMORY)
+def estimate_model(model: Specification, likelihood: Likelihood, progress: bool | None = False) -> Estimate:
+    """Maximise the penalised likelihood, select the smoothing parameters, and find the covariance."""
+    options, solutions = model.options, list[Solution]()
+
+    def estimate_by(criterion: type[Criterion], gamma: float) -> Estimate:
+        fitter = Fitter(likelihood.training, attrs.evolve(settings, criterion=criterion, gamma=gamma))
+        if options.start is None:
+            solutions.append(fitter.fit(likelihood, *solutions[:1]))
+        else:
+            solutions.append(solve_from(options.start, likelihood, fitter))
+        return estimate_from(likelihood, solutions[-1], options, model.formulas.texts)
+
+    with (
+        progress_bar(progress, "Fitting", "iterations") as advance,
+        blas_for(likelihood.design.size),
+        np.errstate(all="ignore"),
+    ):
+        settings = attrs.evolve(options.settings, callback=lambda value: advance(f"log-likelihood {value:.2f}"))
+        if options.automatic:
+            return aic_or_reml(likelihood, settings.gamma, estimate_by)
+        return estimate_by(settings.criterion, settings.gamma)
 
 
 def warn_if_failed(estimate: Estimate) -> None:
@@ -257,9 +238,3 @@ def simulate(
     """
     given = parameters if isinstance(parameters, pd.DataFrame) else read_mapping("parameters", parameters)
     return prediction.simulation.simulate_given(read_family(margins, copula), given, size, rng)
-
-
-def request_of(formulas: Any, margins: Any, copula: Any, options: Mapping[str, Any]) -> Request:
-    bound = inspect.signature(fit).bind(formulas, None, margins, copula, **options)
-    bound.apply_defaults()
-    return Request.of(formulas, margins, copula, bound.arguments)

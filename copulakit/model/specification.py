@@ -1,25 +1,23 @@
-"""Check what a user asked for: families, formulas and options."""
+"""The specification of a model: its families and formulas, checked before any data are read."""
 
 import itertools
-import math
-import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
-import numpy as np
 
 from copulakit import limits
-from copulakit.design.model_frame import Weighting
+from copulakit.bases.builder import completed
 from copulakit.distributions.resolve import resolve_margin
 from copulakit.errors import InputError, count, listing, unknown, warn
-from copulakit.estimation.objective import Settings
 from copulakit.formula.parsing import Formula, Predictor, names_parameter, read_formula
 from copulakit.formula.precedence import Precedence
 from copulakit.formula.responses import Response, read_response
+from copulakit.formula.smooth_calls import SmoothCall
 from copulakit.formula.syntax import brief, label
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.vine_specification import read_dependence
+from copulakit.model.options import FitOptions, read_mapping
 from copulakit.plugin.declarations import Link
 
 
@@ -44,53 +42,9 @@ def response_names(formulas: Any, margins: Any) -> list[str]:
     return [read_response(left).name for left in itertools.takewhile(bool, lefts) if left]
 
 
-def read_mapping(name: str, value: Any) -> dict[str, Any]:
-    if not (value is None or isinstance(value, Mapping)):
-        raise InputError(f"{name} must be a mapping by name, such as {{'name': ...}}, not a {type(value).__name__}.")
-    return dict(value or {})
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class Method:
-    """The options of estimation and inference."""
-
-    settings: Settings
-    #: Whether to turn to REML if the paper's criterion proves unsound.
-    automatic: bool
-    unconditional: bool
-    weighting: Weighting
-
-
-def read_method(smoothing: Any, gamma: Any, max_iter: Any, *, unconditional: Any, weighting: Weighting) -> Method:
-    if not isinstance(smoothing, str) or smoothing.lower() not in ("auto", "aic", "reml"):
-        raise unknown("smoothing", smoothing, ["auto", "aic", "reml"])
-    if not (isinstance(gamma, numbers.Real) and 0 < float(gamma) < math.inf):
-        raise InputError(f"gamma must be a positive number, such as 1.4, not {gamma!r}.")
-    if not (isinstance(max_iter, numbers.Integral) and int(max_iter) >= 0):
-        raise InputError(f"max_iter must be a whole number, zero or more, not {max_iter!r}.")
-    if not isinstance(unconditional, bool | np.bool_ | None):
-        raise InputError(f"unconditional must be True, False or None, not {unconditional!r}.")
-    settings = Settings(
-        smoothing="reml" if smoothing.lower() == "reml" else "aic", gamma=float(gamma), max_iter=int(max_iter)
-    )
-    automatic = smoothing.lower() == "auto"
-    allowed = automatic if unconditional is None else bool(unconditional)
-    return Method(settings=settings, automatic=automatic, unconditional=allowed, weighting=weighting)
-
-
-def read_weighting(weights: Any, cov_type: Any, cluster: Any) -> Weighting:
-    if not isinstance(cov_type, str | None) or cov_type not in (None, "model", "robust"):
-        raise unknown("cov_type", cov_type, ["model", "robust"], "(for clusters, give cluster=)")
-    if not isinstance(cluster, str | None):
-        raise InputError(f"cluster must be the name of one column, not {cluster!r:.60}.")
-    if cluster is not None and cov_type == "model":
-        raise InputError('cluster= gives a sandwich covariance, so it cannot go with cov_type="model".')
-    return Weighting(weights, cov_type == "robust" or cluster is not None, cluster)
-
-
 @attrs.frozen
 class Formulas:
-    """A list of formulas, sorted out."""
+    """A model's formulas, each assigned to its parameter."""
 
     texts: tuple[str, ...]
     responses: tuple[Response, ...]
@@ -111,23 +65,21 @@ class Formulas:
         leading = [attrs.evolve(predictor, is_location=True) for predictor in self.leading]
         return [attrs.evolve(predictor, scope=scope) for predictor, scope in zip([*leading, *others], scopes)]
 
-    def shrinking(self, select: Any) -> "Formulas":
-        """If `select`, the same with every smooth free to vanish."""
-        if not isinstance(select, bool | np.bool_):
-            raise InputError(f"select must be True or False, not {select!r:.60}.")
+    def shrinking(self, select: bool) -> "Formulas":
+        """If `select`, the same with a penalty on the null space of every smooth."""
 
-        def shrunk(own: Predictor) -> Predictor:
-            return attrs.evolve(own, smooths=tuple(attrs.evolve(call, shrunk=bool(select)) for call in own.smooths))
+        def shrunk(predictor: Predictor) -> Predictor:
+            return _with_smooths(predictor, lambda call: attrs.evolve(call, shrunk=bool(select)))
 
-        others = {name: attrs.evolve(own, predictor=shrunk(own.predictor)) for name, own in self.others.items()}
+        others = {name: attrs.evolve(each, predictor=shrunk(each.predictor)) for name, each in self.others.items()}
         return attrs.evolve(self, leading=tuple(map(shrunk, self.leading)), others=others)
 
-    def stated(self, families: Sequence[JointFamily]) -> list[Predictor]:
-        """Those of any of these families, whatever their numbers of levels. A cycle among the responses is refused."""
+    def all_predictors(self, families: Sequence[JointFamily]) -> list[Predictor]:
+        """The predictors of all these families, whatever their numbers of levels. A cycle among responses is refused."""
         predictors = []
         for family in map(_with_all_levels, families):
-            predictors += (own := self.predictors(family))
-            Precedence.of(self.responses, [(p.responses, each.variables) for p, each in zip(family.parameters, own)])
+            predictors += (found := self.predictors(family))
+            Precedence.of(self.responses, [(p.responses, each.variables) for p, each in zip(family.parameters, found)])
         return predictors
 
 
@@ -140,7 +92,11 @@ def parse_all(formulas: Any) -> list[Formula]:
     texts = as_list(formulas)
     if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError("formulas must be a string such as 'y ~ s(x)', or a list of them.")
-    return [read_formula(text) for text in texts]
+    return [attrs.evolve(each, predictor=_with_smooths(each.predictor, completed)) for each in map(read_formula, texts)]
+
+
+def _with_smooths(predictor: Predictor, change: Callable[[SmoothCall], SmoothCall]) -> Predictor:
+    return attrs.evolve(predictor, smooths=tuple(map(change, predictor.smooths)))
 
 
 def _check_responses(responses: Sequence[Response]) -> None:
@@ -148,9 +104,11 @@ def _check_responses(responses: Sequence[Response]) -> None:
         if first.name == second.name:
             advice = 'Give each its own name="...".' if second.when else "A copula joins two different responses."
             raise InputError(f"{'Both' if len(responses) == 2 else 'Two'} formulas model {first.name!r}. {advice}")
-    if any(any(own.truncation) for own in responses) and (len(responses) > 2 or any(own.optional for own in responses)):
+    if any(any(response.truncation) for response in responses) and (
+        len(responses) > 2 or any(response.optional for response in responses)
+    ):
         raise InputError(
-            "truncated() needs a model of one or two responses that are always seen. Otherwise use a truncated margin."
+            "truncated() needs a model of one or two responses that are always observed. Otherwise use a truncated margin."
         )
 
 
@@ -200,3 +158,17 @@ def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] 
         )
     leading = tuple(formula.predictor for formula in parsed[:size])
     return Formulas(tuple(formula.text for formula in parsed), responses, leading, named | dict(zip(free, unnamed)))
+
+
+@attrs.frozen(eq=False)
+class Specification:
+    """The model that `fit` was asked for, apart from its data."""
+
+    family: JointFamily
+    formulas: Formulas
+    options: FitOptions
+
+    @staticmethod
+    def of(formulas: Any, margins: Any, copula: Any, options: FitOptions) -> "Specification":
+        family = read_family(margins, copula, options.links, response_names(formulas, margins))
+        return Specification(family, read_formulas(formulas, family).shrinking(options.select), options)

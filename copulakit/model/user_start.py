@@ -16,13 +16,12 @@ from copulakit.design.variables import Schema
 from copulakit.errors import InputError, unknown
 from copulakit.estimation.alternation import Solution
 from copulakit.estimation.fitter import Fitter
-from copulakit.estimation.objective import Penalties
-from copulakit.estimation.smoothing_step import initial_rho
-from copulakit.estimation.solve import StartingValues, constant_guess, solve
+from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.solve import StartingValues, solve
 from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.sums import Likelihood
-from copulakit.linalg.factorisation import safe_inverse
+from copulakit.linalg.factorisation import regularised_inverse
 from copulakit.linalg.operations import zeros
 from copulakit.prediction.fitted_rows import FittedRows, FittedTable
 
@@ -36,20 +35,20 @@ def solve_from(start: Any, likelihood: Likelihood, fitter: Fitter) -> Solution:
         # Other families or other rows can make an earlier fit impossible, and then it is no help.
         return solve(likelihood, _from_fit(earlier, likelihood, fitter), fitter.settings) or fitter.fit(likelihood)
     constants = isinstance(start, Mapping) and all(isinstance(key, str) for key in start)
-    guess = (_from_constants if constants else _from_coefficients)(start, likelihood, fitter)
-    if (solution := solve(likelihood, guess, fitter.settings)) is None:
+    values = (_from_constants if constants else _from_coefficients)(start, likelihood, fitter)
+    if (solution := solve(likelihood, values, fitter.settings)) is None:
         raise InputError("The likelihood is not finite at start=. Give other values, or none.")
     return solution
 
 
 def _completed(known: Mapping[int, Array], likelihood: Likelihood, fitter: Fitter) -> StartingValues:
-    """The usual guess, but for the coefficients of some equations."""
+    """The usual starting values, but for the coefficients of some equations."""
     count = len(likelihood.equations)
-    blank = constant_guess(likelihood, range(count), np.zeros(count))
-    guess = fitter.guess(likelihood) if len(known) < count else blank
+    blank = StartingValues.constant(likelihood, range(count), np.zeros(count))
+    values = fitter.starting_values(likelihood) if len(known) < count else blank
     for k, coefficients in known.items():
-        guess.coefficients[k], guess.rho[k] = coefficients, blank.rho[k]
-    return guess
+        values.coefficients[k], values.rho[k] = coefficients, blank.rho[k]
+    return values
 
 
 def _from_coefficients(start: Any, likelihood: Likelihood, fitter: Fitter) -> StartingValues:
@@ -89,17 +88,18 @@ def _from_fit(earlier: Estimate, likelihood: Likelihood, fitter: Fitter) -> Star
     }
     products, known = _cross_products(earlier, likelihood, shared), {}
     for k in [k for k in shared if ("gram", k) in products and design.equations[k].size]:
-        own = design.subset([k])
-        gram, penalties = own.constrain_hessian(products["gram", k]), Penalties.of(own)
+        single = design.subset([k])
+        gram, prior = single.constrain_hessian(products["gram", k]), JointPrior.of(single)
         scale = gram.diagonal() + _TIE_BREAK * gram.diagonal().mean()
-        # Of the coefficients that give the same predictor, the earlier fit's own are those of least penalty.
-        penalty = penalties.total(np.where(np.isnan(rho[k]), initial_rho(penalties, scale), rho[k]))
-        weight = _TIE_BREAK / max(np.median((penalty / scale)[penalty > 0]), _TIE_BREAK) if penalty.any() else 0.0
-        known[k] = safe_inverse(gram, weight * penalty, scale) @ own.constrain(products["sums", k])
-    guess = _completed(known, likelihood, fitter)
+        # Of the coefficients that give the same predictor, the earlier fit's are those of least penalty.
+        penalty = prior.precision(np.where(np.isnan(rho[k]), prior.initial(scale), rho[k]))
+        ratios = penalty.diagonal() / scale
+        weight = _TIE_BREAK / max(np.median(ratios[ratios > 0]), _TIE_BREAK) if ratios.any() else 0.0
+        known[k] = regularised_inverse(gram, penalty * weight, scale) @ single.constrain(products["sums", k])
+    values = _completed(known, likelihood, fitter)
     for k in known:
-        guess.rho[k] = rho[k]
-    return guess
+        values.rho[k] = rho[k]
+    return values
 
 
 def _cross_products(earlier: Estimate, likelihood: Likelihood, shared: Sequence[int]) -> Accumulator:
@@ -128,13 +128,13 @@ def _cross_products(earlier: Estimate, likelihood: Likelihood, shared: Sequence[
 
 
 def _products(rows: FittedRows, pairs: Mapping[int, tuple[int, int]]) -> Accumulator:
-    tally = Accumulator()
+    totals = Accumulator()
     for k, (old, new) in pairs.items():
         size = rows.estimate.design.layouts[new].size
-        tally["gram", k], tally["sums", k] = zeros(rows.estimate.design.layouts[new].group_index), np.zeros(size)
-        rows.matrix.add_products(tally["gram", k], (new, 0), (new, 0), 1.0)
-        rows.matrix.add_totals(tally["sums", k], new, rows.etas[old] - rows.etas[new])
-    return tally
+        totals["gram", k], totals["sums", k] = zeros(rows.estimate.design.layouts[new].group_index), np.zeros(size)
+        rows.matrix.add_products(totals["gram", k], (new, 0), (new, 0), 1.0)
+        rows.matrix.add_totals(totals["sums", k], new, rows.etas[old] - rows.etas[new])
+    return totals
 
 
 def _from_constants(start: Mapping[str, Any], likelihood: Likelihood, fitter: Fitter) -> StartingValues:
@@ -147,9 +147,9 @@ def _from_constants(start: Mapping[str, Any], likelihood: Likelihood, fitter: Fi
         if eta.ndim or not np.isfinite(eta):
             raise InputError(f"start[{name!r}] must be one number inside {linked.parameter.interval}, not {value!r}.")
         etas[names.index(name)] = float(eta)
-    constants = constant_guess(likelihood, list(etas), np.array(list(etas.values())))
+    constants = StartingValues.constant(likelihood, list(etas), np.array(list(etas.values())))
     return _completed(dict(zip(etas, constants.coefficients)), likelihood, fitter)
 
 
 def _smoothing_keys(equations: Sequence[Equation]) -> list[tuple[str, str, int]]:
-    return [(eq.name, t.label, j) for eq in equations for t in eq.terms for j, sp in enumerate(t.fixed) if sp is None]
+    return [(eq.name, t.label, j) for eq in equations for t in eq.terms for j in range(t.prior.n_parameters)]

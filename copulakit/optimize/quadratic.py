@@ -1,4 +1,4 @@
-"""The best step of a quadratic model within a region (Nocedal & Wright 2006, chapter 4)."""
+"""The trust-region subproblem: the best step of a quadratic model within a radius (Nocedal & Wright 2006, chapter 4)."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _NO_DAMPING = 1e-10
 _DEFINITE = 1e-6
 # A predictor's curvature in the metric may fall by this factor in a step, so a flattening direction stays bounded.
 _SLOWEST_FALL = 3.0
-# A step is on the edge of the region if its length is between these shares of the radius.
+# A step is on the boundary of the region if its length is between these shares of the radius.
 _SHORTEST, _LONGEST = 0.5, 1.2
 # The search for a damping stops when it is known within this factor, or after this many trials.
 _BRACKET, _MOST_TRIALS = 4.0, 60
@@ -26,49 +26,51 @@ _ROUNDS = 50
 
 
 class Metric:
-    """Measures a step by how far it moves the predictors, in units of their curvature.
+    """The norm of the trust region: how far a step moves the predictors, in units of their curvature.
 
-    That makes the region the same for any units of the data and any parametrisation of the terms.
+    That makes the region the same for any units of the data and any parameterisation of the terms.
     """
 
-    def __init__(self, grams: Sequence[Matrix], floors: Sequence[float]) -> None:
+    def __init__(self, grams: Sequence[Matrix], min_curvatures: Sequence[float]) -> None:
         edges = np.cumsum([0, *[gram.shape[0] for gram in grams]])
         self._blocks = [(slice(start, stop), gram) for start, stop, gram in zip(edges, edges[1:], grams)]
-        self._floors, self._curvatures = np.array(floors), np.zeros(len(grams))
+        self._min_curvatures, self._curvatures = np.array(min_curvatures), np.zeros(len(grams))
         self._squares = [
-            np.where(own > 0, own, np.median(own[own > 0]) if own.any() else np.nan)
-            for own in (gram.diagonal() for gram in grams)
+            np.where(squares > 0, squares, np.median(squares[squares > 0]) if squares.any() else np.nan)
+            for squares in (gram.diagonal() for gram in grams)
         ]
 
-    def observe(self, information: Matrix) -> None:
-        """Learn each predictor's curvature."""
+    def update(self, information: Matrix) -> None:
+        """Estimate each predictor's curvature from an information matrix."""
         diagonal = information.diagonal()
-        for k, (run, gram) in enumerate(self._blocks):
+        for k, (index, gram) in enumerate(self._blocks):
             used = gram.diagonal() > 0
             if used.any():
-                seen = np.mean(np.abs(diagonal[run][used]) / gram.diagonal()[used])
-                self._curvatures[k] = max(seen, self._curvatures[k] / _SLOWEST_FALL, self._floors[k], 1e-290)
+                mean = np.mean(np.abs(diagonal[index][used]) / gram.diagonal()[used])
+                self._curvatures[k] = max(mean, self._curvatures[k] / _SLOWEST_FALL, self._min_curvatures[k], 1e-290)
 
     def diagonal(self) -> Array:
         """A typical diagonal of the information, positive even for a column that no row reaches."""
         diagonal = np.concatenate([curvature * squares for curvature, squares in zip(self._curvatures, self._squares)])
         return np.where(diagonal > 0, diagonal, 1.0)
 
-    def times(self, vector: Array, penalty: Array) -> Array:
-        parts = [curvature * (gram @ vector[run]) for curvature, (run, gram) in zip(self._curvatures, self._blocks)]
-        return np.concatenate(parts) + penalty * vector
+    def times(self, vector: Array, penalty: Matrix) -> Array:
+        parts = [curvature * (gram @ vector[index]) for curvature, (index, gram) in zip(self._curvatures, self._blocks)]
+        return np.concatenate(parts) + penalty @ vector
 
-    def largest_part(self, move: Array) -> int:
+    def most_moved(self, move: Array) -> int:
         """The position of the predictor that a move shifts most."""
         return int(
-            np.argmax([c * move[run] @ gram @ move[run] for c, (run, gram) in zip(self._curvatures, self._blocks)])
+            np.argmax(
+                [c * move[index] @ gram @ move[index] for c, (index, gram) in zip(self._curvatures, self._blocks)]
+            )
         )
 
-    def strides(self, move: Array, weight: float) -> Mask:
+    def far_moving(self, move: Array, weight: float) -> Mask:
         """The coefficients of each predictor without units that `move` shifts far."""
         far = [
-            floor > 0 and move[run] @ gram @ move[run] > _FAR * weight
-            for floor, (run, gram) in zip(self._floors, self._blocks)
+            least > 0 and move[index] @ gram @ move[index] > _FAR * weight
+            for least, (index, gram) in zip(self._min_curvatures, self._blocks)
         ]
         return np.repeat(far, [gram.shape[0] for _, gram in self._blocks])
 
@@ -79,11 +81,12 @@ class Metric:
 
 @attrs.frozen(eq=False)
 class Step:
-    """A move of the coefficients."""
+    """A proposed change in the coefficients."""
 
     move: Array
-    #: The gain in penalised log-likelihood that the quadratic model predicts.
+    #: The increase in the penalised function that the quadratic model predicts.
     gain: float
+    #: Its norm in the metric, and the multiple of the metric that was added to the information (Levenberg-Marquardt).
     length: float
     damping: float
     #: The damped, penalised information.
@@ -101,20 +104,20 @@ class Step:
 
 @attrs.frozen(eq=False)
 class Quadratic:
-    """The penalised log-likelihood near a point."""
+    """The second-order Taylor expansion of the penalised function, with its penalised gradient."""
 
     gradient: Array
     information: Matrix
-    penalty: Array
+    penalty: Matrix
     metric: Metric
 
     def factor(self, damping: float) -> Factorisation | None:
         """The penalised information plus `damping` times the metric."""
-        return cholesky(self.metric.added_to(self.information, damping), (1 + damping) * self.penalty, overwrite=True)
+        return cholesky(self.metric.added_to(self.information, damping), self.penalty * (1 + damping), overwrite=True)
 
-    def along(self, move: Array, damping: float, factor: Factorisation) -> Step:
+    def step_of(self, move: Array, damping: float, factor: Factorisation) -> Step:
         """A move, with its predicted gain and its length."""
-        gain = move @ (self.gradient - (self.information @ move + self.penalty * move) / 2)
+        gain = move @ (self.gradient - (self.information @ move + self.penalty @ move) / 2)
         return Step(
             move, float(gain), float(np.sqrt(abs(move @ self.metric.times(move, self.penalty)))), damping, factor
         )
@@ -122,7 +125,7 @@ class Quadratic:
     def damped(self, damping: float) -> Step | None:
         """The step at one damping, if that makes the model concave."""
         factor = self.factor(damping)
-        return None if factor is None else self.along(factor.solve(self.gradient), damping, factor)
+        return None if factor is None else self.step_of(factor.solve(self.gradient), damping, factor)
 
     def step(self, radius: float, hint: float) -> Step | None:
         """The best step within about `radius`, if any (Moré & Sorensen 1983). `hint` is an earlier damping."""
@@ -141,8 +144,10 @@ class Quadratic:
                         break
                 else:
                     low = damping
-                pulled = self.metric.times(step.move, self.penalty)
-                damping += (step.length / radius - 1) * step.length**2 / float(pulled @ step.factor.solve(pulled) or 1)
+                weighted = self.metric.times(step.move, self.penalty)
+                damping += (
+                    (step.length / radius - 1) * step.length**2 / float(weighted @ step.factor.solve(weighted) or 1)
+                )
             if fitting is not None:
                 if fitting.damping < _BRACKET * low:
                     break
@@ -151,13 +156,13 @@ class Quadratic:
             step = self.damped(damping)
         return fitting
 
-    def off_saddle(self, step: Step, radius: float) -> Step:
+    def leave_saddle(self, step: Step, radius: float) -> Step:
         """`step` plus a move along the direction of most negative curvature, for a point with no gradient."""
-        pulled = np.random.default_rng(0).standard_normal(len(step.move)) * np.sqrt(self.metric.diagonal())
+        weighted = np.random.default_rng(0).standard_normal(len(step.move)) * np.sqrt(self.metric.diagonal())
         for _ in range(_ROUNDS):
-            pulled = self.metric.times(direction := step.factor.solve(pulled), self.penalty)
-            length = np.sqrt(direction @ pulled)
-            direction, pulled = direction / length, pulled / length
-        return self.along(
+            weighted = self.metric.times(direction := step.factor.solve(weighted), self.penalty)
+            length = np.sqrt(direction @ weighted)
+            direction, weighted = direction / length, weighted / length
+        return self.step_of(
             step.move + np.copysign(radius, direction @ self.gradient) * direction, step.damping, step.factor
         )

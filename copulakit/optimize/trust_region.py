@@ -1,108 +1,112 @@
-"""The coefficient step (the supplement's step 1): a trust region method, with the smoothing parameters held."""
+"""A trust-region Newton method for f(beta) - beta' S beta / 2 (Nocedal & Wright 2006, chapter 4).
+
+The caller runs the loop, so that it can change S between steps. A *gain* is an increase in that penalised function.
+"""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from copulakit._types import Array
-from copulakit.estimation.estimators import Adjustment
-from copulakit.estimation.objective import Objective
-from copulakit.linalg.factorisation import cholesky, repaired
+from copulakit.linalg.factorisation import cholesky, make_semidefinite
+from copulakit.linalg.operations import Matrix
 from copulakit.optimize.cutting_planes import NEARBY, CuttingPlanes
-from copulakit.optimize.objective import Evaluation, Point
+from copulakit.optimize.objective import Evaluation, Objective, Point
 from copulakit.optimize.quadratic import Metric, Quadratic, Step
 
 # The region shrinks after a step that makes less than the first share of its predicted gain, and grows after one that
-# makes more than the second, by these factors (Nocedal & Wright 2006, algorithm 4.1).
+# makes more than the second, by these factors (their algorithm 4.1).
 _POOR, _GOOD, _SHRINK, _GROW = 0.25, 0.7, 4.0, 3.0
 # A region this small, in standard errors, holds nothing but rounding error.
-_VANISHED = 1e-9
-# A gradient is lost where it promises less than this, so only negative curvature can lead on.
+_LEAST_RADIUS = 1e-9
+# Where a step predicts a gain below this, the gradient has vanished, and only negative curvature can lead on.
 _NO_GRADIENT = 1e-7
-# Rounding error in a log-likelihood: relative to its value, and for each row.
+# Rounding error in the function: relative to its value, and for each row.
 _RELATIVE_NOISE, _ROW_NOISE = 1e-14, 1e-13
-# On the way to a boundary the likelihood flattens exponentially: each Newton step covers the same short distance,
+# On the way to a boundary a likelihood flattens exponentially: each Newton step covers the same short distance,
 # and gains 1.26 times its prediction, which is 0.37 times the one before. These bracket the two figures.
-_OVERACHIEVING, _DECAY = 1.15, (0.01, 0.7)
-# Longer strides then get there sooner, once the gains show that the rest has nearly converged.
-_LONGEST_STRIDE, _STRIDING_GAIN = 9.0, 30.0
+_EXCESS_RATIO, _DECAY = 1.15, (0.01, 0.7)
+# Steps are then extrapolated, by up to this factor, once gains below the second show that the rest has nearly converged.
+_MOST_EXTRAPOLATION, _EXTRAPOLATION_GAIN = 9.0, 30.0
 
 
-class CoefficientStep:
-    """Holds the point, and the region in which its quadratic model is trusted."""
+class TrustRegion:
+    """Holds the current point, and the region in which its quadratic model is trusted."""
 
     def __init__(self, objective: Objective, point: Point) -> None:
-        self.point, self.metric = point, Metric(objective.grams, objective.floors)
-        self.metric.observe(point.evaluation.information)
-        self.planes = CuttingPlanes()
-        #: At first, a step may move each row's predictors by about one of that row's own standard deviations.
-        self.radius = math.sqrt(objective.weight)
-        #: The predicted gain of the last step that was taken.
+        self.objective, self.point, self.planes = objective, point, CuttingPlanes()
+        self.metric = Metric(objective.grams, objective.min_curvatures)
+        self.metric.update(point.evaluation.information)
+        #: At first, a step may move each row's predictors by about one standard deviation of that row.
+        self.radius = math.sqrt(objective.total_weight)
+        #: The predicted gain of the last step that was accepted.
         self.last_gain = math.inf
-        self._objective, self._damping, self._stride = objective, 1e-3, 1.0
+        #: If set, it gives the function to maximise from a point's own evaluation.
+        self.adjustment: Callable[[Point], Evaluation] | None = None
+        self._damping, self._extrapolation = 1e-3, 1.0
 
-    def model(self, penalty: Array, adjustment: Adjustment | None) -> Quadratic:
-        """The quadratic model of the penalised log-likelihood at the point."""
-        here = _adjusted(self.point, adjustment)
-        information = here.information
-        if self._objective.nondifferentiable and cholesky(information, penalty) is None:
-            # On a crease, the curvature to either side says nothing of whether this is a maximum.
-            information = repaired(information, self.metric.diagonal())
-        return Quadratic(here.gradient - penalty * self.point.coefficients, information, penalty, self.metric)
+    def _evaluation(self, point: Point) -> Evaluation:
+        return point.evaluation if self.adjustment is None else self.adjustment(point)
+
+    def model(self, penalty: Matrix) -> Quadratic:
+        """The quadratic model of the penalised function at the current point."""
+        current = self._evaluation(self.point)
+        information = current.information
+        if self.objective.nondifferentiable and cholesky(information, penalty) is None:
+            # At a non-differentiable point, the curvature to either side does not say whether this is a maximum.
+            information = make_semidefinite(information, self.metric.diagonal())
+        return Quadratic(current.gradient - penalty @ self.point.coefficients, information, penalty, self.metric)
 
     def propose(self, model: Quadratic) -> Step | None:
-        """The model's best step within the region, unless none can be computed."""
+        """The model's best step within the region, or None if none can be computed."""
         if (step := model.step(self.radius, self._damping)) is None:
             return None
-        step = self.planes.bend(model, step)
-        if not step.is_newton and step.gain < _NO_GRADIENT * self._objective.unit and self.is_inside(step):
-            return model.off_saddle(step, min(self.radius, 1.0))
+        step = self.planes.constrain(model, step)
+        if not step.is_newton and step.gain < _NO_GRADIENT * self.objective.weight_unit and self.is_inside(step):
+            return model.leave_saddle(step, min(self.radius, 1.0))
         return step
 
     def is_inside(self, step: Step) -> bool:
-        """Whether the region did not hold a step back."""
+        """Whether the region did not limit a step."""
         return step.length < self.radius / 2
 
     @property
-    def vanished(self) -> bool:
-        return self.radius**2 < _VANISHED**2 * self._objective.unit
+    def has_collapsed(self) -> bool:
+        return self.radius**2 < _LEAST_RADIUS**2 * self.objective.weight_unit
 
-    def attempt(self, model: Quadratic, step: Step, adjustment: Adjustment | None) -> float:
-        """Take the step if it helps, and resize the region. Returns the gain as a share of its prediction."""
-        objective, start = self._objective, self.point.coefficients
-        stride = self._stride if step.is_newton else 1.0
-        # A penalty is quadratic, so where it outweighs the likelihood a stride would only overshoot.
-        striding = self.metric.strides(step.move, objective.weight) & (model.penalty <= self.metric.diagonal())
-        move = step.move * np.where(striding, stride, 1.0)
-        trial, ratio = Point(start + move, objective.loglik(start + move)), -1.0
+    def attempt(self, model: Quadratic, step: Step) -> float:
+        """Accept the step if it gains, and resize the region. Returns the ratio of actual to predicted gain."""
+        objective, start, move = self.objective, self.point.coefficients, step.move
+        if extrapolated := step.is_newton and self._extrapolation > 1:
+            # A penalty is quadratic, so where it outweighs the function a longer step would only overshoot.
+            unpenalised = model.penalty.diagonal() <= self.metric.diagonal()
+            moving = self.metric.far_moving(move, objective.total_weight)
+            move = move * np.where(moving & unpenalised, self._extrapolation, 1.0)
+        trial, ratio = Point(start + move, objective.function(start + move)), -1.0
         if trial.evaluation.finite:
-            here, there = _adjusted(self.point, adjustment), _adjusted(trial, adjustment)
-            gain = there.value - here.value - float(move @ (model.penalty * (start + move / 2)))
-            noise = _RELATIVE_NOISE * abs(here.value) + _ROW_NOISE * objective.weight
+            before, after = self._evaluation(self.point), self._evaluation(trial)
+            gain = after.value - before.value - float(move @ (model.penalty @ (start + move / 2)))
+            noise = _RELATIVE_NOISE * abs(before.value) + _ROW_NOISE * objective.total_weight
             ratio = 1.0 if abs(gain - step.gain) < noise else gain / step.gain
             if objective.nondifferentiable:
-                self.planes.learn(model, move, there.gradient - here.gradient, gain, taken=ratio > 0)
-        self._resize(step, ratio, strode=stride > 1, on_crease=objective.nondifferentiable and trial.evaluation.finite)
+                self.planes.update(model, move, after.gradient - before.gradient, gain, accepted=ratio > 0)
+        self._resize(step, ratio, extrapolated, has_plane=objective.nondifferentiable and trial.evaluation.finite)
 
-        decays = _DECAY[0] * self.last_gain < step.gain < min(_DECAY[1] * self.last_gain, _STRIDING_GAIN)
-        flattening = step.is_newton and ratio > _OVERACHIEVING and decays and not objective.nondifferentiable
-        self._stride = min(_GROW * self._stride, _LONGEST_STRIDE) if flattening else 1.0
+        decays = _DECAY[0] * self.last_gain < step.gain < min(_DECAY[1] * self.last_gain, _EXTRAPOLATION_GAIN)
+        flattening = step.is_newton and ratio > _EXCESS_RATIO and decays and not objective.nondifferentiable
+        self._extrapolation = min(_GROW * self._extrapolation, _MOST_EXTRAPOLATION) if flattening else 1.0
         if ratio > 0:
             self.point, self.last_gain = trial, step.gain
-            self.metric.observe(trial.evaluation.information)
+            self.metric.update(trial.evaluation.information)
         return ratio
 
-    def _resize(self, step: Step, ratio: float, strode: bool, on_crease: bool) -> None:
+    def _resize(self, step: Step, ratio: float, extrapolated: bool, has_plane: bool) -> None:
         if not step.is_newton:
             self._damping = step.damping
-        if ratio < _POOR and on_crease and step.length < NEARBY:
-            # The failure has shown where the crease is, so the region need not shrink.
+        if ratio < _POOR and has_plane and step.length < NEARBY:
+            # The new cutting plane shows where the gradient jumps, so the region need not shrink.
             self.radius = max(self.radius, 10 * NEARBY)
-        elif ratio < _POOR and not strode:
+        elif ratio < _POOR and not extrapolated:
             self.radius = min(self.radius, step.length) / _SHRINK
         elif ratio > _GOOD:
             self.radius = max(self.radius, _GROW * step.length)
-
-
-def _adjusted(point: Point, adjustment: Adjustment | None) -> Evaluation:
-    return point.evaluation if adjustment is None else adjustment.added_to(point)

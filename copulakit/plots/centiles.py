@@ -18,10 +18,10 @@ from copulakit.io.containers import TableLike, as_table
 from copulakit.plots.canvas import GREY, date_ticks, dots, needs_log, plain, side_legend, single
 from copulakit.plots.fonts import in_any_script
 from copulakit.plots.settings import axis_label, sampled, say_where, sweep, typical
-from copulakit.prediction.averages import tabulate
-from copulakit.prediction.estimand import Estimand, read_levels
 from copulakit.prediction.fitted_rows import FittedTable
+from copulakit.prediction.functionals import read_levels
 from copulakit.prediction.new_groups import group_columns
+from copulakit.prediction.target import Target
 
 _POINTS = 10_000
 
@@ -40,8 +40,8 @@ def plot_centiles(
     groups = set(group_columns(estimate))
     pooled = set() if at.keys() & groups else groups
     rows = pd.DataFrame({**held, along: grid})
-    question = Estimand.of(estimate, levels, rows, population=bool(pooled))
-    curves = tabulate(question.estimate, rows, question.answers(), None, None, None)
+    target = Target.of(estimate, rows, population=bool(pooled))
+    curves = target.answer(target.quantiles(list(levels.values())), None, False, None, None)
 
     axes = single(ax)
     if seen is not None:

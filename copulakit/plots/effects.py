@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from copulakit.bases.basis import Indicator
+from copulakit.bases.builder import completed
 from copulakit.design.terms import Term
 from copulakit.errors import InputError
 from copulakit.formula.parsing import read_formula
-from copulakit.formula.syntax import source
 from copulakit.inference.estimate import Estimate, same_label
 from copulakit.io.regions import Regions, RegionsLike, read_regions
 from copulakit.plots import canvas
@@ -28,7 +28,7 @@ _MOST_CURVES = 200
 
 def panels_of(estimate: Estimate, parameter: str | None = None) -> list[tuple[str, str]]:
     """The parameter and label of each smooth. Those for the levels of one factor count as one."""
-    smooths = [(eq.name, term) for eq, term, _ in estimate.design.placed() if term.smooth]
+    smooths = [(eq.name, term) for eq, term, _ in estimate.design.term_slices() if term.smooth]
     return list(dict.fromkeys((name, _shared_label(term)) for name, term in smooths if parameter in (None, name)))
 
 
@@ -178,7 +178,7 @@ def _training_values(estimate: Estimate, parameter: str, term: Term, keys: list[
     """Some training rows' values of a term's numeric variables, or nothing for a loaded model."""
     if estimate.training is None or not keys:
         return []
-    alone, _, _ = sampled(term_effects.alone(estimate, parameter, term.label), None, 5000)
+    alone, _, _ = sampled(term_effects.single_term(estimate, parameter, term.label), None, 5000)
 
     def read(rows: FittedRows) -> dict[str, Any]:
         multiplier = term.block.multiplier(rows.columns)
@@ -197,7 +197,7 @@ def _shapes(estimate: Estimate, term: Term, given: RegionsLike) -> Regions | Non
     if given is None and estimate.training is not None:
         calls = [call for text in estimate.record.formulas for call in read_formula(text).predictor.smooths]
         graphs = [
-            spec.graph for call in calls for spec in call.specs if spec.graph and source(spec.variables[0]) == name
+            spec.regions for call in calls for spec in completed(call).specs if spec.regions and spec.keys[0] == name
         ]
         name, given = (graphs[0], estimate.training.regions[graphs[0]]) if graphs and term.smooth else (name, None)
     regions = None if given is None else read_regions(given, name, basis.levels[0])

@@ -91,7 +91,7 @@ def _formula() -> Any:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Declaration:
-    """What the four kinds of plugin share. `_shared` describes the fields."""
+    """What every kind of declaration has. `_shared` describes the fields."""
 
     kind: ClassVar[str]
 

@@ -1,4 +1,4 @@
-"""The hooks through which a package offers its families.
+"""The hooks through which a package offers its families and smooth bases.
 
 A plugin is a module named by an entry point in the group ``copulakit``. It implements any of these
 with `hookimpl`, and may set ``COPULAKIT_INTERFACE`` to the version of the interface it was written for.
@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import pluggy
 
-from copulakit.plugin.declarations import Copula, Link, Margin, Rotation, SignSwitch
+from copulakit.plugin.declarations import Copula, Declaration, Link, Margin, Rotation, SignSwitch
 
 PROJECT = "copulakit"
 #: The version of the plugin interface: hooks, declarations, and the signatures of generated functions.
@@ -19,8 +19,8 @@ INTERFACE_VERSION = 1
 class _HookimplMarker(pluggy.HookimplMarker):  # type: ignore[misc]
     """Mark a function of a plugin module as one of its hooks.
 
-    The hooks are ``copulakit_margins``, ``copulakit_copulas``, ``copulakit_rotations`` and ``copulakit_links``. Each
-    returns a list of declarations.
+    The hooks are ``copulakit_margins``, ``copulakit_copulas``, ``copulakit_rotations``, ``copulakit_links`` and
+    ``copulakit_bases``. Each returns a list of declarations.
 
     Examples
     --------
@@ -54,3 +54,8 @@ def copulakit_rotations() -> Iterable[Rotation]:
 @hookspec
 def copulakit_links() -> Iterable[Link]:
     """The links that this plugin adds."""
+
+
+@hookspec
+def copulakit_bases() -> Iterable[Declaration]:
+    """The smooth bases that this plugin adds."""

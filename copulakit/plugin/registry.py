@@ -13,12 +13,15 @@ from typing import Any
 import attrs
 import pluggy
 
+from copulakit._version import __version__
 from copulakit.errors import InputError, PluginError, PluginWarning, listing, nearest, unknown
 from copulakit.plugin import hooks
 from copulakit.plugin.declarations import Declaration
 from copulakit.plugin.hooks import INTERFACE_VERSION
 
+#: The kinds of family, and the hook of each kind of declaration.
 KINDS = ("margin", "copula", "rotation", "link")
+_HOOKS = {kind: f"copulakit_{kind}s" for kind in KINDS} | {"basis": "copulakit_bases"}
 SESSION = "this session"
 
 
@@ -56,11 +59,11 @@ def declarations_of(plugin: object) -> list[Declaration]:
     manager.register(plugin)
     manager.check_pending()
     found = []
-    for kind in KINDS:
-        for offered in getattr(manager.hook, f"copulakit_{kind}s")():
+    for kind, hook in _HOOKS.items():
+        for offered in getattr(manager.hook, hook)():
             for declaration in [offered] if isinstance(offered, Declaration) else offered:
                 if not (isinstance(declaration, Declaration) and declaration.kind == kind):
-                    raise PluginError(f"copulakit_{kind}s returned {declaration!r}, which is not a {kind}")
+                    raise PluginError(f"{hook} returned {declaration!r}, which is not a {kind}")
                 found.append(declaration)
     return found
 
@@ -81,6 +84,12 @@ class Registry:
                 self._left_out.append(message)
                 warnings.warn(message, PluginWarning, stacklevel=2)
 
+    def include(self, plugin: ModuleType) -> None:
+        """Add a plugin that is part of copulakit itself, unless it has been added."""
+        if all(entry.package != package_of(plugin) for entry in self._entries):
+            found = [Entry(each, hooks.PROJECT, __version__, package_of(plugin)) for each in declarations_of(plugin)]
+            self._entries += found
+
     def entries(self, kind: str) -> list[Entry]:
         """Those of one kind, without any whose own name has given way to another's."""
         found = [entry for entry in self._entries if entry.declaration.kind == kind]
@@ -90,7 +99,9 @@ class Registry:
     def register(self, declaration: Declaration) -> None:
         """Add a declaration. It replaces one of its name from this session, as when a cell is run again."""
         if not isinstance(declaration, Declaration):
-            raise PluginError(f"Only a Margin, Copula, Rotation or Link can be registered, not {declaration!r}.")
+            raise PluginError(
+                f"Only a Margin, Copula, Rotation, Link or SmoothBasis can be registered, not {declaration!r}."
+            )
         new, kind = Entry(declaration), declaration.kind
         replaced = []
         for entry in self.entries(kind):
@@ -135,7 +146,7 @@ class Registry:
             "No plugin is installed, not even copulakit's own catalog: install it with pip, so that its entry point "
             "is found."
         )
-        causes = self._left_out or [absent] * (not self._entries)
+        causes = self._left_out or ([] if any(e.declaration.kind in KINDS for e in self._entries) else [absent])
         return InputError(" ".join([str(error).removesuffix(" There are none." if causes else ""), *causes]))
 
 
@@ -164,7 +175,7 @@ def registry() -> Registry:
 
 
 def register(*declarations: Declaration) -> None:
-    """Make margins, copulae, rotations or links available by name for the rest of this process.
+    """Make margins, copulae, rotations, links or smooth bases available by name for the rest of this process.
 
     Parameters
     ----------

@@ -1,6 +1,5 @@
 from . import contrasts as contrasts
-from . import estimand as estimand
-from . import new_groups as new_groups
-from . import pooling as pooling
+from . import functionals as functionals
 from . import simulation as simulation
+from . import target as target
 from . import term_effects as term_effects

@@ -26,7 +26,7 @@ from copulakit.prediction.quantity import (
     EvaluationPoints,
     Quantity,
     at_draws,
-    examples_of,
+    distinct_cases,
     row_values,
     summarised,
     tail_levels,
@@ -74,10 +74,10 @@ def group_means(
     """The groups' labels, and by group and name the weighted mean at the estimate and then at each draw."""
     sizes = {} if draws is None else table.total(counts)
     shares = {label: max(_SAMPLED / len(sizes), _SAMPLED_IN_EACH) / rows for label, rows in sizes.items()}
-    tally = table.total(functools.partial(_sums, quantity=quantity, draws=draws, shares=shares, versions=versions))
-    groups = table.groups(list(tally))
+    totals = table.total(functools.partial(_sums, quantity=quantity, draws=draws, shares=shares, versions=versions))
+    groups = table.groups(list(totals))
     shape = (len(groups), len(quantity.names), 2, 2 + (0 if draws is None else DRAWS))
-    whole, sampled = np.reshape([tally[label] for label in groups], shape).transpose(2, 0, 1, 3)
+    whole, sampled = np.reshape([totals[label] for label in groups], shape).transpose(2, 0, 1, 3)
     with np.errstate(invalid="ignore"):
         means = whole[..., 1:] / whole[..., :1]
         means[..., 1:] += np.where(sampled[..., :1] > 0, sampled[..., 2:] / sampled[..., :1], 0)
@@ -95,21 +95,23 @@ def _sums(
     groups, names = Bins(codes, len(labels)), quantity.names
     sums = np.zeros((len(labels), len(names), 2, 2 + (0 if draws is None else DRAWS)))
     for version, multiplier in versions(rows):
-        examples, like = examples_of(version, quantity)
-        entries = quantity.entries(version).take(examples)
-        values = _stacked(quantity.function(entries), quantity)
-        void = np.any([np.zeros(len(rows), dtype=bool), *version.void.values(), *map(np.isnan, version.known)], axis=0)
-        counted = ~(void[examples] & np.isnan(values))
+        examples, like = distinct_cases(version, quantity)
+        points = quantity.points(version).take(examples)
+        values = _stacked(quantity.function(points), quantity)
+        inapplicable = np.any(
+            [np.zeros(len(rows), dtype=bool), *version.inapplicable.values(), *map(np.isnan, version.known)], axis=0
+        )
+        counted = ~(inapplicable[examples] & np.isnan(values))
         weights = rows.weights * counted[:, like]
-        for k, own in enumerate(np.where(counted, values, 0)):
+        for k, row in enumerate(np.where(counted, values, 0)):
             sums[:, k, 0, 0] = groups.totals(weights[k])
-            sums[:, k, 0, 1] += groups.totals(weights[k] * multiplier * own[like])
+            sums[:, k, 0, 1] += groups.totals(weights[k] * multiplier * row[like])
         if draws is not None:
             share = by_group(shares, rows)
             sampled = rows.uniforms(0, 1)[:, 0] < share
-            sums[:, :, 1, 0] = np.transpose([groups.totals(own * sampled) for own in weights])
+            sums[:, :, 1, 0] = np.transpose([groups.totals(row * sampled) for row in weights])
             expansion = _Expansion(version, quantity, (examples, like), groups, weights * multiplier)
-            linear, remainder = expansion.moves(entries, values, draws, share < 1, sampled)
+            linear, remainder = expansion.changes(points, values, draws, share < 1, sampled)
             sums[:, :, 0, 2:] += linear
             sums[:, :, 1, 2:] += remainder
     sums[:, :, 0, 2:] += sums[:, :, 0, 1:2]
@@ -140,57 +142,57 @@ class _Expansion:
     #: By name and row.
     weights: Array
 
-    def moves(
-        self, entries: EvaluationPoints, values: Array, draws: Draws, large: Any, sampled: Any
+    def changes(
+        self, points: EvaluationPoints, values: Array, draws: Draws, large: Any, sampled: Any
     ) -> tuple[Array, Array]:
         """By group, name and draw: the linear part on rows of `large` groups, and the remainder on `sampled` ones."""
         from scipy.sparse import csc_array
 
         examples, like = self.examples
         linear, remainder = np.zeros((2, self.groups.count, len(values), DRAWS))
-        slopes = self._slopes(entries, draws) if large.any() else {}
-        for (equation, k), slope in slopes.items():
-            moves, weights = draws[equation], self.weights[k] * large * slope[like]
+        gradients = self._gradients(points, draws) if large.any() else {}
+        for (equation, k), secant in gradients.items():
+            changes, weights = draws[equation], self.weights[k] * large * secant[like]
             for columns, gradient in self.rows.matrix.grouped_totals(equation, weights, self.groups):
-                linear[:, k] += gradient.astype(moves.dtype) @ moves[columns]
+                linear[:, k] += gradient.astype(changes.dtype) @ changes[columns]
 
         chosen, places = np.unique(like[sampled], return_inverse=True)
         cells, shape = (self.groups.index[sampled], places), (self.groups.count, len(chosen))
-        every, expanded = ([csc_array((w[sampled], cells), shape) for w in self.weights * own] for own in (1, large))
+        every, expanded = ([csc_array((w[sampled], cells), shape) for w in self.weights * mask] for mask in (1, large))
         centres = np.where(np.isfinite(values), values, 0)[:, chosen]
-        for run, etas, drawn in at_draws(self.rows, self.quantity, examples[chosen], draws):
+        for batch, etas, drawn in at_draws(self.rows, self.quantity, examples[chosen], draws):
             for k, name in enumerate(self.quantity.names):
-                remainder[:, k] += _weighted(every[k][:, run], drawn[name] - centres[k, run, None])
-            for (equation, k), slope in slopes.items():
-                shifts = np.nan_to_num(etas[equation] - entries.etas[equation][chosen[run], None])
-                remainder[:, k] -= expanded[k][:, run] @ (slope[chosen[run], None] * shifts)
+                remainder[:, k] += _weighted(every[k][:, batch], drawn[name] - centres[k, batch, None])
+            for (equation, k), secant in gradients.items():
+                shifts = np.nan_to_num(etas[equation] - points.etas[equation][chosen[batch], None])
+                remainder[:, k] -= expanded[k][:, batch] @ (secant[chosen[batch], None] * shifts)
         return linear, remainder
 
-    def _slopes(self, entries: EvaluationPoints, equations: Iterable[int]) -> dict[tuple[int, int], Array]:
+    def _gradients(self, points: EvaluationPoints, equations: Iterable[int]) -> dict[tuple[int, int], Array]:
         """By equation and name: the secant over a standard error each way, which a step function has too."""
-        slopes: dict[tuple[int, int], Array] = {}
+        gradients: dict[tuple[int, int], Array] = {}
         for equation in equations:
-            eta, step = entries.etas[equation], self.rows.standard_error(equation)[self.examples[0]]
-            moved = [[*entries.etas[:equation], eta + s * step, *entries.etas[equation + 1 :]] for s in (1, -1)]
+            eta, step = points.etas[equation], self.rows.standard_error(equation)[self.examples[0]]
+            moved = [[*points.etas[:equation], eta + s * step, *points.etas[equation + 1 :]] for s in (1, -1)]
             above, below = (
-                _stacked(self.quantity.roughly(attrs.evolve(entries, etas=x)), self.quantity) for x in moved
+                _stacked(self.quantity.approximately(attrs.evolve(points, etas=x)), self.quantity) for x in moved
             )
             secants = np.nan_to_num((above - below) / (2 * step), posinf=0, neginf=0)
-            slopes |= {(equation, k): own for k, own in enumerate(secants) if own.any()}
-        return slopes
+            gradients |= {(equation, k): secant for k, secant in enumerate(secants) if secant.any()}
+        return gradients
 
 
-def posterior_draws(estimate: Estimate, interval: float | None, rng: Seed, steady: bool) -> tuple[Any, Any]:
+def posterior_draws(estimate: Estimate, interval: float | None, rng: Seed, regularised: bool) -> tuple[Any, Any]:
     """The draws to find an interval from, and its two levels."""
     if interval is None:
         return None, (0.0, 1.0)
-    return estimate.raw_draws(generator(rng), steady), tail_levels(interval)
+    return estimate.draws(generator(rng), regularised), tail_levels(interval)
 
 
-def group_table(groups: pd.Series, figures: Array, names: Sequence[str]) -> pd.DataFrame:
-    """A row for each group, from its figures by name: the estimate, and any ends of an interval."""
-    columns = with_bounds(names) if figures.shape[-1] > 1 else names
-    return pd.DataFrame(figures.reshape(len(groups), len(columns)), index=groups.index, columns=columns)
+def group_table(groups: pd.Series, values: Array, names: Sequence[str]) -> pd.DataFrame:
+    """A row for each group, from its values by name: the estimate, and any bounds of an interval."""
+    columns = with_bounds(names) if values.shape[-1] > 1 else names
+    return pd.DataFrame(values.reshape(len(groups), len(columns)), index=groups.index, columns=columns)
 
 
 def tabulate(
@@ -199,7 +201,7 @@ def tabulate(
     """A quantity for each row of a table, or averaged within the groups of the columns `by`, draw by draw."""
     by = read_by(by)
     table = FittedTable.of(estimate, data, "this", known=quantity.of_responses, weighted=by is not None, by=by)
-    draws, levels = posterior_draws(estimate, interval, rng, quantity.steady)
+    draws, levels = posterior_draws(estimate, interval, rng, quantity.regularised)
     names = list(quantity.names) if draws is None else with_bounds(quantity.names)
     names = [name for name in names if name in quantity.names or name.rpartition("_")[0] not in quantity.errors]
     if by is None:

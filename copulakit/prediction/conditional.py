@@ -1,26 +1,27 @@
-"""The responses' distribution on some entries, given conditions: exact, or else by quasi-Monte Carlo."""
+"""The responses' distribution at given parameters, under conditions: exact, or else by quasi-Monte Carlo."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import attrs
 import numpy as np
 from scipy.special import logit
 
 from copulakit._types import Array, Index
-from copulakit.distributions.dependence import Dependence
+from copulakit.distributions.dependence import Conditional, Dependence
 from copulakit.distributions.measure import Interval
-from copulakit.likelihood.joint import Fixed, JointDistribution, JointFamily
+from copulakit.likelihood.joint import Evidence, JointDistribution, JointFamily
 from copulakit.prediction import quasi_monte_carlo
 from copulakit.prediction.events import Condition
 from copulakit.prediction.quantity import EvaluationPoints
 
 
 def is_exact(dependence: Dependence, conditions: Sequence[Condition], also: Sequence[int] = ()) -> bool:
-    """Whether the dependence's own cell is their probability: no edge is conditional on a range or a free response."""
+    """Whether their probability has a closed form: no edge is conditional on a range or on a free response."""
     positions = {*also, *[condition.response for condition in conditions]}
-    settled = {condition.response for condition in conditions if condition.upper is None}
-    return dependence.closure(positions) == positions and dependence.conditions(positions) <= settled
+    values = {condition.response for condition in conditions if condition.upper is None}
+    return dependence.closure(positions) == positions and dependence.conditions(positions) <= values
 
 
 def has_closed_form(dependence: Dependence, position: int, given: Sequence[Condition]) -> bool:
@@ -30,65 +31,92 @@ def has_closed_form(dependence: Dependence, position: int, given: Sequence[Condi
 
 @attrs.frozen(eq=False)
 class ConditionalDistribution:
-    """Its conditions have values for the entries themselves. Its methods give a figure, and then its standard error."""
+    """Conditions have a value for each evaluation point. Methods give two rows: values, and their numerical errors."""
 
     family: JointFamily
-    entries: EvaluationPoints
-    event: Sequence[Condition]
+    points: EvaluationPoints
     given: Sequence[Condition]
-    #: The number of points in each scrambling.
-    points: int
+    #: Whether it is for an estimate, and not for the posterior draws around one, which need less accuracy.
+    precise: bool
 
     def take(self, some: Index) -> "ConditionalDistribution":
-        event, given = ([condition.take(some) for condition in own] for own in (self.event, self.given))
-        return ConditionalDistribution(self.family, self.entries.take(some), event, given, self.points)
+        return attrs.evolve(
+            self, points=self.points.take(some), given=[condition.take(some) for condition in self.given]
+        )
 
     @functools.cached_property
-    def _distribution(self) -> JointDistribution:
-        return self.family.at([*self.entries.etas, *self.entries.known])
+    def _joint(self) -> JointDistribution:
+        return self.family.at([*self.points.etas, *self.points.known])
 
-    def _fixed(self, conditions: Sequence[Condition]) -> dict[int, Fixed]:
+    def _evidence(self, conditions: Sequence[Condition]) -> dict[int, Evidence]:
         """What some conditions say of each response. A later one narrows an earlier one."""
-        found: dict[int, Fixed] = {}
+        found: dict[int, Evidence] = {}
         for condition in conditions:
-            own = condition.coordinate(self._distribution, len(self.entries))
-            earlier, settled = found.get(condition.response, (None, False))
-            own = own.within(earlier) if isinstance(earlier, Interval) and isinstance(own, Interval) else own
-            found[condition.response] = Fixed(own, settled or condition.upper is None)
+            coordinate = condition.coordinate(self._joint, len(self.points))
+            earlier, is_value = found.get(condition.response, (None, False))
+            if isinstance(earlier, Interval) and isinstance(coordinate, Interval):
+                coordinate = coordinate.within(earlier)
+            found[condition.response] = Evidence(coordinate, is_value or condition.upper is None)
         return found
 
     def _log_probability(self, conditions: Sequence[Condition]) -> Array:
-        fixed = self._fixed(conditions)
+        evidence = self._evidence(conditions)
         if is_exact(self.family.dependence, conditions):
-            return self._distribution.log_cell({position: own.coordinate for position, own in fixed.items()}).value
-        return quasi_monte_carlo.log_probability(self._distribution, fixed, len(self.entries), self.points)
+            return self._joint.log_cell({position: each.coordinate for position, each in evidence.items()}).value
+        return quasi_monte_carlo.log_probability(self._joint, evidence, len(self.points), self.precise)
 
     def log_evidence(self) -> Array:
         """The log-probability of what is given, with a density for each value that is a point."""
-        total = np.log(quasi_monte_carlo.pooled(np.exp(self._log_probability(self.given)))[0]) + np.zeros(
-            len(self.entries)
+        total = np.log(quasi_monte_carlo.mean_and_error(np.exp(self._log_probability(self.given)))[0]) + np.zeros(
+            len(self.points)
         )
-        for condition, (own, _) in zip(self.given, self._fixed(self.given).values()):
-            if not isinstance(own, Interval):
+        for condition, (coordinate, _) in zip(self.given, self._evidence(self.given).values()):
+            if not isinstance(coordinate, Interval):
                 y, k = np.full(len(total), condition.lower), condition.response
-                total += self.family.margins[k].logpdf(y, self._distribution.margins[k]).value
+                total += self.family.margins[k].logpdf(y, self._joint.margins[k]).value
         return total
 
-    def probability(self) -> Array:
-        logs = self._log_probability([*self.given, *self.event]) - self._log_probability(self.given)
-        return np.array(quasi_monte_carlo.pooled(np.minimum(np.exp(logs), 1)))
+    def probability(self, event: Sequence[Condition]) -> Array:
+        logs = self._log_probability([*self.given, *event]) - self._log_probability(self.given)
+        return np.array(quasi_monte_carlo.mean_and_error(np.minimum(np.exp(logs), 1)))
 
-    def statistic(self, position: int, what: str | float) -> Array:
-        """The "mean", the "variance" or a quantile of one response."""
-        distribution, size, fixed = self._distribution, len(self.entries), self._fixed(self.given)
+    def sampled(self, position: int, statistic: Callable[[Array, Array], Array]) -> Array:
+        """Any statistic of one response, from weighted draws along the last axis."""
+        evidence = self._evidence(self.given)
+        return quasi_monte_carlo.statistic(self._joint, evidence, position, statistic, len(self.points), self.precise)
+
+    def _of_response(self, position: int) -> Conditional:
+        return self._joint.conditional(position, {k: each.coordinate for k, each in self._evidence(self.given).items()})
+
+    def moment(self, position: int, which: Literal["mean", "variance"]) -> Array:
+        margin, parameters, size = self.family.margins[position], self._joint.margins[position], len(self.points)
         if not has_closed_form(self.family.dependence, position, self.given):
-            return quasi_monte_carlo.statistic(distribution, fixed, position, what, (size, self.points))
-        margin, parameters = self.family.margins[position], distribution.margins[position]
-        conditional = distribution.conditional(position, {k: own.coordinate for k, own in fixed.items()})
-        if not isinstance(what, str):
-            value = margin.quantile(conditional.quantile(np.full(size, logit(what))), parameters)
-        elif fixed:
-            value = margin.moments_given(conditional, parameters, size)[what == "variance"]
+            sampled = self.sampled(position, _weighted_mean if which == "mean" else _weighted_variance)
+            # No number of draws shows that a moment is infinite, but the margin knows.
+            return np.where(np.isfinite(margin.moment(which, parameters, size)), sampled, np.nan)
+        if self.given:
+            value = margin.moments_given(self._of_response(position), parameters, size)[which == "variance"]
         else:
-            value = margin.moment(what, parameters, size)
+            value = margin.moment(which, parameters, size)
         return np.array([value, np.zeros(size)])
+
+    def quantile(self, position: int, level: float) -> Array:
+        if not has_closed_form(self.family.dependence, position, self.given):
+            return self.sampled(position, functools.partial(_weighted_quantile, level))
+        z = self._of_response(position).quantile(np.full(len(self.points), logit(level)))
+        return np.array([self._joint.quantile(position, z), np.zeros(len(z))])
+
+
+def _weighted_mean(y: Array, weights: Array) -> Array:
+    return np.sum(weights * y, axis=-1)
+
+
+def _weighted_variance(y: Array, weights: Array) -> Array:
+    return _weighted_mean((y - _weighted_mean(y, weights)[..., None]) ** 2, weights)
+
+
+def _weighted_quantile(level: float, y: Array, weights: Array) -> Array:
+    order = np.argsort(y, axis=-1)
+    below = np.sum(np.cumsum(np.take_along_axis(weights, order, axis=-1), axis=-1) < level, axis=-1, keepdims=True)
+    chosen = np.take_along_axis(order, np.minimum(below, y.shape[-1] - 1), axis=-1)
+    return np.take_along_axis(y, chosen, axis=-1)[..., 0] + 0 * weights[..., 0]

@@ -1,7 +1,7 @@
-"""The average effect on a quantity of changing some columns, and its average slope in one."""
+"""Average marginal effects on any quantity: the contrast between two values of some columns, and the slope in one."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -16,51 +16,55 @@ from copulakit.data.partitions import Accumulator
 from copulakit.errors import InputError, count, unknown
 from copulakit.formula.syntax import Name, columns_in, source
 from copulakit.inference.estimate import Estimate
-from copulakit.io.containers import TableLike
+from copulakit.io.containers import TableLike, as_table
 from copulakit.prediction.averages import Versions, group_means, posterior_draws, read_by
-from copulakit.prediction.estimand import Estimand, read_levels
 from copulakit.prediction.fitted_rows import FittedRows, FittedTable
-from copulakit.prediction.new_groups import read_rows
+from copulakit.prediction.functionals import Functional, Mean, Variance
 from copulakit.prediction.parameters import parameters
 from copulakit.prediction.quantity import Quantity, summarised
+from copulakit.prediction.target import Target
 
 # A central difference takes this share of a value, but of no less than the next share of its column's size.
 _STEP, _LEAST = 1e-4, 1e-3
+_MOMENTS: dict[str, Callable[[str, frozenset[int]], Functional]] = {"mean": Mean, "variance": Variance}
 
 
 @attrs.frozen(eq=False)
 class Effect:
-    """What to average the change in, and how."""
+    """A quantity whose change is averaged over the rows of a table, or within the groups of `by`."""
 
     estimate: Estimate
     data: TableLike
     quantity: Quantity
-    #: What its names are names of.
+    #: The name of the result's index.
     title: str
     by: Any = attrs.field(kw_only=True)
-    #: Whether it moves in steps, and so has no slope.
-    stepped: bool = attrs.field(default=False, kw_only=True)
+    is_continuous: bool = attrs.field(default=True, kw_only=True)
 
     @staticmethod
     def of(estimate: Estimate, what: Any, data: TableLike, by: Any, given: Any, population: bool) -> "Effect":
         """`what` is "mean", "variance", levels of quantiles, an event, or the names of parameters."""
-        data, names = read_rows(estimate, data, population), [what] if isinstance(what, str) else what
-        is_moment = isinstance(what, str) and what in ("mean", "variance")
+        names = [what] if isinstance(what, str) else what
+        is_moment = isinstance(what, str) and what in _MOMENTS
         if isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names) and not is_moment:
             for name in set(names) - set(known := parameters(estimate.family).names):
-                if name in ("mean", "variance"):
+                if name in _MOMENTS:
                     raise InputError(f"A list in of holds parameters, or levels of quantiles. Ask for {name!r} alone.")
-                raise unknown("quantity", name, ["mean", "variance", *known], "in of")
+                raise unknown("quantity", name, [*_MOMENTS, *known], "in of")
             if given is not None or population:
                 raise InputError("given and population describe the responses, and do not apply to parameters.")
-            quantity = attrs.evolve(parameters(estimate.family, names=names), steady=False)
-            return Effect(estimate, data, quantity, "parameter", by=by)
-        wanted: Any = None if isinstance(what, Mapping) else {"": what} if is_moment else read_levels(what)
-        question = Estimand.of(estimate, wanted, data, event=what, given=given, population=population)
-        margins = [estimate.family.margins[own.position or 0] for own in question.parts if isinstance(own.what, float)]
-        quantity = attrs.evolve(question.answers(), names=[part.name for part in question.parts])
-        stepped = any(margin.discrete for margin in margins)
-        return Effect(question.estimate, data, quantity, "response" if wanted else "event", by=by, stepped=stepped)
+            quantity = attrs.evolve(parameters(estimate.family, names=names), regularised=False)
+            return Effect(estimate, None if data is None else as_table(data), quantity, "parameter", by=by)
+        target = Target.of(estimate, data, given, population)
+        if isinstance(what, Mapping):
+            return Effect.on(target, target.probability(what), "event", by)
+        return Effect.on(target, target.each(_MOMENTS[what]) if is_moment else target.quantiles(what), "response", by)
+
+    @staticmethod
+    def on(target: Target, functionals: Sequence[Functional], title: str, by: Any) -> "Effect":
+        quantity = attrs.evolve(target.quantity(functionals), names=[functional.name for functional in functionals])
+        continuous = all(functional.is_continuous(target.estimate.family) for functional in functionals)
+        return Effect(target.estimate, target.table, quantity, title, by=by, is_continuous=continuous)
 
     def _check_covariate(self, name: Any) -> None:
         if name not in (covariates := columns_in(*self.estimate.design.variables, *self.estimate.constants)):
@@ -71,12 +75,12 @@ class Effect:
         return FittedTable.of(self.estimate, data, "this", responses=data is None, known=True, weighted=True, by=by)
 
     def _averaged(self, table: FittedTable, versions: Versions, interval: float | None, rng: Seed) -> pd.DataFrame:
-        draws, levels = posterior_draws(self.estimate, interval, rng, self.quantity.steady)
+        draws, levels = posterior_draws(self.estimate, interval, rng, self.quantity.regularised)
         groups, means = group_means(table, self.quantity, draws, versions)
         if groups.empty:
             raise InputError("No row of the table is complete, so there is nothing to average.")
         index, columns = pd.Index(self.quantity.names, name=self.title), ["estimate", "lower", "upper"]
-        tables = [pd.DataFrame(own, index, columns[: own.shape[1]]) for own in summarised(means, levels)]
+        tables = [pd.DataFrame(values, index, columns[: values.shape[1]]) for values in summarised(means, levels)]
         return pd.concat(tables, keys=groups.index, names=[*groups.index.names, self.title]) if self.by else tables[0]
 
     def contrast(self, changes: Any, interval: float | None, rng: Seed) -> pd.DataFrame:
@@ -101,18 +105,20 @@ class Effect:
         self._check_covariate(column)
         if self.estimate.is_label(column):
             raise InputError(f"{column!r} holds levels, and so has no slope. Use contrast() between two of them.")
-        if self.stepped:
+        if not self.is_continuous:
             raise InputError("A quantile of a discrete response moves in steps, and so has no slope. Use contrast().")
         table = self._table(self.data)
-        if (ends := self.estimate.ranges.get(source(Name(column)))) is None:
+        if (bounds := self.estimate.ranges.get(source(Name(column)))) is None:
             total = table.total(functools.partial(_size, column))
-            ends = 0.0, total.get("size", 0.0) / total.get("rows", 1)
-        return self._averaged(table, functools.partial(_either_side, column, ends[1] - ends[0] or 1.0), interval, rng)
+            bounds = 0.0, total.get("size", 0.0) / total.get("rows", 1)
+        return self._averaged(
+            table, functools.partial(_either_side, column, bounds[1] - bounds[0] or 1.0), interval, rng
+        )
 
 
 def _changed(rows: FittedRows, values: Mapping[str, Column]) -> FittedRows:
-    changed, faults = rows.changed({Name(name): own for name, own in values.items()})
-    faults.check()
+    changed, invalid = rows.changed({Name(name): column for name, column in values.items()})
+    invalid.check()
     return changed
 
 

@@ -33,14 +33,14 @@ class Condition:
         return np.ndim(self.lower) + np.ndim(self.upper) == 0  # type: ignore[arg-type]
 
     def take(self, rows: Index) -> "Condition":
-        ends = [end if end is None or not end.ndim else end[rows] for end in (self.lower, self.upper)]
-        return Condition(self.response, *ends)  # type: ignore[arg-type]
+        bounds = [bound if bound is None or not bound.ndim else bound[rows] for bound in (self.lower, self.upper)]
+        return Condition(self.response, *bounds)  # type: ignore[arg-type]
 
     def coordinate(self, distribution: JointDistribution, size: int) -> Coordinate:
         """What it is to the copula, on `size` rows at which its values are all points, or none is."""
         margin, parameters = distribution.family.margins[self.response], distribution.margins[self.response]
         if self.upper is not None:
-            return Interval(*[margin.logit_cdf(np.full(size, end), parameters) for end in (self.lower, self.upper)])
+            return Interval(*[margin.logit_cdf(np.full(size, bound), parameters) for bound in (self.lower, self.upper)])
         found = Observation(margin, ResponseColumn(np.full(size, self.lower))).coordinate(parameters)
         return found.fill(np.isinf(found.value), np.nan) if isinstance(found, Jet) else found
 
@@ -67,7 +67,7 @@ def _read_values(estimate: Estimate, position: int, given: Any, what: str, table
 def _is_range(wanted: Any, may_be_values: bool, what: str, table: Any) -> bool:
     if not (isinstance(wanted, tuple | list) and len(wanted) == 2):
         return False
-    plain = isinstance(wanted, list) and not any(end is None or np.ndim(end) for end in wanted)
+    plain = isinstance(wanted, list) and not any(bound is None or np.ndim(bound) for bound in wanted)
     if plain and may_be_values and len(table) == 2:
         warn(
             f"{what} was read as the range {tuple(wanted)}, though it could be a value for each of the two rows. "
@@ -77,7 +77,8 @@ def _is_range(wanted: Any, may_be_values: bool, what: str, table: Any) -> bool:
 
 
 def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -> list[Condition]:
-    """Check a mapping from responses to ranges or values. An array holds a value for each row of `table`."""
+    """Check a mapping from responses to ranges or values. An array has a value for each row of the table."""
+    table = estimate.require_training(argument).table if table is None else table
     if not isinstance(asked, Mapping) or not asked:
         example = {estimate.responses[0].name: (None, 1.5)}
         raise InputError(f"{argument} must map responses to (lower, upper) or to a value, as in {example}.")
@@ -87,8 +88,8 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
         margin = estimate.family.margins[position]
         if _is_range(wanted, argument == "given" or margin.discrete, what, table):
             lower, upper = (
-                np.array(open_end) if end is None else _read_values(estimate, position, end, what, table)
-                for end, open_end in zip(wanted, (-np.inf, np.inf))
+                np.array(infinite) if bound is None else _read_values(estimate, position, bound, what, table)
+                for bound, infinite in zip(wanted, (-np.inf, np.inf))
             )
             if (lower > upper).any():
                 raise InputError(f"In {argument}, the range of {name!r} must be (lower, upper), in that order.")

@@ -30,7 +30,7 @@ class FittedRows:
 
     estimate: Estimate
     columns: Columns
-    #: The table's own columns, on these rows and perhaps on more.
+    #: The table's columns, on these rows and perhaps on more.
     table: Columns | None = None
 
     def __len__(self) -> int:
@@ -46,7 +46,7 @@ class FittedRows:
         return [eta + self.matrix.times(k, draws[k]) if k in draws else eta for k, eta in enumerate(etas)]
 
     @functools.cached_property
-    def void(self) -> dict[int, Mask]:
+    def inapplicable(self) -> dict[int, Mask]:
         """For each equation with a scope: the rows that are known to be outside it, or that lack what it needs."""
         design, scopes = self.estimate.design, self.estimate.scopes
         return {
@@ -57,7 +57,7 @@ class FittedRows:
 
     @functools.cached_property
     def source_columns(self) -> Columns:
-        """The table's own columns, on just these rows."""
+        """The table's columns, on just these rows."""
         assert self.table is not None
         return self.table.take(self.table.positions.get_indexer(self.columns.positions))
 
@@ -66,9 +66,11 @@ class FittedRows:
         table = self.source_columns
         names = {node: node if isinstance(node, Name) else Name(f"<{source(node)}>") for node in values}
         variables, moments = covariates_of(self.estimate, known=bool(self.known)), self.estimate.schema.moments
-        table = attrs.evolve(table, named={**table.named, **{names[node].name: own for node, own in values.items()}})
+        table = attrs.evolve(
+            table, named={**table.named, **{names[node].name: column for node, column in values.items()}}
+        )
         columns = attrs.evolve(variables.evaluate(table, moments, names), weights=self.columns.weights)
-        return FittedRows(self.estimate, columns), variables.invalid_rows(columns) + unseen_levels(
+        return FittedRows(self.estimate, columns), variables.invalid_rows(columns) + unknown_levels(
             self.estimate, columns
         )
 
@@ -76,10 +78,12 @@ class FittedRows:
     def etas(self) -> list[Array]:
         """Each additive predictor at the estimate. It is NaN where it does not apply."""
         etas = [
-            self.matrix.predictor(k, self.estimate.raw[run])
-            for k, run in enumerate(self.estimate.design.unconstrained_slices)
+            self.matrix.predictor(k, self.estimate.unconstrained[index])
+            for k, index in enumerate(self.estimate.design.unconstrained_slices)
         ]
-        return [np.where(self.void[k], np.nan, eta) if k in self.void else eta for k, eta in enumerate(etas)]
+        return [
+            np.where(self.inapplicable[k], np.nan, eta) if k in self.inapplicable else eta for k, eta in enumerate(etas)
+        ]
 
     @functools.cached_property
     def known(self) -> list[Array]:
@@ -94,7 +98,7 @@ class FittedRows:
         ]
 
     def standard_error(self, equation: int) -> Array:
-        return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.raw_covariances[equation]))
+        return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.unconstrained_covariances[equation]))
 
     @functools.cached_property
     def distribution(self) -> JointDistribution:
@@ -127,14 +131,14 @@ def covariates_of(
     return Variables.of(uses, estimate.responses if responses else (), sampling or Sampling())
 
 
-def unseen_levels(estimate: Estimate, values: Columns) -> InvalidRows:
+def unknown_levels(estimate: Estimate, values: Columns) -> InvalidRows:
     """The rows with a level that an equation which they need does not have."""
-    faults = InvalidRows()
+    invalid = InvalidRows()
     for scope in dict.fromkeys(estimate.scopes):
         if not scope or values.observed:
-            own = estimate.design.subset([k for k, each in enumerate(estimate.scopes) if each == scope])
-            faults += own.unseen_levels(values.within(scope))
-    return faults
+            design = estimate.design.subset([k for k, each in enumerate(estimate.scopes) if each == scope])
+            invalid += design.unknown_levels(values.within(scope))
+    return invalid
 
 
 RowFunction: TypeAlias = Callable[[FittedRows], Mapping[str, Array]]
@@ -156,13 +160,13 @@ class _Reader:
     def kinds(self) -> dict[str, Kind]:
         return {name: self.estimate.schema.kinds[name] for name in self.variables.columns}
 
-    def usable(self, columns: Columns, faults: list[InvalidRows]) -> Iterator[FittedRows]:
+    def usable(self, columns: Columns, invalid: list[InvalidRows]) -> Iterator[FittedRows]:
         """The usable rows. What is wrong with others is added to `invalid_rows`."""
         estimate = self.estimate
         for part in columns.split(chunk_rows(estimate.design.layouts)):
             part = part if part.groups is None else part.take(np.flatnonzero(~is_missing(part.groups)))
             values, misdescribed = self.variables.observe(self.variables.evaluate(part, estimate.schema.moments))
-            found = self.variables.invalid_rows(values) + unseen_levels(estimate, values) + misdescribed
+            found = self.variables.invalid_rows(values) + unknown_levels(estimate, values) + misdescribed
             for position, response in enumerate(self.variables.responses):
                 found += outside_support(values, position, response, estimate.family.margins[position])
             for response, margin in zip(estimate.responses, estimate.family.margins) if self.with_known else ():
@@ -170,33 +174,33 @@ class _Reader:
             if found.found and self.lenient:
                 values = values.take(np.flatnonzero(~values.positions.isin(found.positions)))
             elif found.found:
-                faults.append(found)
-            if len(values) and not faults:
+                invalid.append(found)
+            if len(values) and not invalid:
                 yield FittedRows(estimate, values, part)
 
     def fill(self, columns: Columns, function: RowFunction, names: Sequence[str]) -> tuple[Array, InvalidRows]:
         """The named results for each row, which are NaN where it is not usable."""
         values = np.full((len(names), len(columns)), np.nan)
-        faults: list[InvalidRows] = []
-        for rows in self.usable(columns, faults):
+        invalid: list[InvalidRows] = []
+        for rows in self.usable(columns, invalid):
             places, result = np.asarray(rows.columns.positions) - columns.positions[0], function(rows)
             for target, name in zip(values, names):
                 target[places] = result[name]
-        return values, sum(faults, InvalidRows())
+        return values, sum(invalid, InvalidRows())
 
     def fill_partition(
         self, table: pd.DataFrame, start: int, function: RowFunction, names: Sequence[str]
     ) -> pd.DataFrame:
         """`fill`, for one partition of a Dask DataFrame."""
-        values, faults = self.fill(read_columns(table, start, self.kinds), function, names)
-        faults.check()
+        values, invalid = self.fill(read_columns(table, start, self.kinds), function, names)
+        invalid.check()
         return pd.DataFrame(values.T, index=table.index, columns=list(names))
 
     def add(self, columns: Columns, function: Callable[[FittedRows], Accumulator]) -> Accumulator:
         """The sum of `function` over the usable rows, and under the key `InvalidRows` what is wrong with others."""
-        faults: list[InvalidRows] = []
-        return sum(map(function, self.usable(columns, faults)), Accumulator()) + Accumulator(
-            {InvalidRows: sum(faults, InvalidRows())}
+        invalid: list[InvalidRows] = []
+        return sum(map(function, self.usable(columns, invalid)), Accumulator()) + Accumulator(
+            {InvalidRows: sum(invalid, InvalidRows())}
         )
 
 
@@ -236,26 +240,26 @@ class FittedTable:
             return lazy_table(table, names, self.reader.fill_partition, function, names)
         parts = partition(table, self.reader.kinds)
         assert isinstance(parts, LocalPartitions)
-        values, faults, start = np.empty((len(names), len(table))), InvalidRows(), 0
+        values, invalid, start = np.empty((len(names), len(table))), InvalidRows(), 0
         with (
             blas_for(self.reader.estimate.design.size),
             progress_bar(None, "Computing", "parts", len(parts)) as advance,
         ):
             for part, found in parts.results(self.reader.fill, function, names):
-                values[:, start : start + part.shape[1]], faults = part, faults + found
+                values[:, start : start + part.shape[1]], invalid = part, invalid + found
                 start += part.shape[1]
                 advance(f"{start:,} rows")
-        faults.check()
+        invalid.check()
         return pd.DataFrame(values.T, index=table.index, columns=list(names), copy=False)
 
     def total(self, function: Callable[[FittedRows], Accumulator]) -> Accumulator:
         with blas_for(self.reader.estimate.design.size):
-            tally = partition(self.table, self.reader.kinds, by=self.reader.by).sum(self.reader.add, function)
-        tally.pop(InvalidRows).check()
-        return tally
+            totals = partition(self.table, self.reader.kinds, by=self.reader.by).sum(self.reader.add, function)
+        totals.pop(InvalidRows).check()
+        return totals
 
     def groups(self, labels: Collection[str]) -> pd.Series:
-        """The labels of some groups, in order, on an index of their columns' own values."""
+        """The labels of some groups, in order, on an index of their columns' values."""
         if not self.reader.by:
             return pd.Series(list(labels), index=["all"] * len(labels))
         distinct = select_columns(self.table, self.reader.by).dropna().drop_duplicates()
@@ -264,7 +268,7 @@ class FittedTable:
             distinct = distinct.sort_values(list(self.reader.by))
         except TypeError:
             distinct = distinct.sort_values(list(self.reader.by), key=lambda column: column.astype(str))
-        own = Factor.crossed([Factor.of(column) for _, column in distinct.items()], len(distinct))
+        crossed = Factor.crossed([Factor.of(column) for _, column in distinct.items()], len(distinct))
         index = pd.MultiIndex.from_frame(distinct) if distinct.shape[1] > 1 else pd.Index(distinct.iloc[:, 0])
-        found = pd.Series(np.array(own.levels, dtype=object)[own.codes], index=index)
+        found = pd.Series(np.array(crossed.levels, dtype=object)[crossed.codes], index=index)
         return found[found.isin(labels) & ~found.duplicated()]

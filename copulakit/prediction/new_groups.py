@@ -14,17 +14,19 @@ from copulakit.design.terms import Term
 from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.estimate import Estimate
 from copulakit.io.containers import TableLike, as_table
+from copulakit.linalg.factorisation import whitened
+from copulakit.linalg.operations import Matrix
 from copulakit.prediction.fitted_rows import FittedRows
 
-#: A term that is drawn anew for every group: its equation, itself, and its coefficients' prior precisions.
-GroupEffect: TypeAlias = tuple[int, Term, Array]
+#: A term that is drawn anew for every group: its equation, itself, and its coefficients' prior precision matrix.
+GroupEffect: TypeAlias = tuple[int, Term, Matrix]
 
 
 def group_effects(estimate: Estimate) -> Iterator[GroupEffect]:
     owners = [k for k, equation in enumerate(estimate.design.equations) for _ in equation.terms]
-    for equation, term, smoothing in zip(owners, estimate.design.terms, estimate.smoothing):
+    for equation, term, rho in zip(owners, estimate.design.terms, estimate.term_rho):
         if term.is_group_effect:
-            yield equation, term, smoothing @ term.penalties
+            yield equation, term, term.prior.precision(rho)
 
 
 def group_columns(estimate: Estimate) -> list[str]:
@@ -40,15 +42,15 @@ def read_rows(estimate: Estimate, data: TableLike, population: bool) -> Any:
     return table.assign(**dict.fromkeys(set(group_columns(estimate)) - {*table.columns, *columns_in(*others)}, 0))
 
 
-def _loadings(rows: FittedRows, term: Term, precisions: Array, new: Index) -> Array:
+def _loadings(rows: FittedRows, term: Term, precision: Matrix, new: Index) -> Array:
     """By function and row: the multipliers of the independent standard normals that make up a new group's effect."""
     block, columns = term.block, rows.columns.take(new)
     first = {key: Factor(np.zeros(len(new), dtype=int), levels) for key, levels in block.factors.items()}
     columns = attrs.evolve(columns, named={**columns.named, **first})
     if isinstance(block.basis, Indicator):
         alone = attrs.evolve(block.basis, levels=tuple(levels[:1] for levels in block.basis.levels))
-        return attrs.evolve(block, basis=alone).matrix(columns) / np.sqrt(precisions[0])
-    return term.constrain(block.matrix(columns)) / np.sqrt(precisions)[:, None]
+        return whitened(precision[0:1, 0:1], attrs.evolve(block, basis=alone).matrix(columns))
+    return whitened(precision, term.constrain(block.matrix(columns)))
 
 
 def _new_rows(rows: FittedRows, term: Term) -> Index:
@@ -59,20 +61,19 @@ def _new_rows(rows: FittedRows, term: Term) -> Index:
 def variances(rows: FittedRows, population: Sequence[GroupEffect]) -> dict[int, Array]:
     """The variance that new groups add to each row's predictors. In a `population`'s terms, every group is new."""
     found: dict[int, Array] = {}
-    for equation, term, precisions in population or group_effects(rows.estimate):
+    for equation, term, precision in population or group_effects(rows.estimate):
         if (new := np.arange(len(rows)) if population else _new_rows(rows, term)).size:
-            found.setdefault(equation, np.zeros(len(rows)))[new] += np.sum(
-                _loadings(rows, term, precisions, new) ** 2, 0
-            )
+            loadings = _loadings(rows, term, precision, new)
+            found.setdefault(equation, np.zeros(len(rows)))[new] += np.sum(loadings**2, axis=0)
     return found
 
 
 def drawn_predictors(rows: FittedRows, seed: int) -> list[Array]:
     """The predictors, with a draw of each new group's effects that depends on its labels alone."""
     etas = [eta.copy() for eta in rows.etas]
-    for number, (equation, term, precisions) in enumerate(group_effects(rows.estimate)):
+    for number, (equation, term, precision) in enumerate(group_effects(rows.estimate)):
         if (new := _new_rows(rows, term)).size:
-            loadings = _loadings(rows, term, precisions, new)
+            loadings = _loadings(rows, term, precision, new)
             groups = Factor.crossed([rows.columns.factor(key)[new] for key in term.block.factors], len(new))
             present, codes = np.unique(groups.codes, return_inverse=True)
             streams = [np.random.default_rng([seed, number, zlib.crc32(groups.levels[k].encode())]) for k in present]

@@ -1,4 +1,4 @@
-"""The parameters and their predictors on each row."""
+"""`predict`: the distribution's parameters, or their linear predictors, on each row."""
 
 import functools
 from collections.abc import Sequence
@@ -21,10 +21,10 @@ from copulakit.prediction.fitted_rows import FittedRows, FittedTable
 from copulakit.prediction.quantity import EvaluationPoints, Quantity, row_values, summarised, tail_levels, with_bounds
 
 
-def _values(family: JointFamily, link_scale: bool, names: Sequence[str], entries: EvaluationPoints) -> dict[str, Array]:
-    pairs = zip(family.parameters, entries.etas)
+def _values(family: JointFamily, link_scale: bool, names: Sequence[str], points: EvaluationPoints) -> dict[str, Array]:
+    pairs = zip(family.parameters, points.etas)
     values = {p.name: eta if link_scale else p.linked.value(eta) for p, eta in pairs if p.name in names}
-    return values | {edge.tau_name: family.tau(edge, entries.etas) for edge in family.edges if edge.tau_name in names}
+    return values | {edge.tau_name: family.tau(edge, points.etas) for edge in family.edges if edge.tau_name in names}
 
 
 def parameters(family: JointFamily, link_scale: bool = False, names: Sequence[str] | None = None) -> Quantity:
@@ -33,15 +33,15 @@ def parameters(family: JointFamily, link_scale: bool = False, names: Sequence[st
     return Quantity(names, functools.partial(_values, family, link_scale, names), of_responses=False)
 
 
-def by_steadiness(estimate: Estimate, names: Sequence[str], link_scale: bool = False) -> list[Quantity]:
-    """The named parameters, and apart from them any tau that must not suffer from one of several being flat."""
-    flat = estimate.steady_covariance is not None
+def by_covariance(estimate: Estimate, names: Sequence[str], link_scale: bool = False) -> list[Quantity]:
+    """The named parameters, and apart from them any tau of several parameters, which uses the regularised covariance."""
+    flat = estimate.regularised_covariance is not None
     taus = [edge.tau_name for edge in estimate.family.edges if flat and len(edge.copula.parameters) > 1]
-    groups = {steady: [name for name in names if (name in taus) == steady] for steady in (False, True)}
+    groups = {regularised: [name for name in names if (name in taus) == regularised] for regularised in (False, True)}
     return [
-        attrs.evolve(parameters(estimate.family, link_scale, own), steady=steady)
-        for steady, own in groups.items()
-        if own
+        attrs.evolve(parameters(estimate.family, link_scale, group), regularised=regularised)
+        for regularised, group in groups.items()
+        if group
     ]
 
 
@@ -51,13 +51,13 @@ def predict(estimate: Estimate, data: TableLike, scale: str, *, by: Any, interva
         raise unknown("scale", scale, ["response", "link"])
     quantity = parameters(estimate.family, scale == "link")
     if by is not None:
-        parts = [quantity] if interval is None else by_steadiness(estimate, quantity.names, scale == "link")
-        return pd.concat([tabulate(estimate, data, own, by, interval, rng) for own in parts], axis=1)
+        parts = [quantity] if interval is None else by_covariance(estimate, quantity.names, scale == "link")
+        return pd.concat([tabulate(estimate, data, part, by, interval, rng) for part in parts], axis=1)
     table = FittedTable.of(estimate, data, "predict")
     if interval is None:
         return table.by_row(quantity.at, quantity.names)
     simulated = scale == "response" and any(len(edge.copula.parameters) > 1 for edge in estimate.family.edges)
-    draws = estimate.raw_draws(generator(rng)) if simulated else None
+    draws = estimate.draws(generator(rng)) if simulated else None
     function = functools.partial(_with_intervals, link_scale=scale == "link", levels=tail_levels(interval), draws=draws)
     return table.by_row(function, with_bounds(quantity.names))
 
@@ -67,8 +67,8 @@ def averages(estimate: Estimate, rng: np.random.Generator) -> dict[str, list[flo
     table = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True, by=())
     result: dict[str, list[float]] = {}
     locations = len(estimate.family.margins)
-    for quantity in by_steadiness(estimate, parameters(estimate.family).names[locations:]):
-        _, (means,) = group_means(table, quantity, estimate.raw_draws(rng, quantity.steady, locations))
+    for quantity in by_covariance(estimate, parameters(estimate.family).names[locations:]):
+        _, (means,) = group_means(table, quantity, estimate.draws(rng, quantity.regularised, locations))
         result |= dict(zip(quantity.names, summarised(means, (0.025, 0.975)).tolist()))
     return result
 
@@ -79,24 +79,26 @@ def _with_intervals(
     """A monotone function of one predictor needs no draws: they would give that function of its interval."""
     family = rows.estimate.family
     result = dict(parameters(family, link_scale).at(rows))
-    ends = [eta + ndtri(levels)[:, None] * rows.standard_error(k) for k, eta in enumerate(rows.etas)]
+    limits = [eta + ndtri(levels)[:, None] * rows.standard_error(k) for k, eta in enumerate(rows.etas)]
     if not link_scale:
-        ends = [
-            _within_range(parameter.linked, end, result[parameter.name])
-            for parameter, end in zip(family.parameters, ends)
+        limits = [
+            _within_range(parameter.linked, limit, result[parameter.name])
+            for parameter, limit in zip(family.parameters, limits)
         ]
-    bounds = dict(zip(family.names, ends))
+    bounds = dict(zip(family.names, limits))
     for edge in () if link_scale else family.edges:
-        if len(own := family.positions(*edge.responses)) > 1:
+        if len(positions := family.positions(*edge.responses)) > 1:
             result |= row_values(rows, parameters(family, names=[edge.tau_name]), draws, levels)
         else:
-            bounds[edge.tau_name] = edge.copula.tau([ends[k].ravel() for k in own], 2 * len(rows)).reshape(2, -1)
+            bounds[edge.tau_name] = edge.copula.tau([limits[k].ravel() for k in positions], 2 * len(rows)).reshape(
+                2, -1
+            )
     for name, (first, second) in bounds.items():
         result[f"{name}_lower"], result[f"{name}_upper"] = (np.minimum(first, second), np.maximum(first, second))
     return result
 
 
 def _within_range(linked: LinkedParameter, etas: Array, estimate: Array) -> Array:
-    """The parameter at the ends of an interval, cut at its range where the link goes beyond that."""
+    """The parameter at the bounds of an interval, cut at its range where the link goes beyond that."""
     values = np.clip(linked.kernels["inverse"](np.clip(etas, *linked.domain), *linked.parameter.bounds), *linked.guards)
     return np.where(np.isnan(estimate), np.nan, np.clip(values, -1e300, 1e300))

@@ -1,4 +1,8 @@
-"""Intervals for any function of the predictors, by simulation from the posterior (the paper's section 4)."""
+"""The quantity that an answer is about: any function of a row's linear predictors.
+
+Its values by row and their intervals are here, its group averages in `averages`, and its contrasts and slopes in
+`contrasts`. Intervals are by simulation from the posterior of the coefficients (the paper's section 4).
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 
@@ -16,11 +20,12 @@ _VALUES_AT_ONCE = 2**16
 
 @attrs.frozen(eq=False)
 class EvaluationPoints:
-    """What a quantity is a function of, with an entry for each row, or for each row at each draw."""
+    """The arguments of a quantity, with a point for each row, or for each row at each posterior draw."""
 
+    #: The linear predictors, and the margins' known constants.
     etas: Sequence[Array]
     known: Sequence[Array]
-    #: Where in the table each entry's row is.
+    #: Where in the table each point's row is.
     positions: Index
     extras: Mapping[Hashable, Array]
 
@@ -34,7 +39,7 @@ class EvaluationPoints:
         )
 
     def repeated(self, etas: Sequence[Array]) -> "EvaluationPoints":
-        """Each entry once for each column of these predictors."""
+        """Each point once for each column of these predictors."""
         each = attrs.evolve(self, etas=()).take(np.repeat(np.arange(len(self)), etas[0].shape[1]))
         return attrs.evolve(each, etas=[eta.ravel() for eta in etas])
 
@@ -51,10 +56,10 @@ class Quantity:
     function: Callable[[EvaluationPoints], Mapping[str, Array]]
     #: Whether it depends on nothing else, so that rows with the same covariates share their result.
     shared: bool = True
-    #: A cheaper function that is accurate enough for the ends of an interval.
+    #: A cheaper function that is accurate enough for the bounds of an interval.
     for_draws: Callable[[EvaluationPoints], Mapping[str, Array]] | None = None
-    #: Whether it is drawn with any flat parameter held steady. The parameters themselves show all their uncertainty.
-    steady: bool = True
+    #: Whether its draws use the regularised covariance. The parameters themselves show all their uncertainty.
+    regularised: bool = True
     #: Whether it is of the responses' distribution, which may need known constants, and not of the parameters alone.
     of_responses: bool = True
     #: Those of the names that are the numerical errors of others, and so have no interval.
@@ -62,15 +67,15 @@ class Quantity:
     #: Anything more that it needs to know of each row.
     extras: Callable[[FittedRows], Mapping[Hashable, Array]] = _no_extras
 
-    def entries(self, rows: FittedRows) -> EvaluationPoints:
+    def points(self, rows: FittedRows) -> EvaluationPoints:
         return EvaluationPoints(rows.etas, rows.known, np.asarray(rows.columns.positions), self.extras(rows))
 
     def at(self, rows: FittedRows) -> Mapping[str, Array]:
         """Its value at the estimate."""
-        return self.function(self.entries(rows))
+        return self.function(self.points(rows))
 
-    def roughly(self, entries: EvaluationPoints) -> Mapping[str, Array]:
-        return (self.for_draws or self.function)(entries)
+    def approximately(self, points: EvaluationPoints) -> Mapping[str, Array]:
+        return (self.for_draws or self.function)(points)
 
 
 def tail_levels(interval: float) -> tuple[float, float]:
@@ -80,12 +85,14 @@ def tail_levels(interval: float) -> tuple[float, float]:
     return (1 - interval) / 2, (1 + interval) / 2
 
 
-def examples_of(rows: FittedRows, quantity: Quantity) -> tuple[Index, Index]:
+def distinct_cases(rows: FittedRows, quantity: Quantity) -> tuple[Index, Index]:
     """One row for each set that shares its result, and which of those each row is like."""
     if not quantity.shared:
         return np.arange(len(rows)), np.arange(len(rows))
     covariates = [rows.columns[key] for key in rows.estimate.design.keys]
-    return distinct_rows([*covariates, *rows.known, *rows.void.values(), *quantity.extras(rows).values()], len(rows))
+    return distinct_rows(
+        [*covariates, *rows.known, *rows.inapplicable.values(), *quantity.extras(rows).values()], len(rows)
+    )
 
 
 def at_draws(
@@ -95,14 +102,14 @@ def at_draws(
     step = max(1, _VALUES_AT_ONCE // DRAWS)
     for outer in range(0, len(examples), 8 * step):
         some = rows.take(examples[outer : outer + 8 * step])
-        etas, entries = some.predictors(draws), quantity.entries(some)
-        for run in np.array_split(np.arange(len(some)), -(-len(some) // step)):
-            own = [eta[run] for eta in etas]
-            values = quantity.roughly(entries.take(run).repeated(own))
-            yield outer + run, own, {name: x.reshape(len(run), -1) for name, x in values.items()}
+        etas, points = some.predictors(draws), quantity.points(some)
+        for batch in np.array_split(np.arange(len(some)), -(-len(some) // step)):
+            predictors = [eta[batch] for eta in etas]
+            values = quantity.approximately(points.take(batch).repeated(predictors))
+            yield outer + batch, predictors, {name: x.reshape(len(batch), -1) for name, x in values.items()}
 
 
-def quantiles(values: Array, levels: tuple[float, float]) -> Array:
+def draw_quantiles(values: Array, levels: tuple[float, float]) -> Array:
     """Quantiles along the last axis, over the draws that give valid parameters. Infinite values stay so."""
     ordered = np.sort(values, axis=-1)
     valid = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
@@ -110,8 +117,8 @@ def quantiles(values: Array, levels: tuple[float, float]) -> Array:
     return np.stack([np.take_along_axis(ordered, rank.astype(int), axis=-1)[..., 0] for rank in ranks])
 
 
-def holding(estimate: Array, bounds: Array) -> Array:
-    """Intervals widened to hold their estimates. Draws can all fall to one side of a value that is at its extreme."""
+def containing(estimate: Array, bounds: Array) -> Array:
+    """Intervals widened to contain their estimates. Draws can all fall to one side of a value at its extreme."""
     return np.stack([np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)])
 
 
@@ -119,25 +126,25 @@ def row_values(
     rows: FittedRows, quantity: Quantity, draws: Draws | None, levels: tuple[float, float]
 ) -> dict[str, Array]:
     """The quantity on each row, with `NAME_lower` and `NAME_upper` if there are draws."""
-    examples, like = examples_of(rows, quantity)
-    result = dict(quantity.function(quantity.entries(rows).take(examples)))
+    examples, like = distinct_cases(rows, quantity)
+    result = dict(quantity.function(quantity.points(rows).take(examples)))
     if draws is not None:
         bounds = {name: np.empty((2, len(examples))) for name in quantity.names}
-        for run, _, values in at_draws(rows, quantity, examples, draws):
+        for batch, _, values in at_draws(rows, quantity, examples, draws):
             for name in quantity.names:
-                bounds[name][:, run] = quantiles(values[name], levels)
+                bounds[name][:, batch] = draw_quantiles(values[name], levels)
         for name in quantity.names:
-            result[f"{name}_lower"], result[f"{name}_upper"] = holding(result[name], bounds[name])
+            result[f"{name}_lower"], result[f"{name}_upper"] = containing(result[name], bounds[name])
     return {name: values[like] for name, values in result.items()}
 
 
 def summarised(values: Array, levels: tuple[float, float]) -> Array:
-    """From values at the estimate and then at any draws, along the last axis: the first, and an interval's ends."""
+    """From values at the estimate and then at any draws, along the last axis: the first, and an interval's bounds."""
     if values.shape[-1] == 1:
         return values
-    return np.stack([values[..., 0], *holding(values[..., 0], quantiles(values[..., 1:], levels))], axis=-1)
+    return np.stack([values[..., 0], *containing(values[..., 0], draw_quantiles(values[..., 1:], levels))], axis=-1)
 
 
 def with_bounds(names: Sequence[str]) -> list[str]:
-    """Each name, followed by those of the ends of its interval."""
+    """Each name, followed by those of the bounds of its interval."""
     return [name + suffix for name in names for suffix in ("", "_lower", "_upper")]

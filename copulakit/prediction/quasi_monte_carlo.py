@@ -1,21 +1,21 @@
 """What a vine has no closed form for, by sequential importance sampling on scrambled Sobol points (Genz 1992).
 
-Independent scramblings give independent estimates, whose spread is the error. Their seed is fixed, so a result is
+Independent scramblings give independent estimates, whose variation gives the error. Their seed is fixed, so a result is
 the same on every call, and changes smoothly from one row or draw to the next.
 """
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy.special import logit, logsumexp
 
 from copulakit._types import Array, Index
 from copulakit.distributions.measure import Interval
-from copulakit.likelihood.joint import Fixed, JointDistribution
+from copulakit.likelihood.joint import Evidence, JointDistribution
 
-#: The points of each scrambling: for an estimate, and for the posterior draws around it.
-POINTS, FEW_POINTS = 512, 16
+# The points of each scrambling: for an estimate, and for the posterior draws around it.
+_POINTS, _FEW_POINTS = 512, 16
 _SCRAMBLINGS = 8
 _POINTS_AT_ONCE = 2**15
 
@@ -29,44 +29,52 @@ def _levels(dimension: int, points: int) -> Array:
 
 
 def _draws(
-    distribution: JointDistribution, fixed: Mapping[int, Fixed], wanted: list[int], size: int, points: int
+    distribution: JointDistribution, evidence: Mapping[int, Evidence], wanted: list[int], size: int, points: int
 ) -> Iterator[tuple[Index, JointDistribution, Array]]:
     """A few rows at a time: their numbers, their distribution at each point, and what `draw` gives there."""
     dependence, each = distribution.family.dependence, _SCRAMBLINGS * points
     # What is known comes as early as the vine allows, so that it guides the draws and does not merely weigh them.
-    known = sorted(fixed, key=lambda position: not fixed[position].settled)
+    known = sorted(evidence, key=lambda position: not evidence[position].is_value)
     order = dependence.order([*known, *sorted(dependence.closure([*known, *wanted]) - {*known, *wanted}), *wanted])
     levels = np.zeros((len(distribution.margins), each))
     levels[order] = _levels(len(order), points)
     for rows in np.array_split(np.arange(size), -(-size * each // _POINTS_AT_ONCE)):
         some, repeated = distribution.take(np.repeat(rows, each)), np.repeat(rows, each)
-        own = {position: Fixed(known.take(repeated), settled) for position, (known, settled) in fixed.items()}
-        yield rows, some, some.draw(np.tile(levels, len(rows)), order, {}, own)
+        taken = {position: Evidence(known.take(repeated), is_value) for position, (known, is_value) in evidence.items()}
+        yield rows, some, some.draw(np.tile(levels, len(rows)), order, {}, taken)
 
 
-def log_probability(distribution: JointDistribution, fixed: Mapping[int, Fixed], size: int, points: int) -> Array:
-    """Each scrambling's estimate, on each row, of the probability of the spans times the density in the points."""
-    result = np.empty((size, _SCRAMBLINGS))
-    for rows, _, (weights, *_) in _draws(distribution, fixed, [], size, points):
+def log_probability(
+    distribution: JointDistribution, evidence: Mapping[int, Evidence], size: int, precise: bool
+) -> Array:
+    """Each scrambling's estimate, on each row, of the probability of the intervals times the density in the points."""
+    result, points = np.empty((size, _SCRAMBLINGS)), _POINTS if precise else _FEW_POINTS
+    for rows, _, (weights, *_) in _draws(distribution, evidence, [], size, points):
         weights = weights.reshape(len(rows), _SCRAMBLINGS, points)
         # After a step of no probability, the later ones are undefined.
-        empty = np.any([_is_empty(own, rows) for own in fixed.values()], axis=0)
-        result[rows] = np.where(empty[:, None], -np.inf, logsumexp(_settled(weights), axis=2) - np.log(points))
+        empty = np.any([_is_empty(each, rows) for each in evidence.values()], axis=0)
+        result[rows] = np.where(
+            empty[:, None], -np.inf, logsumexp(_without_underflow(weights), axis=2) - np.log(points)
+        )
     return result.T
 
 
-def _is_empty(fixed: Fixed, rows: Index) -> Array:
-    own = fixed.coordinate.take(rows)
-    return own.lower.value >= own.upper.value if isinstance(own, Interval) else np.zeros(len(rows), dtype=bool)
+def _is_empty(evidence: Evidence, rows: Index) -> Array:
+    interval = evidence.coordinate.take(rows)
+    return (
+        interval.lower.value >= interval.upper.value
+        if isinstance(interval, Interval)
+        else np.zeros(len(rows), dtype=bool)
+    )
 
 
-def _settled(weights: Array) -> Array:
+def _without_underflow(weights: Array) -> Array:
     """Log-weights in which a lone point that underflowed counts for nothing. A row that is all NaN stays so."""
     lost = np.isnan(weights)
     return np.where(lost & ~lost.all(axis=(1, 2), keepdims=True), -np.inf, weights)
 
 
-def pooled(estimates: Array) -> tuple[Array, Array]:
+def mean_and_error(estimates: Array) -> tuple[Array, Array]:
     """The mean of the scramblings' estimates, and its standard error. A single estimate is exact."""
     if estimates.ndim < 2:
         return estimates, 0 * estimates
@@ -75,33 +83,20 @@ def pooled(estimates: Array) -> tuple[Array, Array]:
 
 def statistic(
     distribution: JointDistribution,
-    fixed: Mapping[int, Fixed],
+    evidence: Mapping[int, Evidence],
     position: int,
-    what: str | float,
-    shape: tuple[int, int],
+    function: Callable[[Array, Array], Array],
+    size: int,
+    precise: bool,
 ) -> Array:
-    """The mean, the variance or a quantile of one response, and its error, for a `shape` of rows by points."""
-    result = np.empty((2, shape[0]))
-    for rows, some, drawn in _draws(distribution, fixed, [position], *shape):
-        logs = _settled(drawn[0].reshape(len(rows), _SCRAMBLINGS, -1))
+    """A function of one response's draws and their normalised weights on each row, and its standard error."""
+    result = np.empty((2, size))
+    for rows, some, drawn in _draws(distribution, evidence, [position], size, _POINTS if precise else _FEW_POINTS):
+        logs = _without_underflow(drawn[0].reshape(len(rows), _SCRAMBLINGS, -1))
         weights = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
         y = np.where(weights == 0, 0.0, some.quantile(position, drawn[1 + position]).reshape(weights.shape))
-        together = _weighted(y.reshape(len(rows), -1), weights.reshape(len(rows), -1), what)
-        result[:, rows] = together, pooled(_weighted(y, weights, what).T)[1]
-    if isinstance(what, str):
-        # No number of points shows that a moment is infinite, but the margin knows.
-        whole = distribution.family.margins[position].moment(what, distribution.margins[position], shape[0])
-        result = np.where(np.isfinite(whole), result, np.nan)
+        overall = function(
+            y.reshape(len(rows), -1), (weights / weights.sum((1, 2), keepdims=True)).reshape(len(rows), -1)
+        )
+        result[:, rows] = overall, mean_and_error(function(y, weights / weights.sum(axis=2, keepdims=True)).T)[1]
     return result
-
-
-def _weighted(y: Array, weights: Array, what: str | float) -> Array:
-    """A statistic of weighted values along the last axis."""
-    weights = weights / weights.sum(axis=-1, keepdims=True)
-    mean = np.sum(weights * y, axis=-1)
-    if isinstance(what, str):
-        return mean if what == "mean" else np.sum(weights * (y - mean[..., None]) ** 2, axis=-1)
-    order = np.argsort(y, axis=-1)
-    below = np.sum(np.cumsum(np.take_along_axis(weights, order, axis=-1), axis=-1) < what, axis=-1, keepdims=True)
-    chosen = np.take_along_axis(order, np.minimum(below, y.shape[-1] - 1), axis=-1)
-    return np.take_along_axis(y, chosen, axis=-1)[..., 0] + 0 * weights[..., 0]

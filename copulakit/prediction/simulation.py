@@ -30,8 +30,8 @@ def _simulate(rows: FittedRows, seed: int) -> dict[str, Array]:
     # With the same uniform numbers, each round leaves one more generation of responses as it will stay.
     for _ in treatments:
         drawn = {responses[k].value: _as_column(responses[k], values[k]) for k in treatments}
-        changed, faults = rows.changed(drawn)
-        faults.check()
+        changed, invalid = rows.changed(drawn)
+        invalid.check()
         values = _distribution(changed, seed).sample(uniforms, order=precedence.order)
     return {response.name: y for response, y in zip(responses, values)}
 
@@ -89,7 +89,7 @@ def simulate_given(
         {constant.name + family.suffix(k): constant for constant in margin.known}
         for k, margin in enumerate(family.margins)
     ]
-    inputs |= {name: constant for own in constants for name, constant in own.items()}
+    inputs |= {name: constant for named in constants for name, constant in named.items()}
     given = set(parameters.keys()) - {edge.tau_name for edge in family.edges}
     for name in given - inputs.keys():
         raise unknown("parameter", name, inputs)

@@ -24,16 +24,20 @@ COLUMNS = ["effect", "std_error", "lower", "upper"]
 _GRID_POINTS = {1: 200, 2: 50, 3: 15}
 
 
-def alone(estimate: Estimate, parameter: str, wanted: str, centred: bool = False) -> Estimate:
+def single_term(estimate: Estimate, parameter: str, wanted: str, centred: bool = False) -> Estimate:
     """An estimate whose only predictor is one term. A `centred` linear term is zero at its variable's mean."""
-    term, run = estimate.term(parameter, wanted)
+    term, index = estimate.term(parameter, wanted)
     coefficients, covariance, basis = estimate.coefficients, estimate.covariance, term.block.basis
     if isinstance(basis, Indicator) and not term.smooth:
         coefficients, covariance = estimate.design.uncentred(coefficients), user_covariance(estimate)
         term = term if centred else attrs.evolve(term, block=Block(attrs.evolve(basis, centres=())))
     design = Design((Equation(parameter, (term,)),))
     return attrs.evolve(
-        estimate, design=design, coefficients=coefficients[run], covariance=covariance[run, run], steady_covariance=None
+        estimate,
+        design=design,
+        coefficients=coefficients[index],
+        covariance=covariance[index, index],
+        regularised_covariance=None,
     )
 
 
@@ -46,7 +50,7 @@ def effect(
     estimate: Estimate, parameter: str, wanted: str, data: TableLike, interval: float, centred: bool = False
 ) -> Any:
     """A term on the rows of `data`, or on a grid over its variables."""
-    single, levels = alone(estimate, parameter, wanted, centred), tail_levels(interval)
+    single, levels = single_term(estimate, parameter, wanted, centred), tail_levels(interval)
     if data is not None:
         return FittedTable.of(single, data, "effect").by_row(functools.partial(_effect, levels=levels), COLUMNS)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from copulakit.bases.basis import Indicator
 from copulakit.design.terms import Equation, Term
 from copulakit.estimation.failures import Cause
-from copulakit.estimation.objective import Iteration
+from copulakit.estimation.settings import Iteration
 from copulakit.formula.precedence import reads
 from copulakit.formula.syntax import columns_in, walk
 from copulakit.inference.estimate import Estimate
@@ -45,8 +45,8 @@ def nearly_full(estimate: Estimate) -> list[tuple[Equation, Term, slice]]:
     """The splines whose estimated smoothing leaves them nearly all their freedom."""
     return [
         (equation, term, run)
-        for equation, term, run in estimate.design.placed()
-        if None in term.fixed and not isinstance(term.block.basis, Indicator)
+        for equation, term, run in estimate.design.term_slices()
+        if term.prior.n_parameters and not isinstance(term.block.basis, Indicator)
         if estimate.edf[run].sum() > _NEARLY_FULL * term.size > 0
     ]
 
@@ -111,7 +111,7 @@ def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Se
     """Gather the advice, most urgent first. `findings` are those of `misfit`."""
     record = estimate.record
     # Where the criterion has failed, more coefficients would only give it more room.
-    full = [] if record.failure or (record.doubt and record.smoothing == "aic") else nearly_full(estimate)
+    full = [] if record.failure or (record.reason_for_reml and record.smoothing == "aic") else nearly_full(estimate)
     advice = [*_on_the_search(estimate), *at_boundary.values(), *findings, *_on_identification(estimate)]
     advice += [
         f"{term.label} in {equation.name} uses {estimate.edf[run].sum():.1f} of its {term.size} degrees of "
@@ -144,12 +144,12 @@ def _on_the_search(estimate: Estimate) -> Iterator[str]:
         yield f"The estimates are not an optimum, so do not rely on them: {failure}. {_CURES[failure.cause]}"
     if not (record.definite or failure):
         yield "The data do not determine some combination of the coefficients: its standard errors mean nothing."
-    if record.doubt and record.smoothing == "aic":
+    if record.reason_for_reml and record.smoothing == "aic":
         cure = "REML did not converge, so try a simpler model." if record.automatic else 'Try smoothing="reml".'
         yield (
             cure
             if failure
-            else f"The paper's criterion is unsound here, and may have overfitted: {record.doubt}. {cure}"
+            else f"The paper's criterion is unsound here, and may have overfitted: {record.reason_for_reml}. {cure}"
         )
     if record.damped_to_rest and not failure:
         cure = "gamma=1.4" if record.smoothing == "reml" else 'smoothing="reml", or gamma=1.4'

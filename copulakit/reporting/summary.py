@@ -54,7 +54,7 @@ def information_criteria(estimate: Estimate) -> tuple[float, float]:
 
 
 def smooth_table(estimate: Estimate, tests: list[list[float]]) -> pd.DataFrame:
-    keys = [(equation.name, term.label) for equation, term, _ in estimate.design.placed() if term.smooth]
+    keys = [(equation.name, term.label) for equation, term, _ in estimate.design.term_slices() if term.smooth]
     return pd.DataFrame(tests, index=indexed(keys), columns=SMOOTH_COLUMNS, dtype=float)
 
 
@@ -67,7 +67,9 @@ def method_of(estimate: Estimate) -> list[str]:
     """Which criterion was used and why, and where the standard errors come from if not from the model."""
     record, lines = estimate.record, []
     if record.smoothing == "reml":
-        lines.append(f"Estimated by REML{f', since under AIC {record.doubt}' * bool(record.doubt)}.")
+        lines.append(
+            f"Estimated by REML{f', since under AIC {record.reason_for_reml}' * bool(record.reason_for_reml)}."
+        )
     elif estimate.rho.size:
         lines.append("Smoothness was chosen by AIC, the paper's criterion.")
     if record.robust:

@@ -78,22 +78,24 @@ class Candidates:
 
     def plausible(self, frame: ModelFrame) -> "Candidates":
         """Without the default margins that do not suit the responses."""
-        margins = [own if self.chosen[k] else _plausible(own, frame, k) for k, own in enumerate(self.margins)]
-        margins = [[with_observed_levels(frame, k, margin) for margin in own] for k, own in enumerate(margins)]
-        for k, (response, own) in enumerate(zip(frame.responses, margins)):
+        margins = [
+            options if self.chosen[k] else _plausible(options, frame, k) for k, options in enumerate(self.margins)
+        ]
+        margins = [[with_observed_levels(frame, k, margin) for margin in options] for k, options in enumerate(margins)]
+        for k, (response, options) in enumerate(zip(frame.responses, margins)):
             if (
                 response.width is None
                 and len(
                     {
                         tuple(frame.distinct(k)[margin.is_atom(frame.distinct(k))])
-                        for margin in own
+                        for margin in options
                         if margin.supports(frame.sample(k)).all()
                     }
                 )
                 > 1
             ):
                 raise InputError(MIXED_MASSES)
-        if any(len({has_density(r, margin) for margin in own}) > 1 for r, own in zip(frame.responses, margins)):
+        if any(len({has_density(r, margin) for margin in options}) > 1 for r, options in zip(frame.responses, margins)):
             raise InputError(MIXED_KINDS)
         held_back = frozenset(
             entry.declaration.name for entry in registry().entries("margin") if entry.declaration.reserve
@@ -165,11 +167,11 @@ def _plausible(margins: list[CompiledMargin], frame: ModelFrame, position: int) 
         return bool(np.mean(sample == value) >= (HEAVILY_TIED if counts else _COMMON))
 
     # Point masses are offered where rows pile up on them, and then no margin that would give those rows a density.
-    piles = {value for m in others for value in m.masses if is_common(value)}
+    inflated = {value for m in others for value in m.masses if is_common(value)}
     if counts:
         is_scale = values.lowest == 1 and values.highest == len(distinct) and 2 < len(distinct) <= _LONGEST_SCALE
-        return [m for m in others if set(m.masses) <= piles] + (ordinal if is_scale else [])
-    return [m for m in others if set(m.masses) & set(distinct) == piles and bool(m.masses) == bool(piles)]
+        return [m for m in others if set(m.masses) <= inflated] + (ordinal if is_scale else [])
+    return [m for m in others if set(m.masses) & set(distinct) == inflated and bool(m.masses) == bool(inflated)]
 
 
 def _distinct(copulas: list[CompiledCopula]) -> list[CompiledCopula]:

@@ -16,10 +16,12 @@ from copulakit._types import Mask
 from copulakit.design.model_frame import ModelFrame, with_weights
 from copulakit.diagnostics import scoring_rules
 from copulakit.distributions.public import CopulaLike, MarginLike
-from copulakit.errors import InputError, warn
+from copulakit.errors import InputError, InvalidRowsError, warn
 from copulakit.inference.estimate import Estimate
 from copulakit.io.containers import TableLike, aligned, as_table, is_distributed
-from copulakit.model.fitting import Request, request_of, warn_if_failed
+from copulakit.model.fitting import build_likelihood, build_model_frame, estimate_model, warn_if_failed
+from copulakit.model.options import FitOptions
+from copulakit.model.specification import Specification
 
 
 def cross_validate(
@@ -80,13 +82,13 @@ def cross_validate(
         )
     table, options["weights"] = with_weights(table, options.get("weights"))
 
-    request = request_of(formulas, margins, copula, options)
-    whole, parts, order, failures = request.frame(table), [], [], []
+    model = Specification.of(formulas, margins, copula, FitOptions(**options))
+    whole, parts, order, failures = build_model_frame(model, table), [], [], []
     with progress_bar(progress, "Cross-validating", "folds", len(pd.unique(labels))) as advance:
         for label in pd.unique(labels):
             order.append(held := np.flatnonzero(labels == label))
             try:
-                estimate = _without_fold(request, whole, labels != label)
+                estimate = _without_fold(model, whole, labels != label)
             except InputError as error:
                 failures.append((label, error))
                 parts.append(pd.DataFrame(index=table.index[held]))
@@ -100,12 +102,12 @@ def cross_validate(
     return pd.concat(parts).iloc[np.argsort(np.concatenate(order))].assign(fold=labels)
 
 
-def _without_fold(request: Request, whole: ModelFrame, kept: Mask) -> Estimate:
+def _without_fold(model: Specification, whole: ModelFrame, kept: Mask) -> Estimate:
     try:
-        estimate = request.estimate(request.frame(whole.table.iloc[kept]), False)
+        estimate = estimate_model(model, build_likelihood(model, build_model_frame(model, whole.table.iloc[kept])))
     except InputError:
         # The fold may hold a rare value that a basis needs, or the only rows of a level that the formula names.
-        estimate = request.estimate(whole.fold(kept), False)
+        estimate = estimate_model(model, build_likelihood(model, whole.fold(kept)))
     warn_if_failed(estimate)
     return estimate
 
@@ -113,7 +115,6 @@ def _without_fold(request: Request, whole: ModelFrame, kept: Mask) -> Estimate:
 def _fold_scores(estimate: Estimate, held: pd.DataFrame, label: object, rng: Seed, which: Any) -> pd.DataFrame:
     try:
         return scoring_rules.score(estimate, held, rng, which)
-    except InputError as error:
-        cause = ". ".join(str(error).split(". ")[:2])
-        warn(f"Some rows of fold {label} have no score: {cause}.")
+    except InvalidRowsError as error:
+        warn(f"Some rows of fold {label} have no score: {error.cause}")
         return scoring_rules.score(estimate, held, rng, which, lenient=True)

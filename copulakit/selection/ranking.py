@@ -17,7 +17,7 @@ class Ranking(pd.DataFrame):  # type: ignore[misc]
             names = pd.Index(rows["copula" if joint else "margins"].to_numpy())
             table = rows[["aic", "bic", "delta", "edf"]].set_axis(names).rename(columns={"aic": "AIC", "bic": "BIC"})
             notes = [f"{name}: {note}" for name, note in zip(names, rows["note"]) if note]
-            heading = f"Copulae on {rows['margins'].iloc[0]}" if joint else f"Margins for {response}"
+            heading = f"Copulas, with margins {rows['margins'].iloc[0]}" if joint else f"Margins for {response}"
             sections.append(Section(heading, [table.dropna(), *notes]))
         return Sections(sections)
 

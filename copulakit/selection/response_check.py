@@ -12,8 +12,9 @@ from copulakit.distributions.public import MarginLike
 from copulakit.errors import InputError
 from copulakit.formula.syntax import Name, source
 from copulakit.io.containers import TableLike, as_table
-from copulakit.model.fitting import request_of
-from copulakit.model.specification import as_list
+from copulakit.model.fitting import build_likelihood, build_model_frame, estimate_model
+from copulakit.model.options import FitOptions
+from copulakit.model.specification import Specification, as_list
 from copulakit.prediction.fitted_rows import FittedTable
 
 
@@ -49,9 +50,9 @@ def check_response(
     name = y if isinstance(y, str) else str(getattr(y, "name", None) or "y").replace("`", "'")
     table = as_table({name: y} if data is None else data)
     left = name if "(" in name and name not in table.columns else source(Name(name))
-    requests = [request_of(f"{left} ~ 1", margin, None, {}) for margin in as_list(margins)]
+    models = [Specification.of(f"{left} ~ 1", margin, None, FitOptions()) for margin in as_list(margins)]
     # No warning is given for a fit that did not converge: the legend says so.
-    estimates = [request.estimate(request.frame(table), False) for request in requests]
+    estimates = [estimate_model(model, build_likelihood(model, build_model_frame(model, table))) for model in models]
     values = FittedTable.of(estimates[0], None, "this", responses=True).by_row(
         lambda rows: {"y": rows.columns.responses[0].typical}, ["y"]
     )

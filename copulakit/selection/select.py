@@ -22,7 +22,7 @@ from copulakit.design.building import TrainingDesign, build_design
 from copulakit.design.chunks import THREADED_ROWS
 from copulakit.design.model_frame import read_model_frame
 from copulakit.diagnostics.boundaries import boundaries
-from copulakit.diagnostics.lack_of_fit import tied
+from copulakit.diagnostics.lack_of_fit import FindingKind, lack_of_fit, tied
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.dependence import Pair
 from copulakit.distributions.margins import CompiledMargin
@@ -30,24 +30,26 @@ from copulakit.distributions.public import CopulaLike
 from copulakit.distributions.vines import joined_by
 from copulakit.errors import ConvergenceWarning, CopulakitError, InputError, unknown, warn, within_memory
 from copulakit.estimation.fitter import Fitter, confounded_edges
-from copulakit.estimation.objective import Settings
+from copulakit.estimation.reml import Reml
+from copulakit.estimation.settings import Settings
 from copulakit.io.containers import TableLike, as_table
 from copulakit.io.regions import RegionsLike
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import check_support
 from copulakit.likelihood.sums import Likelihood
-from copulakit.model.automatic import unsuited
-from copulakit.model.estimating import estimate_from
+from copulakit.model.automatic import why_terms_need_reml
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import FITTING_MEMORY
-from copulakit.model.specification import Formulas, Method, read_formulas, read_mapping, read_method, read_weighting
+from copulakit.model.options import FitOptions
+from copulakit.model.posterior import estimate_from
+from copulakit.model.specification import Formulas, read_formulas
 from copulakit.plugin.declarations import Link
 from copulakit.selection.candidates import Candidates, response_count
 from copulakit.selection.ranking import COLUMNS, Ranking
 from copulakit.selection.vine_choice import Copulas, VineChoice
 
-# On tables of this many rows, whole fits keep the threads busier than the parts of one pass do.
-_SIDE_BY_SIDE = range(20_000, THREADED_ROWS)
+# On tables of this many rows, whole fits keep the threads busier than the partitions of one fit do.
+_PARALLEL_FITS = range(20_000, THREADED_ROWS)
 
 #: One row of the result, by column.
 Candidate: TypeAlias = dict[str, Any]
@@ -101,8 +103,8 @@ def select(
     weights, links, regions, gamma, select, unconditional, cov_type, cluster, max_iter, progress
         As for `fit`.
     smoothing
-        As for `fit`. Under ``"auto"`` every candidate has the same estimator: REML if the paper's criterion is unsound
-        for any that it would rank first.
+        As for `fit`. Under ``"auto"`` every candidate has the same estimator: REML if AIC is unreliable for any
+        that it would rank first.
 
     Returns
     -------
@@ -126,22 +128,34 @@ def select(
     """
     if criterion not in ("aic", "bic"):
         raise unknown("criterion", criterion, ["aic", "bic"])
-    links, weighting = read_mapping("links", links), read_weighting(weights, cov_type, cluster)
-    method = read_method(smoothing, gamma, max_iter, unconditional=unconditional, weighting=weighting)
+    options = FitOptions(
+        weights=weights,
+        links=links,
+        regions=regions,
+        smoothing=smoothing,
+        gamma=gamma,
+        select=select,
+        unconditional=unconditional,
+        cov_type=cov_type,
+        cluster=cluster,
+        max_iter=max_iter,
+    )
     data = as_table(data)
     candidates = Candidates.of(margins, copulas, response_count(formulas, margins, copulas, data.columns))
-    for name in links.keys() - set(candidates.names):
+    for name in options.links.keys() - set(candidates.names):
         raise unknown("parameter", name, candidates.names, "in links")
     specified = read_formulas(formulas, candidates.usual, candidates.names).shrinking(select)
     if len(specified.responses) > 2 and any(response.optional for response in specified.responses):
         raise InputError(
-            "select cannot choose a vine for responses that may be unseen. Fit the structures that suit them."
+            "select cannot choose a vine for responses that may be unobserved. Fit the structures that suit them."
         )
     with serial_blas():
-        frame = read_model_frame(data, specified.responses, specified.stated(candidates.families), weighting)
+        frame = read_model_frame(
+            data, specified.responses, specified.all_predictors(candidates.families), options.weighting
+        )
         candidates = candidates.plausible(frame)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
-        training = build_design(frame, predictors, read_mapping("regions", regions))
+        training = build_design(frame, predictors, options.regions)
     if len(specified.responses) == 1 and (doubtful := specified.others.keys() & set(frame.table.columns)):
         message = f"{min(doubtful)!r} is taken for a parameter. If that column is a second response, give copulas=."
         warn(message)
@@ -150,33 +164,36 @@ def select(
 
     def rankings(settings: Settings) -> Iterator[list[Candidate]]:
         """The copulae on the best margins, then each response's margins."""
-        # An interruption reaches only the main thread, so any others look for it after each pass.
+        # An interruption reaches only the main thread, so any others look for it after each iteration.
         stopped = threading.Event()
-        fitter = Fitter(training, attrs.evolve(settings, report=lambda _: _stop_if(stopped)))
+        fitter = Fitter(training, attrs.evolve(settings, callback=lambda _: _stop_if(stopped)))
         with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, contextlib.ExitStack() as stack:
             stack.callback(stopped.set)
-            contest = _Contest(training, specified, fitter, method, links=links, criterion=criterion, advance=advance)
-            ranked = [contest.margins(k, own, candidates) for k, own in enumerate(candidates.margins)]
-            joint = contest.vines if len(ranked) > 2 else contest.copulas
+            comparison = _Comparison(training, specified, fitter, options, criterion, advance)
+            ranked = [comparison.margins(k, each, candidates) for k, each in enumerate(candidates.margins)]
+            joint = comparison.vines if len(ranked) > 2 else comparison.copulas
             yield joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
-            yield from (own for _, own in ranked)
+            yield from (each for _, each in ranked)
 
-    if method.automatic and unsuited(training):
-        method = attrs.evolve(method, settings=attrs.evolve(method.settings, smoothing="reml"))
+    settings = options.settings
+    if options.automatic and why_terms_need_reml(training):
+        settings = attrs.evolve(settings, criterion=Reml)
     with blas_for(training.design.size), np.errstate(all="ignore"):
-        table = _by_sound_criterion(rankings, method)
+        table = _aic_or_reml(rankings, settings, options.automatic)
     if not table[0]["converged"]:
         warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning)
     return Ranking(table, columns=COLUMNS)
 
 
-def _by_sound_criterion(rankings: Callable[[Settings], Iterator[list[Candidate]]], method: Method) -> list[Candidate]:
+def _aic_or_reml(
+    rankings: Callable[[Settings], Iterator[list[Candidate]]], settings: Settings, automatic: bool
+) -> list[Candidate]:
     """The rows of all the rankings. Two estimators' figures cannot be ranked together, so all change or none."""
-    first = [rows for rows in rankings(method.settings) if rows]
-    doubts = [row["fit"]._estimate.record.doubt for row, *_ in first if row["fit"] is not None]
-    if not (method.automatic and any(doubts)):
+    first = [rows for rows in rankings(settings) if rows]
+    reasons = [row["fit"]._estimate.record.reason_for_reml for row, *_ in first if row["fit"] is not None]
+    if not (automatic and any(reasons)):
         return list(itertools.chain(*first))
-    second = [rows for rows in rankings(attrs.evolve(method.settings, smoothing="reml")) if rows]
+    second = [rows for rows in rankings(attrs.evolve(settings, criterion=Reml)) if rows]
     return list(itertools.chain(*(first if first[0][0]["converged"] > second[0][0]["converged"] else second)))
 
 
@@ -185,9 +202,9 @@ def _stop_if(stopped: threading.Event) -> None:
         raise KeyboardInterrupt
 
 
-def _misfits(model: FittedModel) -> bool:
-    """Whether the residuals of a margin alone depart from it."""
-    return any(line.startswith(f"The {model.margins[0]} margin") for line in model._misfit)
+def _fits_badly(model: FittedModel) -> bool:
+    """Whether the residuals of a margin that was fitted alone depart from it."""
+    return any(finding.kind is FindingKind.MARGIN for finding in lack_of_fit(model._estimate))
 
 
 def _objection(model: FittedModel) -> str:
@@ -201,20 +218,19 @@ def _objection(model: FittedModel) -> str:
     return ""
 
 
-@attrs.frozen
-class _Contest:
+@attrs.frozen(eq=False)
+class _Comparison:
     """Fits candidates on one training design, and puts them in order."""
 
     training: TrainingDesign
     specified: Formulas
     fitter: Fitter
-    method: Method
-    links: Mapping[str, str | Link]
+    options: FitOptions
     criterion: str
     advance: Callable[[str], None]
 
     def _rows(self, row_of: Callable[[Any], Candidate], options: Sequence[Any]) -> list[Candidate]:
-        together = self.training.rows in _SIDE_BY_SIDE and isinstance(self.training.chunks, LocalPartitions)
+        together = self.training.rows in _PARALLEL_FITS and isinstance(self.training.chunks, LocalPartitions)
         return list(LocalPartitions(options).results(row_of) if together else map(row_of, options))
 
     def _likelihood(self, family: JointFamily, position: int | None = None) -> Likelihood:
@@ -222,7 +238,7 @@ class _Contest:
         names = [
             family.names[k] for k in (family.dependence_positions if position is None else family.positions(position))
         ]
-        family = family.with_links({name: link for name, link in self.links.items() if name in names})
+        family = family.with_links({name: link for name, link in self.options.links.items() if name in names})
         return Likelihood.of(self.training, family, self.specified.predictors(family))
 
     def _attempt(self, row: Candidate, make: Callable[[], Likelihood], suffix: str = "") -> Candidate:
@@ -233,7 +249,7 @@ class _Contest:
             formulas += [
                 f"{name} ~ {texts[name + suffix]}" for name in likelihood.family.names if name + suffix in texts
             ]
-            model = FittedModel(estimate_from(likelihood, self.fitter.fit(likelihood), self.method, tuple(formulas)))
+            model = FittedModel(estimate_from(likelihood, self.fitter.fit(likelihood), self.options, tuple(formulas)))
         except Exception as error:  # one candidate, perhaps a third party's, must not lose the others
             cause = error if isinstance(error, CopulakitError) else f"{type(error).__name__}: {error}"
             return row | {"converged": False, "note": f"failed: {cause}"}
@@ -265,7 +281,7 @@ class _Contest:
         reserve = [] if candidates.chosen[position] else [m for m in options if m.name in candidates.reserve]
         rows: list[Candidate] = []
         for tier in [m for m in options if m not in reserve], reserve:
-            if not rows or rows[0]["fit"] is None or rows[0]["note"] or _misfits(rows[0]["fit"]):
+            if not rows or rows[0]["fit"] is None or rows[0]["note"] or _fits_badly(rows[0]["fit"]):
                 tried = self._rows(lambda m: self._attempt(base | {"margins": m.title}, lambda: alone(m), suffix), tier)
                 rows = self._ranked(rows + tried) if tried else rows
         if not rows or rows[0]["fit"] is None:
@@ -286,7 +302,7 @@ class _Contest:
         def likelihood_of(edges: Copulas) -> Likelihood:
             return self._likelihood(JointFamily(margins, joined_by(edges, len(margins))))
 
-        price = 1.0 if self.criterion == "aic" else math.log(self.fitter.pilot.rows) / 2
+        price = 1.0 if self.criterion == "aic" else math.log(self.fitter.start_rows.rows) / 2
         rows = []
         for edges in VineChoice(likelihood_of, self.fitter, copulas, price, all_signs).truncations():
             listed = "; ".join(f"{place.label()}: {copula.name}" for place, copula in edges.items())
@@ -300,18 +316,18 @@ class _Contest:
     ) -> list[Candidate]:
         if not copulas:
             return []
-        pair = self.fitter.pair(first := self._likelihood(JointFamily(margins, Pair.of(copulas[0]))))
-        all_signs = all_signs or bool(confounded_edges(first)) or all(map(pair.contradict, copulas))
+        pseudo = self.fitter.pseudo_observations(first := self._likelihood(JointFamily(margins, Pair.of(copulas[0]))))
+        all_signs = all_signs or bool(confounded_edges(first)) or all(map(pseudo.contradict, copulas))
 
         def row_of(copula: CompiledCopula) -> Candidate:
             row = self._joint_row(margins, copula.name)
-            if all_signs or not pair.contradict(copula):
+            if all_signs or not pseudo.contradict(copula):
                 return self._attempt(row, lambda: self._likelihood(JointFamily(margins, Pair.of(copula))))
             self.advance(copula.name)
-            held = "negative" if copula.sign < 0 else "positive"
+            sign = "negative" if copula.sign < 0 else "positive"
             return row | {
                 "converged": False,
-                "note": f"skipped: it holds only {held} dependence, and tau is about {pair.tau:.2f}",
+                "note": f"skipped: it allows only {sign} dependence, and tau is about {pseudo.tau:.2f}",
             }
 
         return self._ranked(self._rows(row_of, copulas))

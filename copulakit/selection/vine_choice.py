@@ -8,8 +8,8 @@ import attrs
 from copulakit.distributions.copulas import CompiledCopula
 from copulakit.distributions.structure import Node, Place, next_tree
 from copulakit.estimation.fitter import Fitter
-from copulakit.estimation.solve import StartingValues, interleaved
-from copulakit.estimation.two_stage import EdgeRows
+from copulakit.estimation.solve import StartingValues
+from copulakit.estimation.two_stage import PseudoObservations
 from copulakit.likelihood.sums import Likelihood
 
 # Within this many standard errors of zero, tau does not call for a copula. Without that test, the best of many families
@@ -33,28 +33,30 @@ class VineChoice:
     def truncations(self) -> Iterator[Copulas]:
         """The vine up to each tree in turn, until one has no dependence. There is at least one, if only of no edges."""
         chosen: dict[Place, CompiledCopula] = {}
-        guesses: dict[Place, StartingValues] = {}
-        margins = self.fitter.alone(self._on_pilot({}))
+        fitted: dict[Place, StartingValues] = {}
+        margins = self.fitter.separate_margins(self._on_start_rows({}))
         below: list[Node] = [frozenset()]
         nodes = [frozenset({k}) for k in range(len(margins))]
         while len(nodes) > 1:
-            lower = self._on_pilot(chosen)
-            guess = interleaved(lower.family, [*margins, *[guesses[edge.place] for edge in lower.family.edges]])
-            rows = functools.cache(functools.partial(EdgeRows.of, lower, guess))
+            lower = self._on_start_rows(chosen)
+            values = StartingValues.joined(
+                lower.family, [*margins, *[fitted[edge.place] for edge in lower.family.edges]]
+            )
+            rows = functools.cache(functools.partial(PseudoObservations.of, lower, values))
             tree = next_tree(nodes, below, lambda place, rows=rows: abs(rows(place).tau))  # type: ignore[misc]
             found = {place: best for place in tree if (best := self._best(place, rows(place)))}
-            for place, (copula, guess) in found.items():
-                chosen[place], guesses[place] = copula, guess
+            for place, (copula, values) in found.items():
+                chosen[place], fitted[place] = copula, values
             if found or not chosen:
                 yield dict(chosen)
             if not found:
                 return
             below, nodes = nodes, [place.node for place in tree]
 
-    def _on_pilot(self, copulas: Copulas) -> Likelihood:
-        return attrs.evolve(self.likelihood_of(copulas), training=self.fitter.pilot)
+    def _on_start_rows(self, copulas: Copulas) -> Likelihood:
+        return attrs.evolve(self.likelihood_of(copulas), training=self.fitter.start_rows)
 
-    def _best(self, place: Place, rows: EdgeRows) -> tuple[CompiledCopula, StartingValues] | None:
+    def _best(self, place: Place, rows: PseudoObservations) -> tuple[CompiledCopula, StartingValues] | None:
         """The family that gains most over independence, if any does."""
         best, most = None, 0.0
         for copula in self.candidates:
@@ -66,5 +68,5 @@ class VineChoice:
             if varies or not (abs(rows.z) < _INDEPENDENT or opposed):
                 fit = rows.fit(whole.family.edges[0].copula, equations, self.fitter.settings)
                 if (gain := fit.loglik - self.price * fit.edf) > most:
-                    best, most = (copula, fit.guess), gain
+                    best, most = (copula, fit.values), gain
         return best

@@ -9,7 +9,7 @@ import numpy as np
 from copulakit.data.columns import Kind
 from copulakit.design.variables import Schema
 from copulakit.estimation.failures import Cause, Failure
-from copulakit.estimation.objective import Iteration
+from copulakit.estimation.settings import Iteration
 from copulakit.formula.responses import read_response
 from copulakit.formula.syntax import parse, source
 from copulakit.inference.estimate import Estimate, FitRecord
@@ -23,7 +23,7 @@ from copulakit.storage.validation import require, texts, validate
 
 _RECORD: dict[str, type] = {"smoothing": str, "gamma": float, "weighted": bool, "n_obs": int, "n_dropped": int}
 _RECORD |= {"loglik": float, "iterations": int, "max_gradient": float, "definite": bool, "damped_to_rest": bool}
-_RECORD |= {"automatic": bool, "doubt": str, "unconditional": bool, "robust": bool, "cluster": str, "n_clusters": int}
+_RECORD |= {"automatic": bool, "unconditional": bool, "robust": bool, "cluster": str, "n_clusters": int}
 
 
 def _describe_covariance(covariance: Matrix, store: Callable[[Any], str]) -> Any:
@@ -59,10 +59,11 @@ def describe(
         **describe_design(estimate.design, store),
         "coefficients": store(estimate.coefficients),
         "covariance": _describe_covariance(estimate.covariance, store),
-        "steady_covariance": _describe_covariance(estimate.steady_covariance, store),
+        "steady_covariance": _describe_covariance(estimate.regularised_covariance, store),
         "edf": store(estimate.edf),
         "log_smoothing_parameters": store(estimate.rho),
         "fit": {key: kind(getattr(record, key)) for key, kind in _RECORD.items()}
+        | {"doubt": record.reason_for_reml}
         | {"failure": str(record.failure or ""), "cause": record.failure and record.failure.cause.value},
         "aliased": record.aliased,
         "smooth_tests": store(np.reshape(statistics.smooths, (-1, 4))),
@@ -80,8 +81,8 @@ def restore(
     """The model that a description stands for. `fetch` returns an array by name."""
     fit = {key: description["fit"][key] for key in _RECORD}
     require(all(type(fit[key]) is kind for key, kind in _RECORD.items()) and fit["n_obs"] > 0, "the record of the fit")
-    (reason,), cause = texts([description["fit"]["failure"]]), description["fit"]["cause"]
-    fit["failure"] = Failure(Cause(cause), reason) if reason else None
+    reason, fit["reason_for_reml"] = texts([description["fit"]["failure"], description["fit"]["doubt"]])
+    fit["failure"] = Failure(Cause(description["fit"]["cause"]), reason) if reason else None
     fit["history"] = (
         ()
         if description["history"] is None
@@ -101,7 +102,7 @@ def restore(
         ranges={key: (float(low), float(high)) for key, (low, high) in description["ranges"].items()},
         coefficients=fetch(description["coefficients"]),
         covariance=_restore_covariance(description["covariance"], fetch),
-        steady_covariance=_restore_covariance(description["steady_covariance"], fetch),
+        regularised_covariance=_restore_covariance(description["steady_covariance"], fetch),
         edf=fetch(description["edf"]),
         rho=fetch(description["log_smoothing_parameters"]),
         record=FitRecord(formulas=texts(description["formulas"]), aliased=aliased, **fit),

@@ -3,8 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from copulakit.bases.basis import Basis, Block, Indicator, Spline, Tensor, ThinPlate
+import numpy as np
+
+from copulakit.bases.basis import Basis, Block, DeclaredBasis, Indicator, Spline, Tensor, ThinPlate
+from copulakit.bases.builder import find_basis
+from copulakit.bases.declared import SmoothBasis
+from copulakit.design.priors import DiagonalPrior
 from copulakit.design.terms import Design, Equation, Term
+from copulakit.plugin.registry import SESSION
+from copulakit.storage.families import not_installed, redeclared
 from copulakit.storage.validation import require, texts
 
 
@@ -20,15 +27,16 @@ def describe_design(design: Design, store: Callable[[Any], str]) -> dict[str, An
         return positions[basis]
 
     def term(entry: Term) -> dict[str, Any]:
-        block = entry.block
+        block, prior = entry.block, entry.prior
+        assert isinstance(prior, DiagonalPrior), "The file format holds no other kind of prior."
         return {
             "label": entry.label,
             "basis": position(block.basis),
             "by": {"variable": block.by, "levels": block.by_levels, "position": block.by_position},
             "transform": store(entry.transform),
             "coefficients": entry.names,
-            "penalties": store(entry.penalties),
-            "fixed_smoothing": entry.fixed,
+            "penalties": store(prior.penalties),
+            "fixed_smoothing": prior.fixed,
             "known_levels": dict(entry.levels),
         }
 
@@ -59,6 +67,17 @@ def _describe_basis(basis: Basis, store: Callable[[Any], str], position: Callabl
     if isinstance(basis, ThinPlate):
         arrays = {name: store(getattr(basis, name)) for name in ("centre", "knots", "weights", "norms")}
         return {"kind": "thin_plate", "variables": basis.inputs, "order": basis.order, "unit": basis.unit, **arrays}
+    if isinstance(basis, DeclaredBasis):
+        source = find_basis(basis.name)
+        return {
+            "kind": "declared",
+            "name": basis.name,
+            "package": source.distribution if source else SESSION,
+            "variables": basis.inputs,
+            "state": {name: store(value) for name, value in basis.state.items()},
+            "probes": store(basis.probes),
+            "values": store(basis.at(basis.probes)),
+        }
     return {"kind": "tensor", "margins": list(map(position, basis.margins))}
 
 
@@ -70,13 +89,17 @@ def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> 
     def term(entry: dict[str, Any]) -> Term:
         by = entry["by"]
         variable = None if by["variable"] is None else texts([by["variable"]])[0]
+        penalties, fixed = (
+            fetch(entry["penalties"]),
+            tuple(sp if sp is None else float(sp) for sp in entry["fixed_smoothing"]),
+        )
+        require(penalties.shape == (len(fixed), len(entry["coefficients"])), entry["label"])
         return Term(
             label=texts([entry["label"]])[0],
             block=Block(bases[entry["basis"]], variable, texts(by["levels"]), int(by["position"])),
             transform=fetch(entry["transform"]),
             names=texts(entry["coefficients"]),
-            penalties=fetch(entry["penalties"]),
-            fixed=tuple(None if sp is None else float(sp) for sp in entry["fixed_smoothing"]),
+            prior=DiagonalPrior(penalties, fixed),
             levels={key: texts(levels) for key, levels in entry["known_levels"].items()},
         )
 
@@ -110,6 +133,26 @@ def _restore_basis(entry: dict[str, Any], fetch: Callable[[str], Any], earlier: 
             type(order) is int and len(variables) < 2 * order <= min(len(variables) + 8, 20), "the order of a spline"
         )
         return ThinPlate(variables, order, centre, float(entry["unit"]), knots=knots, weights=weights, norms=norms)
+    if entry["kind"] == "declared":
+        return _restore_declared(entry, fetch)
     margins = tuple(earlier[position] for position in entry["margins"])
     require(entry["kind"] == "tensor" and not any(isinstance(margin, Tensor) for margin in margins), "a basis")
     return Tensor(margins)
+
+
+def _restore_declared(entry: dict[str, Any], fetch: Callable[[str], Any]) -> DeclaredBasis:
+    """A plugin's basis, whose functions must still be those that the model was fitted with."""
+    (name, package), values, probes = (
+        texts([entry["name"], entry["package"]]),
+        fetch(entry["values"]),
+        fetch(entry["probes"]),
+    )
+    if (found := find_basis(name)) is None or not isinstance(declared := found.declaration, SmoothBasis):
+        raise not_installed("basis", name, package)
+    state = {key: fetch(array) for key, array in entry["state"].items()}
+    basis = DeclaredBasis(
+        name, texts(entry["variables"]), len(values), state, probes, declared.evaluate, declared.multivariate
+    )
+    if not np.allclose(basis.at(probes), values, rtol=1e-6, atol=1e-9 * np.abs(values).max()):
+        raise redeclared([name])
+    return basis

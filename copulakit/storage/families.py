@@ -1,6 +1,7 @@
 """A model's families in a file: their names, the packages that gave them, and a check that they are the same."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -71,12 +72,7 @@ def restore_families(families: dict[str, Any]) -> JointFamily:
     for need in families["needs"]:
         kind, name, package = texts([need["kind"], need["name"], need["package"]])
         if registry().get(kind, name) is None:
-            advice = (
-                "which was declared in the session that fitted it. Declare it again and copulakit.register it"
-                if package == SESSION
-                else f"from the package {package} {need['version']}. Install that package"
-            )
-            raise PluginError(f"This model needs the {kind} {name!r}, {advice}, then load the model.")
+            raise not_installed(kind, name, package if package == SESSION else f"{package} {need['version']}")
     margins = tuple(map(resolve_margin, texts(families["margins"])))
     for margin, values in zip(margins, families["levels"], strict=True):
         require(values is None or (2 <= len(values) <= limits.LEVELS and (np.diff(values) > 0).all()), "the levels")
@@ -104,7 +100,18 @@ def check_probe(family: JointFamily, families: dict[str, Any]) -> None:
         if not np.allclose(
             _log_density(family, point[: len(family.parameters)], point[len(family.parameters) :]), saved, 1e-6, 1e-6
         ):
-            raise PluginError(
-                f"This model was fitted with a different declaration of {listing(doubtful)} than the one that has that "
-                "name now. Register the original, or fit the model again."
-            )
+            raise redeclared(doubtful)
+
+
+def not_installed(kind: str, name: str, package: str) -> PluginError:
+    advice = f"from the package {package}. Install that package"
+    if package == SESSION:
+        advice = "which was declared in the session that fitted it. Declare it again and copulakit.register it"
+    return PluginError(f"This model needs the {kind} {name!r}, {advice}, then load the model.")
+
+
+def redeclared(names: Sequence[str]) -> PluginError:
+    return PluginError(
+        f"This model was fitted with a different declaration of {listing(names)} than the one that has that name now. "
+        "Register the original, or fit the model again."
+    )

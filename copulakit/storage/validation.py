@@ -44,18 +44,20 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     lanes = estimate.covariance.rows if isinstance(estimate.covariance, BlockLowRank) else GroupIndex(size)
     raw = sum(layout.size for layout in design.layouts)
     require(raw - lanes.grouped.size <= 2 * limits.COEFFICIENTS, "the size of the model")
-    effects = [(run, term.block.indicators[-1].size) for _, term, run in design.placed() if term.is_group_effect]
+    effects = [(run, term.block.indicators[-1].size) for _, term, run in design.term_slices() if term.is_group_effect]
     starts = {
         start for run, groups in effects if groups == lanes.groups for start in range(run.start, run.stop, groups)
     }
     require(list(lanes.starts) == sorted(starts & set(lanes.starts)), "the covariance")
-    free = sum(term.fixed.count(None) for term in design.terms)
     shapes = [
         (estimate.coefficients, (size,)),
         (estimate.edf, (size,)),
         (estimate.covariance, (size, size)),
-        (estimate.rho, (free,)),
-        (estimate.covariance if estimate.steady_covariance is None else estimate.steady_covariance, (size, size)),
+        (estimate.rho, (design.n_smoothing_parameters,)),
+        (
+            estimate.covariance if estimate.regularised_covariance is None else estimate.regularised_covariance,
+            (size, size),
+        ),
     ]
     arrays = [own for x, _ in shapes for own in ((x.blocks, x.left) if isinstance(x, BlockLowRank) else (x,))]
     require(all(x.shape == shape for x, shape in shapes), "an estimate")
@@ -67,7 +69,7 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     require((np.abs(estimate.rho) < 700).all(), "a smoothing parameter")
     for term in design.terms:
         shape = (term.block.basis.size, term.size)[-term.transform.ndim :]
-        require(term.transform.shape == shape and term.penalties.shape == (len(term.fixed), term.size), term.label)
+        require(term.transform.shape == shape, term.label)
         require(term.levels.keys() <= set(term.block.inputs), term.label)
 
     variables = Variables(design.variables, estimate.responses)
@@ -84,6 +86,6 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     inside = {key: np.array(estimate.ranges[key][:1]) for key in numeric}
     rows = FittedRows(estimate, Columns({**values.named, **inside}, row.positions, row.index))
     for k, run in enumerate(design.unconstrained_slices):
-        eta = rows.matrix.predictor(k, estimate.raw[run])
+        eta = rows.matrix.predictor(k, estimate.unconstrained[run])
         require(eta.shape == (1,) and np.isfinite(eta + rows.standard_error(k)).all(), "a basis")
     str(summarise(estimate, statistics))

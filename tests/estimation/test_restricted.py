@@ -108,8 +108,8 @@ def test_a_margin_with_numerical_derivatives_is_adjusted_like_its_exact_twin():
 def test_with_many_rows_the_determinant_takes_few_passes_and_still_corrects_a_rare_level(monkeypatch):
     rng, rare = np.random.default_rng(0), np.arange(6000) < 8
     data = {"y": rng.normal(size=6000), "rare": np.where(rare, "yes", "no")}
-    passes = mock.Mock(wraps=log_determinant.determinant_slope)
-    monkeypatch.setattr(log_determinant, "determinant_slope", passes)
+    passes = mock.Mock(wraps=log_determinant.determinant_derivatives)
+    monkeypatch.setattr(log_determinant, "determinant_derivatives", passes)
     plain = ck.fit("y ~ rare", data, "normal", smoothing="reml")
     assert passes.call_count <= 2
     squares = sum(np.var(data["y"][own]) * own.sum() for own in (rare, ~rare))

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 import copulakit as ck
 from copulakit.design import drafts
 from copulakit.linalg import operations
-from copulakit.linalg.factorisation import cholesky, repaired
+from copulakit.linalg.diagonal import Diagonal
+from copulakit.linalg.factorisation import cholesky, make_semidefinite
 from copulakit.linalg.grouped import Arrowhead, BlockLowRank, GroupIndex
 
 RE = "s(id, bs='re')"
@@ -95,20 +96,23 @@ def arrow():
 
 def test_eliminating_the_groups_gives_the_dense_results(arrow):
     penalty = np.random.default_rng(1).random(44)
-    factor, inverse = cholesky(arrow, penalty), np.linalg.inv(np.asarray(arrow) + np.diag(penalty))
+    factor, inverse = cholesky(arrow, Diagonal(penalty)), np.linalg.inv(np.asarray(arrow) + np.diag(penalty))
     assert_allclose(np.asarray(factor.inverse()), inverse, atol=1e-12)
     assert_allclose(factor.solve(penalty), inverse @ penalty)
-    sampling, each = factor.sampling(factor.inverse(), penalty), np.array([penalty, penalty > 0.5])
+    sampling, each = (
+        factor.frequentist_covariance(factor.inverse(), Diagonal(penalty)),
+        np.array([penalty, penalty > 0.5]),
+    )
     assert_allclose(np.asarray(sampling), inverse @ np.asarray(arrow) @ inverse, atol=1e-12)
     assert_allclose(
         operations.product_sums(factor.inverse(), sampling, each), each @ (inverse * np.asarray(sampling)) @ each.T
     )
     assert factor.log_determinant() == pytest.approx(-np.linalg.slogdet(inverse).logabsdet)
-    assert cholesky(arrow, -1.0) is None
+    assert cholesky(arrow, Diagonal(-np.ones(arrow.shape[0]))) is None
 
 
 def test_draws_have_the_covariance_that_they_were_asked_for(arrow):
-    inverse = cholesky(arrow, 1.0).inverse()
+    inverse = cholesky(arrow, Diagonal(np.ones(arrow.shape[0]))).inverse()
     covariance = operations.symmetrised(inverse @ arrow @ inverse)
     draws = operations.normal_draws(covariance, 40_000, np.random.default_rng(1), lambda x: x)
     errors = np.sqrt(covariance.diagonal())
@@ -118,7 +122,7 @@ def test_draws_have_the_covariance_that_they_were_asked_for(arrow):
 def test_an_indefinite_arrow_is_repaired_without_swamping_its_corner(arrow):
     arrow.blocks[0], arrow.blocks[1] = -np.eye(2), 1e-8 * np.eye(2)
     assert cholesky(arrow) is None
-    mended = repaired(arrow, arrow.group_index.joined(5.0, np.full(4, 30.0)))
+    mended = make_semidefinite(arrow, arrow.group_index.joined(5.0, np.full(4, 30.0)))
     assert np.linalg.eigvalsh(np.asarray(mended)).min() > -1e-9
     assert_allclose(mended.corner, arrow.corner)
     assert_allclose(mended.blocks[0], np.eye(2), atol=1e-9)

@@ -1,0 +1,148 @@
+"""Restricted maximum likelihood (REML).
+
+At the penalised maximum likelihood estimate, a scale is too small by the share of the degrees of freedom that its
+location uses. REML first integrates out the locations' coefficients, by Laplace's method. That subtracts half the
+log-determinant of their penalised information from the log-likelihood (Smyth & Verbyla 1999), which is the *adjustment*.
+The locations stay at their mode. "The others" are the coefficients of the scale, shape and dependence parameters.
+"""
+
+import functools
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from copulakit._types import Array
+from copulakit.estimation.criteria import Adjustment, Criterion, Curvature
+from copulakit.estimation.penalty import JointPrior, Penalty
+from copulakit.estimation.working_criteria import CriterionValue, WorkingReml
+from copulakit.estimation.working_model import WorkingModel
+from copulakit.likelihood.log_determinant import CachedDeterminant, determinant_derivatives
+from copulakit.likelihood.sums import Likelihood
+from copulakit.linalg.factorisation import cholesky, make_semidefinite, regularised_inverse
+from copulakit.linalg.operations import Matrix, block_diagonal, traces
+from copulakit.optimize.objective import Point
+
+# The approximate curvature of the adjustment errs by about the locations' edf per observation. Above this share, the
+# exact curvature is worth its cost, which is a few evaluations of the likelihood for each of the other coefficients.
+_EXACT_FROM = 0.1
+# Its finite differences step by this share of a standard error.
+_STEP = 1e-2
+
+
+@attrs.frozen(eq=False)
+class _ProfileLikelihood:
+    """The likelihood near a point, as a function of the others, with the locations at their conditional mode."""
+
+    #: The locations' information, made positive semi-definite.
+    location_information: Matrix
+    #: The derivatives of all the coefficients in the others.
+    jacobian: Array
+    #: The adjustment's gradient in all the coefficients, and its approximate negative Hessian in the others.
+    adjustment_gradient: Array
+    adjustment_information: Array
+
+
+@attrs.frozen(eq=False)
+class Reml(Criterion):
+    """Its working model has a block for the locations, and one for the others with the locations profiled out."""
+
+    name: ClassVar[str] = "reml"
+    adjusts_likelihood: ClassVar[bool] = True
+
+    likelihood: Likelihood
+    determinant: CachedDeterminant
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, prior: JointPrior, gamma: float) -> "Reml":
+        return cls(prior, gamma, likelihood, CachedDeterminant(likelihood))
+
+    @functools.cached_property
+    def _blocks(self) -> tuple[slice, slice]:
+        """The coefficients of the locations, and the others."""
+        size = self.likelihood.location_design.size
+        return slice(0, size), slice(size, self.likelihood.design.size)
+
+    def _profile(self, point: Point, S: Matrix, scale: Array, exact: bool = False) -> _ProfileLikelihood:
+        (locations, others), information = self._blocks, point.evaluation.information
+        H = make_semidefinite(information[locations, locations], scale[locations])
+        V = regularised_inverse(H, S[locations, locations], scale[locations])
+        jacobian = np.vstack([-(V @ information[locations, others]), np.eye(others.stop - others.start)])
+        if exact:
+            gradient, curvature = determinant_derivatives(self.likelihood, point.coefficients, V, False)
+        else:
+            gradient, curvature = self.determinant.at(point.coefficients, information.diagonal(), S, V)
+        # With weights below 1, a row must not count for less than the degrees of freedom that it uses.
+        unit = self.likelihood.training.weight_unit
+        curvature = make_semidefinite(unit * jacobian.T @ curvature @ jacobian, scale[others])
+        return _ProfileLikelihood(H, jacobian, unit * gradient, curvature)
+
+    def approximation(self, point: Point, rho: Array, scale: Array) -> tuple[WorkingReml, Adjustment]:
+        S = self.prior.precision(rho)
+        return self._approximation(point, S, scale, self._profile(point, S, scale))
+
+    def _approximation(
+        self, point: Point, S: Matrix, scale: Array, profile: _ProfileLikelihood
+    ) -> tuple[WorkingReml, Adjustment]:
+        (locations, others), jacobian, beta, loglik = (
+            self._blocks,
+            profile.jacobian,
+            point.coefficients,
+            point.evaluation,
+        )
+        adjustment = Adjustment(
+            others, beta[others], profile.adjustment_gradient @ jacobian, profile.adjustment_information
+        )
+        schur = make_semidefinite(loglik.information[:, others].T @ jacobian + adjustment.information, scale[others])
+        gradient = loglik.gradient.copy()
+        gradient[others] += adjustment.gradient + (loglik.gradient - S @ beta)[locations] @ jacobian[locations]
+        model = WorkingModel(self.prior, beta, gradient, block_diagonal([profile.location_information, schur]), scale)
+        in_locations = np.concatenate([profile.adjustment_gradient[locations], np.zeros(len(schur))])
+        return WorkingReml(model, self.gamma, in_locations), adjustment
+
+    def curvature(self, point: Point, rho: Array, scale: Array) -> Curvature:
+        S, training = self.prior.precision(rho), self.likelihood.training
+        profile, nuisance_hessian = self._profile(point, S, scale), np.zeros((len(rho), len(rho)))
+        current = self._approximation(point, S, scale, profile)[0](rho)
+        observations = len(self.likelihood.responses) * training.total_weight / training.weight_unit
+        if current and current.fit.edf[self._blocks[0]].sum() > _EXACT_FROM * observations:
+            profile, nuisance_hessian = self._exact_curvature(point, profile, current)
+        marginal, adjustment = self._approximation(point, S, scale, profile)
+        return Curvature(adjustment(point).information, marginal, nuisance_hessian)
+
+    def _exact_curvature(
+        self, point: Point, profile: _ProfileLikelihood, current: CriterionValue
+    ) -> tuple[_ProfileLikelihood, Array]:
+        """The adjustment's curvature by finite differences, net of the estimation of the locations' rho."""
+        (locations, others), fit, design = self._blocks, current.fit, self.likelihood.location_design
+        S, scale, in_locations = fit.penalty.matrix, fit.model.scale, slice(design.n_smoothing_parameters)
+        penalty = Penalty(JointPrior.of(design), fit.rho[in_locations])
+
+        def rho_gradient(beta: Array, V: Matrix) -> Array:
+            """Half the criterion's gradient in the locations' rho, apart from the part that is constant."""
+            return (penalty.derivatives_times(beta) @ beta / self.gamma + traces(V, penalty.dS_drho)) / 2
+
+        centre = rho_gradient(point.coefficients[locations], fit.covariance[locations, locations])
+        information, cross = profile.adjustment_information.copy(), np.zeros((len(centre), others.stop - others.start))
+        # The conditional standard errors stay small even where some combination of the coefficients is flat.
+        precisions = fit.model.information.diagonal() + S.diagonal() + scale / self.likelihood.training.total_weight
+        for k, step in enumerate(_STEP / np.sqrt(precisions[others])):
+            beta = point.coefficients + step * profile.jacobian[:, k]
+            if (moved := Point(beta, self.likelihood(beta))).evaluation.finite:
+                near = self._profile(moved, S, scale, exact=True)
+                before, after = (each.adjustment_gradient @ each.jacobian for each in (profile, near))
+                V = regularised_inverse(near.location_information, S[locations, locations], scale[locations])
+                information[k], cross[:, k] = (
+                    (before - after) / step,
+                    (rho_gradient(beta[locations], V) - centre) / step,
+                )
+        information, nuisance_hessian = (information + information.T) / 2, np.zeros_like(current.hessian)
+        net = (
+            information
+            - cross.T @ np.linalg.pinv(current.hessian[in_locations, in_locations] / 2, hermitian=True) @ cross
+        )
+        schur = point.evaluation.information[:, others].T @ profile.jacobian + S[others, others]
+        if cholesky(schur + net) is None or (factor := cholesky(schur + information)) is None:
+            return profile, nuisance_hessian
+        nuisance_hessian[in_locations, in_locations] = 2 * cross @ factor.solve(cross.T)
+        return attrs.evolve(profile, adjustment_information=net), nuisance_hessian
