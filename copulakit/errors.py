@@ -122,6 +122,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtraError(
-            f"{purpose} needs {module.split('.')[0]}. Install it, or copulakit with its [{extra}] extra."
-        ) from error
+        message = f"{purpose} needs {module.split('.')[0]}. Install it, or copulakit with its [{extra}] extra."
+        raise MissingExtraError(message) from error

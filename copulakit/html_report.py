@@ -128,7 +128,7 @@ def _picture(figure: Figure, number: int, wide: bool) -> str:
         figure.savefig(image, format="svg", dpi=_DPI, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     # Every figure names its groups alike, and a page must not repeat an id.
     drawing = re.sub(r'<g id="[\w.]+_\d+"', "<g", image.getvalue().partition("<svg")[2])
-    style = f' class="wide" style="--inches: {figure.get_figwidth():.1f}"' * wide
+    style = f' class="wide" style="--inches: {figure.get_figwidth():.1f}"' if wide else ""
     return f'<div{style}><svg role="img"{drawing}</div>'
 
 
@@ -158,12 +158,13 @@ def _trees(estimate: Estimate, statistics: TrainingStatistics) -> Iterator[_Gall
 
 def _dependence(estimate: Estimate, data: TableLike) -> Iterator[_Gallery]:
     family, is_pair = estimate.family, len(estimate.responses) == 2
-    plots = [_on_one(parameters.plot_density, estimate, data, {})] * is_pair + [
+    plots = ([_on_one(parameters.plot_density, estimate, data, {})] if is_pair else []) + [
         _on_one(parameters.plot_parameter, estimate, edge.tau_name, name, data)
         for edge in family.edges
         for name in columns_in(*estimate.design.subset(family.positions(*edge.responses)).variables)
     ][:_MOST_CURVES]
-    shown = ["the joint distribution"] * is_pair + ["Kendall's tau with 95% intervals"] * (len(plots) > is_pair)
+    taus = ["Kendall's tau with 95% intervals"] if len(plots) > is_pair else []
+    shown = (["the joint distribution"] if is_pair else []) + (taus)
     if plots:
         yield _Gallery(f"With other covariates at their median or most common value: {', and '.join(shown)}.", plots)
     if is_pair:

@@ -193,9 +193,8 @@ class CopulaRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         else:
             names = [f"y{k + 1}" for k in range(width)] if width > 1 else [str(getattr(y, "name", None) or "y")]
         if len(names) < width or set(names) & set(covariates.columns):
-            raise InputError(
-                f"Each column of y needs a name on the left of a formula, and none of X's: {listing(names)}."
-            )
+            message = f"Each column of y needs a name on the left of a formula, and none of X's: {listing(names)}."
+            raise InputError(message)
         return names
 
     def _joined(self, covariates: pd.DataFrame, y: Any) -> pd.DataFrame:

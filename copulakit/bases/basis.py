@@ -103,11 +103,8 @@ class Spline:
         from scipy.sparse import csr_array
 
         order, piece = len(self.coefficients), self.pieces(x := self.wrapped(x))
-        offset, powers, places = (
-            x - self.starts.take(piece),
-            np.empty((len(x), order)),
-            np.empty((len(x), order), np.int32),
-        )
+        offset, powers = x - self.starts.take(piece), np.empty((len(x), order))
+        places = np.empty((len(x), order), np.int32)
         powers[:, 0], places[:, 0] = 1.0, piece * order
         for k in range(1, order):
             np.multiply(powers[:, k - 1], offset, out=powers[:, k])
@@ -154,7 +151,6 @@ def monomials(dimension: int, order: int) -> list[tuple[int, ...]]:
 
 
 def polynomials(points: Array, order: int) -> Array:
-    """Those products at some points, one array row each."""
     return np.array([points[:, list(term)].prod(axis=1) for term in monomials(points.shape[1], order)])
 
 
@@ -219,9 +215,8 @@ class ThinPlate:
         for power, sums in enumerate(signed_power_sums(x, self.weights.T, degree)[::-1]):
             table[power, :wiggly, 1:] = radial_constant(1, self.order) * math.comb(degree, power) * sums
             for monomial in range(power, self.order):
-                table[power, wiggly + monomial, 1:] = (
-                    math.comb(monomial, power) * x ** (monomial - power) / self.norms[monomial]
-                )
+                binomial = math.comb(monomial, power)
+                table[power, wiggly + monomial, 1:] = binomial * x ** (monomial - power) / self.norms[monomial]
             table[power] /= self.unit**power
         # Outside the knots the functions go on as straight lines, which for order 1 are level.
         table[: min(2, self.order), :, 0] = table[: min(2, self.order), :, 1]
@@ -317,7 +312,6 @@ class Block:
 
     @property
     def factors(self) -> dict[str, tuple[str, ...]]:
-        """The levels of each variable of those."""
         return {
             key: levels for indicator in self.indicators for key, levels in zip(indicator.factors, indicator.levels)
         }

@@ -94,9 +94,8 @@ class NumericBasisType(BasisType):
                     'with bs="re". With bs="fs", it comes last.'
                 )
         if (least := self._least_size(smooth)) > limits.KNOTS:
-            raise InputError(
-                f"{term} has too many variables: it needs a k above the limit of {limits.KNOTS:,}. Use te()."
-            )
+            message = f"{term} has too many variables: it needs a k above the limit of {limits.KNOTS:,}. Use te()."
+            raise InputError(message)
         size = spec.k or (len(spec.knots) if len(spec.knots) > 2 else self._default_size(smooth))
         if not least <= size <= limits.KNOTS:
             raise InputError(f"{term} has k={size}, but this basis needs k from {least} to {limits.KNOTS:,}.")
@@ -105,9 +104,8 @@ class NumericBasisType(BasisType):
     def _build(self, smooth: SmoothSetup, in_tensor: bool) -> PenalisedBasis:
         size, sketch = self._size(smooth), smooth.sketch
         if size > (distinct := len(sketch.points)):
-            advice = (
-                f"Set k={distinct} or less" if distinct >= self._least_size(smooth) else "Use a linear term or a factor"
-            )
+            least = self._least_size(smooth)
+            advice = f"Set k={distinct} or less" if distinct >= least else "Use a linear term or a factor"
             raise InputError(
                 f"{smooth.term} has k={size}, but {', '.join(map(label, smooth.spec.variables))} has only "
                 f"{count(distinct, 'distinct value')}. {advice}."
@@ -119,7 +117,6 @@ class NumericBasisType(BasisType):
             if np.linalg.cond(values) < WORST_GRID:
                 spline = spline.combined(inverse := np.linalg.inv(values))
                 margin = PenalisedBasis.of(spline, inverse.T @ penalty @ inverse, values @ null_space)
-                return attrs.evolve(
-                    margin, coarser=spline.at(np.linspace(sketch.lowest[0], sketch.highest[0], size - 1)).T
-                )
+                coarser = spline.at(np.linspace(sketch.lowest[0], sketch.highest[0], size - 1))
+                return attrs.evolve(margin, coarser=coarser.T)
         return PenalisedBasis.of(basis, penalty, null_space)

@@ -29,7 +29,6 @@ def basis_type(spec: BasisSpec) -> BasisType:
 
 
 def is_numeric(spec: BasisSpec) -> bool:
-    """Whether a basis takes its variables as numbers, and not as levels."""
     return isinstance(basis_type(spec), NumericBasisType)
 
 
@@ -57,8 +56,6 @@ def _completed(spec: BasisSpec, call: SmoothCall) -> BasisSpec:
 
 
 class BasisBuilder:
-    """Builds each distinct basis once, however many terms share it."""
-
     def __init__(self, description: Description, regions: Mapping[str, RegionsLike]) -> None:
         self._description, self._sources = description, regions
         self._regions: dict[tuple[str | None, str], Regions] = {}

@@ -76,9 +76,8 @@ class _Cubic(NumericBasisType):
         if len(given) not in (0, 2, size) or (np.diff(given) <= 0).any():
             raise InputError(f"The knots of {term} must rise, and be its two ends or all k={size} of them.")
         if len(given) == 2 and (values[0] < given[0] or values[-1] > given[1]):
-            raise InputError(
-                f"The knots of {term} must enclose its values, which run from {values[0]:g} to {values[-1]:g}."
-            )
+            message = f"The knots of {term} must enclose its values, which run from {values[0]:g} to {values[-1]:g}."
+            raise InputError(message)
         knots = given if len(given) == size else np.quantile(np.union1d(values, given), np.linspace(0, 1, size))
         return splines.cubic(smooth.spec.keys[0], knots, self.periodic)
 

@@ -67,9 +67,8 @@ class SmoothBasis(NumericBasisType):
         multivariate: bool = False,
     ) -> None:
         if name == FACTOR_SMOOTH or not (callable(construct) and callable(evaluate)):
-            raise PluginError(
-                f"A basis needs a name other than {FACTOR_SMOOTH!r}, then the functions construct and evaluate."
-            )
+            message = f"A basis needs a name other than {FACTOR_SMOOTH!r}, then the functions construct and evaluate."
+            raise PluginError(message)
         self.__attrs_init__(name, construct=construct, evaluate=evaluate, min_k=min_k, multivariate=multivariate)
 
     def __repr__(self) -> str:
@@ -106,9 +105,8 @@ class SmoothBasis(NumericBasisType):
             ) from None
         rounding = _ROUNDING * values[-1]
         if not (values[0] >= -rounding and rounding > 0 and np.abs(penalty - penalty.T).max() <= rounding):
-            raise PluginError(
-                f"The penalty of the basis {self.name!r} must be symmetric, positive semi-definite and not zero."
-            )
+            message = f"The penalty of the basis {self.name!r} must be symmetric, positive semi-definite and not zero."
+            raise PluginError(message)
         probes = sketch.lowest + _PROBES * (sketch.highest - sketch.lowest)
         basis = DeclaredBasis(self.name, spec.keys, size, state, probes, self.evaluate, self.multivariate)
         null_space = vectors[:, values <= rounding]

@@ -21,8 +21,6 @@ Construction: TypeAlias = tuple[Basis, Array, Array]
 
 @attrs.frozen(eq=False)
 class PenalisedBasis:
-    """One basis and one penalty."""
-
     basis: Basis
     #: Columns that combine the basis's functions into the diagonal ones. None if they are so already.
     rotation: Array | None
@@ -54,20 +52,15 @@ class PenalisedBasis:
         """
         if (spline := as_spline(self.basis)) is None:
             return self
-        values, mixing, nullity = (
-            spline.at(points[:, 0]).T @ self.columns,
-            np.eye(spline.size),
-            np.sum(self.penalty == 0),
-        )
+        values, mixing = spline.at(points[:, 0]).T @ self.columns, np.eye(spline.size)
+        nullity = np.sum(self.penalty == 0)
         Q, triangle = np.linalg.qr(values[:, :nullity])
-        mixing[:nullity] = np.linalg.solve(
-            triangle, np.hstack([np.diag(np.diag(triangle)), -Q.T @ values[:, nullity:]])
-        )
+        projected = np.hstack([np.diag(np.diag(triangle)), -Q.T @ values[:, nullity:]])
+        mixing[:nullity] = np.linalg.solve(triangle, projected)
         return PenalisedBasis(spline.combined(self.columns @ mixing), None, self.penalty, self.norm, has_constant=False)
 
     @property
     def columns(self) -> Array:
-        """`rotation`, written out."""
         return np.eye(self.basis.size) if self.rotation is None else self.rotation
 
     def constrained(self, means: Array) -> "PenalisedBasis":

@@ -1,21 +1,13 @@
 """Thin plate regression splines (Wood 2003)."""
 
-from collections.abc import Callable
-
 import attrs
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from copulakit import limits
 from copulakit._types import Array
 from copulakit.bases.basis import ThinPlate, polynomials, radial, radial_constant, signed_power_sums
 from copulakit.bases.penalised import signed
 from copulakit.data.description import Sketch
-
-# An eigenvector is found when its residual is the first share of its value, or the second of the largest value.
-_RESIDUAL, _ROUNDING = 1e-12, 1e-16
-# Testing that costs about as much as this many steps.
-_STEPS_BETWEEN_TESTS = 6
 
 
 def default_order(dimension: int) -> int:
@@ -60,35 +52,17 @@ def _leading_eigenpairs(knots: Array, order: int, count: int) -> tuple[Array, Ar
     """The eigenvalues of the kernel matrix that are greatest in size, in falling order, and their vectors."""
     if len(knots) < 3 * count + 100:
         values, vectors = np.linalg.eigh(radial(knots, knots, order))
-    elif knots.shape[1] == 1:
-        values, vectors = _lanczos(lambda v: signed_power_sums(knots[:, 0], v, 2 * order - 1)[-1], len(knots), count)
-        values *= radial_constant(1, order)
     else:
-        values, vectors = _lanczos(radial(knots, knots, order).dot, len(knots), count)
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        def times(vector: Array) -> Array:
+            return radial_constant(1, order) * signed_power_sums(knots[:, 0], vector.ravel(), 2 * order - 1)[-1]
+
+        # With one variable, a product with the kernel matrix takes O(n). A fixed start makes the result repeatable.
+        kernel = (
+            radial(knots, knots, order) if knots.shape[1] > 1 else LinearOperator((len(knots),) * 2, times, dtype=float)
+        )
+        values, vectors = eigsh(kernel, count, v0=np.random.default_rng(0).normal(size=len(knots)))
     largest = np.argsort(-np.abs(values))[:count]
     kept = largest[np.argsort(-values[largest])]
     return values[kept], signed(vectors[:, kept])
-
-
-def _lanczos(multiply: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
-    """Lanczos's method with full reorthogonalisation (Wood 2003). It often takes less time than loading ARPACK."""
-    basis, (diagonal, beside) = np.empty((size + 1, size)), np.zeros((2, size))
-    start = np.random.default_rng(0).normal(size=size)
-    basis[0] = start / np.linalg.norm(start)
-    for step in range(size):
-        known, vector = basis[: step + 1], multiply(basis[step])
-        diagonal[step] = vector @ basis[step]
-        vector -= (known[-2:] @ vector) @ known[-2:]
-        # It is orthogonal to the rest once clearing it of them leaves most of it (Daniel et al. 1976).
-        while True:
-            vector -= (overlap := known @ vector) @ known
-            beside[step] = np.linalg.norm(vector)
-            if not beside[step] < np.linalg.norm(overlap):
-                break
-        if step >= count and (size - 1 - step) % _STEPS_BETWEEN_TESTS == 0:
-            values, vectors = eigh_tridiagonal(diagonal[: step + 1], beside[:step])
-            largest, rounding = np.argsort(-np.abs(values))[:count], _ROUNDING * np.abs(values).max()
-            if (np.abs(beside[step] * vectors[-1, largest]) <= _RESIDUAL * np.abs(values[largest]) + rounding).all():
-                break
-        basis[step + 1] = vector / beside[step]
-    return values[largest], known.T @ vectors[:, largest]

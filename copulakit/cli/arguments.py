@@ -27,9 +27,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
         style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
-        return commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=_examples(*examples), **style
-        )
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(name, help=summary, description=description, epilog=_examples(*examples), **style)
 
     command("demo", "fit a model to the birth records in the package", "copulakit demo")
 

@@ -30,7 +30,6 @@ def _pairs(option: str, entries: list[str]) -> dict[str, str]:
 
 
 def _copula(entries: list[str]) -> str | dict[str, str] | None:
-    """One family, or the edges of a vine."""
     return _pairs("--copula", entries) if any("=" in entry for entry in entries) else [None, *entries][-1]
 
 
@@ -97,8 +96,8 @@ def run_list(arguments: Namespace) -> int:
     for kind, rows in table.groupby("kind", sort=False) if len(table) else ():
         print(f"{kind}s".replace("copulas", "copulae").capitalize())
         for row in rows.itertuples():
-            print(f"  {row.name}{f' ({row.aliases})' * bool(row.aliases)}  [{row.package}]")
-            facts = [f"y in {row.support}" * bool(row.support), row.parameters or row.description]
+            print(f"  {row.name}{f' ({row.aliases})' if row.aliases else ''}  [{row.package}]")
+            facts = [(f"y in {row.support}" if row.support else ""), row.parameters or row.description]
             print(textwrap.fill("; ".join(filter(None, facts)), 100, initial_indent=" " * 6, subsequent_indent=" " * 6))
         print()
     clashes = dict.fromkeys(filter(None, table.get("clash", ())))
@@ -109,7 +108,8 @@ def run_list(arguments: Namespace) -> int:
 
 def _check_models(paths: list[str]) -> int:
     models = list(map(ck.load, paths))
-    print(*[f"{path}\n\n" * (len(paths) > 1) + str(model.check()) for path, model in zip(paths, models)], sep="\n\n")
+    checks = [(f"{path}\n\n" if len(paths) > 1 else "") + str(model.check()) for path, model in zip(paths, models)]
+    print(*checks, sep="\n\n")
     return 0 if all(model.converged for model in models) else NOT_CONVERGED
 
 
@@ -122,7 +122,8 @@ def run_check(arguments: Namespace) -> int:
     passed = failed = 0
     for family in listed:
         for name, sentence, point in ck.testing.results(family, kind=arguments.kind, examples=arguments.examples):
-            print(f"{'FAIL' if point else 'ok  '} {name}: {sentence}" + f"\n     {point}" * bool(point), flush=True)
+            outcome = f"{'FAIL' if point else 'ok  '} {name}: {sentence}"
+            print(outcome + (f"\n     {point}" if point else ""), flush=True)
             passed, failed = passed + (not point), failed + bool(point)
     print(f"check: {passed} passed, {failed} failed")
     return CHECK_FAILED if failed else 0
@@ -132,11 +133,8 @@ def run_generate(arguments: Namespace) -> int:
     from copulakit.derivation.shipping import local_plugins
 
     if arguments.family or arguments.margins or arguments.copula or arguments.link:
-        model = {
-            "margins": arguments.margins,
-            "copula": _copula(arguments.copula),
-            "links": _pairs("--link", arguments.link),
-        }
+        links = _pairs("--link", arguments.link)
+        model = {"margins": arguments.margins, "copula": _copula(arguments.copula), "links": links}
         print(ck.export(arguments.family, arguments.format, kind=arguments.kind, **model), end="")
         return 0
     status = 0

@@ -29,7 +29,6 @@ _NOT_WRITTEN = ".xls .xlsm .xlsb .ods .dta .sav .zsav .sas7bdat .xpt .rds .rda .
 
 
 def _suffixes(path: str | None) -> tuple[str, str]:
-    """That of the format, and that of any compression."""
     name = PurePath((path or "").lower())
     return (PurePath(name.stem).suffix, name.suffix) if name.suffix in _PACKERS else (name.suffix, "")
 

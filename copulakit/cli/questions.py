@@ -75,9 +75,8 @@ def _answers(arguments: Namespace, model: "ck.FittedModel", data: Any) -> Iterat
     if arguments.variance:
         yield model.var(data, **options).add_prefix("variance_")
     if arguments.quantile:
-        yield model.quantile(arguments.quantile, data, predictive=arguments.predictive, **options).add_prefix(
-            "quantile_"
-        )
+        quantiles = model.quantile(arguments.quantile, data, predictive=arguments.predictive, **options)
+        yield quantiles.add_prefix("quantile_")
     if event := read_conditions(arguments.probability, model.responses):
         table = model.probability(event, data, **options)
         yield table.rename(columns={name: f"probability_{name}" for name in ("lower", "upper", "error")})

@@ -82,11 +82,8 @@ def log_of(density: Expr) -> Expr:
         else:
             inner = paper.log_gamma(*base.args) if base.func is sp.gamma else sp.log(base)
         terms.append(exponent * inner)
-    return (
-        sp.log(density)
-        if density.could_extract_minus_sign() and density.is_Mul and density.args[0].is_negative
-        else sp.Add(*terms)
-    )
+    is_negative = density.could_extract_minus_sign()
+    return sp.log(density) if is_negative and density.is_Mul and density.args[0].is_negative else sp.Add(*terms)
 
 
 def with_names(expression: Expr) -> tuple[Expr, dict[Expr, Expr]]:
@@ -143,7 +140,6 @@ def _printed_width(term: Expr) -> int:
 
 
 def _terms(expression: Expr) -> Iterator[Expr]:
-    """The terms of a sum. One that is too long for a line is multiplied out."""
     for term in expression.as_ordered_terms():
         sums = [factor for factor in sp.Mul.make_args(term) if factor.is_Add]
         if sums and _printed_width(term) > _LINE:
@@ -179,10 +175,8 @@ class _ChainRule:
         if isinstance(expression, sp.Piecewise):
             return sp.Piecewise(*[(self.derivative(value, variable), test) for value, test in expression.args])
         through = [name for name in self._meaning if expression.has(name)]
-        terms = [
-            expression.diff(variable),
-            *[expression.diff(name) * self._of_name(name, variable) for name in through],
-        ]
+        indirect = [expression.diff(name) * self._of_name(name, variable) for name in through]
+        terms = [expression.diff(variable), *indirect]
         return sp.Add(*terms).replace(sp.DiracDelta, lambda *_: 0)
 
     def _of_name(self, name: Expr, variable: Expr) -> Expr:
@@ -198,8 +192,7 @@ class _ChainRule:
 
 
 def subscripted(name: str, variables: Sequence[Expr]) -> str:
-    """The notation for a derivative."""
-    return f"{{{name}}}_{{{',' * ('_' in name)}{' '.join(map(latex, variables))}}}"
+    return f"{{{name}}}_{{{',' if '_' in name else ''}{' '.join(map(latex, variables))}}}"
 
 
 def _block(rows: Mapping[str, Expr]) -> str:
@@ -225,9 +218,8 @@ def _paragraphs(
 
     yield from block({symbol: formula})
     first = {x: rule.derivative(formula, x) for x in variables}
-    yield "The first derivatives are" + " as follows, with a subscript for a derivative:" * (
-        len(rule.definitions) > shown
-    )
+    ending = " as follows, with a subscript for a derivative:" if len(rule.definitions) > shown else ""
+    yield "The first derivatives are" + (ending)
     yield from block({rf"\frac{{\partial {symbol}}}{{\partial {latex(x)}}}": first[x] for x in variables})
     hessian = {}
     for x, y in itertools.combinations_with_replacement(variables, 2):
@@ -256,5 +248,5 @@ def write_latex(title: str, symbol: str, formula: Expr, parts: Mapping[Expr, Exp
     notes = [text for stem, text in paper.MEANINGS.items() if stem in {getattr(call, "stem", "") for call in calls}]
     if any(getattr(call, "marks", ()) for call in calls):
         notes.append("a superscript such as $(1,2)$ marks derivatives in those arguments")
-    paragraphs += [f"Here {'; '.join(notes)}."] * bool(notes)
+    paragraphs += [f"Here {'; '.join(notes)}."] if notes else []
     return "\n".join(each if isinstance(each, str) else _block(each) for each in paragraphs if each) + "\n"

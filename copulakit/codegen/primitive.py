@@ -87,5 +87,4 @@ def symbolic_function(primitive: Primitive) -> Expr:
 
 
 def primitive_of(expression: Expr) -> Primitive | None:
-    """The primitive that `expression` is a call of, if any."""
     return getattr(expression.func, "stands_for", None)

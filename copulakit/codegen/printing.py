@@ -58,7 +58,7 @@ class Imports:
             while name in self.taken:
                 name += "_"
             if importable:
-                self.imports.add(f"from {home} import {own_name}" + f" as {name}" * (name != own_name))
+                self.imports.add(f"from {home} import {own_name}" + (f" as {name}" if name != own_name else ""))
             else:
                 self.bindings[name] = function
             self.taken.add(name)
@@ -75,8 +75,8 @@ class Printer:
         self.texts: dict[Expr, tuple[str, int]] = {}
 
     def _operand(self, expression: Expr, level: int) -> str:
-        text, own = self.print(expression)
-        return text if own >= level else f"({text})"
+        text, precedence = self.print(expression)
+        return text if precedence >= level else f"({text})"
 
     def print(self, node: Expr) -> tuple[str, int]:
         if node.is_Symbol:
@@ -104,7 +104,7 @@ class Printer:
         weight, rest = node.as_coeff_Mul()
         factors = sp.Mul.make_args(rest)
         below = [factor for factor in factors if factor.is_Pow and factor.exp.is_negative]
-        above = [abs(weight)] * (abs(weight) != 1) + [factor for factor in factors if factor not in below]
+        above = ([abs(weight)] if abs(weight) != 1 else []) + [factor for factor in factors if factor not in below]
         text = " * ".join(self._operand(factor, _POWER) for factor in above) or "1"
         text += "".join(f" / {self._operand(1 / factor, _POWER)}" for factor in below)
         return (f"-{text}", _SUM) if weight.is_negative else (text, _PRODUCT)

@@ -56,13 +56,11 @@ class Program:
         self._expansions: dict[Expr, Expansion] = {}
 
     def value(self, expression: Expr) -> Expr:
-        """A number, or a multiple of the symbol that holds `expression`."""
         if expression not in self._values:
             self._values[expression] = self._evaluate(expression)
         return self._values[expression]
 
     def expand(self, expression: Expr) -> Expansion:
-        """`expression` with its gradient and Hessian."""
         if expression not in self._expansions:
             self._expansions[expression] = self._differentiate(expression)
         return self._expansions[expression]
@@ -195,7 +193,7 @@ class Program:
     def _logarithm(self, value: Expr, inner: Expansion, offset: int) -> Expansion:
         """Divides before it squares, so that a tiny argument does not overflow."""
         reciprocal = self._bind(1 / self._bind(offset + inner.value))
-        gradient = {i: self._bind(slope * reciprocal) for i, slope in inner.gradient.items()}
+        gradient = {i: self._bind(first * reciprocal) for i, first in inner.gradient.items()}
         hessian = {
             (i, j): self._bind(inner.hessian.get((i, j), _ZERO) * reciprocal - gradient[i] * gradient[j])
             for i, j in itertools.combinations_with_replacement(sorted(gradient), 2)
@@ -204,12 +202,12 @@ class Program:
 
     def _piecewise(self, node: Expr) -> Expansion:
         branches = [(self.expand(value), test) for value, test in node.args]
-        slopes = sorted({i for part, _ in branches for i in part.gradient})
+        keys = sorted({i for part, _ in branches for i in part.gradient})
         bends = sorted({pair for part, _ in branches for pair in part.hessian})
         return self._noted(
             Expansion(
                 self._choose([(part.value, test) for part, test in branches]),
-                {i: self._choose([(p.gradient.get(i, _ZERO), test) for p, test in branches]) for i in slopes},
+                {i: self._choose([(p.gradient.get(i, _ZERO), test) for p, test in branches]) for i in keys},
                 {ij: self._choose([(p.hessian.get(ij, _ZERO), test) for p, test in branches]) for ij in bends},
             )
         )
@@ -220,19 +218,19 @@ class Program:
         gradient: dict[int, list[Expr]] = defaultdict(list)
         hessian: dict[tuple[int, int], list[Expr]] = defaultdict(list)
         for a, partial in first.items():
-            for i, slope in parts[a].gradient.items():
-                gradient[i].append(partial * slope)
-            for pair, bend in parts[a].hessian.items():
-                hessian[pair].append(partial * bend)
+            for i, derivative in parts[a].gradient.items():
+                gradient[i].append(partial * derivative)
+            for pair, entry in parts[a].hessian.items():
+                hessian[pair].append(partial * entry)
             # The gradient of this partial derivative.
             moving: dict[int, list[Expr]] = defaultdict(list)
             for b in first:
-                for j, slope in parts[b].gradient.items():
-                    moving[j].append(second.get((min(a, b), max(a, b)), _ZERO) * slope)
+                for j, derivative in parts[b].gradient.items():
+                    moving[j].append(second.get((min(a, b), max(a, b)), _ZERO) * derivative)
             for j, change in self._totals(moving.items()).items():
-                for i, slope in parts[a].gradient.items():
+                for i, derivative in parts[a].gradient.items():
                     if i <= j:
-                        hessian[i, j].append(slope * change)
+                        hessian[i, j].append(derivative * change)
         return self._noted(Expansion(value, self._totals(gradient.items()), self._totals(hessian.items())))
 
     def _noted(self, expansion: Expansion) -> Expansion:

@@ -87,9 +87,9 @@ class Signs:
 def _power(base: Bounds, exponent: Bounds) -> Bounds:
     constant = exponent[0] == exponent[1]
     if base[0] >= 0 or (base[1] <= 0 and constant and exponent[0].is_integer()):
-        ends = (abs(base[0]), abs(base[1]))
+        bounds = (abs(base[0]), abs(base[1]))
         flip = -1 if base[0] < 0 and exponent[0] % 2 else 1
-        corners = [flip * np.power(b, e) for b in ends for e in exponent]
+        corners = [flip * np.power(b, e) for b in bounds for e in exponent]
         return min(corners), max(corners)
     odd = constant and exponent[0] % 2 == 1
     return _ANY if odd else (_JUST_BELOW_ZERO, math.inf)

@@ -62,7 +62,6 @@ _TRANSLATIONS: dict[Expr, Callable[..., Expr]] = {
 
 
 def translate(expression: Expr) -> Expr:
-    """Replace SymPy's special functions by primitives."""
     translated = expression.replace(
         lambda node: node.func in _TRANSLATIONS, lambda node: _TRANSLATIONS[node.func](*node.args)
     )
@@ -182,7 +181,6 @@ class Stabiliser:
         return total
 
     def _log(self, positive: Expr) -> Expr:
-        """The logarithm of an expression that has been rewritten already."""
         if positive.is_number:
             return -sp.oo if positive == 0 else sp.log(positive)
         x = positive.args[0] if positive.args else None

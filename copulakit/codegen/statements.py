@@ -34,7 +34,6 @@ def _groups(text: str) -> list[str]:
 
 
 def wrapped(left: str, right: str, spare: int = 0) -> list[str]:
-    """A statement on one line, or in brackets over several."""
     if _INDENT + len(left + right) + spare <= WIDTH:
         return [left + right]
     width = WIDTH - 2 * _INDENT
@@ -88,7 +87,7 @@ class Body:
         for line, statement in enumerate(statements):
             if len(spent) >= _DELETED_TOGETHER and line < len(statements) - 2:
                 lines, spent = lines + wrapped("del ", ", ".join(spent)), []
-            lines += [""] * (statement.starts_paragraph and bool(lines) and bool(self._variables))
+            lines += [""] if statement.starts_paragraph and bool(lines) and bool(self._variables) else []
             left = wrapped("", statement.left, len(" = ("))
             lines += left[:-1] + wrapped(f"{left[-1]} = ", statement.right)
             ended = [
@@ -124,9 +123,8 @@ class Body:
                 printer.texts[symbol], self._reads[symbol] = text, reads
             else:
                 is_derivative = symbol in self._program.derivatives and not plain[symbol]
-                name = self._bind(
-                    symbol, final.get(symbol) or (self._derivative(symbol) if is_derivative else self._stem(symbol))
-                )
+                stem = final.get(symbol) or (self._derivative(symbol) if is_derivative else self._stem(symbol))
+                name = self._bind(symbol, stem)
                 yield _Statement(reads, name, text[0], after_derivative and symbol in differentiated)
                 after_derivative = is_derivative or (after_derivative and symbol not in differentiated)
         rest = [(name, value) for name, value in results.items() if printer.texts.get(value, ("",))[0] != name]
@@ -145,9 +143,8 @@ class Body:
         """The name of a value, which its derivatives have too, even if it is itself written in place."""
         expression = self._program.assignments[symbol]
         if expression.func == op.Item and symbol not in self._stems:
-            return self._stem(expression.args[0]) + "".join(
-                f"_{position}" for position in expression.args[1:] if expression.args[1]
-            )
+            subscripts = "".join(f"_{position}" for position in expression.args[1:] if expression.args[1])
+            return self._stem(expression.args[0]) + subscripts
         while symbol not in self._stems or self._stems[symbol] in self._taken:
             self._numbers[word := _operation(expression)] += 1
             self._stems[symbol] = f"{word}_{self._numbers[word]}"
@@ -155,7 +152,8 @@ class Body:
 
     def _derivative(self, symbol: Expr) -> str:
         sign, value, variables = self._program.derivatives[symbol]
-        return "minus_" * (sign < 0) + derivative_name(self._stem(value), [self._variables[k] for k in variables])
+        derivative = derivative_name(self._stem(value), [self._variables[k] for k in variables])
+        return ("minus_" if sign < 0 else "") + derivative
 
     def _unpacking(self, call: Expr, uses: Counter[Expr], reads: set[Expr], source: str) -> _Statement:
         """Names for all that a primitive returns. Its own derivatives are in its arguments, counting from 1."""
@@ -172,5 +170,5 @@ class Body:
         }
         shown = {key: self._bind(items[key], name) if key in items else "_" for key, name in names.items()}
         groups = [[name for key, name in shown.items() if key[0] == order] for order in (1, 2)]
-        left = ", ".join([shown[0,], *[f"({', '.join(group)}{',' * (len(group) == 1)})" for group in groups]])
+        left = ", ".join([shown[0,], *[f"({', '.join(group)}{',' if len(group) == 1 else ''})" for group in groups]])
         return _Statement(reads, left, source, True)

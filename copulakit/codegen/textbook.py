@@ -25,7 +25,7 @@ def paper_function(
         )
 
     def latex(call: Expr, printer: Any, exp: str | None = None) -> str:
-        above = f"^{{({','.join(map(str, marks))})}}" * bool(marks)
+        above = f"^{{({','.join(map(str, marks))})}}" if marks else ""
         text = rf"{symbol}{above}\left({', '.join(map(printer._print, call.args))}\right)"
         return text if exp is None else f"{{{text}}}^{{{exp}}}"
 
@@ -76,13 +76,11 @@ _FUNCTIONS = {function.stem: function for function in (phi, Phi, Q, t, T, Q_T, P
 def parse(formula: str, evaluate: bool = True) -> Expr:
     """One right side. A name is a function only where it is called, so that gamma and S can also be symbols."""
     called = set(re.findall(r"([^\W\d]\w*)\(", formula))
-    names = {
-        name: sp.Symbol(name, real=True) for name in set(re.findall(r"\b[^\W\d]\w*", formula)) - called - {"pi", "True"}
-    }
+    words = set(re.findall(r"\b[^\W\d]\w*", formula))
+    names = {name: sp.Symbol(name, real=True) for name in words - called - {"pi", "True"}}
     try:
-        return sp.parse_expr(
-            formula, names | {name: _FUNCTIONS[name] for name in called & _FUNCTIONS.keys()}, evaluate=evaluate
-        )
+        functions = {name: _FUNCTIONS[name] for name in called & _FUNCTIONS.keys()}
+        return sp.parse_expr(formula, names | functions, evaluate=evaluate)
     except Exception as error:  # SymPy passes on whatever Python's parser and its own functions raise
         raise PluginError(f"Cannot read {formula!r} in a textbook form: {error}") from None
 
@@ -91,9 +89,8 @@ def read_lines(textbook: str) -> dict[str, str]:
     """The right side of each line, by its left."""
     pairs = [re.split(r"\s*(?<![<>=!])=(?!=)\s*", line.strip(), maxsplit=1) for line in textbook.split(";")]
     if not all(len(pair) == 2 and pair[0].isidentifier() for pair in pairs):
-        raise PluginError(
-            f'A textbook form is lines such as "f = phi(z) / sigma; z = (y - mu) / sigma", not {textbook!r}.'
-        )
+        message = f'A textbook form is lines such as "f = phi(z) / sigma; z = (y - mu) / sigma", not {textbook!r}.'
+        raise PluginError(message)
     return dict(pairs)
 
 

@@ -41,10 +41,8 @@ class Module(NamedTuple):
 
     @property
     def annotated(self) -> str:
-        """The source, with what copulakit needs to know of it."""
-        return self.source + "\n".join(["", "", *wrapped("PIECEWISE = ", str(self.piecewise)), ""]) * bool(
-            self.piecewise
-        )
+        piecewise = "\n".join(["", "", *wrapped("PIECEWISE = ", str(self.piecewise)), ""]) if self.piecewise else ""
+        return self.source + (piecewise)
 
 
 def write_module(docstring: str, kernels: Sequence[Kernel]) -> Module:
@@ -58,9 +56,9 @@ def write_module(docstring: str, kernels: Sequence[Kernel]) -> Module:
         if prefix in body
     ]
     types = ", ".join(name for name in ("Derivatives", "Values") if name in body)
-    own = [f"from copulakit.special import {types}", *sorted(names.imports)]
-    legend = f"\n\n{LEGEND}\n" * any(kernel.variables for kernel in kernels)
-    header = [f'"""{docstring}{legend}"""', "\n".join(libraries), "\n".join(own)]
+    imports = [f"from copulakit.special import {types}", *sorted(names.imports)]
+    legend = f"\n\n{LEGEND}\n" if any(kernel.variables for kernel in kernels) else ""
+    header = [f'"""{docstring}{legend}"""', "\n".join(libraries), "\n".join(imports)]
     piecewise = [name for name, printer in printers.items() if printer.piecewise]
     return Module("\n\n".join(filter(None, header)) + f"\n\n\n{body}\n", names.bindings, piecewise)
 
@@ -69,31 +67,33 @@ def _function(kernel: Kernel, printer: Printer, taken: set[str]) -> str:
     variables = list(map(str, kernel.variables or []))
     program, zero = op.Program(kernel.variables or []), sp.Integer(0)
     pairs = list(itertools.combinations_with_replacement(range(len(variables)), 2))
-    labels = kernel.labels or [f"value_{k + 1}" for k in range(len(kernel.outputs))] * (len(kernel.outputs) > 1) or [""]
+    labels = (
+        kernel.labels
+        or ([f"value_{k + 1}" for k in range(len(kernel.outputs))] if len(kernel.outputs) > 1 else [])
+        or [""]
+    )
     results: dict[str, Expr] = {}
     shapes = []
     for label, output in zip(labels, kernel.outputs):
         expansion = program.expand(output) if variables else op.Expansion(program.value(output), {}, {})
-        slopes = {derivative_name(label, [x]): expansion.gradient.get(i, zero) for i, x in enumerate(variables)}
+        gradient = {derivative_name(label, [x]): expansion.gradient.get(i, zero) for i, x in enumerate(variables)}
         bends = {
             derivative_name(label, [variables[i], variables[j]]): expansion.hessian.get((i, j), zero) for i, j in pairs
         }
-        results |= {label or "value": expansion.value} | slopes | bends
-        shapes.append([[label or "value"], *([list(slopes), list(bends)] if kernel.variables is not None else [])])
+        results |= {label or "value": expansion.value} | gradient | bends
+        shapes.append([[label or "value"], *([list(gradient), list(bends)] if kernel.variables is not None else [])])
 
     # Names that are also an argument's, or a function's, take an underscore.
-    free = {name: name + "_" * (name in taken) for name in results}
+    free = {name: name + ("_" if name in taken else "") for name in results}
     lines = Body(program, printer, variables, taken).lines({free[name]: value for name, value in results.items()})
     returned = []
     for (value,), *groups in shapes:
-        tuples = [f"({', '.join(map(free.__getitem__, group))}{',' * (len(group) == 1)})" for group in groups]
+        tuples = [f"({', '.join(map(free.__getitem__, group))}{',' if len(group) == 1 else ''})" for group in groups]
         returned.append(", ".join([free[value], *tuples]))
     kind = "Values" if kernel.variables is None else "Derivatives"
     if len(returned) > 1:
-        returned, kind = (
-            [f"({each})" if variables else each for each in returned],
-            f"tuple[{', '.join([kind] * len(returned))}]",
-        )
+        bracketed = [f"({each})" if variables else each for each in returned]
+        returned, kind = (bracketed, f"tuple[{', '.join([kind] * len(returned))}]")
     signature = ", ".join(f"{argument}: Values" for argument in kernel.arguments)
     head = f"def {kernel.name}({signature}) -> {kind}:"
     if len(head) > WIDTH:

@@ -73,8 +73,10 @@ class Factor:
         if len(factors) == 1:
             return factors[0]
         examples, like = distinct_rows(factors, size)
-        labels = [json.dumps([own.levels[own.codes[row]] if own.levels else "" for own in factors]) for row in examples]
-        return Factor(np.where(np.any([own.codes < 0 for own in factors], axis=0), -1, like), tuple(labels))
+        labels = [
+            json.dumps([each.levels[each.codes[row]] if each.levels else "" for each in factors]) for row in examples
+        ]
+        return Factor(np.where(np.any([each.codes < 0 for each in factors], axis=0), -1, like), tuple(labels))
 
     def positions_in(self, known: Iterable[str]) -> Index:
         """Each row's position among other levels, or -1."""
@@ -107,7 +109,7 @@ def distinct_rows(columns: Sequence[Column], size: int) -> tuple[Index, Index]:
 
 @attrs.frozen(eq=False)
 class ResponseColumn:
-    """The least and the greatest value that one response may have on each row."""
+    """One response, as the least and the greatest value that it may have on each row. They differ under censoring."""
 
     lower: Array
     #: None where every row is exact.
@@ -132,20 +134,18 @@ class ResponseColumn:
     def observed(self) -> Mask:
         return ~np.isnan(self.lower)
 
-    def expanded(self, seen: Mask) -> "ResponseColumn":
-        """These rows as those that are `observed` among more."""
+    def expanded(self, observed: Mask) -> "ResponseColumn":
 
         def placed(values: Array) -> Array:
-            return np.append(values, np.nan)[np.where(seen, np.cumsum(seen) - 1, -1)]
+            return np.append(values, np.nan)[np.where(observed, np.cumsum(observed) - 1, -1)]
 
         known = {name: placed(values) for name, values in self.known.items()}
-        return ResponseColumn(
-            placed(self.lower), None if self.upper is None else placed(self.upper), known, optional=True
-        )
+        upper = None if self.upper is None else placed(self.upper)
+        return ResponseColumn(placed(self.lower), upper, known, optional=True)
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        """Both ends, which are equal on an exact row."""
+        """The lower and upper bounds, which are equal on an exact row."""
         return self.lower, self.lower if self.upper is None else self.upper
 
     @property
@@ -160,7 +160,7 @@ class ResponseColumn:
 
 @attrs.frozen(eq=False)
 class Columns:
-    """Some rows of a table, as arrays: first its own columns by name, and later a model's variables by their source."""
+    """Some rows of a table, as arrays: first its columns by name, and later a model's variables by their expressions."""
 
     named: Mapping[str, Any]
     #: Where each row is in the whole table, counting from zero.
@@ -203,23 +203,20 @@ class Columns:
         )
 
     def observes(self, scope: Iterable[int]) -> Mask:
-        """The rows on which all of these responses are seen."""
-        return np.all(
-            [np.ones(len(self), dtype=bool), *[self.observed[k] for k in scope if k in self.observed]], axis=0
-        )
+        """The rows on which all of these responses are observed."""
+        masks = [self.observed[k] for k in scope if k in self.observed]
+        return np.all([np.ones(len(self), dtype=bool), *masks], axis=0)
 
     def within(self, scope: Iterable[int]) -> "Columns":
-        """Those rows alone."""
         return self if (rows := self.observes(scope)).all() else self.take(np.flatnonzero(rows))
 
     def split(self, most: int) -> list["Columns"]:
-        """Runs of nearly equal length, none longer than `most`."""
+        """Consecutive pieces of nearly equal length, none longer than `most`."""
         edges = np.linspace(0, len(self), -(-len(self) // most) + 1).astype(int)
         return [self.take(slice(start, stop)) for start, stop in itertools.pairwise(edges)]
 
     @staticmethod
     def joined(parts: Sequence["Columns"]) -> "Columns":
-        """The rows of several parts of one table."""
         rest = parts[1:]
         labels = parts[0].positions.append([x.positions for x in rest]), parts[0].index.append([x.index for x in rest])
         fields = {
@@ -232,12 +229,11 @@ class Columns:
         return +Counter({name: int(is_missing(column).sum()) for name, column in self.named.items()})
 
     def describe(self, row: int) -> str:
-        """A row, as its owner can find it."""
+        """A row's number and index, for a message."""
         return f"row {self.positions[row] + 1} (index {self.index[[row]].tolist()[0]!r})"
 
 
 def _joined(parts: Sequence[Any]) -> Any:
-    """Arrays end to end, within whatever holds them."""
     if (first := parts[0]) is None or isinstance(first, np.ndarray):
         return None if first is None else np.concatenate(parts)
     if isinstance(first, Factor):
@@ -247,9 +243,8 @@ def _joined(parts: Sequence[Any]) -> Any:
     if isinstance(first, ResponseColumn):
         lower, upper = _joined([part.bounds for part in parts])
         upper = None if all(part.upper is None for part in parts) else upper
-        return ResponseColumn(
-            lower, upper, _joined([x.known for x in parts]), _joined([x.truncation for x in parts]), first.optional
-        )
+        truncation = _joined([x.truncation for x in parts])
+        return ResponseColumn(lower, upper, _joined([x.known for x in parts]), truncation, first.optional)
     return (
         tuple(map(_joined, zip(*parts)))
         if isinstance(first, tuple)
@@ -267,16 +262,13 @@ class InvalidRows:
     positions: tuple[int, ...] = ()
 
     @staticmethod
-    def where(bad: Mask, data: Columns, values: Column, complaint: str, advice: str) -> "InvalidRows":
-        """The faults in the rows that `bad` marks."""
+    def where(bad: Mask, columns: Columns, values: Column, complaint: str, advice: str) -> "InvalidRows":
         if not bad.any():
             return InvalidRows()
         row = int(np.argmax(bad))
         value = repr(values.levels[values.codes[row]]) if isinstance(values, Factor) else f"{values[row]:.10g}"
-        return InvalidRows(
-            {(complaint, advice): (int(bad.sum()), f"{value}, in {data.describe(row)}")},
-            tuple(data.positions[bad][:_CHUNK]),
-        )
+        first = f"{value}, in {columns.describe(row)}"
+        return InvalidRows({(complaint, advice): (int(bad.sum()), first)}, tuple(columns.positions[bad][:_CHUNK]))
 
     def __add__(self, later: "InvalidRows") -> "InvalidRows":
         found = dict(self.found)

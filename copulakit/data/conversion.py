@@ -68,14 +68,13 @@ def convert(series: pd.Series, kind: Kind, what: str, place: Callable[[int], str
             values = values if found.is_date == kind.is_date else np.full(len(series), np.nan)
         else:
             codes, distinct = pd.factorize(series.astype(object) if series.dtype.kind == "b" else series)
-            own, doubts = (_dates if kind.is_date else _numbers)(list(distinct))
-            values = np.append(own, np.nan)[codes]
+            values, doubts = (_dates if kind.is_date else _numbers)(list(distinct))
+            values = np.append(values, np.nan)[codes]
     except (TypeError, OverflowError) as error:
         raise InputError(f"{what} holds values that are no {kind.name}s ({error}).") from error
     except Ambiguous as error:
-        raise InputError(
-            f"{what} holds dates that {error.args[1].partition('.')[0]}. Write them as 2024-12-31."
-        ) from None
+        message = f"{what} holds dates that {error.args[1].partition('.')[0]}. Write them as 2024-12-31."
+        raise InputError(message) from None
     if (lost := np.flatnonzero(np.isnan(values))).size:
         lost = lost[series.iloc[lost].notna().to_numpy()]
         lost = lost[np.array([clean(str(cell)).lower() not in MISSING for cell in series.iloc[lost]], dtype=bool)]
@@ -143,7 +142,6 @@ def _spelled(text: str) -> Any:
 
 
 def _dates(distinct: list[Any]) -> tuple[Array, set[Kind]]:
-    """The same, for dates."""
     values = [
         value.start_time
         if isinstance(value, pd.Period)
@@ -158,10 +156,8 @@ def _dates(distinct: list[Any]) -> tuple[Array, set[Kind]]:
     others = [k for k, text in texts.items() if np.isnat(instants[k]) and text.lower() not in MISSING]
     if (spelled := read_dates([texts[k] for k in others])) is not None:
         instants[others] = spelled
-    zoned = {
-        has_zone(texts[k]) if k in texts else getattr(values[k], "tzinfo", None) is not None
-        for k in np.flatnonzero(~np.isnat(instants)).tolist()
-    }
+    present = np.flatnonzero(~np.isnat(instants)).tolist()
+    zoned = {has_zone(texts[k]) if k in texts else getattr(values[k], "tzinfo", None) is not None for k in present}
     return (instants - np.datetime64(0, "us")) / _DAY, {Kind("date", "UTC" if has else None) for has in zoned}
 
 

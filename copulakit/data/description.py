@@ -20,8 +20,6 @@ _Boxes = Mapping[tuple[str, ...], tuple[Array, Array]]
 
 @attrs.frozen
 class NumberSummary:
-    """A summary of a numeric variable."""
-
     lowest: float = np.inf
     highest: float = -np.inf
     total: float = 0.0
@@ -29,14 +27,12 @@ class NumberSummary:
     whole: bool = True
 
     def __add__(self, other: "NumberSummary") -> "NumberSummary":
-        ends = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return NumberSummary(*ends, self.total + other.total, self.whole and other.whole)
+        bounds = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        return NumberSummary(*bounds, self.total + other.total, self.whole and other.whole)
 
 
 @attrs.frozen
 class LabelSummary:
-    """A summary of a factor."""
-
     counts: Counter[str]
     #: Each part's own levels, without its rows.
     parts: tuple[Factor, ...]
@@ -107,7 +103,6 @@ class Sketch:
         return Sketch(points[starts], totals, lowest, highest).sample(SKETCH_SIZE)
 
     def sample(self, size: int) -> "Sketch":
-        """At most `size` of the points."""
         if len(self.points) <= size:
             return self
         hashes = _hashes(self.points, self.lowest, self.highest)
@@ -138,9 +133,7 @@ def _sketch(values: Columns, boxes: _Boxes) -> Accumulator:
 
 def _least_hashed(values: Columns, boxes: _Boxes, share: float) -> Accumulator:
     points = {keys: np.column_stack([values[key] for key in keys]) for keys in boxes}
-    return Accumulator(
-        {keys: [own[_hashes(own, *boxes[keys]) < np.uint64(share * 2**64)]] for keys, own in points.items()}
-    )
+    return Accumulator({keys: [x[_hashes(x, *boxes[keys]) < np.uint64(share * 2**64)]] for keys, x in points.items()})
 
 
 def _sketches(parts: Partitions[Columns], boxes: _Boxes, rows: int) -> dict[tuple[str, ...], Sketch]:
@@ -148,15 +141,15 @@ def _sketches(parts: Partitions[Columns], boxes: _Boxes, rows: int) -> dict[tupl
     found = {}
     if boxes and rows > 2 * _SPARE * SKETCH_SIZE:
         for keys, points in parts.sum(_least_hashed, boxes, _SPARE * SKETCH_SIZE / rows).items():
-            if len((own := Sketch.of(np.concatenate(points), None, *boxes[keys])).points) == SKETCH_SIZE:
-                found[keys] = own
+            if len((sketch := Sketch.of(np.concatenate(points), None, *boxes[keys])).points) == SKETCH_SIZE:
+                found[keys] = sketch
     rest = {keys: box for keys, box in boxes.items() if keys not in found}
     return found | (parts.sum(_sketch, rest) if rest else {})
 
 
 @attrs.frozen(eq=False)
 class Description:
-    """The variables of the training rows, by their source."""
+    """Summaries of the training variables: ranges, levels and distinct values. Bases are built from these alone."""
 
     rows: int
     numbers: Mapping[str, NumberSummary]
@@ -170,10 +163,12 @@ class Description:
     def within(self, whole: "Description") -> "Description":
         """These rows, with the levels and distinct values of the table that they are a part of."""
         labels = {
-            key: LabelSummary(Counter({level: self.labels[key].counts[level] for level in own.counts}), own.parts)
-            for key, own in whole.labels.items()
+            key: LabelSummary(
+                Counter({level: self.labels[key].counts[level] for level in summary.counts}), summary.parts
+            )
+            for key, summary in whole.labels.items()
         }
-        numbers = {key: attrs.evolve(own, whole=whole.numbers[key].whole) for key, own in self.numbers.items()}
+        numbers = {key: attrs.evolve(summary, whole=whole.numbers[key].whole) for key, summary in self.numbers.items()}
         return Description(self.rows, numbers, labels, whole.sketches)
 
 
@@ -207,7 +202,6 @@ def _summarise(columns: Columns) -> Accumulator:
 
 
 def count_labels(columns: Columns, keys: Collection[str]) -> Accumulator:
-    """The summary of each of these variables as a factor, even if it holds numbers."""
     return Accumulator({key: _labels(columns.factor(key)) for key in keys})
 
 

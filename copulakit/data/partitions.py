@@ -44,8 +44,6 @@ def _quietly(function: Callable[..., Result], *arguments: Any) -> Result:
 
 
 class Partitions(abc.ABC, Generic[Part]):
-    """The parts of a table, in order."""
-
     @abc.abstractmethod
     def map(self, function: Callable[..., Result], *arguments: Any) -> "Partitions[Result]":
         """``function(part, *arguments)`` for each part, kept where that part is."""
@@ -56,8 +54,6 @@ class Partitions(abc.ABC, Generic[Part]):
 
 
 class LocalPartitions(Partitions[Part]):
-    """Parts in memory, worked on by threads."""
-
     def __init__(self, parts: Sequence[Part]) -> None:
         self._parts = parts
 
@@ -186,7 +182,7 @@ def _length(part: Any) -> list[int]:
 
 
 class Accumulator(dict[Any, Any]):
-    """Named results that add key by key, for a pass that gathers several things."""
+    """Named partial sums that add key by key, so that one pass over the partitions can gather several."""
 
     def __add__(self, other: "Accumulator") -> "Accumulator":
         return Accumulator(self | {key: self[key] + value if key in self else value for key, value in other.items()})

@@ -50,7 +50,7 @@ def _amount(text: str) -> tuple[str, str] | None:
         return None
     # The accounting format of spreadsheets writes zero as a dash.
     digits = "0" if parts["digits"] == "-" else parts["digits"]
-    return signs.replace("(", "-") + digits + "e-2" * (unit == "%"), unit
+    return signs.replace("(", "-") + digits + ("e-2" if unit == "%" else ""), unit
 
 
 def readings(text: str) -> list[str]:

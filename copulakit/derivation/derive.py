@@ -44,17 +44,14 @@ def evaluate(declaration: Declaration, field: str, points: Sequence[Expr], named
     accepted = inspect.signature(formula).parameters
     if not any(argument.kind is argument.VAR_KEYWORD for argument in accepted.values()):
         if any(name in named for name in list(accepted)[: len(points)]):
-            raise PluginError(
-                f"{where} must take {', '.join(str(x).strip('<>') for x in points)} first, then the parameters."
-            )
+            message = f"{where} must take {', '.join(str(x).strip('<>') for x in points)} first, then the parameters."
+            raise PluginError(message)
         named = {name: symbol for name, symbol in named.items() if name in accepted}
     try:
         inspect.signature(formula).bind(*points, **named)
     except TypeError as error:
-        offered = [p.name for kind in ("parameters", "known") for p in getattr(declaration, kind, ())] or [
-            "lower",
-            "upper",
-        ]
+        declared = [p.name for kind in ("parameters", "known") for p in getattr(declaration, kind, ())]
+        offered = declared or ["lower", "upper"]
         raise PluginError(
             f"{where} cannot be called: {error}. It takes {len(points)} leading argument(s), then any of "
             f"{listing(offered)} by name."
@@ -70,13 +67,12 @@ def evaluate(declaration: Declaration, field: str, points: Sequence[Expr], named
         result = sp.Tuple(*result)
     if not isinstance(result, sp.Basic):
         raise PluginError(f"{where} returned {result!r}, which is not a formula.")
-    if strays := result.free_symbols - {*points, *named.values()}:
-        raise PluginError(f"{where} uses {listing(sorted(map(str, strays)))}, which it did not get as arguments.")
+    if unknown := result.free_symbols - {*points, *named.values()}:
+        raise PluginError(f"{where} uses {listing(sorted(map(str, unknown)))}, which it did not get as arguments.")
     return translate(result)
 
 
 def kernels_of(declaration: Declaration) -> list[Kernel]:
-    """The functions to generate for a margin, a copula or a link."""
     if isinstance(declaration, Margin):
         return list(_margin_kernels(declaration))
     if isinstance(declaration, Copula):
@@ -91,7 +87,6 @@ def _with_derivatives(kernel: Kernel, variables: Sequence[Expr]) -> Iterator[Ker
 
 
 def differentiated(kernel: Kernel, variables: Sequence[Expr]) -> Kernel:
-    """The kernel that also returns the gradient and Hessian of `kernel` in `variables`."""
     summary = f"{kernel.summary} With gradient and Hessian in ({', '.join(map(str, variables))})."
     return attrs.evolve(kernel, name=f"{kernel.name}_derivatives", summary=summary, variables=variables)
 
@@ -115,7 +110,7 @@ def margin_formulas(margin: Margin) -> MarginFormulas:
     y, symbols = _symbol("y", span), parameter_symbols(margin.parameters)
     # So can a known constant.
     spans = {c.name: (c.bounds[0] - 0.5 * (c.closed in ("left", "both")), c.bounds[1] + 0.5) for c in margin.known}
-    symbols |= {name: _symbol(name, own) for name, own in spans.items()}
+    symbols |= {name: _symbol(name, bounds) for name, bounds in spans.items()}
     logpdf, pdf, cdf, logcdf, logsf = (
         evaluate(margin, field, [y], symbols) for field in ("logpdf", "pdf", "cdf", "logcdf", "logsf")
     )
@@ -124,10 +119,9 @@ def margin_formulas(margin: Margin) -> MarginFormulas:
     if logsf is None and logcdf is not None:
         logsf = fn.log1mexp(logcdf) if cdf is None else _log(1 - cdf)
     ranges = {y: span} | {symbols[parameter.name]: parameter.bounds for parameter in margin.parameters}
-    ranges |= {symbols[name]: own for name, own in spans.items()}
-    return MarginFormulas(
-        y, symbols, ranges, logpdf=_log(pdf) if logpdf is None else logpdf, logcdf=logcdf, logsf=logsf
-    )
+    ranges |= {symbols[name]: bounds for name, bounds in spans.items()}
+    log_density = _log(pdf) if logpdf is None else logpdf
+    return MarginFormulas(y, symbols, ranges, logpdf=log_density, logcdf=logcdf, logsf=logsf)
 
 
 def _log(expression: Expr) -> Expr:
@@ -157,13 +151,11 @@ def _margin_kernels(margin: Margin) -> Iterator[Kernel]:
             yield differentiated(both, varied)
     if masses := [evaluate(margin, declarations.mass_field(value), [], symbols) for value in margin.masses]:
         logs = [finish(_log(share)) for share in (*masses, _rest(masses))]
-        summary, labels = (
-            "The log-probability of each point mass, and of the rest.",
-            [f"mass{k + 1}" for k in range(len(masses))],
-        )
+        summary = "The log-probability of each point mass, and of the rest."
+        labels = [f"mass{k + 1}" for k in range(len(masses))]
         yield from _with_derivatives(Kernel("log_shares", summary, working, logs, labels=[*labels, "rest"]), varied)
-    if (ends := evaluate(margin, "endpoints", [], symbols)) is not None:
-        yield Kernel("endpoints", "The ends of the support.", working, [finish(end) for end in _pair(ends)])
+    if (bounds := evaluate(margin, "endpoints", [], symbols)) is not None:
+        yield Kernel("endpoints", "The ends of the support.", working, [finish(end) for end in _pair(bounds)])
     if (quantile := evaluate(margin, "quantile", [P], symbols)) is not None:
         yield Kernel("quantile", "The quantile at log-odds z.", [Z, *working], [finish(quantile)])
     for moment in ("mean", "variance"):
@@ -208,9 +200,8 @@ def copula_formulas(copula: Copula) -> CopulaFormulas:
     if h2 is None and cdf is not None:
         h2 = _derivative(cdf, V)
     ranges = {symbols[parameter.name]: parameter.bounds for parameter in copula.parameters}
-    return CopulaFormulas(
-        symbols, ranges, _log(_derivative(h1, V)) if logpdf is None else logpdf, cdf=cdf, h1=h1, h2=h2
-    )
+    log_density = _log(_derivative(h1, V)) if logpdf is None else logpdf
+    return CopulaFormulas(symbols, ranges, log_density, cdf=cdf, h1=h1, h2=h2)
 
 
 def _derivative(expression: Expr, variable: Expr) -> Expr:
@@ -332,8 +323,8 @@ def _copula_kernels(copula: Copula) -> Iterator[Kernel]:
 
 
 def _link_kernels(link: Link) -> Iterator[Kernel]:
-    stabilise, ends = Stabiliser({ETA: (-math.inf, math.inf)}), {"lower": LOWER, "upper": UPPER}
-    inverse = evaluate(link, "inverse", [ETA], ends)
+    stabilise, bounds = Stabiliser({ETA: (-math.inf, math.inf)}), {"lower": LOWER, "upper": UPPER}
+    inverse = evaluate(link, "inverse", [ETA], bounds)
     kernel = Kernel("inverse", "The parameter.", [ETA, LOWER, UPPER], [stabilise(inverse)])
     yield from _with_derivatives(kernel, [ETA])
     probability = inverse.xreplace({LOWER: 0, UPPER: 1})
@@ -342,5 +333,5 @@ def _link_kernels(link: Link) -> Iterator[Kernel]:
         kernel = Kernel("log_odds", "The log-odds of a parameter that is a probability.", [ETA], [odds])
         yield from _with_derivatives(kernel, [ETA])
     value = sp.Symbol("value", real=True)
-    if (forward := evaluate(link, "forward", [value], ends)) is not None:
+    if (forward := evaluate(link, "forward", [value], bounds)) is not None:
         yield Kernel("forward", "The predictor.", [value, LOWER, UPPER], [stabilise(forward)])

@@ -60,8 +60,8 @@ def _describe(value: Any, seen: dict[int, Any]) -> Iterator[str]:
         yield from _describe_function(value, seen)
     elif isinstance(value, types.ModuleType) or (isinstance(value, type) and not _is_library(value.__module__)):
         seen[id(value)] = value
-        own = {name: x for name, x in vars(value).items() if name == "__call__" or not name.startswith("__")}
-        yield from _describe([own, getattr(value, "__bases__", ())], seen)
+        members = {name: x for name, x in vars(value).items() if name == "__call__" or not name.startswith("__")}
+        yield from _describe([members, getattr(value, "__bases__", ())], seen)
     elif (parts := _parts(value)) is not None:
         yield f"{type(value).__name__} of {len(parts)}"
         yield from (text for part in parts for text in _describe(part, seen))
@@ -79,9 +79,8 @@ def _parts(value: Any) -> list[Any] | None:
         return list(ordered.items() if isinstance(ordered, Mapping) else ordered)
     if isinstance(value, np.ndarray | np.generic):
         return [value.tolist()]
-    wrappers = (
-        ("func", "args", "keywords") if isinstance(value, functools.partial) else ("__wrapped__", "__func__", "fget")
-    )
+    is_partial = isinstance(value, functools.partial)
+    wrappers = ("func", "args", "keywords") if is_partial else ("__wrapped__", "__func__", "fget")
     if wrapped := [getattr(value, name) for name in wrappers if hasattr(value, name)]:
         return [*wrapped, getattr(value, "__self__", None)]
     if attrs.has(type(value)):
@@ -92,7 +91,7 @@ def _parts(value: Any) -> list[Any] | None:
 def _path(value: Any) -> str:
     """A function's name with its module, unless that is a library's and may move. Or else any value's repr."""
     module = getattr(value, "__module__", None) or "builtins"
-    return f"{module * (not _is_library(module))}.{value.__name__}" if hasattr(value, "__name__") else repr(value)
+    return f"{'' if _is_library(module) else module}.{value.__name__}" if hasattr(value, "__name__") else repr(value)
 
 
 def _describe_function(function: types.FunctionType, seen: dict[int, Any]) -> Iterator[str]:
@@ -112,9 +111,8 @@ def _describe_function(function: types.FunctionType, seen: dict[int, Any]) -> It
         owners = [node.value for node in nodes if isinstance(node, ast.Attribute)]
         for node in nodes:
             if isinstance(node, ast.Import):
-                yield from _describe(
-                    [importlib.import_module(x.name) for x in node.names if not _is_library(x.name)], seen
-                )
+                modules = [importlib.import_module(x.name) for x in node.names if not _is_library(x.name)]
+                yield from _describe(modules, seen)
             elif isinstance(node, ast.ImportFrom) and (node.level or not _is_library(node.module)):
                 module = __import__(node.module or "", scope, None, [alias.name for alias in node.names], node.level)
                 yield from _describe([getattr(module, alias.name) for alias in node.names], seen)

@@ -45,7 +45,6 @@ class Kernels:
 
     @property
     def source(self) -> str:
-        """The code of the functions. It cannot stand alone if they have `bindings`."""
         module, source, _ = self._recipe
         return source if module is None else inspect.getsource(sys.modules[module])
 
@@ -79,7 +78,6 @@ NO_KERNELS = Kernels(None)
 
 
 def module_name(declaration: Declaration) -> str:
-    """The name of a declaration's module within its package's generated code."""
     return f"{declaration.kind}_{declaration.name}"
 
 

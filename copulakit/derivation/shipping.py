@@ -60,9 +60,8 @@ def generate(plugin: str, *, check: bool = False, only: Iterable[str] = ()) -> d
     try:
         module = importlib.import_module(plugin)
     except (ImportError, ValueError, TypeError) as error:
-        raise PluginError(
-            f"Cannot import the plugin {plugin!r} ({error}). Install it, and give its module's name."
-        ) from error
+        message = f"Cannot import the plugin {plugin!r} ({error}). Install it, and give its module's name."
+        raise PluginError(message) from error
     declared = [declaration for declaration in declarations_of(module) if formulas_of(declaration)]
     package, only = package_of(module), list(only)
     if package is None or not declared:
@@ -89,7 +88,6 @@ def generate(plugin: str, *, check: bool = False, only: Iterable[str] = ()) -> d
 
 
 def local_plugins() -> list[str]:
-    """The modules of the installed plugins whose source lies within the current folder."""
     modules = sorted({point.module for point in importlib.metadata.entry_points(group=PROJECT)})
     origins = [getattr(importlib.util.find_spec(name), "origin", None) or "" for name in modules]
     local = [
@@ -98,9 +96,8 @@ def local_plugins() -> list[str]:
         if Path(origin).resolve().is_relative_to(Path.cwd()) and "site-packages" not in Path(origin).parts
     ]
     if not local:
-        raise PluginError(
-            f"No plugin is installed from this folder (pip install -e .). Name one of {listing(modules)}."
-        )
+        message = f"No plugin is installed from this folder (pip install -e .). Name one of {listing(modules)}."
+        raise PluginError(message)
     return local
 
 

@@ -20,26 +20,26 @@ _CLEAR_SHARE = 2e-3
 _SAME_FUNCTION, _LEAST_VARIANCE = 1e-13, 1e-9
 
 
-def drop_aliased(equation: Equation, raw_gram: Array, rows: int) -> tuple[Equation, Array, tuple[str, ...]]:
+def drop_aliased(equation: Equation, unconstrained_gram: Array, rows: int) -> tuple[Equation, Array, tuple[str, ...]]:
     """The equation without its aliased columns, its X'X, and the names of those columns.
 
     Of several unpenalised columns that are aliased, the later ones go, so a smooth loses its straight line to a linear
     term. A smooth also loses, unreported, any penalised functions that simpler smooths of its variables span.
     """
     design = Design((equation,))
-    gram = design.constrain(design.constrain(raw_gram).T)
+    gram = design.constrain(design.constrain(unconstrained_gram).T)
     free = design.unpenalised
     keep = np.ones(equation.size, dtype=bool)
     keep[free] = _independent(gram[np.ix_(free, free)])
     names = [f"an unpenalised part of {t.label}" if t.smooth else name for t in equation.terms for name in t.names]
     dropped = tuple(dict.fromkeys(itertools.compress(names, ~keep)))
     _constrain_sides(design, gram, keep, rows)
-    terms = tuple(term.restricted_to(np.flatnonzero(keep[run])) for _, term, run in design.term_slices())
+    terms = tuple(term.restricted_to(np.flatnonzero(keep[index])) for _, term, index in design.term_slices())
     return attrs.evolve(equation, terms=terms), gram[np.ix_(keep, keep)], dropped
 
 
 def is_clearly_identified(equation: Equation, half: Matrix) -> bool:
-    """Whether a rough X'X, given as half of its raw form, is enough to show that no column is to be dropped."""
+    """Whether an approximate X'X, given as A for A + A', is enough to show that no column is aliased."""
     design = Design((equation,)).dense
     gram = design.constrain_hessian(dense_part(half))
     inputs = [(key, t.block.by, t.block.by_position) for t in design.terms if t.smooth for key in t.block.basis.inputs]
@@ -56,47 +56,47 @@ def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None
     These are the side conditions of Wood (2017, section 5.6.3). Random effects are identified by their penalties.
     """
     smooths = [
-        (t.block, run)
-        for _, t, run in design.term_slices()
+        (t.block, index)
+        for _, t, index in design.term_slices()
         if t.smooth and not t.is_group_effect and (t.transform.ndim == 2 or not isinstance(t.block.basis, Indicator))
     ]
     smooths.sort(key=lambda smooth: len(smooth[0].basis.inputs))
-    constant = [run for _, term, run in design.term_slices() if not term.block.inputs]
+    constant = [index for _, term, index in design.term_slices() if not term.block.inputs]
 
-    def kept(runs: list[slice]) -> Index:
-        return np.concatenate([run.start + np.flatnonzero(keep[run]) for run in runs])
+    def kept(slices: list[slice]) -> Index:
+        return np.concatenate([index.start + np.flatnonzero(keep[index]) for index in slices])
 
-    for k, (block, run) in enumerate(smooths):
+    for k, (block, index) in enumerate(smooths):
         shared = [
-            own
-            for other, own in smooths[:k]
+            columns
+            for other, columns in smooths[:k]
             if (other.by, other.by_position) == (block.by, block.by_position)
             and set(other.basis.inputs) & set(block.basis.inputs)
         ]
         # With more columns than rows, some would be alike on these rows by chance.
-        if shared and len(earlier := kept(constant + shared)) + len(own := kept([run])) <= rows:
-            keep[own[_repeated(gram, earlier, own)]] = False
+        if shared and len(earlier := kept(constant + shared)) + len(columns := kept([index])) <= rows:
+            keep[columns[_repeated(gram, earlier, columns)]] = False
 
 
 def _orthonormal(gram: Array, columns: Index) -> Array:
     """Combinations of some columns that are orthonormal over the rows, and span them."""
-    own = gram[np.ix_(columns, columns)]
-    norms = np.sqrt(np.maximum(np.diag(own), np.finfo(float).tiny))
-    values, vectors = np.linalg.eigh(own / norms / norms[:, None])
-    seen = values > _LEAST_VARIANCE * values.max(initial=0)
-    return vectors[:, seen] / np.sqrt(values[seen]) / norms[:, None]
+    block = gram[np.ix_(columns, columns)]
+    norms = np.sqrt(np.maximum(np.diag(block), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(block / norms / norms[:, None])
+    kept = values > _LEAST_VARIANCE * values.max(initial=0)
+    return vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
 
 
-def _repeated(gram: Array, earlier: Index, own: Index) -> Index:
-    """Which of the `own` columns to drop, so that no function is left that the `earlier` ones also span."""
-    first, second = _orthonormal(gram, earlier), _orthonormal(gram, own)
-    _, correlations, directions = np.linalg.svd(first.T @ gram[np.ix_(earlier, own)] @ second, full_matrices=False)
+def _repeated(gram: Array, earlier: Index, later: Index) -> Index:
+    """Which of the `later` columns to drop, so that no function is left that the `earlier` ones also span."""
+    first, second = _orthonormal(gram, earlier), _orthonormal(gram, later)
+    _, correlations, directions = np.linalg.svd(first.T @ gram[np.ix_(earlier, later)] @ second, full_matrices=False)
     common = second @ directions[1 - correlations < _SAME_FUNCTION].T
     if not common.size:
         return np.empty(0, dtype=np.intp)
     # Pivoting drops the columns that those functions lean on most. The tilt settles ties, which rounding would
     # otherwise.
-    shares = np.linalg.qr(common * np.sqrt(np.diag(gram)[own])[:, None]).Q.T * np.linspace(1.001, 1, len(own))
+    shares = np.linalg.qr(common * np.sqrt(np.diag(gram)[later])[:, None]).Q.T * np.linspace(1.001, 1, len(later))
     return scipy.linalg.qr(shares, pivoting=True, mode="r")[1][: len(shares)]
 
 

@@ -19,16 +19,15 @@ _MEASURED = re.compile(r"[-+]?[\d.,]+ ?(?P<unit>[^\W\d]{1,6}|°\w?)|\d\d?:\d\d(?
 
 
 def warn_of_readings(predictors: Sequence[Predictor], description: Description) -> None:
-    bare = [node for p in predictors for term in p.linear for node in term] + [
-        c.by for p in predictors for c in p.smooths
-    ]
+    linear = [node for p in predictors for term in p.linear for node in term]
+    bare = linear + [c.by for p in predictors for c in p.smooths]
     unasked = {source(node) for node in bare if isinstance(node, Name)}
-    doubts = list(_random_effects(predictors, description))
+    messages = list(_random_effects(predictors, description))
     for key, labels in description.labels.items():
         if description.is_factor(key):
-            doubts += _text(key, labels, key in unasked)
-    for doubt in dict.fromkeys(doubts):
-        warn(doubt)
+            messages += _text(key, labels, key in unasked)
+    for message in dict.fromkeys(messages):
+        warn(message)
 
 
 def _random_effects(predictors: Sequence[Predictor], description: Description) -> Iterator[str]:
@@ -50,12 +49,12 @@ def _random_effects(predictors: Sequence[Predictor], description: Description) -
         for key in [source(node) for node in spec.variables if isinstance(node, Name) and source(node) not in groups]:
             whole = description.numbers[key].whole
             if not groups:
-                doubtful = whole or (key == first and 2 * len(description.labels[key].counts) <= description.rows)
+                ambiguous = whole or (key == first and 2 * len(description.labels[key].counts) <= description.rows)
             elif description.is_factor(groups[0]) or first in intercepts:
-                doubtful = key in intercepts and key not in slopes
+                ambiguous = key in intercepts and key not in slopes
             else:
-                doubtful = whole and (key not in slopes or key in intercepts)
-            if doubtful:
+                ambiguous = whole and (key not in slopes or key in intercepts)
+            if ambiguous:
                 reading = f"as a slope within each {groups[0]}" if groups else "as one slope, with no groups"
                 yield f"{term} takes {key} {reading}. Write factor({key}) if it holds codes, or else I({key})."
 

@@ -30,7 +30,7 @@ from copulakit.linalg.operations import Matrix, dense_part, zeros
 
 @attrs.frozen(eq=False)
 class CrossProducts:
-    """What one equation's columns say by themselves, whatever the family."""
+    """The cross-products of one equation's model matrix, which do not depend on the family."""
 
     #: The weighted X'X.
     gram: Matrix
@@ -45,7 +45,7 @@ class CrossProducts:
 
 @attrs.frozen(eq=False, kw_only=True)
 class TrainingDesign:
-    """A design on its training rows. It may hold the equations of several candidate models."""
+    """The model matrices of the training rows. It may hold the equations of several candidate models."""
 
     frame: ModelFrame
     design: Design
@@ -70,13 +70,12 @@ class TrainingDesign:
         return max(self.total_weight / self.rows, 1) * products.rows
 
     def thinned(self, stride: int) -> "TrainingDesign":
-        """The same design on every `stride`-th row."""
-        keeping = CachePolicy.of(self.design.layouts, self.rows // stride, self.frame, 1 / 3)
+        policy = CachePolicy.of(self.design.layouts, self.rows // stride, self.frame, 1 / 3)
         return attrs.evolve(
             self,
-            chunks=make_chunks(thinned(self.frame.parts, stride), self.design.layouts, keeping),
+            chunks=make_chunks(thinned(self.frame.parts, stride), self.design.layouts, policy),
             products=[
-                attrs.evolve(own, gram=own.gram * (1 / stride), rows=own.rows // stride) for own in self.products
+                attrs.evolve(each, gram=each.gram * (1 / stride), rows=each.rows // stride) for each in self.products
             ],
             rows=self.rows // stride,
             total_weight=self.total_weight / stride,
@@ -92,20 +91,20 @@ def build_design(
     ranges: dict[str, tuple[float, float]] = {}
     grouping = None
     for scope in (scopes := dict.fromkeys(predictor.scope for _, predictor in predictors)):
-        own = [key for key in predictors if key[1].scope == scope]
+        in_scope = [key for key in predictors if key[1].scope == scope]
         parts = frame.parts.map(Columns.within, scope) if scope else frame.parts
-        description = _describe(parts, own)
+        description = _describe(parts, in_scope)
         if frame.whole is not None:
-            description = description.within(_describe(frame.whole.parts.map(Columns.within, scope), own))
-        drafts, grouping = build_terms(own, description, regions, grouping)
-        warn_of_readings([predictor for _, predictor in own], description)
+            description = description.within(_describe(frame.whole.parts.map(Columns.within, scope), in_scope))
+        drafts, grouping = build_terms(in_scope, description, regions, grouping)
+        warn_of_readings([predictor for _, predictor in in_scope], description)
         layouts = [draft.layout for draft in drafts]
         chunks = make_chunks(parts, layouts, CachePolicy.of(layouts, description.rows, frame))
-        built |= zip(own, _constrain(drafts, chunks, description.rows))
-        for key in Design(tuple(built[each][0] for each in own)).keys:
+        built |= zip(in_scope, _constrain(drafts, chunks, description.rows))
+        for key in Design(tuple(built[each][0] for each in in_scope)).keys:
             if (numbers := description.numbers.get(key)) is not None:
-                ends = [float(numbers.lowest), float(numbers.highest), *ranges.get(key, ())]
-                ranges[key] = min(ends), max(ends)
+                bounds = [float(numbers.lowest), float(numbers.highest), *ranges.get(key, ())]
+                ranges[key] = min(bounds), max(bounds)
     equations, products = zip(*[built[key] for key in predictors])
     design, rows = Design(equations), frame.parts.sum(len)
     if any(scopes):
@@ -125,11 +124,8 @@ def build_design(
 
 def _describe(parts: Partitions[Columns], predictors: Sequence[tuple[str, Predictor]]) -> Description:
     specs = [spec for _, predictor in predictors for spec in predictor.specs]
-    return describe_columns(
-        parts,
-        coded={spec.keys[0] for spec in specs if not is_numeric(spec)},
-        sketched=[spec.keys for spec in specs if is_numeric(spec)],
-    )
+    numeric = [spec.keys for spec in specs if is_numeric(spec)]
+    return describe_columns(parts, coded={spec.keys[0] for spec in specs if not is_numeric(spec)}, sketched=numeric)
 
 
 def _total_weight(columns: Columns) -> float:
@@ -137,11 +133,11 @@ def _total_weight(columns: Columns) -> float:
 
 
 def _constrain(
-    drafts: Sequence[EquationDraft], chunks: Partitions[list[Chunk]], rows: int, quickly: bool = True
+    drafts: Sequence[EquationDraft], chunks: Partitions[list[Chunk]], rows: int, approximate: bool = True
 ) -> Iterator[tuple[Equation, CrossProducts]]:
-    """Pass once over the matrices, then centre the smooths and drop aliased columns."""
+    """Sum the model matrices' columns, then absorb the smooths' sum-to-zero constraints and drop aliased columns."""
     bases = list(dict.fromkeys(basis for draft in drafts for smooth in draft.smooths for basis in smooth.averaged))
-    sums = chunks.sum(_column_sums, [draft.layout for draft in drafts], bases, quickly)
+    sums = chunks.sum(_column_sums, [draft.layout for draft in drafts], bases, approximate)
     means = {basis: sums["sum", k] / rows for k, basis in enumerate(bases)}
 
     def finished(smooth: SmoothDraft) -> Term:
@@ -152,7 +148,7 @@ def _constrain(
 
     wholes = [Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets) for draft in drafts]
     if sums["rough"] and not all(is_clearly_identified(whole, sums["gram", k]) for k, whole in enumerate(wholes)):
-        yield from _constrain(drafts, chunks, rows, quickly=False)
+        yield from _constrain(drafts, chunks, rows, approximate=False)
         return
     for k, (draft, whole) in enumerate(zip(drafts, wholes)):
         equation, gram, aliased = _identified(whole, sums["gram", k], rows)
@@ -165,10 +161,10 @@ def _constrain(
 def _shrinking(equation: Equation, labels: Collection[str], squares: Array) -> Equation:
     """Some smooths with a second penalty, on the mean square of what the first leaves free (Marra & Wood 2011)."""
     terms = []
-    for _, term, run in Design((equation,)).term_slices():
+    for _, term, index in Design((equation,)).term_slices():
         if term.label in labels and (free := term.unpenalised).size:
             penalty = np.zeros(term.size)
-            penalty[free] = squares[run][free] / squares[run][free].mean()
+            penalty[free] = squares[index][free] / squares[index][free].mean()
             prior = term.prior
             assert isinstance(prior, DiagonalPrior)
             term = attrs.evolve(term, prior=DiagonalPrior(np.vstack([prior.penalties, penalty]), (*prior.fixed, None)))
@@ -189,48 +185,52 @@ def _identified(equation: Equation, half: Matrix, rows: int) -> tuple[Equation, 
         kept = iter(dense.terms)
         equation = attrs.evolve(dense, terms=tuple(t if t.block.grouped else next(kept) for t in equation.terms))
         return equation, Design((equation,)).constrain_hessian(half), aliased
-    raw_gram = half + half.T
-    equation, gram, aliased = drop_aliased(equation, raw_gram, rows)
+    unconstrained_gram = half + half.T
+    equation, gram, aliased = drop_aliased(equation, unconstrained_gram, rows)
     if (free := sum(len(term.unpenalised) for term in equation.terms)) >= rows:
         raise InputError(f"{name} has {free:,} free coefficients for {rows:,} rows. Use fewer terms.")
-    equation = attrs.evolve(equation, centring=centring_of(equation, raw_gram, gram))
+    equation = attrs.evolve(equation, centring=centring_of(equation, unconstrained_gram, gram))
     if not Design((equation,)).can_uncentre:
         raise InputError(f"The terms of {name} are aliased, and it has no intercept. Add one, or remove a term.")
     return equation, gram, aliased
 
 
-def _column_sums(chunks: list[Chunk], layouts: Sequence[Layout], bases: Sequence[Basis], quickly: bool) -> Accumulator:
+def _column_sums(
+    chunks: list[Chunk], layouts: Sequence[Layout], bases: Sequence[Basis], approximate: bool
+) -> Accumulator:
     """For each layout its X'X, X'1 and X' offset, and for each basis its column sums and infinity norms."""
-    tally = Accumulator({("gram", k): zeros(layout.group_index) for k, layout in enumerate(layouts)})
-    tally |= {(kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")}
-    tally |= {("sum", k): np.zeros(basis.size) for k, basis in enumerate(bases)}
-    tally |= {("norm", k): [0.0] for k in range(len(bases))} | {"rough": 0}
-    placed = [(block, k, run) for k, layout in enumerate(layouts) for block, run in zip(layout.blocks, layout.slices)]
-    homes = {block.basis: (k, run) for block, k, run in placed if block.by is None}
+    totals = Accumulator({("gram", k): zeros(layout.grouping) for k, layout in enumerate(layouts)})
+    totals |= {(kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")}
+    totals |= {("sum", k): np.zeros(basis.size) for k, basis in enumerate(bases)}
+    totals |= {("norm", k): [0.0] for k in range(len(bases))} | {"rough": 0}
+    placed = [
+        (block, k, index) for k, layout in enumerate(layouts) for block, index in zip(layout.blocks, layout.slices)
+    ]
+    homes = {block.basis: (k, index) for block, k, index in placed if block.by is None}
     for chunk in chunks:
-        matrix = chunk.approximate_matrix if quickly else chunk.matrix
-        tally["rough"] += not matrix.is_exact
+        matrix = chunk.approximate_matrix if approximate else chunk.matrix
+        totals["rough"] += not matrix.is_exact
         weights = chunk.counts if chunk.columns.weights is None else chunk.columns.weights
         unweighted = [np.zeros(layout.size) for layout in layouts]
         for k, layout in enumerate(layouts):
-            matrix.add_products(tally["gram", k], (k, 0), (k, 0), weights)
+            matrix.add_products(totals["gram", k], (k, 0), (k, 0), weights)
             matrix.add_totals(unweighted[k], k, chunk.counts)
             if weights is chunk.counts:
-                tally["ones", k] += unweighted[k]
+                totals["ones", k] += unweighted[k]
             else:
-                matrix.add_totals(tally["ones", k], k, weights)
+                matrix.add_totals(totals["ones", k], k, weights)
             for key in layout.offsets:
-                matrix.add_totals(tally["offset", k], k, weights * chunk.columns[key])
+                matrix.add_totals(totals["offset", k], k, weights * chunk.columns[key])
         for k, basis in enumerate(bases):
             if basis in homes:
-                equation, run = homes[basis]
-                tally["sum", k] += unweighted[equation][run]
-                tally["norm", k].append(matrix.greatest_row_sum(equation, run))
+                equation, index = homes[basis]
+                totals["sum", k] += unweighted[equation][index]
+                totals["norm", k].append(matrix.greatest_row_sum(equation, index))
             else:
                 alone = ModelMatrix([Layout((Block(basis),), ())], chunk.columns)
-                alone.add_totals(tally["sum", k], 0, chunk.counts)
-                tally["norm", k].append(alone.greatest_row_sum(0, slice(0, basis.size)))
-    return tally
+                alone.add_totals(totals["sum", k], 0, chunk.counts)
+                totals["norm", k].append(alone.greatest_row_sum(0, slice(0, basis.size)))
+    return totals
 
 
 def _row_sums(chunks: list[Chunk], margins: Sequence[tuple[Basis, Array | None]]) -> list[float]:
@@ -245,10 +245,9 @@ def _row_sums(chunks: list[Chunk], margins: Sequence[tuple[Basis, Array | None]]
     return norms
 
 
-def _project(equation: Equation, gram: Matrix, raw_sums: Array) -> Array:
-    """Least squares on the unpenalised columns alone."""
+def _project(equation: Equation, gram: Matrix, sums: Array) -> Array:
     single = Design((equation,))
-    free, result = single.unpenalised, np.zeros((equation.size, raw_sums.shape[1]))
-    places = single.group_index.dense_position(free)
-    result[free] = least_squares(dense_part(gram)[np.ix_(places, places)], single.constrain(raw_sums)[free])
+    free, result = single.unpenalised, np.zeros((equation.size, sums.shape[1]))
+    places = single.grouping.dense_position(free)
+    result[free] = least_squares(dense_part(gram)[np.ix_(places, places)], single.constrain(sums)[free])
     return result

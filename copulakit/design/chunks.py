@@ -46,13 +46,13 @@ class CachePolicy(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Chunk:
-    """Some rows, and the raw columns of every equation on them."""
+    """A bounded number of rows, with their model matrix."""
 
     columns: Columns
     #: How many rows of the table each row stands for.
     counts: Values
     layouts: Sequence[Layout]
-    keeping: CachePolicy
+    policy: CachePolicy
     _kept: dict[bool, ModelMatrix | None] = attrs.field(factory=dict, init=False)
     #: Where the rows lie along each spline, which is kept even if the matrix is too large to be.
     _located: dict[Spline, Located] = attrs.field(factory=dict, init=False)
@@ -60,7 +60,7 @@ class Chunk:
     def _built(self, binned: bool) -> ModelMatrix:
         matrix = self._kept.get(binned) or ModelMatrix(self.layouts, self.columns, self._located if binned else None)
         # Where splines are binned, many fits need the exact matrix only once.
-        if self.keeping.keeps and (binned or binned in self._kept or not self.keeping.bins):
+        if self.policy.keeps and (binned or binned in self._kept or not self.policy.bins):
             self._kept.update(dict.fromkeys({binned, not matrix.is_exact}, matrix))
         self._kept.setdefault(binned, None)
         return matrix
@@ -71,8 +71,7 @@ class Chunk:
 
     @property
     def approximate_matrix(self) -> ModelMatrix:
-        """One whose products may be rough."""
-        return self._built(self.keeping.bins)
+        return self._built(self.policy.bins)
 
 
 def dense_width(layouts: Sequence[Layout]) -> int:
@@ -84,24 +83,24 @@ def dense_width(layouts: Sequence[Layout]) -> int:
 
 
 def chunk_rows(layouts: Sequence[Layout]) -> int:
-    """As many as keep both the model matrix and the rows' Hessians small."""
+    """How many rows a chunk has: as many as keep both the model matrix and the rows' Hessians small."""
     return int(np.clip(_CHUNK_BYTES // (8 * max(dense_width(layouts), len(layouts) ** 2 // 2)), 256, CHUNK_ROWS))
 
 
-def make_chunks(parts: Partitions[Columns], layouts: Sequence[Layout], keeping: CachePolicy) -> Partitions[list[Chunk]]:
+def make_chunks(parts: Partitions[Columns], layouts: Sequence[Layout], policy: CachePolicy) -> Partitions[list[Chunk]]:
     if isinstance(parts, LocalPartitions) and len(parts) > 1:
         rows = parts.sum(len)
         if rows < THREADED_ROWS and rows * dense_width(layouts) ** 2 < _THREADED_PRODUCTS:
             parts = LocalPartitions([gathered(parts)])
-    return parts.map(_split, layouts, keeping)
+    return parts.map(_split, layouts, policy)
 
 
-def _split(part: Columns, layouts: Sequence[Layout], keeping: CachePolicy) -> list[Chunk]:
+def _split(part: Columns, layouts: Sequence[Layout], policy: CachePolicy) -> list[Chunk]:
     part, counts = _merge_repeats(part)
-    runs = part.split(chunk_rows(layouts))
-    each = itertools.repeat(1.0) if counts is None else np.split(counts, np.cumsum(list(map(len, runs))))
-    chunks = [Chunk(run, own, layouts, keeping) for run, own in zip(runs, each)]
-    for chunk in () if keeping.bins else chunks:
+    pieces = part.split(chunk_rows(layouts))
+    each = itertools.repeat(1.0) if counts is None else np.split(counts, np.cumsum(list(map(len, pieces))))
+    chunks = [Chunk(piece, repeats, layouts, policy) for piece, repeats in zip(pieces, each)]
+    for chunk in () if policy.bins else chunks:
         # Now, so that a cluster knows how much memory the chunk takes.
         _ = chunk.matrix
     return chunks
@@ -116,6 +115,5 @@ def _merge_repeats(part: Columns) -> tuple[Columns, Array | None]:
     examples, like = distinct_rows(columns, len(part))
     if len(examples) > 0.85 * len(part):
         return part, None
-    return attrs.evolve(
-        part.take(examples), groups=None, weights=np.bincount(like, part.weights).astype(float)
-    ), np.bincount(like).astype(float)
+    merged = attrs.evolve(part.take(examples), groups=None, weights=np.bincount(like, part.weights).astype(float))
+    return merged, np.bincount(like).astype(float)

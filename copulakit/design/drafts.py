@@ -30,14 +30,14 @@ from copulakit.formula.syntax import Node, label, source
 from copulakit.io.regions import RegionsLike
 
 #: The factors of a random effect, with their levels.
-Grouping: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]
+GroupLevels: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]
 #: Lanes beat a dense matrix from this many groups, if they outnumber the other coefficients this many times.
 LEAST_GROUPS, _WORTH = 200, 2
 
 
 @attrs.frozen(eq=False)
 class SmoothDraft:
-    """A smooth term that still lacks its constraint and the scale of its penalties."""
+    """A smooth term before its identifiability constraint is absorbed and its penalties are scaled."""
 
     call: SmoothCall
     label: str
@@ -56,12 +56,8 @@ class SmoothDraft:
         """A ti() with each margin centred, so that it holds the interaction alone. Any other is itself."""
         if self.call.function != "ti":
             return self
-        return attrs.evolve(
-            self,
-            marginal_bases=tuple(
-                m if m.rotation is None else m.constrained(means[m.basis]) for m in self.marginal_bases
-            ),
-        )
+        centred = tuple(m if m.rotation is None else m.constrained(means[m.basis]) for m in self.marginal_bases)
+        return attrs.evolve(self, marginal_bases=centred)
 
     def finish(self, means: Array, norm: float) -> Term:
         """The centred term (Wood 2017, section 5.4.1). As in mgcv, the `norm` of its columns scales its penalties."""
@@ -100,7 +96,6 @@ class SmoothDraft:
 
 
 def _tensor_penalties(margins: Sequence[PenalisedBasis], norm: float) -> Array:
-    """Each margin's penalty, repeated over the functions of the others."""
     ones: list[Array] = [np.ones(len(margin.penalty)) for margin in margins]
     scaled = [[*ones[:k], m.penalty * norm**2 / m.norm, *ones[k + 1 :]] for k, m in enumerate(margins)]
     return np.array([functools.reduce(np.kron, factors) for factors in scaled])
@@ -108,8 +103,6 @@ def _tensor_penalties(margins: Sequence[PenalisedBasis], norm: float) -> Array:
 
 @attrs.frozen(eq=False)
 class EquationDraft:
-    """The terms of one parameter's predictor, before their constraints."""
-
     name: str
     linear: Sequence[Term]
     smooths: Sequence[SmoothDraft]
@@ -124,8 +117,8 @@ def build_terms(
     named: Sequence[tuple[str, Predictor]],
     description: Description,
     regions: Mapping[str, RegionsLike],
-    settled: Grouping | None,
-) -> tuple[list[EquationDraft], Grouping | None]:
+    settled: GroupLevels | None,
+) -> tuple[list[EquationDraft], GroupLevels | None]:
     """The terms of each (parameter, predictor), and the model's grouping, which other equations may have `settled`.
 
     Terms that are alike share one basis, and so their columns.
@@ -147,11 +140,10 @@ class _Size(NamedTuple):
     coefficients: int
     term: str
     parameter: str
-    grouping: Grouping | None = None
+    grouping: GroupLevels | None = None
 
 
 def _sizes(named: Sequence[tuple[str, Predictor]], description: Description, builder: BasisBuilder) -> list[_Size]:
-    """The size of each term, found without building it."""
 
     def levels(node: Node | None) -> int:
         return len(description.labels[source(node)].counts) if node and description.is_factor(source(node)) else 1
@@ -171,8 +163,8 @@ def _sizes(named: Sequence[tuple[str, Predictor]], description: Description, bui
     return sizes
 
 
-def _grouping(call: SmoothCall, predictor: Predictor, description: Description) -> Grouping | None:
-    """The groups of a term that could be held by lanes. REML's algebra allows that only in the locations."""
+def _grouping(call: SmoothCall, predictor: Predictor, description: Description) -> GroupLevels | None:
+    """The groups of a random effect that could be held sparsely. REML's algebra allows that only in the locations."""
     is_random = call.function == "s" and basis_type(call.specs[-1]).is_random_effect and 0 not in call.fixed
     if not (is_random and predictor.is_location) or (call.is_factor_smooth and len(call.specs[0].variables) > 1):
         return None
@@ -180,9 +172,9 @@ def _grouping(call: SmoothCall, predictor: Predictor, description: Description) 
     return (basis.factors, basis.levels) if basis.size >= LEAST_GROUPS else None
 
 
-def _largest_grouping(sizes: Sequence[_Size], settled: Grouping | None) -> Grouping | None:
-    """The grouping that is worth holding by lanes, if any. A model that is too large even so is refused."""
-    totals: Counter[Grouping | None] = Counter()
+def _largest_grouping(sizes: Sequence[_Size], settled: GroupLevels | None) -> GroupLevels | None:
+    """The grouping factor that is worth holding sparsely, if any. A model that is too large even so is refused."""
+    totals: Counter[GroupLevels | None] = Counter()
     for size in sizes:
         totals[size.grouping] += size.coefficients
     chosen = settled or max(filter(None, totals), key=totals.__getitem__, default=None)
@@ -198,7 +190,7 @@ def _largest_grouping(sizes: Sequence[_Size], settled: Grouping | None) -> Group
         largest = max(
             (size for size in sizes if not chosen or size.grouping != chosen), key=lambda size: size.coefficients
         )
-        beside = f" beside the {grouped:,} of its largest grouping" * bool(grouped)
+        beside = f" beside the {grouped:,} of its largest grouping" if grouped else ""
         raise InputError(
             f"The model would have {dense:,} coefficients{beside}, and the limit is {most:,}. Its largest term is "
             f"{largest.term} in {largest.parameter}, with {largest.coefficients:,}: lower k, merge levels, or leave "
@@ -217,7 +209,6 @@ def _offset_keys(predictor: Predictor, description: Description) -> tuple[str, .
 def _smooths(
     call: SmoothCall, builder: BasisBuilder, description: Description, shared: dict[object, Basis]
 ) -> Iterator[SmoothDraft]:
-    """The term that a call stands for, or one for each level of its `by` factor."""
     margins = tuple(builder.build(spec, call.label, call.function != "s") for spec in call.specs)
     if call.is_factor_smooth:
         if not Block(margins[1].basis).factors:
@@ -234,10 +225,5 @@ def _smooths(
         levels = description.labels[by].levels
         # As in mgcv, an ordered factor gives differences from its first level.
         for k in range(description.labels[by].ordered, len(levels)):
-            yield SmoothDraft(
-                call,
-                f"{call.label}:{label(call.by)}{levels[k]}",
-                Block(basis, by, levels, k),
-                margins,
-                description.labels[by].observed,
-            )
+            level_label = f"{call.label}:{label(call.by)}{levels[k]}"
+            yield SmoothDraft(call, level_label, Block(basis, by, levels, k), margins, description.labels[by].observed)

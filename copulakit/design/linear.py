@@ -26,12 +26,10 @@ def linear_terms(predictor: Predictor, description: Description, shared: dict[ob
     """The intercept and the linear terms. Equal bases are taken from, and added to, `shared`."""
     present: set[frozenset[Node]] = set()
     constant_spanned = predictor.intercept
-    kinds = {
-        _kind(list(map(source, variables)), description)
-        for variables in [()] * predictor.intercept + list(predictor.linear)
-    }
+    intercept = [()] if predictor.intercept else []
+    kinds = {_kind(list(map(source, variables)), description) for variables in (intercept) + list(predictor.linear)}
     kinds |= {(frozenset(), frozenset()) for factors, numbers in kinds if factors and not numbers}
-    for variables in [()] * predictor.intercept + list(predictor.linear):
+    for variables in ([()] if predictor.intercept else []) + list(predictor.linear):
         factors = [node for node in variables if description.is_factor(source(node))]
         numbers = tuple(source(node) for node in variables if node not in factors)
         levels = {node: description.labels[source(node)].levels for node in factors}
@@ -62,9 +60,8 @@ def linear_terms(predictor: Predictor, description: Description, shared: dict[ob
         basis = shared.setdefault((keys, numbers, centres), Indicator(keys, tuple(levels.values()), numbers, centres))
         known = {key: description.labels[key].observed for key in keys}
         text = ":".join(map(variable_label, variables)) or INTERCEPT
-        yield Term(
-            text, Block(basis), np.array(positions), names, DiagonalPrior(np.empty((0, len(names)))), levels=known
-        )
+        flat = DiagonalPrior(np.empty((0, len(names))))
+        yield Term(text, Block(basis), np.array(positions), names, flat, levels=known)
 
 
 def _kind(keys: Sequence[str], description: Description) -> TermKind:
@@ -73,7 +70,6 @@ def _kind(keys: Sequence[str], description: Description) -> TermKind:
 
 
 def _parts(numbers: Sequence[str]) -> Iterator[tuple[str, ...]]:
-    """Every proper subset."""
     return itertools.chain.from_iterable(itertools.combinations(numbers, size) for size in range(len(numbers)))
 
 
@@ -82,28 +78,32 @@ def _is_hierarchical(factors: Sequence[str], numbers: Sequence[str], kinds: set[
     return all((frozenset(factors), frozenset(part)) in kinds for part in _parts(numbers))
 
 
-def centring_of(equation: Equation, raw_gram: Array, gram: Array) -> Array:
+def centring_of(equation: Equation, basis_gram: Array, gram: Array) -> Array:
     """How the coefficients of centred terms differ from those of the variables as given: see `Equation.centring`."""
     design = Design((equation,))
     linear = [
-        (term, run, raw, term.block.basis)
-        for (_, term, run), raw in zip(design.term_slices(), design.layouts[0].slices)
+        (term, index, basis_index, term.block.basis)
+        for (_, term, index), basis_index in zip(design.term_slices(), design.layouts[0].slices)
         if not term.smooth and isinstance(term.block.basis, Indicator)
     ]
-    homes = {(frozenset(basis.factors), frozenset(basis.numbers)): (raw, basis) for _, _, raw, basis in linear}
-    free = max((run.stop for _, run, _, _ in linear), default=0)
+    homes = {
+        (frozenset(basis.factors), frozenset(basis.numbers)): (basis_index, basis)
+        for _, _, basis_index, basis in linear
+    }
+    free = max((index.stop for _, index, _, _ in linear), default=0)
     columns, places, multiples = [], [], []
-    for term, run, _, basis in linear:
+    for term, index, _, basis in linear:
         for part in _parts(basis.numbers) if basis.centres else ():
             multiple = math.prod(centre for key, centre in zip(basis.numbers, basis.centres) if key not in part)
-            own = homes.get((frozenset(basis.factors), frozenset(part)))
-            raw, home = own or next(entry for (_, numbers), entry in homes.items() if not numbers)
-            for place, cell in zip(range(run.start, run.stop), term.transform):
+            match = homes.get((frozenset(basis.factors), frozenset(part)))
+            basis_index, home = match or next(entry for (_, numbers), entry in homes.items() if not numbers)
+            for place, cell in zip(range(index.start, index.stop), term.transform):
                 levels = dict(zip(basis.factors, np.unravel_index(cell, list(map(len, basis.levels)) or [1])))
                 # Without an intercept, the constant is the sum of a factor's columns.
-                cell_at, shape = [levels[key] for key in home.factors if own] or [0], list(map(len, home.levels)) or [1]
-                at = np.ravel_multi_index(cell_at, shape) if own else slice(None)
-                columns.append(raw_gram[:, raw][:, at].reshape(len(raw_gram), -1).sum(axis=1))
+                cell_at = [levels[key] for key in home.factors if match] or [0]
+                shape = list(map(len, home.levels)) or [1]
+                at = np.ravel_multi_index(cell_at, shape) if match else slice(None)
+                columns.append(basis_gram[:, basis_index][:, at].reshape(len(basis_gram), -1).sum(axis=1))
                 places.append(place)
                 multiples.append(multiple)
     if not columns:

@@ -29,7 +29,7 @@ _SHARED_BINS = 512
 _MOST_BINS = 2048
 _COLUMNS_AT_ONCE = 32
 # Narrow products are quicker in runs of rows that fit the first cache, taken as many at a time as fit the second.
-_RUN, _RUNS, _NARROW = 256, 16, 64
+_BATCH, _BATCHES, _NARROW = 256, 16, 64
 
 
 def is_wide(block: Block) -> bool:
@@ -39,54 +39,55 @@ def is_wide(block: Block) -> bool:
 
 
 class ModelMatrix:
-    """The raw columns of several equations on some rows. Given a place to keep `located` splines, it bins them."""
+    """The unconstrained model matrices of several equations on some rows. Given a cache `located`, it bins splines."""
 
-    def __init__(self, layouts: Sequence[Layout], data: Columns, located: dict[Spline, Located] | None = None) -> None:
-        rough = located is not None
-        self.rows = len(data)
-        self._offsets = [sum(data[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
+    def __init__(
+        self, layouts: Sequence[Layout], columns: Columns, located: dict[Spline, Located] | None = None
+    ) -> None:
+        approximate = located is not None
+        self.rows = len(columns)
+        self._offsets = [sum(columns[key] for key in layout.offsets) if layout.offsets else None for layout in layouts]
         self._joint: dict[tuple[Bins, Bins], Index] = {}
         blocks = list(dict.fromkeys(block for layout in layouts for block in layout.blocks))
         indices: dict[object, Index] = {}
-        wide = {block: _wide_bins(block, data, indices) for block in blocks if is_wide(block)}
-        held = _tabulate([block for block in blocks if block not in wide], data, rough)
+        wide = {block: _wide_bins(block, columns, indices) for block in blocks if is_wide(block)}
+        held = _tabulate([block for block in blocks if block not in wide], columns, approximate)
         binned: dict[Block, Part] = {}
         stacks: dict[tuple[Block, ...], Array] = {}
         self.parts: list[list[Part]] = []
         for layout in layouts:
             groups: dict[Bins | None, list[tuple[Block, slice]]] = {}
             self.parts.append(parts := [])
-            for block, run in zip(layout.blocks, layout.slices):
-                for k, own in enumerate(wide.get(block, ())):
-                    parts.append(Part(slice(run.start + k * own.count, run.start + (k + 1) * own.count), None, own))
+            for block, index in zip(layout.blocks, layout.slices):
+                for k, level_bins in enumerate(wide.get(block, ())):
+                    positions = slice(index.start + k * level_bins.count, index.start + (k + 1) * level_bins.count)
+                    parts.append(Part(positions, None, level_bins))
                 if block in held:
-                    groups.setdefault(held[block][0], []).append((block, run))
+                    groups.setdefault(held[block][0], []).append((block, index))
                 elif located is not None and (spline := as_spline(block.basis)):
                     if spline not in located:
-                        located[spline] = Located.of(spline, data[spline.input])
+                        located[spline] = Located.of(spline, columns[spline.input])
                     if block not in binned:
-                        binned[block] = Binned.of(
-                            run, spline, data[spline.input], block.multiplier(data), located[spline]
-                        )
-                    parts.append(attrs.evolve(binned[block], columns=run))
+                        multiplier = block.multiplier(columns)
+                        binned[block] = Binned.of(index, spline, columns[spline.input], multiplier, located[spline])
+                    parts.append(attrs.evolve(binned[block], columns=index))
             for bins, members in groups.items():
                 if (key := tuple(block for block, _ in members)) not in stacks:
                     stacks[key] = _stacked([held[block][1] for block in key])
-                parts.append(Part(_positions([run for _, run in members]), stacks[key], bins))
+                parts.append(Part(_positions([index for _, index in members]), stacks[key], bins))
         self.is_exact = not binned
 
     def times(self, equation: int, coefficients: Array) -> Array:
-        """One equation's columns times raw coefficients along the first axis, for each row."""
+        """One equation's model matrix times coefficients along the first axis."""
         terms = [part.times(coefficients[part.columns]) for part in self.parts[equation]]
         return sum(terms[1:], terms[0]) if terms else np.zeros((self.rows, *coefficients.shape[1:]))
 
     def predictor(self, equation: int, coefficients: Array) -> Array:
-        """That with any offset."""
         total, offset = self.times(equation, coefficients), self._offsets[equation]
         return total if offset is None else (total.T + offset).T
 
     def covariance(self, first: int, second: int, covariance: Matrix) -> Array:
-        """The covariance of two equations' predictors on each row, from that of their raw coefficients."""
+        """The covariance of two equations' predictors on each row, from that of their unconstrained coefficients."""
         total = np.zeros(self.rows)
         if isinstance(covariance, BlockLowRank):
             for start in range(0, covariance.left.shape[1], _COLUMNS_AT_ONCE):
@@ -104,7 +105,6 @@ class ModelMatrix:
         return np.maximum(total, 0) if first == second else total
 
     def add_totals(self, target: Array, equation: int, weights: Values) -> None:
-        """Add the weighted sum of each of one equation's columns to `target`."""
         weights = np.ascontiguousarray(np.broadcast_to(weights, self.rows))
         for part in self.parts[equation]:
             target[part.columns] += part.totals(weights)
@@ -124,8 +124,8 @@ class ModelMatrix:
         """Add X1' W X2 to an A that stands for A + A'. Each X is given by its equation, and its first place in A."""
         weights = np.broadcast_to(weights, self.rows)
         binned: dict[tuple[Bins, Bins], Any] = {}
-        own, other = self.parts[first[0]], self.parts[second[0]]
-        pairs = [(a, b) for position, a in enumerate(own) for b in other[position if first == second else 0 :]]
+        left, right = self.parts[first[0]], self.parts[second[0]]
+        pairs = [(a, b) for position, a in enumerate(left) for b in right[position if first == second else 0 :]]
         # Sums over two sets of bins come first, since those over one follow from them.
         for a, b in sorted(pairs, key=lambda pair: pair[0].bins is pair[1].bins or any(x.is_constant for x in pair)):
             if a.table is None and b.table is None and a.bins and b.bins and a.bins.index is b.bins.index:
@@ -143,8 +143,8 @@ class ModelMatrix:
         if b.bins is None:
             from scipy.sparse import csc_array
 
-            spread = (np.ascontiguousarray(a.scaled(weights)), a.bins.index, np.arange(self.rows + 1))
-            return a.left(csc_array(spread, shape=(a.bins.count, self.rows)) @ b.by_row)
+            entries = (np.ascontiguousarray(a.scaled(weights)), a.bins.index, np.arange(self.rows + 1))
+            return a.left(csc_array(entries, shape=(a.bins.count, self.rows)) @ b.by_row)
         if (b.bins, a.bins) in binned and a.bins is not b.bins:
             return self._product(b, a, weights, binned).T
         if (a.bins, b.bins) not in binned:
@@ -176,11 +176,11 @@ class ModelMatrix:
             joint[a, b] = a.index * b.count + b.index
         return np.bincount(joint[a, b], weights, a.count * b.count).reshape(a.count, b.count)
 
-    def greatest_row_sum(self, equation: int, run: slice) -> float:
-        """The infinity norm of one block, whose raw columns are `run`."""
+    def greatest_row_sum(self, equation: int, index: slice) -> float:
+        """The infinity norm of the block of columns at `index`."""
         sums: Values = 0.0
         for part in self.parts[equation]:
-            first, last = np.searchsorted(np.r_[part.columns], [run.start, run.stop])
+            first, last = np.searchsorted(np.r_[part.columns], [index.start, index.stop])
             if first < last and part.table is None:
                 sums = sums + np.abs(part.scaled(np.ones(self.rows)))
             elif first < last:
@@ -195,26 +195,25 @@ def _stacked(tables: Sequence[Array]) -> Array:
         target, values = result[:, start : start + len(table)], table.T
         if table.flags.f_contiguous and table.dtype == float:
             # As single items, a row's few values are copied at once.
-            target, values = (own.view(f"V{8 * len(table)}") for own in (target, values))
+            target, values = (array.view(f"V{8 * len(table)}") for array in (target, values))
         target[:] = values
         start += len(table)
     return result.T
 
 
 def _weighted_product(left: Array, right: Array, weights: Array) -> Array:
-    """left' W right."""
     if left.shape[1] > right.shape[1]:
         return _weighted_product(right, left, weights).T
     if left.shape[1] > _NARROW and left.base is right.base is not None and not weights.min() < 0 < weights.max():
         # BLAS takes half the time for a matrix with itself.
         rooted = left * np.sqrt(np.abs(weights))[:, None]
         return np.sign(weights.sum()) * (rooted.T @ rooted)
-    whole = len(weights) // _RUN * _RUN * (1 < left.shape[1] <= right.shape[1] <= _NARROW)
+    whole = len(weights) // _BATCH * _BATCH * (1 < left.shape[1] <= right.shape[1] <= _NARROW)
     total = (left[whole:] * weights[whole:, None]).T @ right[whole:]
-    for start in range(0, whole, _RUN * _RUNS):
-        rows = slice(start, min(start + _RUN * _RUNS, whole))
-        weighted = (left[rows] * weights[rows, None]).reshape(-1, _RUN, left.shape[1])
-        total += (weighted.transpose(0, 2, 1) @ right[rows].reshape(len(weighted), _RUN, -1)).sum(axis=0)
+    for start in range(0, whole, _BATCH * _BATCHES):
+        rows = slice(start, min(start + _BATCH * _BATCHES, whole))
+        weighted = (left[rows] * weights[rows, None]).reshape(-1, _BATCH, left.shape[1])
+        total += (weighted.transpose(0, 2, 1) @ right[rows].reshape(len(weighted), _BATCH, -1)).sum(axis=0)
     return total
 
 
@@ -223,8 +222,8 @@ def _row_products(a: Part, b: Part, block: Array) -> Array:
     if a.bins is None:
         if b.bins is not None:
             return np.einsum("ij,ij->i", b.times(block.T), a.by_row)
-        runs = [slice(start, start + 4 * _RUN) for start in range(0, max(len(a.by_row), 1), 4 * _RUN)]
-        return np.concatenate([np.einsum("ij,ij->i", a.by_row[run] @ block, b.by_row[run]) for run in runs])
+        batches = [slice(start, start + 4 * _BATCH) for start in range(0, max(len(a.by_row), 1), 4 * _BATCH)]
+        return np.concatenate([np.einsum("ij,ij->i", a.by_row[batch] @ block, b.by_row[batch]) for batch in batches])
     if b.bins is None or (b.table is None and a.table is not None):
         return _row_products(b, a, block.T)
     if a.table is None and b.table is not None:
@@ -232,26 +231,26 @@ def _row_products(a: Part, b: Part, block: Array) -> Array:
     return a.scaled(b.scaled(b.right(a.right(block).T)[b.bins.index, a.bins.index]))
 
 
-def _positions(runs: Sequence[slice]) -> Any:
-    positions = np.r_[tuple(runs)]
-    return slice(runs[0].start, runs[-1].stop) if len(positions) == runs[-1].stop - runs[0].start else positions
+def _positions(slices: Sequence[slice]) -> Any:
+    positions = np.r_[tuple(slices)]
+    return slice(slices[0].start, slices[-1].stop) if len(positions) == slices[-1].stop - slices[0].start else positions
 
 
-def _wide_bins(block: Block, data: Columns, indices: dict[object, Index]) -> list[Bins]:
+def _wide_bins(block: Block, columns: Columns, indices: dict[object, Index]) -> list[Bins]:
     """Terms of the same groups share one of the `indices`, which shows that their product is diagonal."""
     *others, last = block.basis.margins if isinstance(block.basis, Tensor) else [block.basis]
     assert isinstance(last, Indicator)
-    index, scale = last.cells(data)
+    index, scale = last.cells(columns)
     index = indices.setdefault((last.factors, last.levels), index)
-    if (multiplier := block.multiplier(data)) is not None:
+    if (multiplier := block.multiplier(columns)) is not None:
         scale = multiplier if scale is None else scale * multiplier
     if not others:
         return [Bins(index, last.size, scale)]
-    return [Bins(index, last.size, own if scale is None else own * scale) for own in Tensor(tuple(others)).matrix(data)]
+    functions = Tensor(tuple(others)).matrix(columns)
+    return [Bins(index, last.size, function if scale is None else function * scale) for function in functions]
 
 
 def _distinct(column: Any, most: int) -> Bins | None:
-    """The distinct values of a column, unless there are more than `most`."""
     if isinstance(column, Factor):
         return Bins(column.codes.astype(np.intp), len(column.levels))
     sample = column[:: max(1, len(column) // 512)]
@@ -262,7 +261,6 @@ def _distinct(column: Any, most: int) -> Bins | None:
 
 
 def _crossed(a: Bins | None, b: Bins | None, most: int) -> Bins | None:
-    """The combinations that occur of two sets of bins, unless there are more than `most`."""
     if a is None or b is None or a.count * b.count > 64 * _MOST_BINS:
         return None
     pairs = a.index * b.count + b.index
@@ -271,31 +269,31 @@ def _crossed(a: Bins | None, b: Bins | None, most: int) -> Bins | None:
     return Bins((np.cumsum(occurs) - 1)[pairs], count) if count <= most else None
 
 
-def _tabulate(blocks: Sequence[Block], data: Columns, rough: bool) -> Mapping[Block, tuple[Any, Any]]:
-    """The bins (None if it is dense) and the values of each block, but if `rough` of no spline that would be dense."""
-    most = min(_MOST_BINS, len(data) // 8)
+def _tabulate(blocks: Sequence[Block], columns: Columns, approximate: bool) -> Mapping[Block, tuple[Any, Any]]:
+    """The bins (None if it is dense) and the values of each block, but if `approximate` of no spline that would be dense."""
+    most = min(_MOST_BINS, len(columns) // 8)
     keys = dict.fromkeys(key for block in blocks for key in block.inputs)
-    distinct = {key: _distinct(data[key], most) if len(data) >= 1000 else None for key in keys}
-    whole = Bins(np.zeros(len(data), dtype=np.intp), 1) if len(data) >= 1000 else None
+    distinct = {key: _distinct(columns[key], most) if len(columns) >= 1000 else None for key in keys}
+    whole = Bins(np.zeros(len(columns), dtype=np.intp), 1) if len(columns) >= 1000 else None
     groups: list[tuple[Bins, list[Block]]] = []
     dense = []
     for block in blocks:
-        own = functools.reduce(lambda bins, key: _crossed(bins, distinct[key], most), block.inputs, whole)
-        if own is None:
-            dense += [] if rough and as_spline(block.basis) else [block]
+        block_bins = functools.reduce(lambda bins, key: _crossed(bins, distinct[key], most), block.inputs, whole)
+        if block_bins is None:
+            dense += [] if approximate and as_spline(block.basis) else [block]
             continue
         for position, (bins, members) in enumerate(groups):
-            if joint := _crossed(bins, own, max(_SHARED_BINS, bins.count, own.count)):
+            if joint := _crossed(bins, block_bins, max(_SHARED_BINS, bins.count, block_bins.count)):
                 groups[position] = (joint, [*members, block])
                 break
         else:
-            groups.append((own, [block]))
+            groups.append((block_bins, [block]))
 
-    held: dict[Block, tuple[Any, Any]] = {block: (None, block.matrix(data)) for block in dense}
+    held: dict[Block, tuple[Any, Any]] = {block: (None, block.matrix(columns)) for block in dense}
     for bins, members in groups:
         examples = np.empty(bins.count, dtype=np.intp)
-        examples[bins.index] = np.arange(len(data))
-        sample = data.take(examples)
+        examples[bins.index] = np.arange(len(columns))
+        sample = columns.take(examples)
         # Beside dense columns, a few more of them cost less than products between the two forms.
         spell_out = dense and sum(block.basis.size for block in members) <= _WIDE
         for block in members:

@@ -30,7 +30,7 @@ _SAMPLE_SIZE = 500
 
 @attrs.frozen(eq=False)
 class Weighting:
-    """What a user says of how the rows were sampled."""
+    """The weights and clusters that the user gave."""
 
     #: A column's name, or a number for each row.
     weights: Any = None
@@ -41,8 +41,6 @@ class Weighting:
 
 @attrs.frozen(eq=False, kw_only=True)
 class ModelFrame:
-    """The usable training rows, with a column for each variable of the formulas."""
-
     parts: Partitions[Columns]
     responses: tuple[Response, ...]
     #: For each response, one typical value on each row that has it, described under the key "".
@@ -58,20 +56,17 @@ class ModelFrame:
     def ties(self, position: int) -> tuple[float, float]:
         """A response's most common value, and the share of the rows that have it."""
         sketch = self.outcomes[position].sketches["",]
-        return float(sketch.points[np.argmax(sketch.counts), 0]), float(
-            sketch.counts.max() / self.outcomes[position].rows
-        )
+        share = float(sketch.counts.max() / self.outcomes[position].rows)
+        return float(sketch.points[np.argmax(sketch.counts), 0]), share
 
     def fold(self, kept: Mask) -> "ModelFrame":
         """Some of the table's rows. Their terms will have the knots and levels that all the rows give."""
         parts, table = self.parts.map(_among, kept), self.table.iloc[kept]
         outcomes = _describe_responses(parts, self.responses)
-        return attrs.evolve(
-            self, parts=parts, outcomes=outcomes, table=table, dropped=len(table) - parts.sum(len), whole=self
-        )
+        dropped = len(table) - parts.sum(len)
+        return attrs.evolve(self, parts=parts, outcomes=outcomes, table=table, dropped=dropped, whole=self)
 
     def patterns(self) -> Counter[frozenset[int]]:
-        """How many rows have each set of responses."""
         return self.parts.sum(_patterns, len(self.responses))
 
     def distinct(self, position: int) -> Array:
@@ -84,7 +79,7 @@ class ModelFrame:
         return np.concatenate([sketch.lowest, sketch.quantiles(_SAMPLE_SIZE)[:, 0], sketch.highest])
 
     def sample_with(self, position: int, constants: Sequence[str]) -> list[Array]:
-        """The same, then the known constants of those rows, in this order."""
+        """A `sample` of a response, then the known constants of those rows, in this order."""
         if not constants:
             return [self.sample(position)]
         keys = ("", *constants)
@@ -131,9 +126,8 @@ def read_model_frame(
 
 def _patterns(columns: Columns, size: int) -> Counter[frozenset[int]]:
     counts = np.bincount(sum(2**k * columns.observes([k]) for k in range(size)))
-    return Counter(
-        {frozenset(k for k in range(size) if code >> k & 1): counts[code] for code in np.flatnonzero(counts)}
-    )
+    by_pattern = {frozenset(k for k in range(size) if code >> k & 1): counts[code] for code in np.flatnonzero(counts)}
+    return Counter(by_pattern)
 
 
 def _among(columns: Columns, kept: Mask) -> Columns:
@@ -145,19 +139,18 @@ def _describe_responses(parts: Partitions[Columns], responses: Sequence[Response
         raise InputError("There are no usable rows.")
     outcomes = []
     for position, response in enumerate(responses):
-        outcomes.append(own := describe_columns(parts.map(_with_constants, position), sketched=[("",)]))
-        if not own.rows:
+        outcomes.append(summary := describe_columns(parts.map(_with_constants, position), sketched=[("",)]))
+        if not summary.rows:
             raise InputError(f"The response {response.name!r} is seen on no usable row. Check {source(response.node)}.")
-        if own.numbers[""].lowest == own.numbers[""].highest:
+        if summary.numbers[""].lowest == summary.numbers[""].highest:
             raise InputError(
-                f"The response {response.name!r} is constant: it is {own.numbers[''].lowest:g} in all "
-                f"{count(own.rows, 'usable row')}. A distribution needs values that vary."
+                f"The response {response.name!r} is constant: it is {summary.numbers[''].lowest:g} in all "
+                f"{count(summary.rows, 'usable row')}. A distribution needs values that vary."
             )
     return tuple(outcomes)
 
 
 def with_weights(table: Any, weights: Any) -> tuple[Any, str | None]:
-    """A table that holds the weights, and the name of their column."""
     if weights is None or isinstance(weights, str):
         return table, weights
     if is_distributed(table):
@@ -192,9 +185,8 @@ def _response_labels(values: Columns, responses: Sequence[Response]) -> Accumula
 def _with_levels(response: Response, labels: LabelSummary | None) -> Response:
     levels = () if labels is None else labels.levels
     if len(levels) == 1:
-        raise InputError(
-            f"The response {response.name!r} is constant ({listing(levels)}). It needs numbers, or two labels."
-        )
+        message = f"The response {response.name!r} is constant ({listing(levels)}). It needs numbers, or two labels."
+        raise InputError(message)
     first = reference_level(response.value, levels) if levels else 0
     if (
         len(levels) > 2
@@ -208,5 +200,5 @@ def _with_levels(response: Response, labels: LabelSummary | None) -> Response:
 
 def _with_constants(values: Columns, position: int) -> Columns:
     values = values.within([position])
-    own = values.responses[position]
-    return Columns({"": own.typical, **own.known}, values.positions, values.index)
+    response = values.responses[position]
+    return Columns({"": response.typical, **response.known}, values.positions, values.index)

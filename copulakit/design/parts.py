@@ -21,14 +21,11 @@ class Bins:
     scale: Array | None = None
 
     def totals(self, weights: Array) -> Array:
-        """The sum of `weights` in each bin."""
         return np.bincount(self.index, weights, self.count) if self.count > 1 else weights.sum(keepdims=True)
 
 
 @attrs.frozen(eq=False)
 class Part:
-    """Some columns of one equation."""
-
     #: Their positions among the equation's raw columns.
     columns: Any
     #: Their values by column and bin, or by column and row if there are no `bins`. None for the identity.
@@ -40,9 +37,8 @@ class Part:
         return self.bins is not None and self.bins.count == 1
 
     def shifted(self, start: int) -> Any:
-        """Their positions, if the equation's first is at `start`."""
-        own = self.columns
-        return slice(own.start + start, own.stop + start) if isinstance(own, slice) else own + start
+        columns = self.columns
+        return slice(columns.start + start, columns.stop + start) if isinstance(columns, slice) else columns + start
 
     def left(self, by_bin: Any) -> Any:
         """The table times something whose first axis is its bins."""
@@ -57,12 +53,10 @@ class Part:
         return by_row if self.bins is None or self.bins.scale is None else (by_row.T * self.bins.scale).T
 
     def times(self, coefficients: Array) -> Array:
-        """These columns times coefficients along the first axis, for each row."""
         values = self.right(coefficients)
         return values if self.bins is None else self.scaled(values.take(self.bins.index, axis=0))
 
     def totals(self, weights: Array) -> Array:
-        """The weighted sum of each column."""
         return self.left(weights if self.bins is None else self.bins.totals(self.scaled(weights)))
 
     @property
@@ -94,7 +88,7 @@ class Located:
 
 @attrs.frozen(eq=False)
 class Binned(Part):
-    """A spline that is never written out. It is exact against a vector, and its `table` stands for it in products."""
+    """A spline whose matrix is never formed. Its products with a vector are exact, and its cross-products are binned."""
 
     spline: Spline
     pieces: Index
@@ -102,10 +96,8 @@ class Binned(Part):
 
     @staticmethod
     def of(columns: slice, spline: Spline, x: Array, scale: Array | None, located: Located) -> "Binned":
-        pieces, bins = (
-            located.pieces.astype(np.intp),
-            Bins(located.codes.astype(np.intp), located.table.shape[1], scale),
-        )
+        pieces = located.pieces.astype(np.intp)
+        bins = Bins(located.codes.astype(np.intp), located.table.shape[1], scale)
         return Binned(columns, located.table, bins, spline, pieces, spline.wrapped(x) - spline.starts.take(pieces))
 
     def times(self, coefficients: Array) -> Array:

@@ -24,8 +24,6 @@ from copulakit.linalg.operations import Matrix
 
 @attrs.frozen(eq=False)
 class Term:
-    """One term of an additive predictor."""
-
     label: str
     block: Block
     #: The matrix Z that absorbs its constraints (Wood 2017, section 5.4.1), or the positions of the functions it keeps.
@@ -52,32 +50,28 @@ class Term:
 
     @property
     def unpenalised(self) -> Index:
-        """The coefficients that no penalty reaches."""
         return self.prior.unpenalised
 
     def restricted_to(self, positions: Index) -> "Term":
-        """The term with only these coefficients."""
         names = tuple(self.names[k] for k in positions)
         prior = self.prior if len(positions) == self.size else self.prior.restricted_to(positions)
         return attrs.evolve(self, transform=self.transform[..., positions], names=names, prior=prior)
 
     def unconstrain(self, coefficients: Array) -> Array:
-        """Coefficients of the raw basis, along the first axis."""
+        """Z beta: the coefficients of the unconstrained basis, along the first axis."""
         if self.transform.ndim == 2:
             return self.transform @ coefficients
-        raw = np.zeros((self.block.basis.size, *coefficients.shape[1:]))
-        raw[self.transform] = coefficients
-        return raw
+        basis_beta = np.zeros((self.block.basis.size, *coefficients.shape[1:]))
+        basis_beta[self.transform] = coefficients
+        return basis_beta
 
     def constrain(self, sums: Array) -> Array:
-        """The transpose of `unconstrain`, for gradients and information."""
+        """Z' times sums over the unconstrained basis, such as a gradient."""
         return self.transform.T @ sums if self.transform.ndim == 2 else sums[self.transform]
 
 
 @attrs.frozen(eq=False)
 class Equation:
-    """The additive predictor of one parameter."""
-
     name: str
     terms: tuple[Term, ...]
     offsets: tuple[str, ...] = ()
@@ -90,7 +84,7 @@ class Equation:
         return sum(term.size for term in self.terms)
 
     @property
-    def n_smoothing_parameters(self) -> int:
+    def n_rho(self) -> int:
         return sum(term.prior.n_parameters for term in self.terms)
 
     @property
@@ -103,15 +97,17 @@ def consecutive_slices(sizes: Sequence[int]) -> list[slice]:
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
-def _group_index(blocks: Sequence[Block], sizes: Sequence[int]) -> GroupIndex:
-    runs = [(run, block.indicators[-1].size) for block, run in zip(blocks, consecutive_slices(sizes)) if block.grouped]
-    starts = tuple(start for run, groups in runs for start in range(run.start, run.stop, groups))
-    return GroupIndex(sum(sizes), starts, runs[0][1] if runs else 0)
+def _grouping_of(blocks: Sequence[Block], sizes: Sequence[int]) -> GroupIndex:
+    slices = [
+        (index, block.indicators[-1].size) for block, index in zip(blocks, consecutive_slices(sizes)) if block.grouped
+    ]
+    starts = tuple(start for index, groups in slices for start in range(index.start, index.stop, groups))
+    return GroupIndex(sum(sizes), starts, slices[0][1] if slices else 0)
 
 
 @attrs.frozen
 class Layout:
-    """An equation's raw columns: all that a worker on rows needs to know of it."""
+    """The blocks and offsets of an equation: all that is needed to build its unconstrained model matrix."""
 
     blocks: tuple[Block, ...]
     offsets: tuple[str, ...]
@@ -122,17 +118,16 @@ class Layout:
 
     @property
     def slices(self) -> list[slice]:
-        """Where each block's columns are."""
         return consecutive_slices([block.basis.size for block in self.blocks])
 
     @property
-    def group_index(self) -> GroupIndex:
-        return _group_index(self.blocks, [block.basis.size for block in self.blocks])
+    def grouping(self) -> GroupIndex:
+        return _grouping_of(self.blocks, [block.basis.size for block in self.blocks])
 
 
 @attrs.frozen(eq=False)
 class Design:
-    """The equations of a model, whose coefficients follow one another in one vector."""
+    """The additive predictors of a model, without any rows. Their coefficients follow one another in one vector."""
 
     equations: tuple[Equation, ...]
 
@@ -142,7 +137,6 @@ class Design:
 
     @functools.cached_property
     def slices(self) -> list[slice]:
-        """Where each equation's coefficients are."""
         return consecutive_slices([equation.size for equation in self.equations])
 
     @functools.cached_property
@@ -151,16 +145,16 @@ class Design:
         return consecutive_slices([term.prior.n_parameters for term in self.terms])
 
     @property
-    def n_smoothing_parameters(self) -> int:
-        return sum(equation.n_smoothing_parameters for equation in self.equations)
+    def n_rho(self) -> int:
+        return sum(equation.n_rho for equation in self.equations)
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:
         return tuple(Layout(tuple(term.block for term in eq.terms), eq.offsets) for eq in self.equations)
 
     @functools.cached_property
-    def unconstrained_slices(self) -> list[slice]:
-        """Where each equation's raw coefficients are."""
+    def basis_slices(self) -> list[slice]:
+        """Where each equation's unconstrained coefficients are."""
         return consecutive_slices([layout.size for layout in self.layouts])
 
     @functools.cached_property
@@ -168,56 +162,52 @@ class Design:
         return sum(equation.size for equation in self.equations)
 
     @functools.cached_property
-    def group_index(self) -> GroupIndex:
-        return _group_index([term.block for term in self.terms], [term.size for term in self.terms])
+    def grouping(self) -> GroupIndex:
+        return _grouping_of([term.block for term in self.terms], [term.size for term in self.terms])
 
     @functools.cached_property
-    def unconstrained_groups(self) -> GroupIndex:
-        return Layout(tuple(term.block for term in self.terms), ()).group_index
+    def basis_grouping(self) -> GroupIndex:
+        return Layout(tuple(term.block for term in self.terms), ()).grouping
 
     @functools.cached_property
     def _placements(self) -> list[tuple[Term, slice, slice, int]]:
-        """Each term, with where its coefficients and its raw ones are, and the position of its equation."""
+        """Each term, with the slices of its coefficients and of its unconstrained ones, and its equation's position."""
         owners = [k for k, equation in enumerate(self.equations) for _ in equation.terms]
-        runs = (
-            consecutive_slices([term.size for term in self.terms]),
-            consecutive_slices([term.block.basis.size for term in self.terms]),
-        )
-        return list(zip(self.terms, *runs, owners))
+        basis_slices = consecutive_slices([term.block.basis.size for term in self.terms])
+        slices = (consecutive_slices([term.size for term in self.terms]), basis_slices)
+        return list(zip(self.terms, *slices, owners))
 
     @functools.cached_property
     def dense(self) -> "Design":
-        """The design without its grouped terms."""
         kept = [tuple(term for term in equation.terms if not term.block.grouped) for equation in self.equations]
         return Design(tuple(attrs.evolve(equation, terms=terms) for equation, terms in zip(self.equations, kept)))
 
     def term_slices(self) -> Iterator[tuple[Equation, Term, slice]]:
-        """Each term, with its equation and the place of its coefficients."""
-        return ((self.equations[k], term, run) for term, run, _, k in self._placements)
+        """Each term, with its equation and the slice of its coefficients."""
+        return ((self.equations[k], term, index) for term, index, _, k in self._placements)
 
     def unconstrain(self, coefficients: Array) -> Array:
-        """Raw coefficients, along the first axis."""
-        parts = [term.unconstrain(coefficients[run]) for _, term, run in self.term_slices()]
+        """Z beta for all the terms, along the first axis."""
+        parts = [term.unconstrain(coefficients[index]) for _, term, index in self.term_slices()]
         return np.concatenate([coefficients[:0], *parts])
 
     def constrain(self, sums: Array) -> Array:
-        """The transpose of `unconstrain`."""
-        return np.concatenate([sums[:0], *[term.constrain(sums[raw]) for term, _, raw, _ in self._placements]])
+        parts = [term.constrain(sums[basis_beta]) for term, _, basis_beta, _ in self._placements]
+        return np.concatenate([sums[:0], *parts])
 
     def constrain_hessian(self, half: Matrix) -> Matrix:
-        """The matrix T' (A + A') T, for an A of raw sums that is zero below its diagonal blocks."""
+        """Z' (A + A') Z, for an A over the unconstrained bases that is zero below its diagonal blocks."""
         if isinstance(half, Arrowhead):
             border = np.tensordot(half.border, self.dense.unconstrain(np.eye(self.dense.size)), 1)
             blocks = half.blocks + half.blocks.transpose(0, 2, 1)
-            return Arrowhead(self.group_index, blocks, border, self.dense.constrain_hessian(half.corner))
+            return Arrowhead(self.grouping, blocks, border, self.dense.constrain_hessian(half.corner))
         rows, result = np.zeros((self.size, len(half))), np.zeros((self.size, self.size))
-        for term, run, own, k in self._placements:
-            rows[run, self.unconstrained_slices[k].start :] = term.constrain(
-                half[own, self.unconstrained_slices[k].start :]
-            )
-        for term, run, own, k in self._placements:
-            above = rows[: self.slices[k].stop, own]
-            result[: len(above), run] = above @ term.transform if term.transform.ndim == 2 else above[:, term.transform]
+        for term, index, basis_index, k in self._placements:
+            rows[index, self.basis_slices[k].start :] = term.constrain(half[basis_index, self.basis_slices[k].start :])
+        for term, index, basis_index, k in self._placements:
+            above = rows[: self.slices[k].stop, basis_index]
+            is_matrix = term.transform.ndim == 2
+            result[: len(above), index] = above @ term.transform if is_matrix else above[:, term.transform]
         return result + result.T
 
     def subset(self, positions: Sequence[int]) -> "Design":
@@ -225,7 +215,6 @@ class Design:
 
     @functools.cached_property
     def keys(self) -> list[str]:
-        """The keys in `Columns` of every variable that the design reads."""
         inputs = [key for term in self.terms for key in term.block.inputs]
         return list(dict.fromkeys([*inputs, *[key for equation in self.equations for key in equation.offsets]]))
 
@@ -235,29 +224,26 @@ class Design:
 
     @property
     def unpenalised(self) -> Index:
-        """The coefficients that no penalty reaches."""
-        return np.concatenate(
-            [np.empty(0, dtype=np.intp), *[run.start + term.unpenalised for _, term, run in self.term_slices()]]
-        )
+        positions = [index.start + term.unpenalised for _, term, index in self.term_slices()]
+        return np.concatenate([np.empty(0, dtype=np.intp), *positions])
 
     def _centrings(self) -> Iterator[tuple[Index, Array]]:
         """For each equation with centred terms: the coefficients involved, and the matrix that centres them."""
-        for run, equation in zip(self.slices, self.equations):
+        for index, equation in zip(self.slices, self.equations):
             if len(equation.centring):
                 places, local = np.unique(equation.centring[:, :2].astype(np.intp), return_inverse=True)
                 matrix = np.eye(len(places))
                 np.add.at(matrix, tuple(local.reshape(-1, 2).T), equation.centring[:, 2])
-                yield run.start + places, matrix
+                yield index.start + places, matrix
 
     def centred(self, coefficients: Array) -> Array:
-        """The model's own coefficients, from those of the variables as given, along the first axis."""
+        """The coefficients for centred covariates, from those for the covariates as given, along the first axis."""
         result = coefficients.copy()
         for places, matrix in self._centrings():
             result[places] = matrix @ coefficients[places]
         return result
 
     def uncentred(self, coefficients: Array) -> Array:
-        """The inverse of `centred`."""
         result = coefficients.copy()
         for places, matrix in self._centrings():
             result[places] = np.linalg.solve(matrix, coefficients[places])
@@ -268,18 +254,20 @@ class Design:
         """False if only their centring keeps some of the columns apart."""
         return all(np.linalg.slogdet(matrix).logabsdet > -20 for _, matrix in self._centrings())
 
-    def unknown_levels(self, data: Columns) -> InvalidRows:
+    def unknown_levels(self, columns: Columns) -> InvalidRows:
         """Rows with a level that a fixed factor, a `by` factor or a set of regions does not have."""
-        faults = InvalidRows()
+        invalid = InvalidRows()
         for key, levels in {item for term in self.terms for item in term.levels.items()}:
-            column = data.factor(key)
+            column = columns.factor(key)
             complaint = f"{label(parse(key))!r} has a level that the model has not seen"
             advice = f"It knows {listing(levels)}. Correct or drop those rows, or leave the term out with exclude=."
-            faults += InvalidRows.where(level_positions(data, key, levels) < 0, data, column, complaint, advice)
-        return faults
+            invalid += InvalidRows.where(level_positions(columns, key, levels) < 0, columns, column, complaint, advice)
+        return invalid
 
-    def undefined(self, data: Columns) -> Mask:
-        """The rows that have such a level, or lack one of the variables."""
-        masks = [level_positions(data, key, levels) < 0 for term in self.terms for key, levels in term.levels.items()]
-        masks += [data.placeholders[key] for key in self.keys if key in data.placeholders]
-        return np.any([np.zeros(len(data), dtype=bool), *masks], axis=0)
+    def undefined(self, columns: Columns) -> Mask:
+        """The rows that have an unknown level, or lack one of the variables."""
+        masks = [
+            level_positions(columns, key, levels) < 0 for term in self.terms for key, levels in term.levels.items()
+        ]
+        masks += [columns.placeholders[key] for key in self.keys if key in columns.placeholders]
+        return np.any([np.zeros(len(columns), dtype=bool), *masks], axis=0)

@@ -30,7 +30,7 @@ from copulakit.io.tables import column_kinds, holds_long_integers, partition, se
 
 @attrs.frozen
 class Schema:
-    """What a model learned about its columns, so that it reads new data as it read its own."""
+    """The types of a model's columns and the moments behind scale() and poly(), for reading new data in the same way."""
 
     kinds: Mapping[str, Kind]
     moments: Moments = attrs.Factory(dict)
@@ -62,7 +62,6 @@ class Variables:
 
     @staticmethod
     def of(uses: Iterable[tuple[Node, Scope]], responses: Sequence[Response], sampling: Sampling) -> "Variables":
-        """From each use of a covariate, with the scope of its equation."""
         scopes: dict[Node, frozenset[Scope]] = {}
         for node, scope in uses:
             scopes[node] = scopes.get(node, frozenset()) | {scope}
@@ -79,39 +78,39 @@ class Variables:
 
     @property
     def columns(self) -> list[str]:
-        """The columns that those read."""
         return columns_in(*self.nodes, *self.conditions, *map(Name, self.sampling.columns))
 
-    def needed(self, node: Node, data: Columns) -> Mask | None:
+    def needed(self, node: Node, columns: Columns) -> Mask | None:
         """The rows that need an expression, or None if all do. Without the responses, none must have such a one."""
-        scopes = set(self.scopes.get(node, [frozenset()] * (node in self.covariates)))
-        scopes |= {frozenset([k] * own.optional) for k, own in enumerate(self.responses) if node in own.variables}
+        scopes = set(self.scopes.get(node, [frozenset()] if node in self.covariates else []))
+        scopes |= {
+            frozenset([k] if each.optional else []) for k, each in enumerate(self.responses) if node in each.variables
+        }
         if frozenset() in scopes:
             return None
-        return np.any([data.observes(scope) for scope in scopes], axis=0) & bool(self.responses)
+        return np.any([columns.observes(scope) for scope in scopes], axis=0) & bool(self.responses)
 
-    def usable(self, data: Columns) -> Columns:
+    def usable(self, columns: Columns) -> Columns:
         """The rows that have a response and all that they need, apart from one end of an interval, and any weight."""
-        data = attrs.evolve(
-            data, observed={k: own.is_observed(data) for k, own in enumerate(self.responses) if own.optional}
-        )
-        open_ends = [node for response in self.responses for node in response.open_ends]
-        missing = _any_missing(data, self.sampling.columns)
+        observed = {k: each.is_observed(columns) for k, each in enumerate(self.responses) if each.optional}
+        columns = attrs.evolve(columns, observed=observed)
+        open_ends = [node for response in self.responses for node in response.open_bounds]
+        missing = _any_missing(columns, self.sampling.columns)
         for node in [node for node in self.nodes if node in self.covariates or node not in open_ends]:
-            absent, needed = _any_missing(data, columns_in(node)), self.needed(node, data)
+            absent, needed = _any_missing(columns, columns_in(node)), self.needed(node, columns)
             missing |= absent if needed is None else absent & needed
         for position, response in enumerate(self.responses):
-            if names := columns_in(*response.open_ends):
-                missing |= np.all([is_missing(data[name]) for name in names], axis=0) & data.observes([position])
-        if data.observed and len(data.observed) == len(self.responses):
-            missing |= ~np.any(list(data.observed.values()), axis=0)
-        if (weights := self._weights(data)) is not None:
+            if names := columns_in(*response.open_bounds):
+                missing |= np.all([is_missing(columns[name]) for name in names], axis=0) & columns.observes([position])
+        if columns.observed and len(columns.observed) == len(self.responses):
+            missing |= ~np.any(list(columns.observed.values()), axis=0)
+        if (weights := self._weights(columns)) is not None:
             missing |= weights == 0
-        return data.take(np.flatnonzero(~missing)) if missing.any() else data
+        return columns.take(np.flatnonzero(~missing)) if missing.any() else columns
 
-    def evaluate(self, data: Columns, moments: Moments, instead: Mapping[Node, Node] | None = None) -> Columns:
+    def evaluate(self, columns: Columns, moments: Moments, instead: Mapping[Node, Node] | None = None) -> Columns:
         """The expressions on the usable rows, keyed by their source. With parts read `instead`, on all the rows."""
-        rows, values, lacking = self.usable(data) if instead is None else data, {}, {}
+        rows, values, lacking = self.usable(columns) if instead is None else columns, {}, {}
         for node in self.nodes:
             read = substituted(node, instead) if instead else node
             column = values[source(node)] = evaluate(read, rows, _aliased(moments, node, read) if instead else moments)
@@ -122,23 +121,23 @@ class Variables:
         kinds = {source(node): rows.kinds[node.name] for node in self.nodes if isinstance(node, Name)}
         return attrs.evolve(rows, named=values, kinds=kinds, weights=self._weights(rows), placeholders=lacking)
 
-    def _weights(self, data: Columns) -> Array | None:
+    def _weights(self, columns: Columns) -> Array | None:
         name = self.sampling.weights
-        return None if name is None else as_numbers(data[name], Name(name)) / self.sampling.unit
+        return None if name is None else as_numbers(columns[name], Name(name)) / self.sampling.unit
 
     def observe(self, values: Columns) -> tuple[Columns, InvalidRows]:
         """The evaluated rows with their responses as intervals, and those rows that describe one wrongly."""
-        observed, faults = [], InvalidRows()
+        observed, invalid = [], InvalidRows()
         for position, response in enumerate(self.responses):
-            own, found = response.observe(values.within([position]) if response.optional else values)
-            observed.append(own.expanded(values.observed[position]) if response.optional else own)
-            faults += found
-        return attrs.evolve(values, responses=tuple(observed)), faults
+            column, found = response.observe(values.within([position]) if response.optional else values)
+            observed.append(column.expanded(values.observed[position]) if response.optional else column)
+            invalid += found
+        return attrs.evolve(values, responses=tuple(observed)), invalid
 
     def invalid_rows(self, values: Columns) -> InvalidRows:
         """Values that are infinite or undefined, and weights that are negative."""
         found = InvalidRows()
-        open_ends = [node for response in self.responses for node in (*response.open_ends, *response.truncation)]
+        open_ends = [node for response in self.responses for node in (*response.open_bounds, *response.truncation)]
         for node in self.nodes:
             column = values[source(node)]
             if isinstance(column, Factor):
@@ -148,8 +147,8 @@ class Variables:
                     column.codes < 0, values, undefined, complaint, "Correct or drop those rows."
                 )
             elif node in self.covariates or node not in open_ends:
-                advice = "Correct or drop those rows" + ", or change the transform" * isinstance(node, Call)
-                complaint = f"{label(node)!r} is infinite" + " or undefined" * isinstance(node, Call)
+                advice = "Correct or drop those rows" + (", or change the transform" if isinstance(node, Call) else "")
+                complaint = f"{label(node)!r} is infinite" + (" or undefined" if isinstance(node, Call) else "")
                 found += InvalidRows.where(~np.isfinite(column), values, column, complaint, f"{advice}.")
         if (weights := values.weights) is not None:
             bad = ~np.isfinite(weights) | (weights < 0)
@@ -163,12 +162,12 @@ def _aliased(moments: Moments, node: Node, read: Node) -> Moments:
     return {source(new.arguments[0]): moments[source(old.arguments[0])] for old, new in zip(*calls)}
 
 
-def _any_missing(data: Columns, names: Iterable[str]) -> Mask:
-    return functools.reduce(operator.or_, [is_missing(data[name]) for name in names], np.zeros(len(data), dtype=bool))
+def _any_missing(columns: Columns, names: Iterable[str]) -> Mask:
+    masks = [is_missing(columns[name]) for name in names]
+    return functools.reduce(operator.or_, masks, np.zeros(len(columns), dtype=bool))
 
 
 def _filled(column: Column, rows: Mask) -> Column:
-    """A column with a harmless value on some rows."""
     if isinstance(column, Factor):
         return attrs.evolve(column, codes=np.where(rows, 0, column.codes), levels=column.levels or ("False",))
     return np.where(rows, 0.0, column)
@@ -210,8 +209,8 @@ def _check_quoted_levels(variables: Variables, kinds: Mapping[str, Kind], column
                 raise unknown("level", texts[0], levels, f"in {source(test)}")
 
 
-def _levels(data: Columns, name: str) -> Counter[str]:
-    return Counter(data[name].levels)
+def _levels(columns: Columns, name: str) -> Counter[str]:
+    return Counter(columns[name].levels)
 
 
 def _is_arithmetic(node: Node) -> bool:
@@ -236,12 +235,12 @@ def _moments(columns: Partitions[Columns], variables: Variables, node: Node) -> 
     return [float(x) for x in (rows, mean, deviation, *standard)]
 
 
-def _power_sums(data: Columns, variables: Variables, node: Node, centre: float, highest: int) -> Accumulator:
-    rows = variables.usable(data)
+def _power_sums(columns: Columns, variables: Variables, node: Node, centre: float, highest: int) -> Accumulator:
+    rows = variables.usable(columns)
     users = [user for user in variables.nodes if any(map(functools.partial(_standardises, node), walk(user)))]
     needed = [variables.needed(user, rows) for user in users]
     if all(mask is not None for mask in needed):
         rows = rows.take(np.flatnonzero(np.any(np.array(needed), axis=0)))
     x = as_numbers(evaluate(node, rows, {}), node)
-    faults = Variables((node,)).invalid_rows(attrs.evolve(rows, named={source(node): x}))
-    return Accumulator(faults=faults, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))
+    invalid = Variables((node,)).invalid_rows(attrs.evolve(rows, named={source(node): x}))
+    return Accumulator(faults=invalid, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))

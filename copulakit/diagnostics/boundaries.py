@@ -19,54 +19,54 @@ _NEAR_BOUND = 1e-3
 _NO_TAU, _STRONG_TAU = 0.01, 0.5
 
 
-def _ends(linked: LinkedParameter) -> tuple[float, float]:
+def _bounds(linked: LinkedParameter) -> tuple[float, float]:
     """How far a parameter can go: to its bounds, or less if its link stops short of them."""
     if not linked.stays_in_range:
         return linked.parameter.bounds
     return min(linked.image), max(linked.image)
 
 
-def _adrift(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
-    """The rows on which one parameter has run off, and those on which that would be downwards."""
+def _diverged(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
+    """The rows on which one parameter has diverged, and those on which that would be downwards."""
     family, eta = rows.estimate.family, rows.etas[k]
     parameter, error = family.parameters[k], rows.standard_error(k) * np.sqrt(min(1.0, rows.weights.mean()))
     if parameter.linked.is_unitless or any(parameter.linked.parameter.limits):
         return error > DIVERGED_STD_ERROR, parameter.linked.value(eta) < parameter.linked.value(np.zeros(1))
     if isinstance(parameter.family, CompiledCopula):
-        adrift = error > DIVERGED_STD_ERROR * np.maximum(1, np.abs(eta) / 10)
-        return adrift & (
-            adrift.any() and np.abs(family.tau(family.edge_of(parameter), rows.etas)) > _STRONG_TAU
-        ), eta < 0
+        diverged = error > DIVERGED_STD_ERROR * np.maximum(1, np.abs(eta) / 10)
+        strong = diverged.any() and np.abs(family.tau(family.edge_of(parameter), rows.etas)) > _STRONG_TAU
+        return diverged & (strong), eta < 0
     # A location has the units of its response, and runs off only where the response is censored.
     observed = rows.columns.responses[parameter.responses[0]]
     if k >= len(family.margins) or parameter.family.discrete or observed.upper is None:
         return np.zeros(len(eta), dtype=bool), eta < 0
     low, high = (rows.distribution.quantile(k, np.full(len(eta), level)) for level in (-1.0, 1.0))
-    spread = high - low if np.isinf(parameter.family.support).all() else 1.0
-    return (error > DIVERGED_STD_ERROR * spread) & np.isinf(observed.upper - observed.lower), np.isinf(observed.lower)
+    scale = high - low if np.isinf(parameter.family.support).all() else 1.0
+    return (error > DIVERGED_STD_ERROR * scale) & np.isinf(observed.upper - observed.lower), np.isinf(observed.lower)
 
 
 def _boundary_counts(rows: FittedRows) -> Accumulator:
-    tally = Accumulator()
+    totals = Accumulator()
     for k, (parameter, eta) in enumerate(zip(rows.estimate.family.parameters, rows.etas)):
-        (adrift, below), (lower, upper), value = _adrift(rows, k), _ends(parameter.linked), parameter.linked.value(eta)
-        adrift = adrift & ~np.isnan(eta)
-        near = _NEAR_BOUND * isinstance(parameter.family, CompiledCopula)
-        tally[k, "rows"] = int(rows.columns.observes(parameter.involved).sum())
-        tally[k, 0] = int(np.sum((adrift & below) | (value - lower < near)))
-        tally[k, 1] = int(np.sum((adrift & ~below) | (upper - value < near)))
-    return tally
+        (diverged, below), (lower, upper) = _diverged(rows, k), _bounds(parameter.linked)
+        value = parameter.linked.value(eta)
+        diverged = diverged & ~np.isnan(eta)
+        near = _NEAR_BOUND if isinstance(parameter.family, CompiledCopula) else 0.0
+        totals[k, "rows"] = int(rows.columns.observes(parameter.involved).sum())
+        totals[k, 0] = int(np.sum((diverged & below) | (value - lower < near)))
+        totals[k, 1] = int(np.sum((diverged & ~below) | (upper - value < near)))
+    return totals
 
 
 def boundaries(estimate: Estimate) -> dict[str, str]:
-    """A sentence for each parameter that has run to an end of its range on some rows."""
+    """A sentence for each parameter that is at a boundary of its range on some rows."""
     result = {}
     counts = FittedTable.of(estimate, None, "the summary", responses=True, weighted=True).total(_boundary_counts)
     for k, parameter in enumerate(estimate.family.parameters):
         total = counts[k, "rows"]
         reached = {side: number for side in (0, 1) if (number := counts.get((k, side)))}
         places = [
-            f"its {('lower', 'upper')[side]} boundary ({_ends(parameter.linked)[side]:g}) on "
+            f"its {('lower', 'upper')[side]} boundary ({_bounds(parameter.linked)[side]:g}) on "
             + ("every row" if number == total else f"{number:,} of {total:,} rows")
             for side, number in reached.items()
         ]
@@ -77,8 +77,8 @@ def boundaries(estimate: Estimate) -> dict[str, str]:
 
 
 def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere: bool) -> str:
-    if (end := _ends(parameter.linked)[side]) != parameter.linked.parameter.bounds[side]:
-        return f"Its {parameter.linked.link.name} link lets it go no further than {end:g}: try another link."
+    if (bound := _bounds(parameter.linked)[side]) != parameter.linked.parameter.bounds[side]:
+        return f"Its {parameter.linked.link.name} link lets it go no further than {bound:g}: try another link."
     if limit := parameter.linked.parameter.limits[side]:
         family = f"{parameter.family.name} {parameter.family.origin.kind}"
         return f"The {family} has become the {limit} there: try that, or another with fewer parameters."

@@ -56,15 +56,14 @@ class Comparison:
     df: float | None = None
 
     def __str__(self) -> str:
-        law = ", two-sided" if self.df is None else f" on {self.df:.3g} degrees of freedom,"
+        reference = ", two-sided" if self.df is None else f" on {self.df:.3g} degrees of freedom,"
         return (
-            f"{self.test} test: statistic {self.statistic:.4g}{law} p-value {self.p_value:.3g}. "
+            f"{self.test} test: statistic {self.statistic:.4g}{reference} p-value {self.p_value:.3g}. "
             f"The rows favour the {self.favours} model."
         )
 
 
 def _differences(first: Estimate, second: Estimate, data: TableLike, correction: str | None) -> tuple[Array, Array]:
-    """Each row's corrected difference in log-likelihood, and its weight."""
     if correction not in ("aic", "bic", None):
         raise unknown("correction", correction, ["aic", "bic", "None"])
     if {response.node for response in first.responses} != {response.node for response in second.responses}:
@@ -76,9 +75,8 @@ def _differences(first: Estimate, second: Estimate, data: TableLike, correction:
         raise InputError(MIXED_KINDS)
     columns = []
     for estimate in (first, second):
-        table = FittedTable.of(estimate, data, "a comparison", responses=True, weighted=True).by_row(
-            _weighted_density, ["logpdf", "weight", "response", "atoms"]
-        )
+        fitted = FittedTable.of(estimate, data, "a comparison", responses=True, weighted=True)
+        table = fitted.by_row(_weighted_density, ["logpdf", "weight", "response", "atoms"])
         columns.append((table.compute() if is_distributed(table) else table).to_numpy().T)
     if columns[0].shape == columns[1].shape and np.nansum(np.abs(columns[0][3] - columns[1][3])):
         raise InputError(MIXED_MASSES)
@@ -100,7 +98,7 @@ def _weighted_density(rows: FittedRows) -> dict[str, Array]:
     # The sum of the responses shows whether two models saw the same rows.
     trace = sum(np.arctan(np.nan_to_num(entry.lower)) for entry in rows.columns.responses)
     pairs = enumerate(zip(rows.estimate.family.margins, rows.columns.responses))
-    atoms = sum(2**k * (margin.is_atom(own.lower) & np.equal(*own.bounds)) for k, (margin, own) in pairs)
+    atoms = sum(2**k * (margin.is_atom(y.lower) & np.equal(*y.bounds)) for k, (margin, y) in pairs)
     return log_density(rows) | {"weight": rows.weights, "response": np.asarray(trace), "atoms": np.asarray(atoms)}
 
 
@@ -126,16 +124,14 @@ def _holds(outer: Term, inner: Term) -> bool:
     """Whether one term can be the other: it is the same, or a smooth of the variable that the other is a line in."""
     basis = inner.block.basis
     is_line = isinstance(basis, Indicator) and not basis.factors and not inner.smooth
-    same = outer.label == inner.label or (
-        outer.block.inputs == inner.block.inputs and type(outer.block.basis) is type(basis)
-    )
+    same_label = outer.label == inner.label
+    same = same_label or (outer.block.inputs == inner.block.inputs and type(outer.block.basis) is type(basis))
     return (same and outer.size >= inner.size) or (is_line and outer.smooth and outer.block.inputs == basis.inputs)
 
 
 def _within(small: Equation, large: Equation) -> bool:
-    return set(small.offsets) == set(large.offsets) and all(
-        any(_holds(outer, inner) for outer in large.terms) for inner in small.terms
-    )
+    same_offsets = set(small.offsets) == set(large.offsets)
+    return same_offsets and all(any(_holds(outer, inner) for outer in large.terms) for inner in small.terms)
 
 
 def _nesting(small: Estimate, large: Estimate) -> str:
@@ -160,9 +156,11 @@ def _nesting(small: Estimate, large: Estimate) -> str:
         if other.linked.link.name != parameter.linked.link.name and equation.size > 1:
             return ""
     # A copula that the smaller model lacks is independence there, which a family of one sign has at an end.
-    at_end = any(len(p.responses) == 1 or getattr(p.family, "sign", 0) or any(p.linked.parameter.limits) for p in extra)
+    at_bound = any(
+        len(p.responses) == 1 or getattr(p.family, "sign", 0) or any(p.linked.parameter.limits) for p in extra
+    )
     more_groups = len(list(group_effects(large))) > len(list(group_effects(small)))
-    return "boundary" if at_end or more_groups else "inside"
+    return "boundary" if at_bound or more_groups else "inside"
 
 
 def _warn_if_nested(first: Estimate, second: Estimate, data: TableLike, test: str) -> None:
@@ -176,10 +174,12 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> Comparison:
         raise InputError("A likelihood ratio does not allow for clusters or sampling weights. Use the summary's tests.")
     if first.record.failure or second.record.failure:
         raise InputError("A likelihood ratio needs two fits that converged.")
-    trainings = {own: own.require_training("a likelihood ratio", "fails. Fit it again") for own in (first, second)}
+    trainings = {
+        model: model.require_training("a likelihood ratio", "fails. Fit it again") for model in (first, second)
+    }
     _differences(first, second, None, None)
-    sizes = {own: float(reference_edf(training.posterior).sum()) for own, training in trainings.items()}
-    small, large = sorted(sizes, key=lambda own: own.design.size)
+    sizes = {model: float(reference_edf(training.posterior).sum()) for model, training in trainings.items()}
+    small, large = sorted(sizes, key=lambda model: model.design.size)
     if not (nesting := _nesting(small, large)):
         warn("The smaller model's terms and families are not all in the larger. Unless it is nested, use vuong().")
     statistic, df = 2 * (large.record.loglik - small.record.loglik), sizes[large] - sizes[small]

@@ -20,21 +20,20 @@ from copulakit.prediction.fitted_rows import FittedRows, FittedTable
 
 def _in_predictors(rows: FittedRows) -> Jet:
     etas = [Jet.variable(eta, k) for k, eta in enumerate(rows.etas)]
-    return log_likelihood(rows.estimate.family.at([*etas, *rows.known]), rows.columns.responses).map(
-        rows.weights.__mul__
-    )
+    loglik = log_likelihood(rows.estimate.family.at([*etas, *rows.known]), rows.columns.responses)
+    return loglik.map(rows.weights.__mul__)
 
 
 def _transform(estimate: Estimate) -> Array:
-    """The matrix that takes the users' coefficients to the raw ones."""
+    """The matrix that takes the reported coefficients to those of the unconstrained bases."""
     check_square(estimate, "A table of derivatives")
     return estimate.design.unconstrain(estimate.design.centred(np.eye(estimate.design.size)))
 
 
 def _row_scores(rows: FittedRows, transform: Array, names: list[str]) -> dict[str, Array]:
-    design, slopes, scores = rows.estimate.design, _in_predictors(rows).gradient, []
-    for k, (raw, run) in enumerate(zip(design.unconstrained_slices, design.slices)):
-        scores += list(rows.matrix.times(k, transform[raw, run]).T * slopes.get(k, 0.0))
+    design, gradients, scores = rows.estimate.design, _in_predictors(rows).gradient, []
+    for k, (basis_beta, index) in enumerate(zip(design.basis_slices, design.slices)):
+        scores += list(rows.matrix.times(k, transform[basis_beta, index]).T * gradients.get(k, 0.0))
     return dict(zip(names, scores))
 
 
@@ -47,14 +46,14 @@ def row_scores(estimate: Estimate, data: TableLike) -> Any:
 
 
 def _sums(rows: FittedRows) -> Accumulator:
-    runs = rows.estimate.design.unconstrained_slices
-    likelihood = ChunkLikelihood(rows.estimate.family, list(enumerate(runs)), (), False, GroupIndex(runs[-1].stop))
-    likelihood.add(sums := DerivativeSums.zeros(likelihood.group_index), rows.matrix, _in_predictors(rows))
+    slices = rows.estimate.design.basis_slices
+    likelihood = ChunkLikelihood(rows.estimate.family, list(enumerate(slices)), (), False, GroupIndex(slices[-1].stop))
+    likelihood.add(sums := DerivativeSums.zeros(likelihood.grouping), rows.matrix, _in_predictors(rows))
     return Accumulator(half=sums.half_hessian)
 
 
 def hessian(estimate: Estimate, data: TableLike) -> pd.DataFrame:
     transform, index = _transform(estimate), coefficient_index(estimate)
-    tally = FittedTable.of(estimate, data, "hessian", responses=True, weighted=True).total(_sums)
-    half = transform.T @ tally.get("half", np.zeros((len(transform), len(transform)))) @ transform
+    totals = FittedTable.of(estimate, data, "hessian", responses=True, weighted=True).total(_sums)
+    half = transform.T @ totals.get("half", np.zeros((len(transform), len(transform)))) @ transform
     return pd.DataFrame(half + half.T, index=index, columns=index)

@@ -47,7 +47,6 @@ class Finding(NamedTuple):
 
 
 def lack_of_fit(estimate: Estimate) -> list[Finding]:
-    """Each way in which the training rows depart from the model."""
     family, places = estimate.family, estimate.family.dependence.every_place()
     totals = FittedTable.of(estimate, None, "check", responses=True, weighted=True).total(_moment_sums)
     critical = -ndtri(_FALSE_ALARMS / 2 / (3 * len(family.margins) + 4 * len(places)))
@@ -74,9 +73,8 @@ def lack_of_fit(estimate: Estimate) -> list[Finding]:
     for place in places:
         (weight, rows), share = size(place), max(shares[k] for k in place.responses)
         if rows >= _FEWEST_ROWS and not any(node <= place.node for node in wrong):
-            found = _dependence(
-                estimate, place, totals[place] / weight, critical / np.sqrt(rows * (1 - min(share, 0.9)))
-            )
+            precision = np.sqrt(rows * (1 - min(share, 0.9)))
+            found = _dependence(estimate, place, totals[place] / weight, critical / precision)
             if found:
                 findings.append(Finding(FindingKind.DEPENDENCE, found))
                 wrong.append(place.node)
@@ -84,15 +82,13 @@ def lack_of_fit(estimate: Estimate) -> list[Finding]:
 
 
 def in_order(estimate: Estimate, place: Place) -> list[int]:
-    """The two responses of an edge, with the one that comes first first."""
     return sorted(place.responses, key=estimate.precedence.order.index)
 
 
 def _moment_sums(rows: FittedRows) -> Accumulator:
     weights, seed = rows.weights, seed_from(0, "residuals")
-    totals = Accumulator(
-        weights=NumberSummary(weights.min(), weights.max(), weights.sum(), bool(np.all(weights % 1 == 0)))
-    )
+    summary = NumberSummary(weights.min(), weights.max(), weights.sum(), bool(np.all(weights % 1 == 0)))
+    totals = Accumulator(weights=summary)
     for k, residuals in enumerate(normalised(rows, False, seed).values()):
         used, x = weights[known := ~np.isnan(residuals)], np.clip(residuals[known], -_EXTREME, _EXTREME)
         totals[k], totals[k, "weight"] = used @ np.power.outer(x, range(1, 5)), np.array([used.sum(), used @ used])
@@ -101,9 +97,8 @@ def _moment_sums(rows: FittedRows) -> Accumulator:
             (first, second), used = in_order(rows.estimate, place), weights[some.rows]
             pair = some.residual(first, place.given), some.residual(second, place.given | {first})
             left, right = (np.power.outer(np.clip(x, -_OUTLYING, _OUTLYING), range(5)) for x in pair)
-            totals += Accumulator(
-                {place: (left.T * used) @ right, (place, "weight"): np.array([used.sum(), used @ used])}
-            )
+            sizes = np.array([used.sum(), used @ used])
+            totals += Accumulator({place: (left.T * used) @ right, (place, "weight"): sizes})
     return totals
 
 

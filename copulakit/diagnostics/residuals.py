@@ -47,12 +47,12 @@ def normalised(rows: FittedRows, conditional: bool, seed: int) -> dict[str, Arra
             exact = not conditional and dependence.can_condition(position, needed)
             if exact or needed <= set(earlier):
                 result[position, some.rows] = some.residual(position, needed if exact else earlier)
-    return {response.name: own for response, own in zip(estimate.responses, result)}
+    return {response.name: values for response, values in zip(estimate.responses, result)}
 
 
 @attrs.frozen(eq=False)
-class SeenRows:
-    """Rows on which each response is always a point, always a span, or not seen."""
+class ObservedRows:
+    """Rows on which each response is always a point, always an interval, or not observed."""
 
     rows: Index | slice
     distribution: JointDistribution
@@ -61,35 +61,35 @@ class SeenRows:
     uniforms: Array
 
     def residual(self, position: int, given: Collection[int]) -> Array:
-        """One response's normalised residual, given some others."""
-        conditional = self.distribution.conditional(
-            position, {**self.truncation_intervals, **{k: self.observed[k] for k in given}}
-        )
+        conditions = {k: self.observed[k] for k in given}
+        conditional = self.distribution.conditional(position, {**self.truncation_intervals, **conditions})
         odds = _randomised(conditional, self.observed[position], self.uniforms[:, position])
         # A log-odds overflows only hundreds of scales out, where the residual should still be a number.
         return ndtri_logit(np.clip(odds, -1e300, 1e300))
 
 
-def kinds_of_row(rows: FittedRows, seed: int) -> Iterator[SeenRows]:
+def kinds_of_row(rows: FittedRows, seed: int) -> Iterator[ObservedRows]:
     uniforms, margins = rows.uniforms(seed, max(2, len(rows.estimate.responses))), rows.estimate.family.margins
     limits = truncation_intervals(rows.distribution, observed := rows.columns.responses)
     # Rounding can close a very narrow span, and nothing can be conditional on that.
-    for k, own in enumerate(observed) if len(observed) > 1 else ():
-        if own.upper is not None and not margins[k].discrete:
-            span = Observation(margins[k], own).interval(rows.distribution.margins[k])
-            upper = np.where(span.upper.value - span.lower.value <= _POINT, own.lower, own.upper)
-            observed = (*observed[:k], attrs.evolve(own, upper=upper), *observed[k + 1 :])
-    for some, distribution, seen in by_kind(rows.distribution, observed):
-        coordinates = {k: Observation(margins[k], own).coordinate(distribution.margins[k]) for k, own in seen.items()}
-        yield SeenRows(
-            some, distribution, coordinates, {k: own.take(some) for k, own in limits.items()}, uniforms[some]
-        )
+    for k, each in enumerate(observed) if len(observed) > 1 else ():
+        if each.upper is not None and not margins[k].discrete:
+            interval = Observation(margins[k], each).interval(rows.distribution.margins[k])
+            upper = np.where(interval.upper.value - interval.lower.value <= _POINT, each.lower, each.upper)
+            observed = (*observed[:k], attrs.evolve(each, upper=upper), *observed[k + 1 :])
+    for some, distribution, present in by_kind(rows.distribution, observed):
+        coordinates = {
+            k: Observation(margins[k], each).coordinate(distribution.margins[k]) for k, each in present.items()
+        }
+        truncation = {k: each.take(some) for k, each in limits.items()}
+        yield ObservedRows(some, distribution, coordinates, truncation, uniforms[some])
 
 
-def _randomised(conditional: Conditional, own: Coordinate, uniform: Array) -> Array:
-    """The log-odds of a uniform point in the stretch of the cdf that each observation covers."""
-    if isinstance(own, Jet) and not (conditional.given or conditional.truncation):
-        return own.value.copy()
-    own = own if isinstance(own, Interval) else Interval(own, own)
-    below, within, above = map(conditional.log_mass, (Interval.below(own.lower), own, -Interval.below(-own.upper)))
+def _randomised(conditional: Conditional, interval: Coordinate, uniform: Array) -> Array:
+    """The log-odds of a uniform point in the interval of the cdf that each observation covers."""
+    if isinstance(interval, Jet) and not (conditional.given or conditional.truncation):
+        return interval.value.copy()
+    interval = interval if isinstance(interval, Interval) else Interval(interval, interval)
+    upper_tail = Interval.below(-interval.upper)
+    below, within, above = map(conditional.log_mass, (Interval.below(interval.lower), interval, -upper_tail))
     return np.logaddexp(below, within + np.log(uniform)) - np.logaddexp(above, within + np.log1p(-uniform))

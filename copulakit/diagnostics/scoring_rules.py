@@ -54,12 +54,12 @@ def read_scores(which: Any) -> tuple[str, ...]:
 def score(estimate: Estimate, data: TableLike, rng: Seed, which: Any = None, lenient: bool = False) -> Any:
     """Each row's log score, CRPS for each response, and energy score, or some of those. Lower is better in all."""
     wanted, several = read_scores(which), len(estimate.responses) > 1
-    names = ["log_score"] * ("log" in wanted) + [f"crps_{own.name}" for own in estimate.responses if "crps" in wanted]
-    if not (names := names + ["energy_score"] * (several and "energy" in wanted)):
+    crps = [f"crps_{each.name}" for each in estimate.responses if "crps" in wanted]
+    names = (["log_score"] if "log" in wanted else []) + crps
+    if not (names := names + (["energy_score"] if several and "energy" in wanted else [])):
         raise InputError("The energy score needs several responses. For one, it is the CRPS.")
-    return FittedTable.of(estimate, data, "score", responses=True, lenient=lenient).by_row(
-        functools.partial(_scores, names=names, seed=seed_from(rng, "scores")), names
-    )
+    table = FittedTable.of(estimate, data, "score", responses=True, lenient=lenient)
+    return table.by_row(functools.partial(_scores, names=names, seed=seed_from(rng, "scores")), names)
 
 
 def _scores(rows: FittedRows, names: Sequence[str], seed: int) -> dict[str, Array]:
@@ -68,22 +68,19 @@ def _scores(rows: FittedRows, names: Sequence[str], seed: int) -> dict[str, Arra
     middles = np.array([np.mean(intervals.bounds, axis=0) for intervals in rows.columns.responses])
     targets = np.where(np.isfinite(middles), middles, np.nan)
     result = {"log_score": -log_density(rows)["logpdf"]}
-    runs = np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_AT_ONCE))
+    batches = np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_AT_ONCE))
     limits = truncation_intervals(distribution, rows.columns.responses)
-    for k, (response, margin, own, y) in enumerate(
-        zip(rows.estimate.responses, family.margins, distribution.margins, targets)
-    ):
+    per_response = zip(rows.estimate.responses, family.margins, distribution.margins, targets)
+    for k, (response, margin, parameters, y) in enumerate(per_response):
         if f"crps_{response.name}" not in names:
             continue
         given = distribution.conditional(k, limits)
-        result[f"crps_{response.name}"] = np.concatenate(
-            [margin.crps(y[run], given.take(run), take_each(own, run)) for run in runs]
-        )
+        crps = [margin.crps(y[batch], given.take(batch), take_each(parameters, batch)) for batch in batches]
+        result[f"crps_{response.name}"] = np.concatenate(crps)
     if "energy_score" in names:
         shifts = rows.uniforms(seed, 2 * len(targets))
-        result["energy_score"] = np.concatenate(
-            [_energy(distribution, limits, run, targets[:, run], shifts[run]) for run in runs]
-        )
+        energies = [_energy(distribution, limits, batch, targets[:, batch], shifts[batch]) for batch in batches]
+        result["energy_score"] = np.concatenate(energies)
     return result
 
 
@@ -109,9 +106,9 @@ def _energy(
     shifted = lattice.T[:, None] + shifts.reshape(-1, len(targets)).T[..., None]
     uniforms = np.clip(2 * np.abs(shifted - np.rint(shifted)), 2.0**-53, 1 - 2.0**-53).reshape(len(targets), -1).T
     each = np.repeat(rows, 2 * len(lattice))
-    within = {k: window.take(each) for k, window in limits.items()}
+    within = {k: interval.take(each) for k, interval in limits.items()}
     drawn = np.reshape(distribution.take(each).sample(uniforms, within), (*targets.shape, 2, -1))
     first, second = drawn[:, :, 0], drawn[:, :, 1]
     orders = [np.arange(len(lattice)) * factor % len(lattice) for factor in _PAIRINGS]
-    spread = np.mean([_length(first - second[..., order]).mean(axis=1) for order in orders], axis=0)
-    return _length(drawn - targets[..., None, None]).mean(axis=(1, 2)) - spread / 2
+    between = np.mean([_length(first - second[..., order]).mean(axis=1) for order in orders], axis=0)
+    return _length(drawn - targets[..., None, None]).mean(axis=(1, 2)) - between / 2

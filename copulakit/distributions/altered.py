@@ -20,8 +20,6 @@ _BESIDE_LIMIT = 1e-6
 
 @attrs.frozen(eq=False, kw_only=True)
 class Altered(CompiledMargin):
-    """A margin that is made from one other."""
-
     base: CompiledMargin
 
     @property
@@ -33,8 +31,8 @@ class Altered(CompiledMargin):
         return self.base.nondifferentiable
 
     def starting_values(self, sample: Array) -> Mapping[str, float]:
-        own = sample[self.base.supports(sample) & ~self.is_atom(sample)]
-        return self.base.starting_values(own) if len(own) and np.ptp(own) else {}
+        inside = sample[self.base.supports(sample) & ~self.is_atom(sample)]
+        return self.base.starting_values(inside) if len(inside) and np.ptp(inside) else {}
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -123,19 +121,17 @@ class Inflated(Altered):
         # Beside a point's probability, a density counts for nothing.
         counted = self.discrete | self.base.is_atom(y) | ~np.isin(y, self.points)
         inner = self._inner(parameters)
-        own = rest + by_case(
-            len(y), [(counted, lambda rows: self.base.logpdf(y[rows], take_each(inner, rows)))], -np.inf
-        )
-        return log_of_sum([own, *[share.fill(y != point, -np.inf) for share, point in zip(shares, self.points)]])
+        base = by_case(len(y), [(counted, lambda rows: self.base.logpdf(y[rows], take_each(inner, rows)))], -np.inf)
+        density = rest + base
+        return log_of_sum([density, *[share.fill(y != point, -np.inf) for share, point in zip(shares, self.points)]])
 
     def _odds(self, y: Array, parameters: Sequence[Jet], mend: Mask, strict: bool) -> Jet:
         *shares, rest = self._log_shares(parameters, len(y))
         z = self.base.logit_cdf(y, self._inner(parameters), mend, strict)
         passed = [(y > point) if strict else (y >= point) for point in self.points]
         below = log_of_sum([rest + log_expit(z), *[share.fill(~rows, -np.inf) for share, rows in zip(shares, passed)]])
-        return below - log_of_sum(
-            [rest + log_expit(-z), *[share.fill(rows, -np.inf) for share, rows in zip(shares, passed)]]
-        )
+        remaining = [share.fill(rows, -np.inf) for share, rows in zip(shares, passed)]
+        return below - log_of_sum([rest + log_expit(-z), *remaining])
 
     def moment(self, name: str, parameters: Sequence[Jet], size: int) -> Array:
         *shares, rest = (np.exp(share.value) for share in self._log_shares(parameters, size))
@@ -143,11 +139,10 @@ class Inflated(Altered):
         mean = rest * inner + sum(share * point for share, point in zip(shares, self.points))
         if name == "mean":
             return mean
-        own = self.base.moment("variance", self._inner(parameters), size)
-        between = rest * (inner - mean) ** 2 + sum(
-            share * (point - mean) ** 2 for share, point in zip(shares, self.points)
-        )
-        return np.where(np.isinf(own), own, rest * own + between)
+        variance = self.base.moment("variance", self._inner(parameters), size)
+        of_masses = sum(share * (point - mean) ** 2 for share, point in zip(shares, self.points))
+        between = rest * (inner - mean) ** 2 + of_masses
+        return np.where(np.isinf(variance), variance, rest * variance + between)
 
 
 class InflatedCount(Inflated, CountMargin):

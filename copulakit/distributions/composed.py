@@ -42,10 +42,8 @@ class MixtureMeasure(ComposedMeasure):
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
         split = 1 + len(self.copulas[0].parameters)
-        cells = [
-            copula.log_cell(first, second, own)
-            for copula, own in zip(self.copulas, (parameters[1:split], parameters[split:]))
-        ]
+        components = zip(self.copulas, (parameters[1:split], parameters[split:]))
+        cells = [copula.log_cell(first, second, values) for copula, values in components]
         return log_of_sum([share + cell for share, cell in zip(_logs(parameters[0]), cells)])
 
     def _call(self, name: str, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:

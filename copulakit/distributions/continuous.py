@@ -30,8 +30,6 @@ _UNCANCELLED = 0.3
 
 
 class ContinuousMargin(CompiledMargin):
-    """A margin on an open interval."""
-
     discrete = False
 
     @functools.cached_property
@@ -46,10 +44,10 @@ class ContinuousMargin(CompiledMargin):
             y = self.quantile(levels, list(map(Jet, middle)))
             rows = self.logpdf(y, [Jet.variable(x, k) for k, x in enumerate(middle)])
         weights = np.exp(log_weights)
-        bends = [
+        hessians = [
             (np.sum(weights * x**2), np.sum(weights * rows.hessian.get((k, k), 0))) for k, x in rows.gradient.items()
         ]
-        return any(abs(squared + bend) > _UNCANCELLED * squared for squared, bend in bends)
+        return any(abs(squared + hessian) > _UNCANCELLED * squared for squared, hessian in hessians)
 
     def describe_support(self) -> str:
         return f"{self.support[0]:g} < y < {self.support[1]:g}" + "".join(f", or {atom:g}" for atom in self.atoms)
@@ -63,13 +61,12 @@ class ContinuousMargin(CompiledMargin):
     def just_above(self, y: Array) -> Array:
         return np.where(self.is_atom(y), np.maximum(np.nextafter(y, np.inf), y + 1e-300), y)
 
-    def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
-        return (y <= ends[0]) & ~self.is_atom(y) if self.atoms else y <= ends[0], y >= ends[1]
+    def outside(self, y: Array, bounds: tuple[Values, Values]) -> tuple[Mask, Mask]:
+        return (y <= bounds[0]) & ~self.is_atom(y) if self.atoms else y <= bounds[0], y >= bounds[1]
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
-        return self._call("logpdf", y, parameters).fill(
-            np.logical_or(*self.outside(y, self.bounds(parameters))), -np.inf
-        )
+        outside = np.logical_or(*self.outside(y, self.bounds(parameters)))
+        return self._call("logpdf", y, parameters).fill(outside, -np.inf)
 
     def narrow_mass(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
         return self.logpdf((lower + upper) / 2, parameters) + Jet(np.log(np.where(lower == upper, 1, upper - lower)))
@@ -143,26 +140,25 @@ class ContinuousMargin(CompiledMargin):
         """
         low, median, high = (self.quantile(given.quantile(np.full(size, z)), parameters) for z in (-2.0, 0.0, 2.0))
         # A point mass can hold all three.
-        spread = np.where(high > low, high - low, np.abs(median) + 1)
-        split, ends = median if split is None else split, self.bounds(parameters)
+        scale = np.where(high > low, high - low, np.abs(median) + 1)
+        split, bounds = median if split is None else split, self.bounds(parameters)
 
         def integrand(rows: Index, t: Array) -> Array:
-            y = median[rows] + spread[rows] * np.sinh(t)
+            y = median[rows] + scale[rows] * np.sinh(t)
             z, above = self.logit_cdf(y, take_each(parameters, rows)).value, y > split[rows]
             tail = np.where(above, z < 0, z > 0).astype(float)
             some = np.flatnonzero(np.abs(z) < _NOTHING)
             beyond = Interval(Jet(np.where(above, z, -np.inf)[some]), Jet(np.where(above, np.inf, z)[some]))
             tail[some] = np.exp(given.take(rows[some]).log_mass(beyond))
-            return weigh(y - split[rows], tail) * spread[rows] * np.cosh(t)
+            return weigh(y - split[rows], tail) * scale[rows] * np.cosh(t)
 
-        marks = np.arcsinh((np.array(np.broadcast_arrays(*ends, split, *self.atoms)) - median) / spread)
-        first, last = np.clip(
-            [np.minimum(marks[0], marks[2]), np.maximum(marks[1], marks[2])], -_PANELS[-1], _PANELS[-1]
-        )
+        marks = np.arcsinh((np.array(np.broadcast_arrays(*bounds, split, *self.atoms)) - median) / scale)
+        lowest = np.minimum(marks[0], marks[2])
+        first, last = np.clip([lowest, np.maximum(marks[1], marks[2])], -_PANELS[-1], _PANELS[-1])
         edges = np.column_stack([*marks, np.tile([*-_PANELS, 0, *_PANELS], (size, 1))])
         edges = np.sort(np.clip(edges, first[:, None], last[:, None]), axis=1)
-        runs = np.array_split(np.arange(size), -(-size // _ROWS_AT_ONCE))
-        totals = [integrate_panels(lambda rows, t, run=run: integrand(run[rows], t), edges[run]) for run in runs]  # type: ignore[misc]
+        batches = np.array_split(np.arange(size), -(-size // _ROWS_AT_ONCE))
+        totals = [integrate_panels(lambda rows, t, b=b: integrand(b[rows], t), edges[b]) for b in batches]  # type: ignore[misc]
         at_ends = [integrand(np.arange(size), np.full(size, t)) for t in (-_PANELS[-1], _PANELS[-1])]
         return median, np.hstack(totals) + 0 * median, np.array(at_ends)
 
@@ -210,11 +206,11 @@ class ContinuousMargin(CompiledMargin):
         each = take_each(parameters, np.repeat(np.arange(len(y)), levels.shape[1]))
         values = self.quantile(levels.ravel(), each).reshape(levels.shape)
         below, above, passed = np.split(values, [len(tail), 2 * len(tail)], axis=1)
-        slopes = reach * widths * np.hypot(2, between) / (2 + 2 * np.cosh(between))
+        jacobian = reach * widths * np.hypot(2, between) / (2 + 2 * np.cosh(between))
         # The first integral diverges if the outermost quantiles part as fast as 1 / u^2.
         gaps = above - below
         diverges = gaps[:, 0] > _AS_FAST * np.exp(2 * (tail[1] - tail[0])) * gaps[:, 1]
-        return 2 * (np.where(diverges, np.inf, gaps @ weights) + np.sum((y[:, None] - passed) * slopes, axis=1))
+        return 2 * (np.where(diverges, np.inf, gaps @ weights) + np.sum((y[:, None] - passed) * jacobian, axis=1))
 
 
 @functools.cache
@@ -234,8 +230,8 @@ def _weighted_moments(y: Array, weights: Array) -> tuple[Array, Array]:
         open_below, open_above = (
             ~(np.abs(terms[..., end]) <= _DIVERGES * size) | np.isinf(terms[..., end]) for end in (0, -1)
         )
-        ends = np.where(open_below, terms[..., 0] * np.inf, 0) + np.where(open_above, terms[..., -1] * np.inf, 0)
-        return np.where(open_below | open_above, ends, terms.sum(axis=-1))
+        bounds = np.where(open_below, terms[..., 0] * np.inf, 0) + np.where(open_above, terms[..., -1] * np.inf, 0)
+        return np.where(open_below | open_above, bounds, terms.sum(axis=-1))
 
     mean = total(weights * y)
     variance = total((np.sqrt(weights) * (y - mean[..., None])) ** 2)

@@ -43,7 +43,6 @@ class CompiledCopula(abc.ABC):
 
     @property
     def parts(self) -> tuple["CompiledCopula", ...]:
-        """The copulae that it was made from."""
         return ()
 
     @property
@@ -57,10 +56,10 @@ class CompiledCopula(abc.ABC):
 
     @abc.abstractmethod
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
-        """The log-density in the coordinates that are points, integrated over those that are spans."""
+        """The log-density in the coordinates that are points, integrated over those that are intervals."""
 
-    def log_cell_given(self, given: int, own: Coordinate, other: Coordinate, parameters: Sequence[Jet]) -> Jet:
-        return self.log_cell(other, own, parameters) if given else self.log_cell(own, other, parameters)
+    def log_cell_given(self, given: int, target: Coordinate, other: Coordinate, parameters: Sequence[Jet]) -> Jet:
+        return self.log_cell(other, target, parameters) if given else self.log_cell(target, other, parameters)
 
     @abc.abstractmethod
     def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
@@ -89,8 +88,8 @@ class CompiledCopula(abc.ABC):
     def tau_range(self) -> tuple[float, float]:
         """The least and greatest tau, from near the corners of the parameters' box."""
         with np.errstate(all="ignore"):
-            ends = [from_real(np.array([-15.0, 0.0, 15.0]), *p.parameter.bounds) for p in self.parameters]
-            corners = np.array(list(itertools.product(*ends)))
+            bounds = [from_real(np.array([-15.0, 0.0, 15.0]), *p.parameter.bounds) for p in self.parameters]
+            corners = np.array(list(itertools.product(*bounds)))
             taus = self.approximate_tau(list(corners.T), len(corners))
         return float(np.nanmin(taus)), float(np.nanmax(taus))
 
@@ -141,9 +140,8 @@ class GeneratedCopula(CompiledCopula):
                 result[far] = -softplus(z[rows[far]]) - log_mass(-Interval.below(Jet(-x[far])), rows[far])
             return result
 
-        return np.where(
-            np.isinf(z), z, solve_increasing(excess, len(z), tolerance=1e-14 if self.measure.precise else 1e-10)
-        )
+        roots = solve_increasing(excess, len(z), tolerance=1e-14 if self.measure.precise else 1e-10)
+        return np.where(np.isinf(z), z, roots)
 
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         known = np.flatnonzero(~np.isnan(sum(parameters, np.zeros(size))))
@@ -158,9 +156,8 @@ class GeneratedCopula(CompiledCopula):
             ranges = [p.parameter.bounds for p in self.parameters]
 
             def integrate(*unbounded: Array) -> Array:
-                return self.integrate_tau(
-                    [from_real(x, *ends) for x, ends in zip(unbounded, ranges)], len(unbounded[0])
-                )
+                natural = [from_real(x, *bounds) for x, bounds in zip(unbounded, ranges)]
+                return self.integrate_tau(natural, len(unbounded[0]))
 
             result[known] = self._taus.evaluate(integrate, [_to_real(p[known], *b) for p, b in zip(parameters, ranges)])
         return result
@@ -175,9 +172,8 @@ class GeneratedCopula(CompiledCopula):
     def integrate_tau(self, parameters: Sequence[Array], size: int, level: int = 2) -> Array:
         """Tau from the cdf or the density, whatever formula is declared for it."""
         if self.measure.has("logcdf"):
-            return expected_cdf_tau(
-                self.measure.approximate(), self.approximate().conditional_quantile, parameters, size, level
-            )
+            measure = self.measure.approximate()
+            return expected_cdf_tau(measure, self.approximate().conditional_quantile, parameters, size, level)
         points = [[p[row] for p in parameters] for row in range(size)]
         coarse, fine = np.array([[grid_tau(self.measure.kernels, x, count) for x in points] for count in (160, 320)])
         return (4 * fine - coarse) / 3
@@ -234,8 +230,8 @@ class RotatedCopula(CompiledCopula):
         return self.base.log_cell_given(self.rotation.swap, first, second, parameters)
 
     def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
-        own, other = self._signs[given], self._signs[1 - given]
-        return other * self.base.conditional_quantile(given ^ self.rotation.swap, own * point, other * z, parameters)
+        sign, other = self._signs[given], self._signs[1 - given]
+        return other * self.base.conditional_quantile(given ^ self.rotation.swap, sign * point, other * z, parameters)
 
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         return self._signs[0] * self._signs[1] * self.base.tau(parameters, size)
@@ -273,7 +269,7 @@ class SwitchedCopula(CompiledCopula):
         return [(~below, self.positive, 1), (below, self.negative, -1)]
 
     @staticmethod
-    def _own(side: CompiledCopula, distance: Values) -> Values:
+    def _parameter_of(side: CompiledCopula, distance: Values) -> Values:
         """A side's own parameter, kept just off the end at which its formulas may be singular."""
         start = side.parameters[0].parameter.bounds[0]
         return start + np.maximum(distance, clearance(start))
@@ -283,8 +279,8 @@ class SwitchedCopula(CompiledCopula):
 
         def on_side(side: CompiledCopula, sign: int, rows: Index | slice) -> Jet:
             distance = parameters[0].take(rows) if sign > 0 else -parameters[0].take(rows)
-            own = attrs.evolve(distance, value=self._own(side, distance.value))
-            return side.log_cell(first.take(rows), second.take(rows), [own])
+            theta = attrs.evolve(distance, value=self._parameter_of(side, distance.value))
+            return side.log_cell(first.take(rows), second.take(rows), [theta])
 
         sides = self._sides(parameters[0].value, size)
         return by_case(size, [(rows, functools.partial(on_side, side, sign)) for rows, side, sign in sides], np.nan)
@@ -292,14 +288,14 @@ class SwitchedCopula(CompiledCopula):
     def conditional_quantile(self, given: int, point: Array, z: Array, parameters: Sequence[Array]) -> Array:
         result = np.empty(len(z))
         for rows, side, sign in self._sides(parameters[0], len(z)):
-            own = self._own(side, sign * parameters[0][rows])
-            result[rows] = side.conditional_quantile(given, point[rows], z[rows], [own])
+            theta = self._parameter_of(side, sign * parameters[0][rows])
+            result[rows] = side.conditional_quantile(given, point[rows], z[rows], [theta])
         return result
 
     def tau(self, parameters: Sequence[Array], size: int) -> Array:
         result = np.empty(size)
         for rows, side, sign in self._sides(parameters[0], size):
-            result[rows] = side.tau([self._own(side, sign * parameters[0][rows])], int(rows.sum()))
+            result[rows] = side.tau([self._parameter_of(side, sign * parameters[0][rows])], int(rows.sum()))
         return np.where(parameters[0] == 0, 0.0, result)
 
     def tau_inverse(self, tau: Array, others: Sequence[Array]) -> Array:

@@ -26,13 +26,13 @@ _LOST = 1e-4
 
 
 class CountMargin(CompiledMargin):
-    """A margin on a closed range of integers."""
-
     discrete = True
 
     def describe_support(self) -> str:
         lower, upper = self.support
-        return "0 or 1" if self.binary else f"whole numbers from {lower:g}" + f" to {upper:g}" * (upper < np.inf)
+        return (
+            "0 or 1" if self.binary else f"whole numbers from {lower:g}" + (f" to {upper:g}" if upper < np.inf else "")
+        )
 
     def supports(self, y: Array) -> Mask:
         return (y >= self.support[0]) & (y <= self.support[1]) & (y == np.floor(y)) & np.isfinite(y)
@@ -43,14 +43,13 @@ class CountMargin(CompiledMargin):
     def just_above(self, y: Array) -> Array:
         return np.floor(y) + 1
 
-    def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
-        return y < ends[0], y >= ends[1]
+    def outside(self, y: Array, bounds: tuple[Values, Values]) -> tuple[Mask, Mask]:
+        return y < bounds[0], y >= bounds[1]
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
         lower, upper = self.bounds(parameters)
-        return self._call("logpdf", y, parameters).fill(
-            (y < lower) | (y > upper) | ~self.supports(y) & ~np.isnan(y), -np.inf
-        )
+        log_mass = self._call("logpdf", y, parameters)
+        return log_mass.fill((y < lower) | (y > upper) | ~self.supports(y) & ~np.isnan(y), -np.inf)
 
     def logit_cdf(self, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True, strict: bool = False) -> Jet:
         return super().logit_cdf(np.ceil(y) - 1 if strict else np.floor(y), parameters, mend)
@@ -78,9 +77,8 @@ class CountMargin(CompiledMargin):
             return Jet(self._running_totals(y, parameters))
         cuts = np.sort([near, near + direction * self._reach(near, parameters, direction)], axis=0).T + np.array([0, 1])
         parts: list[tuple[Index | slice, Jet]] = []
-        for some in np.array_split(
-            np.arange(len(y)), 1 + int(np.minimum(np.diff(cuts), _TABLE_TERMS).sum()) // _TERMS_AT_ONCE
-        ):
+        terms_needed = int(np.minimum(np.diff(cuts), _TABLE_TERMS).sum())
+        for some in np.array_split(np.arange(len(y)), 1 + terms_needed // _TERMS_AT_ONCE):
             rows, counts, weights = summation_rule(cuts[some])
             if len(rows):
                 terms = self.logpdf(counts, take_each(parameters, some[rows])) + Jet(np.log(weights))
@@ -104,10 +102,8 @@ class CountMargin(CompiledMargin):
 
     def _running_totals(self, y: Array, parameters: Sequence[Jet]) -> Array:
         """The log of the cdf, from one table for each run of rows with the same parameters."""
-        values, places = (
-            np.array(np.broadcast_arrays(y, *[p.value for p in parameters])[1:]),
-            (y - self.support[0]).astype(int),
-        )
+        values = np.array(np.broadcast_arrays(y, *[p.value for p in parameters])[1:])
+        places = (y - self.support[0]).astype(int)
         fresh = np.append(True, (values[:, 1:] != values[:, :-1]).any(axis=0))
         starts, run = np.flatnonzero(fresh), np.cumsum(fresh) - 1
         # Runs of a like length share one rectangular table.
@@ -119,9 +115,8 @@ class CountMargin(CompiledMargin):
             runs, rows = np.flatnonzero(batches == batch), np.flatnonzero(batches[run] == batch)
             counts = self.support[0] + np.arange(widths[runs[0]])
             each = [Jet(np.repeat(x, len(counts))) for x in values[:, starts[runs]]]
-            table = np.logaddexp.accumulate(
-                self.logpdf(np.tile(counts, len(runs)), each).value.reshape(len(runs), -1), axis=1
-            )
+            log_masses = self.logpdf(np.tile(counts, len(runs)), each).value.reshape(len(runs), -1)
+            table = np.logaddexp.accumulate(log_masses, axis=1)
             result[rows] = table[np.searchsorted(runs, run[rows]), places[rows]]
         return result
 

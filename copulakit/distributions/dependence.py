@@ -64,7 +64,6 @@ class Dependence(abc.ABC):
         return any(position in edge.place.node for edge in self.edges)
 
     def every_place(self) -> list[Place]:
-        """Where its edges are, with any that are left as independence."""
         return [edge.place for edge in self.edges]
 
     def closure(self, positions: Collection[int]) -> Node:
@@ -88,9 +87,9 @@ class Dependence(abc.ABC):
         """What a copula in this place would join: the coordinates of its two responses, given its conditions."""
         return [coordinates[k] for k in place.responses]
 
-    def log_given(self, position: int, own: Coordinate, given: Coordinates, parameters: Sequence[Jet]) -> Array:
-        """The log-probability of one response's span, or its log-density at a point, given others."""
-        return self.log_cell({position: own, **given}, parameters).value - self.log_cell(given, parameters).value
+    def log_given(self, position: int, target: Coordinate, given: Coordinates, parameters: Sequence[Jet]) -> Array:
+        """The log-probability of one response's interval, or its log-density at a point, given others."""
+        return self.log_cell({position: target, **given}, parameters).value - self.log_cell(given, parameters).value
 
     def with_copulas(self, replace: Callable[[Edge], CompiledCopula]) -> Self:
         """The same structure, with another copula on each edge."""
@@ -98,7 +97,7 @@ class Dependence(abc.ABC):
 
     @abc.abstractmethod
     def log_cell(self, coordinates: Coordinates, parameters: Sequence[Jet]) -> Jet:
-        """Its term of the log-likelihood: the log-density in the points, integrated over the spans."""
+        """Its term of the log-likelihood: the log-density in the points, integrated over the intervals."""
 
     @abc.abstractmethod
     def quantile(self, position: int, level: Array, given: Coordinates, parameters: Sequence[Jet]) -> Array:
@@ -106,8 +105,6 @@ class Dependence(abc.ABC):
 
 
 class Independence(Dependence):
-    """That of one response, or of several that are taken to be unrelated."""
-
     def log_cell(self, coordinates: Coordinates, parameters: Sequence[Jet]) -> Jet:
         return sum(map(log_mass, coordinates.values()), Jet(0.0))
 
@@ -116,12 +113,11 @@ class Independence(Dependence):
 
 
 def log_mass(coordinate: Coordinate) -> Jet:
-    """The log-probability of a span. A point has the log-density 0."""
+    """The log-probability of an interval. A point has the log-density 0."""
     if isinstance(coordinate, Jet):
         return Jet(0 * coordinate.value)
-    return log_between(coordinate.lower, coordinate.upper).fill(
-        coordinate.lower.value >= coordinate.upper.value, -np.inf
-    )
+    between = log_between(coordinate.lower, coordinate.upper)
+    return between.fill(coordinate.lower.value >= coordinate.upper.value, -np.inf)
 
 
 class Pair(Dependence):
@@ -171,31 +167,24 @@ class Conditional:
 
     def take(self, rows: Index) -> "Conditional":
         given = {position: coordinate.take(rows) for position, coordinate in self.given.items()}
-        return Conditional(
-            self.dependence,
-            take_each(self.parameters, rows),
-            self.position,
-            given,
-            self.truncation and self.truncation.take(rows),
-        )
+        truncation = self.truncation and self.truncation.take(rows)
+        return Conditional(self.dependence, take_each(self.parameters, rows), self.position, given, truncation)
 
-    def log_mass(self, own: Coordinate) -> Array:
-        """The log-probability of a span, or the log-density at a point."""
+    def log_mass(self, target: Coordinate) -> Array:
         of = functools.partial(self.dependence.log_given, self.position, given=self.given, parameters=self.parameters)
         if self.truncation is None:
-            return of(own)
-        return of(own.within(self.truncation) if isinstance(own, Interval) else own) - of(self.truncation)
+            return of(target)
+        return of(target.within(self.truncation) if isinstance(target, Interval) else target) - of(self.truncation)
 
     def quantile(self, level: Array) -> Array:
-        """The quantile at `level`. Both are log-odds."""
         if self.truncation is not None:
             # The window's own ends, as levels of the distribution without it.
             whole = attrs.evolve(self, truncation=None)
-            ends = [
+            bounds = [
                 whole.log_mass(Interval.below(end)) - whole.log_mass(-Interval.below(-end))
                 for end in (self.truncation.lower, self.truncation.upper)
             ]
-            level = Interval(Jet(ends[0]), Jet(ends[1])).quantile(level)
+            level = Interval(Jet(bounds[0]), Jet(bounds[1])).quantile(level)
         return self.dependence.quantile(self.position, level, self.given, self.parameters)
 
     def search_quantile(self, level: Array, start: Array) -> Array:
@@ -211,14 +200,14 @@ class Conditional:
         for _ in range(_NEWTON_STEPS):
             if rows.size:
                 tail, at = log_tail(z[rows], rows), z[rows]
-                slope = np.exp(self.take(rows).log_mass(Jet(at)) - softplus(at) - softplus(-at) - tail)
-                step = sign[rows] * (wanted[rows] - tail) / slope
+                derivative = np.exp(self.take(rows).log_mass(Jet(at)) - softplus(at) - softplus(-at) - tail)
+                step = sign[rows] * (wanted[rows] - tail) / derivative
                 z[rows] += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
                 rows = rows[~(np.abs(step) < _LAST_STEP)]
         z[rows] = np.nan
         rows = rows[~np.isnan(log_tail(level[rows], rows))] if rows.size else rows
         z[rows] = solve_increasing(
-            lambda at, own: sign[rows[own]] * (log_tail(at, rows[own]) - wanted[rows[own]]), len(rows), reach=200.0
+            lambda at, some: sign[rows[some]] * (log_tail(at, rows[some]) - wanted[rows[some]]), len(rows), reach=200.0
         )
         return z
 

@@ -41,8 +41,7 @@ def expected_cdf_tau(
     nodes, log_weights = tanh_sinh(level, reach=2.25)
     first, odds = (np.tile(grid.ravel(), size) for grid in np.meshgrid(nodes, nodes))
     repeated = [np.repeat(values, len(nodes) ** 2) for values in parameters]
-    cdf = np.exp(
-        measure.log_cdf(Jet(first), Jet(quantile(0, first, odds, repeated)), list(map(Jet, repeated))).value
-    ).reshape(size, -1)
+    log_cdf = measure.log_cdf(Jet(first), Jet(quantile(0, first, odds, repeated)), list(map(Jet, repeated)))
+    cdf = np.exp(log_cdf.value).reshape(size, -1)
     weights = np.exp(np.add.outer(log_weights, log_weights)).ravel()
     return 4 * np.nan_to_num(cdf) @ weights / weights.sum() - 1

@@ -45,13 +45,13 @@ class LinkedParameter:
     def image(self) -> tuple[float, float]:
         """The limits of the parameter at the two ends of the link's domain."""
         with np.errstate(all="ignore"):
-            ends = self.kernels["inverse"](np.array(self.domain), *self.parameter.bounds)
-            ends = np.where(np.isnan(ends), self._inverse(np.array([-700.0, 700.0])), ends)
-        return float(ends[0]), float(ends[1])
+            bounds = self.kernels["inverse"](np.array(self.domain), *self.parameter.bounds)
+            bounds = np.where(np.isnan(bounds), self._inverse(np.array([-700.0, 700.0])), bounds)
+        return float(bounds[0]), float(bounds[1])
 
     @property
     def is_unitless(self) -> bool:
-        """Whether the predictor is free of the response's units, as it is behind a log or a logit."""
+        """Whether the predictor is free of the response's units, as it is under a log or a logit link."""
         return bool(np.isfinite(self.image).any() and np.isinf(self.domain).all())
 
     @functools.cached_property
@@ -64,10 +64,8 @@ class LinkedParameter:
     def guards(self) -> tuple[float, float]:
         """Just inside the range: a link reaches its ends only by rounding."""
         lower, upper = self.parameter.bounds
-        return (
-            lower + clearance(lower) if np.isfinite(lower) else lower,
-            upper - clearance(upper) if np.isfinite(upper) else upper,
-        )
+        least = lower + clearance(lower) if np.isfinite(lower) else lower
+        return (least, upper - clearance(upper) if np.isfinite(upper) else upper)
 
     @functools.cached_property
     def _reach(self) -> tuple[float, float]:
@@ -98,14 +96,14 @@ class LinkedParameter:
 
     def jet(self, eta: Jet, as_odds: bool = False) -> Jet:
         """The parameter, or its log-odds, with whatever derivatives `eta` has."""
-        name, ends = ("log_odds", ()) if as_odds else ("inverse", self.parameter.bounds)
+        name, bounds = ("log_odds", ()) if as_odds else ("inverse", self.parameter.bounds)
         # Past a guard the slope stays that at the guard, so a likelihood that would go on rising still says so.
         at = eta.value if as_odds or np.isinf(self._reach).all() else np.clip(eta.value, *self._reach)
         at = self._in_domain(at)
         if eta.gradient:
-            result = Jet.of(self.kernels[f"{name}_derivatives"](at, *ends)).through([eta])
+            result = Jet.of(self.kernels[f"{name}_derivatives"](at, *bounds)).through([eta])
         else:
-            result = Jet(self.kernels[name](at, *ends))
+            result = Jet(self.kernels[name](at, *bounds))
         return result if as_odds else attrs.evolve(result, value=self._confine(result.value))
 
     def predictor(self, value: Values) -> Array:
@@ -133,6 +131,6 @@ class LinkedParameter:
         """A range of ordinary values."""
         unit = np.array([-1.0, 1.0])
         with np.errstate(all="ignore"):
-            ends = np.sort(self.value(unit if np.isinf(self.domain).all() else from_real(unit, *self.domain)))
-            ends = ends if np.isfinite(ends).all() else from_real(unit, *self.parameter.bounds)
-        return self.parameter.typical or (float(ends[0]), float(ends[1]))
+            bounds = np.sort(self.value(unit if np.isinf(self.domain).all() else from_real(unit, *self.domain)))
+            bounds = bounds if np.isfinite(bounds).all() else from_real(unit, *self.parameter.bounds)
+        return self.parameter.typical or (float(bounds[0]), float(bounds[1]))

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 
 def _kinds(kind: str | None) -> tuple[str, ...]:
-    """The kind that was asked for, or else all of them."""
     if kind not in (None, *KINDS):
         raise unknown("kind", kind, KINDS)
     return KINDS if kind is None else (kind,)

@@ -73,12 +73,11 @@ class CompiledMargin(abc.ABC):
 
     @property
     def nondifferentiable(self) -> bool:
-        """Whether the density has a corner that moves with the parameters, as one of |y - mu| has."""
+        """Whether the density has a non-differentiable point that moves with the parameters, as one of |y - mu| has."""
         return False
 
     @property
     def parts(self) -> tuple["CompiledMargin", ...]:
-        """The margins that it was made from."""
         return ()
 
     def with_levels(self, values: Sequence[float]) -> "CompiledMargin":
@@ -95,24 +94,20 @@ class CompiledMargin(abc.ABC):
 
     @property
     def typical_known(self) -> list[float]:
-        """An ordinary value of each known constant."""
         middles = [(constant, float(np.mean(constant.typical or ()))) for constant in self.known]
         return [float(round(middle)) if constant.whole else middle for constant, middle in middles]
 
     def working(self, natural: Sequence[Values]) -> list[Jet]:
-        own = [logit(x) if is_probability(p.parameter) else x for p, x in zip(self.parameters, natural)]
-        return list(map(Jet, [*own, *natural[len(own) :]]))
+        values = [logit(x) if is_probability(p.parameter) else x for p, x in zip(self.parameters, natural)]
+        return list(map(Jet, [*values, *natural[len(values) :]]))
 
     def from_predictors(self, etas: Sequence[Jet]) -> list[Jet]:
-        """The working parameters, from the predictors and any known constants after them."""
-        return [
-            *[p.jet(eta, is_probability(p.parameter)) for p, eta in zip(self.parameters, etas)],
-            *etas[len(self.parameters) :],
-        ]
+        linked = [p.jet(eta, is_probability(p.parameter)) for p, eta in zip(self.parameters, etas)]
+        return [*linked, *etas[len(self.parameters) :]]
 
     @property
     def atoms(self) -> tuple[float, ...]:
-        """The values at which a margin that has a density has a probability instead."""
+        """The point masses of a margin that otherwise has a density."""
         return () if self.discrete else self.masses
 
     def without_masses(self, parameters: Sequence[Jet]) -> tuple["CompiledMargin", Sequence[Jet]]:
@@ -135,11 +130,11 @@ class CompiledMargin(abc.ABC):
         """The values from which on, inclusive, the margin has P(Y > y)."""
 
     @abc.abstractmethod
-    def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
+    def outside(self, y: Array, bounds: tuple[Values, Values]) -> tuple[Mask, Mask]:
         """The rows at which the cdf is 0, and those at which it is 1."""
 
     def bounds(self, parameters: Sequence[Jet]) -> tuple[Values, Values]:
-        """The ends of the support under these parameters."""
+        """The bounds of the support under these parameters."""
         if "endpoints" not in self.kernels:
             return self.support
         lower, upper = self.kernels["endpoints"](*[p.value for p in parameters])
@@ -169,7 +164,6 @@ class CompiledMargin(abc.ABC):
         return z.fill(below | (z.value == -np.inf), -np.inf).fill(~below & (above | (z.value == np.inf)), np.inf)
 
     def _odds(self, y: Array, parameters: Sequence[Jet], mend: Mask, strict: bool) -> Jet:
-        """`logit_cdf` within the support."""
         if "logit_cdf" not in self.kernels:
             return self._odds_from_density(y, parameters, mend)
         return self._mend_tails(self._call("logit_cdf", y, parameters), y, parameters, mend)
@@ -205,26 +199,22 @@ class CompiledMargin(abc.ABC):
         plain, nudge = [Jet(p.value) for p in parameters], 1.0 if self.discrete else 1e-6 * np.abs(y) + 1e-300
         here = self.logpdf(y, plain).value
         # Where even its logarithm overflows, y is near an end of the support.
-        return np.where(
-            np.isfinite(here), self.logpdf(y + nudge, plain).value < here, y > from_real(0.0, *self.support)
-        )
+        nearby = self.logpdf(y + nudge, plain)
+        return np.where(np.isfinite(here), nearby.value < here, y > from_real(0.0, *self.support))
 
     def _odds_by_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
         odds = log_odds(self.log_tail(y, parameters, direction))
         return -odds if direction > 0 else odds
 
     def _odds_by_side(self, y: Array, parameters: Sequence[Jet], upper: Mask) -> Jet:
-        """The log-odds from the upper tail on some rows, and from the lower on the rest."""
 
         def by_tail(direction: int, rows: Index | slice) -> Jet:
             return self._odds_by_tail(y[rows], take_each(parameters, rows), direction)
 
-        return by_case(
-            len(y), [(upper, functools.partial(by_tail, 1)), (~upper, functools.partial(by_tail, -1))], np.nan
-        )
+        by_lower_tail = functools.partial(by_tail, -1)
+        return by_case(len(y), [(upper, functools.partial(by_tail, 1)), (~upper, by_lower_tail)], np.nan)
 
     def _odds_from_density(self, y: Array, parameters: Sequence[Jet], mend: Mask) -> Jet:
-        """`_odds`, for a margin that declares no cdf."""
         raise NotImplementedError
 
     def log_tail(self, y: Array, parameters: Sequence[Jet], direction: int) -> Jet:
@@ -232,21 +222,21 @@ class CompiledMargin(abc.ABC):
         raise NotImplementedError
 
     def interval(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Interval:
-        """The stretch of the cdf, as log-odds, that lower <= y <= upper covers."""
+        """The interval of the cdf, as log-odds, that lower <= y <= upper covers."""
         return Interval(self.logit_cdf(lower, parameters, strict=True), self.logit_cdf(upper, parameters))
 
     def is_narrow(self, span: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
-        """The rows on which that stretch is too narrow for differences across it, so that `narrow_mass` serves."""
+        """The rows on which that interval is too narrow for differences across it, so that `narrow_mass` serves."""
         narrow = span.upper.value - span.lower.value < _NARROW
         if (rows := np.flatnonzero(narrow & (lower != upper))).size:
-            plain, ends = take_each(parameters, rows, False), (lower[rows], upper[rows])
-            first, middle, last = (self.logpdf(self.nearest(y), plain).value for y in np.linspace(*ends, 3))
-            clear = ~np.any([(ends[0] <= atom) & (atom <= ends[1]) for atom in self.masses], axis=0)
+            plain, bounds = take_each(parameters, rows, False), (lower[rows], upper[rows])
+            first, middle, last = (self.logpdf(self.nearest(y), plain).value for y in np.linspace(*bounds, 3))
+            clear = ~np.any([(bounds[0] <= atom) & (atom <= bounds[1]) for atom in self.masses], axis=0)
             narrow[rows] = clear & (np.abs(first - 2 * middle + last) + (first - last) ** 2 < _FLAT)
         return narrow
 
     def narrow_mass(self, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
-        """The log-probability of a narrow stretch, from the density in its middle."""
+        """The log-probability of a narrow interval, from the density at its midpoint."""
         raise NotImplementedError
 
     def quantile(self, z: Array, parameters: Sequence[Jet]) -> Array:
@@ -290,5 +280,4 @@ def with_slack(z: Array) -> Array:
 
 
 def _rows(values: Values, like: Array) -> Array:
-    """A formula's result with one entry per row, even if it is constant."""
     return values if np.shape(values) == like.shape else np.broadcast_to(values, like.shape).astype(float)

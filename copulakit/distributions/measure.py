@@ -22,7 +22,7 @@ _LEAST_SHARE = 1e-5
 
 @attrs.frozen(eq=False)
 class Interval:
-    """An interval of one coordinate, with ends given as log-odds that may be infinite."""
+    """An interval of one coordinate, with bounds given as log-odds that may be infinite."""
 
     lower: Jet
     upper: Jet
@@ -38,7 +38,7 @@ class Interval:
         return Jet(self.quantile(np.zeros(1)))
 
     def quantile(self, level: Array) -> Array:
-        """The point that has these log-odds within the span."""
+        """The point that has these log-odds within the interval."""
         near, far = -softplus(level), -softplus(-level)
         tails = [
             np.logaddexp(near - softplus(sign * self.lower.value), far - softplus(sign * self.upper.value))
@@ -48,13 +48,11 @@ class Interval:
 
     def within(self, other: "Interval") -> "Interval":
         """The part that it shares with another, without derivatives."""
-        return Interval(
-            Jet(np.maximum(self.lower.value, other.lower.value)), Jet(np.minimum(self.upper.value, other.upper.value))
-        )
+        lower = Jet(np.maximum(self.lower.value, other.lower.value))
+        return Interval(lower, Jet(np.minimum(self.upper.value, other.upper.value)))
 
     @staticmethod
     def below(z: Jet) -> "Interval":
-        """Everything up to z."""
         return Interval(Jet(np.full(len(z.value), -np.inf)), z)
 
 
@@ -64,8 +62,6 @@ Coordinate: TypeAlias = Jet | Interval
 
 @attrs.frozen(eq=False)
 class CopulaMeasure:
-    """Evaluates one unrotated copula."""
-
     kernels: Kernels
     exchangeable: bool
     #: The least log-probability that the cdf's formula is trusted for. A textbook formula may cancel within itself.
@@ -74,7 +70,7 @@ class CopulaMeasure:
     precise: bool = True
 
     def log_cell(self, first: Coordinate, second: Coordinate, parameters: Sequence[Jet]) -> Jet:
-        """The log-density in the coordinates that are points, integrated over those that are spans."""
+        """The log-density in the coordinates that are points, integrated over those that are intervals."""
         if isinstance(first, Jet) and isinstance(second, Jet):
             return self._call("logpdf", first, second, parameters)
         if isinstance(first, Jet):
@@ -95,14 +91,12 @@ class CopulaMeasure:
 
     @property
     def parts(self) -> tuple[Any, ...]:
-        """The copulae that it was made from."""
         return ()
 
     def approximate(self) -> "CopulaMeasure":
         return attrs.evolve(self, precise=False)
 
     def has(self, name: str) -> bool:
-        """Whether one of the generated functions of a point can be called."""
         return name in self.kernels
 
     def has_h(self, given: int) -> bool:
@@ -125,7 +119,7 @@ class CopulaMeasure:
         return by_case(len(end.value), cases, -np.inf)
 
     def _strip(self, given: int, point: Jet, span: Interval, parameters: Sequence[Jet]) -> Jet:
-        """A point and a span: the difference of the h-function, dC/du, between the ends of the span."""
+        """A point and an interval: the difference of the h-function, dC/du, between the interval's bounds."""
         result, trusted = Jet(np.full(len(point.value), np.nan)), np.zeros(len(point.value), dtype=bool)
         if self.has_h(given):
             upper = self.log_h(given, point, span.upper, parameters)
@@ -173,9 +167,8 @@ class CopulaMeasure:
 
         if not rows.size:
             return result
-        by_second = self._prefers_second(
-            first.take(rows, False), second.take(rows, False), take_each(parameters, rows, False)
-        )
+        plain = take_each(parameters, rows, False)
+        by_second = self._prefers_second(first.take(rows, False), second.take(rows, False), plain)
         parts: list[tuple[Index | slice, Jet]] = [(slice(None), result)]
         for given, chosen in enumerate((rows[~by_second], rows[by_second])):
             if chosen.size:
@@ -190,8 +183,8 @@ class CopulaMeasure:
             return lighter
         # A strip in the upper tail of its conditional distribution is a difference of numbers near 1.
         sound = [
-            self.log_h(given, own.middle(), across.lower, parameters).value < -1e3 * _LEAST_SHARE
-            for given, (own, across) in enumerate([(first, second), (second, first)])
+            self.log_h(given, along.middle(), across.lower, parameters).value < -1e3 * _LEAST_SHARE
+            for given, (along, across) in enumerate([(first, second), (second, first)])
         ]
         return np.where(sound[0] == sound[1], lighter, sound[1])
 
@@ -204,7 +197,7 @@ class CopulaMeasure:
 
 
 def _settle(result: Jet, trusted: Mask, spans: Sequence[Interval], others: Sequence[Jet]) -> tuple[Jet, Index]:
-    """Give empty spans no mass and invalid rows NaN. Returns the other untrusted rows too."""
+    """Give empty intervals no mass and invalid rows NaN. Returns the other untrusted rows too."""
     empty = np.any([span.lower.value >= span.upper.value for span in spans], axis=0)
     invalid = np.any([np.isnan(span.lower.value) | np.isnan(span.upper.value) for span in spans], axis=0)
     invalid |= ~np.isfinite(sum(other.value for other in others))

@@ -47,15 +47,13 @@ class OrdinalMargin(CompiledMargin):
         return range(len(self.latent.parameters), len(self.parameters))
 
     def with_levels(self, values: Sequence[float]) -> "OrdinalMargin":
-        gaps = [
-            attrs.evolve(self.gap, parameter=attrs.evolve(self.gap.parameter, name=name))
-            for name in gap_names(len(values))
-        ]
+        names = gap_names(len(values))
+        gaps = [attrs.evolve(self.gap, parameter=attrs.evolve(self.gap.parameter, name=name)) for name in names]
         parameters = (*self.parameters[: len(self.latent.parameters)], *gaps)
         return attrs.evolve(self, parameters=parameters, support=(values[0], values[-1]), values=tuple(values))
 
     def parameter_name(self, linked: LinkedParameter, suffix: str) -> str:
-        return linked.name + "_" * bool(suffix and self.parameters.index(linked) in self.gap_positions) + suffix
+        return linked.name + ("_" if suffix and self.parameters.index(linked) in self.gap_positions else "") + suffix
 
     def starting_values(self, sample: Array) -> Mapping[str, float]:
         counts = 0.5 + np.bincount(np.searchsorted(self.values, sample), minlength=len(self.values))
@@ -77,8 +75,8 @@ class OrdinalMargin(CompiledMargin):
     def just_above(self, y: Array) -> Array:
         return np.append(self.values, np.inf)[np.searchsorted(self.values, y, "right")]
 
-    def outside(self, y: Array, ends: tuple[Values, Values]) -> tuple[Mask, Mask]:
-        return y < ends[0], y >= ends[1]
+    def outside(self, y: Array, bounds: tuple[Values, Values]) -> tuple[Mask, Mask]:
+        return y < bounds[0], y >= bounds[1]
 
     def logit_cdf(self, y: Array, parameters: Sequence[Jet], mend: Mask | bool = True, strict: bool = False) -> Jet:
         return super().logit_cdf(np.nextafter(y, -np.inf) if strict else y, parameters, mend)
@@ -111,10 +109,8 @@ class OrdinalMargin(CompiledMargin):
         return self.moments_given(ALONE, parameters, size)
 
     def moments_given(self, given: Conditional, parameters: Sequence[Jet], size: int) -> tuple[Array, Array]:
-        masses, values = (
-            np.diff(self._cdfs(given, parameters, size), axis=0, prepend=0, append=1),
-            np.array(self.values),
-        )
+        masses = np.diff(self._cdfs(given, parameters, size), axis=0, prepend=0, append=1)
+        values = np.array(self.values)
         mean = values @ masses
         return mean, np.sum(masses * (values[:, None] - mean) ** 2, axis=0)
 

@@ -31,7 +31,9 @@ _EDGE = 700.0
 _TAU_MISSED = 1e-6
 _ROWS_AT_ONCE = 65_536
 
-_shared = sharing("""
+_SECTIONS = "Parameters\n----------\n{}$parameters\n\nReturns\n-------\nfloat or numpy.ndarray"
+_shared = sharing(
+    """
 y
     Values of the response.
 u, v
@@ -44,7 +46,12 @@ rng
     A seed or a NumPy generator.
 **parameters
     Each parameter, and any known constant, by name. All arrays broadcast together.
-""")
+""",
+    **{
+        name: _SECTIONS.format(first)
+        for name, first in [("at_y", "$y "), ("at_p", "$p "), ("at_uv", "$u "), ("of_parameters", "")]
+    },
+)
 
 
 def _odds(name: str, probability: ArrayLike) -> Array:
@@ -169,13 +176,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def logpdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """The log of the density, or of the probability mass.
 
-        Parameters
-        ----------
-        $y $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_y
 
         Examples
         --------
@@ -188,13 +189,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def pdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """The density, or the probability mass.
 
-        Parameters
-        ----------
-        $y $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_y
 
         Examples
         --------
@@ -207,13 +202,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def logcdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """log P(Y <= y), accurate in both tails.
 
-        Parameters
-        ----------
-        $y $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_y
 
         Examples
         --------
@@ -226,13 +215,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def logsf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """log P(Y > y), accurate in both tails.
 
-        Parameters
-        ----------
-        $y $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_y
 
         Examples
         --------
@@ -245,13 +228,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def cdf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """P(Y <= y).
 
-        Parameters
-        ----------
-        $y $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_y
 
         Examples
         --------
@@ -264,13 +241,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def sf(self, y: ArrayLike, **parameters: ArrayLike) -> Values:
         """P(Y > y).
 
-        Parameters
-        ----------
-        $y $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_y
 
         Examples
         --------
@@ -283,13 +254,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def ppf(self, p: ArrayLike, **parameters: ArrayLike) -> Values:
         """The least y with P(Y <= y) >= p.
 
-        Parameters
-        ----------
-        $p $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_p
 
         Examples
         --------
@@ -302,13 +267,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def isf(self, p: ArrayLike, **parameters: ArrayLike) -> Values:
         """The least y with P(Y > y) <= p.
 
-        Parameters
-        ----------
-        $p $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_p
 
         Examples
         --------
@@ -334,21 +293,14 @@ class MarginDistribution(_Distribution[CompiledMargin]):
         >>> ck.margin("poisson").rvs(5, mu=2, rng=1)
         array([2., 5., 1., 5., 1.])
         """
-        return self._at(
-            self._compiled.quantile, generator(rng).logistic(size=self._shape(size, parameters)), parameters
-        )
+        odds = generator(rng).logistic(size=self._shape(size, parameters))
+        return self._at(self._compiled.quantile, odds, parameters)
 
     @_shared
     def mean(self, **parameters: ArrayLike) -> Values:
         """The mean, which is not finite where it does not exist.
 
-        Parameters
-        ----------
-        $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $of_parameters
 
         Examples
         --------
@@ -361,13 +313,7 @@ class MarginDistribution(_Distribution[CompiledMargin]):
     def var(self, **parameters: ArrayLike) -> Values:
         """The variance, which is not finite where it does not exist.
 
-        Parameters
-        ----------
-        $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $of_parameters
 
         Examples
         --------
@@ -401,13 +347,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def logpdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
         """The log of the density.
 
-        Parameters
-        ----------
-        $u $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_uv
 
         Examples
         --------
@@ -420,13 +360,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def pdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
         """The density.
 
-        Parameters
-        ----------
-        $u $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_uv
 
         Examples
         --------
@@ -439,13 +373,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def cdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
         """P(U <= u, V <= v).
 
-        Parameters
-        ----------
-        $u $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_uv
 
         Examples
         --------
@@ -458,13 +386,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def hfunc1(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
         """P(V <= v | U = u).
 
-        Parameters
-        ----------
-        $u $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_uv
 
         Examples
         --------
@@ -477,13 +399,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def hfunc2(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:
         """P(U <= u | V = v).
 
-        Parameters
-        ----------
-        $u $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $at_uv
 
         Examples
         --------
@@ -567,13 +483,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     def tau(self, **parameters: ArrayLike) -> Values:
         """Kendall's tau.
 
-        Parameters
-        ----------
-        $parameters
-
-        Returns
-        -------
-        float or numpy.ndarray
+        $of_parameters
 
         Examples
         --------
@@ -613,7 +523,7 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
                 lowest, highest = np.round(self._compiled.tau_range, 2) + 0.0
                 raise InputError(
                     f"No {solved.name} gives {self.name!r} a tau of {target[missed][0]:g}"
-                    f"{' with these other parameters' * bool(rest)}. Its tau runs from {lowest:g} to {highest:g}."
+                    f"{' with these other parameters' if rest else ''}. Its tau runs from {lowest:g} to {highest:g}."
                 )
             return found
 

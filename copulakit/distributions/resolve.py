@@ -46,9 +46,8 @@ def _origin(entry: Entry) -> Origin:
 def link_parameter(parameter: Parameter, link: str | Link | None = None) -> LinkedParameter:
     entry = registry().entry("link", parameter.link if link is None else link)
     plain = attrs.evolve(parameter, link=entry.declaration.name)
-    return LinkedParameter(
-        plain, _origin(entry), _kernels(entry.declaration, entry.package, entry.distribution), entry.declaration.domain
-    )
+    kernels = _kernels(entry.declaration, entry.package, entry.distribution)
+    return LinkedParameter(plain, _origin(entry), kernels, entry.declaration.domain)
 
 
 def with_links(family: Family, links: Mapping[str, str | Link]) -> Family:
@@ -99,7 +98,6 @@ def resolve_margin(wanted: Any) -> CompiledMargin:
 
 
 def _like(base: CompiledMargin, origin: Origin) -> dict[str, Any]:
-    """The fields that a margin takes from the one that it is made from."""
     return {"origin": origin, "parameters": base.parameters, "known": base.known, "kernels": NO_KERNELS}
 
 
@@ -110,9 +108,8 @@ def _share(name: str, typical: tuple[float, float], limits: tuple[str | None, st
 def _altered(declared: Combination, origin: Origin) -> CompiledMargin:
     base = resolve_margin(declared.parts[0])
     if base.ordinal:
-        raise PluginError(
-            f"The ordinal margin {base.name!r} already gives each level any probability, so it cannot be altered."
-        )
+        message = f"The ordinal margin {base.name!r} already gives each level any probability, so it cannot be altered."
+        raise PluginError(message)
     if isinstance(declared, Truncation):
         return _truncated(base, origin, declared.lower, declared.upper)
     assert isinstance(declared, Inflation)
@@ -122,18 +119,16 @@ def _altered(declared: Combination, origin: Origin) -> CompiledMargin:
         raise PluginError(f"{declared.name!r} needs a parameter= other than {listing(taken)}.")
     if declared.replaces and (base.support[0] < 0 or base.supports(np.zeros(1))[0]):
         base = _truncated(base, origin, 0.0, np.inf)
-    return _inflated(
-        base, origin, (0.0,), _share(free[0], (0.05, 0.6), (None if declared.replaces else base.name, None))
-    )
+    share = _share(free[0], (0.05, 0.6), (None if declared.replaces else base.name, None))
+    return _inflated(base, origin, (0.0,), share)
 
 
 def _truncated(base: CompiledMargin, origin: Origin, lower: float, upper: float) -> CompiledMargin:
     first, last = (np.floor(lower) + 1, np.floor(upper)) if base.discrete else (lower, upper)
     support = float(max(first, base.support[0])), float(min(last, base.support[1]))
     if not support[0] < support[1]:
-        raise PluginError(
-            f"{origin.name!r} keeps too little of the support of {base.name!r} ({base.describe_support()})."
-        )
+        message = f"{origin.name!r} keeps too little of the support of {base.name!r} ({base.describe_support()})."
+        raise PluginError(message)
     masses = tuple(value for value in base.masses if lower < value <= upper)
     kind = TruncatedCount if base.discrete else TruncatedContinuous
     return kind(
@@ -187,16 +182,19 @@ def _composed(declared: Combination, origin: Origin) -> CompiledCopula:
     suffixes: tuple[str, ...]
     measure: CopulaMeasure
     if isinstance(declared, Mixture):
-        own = [_share("weight", (0.25, 0.75), (parts[1].name, parts[0].name))]
+        parameters = [_share("weight", (0.25, 0.75), (parts[1].name, parts[0].name))]
         suffixes, measure = ("_a", "_b"), MixtureMeasure(NO_KERNELS, False, copulas=parts)
     else:
-        own = [_share(name, (0.4, 0.95), (None, None)) for name in ("share1", "share2")]
+        parameters = [_share(name, (0.4, 0.95), (None, None)) for name in ("share1", "share2")]
         suffixes, measure = ("",), KhoudrajiMeasure(NO_KERNELS, False, copulas=parts)
     for part, suffix in zip(parts, suffixes):
-        own += [attrs.evolve(p, parameter=attrs.evolve(p.parameter, name=p.name + suffix)) for p in part.parameters]
-    if len({linked.name for linked in own}) < len(own):
-        raise PluginError(f"{declared.name!r} would have two parameters of one name: {listing(p.name for p in own)}.")
-    return GeneratedCopula(origin, tuple(own), measure)
+        parameters += [
+            attrs.evolve(p, parameter=attrs.evolve(p.parameter, name=p.name + suffix)) for p in part.parameters
+        ]
+    if len({linked.name for linked in parameters}) < len(parameters):
+        message = f"{declared.name!r} would have two parameters of one name: {listing(p.name for p in parameters)}."
+        raise PluginError(message)
+    return GeneratedCopula(origin, tuple(parameters), measure)
 
 
 def by_suffix(name: str, depth: int = 1) -> CompiledCopula | None:

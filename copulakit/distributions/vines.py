@@ -39,10 +39,8 @@ class Vine(Dependence):
 
     def every_place(self) -> list[Place]:
         named = {place.node: place for place in self.places}
-        return [
-            named.get(node, place)
-            for node, place in (completed(self.places, frozenset(range(self.size))) or {}).items()
-        ]
+        every = (completed(self.places, frozenset(range(self.size))) or {}).items()
+        return [named.get(node, place) for node, place in every]
 
     def closure(self, positions: Collection[int]) -> Node:
         others = [k for k in reversed(range(self.size)) if k not in positions]
@@ -59,11 +57,11 @@ class Vine(Dependence):
         empty = [each.lower.value >= each.upper.value for each in coordinates.values() if isinstance(each, Interval)]
         return total.fill(np.any(empty, axis=0), -np.inf)
 
-    def log_given(self, position: int, own: Coordinate, given: Coordinates, parameters: Sequence[Jet]) -> Array:
-        walk = _Walk(self, {**given, position: own}, parameters, position)
-        if isinstance(own, Interval):
+    def log_given(self, position: int, target: Coordinate, given: Coordinates, parameters: Sequence[Jet]) -> Array:
+        walk = _Walk(self, {**given, position: target}, parameters, position)
+        if isinstance(target, Interval):
             return log_mass(walk.conditional(position, frozenset(given))).value
-        return sum((walk.term(edge).value for edge in walk.chain(position)), 0 * own.value)
+        return sum((walk.term(edge).value for edge in walk.chain(position)), 0 * target.value)
 
     def quantile(self, position: int, level: Array, given: Coordinates, parameters: Sequence[Jet]) -> Array:
         walk = _Walk(self, {**given, position: Jet(level)}, parameters, position)
@@ -80,7 +78,7 @@ class Vine(Dependence):
         ]
 
 
-def _ends(coordinate: Coordinate) -> list[Jet]:
+def _bounds(coordinate: Coordinate) -> list[Jet]:
     return [coordinate] if isinstance(coordinate, Jet) else [coordinate.lower, coordinate.upper]
 
 
@@ -95,14 +93,16 @@ class _Walk:
         assert places is not None
         self._places = places
         self.edges = {edge.place.node: edge for edge in vine.edges if edge.place.node <= self._members}
-        self.tape = Tape([*parameters, *itertools.chain(*map(_ends, coordinates.values()))])
+        self.tape = Tape([*parameters, *itertools.chain(*map(_bounds, coordinates.values()))])
         each = iter(parameters)
         self.parameters = {edge: [next(each) for _ in edge.copula.parameters] for edge in vine.edges}
-        self.margins = {position: self._recorded(_ends(own)) for position, own in coordinates.items()}
-        self._found: dict[tuple[int, Node], Coordinate] = {(k, frozenset()): own for k, own in self.margins.items()}
+        self.margins = {position: self._recorded(_bounds(coordinate)) for position, coordinate in coordinates.items()}
+        self._found: dict[tuple[int, Node], Coordinate] = {
+            (k, frozenset()): coordinate for k, coordinate in self.margins.items()
+        }
 
-    def _recorded(self, ends: Sequence[Jet]) -> Coordinate:
-        return Interval(*map(self.tape.record, ends)) if len(ends) == 2 else self.tape.record(ends[0])
+    def _recorded(self, bounds: Sequence[Jet]) -> Coordinate:
+        return Interval(*map(self.tape.record, bounds)) if len(bounds) == 2 else self.tape.record(bounds[0])
 
     def chain(self, position: int) -> Iterator[Edge]:
         """The edges that join the last response to the others, from the highest tree down."""
@@ -112,7 +112,6 @@ class _Walk:
             node = self._places[node].given | {position}
 
     def term(self, edge: Edge) -> Jet:
-        """An edge's part of the log-likelihood: its cell, over the masses of that cell's two sides."""
         first, second = (self.conditional(k, edge.given) for k in edge.responses)
         cell = edge.copula.log_cell(first, second, self.parameters[edge])
         return sum((-log_mass(side) for side in (first, second) if isinstance(side, Interval)), cell)
@@ -121,12 +120,13 @@ class _Walk:
         """One response's coordinate in its distribution given some others."""
         if (position, given) not in self._found:
             node = given | {position}
-            own = self.conditional(position, self._places[node].given)
+            coordinate = self.conditional(position, self._places[node].given)
             if edge := self.edges.get(node):
                 side = 1 - edge.responses.index(position)
                 other = self.conditional(edge.responses[side], edge.given)
-                own = self._recorded([_odds_given(edge, side, other, end, self.parameters[edge]) for end in _ends(own)])
-            self._found[position, given] = own
+                odds = [_odds_given(edge, side, other, end, self.parameters[edge]) for end in _bounds(coordinate)]
+                coordinate = self._recorded(odds)
+            self._found[position, given] = coordinate
         return self._found[position, given]
 
 
@@ -152,5 +152,5 @@ def joined_by(copulas: Mapping[Place, CompiledCopula], size: int) -> Dependence:
     if list(copulas) == [Place((0, 1))] and size == 2:
         return Pair.of(copulas[Place((0, 1))])
     places = sorted(copulas, key=lambda place: (len(place.given), sorted(place.responses)))
-    suffixes = ["_".join(str(k + 1) for k in sorted(place.responses)) * (size > 2) for place in places]
+    suffixes = [("_".join(str(k + 1) for k in sorted(place.responses)) if size > 2 else "") for place in places]
     return Vine(tuple(Edge(place, copulas[place], suffix) for place, suffix in zip(places, suffixes)), size=size)

@@ -19,8 +19,6 @@ from copulakit.plugin.declarations import Margin, Parameter
 
 @attrs.frozen
 class _Method:
-    """One method of the distribution, as a function of a point and the parameters."""
-
     distribution: Callable[..., Any]
     names: tuple[str, ...]
     method: str
@@ -64,15 +62,13 @@ def wrap_margin(name: str, distribution: Callable[..., Any], parameters: Iterabl
     listed = tuple(parameters)
     names = tuple(parameter.name for parameter in listed)
     typical = [link_parameter(parameter).typical for parameter in listed]
-    example, *corners = (
-        distribution(**{n: np.array([x]) for n, x in zip(names, point)})
-        for point in [np.mean(typical, axis=1), *np.transpose(typical)]
-    )
+    points = [np.mean(typical, axis=1), *np.transpose(typical)]
+    example, *corners = (distribution(**{n: np.array([x]) for n, x in zip(names, point)}) for point in points)
     fields.setdefault("discrete", hasattr(example, "logpmf") and not hasattr(example, "logpdf"))
     if "support" not in fields and hasattr(example, "support"):
-        ends = np.array([np.ravel(frozen.support()) for frozen in (example, *corners)], dtype=float)
+        bounds = np.array([np.ravel(frozen.support()) for frozen in (example, *corners)], dtype=float)
         # An end that moves with the parameters is left to the density, which is zero beyond it.
-        fields["support"] = np.where((ends == ends[0]).all(axis=0), ends[0], [-np.inf, np.inf])
+        fields["support"] = np.where((bounds == bounds[0]).all(axis=0), bounds[0], [-np.inf, np.inf])
 
     def formula(*choices: str, required: bool = True) -> Callable[..., Any] | None:
         method = next((choice for choice in choices if hasattr(example, choice)), None)

@@ -117,7 +117,7 @@ def _candidates(linked: LinkedParameter, sample: Array) -> Array:
     values = [*np.linspace(*linked.typical, 3), middle, scale, 1 / abs(middle), 1 / scale, scale**2]
     values += [np.median(logs), logs.std(), 1 / logs.std(), sample.min() - scale / 10, sample.max() + scale / 10]
     inside = np.array(values)[linked.parameter.contains(np.array(values))]
-    etas = np.append(linked.predictor(inside), [-_ORDINARY, _ORDINARY] * linked.is_unitless)
+    etas = np.append(linked.predictor(inside), [-_ORDINARY, _ORDINARY] if linked.is_unitless else [])
     return np.unique(etas[np.isfinite(etas)])
 
 

@@ -55,11 +55,11 @@ def _quartile_ranges(distribution: JointDistribution, position: int, size: int) 
     return quartiles, np.ptp(logs if np.isfinite(lower) else quartiles, axis=0)
 
 
-def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, unconstrained: Array) -> Accumulator:
+def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, basis_beta: Array) -> Accumulator:
     tally = Accumulator()
     for chunk in chunks:
         counts = np.full(len(chunk.columns), chunk.counts)
-        for k, eta in enumerate(likelihood.predictors(chunk.approximate_matrix, unconstrained)):
+        for k, eta in enumerate(likelihood.predictors(chunk.approximate_matrix, basis_beta)):
             observed = likelihood.observes(chunk, likelihood.family.parameters[k].involved)
             x, weights = (eta, counts) if observed.all() else (eta[observed], counts[observed])
             tally += Accumulator({k: NumberSummary(x.min(initial=np.inf), x.max(initial=-np.inf), weights @ x)})
@@ -69,7 +69,7 @@ def _predictor_ranges(chunks: list[Chunk], likelihood: ChunkLikelihood, unconstr
 def _narrow_rows(
     chunks: list[Chunk],
     likelihood: ChunkLikelihood,
-    unconstrained: Array,
+    basis_beta: Array,
     position: int,
     typical: tuple[float, float],
     below: float,
@@ -77,7 +77,7 @@ def _narrow_rows(
     """`typical` is the interquartile range of a typical row, of the response and as `_quartile_ranges` gives it."""
     found = _NarrowRows(least=np.inf)
     for chunk in chunks:
-        distribution = likelihood.distribution(chunk, likelihood.predictors(chunk.approximate_matrix, unconstrained))
+        distribution = likelihood.distribution(chunk, likelihood.predictors(chunk.approximate_matrix, basis_beta))
         (first, third), iqr = _quartile_ranges(distribution, position, len(chunk.columns))
         y, width = chunk.columns.responses[likelihood.responses[position]].typical, (third - first) / typical[0]
         # A huge scale of the log can pile a distribution on the end of its support, far from the observed value.
@@ -92,15 +92,11 @@ def _narrow_rows(
 
 def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_values: float = _FEW_VALUES) -> str:
     """A sentence if a continuous response's scale is below this share of its typical size around a few values, or ""."""
-    family, training, unconstrained = (
-        likelihood.family,
-        likelihood.training,
-        likelihood.design.unconstrain(coefficients),
-    )
+    family, training, basis_beta = (likelihood.family, likelihood.training, likelihood.design.unconstrain(coefficients))
     if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
         return ""
-    if (key := unconstrained.tobytes()) not in (known := _RANGES.setdefault(likelihood, {})):
-        known[key] = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, unconstrained)
+    if (key := basis_beta.tobytes()) not in (known := _RANGES.setdefault(likelihood, {})):
+        known[key] = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, basis_beta)
     ranges = known[key]
     typical = family.at(
         [np.array([ranges[k].total / products.rows]) for k, products in enumerate(likelihood.products)]
@@ -116,7 +112,7 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_val
             continue
         quartiles, iqr = _quartile_ranges(typical, position, 1)
         reference = float(np.ptp(quartiles)), iqr.item()
-        narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, unconstrained, position, reference, share)
+        narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, basis_beta, position, reference, share)
         if 0 < len(narrow.values) <= most_values:
             name = training.frame.responses[likelihood.responses[position]].name
             return (
@@ -126,17 +122,15 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_val
     return ""
 
 
-def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, unconstrained: Array) -> Accumulator:
+def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, basis_beta: Array) -> Accumulator:
     """The number of rows at the moving end of each response's support, and with perfect dependence on each edge."""
     tally, family = Accumulator(), likelihood.family
     for chunk in chunks:
-        etas = likelihood.predictors(chunk.approximate_matrix, unconstrained)
+        etas = likelihood.predictors(chunk.approximate_matrix, basis_beta)
         distribution = likelihood.distribution(chunk, etas)
         for k, (margin, parameters) in enumerate(zip(family.margins, distribution.margins)):
-            y, iqr = (
-                chunk.columns.responses[likelihood.responses[k]].typical,
-                distribution.quantile(k, np.ones(len(etas[0]))) - distribution.quantile(k, -np.ones(len(etas[0]))),
-            )
+            y = chunk.columns.responses[likelihood.responses[k]].typical
+            iqr = distribution.quantile(k, np.ones(len(etas[0]))) - distribution.quantile(k, -np.ones(len(etas[0])))
             bounds = [
                 bound
                 for bound, fixed in zip(margin.bounds(parameters), margin.support)

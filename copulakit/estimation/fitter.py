@@ -167,7 +167,7 @@ class Fitter:
         start = StartingValues.joined(family, parts)
         if (simpler := solve(likelihood, start, self.settings.preliminary(), _HOLDING_RIDGE * ridge)) is None:
             return None
-        prior, kept = JointPrior.of(design), likelihood.location_design.n_smoothing_parameters
+        prior, kept = JointPrior.of(design), likelihood.location_design.n_rho
         rho = np.concatenate(
             [simpler.rho[:kept], (prior.initial(simpler.scale) + _STRAIGHTER * prior.is_log_lambda)[kept:]]
         )
@@ -215,10 +215,8 @@ def confounded_edges(likelihood: Likelihood) -> list[Edge]:
 
     They join a response that is subject to sample selection to any other, or a treatment to its outcome.
     """
-    responses, precedence = (
-        [likelihood.training.frame.responses[k] for k in likelihood.responses],
-        likelihood.precedence,
-    )
+    responses = [likelihood.training.frame.responses[k] for k in likelihood.responses]
+    precedence = likelihood.precedence
     return [
         edge
         for edge in likelihood.family.edges

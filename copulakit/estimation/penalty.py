@@ -29,14 +29,14 @@ class JointPrior:
     """Independent priors on blocks of the coefficients. A block may span terms and equations."""
 
     blocks: Sequence[PriorBlock]
-    group_index: GroupIndex
+    grouping: GroupIndex
 
     @staticmethod
     def of(design: Design, ridge: Array | float = 0.0) -> "JointPrior":
         """The prior of a design, plus a fixed diagonal. Its diagonal priors are merged into one, which is quicker."""
         penalties, blocks = [np.zeros(design.size) + ridge], []
         fixed: list[float | None] = [1.0]
-        merged = np.zeros(design.n_smoothing_parameters, dtype=bool)
+        merged = np.zeros(design.n_rho, dtype=bool)
         for (_, term, index), parameters in zip(design.term_slices(), design.rho_slices):
             if isinstance(term.prior, DiagonalPrior):
                 penalties += list(rows := np.zeros((len(term.prior.fixed), design.size)))
@@ -45,7 +45,7 @@ class JointPrior:
             else:
                 blocks.append(PriorBlock(term.prior, index, np.r_[parameters]))
         diagonal = PriorBlock(DiagonalPrior(np.array(penalties), tuple(fixed)), slice(None), np.flatnonzero(merged))
-        return JointPrior([diagonal, *blocks], design.group_index)
+        return JointPrior([diagonal, *blocks], design.grouping)
 
     @staticmethod
     def flat(size: int) -> "JointPrior":
@@ -70,7 +70,7 @@ class JointPrior:
 
     def precision(self, rho: Array) -> Matrix:
         """S: a `Diagonal` if every prior's is, and otherwise in the form of the information matrix."""
-        parts = [embedded(prior.precision(rho[k]), index, self.group_index) for prior, index, k in self.blocks]
+        parts = [embedded(prior.precision(rho[k]), index, self.grouping) for prior, index, k in self.blocks]
         return sum(parts[1:], parts[0])
 
 
@@ -88,7 +88,7 @@ class Penalty:
     @functools.cached_property
     def dS_drho(self) -> list[Matrix]:
         found = {
-            k: embedded(derivative, index, self.prior.group_index)
+            k: embedded(derivative, index, self.prior.grouping)
             for prior, index, parameters in self.prior.blocks
             for k, derivative in zip(parameters, prior.derivatives(self.rho[parameters]))
         }
@@ -97,7 +97,7 @@ class Penalty:
     @functools.cached_property
     def _d2S_drho2(self) -> dict[tuple[int, int], Matrix]:
         return {
-            (parameters[j], parameters[k]): embedded(derivative, index, self.prior.group_index)
+            (parameters[j], parameters[k]): embedded(derivative, index, self.prior.grouping)
             for prior, index, parameters in self.prior.blocks
             for (j, k), derivative in prior.second_derivatives(self.rho[parameters]).items()
         }

@@ -84,12 +84,8 @@ class Reml(Criterion):
     def _approximation(
         self, point: Point, S: Matrix, scale: Array, profile: _ProfileLikelihood
     ) -> tuple[WorkingReml, Adjustment]:
-        (locations, others), jacobian, beta, loglik = (
-            self._blocks,
-            profile.jacobian,
-            point.coefficients,
-            point.evaluation,
-        )
+        (locations, others), jacobian, beta = self._blocks, profile.jacobian, point.coefficients
+        loglik = point.evaluation
         adjustment = Adjustment(
             others, beta[others], profile.adjustment_gradient @ jacobian, profile.adjustment_information
         )
@@ -115,7 +111,7 @@ class Reml(Criterion):
     ) -> tuple[_ProfileLikelihood, Array]:
         """The adjustment's curvature by finite differences, net of the estimation of the locations' rho."""
         (locations, others), fit, design = self._blocks, current.fit, self.likelihood.location_design
-        S, scale, in_locations = fit.penalty.matrix, fit.model.scale, slice(design.n_smoothing_parameters)
+        S, scale, in_locations = fit.penalty.matrix, fit.model.scale, slice(design.n_rho)
         penalty = Penalty(JointPrior.of(design), fit.rho[in_locations])
 
         def rho_gradient(beta: Array, V: Matrix) -> Array:
@@ -132,10 +128,8 @@ class Reml(Criterion):
                 near = self._profile(moved, S, scale, exact=True)
                 before, after = (each.adjustment_gradient @ each.jacobian for each in (profile, near))
                 V = regularised_inverse(near.location_information, S[locations, locations], scale[locations])
-                information[k], cross[:, k] = (
-                    (before - after) / step,
-                    (rho_gradient(beta[locations], V) - centre) / step,
-                )
+                information[k] = (before - after) / step
+                cross[:, k] = (rho_gradient(beta[locations], V) - centre) / step
         information, nuisance_hessian = (information + information.T) / 2, np.zeros_like(current.hessian)
         net = (
             information

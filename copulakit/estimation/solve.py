@@ -30,12 +30,12 @@ class StartingValues:
         """The values at which the predictors at these positions are constant."""
         products, equations = likelihood.products, likelihood.design.equations
         coefficients = [eta * products[k].constant - products[k].offset for k, eta in zip(positions, etas)]
-        return StartingValues(coefficients, [np.full(equations[k].n_smoothing_parameters, np.nan) for k in positions])
+        return StartingValues(coefficients, [np.full(equations[k].n_rho, np.nan) for k in positions])
 
     @staticmethod
     def at(design: Design, solution: Solution) -> "StartingValues":
         """The values at which a search ended."""
-        rho = np.split(solution.rho, np.cumsum([equation.n_smoothing_parameters for equation in design.equations])[:-1])
+        rho = np.split(solution.rho, np.cumsum([equation.n_rho for equation in design.equations])[:-1])
         return StartingValues([solution.point.coefficients[index] for index in design.slices], rho)
 
     @staticmethod

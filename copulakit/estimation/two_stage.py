@@ -44,12 +44,10 @@ _SMOOTHER = 4.0
 _ChunkArguments: TypeAlias = tuple[Chunk, list[tuple[Index | slice, list[Coordinate]]]]
 
 
-def _arguments(
-    chunks: list[Chunk], lower: ChunkLikelihood, unconstrained: Array, place: Place
-) -> list[_ChunkArguments]:
+def _arguments(chunks: list[Chunk], lower: ChunkLikelihood, basis_beta: Array, place: Place) -> list[_ChunkArguments]:
     found: list[_ChunkArguments] = []
     for chunk in chunks:
-        distribution, family = lower.distribution(chunk, lower.predictors(chunk.matrix, unconstrained)), lower.family
+        distribution, family = lower.distribution(chunk, lower.predictors(chunk.matrix, basis_beta)), lower.family
         found.append((chunk, []))
         for rows, some, observed in by_kind(
             distribution, [chunk.columns.responses[k] for k in lower.responses], place.node
@@ -82,11 +80,11 @@ def _concordance(arguments: list[_ChunkArguments], equation: int, size: int) -> 
     return sums
 
 
-def _sums(arguments: list[_ChunkArguments], likelihood: ChunkLikelihood, unconstrained: Array) -> DerivativeSums:
-    sums, copula = DerivativeSums.zeros(likelihood.group_index), likelihood.family.edges[0].copula
+def _sums(arguments: list[_ChunkArguments], likelihood: ChunkLikelihood, basis_beta: Array) -> DerivativeSums:
+    sums, copula = DerivativeSums.zeros(likelihood.grouping), likelihood.family.edges[0].copula
     for chunk, kinds in arguments:
         matrix, weights = chunk.matrix, chunk.columns.weights
-        etas = [Jet.variable(eta, k) for k, eta in enumerate(likelihood.predictors(matrix, unconstrained))]
+        etas = [Jet.variable(eta, k) for k, eta in enumerate(likelihood.predictors(matrix, basis_beta))]
         parameters = likelihood.family.at(etas).dependence
         parts = [
             (rows, copula.log_cell(first, second, take_each(parameters, rows)) - log_mass(first) - log_mass(second))
@@ -103,8 +101,8 @@ class _EdgeLikelihood(Likelihood):
 
     arguments: Partitions[list[_ChunkArguments]]
 
-    def sums(self, on_chunks: ChunkLikelihood, unconstrained: Array, approximate: bool) -> DerivativeSums:
-        return self.arguments.sum(_sums, on_chunks, unconstrained)
+    def sums(self, on_chunks: ChunkLikelihood, basis_beta: Array, approximate: bool) -> DerivativeSums:
+        return self.arguments.sum(_sums, on_chunks, basis_beta)
 
 
 @attrs.frozen(eq=False)
@@ -127,8 +125,8 @@ class PseudoObservations:
     @staticmethod
     def of(lower: Likelihood, values: StartingValues, place: Place) -> "PseudoObservations":
         """From the model of the margins and the lower trees, at some coefficients."""
-        unconstrained = lower.design.unconstrain(np.concatenate(values.coefficients))
-        arguments = lower.training.chunks.map(_arguments, lower.on_chunks, unconstrained, place)
+        basis_beta = lower.design.unconstrain(np.concatenate(values.coefficients))
+        arguments = lower.training.chunks.map(_arguments, lower.on_chunks, basis_beta, place)
         return PseudoObservations(lower.training, arguments, arguments.sum(_table))
 
     @functools.cached_property

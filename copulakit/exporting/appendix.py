@@ -38,12 +38,16 @@ def appendix(declaration: Declaration, title: str, variables: Sequence[str], rot
 def _declared(declaration: Declaration) -> Expr:
     """The formula as its author wrote it, in symbols that are merely real."""
     if isinstance(declaration, Margin):
-        own = derive.margin_formulas(declaration)
-        formula = own.logpdf
+        declared = derive.margin_formulas(declaration)
+        formula = declared.logpdf
         if declaration.masses:
-            shares = [derive.evaluate(declaration, mass_field(value), [], own.symbols) for value in declaration.masses]
+            shares = [
+                derive.evaluate(declaration, mass_field(value), [], declared.symbols) for value in declaration.masses
+            ]
             rest = sp.log(1 - sp.Add(*shares)) + formula
-            added = [sp.exp(rest).subs(own.y, value) if declaration.discrete else 0 for value in declaration.masses]
+            added = [
+                sp.exp(rest).subs(declared.y, value) if declaration.discrete else 0 for value in declaration.masses
+            ]
             # The response is not known to be positive at a mass.
             cases = [
                 (sp.log(share + more), sp.Eq(sp.Symbol("y", real=True), value))

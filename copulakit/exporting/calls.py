@@ -26,15 +26,11 @@ def _flat(arguments: Sequence[Any]) -> tuple[list[Array], tuple[int, ...]]:
 
 
 def _results(jet: Jet, size: int, shape: tuple[int, ...]) -> Results:
-    """A jet in `size` variables as full arrays, with the variables first."""
     zero = np.zeros(int(np.prod(shape)))
     gradient = [jet.gradient.get(i, 0) + zero for i in range(size)]
     hessian = [jet.hessian.get((min(i, j), max(i, j)), 0) + zero for i in range(size) for j in range(size)]
-    return (
-        (jet.value + zero).reshape(shape)[()],
-        np.reshape(gradient, (size, *shape)),
-        np.reshape(hessian, (size, size, *shape)),
-    )
+    matrix = np.reshape(hessian, (size, size, *shape))
+    return ((jet.value + zero).reshape(shape)[()], np.reshape(gradient, (size, *shape)), matrix)
 
 
 def _logit(p: Jet) -> Jet:

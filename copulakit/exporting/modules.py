@@ -76,7 +76,7 @@ class _Builder:
         }
         if isinstance(value, LinkedParameter) and not self._with_links:
             given["kernels"] = None
-        texts = {name: self.source(own, owner) for name, own in given.items() if not name.startswith("_")}
+        texts = {name: self.source(entry, owner) for name, entry in given.items() if not name.startswith("_")}
         return _bracketed(f"{kind.__name__}(", [f"{name}={text}" for name, text in texts.items()], ")")
 
     def _kernels(self, kernels: Kernels, owner: str) -> str:
@@ -99,7 +99,7 @@ def _is_default(field: Any, value: Any) -> bool:
 
 
 def _bracketed(opening: str, items: Sequence[str], closing: str) -> str:
-    line = f"{opening}{', '.join(items)}{',' * (opening == '(' and len(items) == 1)}{closing}"
+    line = f"{opening}{', '.join(items)}{',' if opening == '(' and len(items) == 1 else ''}{closing}"
     if len(line) <= _WIDTH and "\n" not in line:
         return line
     return "\n".join([opening, *[textwrap.indent(f"{item},", "    ") for item in items], closing])
@@ -154,19 +154,19 @@ def copula_module(copula: CompiledCopula, title: str) -> str:
     return _module(title, _RETURNS, functions, copula)
 
 
-def link_module(linked: LinkedParameter, title: str, ends: Sequence[str]) -> str:
+def link_module(linked: LinkedParameter, title: str, bounds: Sequence[str]) -> str:
     """`bounds` are those of "lower" and "upper" that the link depends on."""
-    passed = ", ".join(end if end in ends else "np.nan" for end in ("lower", "upper"))
-    function = _function("inverse", ["eta", *ends], "The parameter, in (eta).", f"link_results(_FAMILY, eta, {passed})")
+    passed = ", ".join(end if end in bounds else "np.nan" for end in ("lower", "upper"))
+    call = f"link_results(_FAMILY, eta, {passed})"
+    function = _function("inverse", ["eta", *bounds], "The parameter, in (eta).", call)
     return _module(title, _RETURNS, iter([function]), linked.kernels, f"link_{linked.link.name}")
 
 
 def model_module(family: JointFamily) -> str:
     responses = [f"y{family.suffix(k)}" for k in range(len(family.margins))]
     known = [constant.name + family.suffix(k) for k, margin in enumerate(family.margins) for constant in margin.known]
-    names = " + ".join(margin.name for margin in family.margins) + "".join(
-        f", {edge.copula.name}" for edge in family.edges
-    )
+    copulas = "".join(f", {edge.copula.name}" for edge in family.edges)
+    names = " + ".join(margin.name for margin in family.margins) + copulas
     notes = (
         "loglik takes the additive predictors eta, with a row for each observation and a column for each of "
         "PARAMETERS. "

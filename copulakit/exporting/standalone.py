@@ -48,16 +48,16 @@ def _plain(text: str) -> str:
     content, lines = text.encode(), text.encode().splitlines(keepends=True)
     starts = [0, *itertools.accumulate(map(len, lines))]
     for node, lead, new in sorted(_edits(ast.parse(text)), key=lambda edit: (-edit[0].lineno, -edit[0].col_offset)):
-        first, last = (
-            starts[node.lineno - 1] + node.col_offset,
-            starts[(node.end_lineno or 0) - 1] + (node.end_col_offset or 0),
-        )
+        first = starts[node.lineno - 1] + node.col_offset
+        last = starts[(node.end_lineno or 0) - 1] + (node.end_col_offset or 0)
         before = content[max(first - 20, 0) : first]
         first -= len(before) - len(re.sub(rf"{lead}\Z".encode(), b"", before))
         content = content[:first] + new.encode() + content[last:]
     text = re.sub(
         r"@attrs\.frozen(?:\((.*)\))?",
-        lambda found: f"@dataclasses.dataclass(frozen=True, eq=False{', kw_only=True' * ('kw_only' in found[0])})",
+        lambda found: (
+            f"@dataclasses.dataclass(frozen=True, eq=False{', kw_only=True' if 'kw_only' in found[0] else ''})"
+        ),
         content.decode(),
     )
     return "import dataclasses\n" + text.replace("attrs.evolve(", "dataclasses.replace(")
@@ -79,15 +79,13 @@ class _Source:
             if isinstance(node, ast.Import):
                 source.imports.update({a.asname or a.name.partition(".")[0]: (a.name, None) for a in node.names})
             elif isinstance(node, ast.ImportFrom):
-                source.imports.update(
-                    {a.asname or a.name: ("." * node.level + (node.module or ""), a.name) for a in node.names}
-                )
+                imported = {a.asname or a.name: ("." * node.level + (node.module or ""), a.name) for a in node.names}
+                source.imports.update(imported)
             elif isinstance(node, ast.FunctionDef | ast.ClassDef):
                 source.definitions[node.name] = [node]
             else:
-                for name in _stored(node) - _stored(
-                    *[x.target for x in ast.walk(node) if isinstance(x, ast.comprehension)]
-                ):
+                loop_variables = _stored(*[x.target for x in ast.walk(node) if isinstance(x, ast.comprehension)])
+                for name in _stored(node) - loop_variables:
                     source.definitions.setdefault(name, []).append(node)
         return source
 
@@ -101,9 +99,8 @@ class _Source:
 
 def _stored(*nodes: ast.AST) -> set[str]:
     every = [part for node in nodes for part in ast.walk(node)]
-    return {x.id for x in every if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)} | {
-        x.arg for x in every if isinstance(x, ast.arg)
-    }
+    assigned = {x.id for x in every if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)}
+    return assigned | {x.arg for x in every if isinstance(x, ast.arg)}
 
 
 def _global_names(node: ast.AST) -> list[ast.Name]:
@@ -167,7 +164,7 @@ class _Inliner:
         if key not in self._names:
             local = self._claim(key, name) if original or "." not in home or name != home.partition(".")[0] else name
             statement = f"from {home} import {original}" if original else f"import {home}"
-            self.imports.add(statement + f" as {local}" * (local != (original or home.partition(".")[0])))
+            self.imports.add(statement + (f" as {local}" if local != (original or home.partition(".")[0]) else ""))
         return self._names.get(key, name)
 
     def _copy(self, module: str, node: ast.stmt) -> None:
@@ -187,9 +184,8 @@ class _Inliner:
         source = self._source(module)
         self._attributes |= {x.attr for x in ast.walk(part) if isinstance(x, ast.Attribute)}
         for name in _global_names(part):
-            if (name.id in source.imports or name.id in source.definitions) and not (
-                in_class and isinstance(name.ctx, ast.Store)
-            ):
+            is_global = name.id in source.imports or name.id in source.definitions
+            if (is_global) and not (in_class and isinstance(name.ctx, ast.Store)):
                 local = self.need(module, name.id)
                 self._renamed.setdefault(owner, []).append((name, local))
 
@@ -219,7 +215,7 @@ class _Inliner:
         text = re.sub(r"\n{3,}", "\n\n", b"\n".join(lines.values()).decode()).rstrip()
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             text = re.sub(rf"(?m)^(def|class) {node.name}\b", rf"\1 {self._names[module, node.name]}", text, count=1)
-        return text + "\n    pass" * text.endswith(":")
+        return text + ("\n    pass" if text.endswith(":") else "")
 
 
 def stand_alone(main: str, generated: Mapping[str, str]) -> str:

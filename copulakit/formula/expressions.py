@@ -79,16 +79,16 @@ def validate(node: Node) -> None:
         return
     name = _function(node)
     if name in _TERMS:
-        advice = f" For a smooth that varies with something, write {name}(..., by=...)." * (name in ("s", "te", "ti"))
-        raise InputError(
-            f"{source(node)} cannot stand here: {name}() is not part of an expression or interaction.{advice}"
-        )
+        is_smooth = name in ("s", "te", "ti")
+        advice = f" For a smooth that varies with something, write {name}(..., by=...)." if is_smooth else ""
+        message = f"{source(node)} cannot stand here: {name}() is not part of an expression or interaction.{advice}"
+        raise InputError(message)
     if name not in _FUNCTIONS and name not in _OTHERS:
         named = [known for known in (*_TERMS, *_OTHERS, *_FUNCTIONS) if known[0].isalpha()]
         raise unknown("function", node.function, named, "in a formula")
     arity = _FUNCTIONS[name][1] if name in _FUNCTIONS else _OTHERS[name]
     if node.keywords or len(node.arguments) not in arity:
-        wanted = f"{arity[0]}" + f" or {arity[-1]}" * (len(arity) == 2)
+        wanted = f"{arity[0]}" + (f" or {arity[-1]}" if len(arity) == 2 else "")
         raise InputError(f"In {source(node)}, {name} takes {wanted} argument(s), given by position.")
     first, last = node.arguments[0], node.arguments[-1]
     if name in STATEFUL and stateful_calls(first):
@@ -103,7 +103,6 @@ def validate(node: Node) -> None:
 
 
 def evaluate(node: Node, data: Columns, moments: Moments) -> Column:
-    """An expression's numbers or labels. A comparison gives the labels False and True."""
     with np.errstate(all="ignore"):
         value = _evaluate(node, data, moments)
     if isinstance(value, Factor):

@@ -17,8 +17,6 @@ from copulakit.formula.syntax import Call, Constant, Name, Node, brief, label, p
 
 @attrs.frozen
 class Predictor:
-    """The right-hand side of a formula."""
-
     intercept: bool = True
     #: Each linear term is the variables that it multiplies.
     linear: tuple[tuple[Node, ...], ...] = ()
@@ -105,9 +103,8 @@ def _mask(listed: Sequence[tuple[str, str]], text: str) -> tuple[list[tuple[str,
 
 
 def _too_many_terms(text: str) -> InputError:
-    return InputError(
-        f"The formula {brief(text)} expands to more than {limits.FORMULA_TERMS:,} terms, which is the limit."
-    )
+    message = f"The formula {brief(text)} expands to more than {limits.FORMULA_TERMS:,} terms, which is the limit."
+    return InputError(message)
 
 
 def _terms(masked: list[tuple[str, str]], text: str) -> Terms:
@@ -139,13 +136,11 @@ def _expand(factors: Sequence[Node]) -> list[tuple[Node, ...]]:
 
 
 def variable_label(node: Node) -> str:
-    """What a linear term calls one of its variables."""
     if isinstance(node, Call) and node.function == "poly":
         return f"{source(Call('poly', node.arguments[:2]))}[{source(node.arguments[2])}]"
     return label(node)
 
 
 def names_parameter(formula: Formula, parameters: Sequence[str]) -> str | None:
-    """The parameter that a formula's left side names, if it names one."""
     left = formula.left
     return left.name if isinstance(left, Name) and left.name in parameters else None

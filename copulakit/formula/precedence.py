@@ -18,7 +18,7 @@ def reads(node: Node, response: Response) -> bool:
 
 @attrs.frozen
 class Precedence:
-    """By the position of each response: those that are its covariates, and those that decide whether it is seen."""
+    """By the position of each response: those that are its covariates, and those that decide whether it is observed."""
 
     treatments: Mapping[int, frozenset[int]]
     selectors: Mapping[int, frozenset[int]]
@@ -36,18 +36,17 @@ class Precedence:
             graphlib.TopologicalSorter(treatments).prepare()
         except graphlib.CycleError as error:
             path = " is a covariate of ".join(repr(responses[k].name) for k in error.args[1])
-            raise InputError(
-                f"The formulas form a cycle, and so describe no distribution: {path}. Remove one of those terms."
-            ) from None
+            message = f"The formulas form a cycle, and so describe no distribution: {path}. Remove one of those terms."
+            raise InputError(message) from None
         selectors = {
             k: frozenset(
                 j
                 for j, other in enumerate(responses)
-                if own.when
+                if each.when
                 and (j < k or not other.optional)
-                and set(columns_in(own.when)) & set(columns_in(other.value))
+                and set(columns_in(each.when)) & set(columns_in(other.value))
             )
-            for k, own in enumerate(responses)
+            for k, each in enumerate(responses)
         }
         return Precedence(treatments, selectors)
 

@@ -24,8 +24,6 @@ _USAGE = {
 
 @attrs.frozen
 class Response:
-    """What a formula says of one response."""
-
     #: The whole left side.
     node: Node
     name: str
@@ -63,15 +61,14 @@ class Response:
             for name, node in self.known
         }
         return {
-            name: own if lacking is None else np.where(lacking, np.nan, own) for name, (own, lacking) in values.items()
+            name: value if lacking is None else np.where(lacking, np.nan, value)
+            for name, (value, lacking) in values.items()
         }
 
     def is_observed(self, table: Columns) -> Mask:
-        """On which rows of a table's own columns it is seen. A condition with a missing value does not hold."""
-        present = [
-            ~is_missing(table[name])
-            for name in columns_in(*filter(None, [self.when] if self.when else [self.value, self.upper]))
-        ]
+        """The rows of a table on which it is observed. A condition with a missing value does not hold."""
+        names = columns_in(*filter(None, [self.when] if self.when else [self.value, self.upper]))
+        present = [~is_missing(table[name]) for name in names]
         if self.when is None:
             return (np.any if self.upper else np.all)([*present, np.full(len(table), not self.upper)], axis=0)
         holds = as_numbers(evaluate(self.when, table, {}), self.when)
@@ -85,7 +82,7 @@ class Response:
         return not (self.upper or self.width or self.left or self.right)
 
     @property
-    def open_ends(self) -> list[Node]:
+    def open_bounds(self) -> list[Node]:
         """The expressions that may be missing or infinite, to leave an interval open at that end."""
         return [] if self.upper is None else [self.value, self.upper]
 
@@ -120,10 +117,8 @@ class Response:
         if self.width is not None:
             half = read(self.width, lambda x: x < 0, "is negative", "A rounding width is zero or more.") / 2
             # Open above, so that a count on the edge between two steps belongs to one of them.
-            lower, upper = (
-                lower - half,
-                np.where((half > 0) & np.isfinite(upper), np.nextafter(upper + half, lower), upper),
-            )
+            widened = np.where((half > 0) & np.isfinite(upper), np.nextafter(upper + half, lower), upper)
+            lower, upper = (lower - half, widened)
         for flag in filter(None, (self.left, self.right)):
             advice = "A censoring flag is true or 1 where the row is censored, and false or 0 elsewhere."
             censored = read(flag, lambda x: (x != 0) & (x != 1), "is not 0 or 1", advice) == 1
@@ -153,9 +148,8 @@ def read_response(node: Node) -> Response:
     for variable in filter(None, [*response.variables, response.when]):
         validate(variable)
     if response.when and stateful_calls(response.when):
-        raise InputError(
-            f"when={source(response.when)} cannot depend on the whole column. Make it a column of its own."
-        )
+        message = f"when={source(response.when)} cannot depend on the whole column. Make it a column of its own."
+        raise InputError(message)
     return response
 
 

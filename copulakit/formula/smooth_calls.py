@@ -30,14 +30,11 @@ class BasisSpec:
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """The keys of its variables in `Columns`."""
         return tuple(map(source, self.variables))
 
 
 @attrs.frozen
 class SmoothCall:
-    """One smooth term of a formula."""
-
     function: str
     specs: tuple[BasisSpec, ...]
     by: Node | None
@@ -91,11 +88,9 @@ class _Options:
         return [None if value == -1 else int(value) for value in values]
 
     def each(self, key: str, values: list[Any], specs: int, default: Any) -> list[Any]:
-        """One value for each spec."""
         if len(values) not in (0, 1, specs):
-            raise InputError(
-                f"{self.where}, {key} needs one value{f' or {specs}' if specs > 1 else ''}, not {len(values)}."
-            )
+            message = f"{self.where}, {key} needs one value{f' or {specs}' if specs > 1 else ''}, not {len(values)}."
+            raise InputError(message)
         return values if len(values) == specs else (values or [default]) * specs
 
 
@@ -127,10 +122,8 @@ def read_smooth(call: Call) -> SmoothCall:
         (basis,) = options.each("xt", options.values("xt", str, 'a basis such as "cr"'), 1, DEFAULT_BASIS)
         if len(call.arguments) < 2:
             raise InputError(f'{options.where}, write a number and then a factor, as in s(x, group, bs="fs", xt="cr").')
-        specs = [
-            BasisSpec(call.arguments[:-1], basis, ks[0], ms[0], knots),
-            BasisSpec(call.arguments[-1:], _RANDOM_EFFECT),
-        ]
+        curve = BasisSpec(call.arguments[:-1], basis, ks[0], ms[0], knots)
+        specs = [curve, BasisSpec(call.arguments[-1:], _RANDOM_EFFECT)]
     elif isinstance(xt, Call):
         raise InputError(f"{options.where}, xt names a key of regions=, as in xt=counties.")
     else:

@@ -30,22 +30,16 @@ T = TypeVar("T")
 
 @attrs.frozen
 class Name:
-    """A column."""
-
     name: str
 
 
 @attrs.frozen
 class Constant:
-    """A number, a boolean or a text."""
-
     value: float | bool | str
 
 
 @attrs.frozen
 class Call:
-    """A function or an operator, with its arguments."""
-
     function: str
     arguments: tuple["Node", ...]
     keywords: tuple[tuple[str, "Node"], ...] = ()
@@ -78,7 +72,6 @@ def tokens(text: str) -> Iterator[tuple[str, str]]:
 
 
 def brief(text: str) -> str:
-    """Quoted text, cut to fit in a message."""
     return repr(text if len(text) <= 120 else f"{text[:117]}...")
 
 
@@ -97,7 +90,6 @@ class Reader(abc.ABC, Generic[T]):
         """What an operator makes of one operand, or of two."""
 
     def take(self, token: str) -> bool:
-        """Pass over the next token if it is this one."""
         return self._waiting[-1][1] == token and bool(self._waiting.pop())
 
     def close(self, token: str, inside: T) -> T:
@@ -167,7 +159,6 @@ class _Expression(Reader[Node]):
 
 
 def parse(text: str, binding: Mapping[str, int] = BINDING) -> Node:
-    """The tree of an expression."""
     try:
         node = _Expression(list(tokens(text)), binding).whole()
         _check_depth(node, _MOST_OPERATIONS)
@@ -233,14 +224,12 @@ def label(node: Node) -> str:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """`node` and everything within it."""
     yield node
     for child in _children(node):
         yield from walk(child)
 
 
 def substituted(node: Node, new: Mapping[Node, Node]) -> Node:
-    """An expression with some of its parts replaced."""
     if node in new or not isinstance(node, Call):
         return new.get(node, node)
     keywords = tuple((key, substituted(value, new)) for key, value in node.keywords)

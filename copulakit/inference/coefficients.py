@@ -11,7 +11,6 @@ from copulakit.linalg.operations import Matrix, mapped, symmetrised
 
 
 def indexed(keys: list[tuple[str, str]]) -> pd.MultiIndex:
-    """An index of (parameter, term)."""
     # Levels in order of appearance keep the index sorted by parameter, which pandas needs to look one up.
     levels = [pd.Index(list(dict.fromkeys(key[side] for key in keys)), dtype=object) for side in (0, 1)]
     codes = [level.get_indexer([key[side] for key in keys]) for side, level in enumerate(levels)]
@@ -19,9 +18,8 @@ def indexed(keys: list[tuple[str, str]]) -> pd.MultiIndex:
 
 
 def coefficient_index(estimate: Estimate) -> pd.MultiIndex:
-    return indexed(
-        [(equation.name, name) for equation, term, _ in estimate.design.term_slices() for name in term.names]
-    )
+    keys = [(equation.name, name) for equation, term, _ in estimate.design.term_slices() for name in term.names]
+    return indexed(keys)
 
 
 def user_covariance(estimate: Estimate) -> Matrix:
@@ -45,19 +43,14 @@ def covariance_table(estimate: Estimate) -> pd.DataFrame:
 
 
 def coefficient_table(estimate: Estimate) -> pd.DataFrame:
-    linear = np.repeat([not t.smooth for t in estimate.design.terms], [t.size for t in estimate.design.terms]).astype(
-        bool
-    )
+    is_linear = np.repeat([not t.smooth for t in estimate.design.terms], [t.size for t in estimate.design.terms])
+    linear = is_linear.astype(bool)
     values = estimate.design.uncentred(estimate.coefficients)[linear]
     errors = np.sqrt(user_covariance(estimate).diagonal()[linear])
     columns = {"estimate": values, "std_error": errors, "z": values / errors}
     columns["p_value"] = 2 * special.ndtr(-np.abs(columns["z"]))
-    return pd.DataFrame(
-        columns,
-        index=indexed(
-            [(eq.name, name) for eq, t, _ in estimate.design.term_slices() if not t.smooth for name in t.names]
-        ),
-    )
+    keys = [(eq.name, name) for eq, t, _ in estimate.design.term_slices() if not t.smooth for name in t.names]
+    return pd.DataFrame(columns, index=indexed(keys))
 
 
 def confidence_intervals(estimate: Estimate, alpha: float) -> pd.DataFrame:

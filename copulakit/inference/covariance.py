@@ -53,7 +53,6 @@ class Posterior:
 
     @property
     def model(self) -> WorkingModel:
-        """The working model, whose information is positive semi-definite."""
         return self.curvature.marginal.model
 
     @functools.cached_property
@@ -99,7 +98,6 @@ class Posterior:
         return 1 - product_diagonal(inverse, self.penalty)
 
     def conditional(self) -> Matrix:
-        """The covariance, conditional on the smoothing parameters."""
         covariance = self.meat.sandwich(self.inverse, self._information, self.penalty) if self.meat else self.inverse
         return scaled(covariance, self.inflation)
 
@@ -116,9 +114,8 @@ class Posterior:
         fit = self.model.fit(rho)
         if fit is None:
             return self
-        return attrs.evolve(
-            self, curvature=Curvature(self.model.information, criterion), coefficients=fit.beta, rho=rho
-        )
+        curvature = Curvature(self.model.information, criterion)
+        return attrs.evolve(self, curvature=curvature, coefficients=fit.beta, rho=rho)
 
     @functools.cached_property
     def _marginal(self) -> CriterionValue | None:
@@ -156,9 +153,8 @@ class Posterior:
         excess = np.sqrt(self._profile(self._marginal, k)[1]) - ndtri((1 + level) / 2)
         first, last = np.flatnonzero(excess < 0)[[0, -1]]
         lower = -np.inf if first == 0 else np.interp(0, excess[[first, first - 1]], _SHIFTS[[first, first - 1]])
-        upper = (
-            np.inf if last == len(_SHIFTS) - 1 else np.interp(0, excess[[last, last + 1]], _SHIFTS[[last, last + 1]])
-        )
+        unbounded = last == len(_SHIFTS) - 1
+        upper = np.inf if unbounded else np.interp(0, excess[[last, last + 1]], _SHIFTS[[last, last + 1]])
         return float(self.rho[k] + min(lower, 0)), float(self.rho[k] + max(upper, 0))
 
     @functools.cached_property
@@ -196,25 +192,23 @@ class Posterior:
         inverse = regularised_inverse(plus_square(self._information, last, prior), self.penalty, self.model.scale)
         factor = factor - (columns := inverse[:, last]) @ (prior @ factor[last])
         if self.meat is not None:
-            inverse = plus_product(
-                self.meat.sandwich(inverse, self._information, self.penalty), columns @ prior, columns
-            )
+            robust = self.meat.sandwich(inverse, self._information, self.penalty)
+            inverse = plus_product(robust, columns @ prior, columns)
         return plus_product(scaled(inverse, self.inflation), factor, factor)
 
 
 def small_sample_inflation(posterior: Posterior, likelihood: Likelihood, restricted: bool) -> Array:
     """The factor by which the locations' standard errors are too small, because other parameters are estimated too."""
     family, slices = likelihood.family, likelihood.design.slices
-    edf = np.array([posterior.edf[run].sum() for run in slices])
+    edf = np.array([posterior.edf[index].sum() for index in slices])
     variances = np.ones(len(posterior.coefficients))
     for k in range(len(family.margins)):
         # A constant weighs every row alike.
         weighting = [j for j, parameter in enumerate(family.parameters) if j != k and k in parameter.responses]
         varying = np.maximum(edf[weighting] - 1, 0).sum()
         unadjusted = 0.0 if restricted or len(family.positions(k)) == 1 else edf[k]
-        variances[slices[k]] += (_ESTIMATED_WEIGHTS_FACTOR * varying + unadjusted) / max(
-            likelihood.observations(k) - edf[k], 1
-        )
+        residual_df = max(likelihood.observations(k) - edf[k], 1)
+        variances[slices[k]] += (_ESTIMATED_WEIGHTS_FACTOR * varying + unadjusted) / residual_df
     return np.sqrt(variances)
 
 
@@ -243,6 +237,5 @@ def covariances(posterior: Posterior, likelihood: Likelihood, unconditional: boo
     reported = posterior.covariance(unconditional, for_diverged) if diverged else unregularised
     for index in diverged:
         reported = plus_square(reported, index, unregularised[index, index] - reported[index, index])
-    return symmetrised(reported), symmetrised(
-        posterior.covariance(unconditional, regularising)
-    ) if regularising.any() else None
+    for_draws = symmetrised(posterior.covariance(unconditional, regularising)) if regularising.any() else None
+    return symmetrised(reported), for_draws

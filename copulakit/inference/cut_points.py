@@ -32,14 +32,12 @@ def cut_table(estimate: Estimate) -> pd.DataFrame:
         positions, response = family.positions(k), estimate.responses[k]
         labels = response.levels or [f"{value:g}" for value in margin.values]
         keys += [(response.name, f"{below}|{above}") for below, above in itertools.pairwise(labels)]
-        cuts += itertools.accumulate(
-            [at_intercept(positions[j]) for j in margin.gap_positions], initial=-at_intercept(positions[0])
-        )
+        gaps = [at_intercept(positions[j]) for j in margin.gap_positions]
+        cuts += itertools.accumulate(gaps, initial=-at_intercept(positions[0]))
     jacobian = np.zeros((len(cuts), len(values)))
     for row, cut in zip(jacobian, cuts):
         row[list(cut.gradient)] = list(cut.gradient.values())
     errors = np.sqrt(np.sum(jacobian @ user_covariance(estimate) * jacobian, axis=1)) if cuts else []
-    table = pd.DataFrame(
-        {"estimate": [cut.value for cut in cuts], "std_error": errors}, index=indexed(keys), dtype=float
-    )
+    estimates = [cut.value for cut in cuts]
+    table = pd.DataFrame({"estimate": estimates, "std_error": errors}, index=indexed(keys), dtype=float)
     return table.rename_axis(["response", "levels"])

@@ -106,13 +106,11 @@ class Estimate:
 
     @functools.cached_property
     def scopes(self) -> list[Scope]:
-        """The `Scope` of each equation."""
         by_name = self.family.scopes(self.responses)
         return [by_name.get(equation.name, frozenset()) for equation in self.design.equations]
 
     @property
     def constants(self) -> list[Node]:
-        """The expressions that give the margins their known constants."""
         return [node for response in self.responses for node in response.constants]
 
     @functools.cached_property
@@ -120,34 +118,31 @@ class Estimate:
         return self.family.precedence(self.responses, self.design)
 
     @functools.cached_property
-    def unconstrained(self) -> Array:
+    def basis_beta(self) -> Array:
         """The coefficients of the unconstrained bases."""
         return self.design.unconstrain(self.coefficients)
 
     @functools.cached_property
-    def unconstrained_covariances(self) -> list[Matrix]:
+    def basis_covariances(self) -> list[Matrix]:
         slices = enumerate(self.design.slices)
         return [mapped(self.covariance[index, index], self.design.subset([k]).unconstrain) for k, index in slices]
 
     def regularised_block(self, first: int, second: int) -> Matrix:
         """The regularised covariance between two equations' unconstrained coefficients."""
-        covariance, design = (
-            self.covariance if self.regularised_covariance is None else self.regularised_covariance,
-            self.design,
-        )
+        covariance = self.covariance if self.regularised_covariance is None else self.regularised_covariance
+        design = self.design
         block = covariance[design.slices[first], design.slices[second]]
         return mapped(block, design.subset([first]).unconstrain, design.subset([second]).unconstrain)
 
     def draws(self, rng: np.random.Generator, regularised: bool = True, first: int = 0) -> Draws:
         """Draws from the posterior, less the estimate, for the equations from the `first` on."""
-        covariance = (
-            self.regularised_covariance if regularised and self.regularised_covariance is not None else self.covariance
-        )
+        differs = regularised and self.regularised_covariance is not None
+        covariance = self.regularised_covariance if differs else self.covariance
         drawn = Design(self.design.equations[first:])
-        own = slice(self.design.size - drawn.size, None)
+        tail = slice(self.design.size - drawn.size, None)
         with blas_for(self.design.size):
-            moves = normal_draws(covariance[own, own], DRAWS, rng, drawn.unconstrain)
-        return {k: moves[index] for k, index in enumerate(drawn.unconstrained_slices, first)}
+            moves = normal_draws(covariance[tail, tail], DRAWS, rng, drawn.unconstrain)
+        return {k: moves[index] for k, index in enumerate(drawn.basis_slices, first)}
 
     def _mapping(self, function: Map, **changes: Any) -> "Estimate":
         """The estimate of a linear function of the coefficients."""
@@ -164,7 +159,6 @@ class Estimate:
 
     @functools.cached_property
     def term_rho(self) -> list[Array]:
-        """The part of rho that belongs to each term."""
         return [self.rho[index] for index in self.design.rho_slices]
 
     def is_label(self, column: str) -> bool:
@@ -174,7 +168,6 @@ class Estimate:
         return self.schema.kinds[column] == FACTOR or column in columns_in(*direct)
 
     def with_record(self, **changes: Any) -> "Estimate":
-        """The same estimate, with some fields of its record changed."""
         return attrs.evolve(self, record=attrs.evolve(self.record, **changes))
 
     def require_training(self, purpose: str, remedy: str = "needs data=") -> Training:
@@ -198,7 +191,6 @@ class Estimate:
         return self.family.names.index(name)
 
     def term(self, parameter: str, label: str) -> tuple[Term, slice]:
-        """One term, and the slice of its coefficients."""
         equation = self.design.equations[self.parameter_position(parameter)]
         for owner, term, index in self.design.term_slices():
             if owner is equation and same_label(term.label, label):
@@ -226,15 +218,13 @@ class Estimate:
                 parts = [term.label for term in self.design.equations[k].terms if _is_part(term, entry[1])]
                 found |= {(names[k], label) for label in whole or parts}
             if not found:
-                raise unknown(
-                    "term", entry[1], dict.fromkeys(label for k in places for label in labels[k]), "in exclude"
-                )
+                known = dict.fromkeys(label for k in places for label in labels[k])
+                raise unknown("term", entry[1], known, "in exclude")
             dropped |= found
 
         return self._without(dropped)
 
     def zeroing(self, terms: Sequence[Term]) -> "Estimate":
-        """The estimate in which these smooths are zero."""
         if not terms:
             return self
         kept = np.repeat([term not in terms for term in self.design.terms], [term.size for term in self.design.terms])
@@ -242,10 +232,8 @@ class Estimate:
 
     def _without(self, dropped: set[tuple[str, str]]) -> "Estimate":
         design = self.design
-        out = np.repeat(
-            [(eq.name, term.label) in dropped for eq, term, _ in design.term_slices()],
-            [term.size for term in design.terms],
-        ).astype(bool)
+        is_dropped = [(eq.name, term.label) in dropped for eq, term, _ in design.term_slices()]
+        out = np.repeat(is_dropped, [term.size for term in design.terms]).astype(bool)
 
         def remove(coefficients: Array) -> Array:
             # It is the terms of the variables as given that contribute nothing, not the centred ones.
@@ -276,12 +264,10 @@ def _is_part(term: Term, whole: str) -> bool:
     if block.by is None:
         return same_label(re.sub(r"\[\d\]$", "", label), whole)
     with_by = label.removesuffix(block.by_levels[block.by_position]) if block.by_levels else label
-    return same_label(with_by, whole) or (
-        whole.endswith(")") and with_by.replace(" ", "").startswith(f"{whole.replace(' ', '')}:")
-    )
+    exact = same_label(with_by, whole)
+    return exact or (whole.endswith(")") and with_by.replace(" ", "").startswith(f"{whole.replace(' ', '')}:"))
 
 
 def same_label(label: str, wanted: str) -> bool:
-    """Whether two labels of a term differ only in their spaces and their kind of quotes."""
     plain = str.maketrans("'", '"', " ")
     return label.translate(plain) == str(wanted).translate(plain)

@@ -65,64 +65,59 @@ class _ClusterScores:
 
 
 def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Matrix) -> Meat:
-    """The meat at an estimate."""
     design, frame = likelihood.design, likelihood.training.frame
     arguments = likelihood.on_chunks, likelihood.training.design.layouts, design.unconstrain(coefficients)
     if frame.sampling.cluster is None:
         half = frame.parts.sum(_row_products, *arguments).half_hessian
         return Meat(-design.constrain_hessian(half), 0, np.zeros(design.size, dtype=bool))
-    by_cluster, group_index = frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.T.tocsr(), design.group_index
+    by_cluster, grouping = frame.parts.sum(_cluster_scores, *arguments)["scores"].sums.T.tocsr(), design.grouping
     if (count := by_cluster.shape[1]) < 2:
         raise InputError(f"cluster={frame.sampling.cluster!r} has one value, and a sandwich needs many clusters.")
-    dense = design.dense.constrain(by_cluster[design.unconstrained_groups.dense].toarray())
-    grouped = by_cluster[design.unconstrained_groups.grouped.ravel()]
-    within = group_index.joined(
-        (grouped != 0).sum(axis=1).reshape(group_index.grouped.shape) <= 1, np.count_nonzero(dense, axis=1) == 1
-    )
+    dense = design.dense.constrain(by_cluster[design.basis_grouping.dense].toarray())
+    grouped = by_cluster[design.basis_grouping.grouped.ravel()]
+    clusters_met = (grouped != 0).sum(axis=1).reshape(grouping.grouped.shape)
+    within = grouping.joined(clusters_met <= 1, np.count_nonzero(dense, axis=1) == 1)
     nested = (within > 0) & (penalty.diagonal() > 0)
-    if nested[group_index.grouped].all():
-        scores = group_index.joined(0.0, np.linalg.qr(dense.T).R.T)
-    elif group_index.size * count <= limits.BORDER // 4:
-        scores = group_index.joined(grouped.toarray().reshape(*group_index.grouped.shape, count), dense)
+    if nested[grouping.grouped].all():
+        scores = grouping.joined(0.0, np.linalg.qr(dense.T).R.T)
+    elif grouping.size * count <= limits.BORDER // 4:
+        scores = grouping.joined(grouped.toarray().reshape(*grouping.grouped.shape, count), dense)
     else:
         raise InputError(
-            f"The {group_index.groups:,} groups of the random effect cross the {count:,} clusters, which is too many for a "
+            f"The {grouping.groups:,} groups of the random effect cross the {count:,} clusters, which is too many for a "
             "sandwich. Cluster by a column that holds each group whole."
         )
     scores *= (np.sqrt(count / (count - 1)) * ~nested)[:, None]
-    blocks = np.zeros((group_index.groups, len(group_index.starts), len(group_index.starts)))
-    return Meat(
-        BlockLowRank(group_index, group_index, blocks, scores, scores) if group_index else scores @ scores.T,
-        count,
-        nested,
-    )
+    blocks = np.zeros((grouping.groups, len(grouping.starts), len(grouping.starts)))
+    products = BlockLowRank(grouping, grouping, blocks, scores, scores) if grouping else scores @ scores.T
+    return Meat(products, count, nested)
 
 
 def _scores(
-    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], unconstrained: Array
+    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], basis_beta: Array
 ) -> Iterator[tuple[Chunk, Jet]]:
     """Each row's weighted score in its predictors. The chunks of the fit will not do, since they merge equal rows."""
     for columns in part.split(chunk_rows(layouts)):
         chunk = Chunk(columns, 1.0, layouts, CachePolicy(keeps=True, bins=False))
-        yield chunk, likelihood.rows(chunk, likelihood.predictors(chunk.matrix, unconstrained))
+        yield chunk, likelihood.rows(chunk, likelihood.predictors(chunk.matrix, basis_beta))
 
 
 def _row_products(
-    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], unconstrained: Array
+    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], basis_beta: Array
 ) -> DerivativeSums:
-    sums = DerivativeSums.zeros(likelihood.group_index)
-    for chunk, rows in _scores(part, likelihood, layouts, unconstrained):
+    sums = DerivativeSums.zeros(likelihood.grouping)
+    for chunk, rows in _scores(part, likelihood, layouts, basis_beta):
         likelihood.add(sums, chunk.matrix, rows.with_outer_hessian())
     return sums
 
 
 def _cluster_scores(
-    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], unconstrained: Array
+    part: Columns, likelihood: ChunkLikelihood, layouts: Sequence[Layout], basis_beta: Array
 ) -> Accumulator:
     from scipy import sparse
 
     totals = Accumulator()
-    for chunk, rows in _scores(part, likelihood, layouts, unconstrained):
+    for chunk, rows in _scores(part, likelihood, layouts, basis_beta):
         groups = Factor.of(chunk.columns.groups)
         present, codes = np.unique(groups.codes, return_inverse=True)
         gradients = [

@@ -18,7 +18,6 @@ _NOISE = 1e-12
 
 
 def smooth_tests(estimate: Estimate) -> list[list[float]]:
-    """A row of `SMOOTH_COLUMNS` for each smooth term."""
     if not any(term.smooth for term in estimate.design.terms):
         return []
     with blas_for(estimate.design.size):
@@ -50,9 +49,8 @@ def _smooth_tests(estimate: Estimate) -> list[list[float]]:
             # Choosing the rank from the data costs some more, unless it comes to a straight line.
             if record.unconditional and term.prior.n_parameters:
                 rank += np.clip(rank - 1, 0, 1) / 2
-            test = _smooth_test(
-                posterior.coefficients[index], covariance[index, index], information[index, index], rank
-            )
+            beta = posterior.coefficients[index]
+            test = _smooth_test(beta, covariance[index, index], information[index, index], rank)
             rows.append([estimate.edf[index].sum(), *test])
     return [list(map(float, row)) for row in rows]
 

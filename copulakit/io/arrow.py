@@ -98,11 +98,8 @@ def read_parquet(file: Path | Any, source: str) -> pd.DataFrame:
         folders = [
             part for path in stored.files for part in Path(path).resolve().relative_to(file.resolve()).parent.parts
         ]
-        keys = [
-            key
-            for key in dict.fromkeys(part.partition("=")[0] for part in folders if "=" in part)
-            if key not in stored.schema.names
-        ]
+        partition_keys = dict.fromkeys(part.partition("=")[0] for part in folders if "=" in part)
+        keys = [key for key in partition_keys if key not in stored.schema.names]
         hive = dataset.partitioning(pyarrow.schema([(key, pyarrow.string()) for key in keys]), flavor="hive")
         table = dataset.dataset(file, partitioning=hive).to_table()
         frame = from_arrow(table.drop_columns(keys))
@@ -125,7 +122,6 @@ def read_feather(content: bytes, source: str) -> pd.DataFrame:
 
 
 def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """A named index was a column before it was saved."""
     return table.reset_index([name for name in table.index.names if name is not None and name not in table.columns])
 
 
@@ -140,16 +136,14 @@ def without_storage_artefacts(table: Any) -> Any:
             continue
         schema = stored["schema"]
         for name in set(categorical) & set(reader._meta.columns):
-            if meta[name].dtype != reader._meta[name].dtype or not meta[name].cat.categories.equals(
-                reader._meta[name].cat.categories
-            ):
+            retyped = meta[name].dtype != reader._meta[name].dtype
+            if retyped or not meta[name].cat.categories.equals(reader._meta[name].cat.categories):
                 continue
             if name in stored.get("partition_names", ()):
                 names = meta[name].cat.categories
                 values = _from_folder_names(pd.Series(names.astype(str), name=name), schema).array
-                changed[name] = table[name].map_partitions(
-                    _decoded, names, values, meta=pd.Series(values[:0], name=name)
-                )
+                empty = pd.Series(values[:0], name=name)
+                changed[name] = table[name].map_partitions(_decoded, names, values, meta=empty)
             elif name in schema.names and _is_enum(schema.field(name)):
                 changed[name] = table[name].cat.as_unordered()
             elif not (meta[name].cat.ordered or _was_categorical(schema, name)):

@@ -38,12 +38,15 @@ def to_table(grid: Grid, source: str, spelling: Spelling, separator: str | None)
 
 def evidence_of(names: Sequence[str], columns: Sequence[Any], spelling: Spelling) -> set[str]:
     """The decimal marks of the columns that can be read only one way."""
-    texts = [own for name, own in zip(names, columns) if isinstance(own, TextColumn) and name not in spelling.as_text]
-    return {mark for own in texts if len(own.decimals) == 1 for mark in own.decimals}
+    texts = [
+        column
+        for name, column in zip(names, columns)
+        if isinstance(column, TextColumn) and name not in spelling.as_text
+    ]
+    return {mark for column in texts if len(column.decimals) == 1 for mark in column.decimals}
 
 
 def table_of(grid: Grid, evidence: set[str], source: str, spelling: Spelling, separator: str | None) -> pd.DataFrame:
-    """From a grid whose columns are each a `TextColumn`, or numbers already."""
     for name in spelling.as_text - set(grid.names):
         raise unknown("column", name, grid.names, f"in {source}")
     converted, zoned = [], []
@@ -64,7 +67,7 @@ def table_of(grid: Grid, evidence: set[str], source: str, spelling: Spelling, se
                     values = column.labels()
                     _warn_about_text(name, column, grid.lines, source)
                 elif values.dtype.kind == "M":
-                    zoned += [name] * _check_dates(f"The column {name!r} of {source}", column)
+                    zoned += [name] if _check_dates(f"The column {name!r} of {source}", column) else []
             converted.append(pd.Series(values, name=name, copy=False))
             advance(name)
     table = pd.concat(converted, axis=1) if converted else pd.DataFrame()

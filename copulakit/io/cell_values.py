@@ -119,7 +119,6 @@ class TextColumn:
         return next((k for k in self.given if k not in self.typed and re.search("[.,]", self.cells[k])), None)
 
     def row_of(self, cell: int) -> int:
-        """The first row that holds a cell."""
         return int(np.argmax(self.codes == cell))
 
     def _by_row(self, values: Any) -> Any:
@@ -163,8 +162,5 @@ class TextColumn:
         """The column as text, in which only an empty cell is missing."""
         if self.tidy is not None:
             return self.tidy
-        return (
-            pd.Series(np.array([cell or None for cell in self.cells], dtype=object))
-            .take(self.codes)
-            .reset_index(drop=True)
-        )
+        cells = pd.Series(np.array([cell or None for cell in self.cells], dtype=object)).take(self.codes)
+        return cells.reset_index(drop=True)

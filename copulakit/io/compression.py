@@ -112,9 +112,8 @@ def unpack(content: bytes, source: str) -> tuple[bytes, str | None]:
         except InputError:
             raise
         except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{source} is a damaged {name} file{', or an encrypted one' * (name == 'zip')}: {error}."
-            ) from None
+            message = f"{source} is a damaged {name} file{', or an encrypted one' if name == 'zip' else ''}: {error}."
+            raise InputError(message) from None
     raise InputError(f"{source} is packed more than {_DEEPEST} times over. Unpack it first.")
 
 

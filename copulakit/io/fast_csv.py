@@ -56,15 +56,13 @@ class _Layout:
 def read_regular(
     opened: Opener, source: str, spelling: Spelling, *, separator: str | None, header_line: int | None
 ) -> pd.DataFrame | None:
-    """The table in some UTF-8, or None."""
     try:
         layout = _layout(opened, separator, header_line, source)
         columns, evidence = _columns(layout, spelling)
     except (_Irregular, InputError, ValueError, OSError):
         return None
-    lines = range(
-        layout.line, layout.line + len(columns[0].codes if isinstance(columns[0], TextColumn) else columns[0])
-    )
+    size = len(columns[0].codes if isinstance(columns[0], TextColumn) else columns[0])
+    lines = range(layout.line, layout.line + size)
     return table_of(Grid(layout.sample.names, lines, columns), evidence, source, spelling, layout.separator)
 
 
@@ -104,7 +102,7 @@ def _columns(layout: _Layout, spelling: Spelling) -> tuple[list[Any], set[str]]:
     evidence = evidence_of(names, samples, spelling)
     mark = next(iter(evidence), ".")
     _require(spelling.decimal in (None, mark) and mark != layout.separator and not (spelling.missing and mark == ","))
-    numeric = [k for k, name, own in zip(places, names, samples) if own.decimals and name not in spelling.as_text]
+    numeric = [k for k, name, each in zip(places, names, samples) if each.decimals and name not in spelling.as_text]
 
     def parse(block: bytes, texts: Sequence[int]) -> pd.DataFrame:
         return pd.read_csv(
@@ -143,16 +141,16 @@ def _columns(layout: _Layout, spelling: Spelling) -> tuple[list[Any], set[str]]:
         elif k in typed and (times := plain_times(table[k])) is not None:
             settled[k] = times
     texts = {k: TextColumn.of(table[k].fillna(""), spelling.missing) for k in table if k not in settled}
-    if any("NA" in own.cells for own in texts.values()) and layout.quoted:
+    if any("NA" in each.cells for each in texts.values()) and layout.quoted:
         with layout.blocks.opened() as stream:
             content = with_absences(stream.read().decode("utf-8-sig"), layout.separator).encode()
         marked = parsed(list(texts), LineBlocks.of(functools.partial(io.BytesIO, content), layout.line))
-        texts = {k: TextColumn.of(own.fillna(""), spelling.missing) for k, own in marked.items()}
+        texts = {k: TextColumn.of(each.fillna(""), spelling.missing) for k, each in marked.items()}
     _check_rows(table, texts, layout)
 
     columns = [settled[k] if k in settled else texts[k] for k in places]
     evidence |= evidence_of(names, columns, spelling)
-    unsure = any(own.decimals and own.marked is not None for own in texts.values()) or layout.separator == ";"
+    unsure = any(each.decimals and each.marked is not None for each in texts.values()) or layout.separator == ";"
     _require(evidence == {mark} or not (evidence or unsure))
     return columns, evidence
 
@@ -162,14 +160,12 @@ def _numbers(parsed: dict[int, Array], layout: _Layout, spelling: Spelling) -> d
     numbers, whole = {}, []
     absent = [as_number(text, mark) for text in map(clean, spelling.missing) for mark in readings(text)[:1]]
     for k, values in parsed.items():
-        if (
-            values.dtype.kind in "if"
-            and -LONGEST_EXACT < np.fmin.reduce(values) <= np.fmax.reduce(values) < LONGEST_EXACT
-        ):
+        is_numeric = values.dtype.kind in "if"
+        if is_numeric and -LONGEST_EXACT < np.fmin.reduce(values) <= np.fmax.reduce(values) < LONGEST_EXACT:
             numbers[k] = (
                 np.where(gone, np.nan, values) if absent and (gone := np.isin(values, absent)).any() else values
             )
-            whole += [k] * (values.dtype.kind == "i" or not (values[:1000] % 1 > 0).any())
+            whole += [k] if values.dtype.kind == "i" or not (values[:1000] % 1 > 0).any() else []
     if whole and any(layout.blocks.map(functools.partial(_has_padded_number, separator=layout.separator))):
         return {k: values for k, values in numbers.items() if k not in whole or pd.Index(values).is_unique}
     return numbers
@@ -203,12 +199,10 @@ def _has_padded_number(block: bytes, separator: str) -> bool:
 def _check_rows(table: dict[int, pd.Series], texts: dict[int, TextColumn], layout: _Layout) -> None:
     """Decline a file with a remark, a second header, a cell of several lines, or a row that is empty or short."""
     last = len(layout.header) - 1
-    joined = {k: "\0" + "\0".join(own.cells) + "\0" for k, own in texts.items()}
-    _require("\0#" not in joined.get(0, "") and not any("\n" in own for own in joined.values()))
-    _require(
-        not all(table[k].dtype.kind == "O" for k in table)
-        or clean(layout.header[last]) not in table[last].str.strip().array
-    )
+    joined = {k: "\0" + "\0".join(each.cells) + "\0" for k, each in texts.items()}
+    _require("\0#" not in joined.get(0, "") and not any("\n" in each for each in joined.values()))
+    all_text = all(table[k].dtype.kind == "O" for k in table)
+    _require(not all_text or clean(layout.header[last]) not in table[last].str.strip().array)
 
     def is_empty(k: int) -> Any:
         return (

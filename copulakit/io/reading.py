@@ -131,7 +131,6 @@ def _texts(option: Any) -> frozenset[str]:
 
 
 def _open(file: Path, path: PathLike, source: str) -> tuple[bytes, str | None]:
-    """A file's unpacked content, and its format. Parquet is left on the disk."""
     try:
         if file.is_dir():
             return b"", "Parquet"

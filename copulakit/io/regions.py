@@ -25,8 +25,6 @@ Shapes: TypeAlias = list[list[Array]]
 
 @attrs.frozen(eq=False)
 class Regions:
-    """Labelled regions, with their shapes if those are known."""
-
     labels: tuple[str, ...]
     #: Each pair of neighbours once, as positions in `labels`.
     edges: tuple[tuple[int, int], ...]
@@ -78,9 +76,8 @@ def _feature_labels(features: list[Any], name: str, observed: Collection[str], w
     best = [key for key in candidates if matched[key] == max(matched.values()) > 0]
     named = [key for key in best if str(key).casefold() == name.casefold()]
     if not best:
-        raise InputError(
-            f"{where} have no property with labels like {listing(observed, 3)}. They have {listing(candidates)}."
-        )
+        message = f"{where} have no property with labels like {listing(observed, 3)}. They have {listing(candidates)}."
+        raise InputError(message)
     if not named and len({tuple(candidates[key]) for key in best}) > 1:
         raise InputError(f"{where} could be keyed by any of {listing(best)}. Name the right property {name!r}.")
     return candidates[(named or best)[0]]

@@ -78,10 +78,8 @@ def sheet_rows(content: bytes, sheet: str | None, source: str) -> list[Row]:
     openpyxl = import_extra("openpyxl", "excel", "Reading xlsx")
     try:
         bare, uncalculated = _values_only(content)
-        pages = {
-            page.title: page
-            for page in openpyxl.load_workbook(bare, read_only=True, data_only=True, keep_links=False).worksheets
-        }
+        workbook = openpyxl.load_workbook(bare, read_only=True, data_only=True, keep_links=False)
+        pages = {page.title: page for page in workbook.worksheets}
         if sheet is not None and sheet not in pages:
             raise unknown("sheet", sheet, pages, f"in {source}")
         wanted = [name for name, page in pages.items() if page.sheet_state == "visible"] if sheet is None else [sheet]

@@ -24,7 +24,6 @@ LabelSummary = Mapping[Any, str]
 
 
 def read_package(content: bytes, name: str, source: str, *, encoding: str | None, spelling: Spelling) -> pd.DataFrame:
-    """The table in a file of the format `name`."""
     library = import_extra("rdata" if name == "R" else "pyreadstat", "packages", f"Reading {name} files")
     try:
         table, labels = (
@@ -63,10 +62,8 @@ def _labelled(values: pd.Series, labels: LabelSummary, missing: frozenset[str], 
     """A factor in the order of its codes, if each code that occurs has a label. Otherwise the values themselves."""
     if missing:
         distinct = values.dropna().unique()
-        by_code, by_label = (
-            match_labels(texts, missing) >= 0
-            for texts in (map(label_of, distinct), [clean(labels.get(x, label_of(x))) for x in distinct])
-        )
+        labelled = [clean(labels.get(x, label_of(x))) for x in distinct]
+        by_code, by_label = (match_labels(texts, missing) >= 0 for texts in (map(label_of, distinct), labelled))
         values = values.where(~values.isin(distinct[by_code | by_label]))
     present = set(values.dropna().unique()) if labels else set()
     if not (named := sorted(present & labels.keys())):
@@ -104,9 +101,8 @@ class _EveryClass(dict[str, Any]):
 
 def _read_r(library: Any, content: bytes, encoding: str | None) -> tuple[pd.DataFrame, dict[str, LabelSummary]]:
     parsed = library.parser.parse_data(content, extension=".rds")
-    frame = library.conversion.convert(
-        parsed, _EveryClass(), default_encoding=encoding or parsed.extra.encoding or "utf-8"
-    )
+    default = encoding or parsed.extra.encoding or "utf-8"
+    frame = library.conversion.convert(parsed, _EveryClass(), default_encoding=default)
     if not (isinstance(frame, _Classed) and "data.frame" in frame.classes):
         raise ValueError("it holds no data frame")
     columns = {str(name): x if isinstance(x, _Classed) else _Classed(x, {}) for name, x in frame.value.items()}
@@ -126,18 +122,15 @@ def _read_r(library: Any, content: bytes, encoding: str | None) -> tuple[pd.Data
 
 
 def _r_column(name: str, column: _Classed) -> Any:
-    values, attributes = (
-        getattr(column.value, "data", column.value) if hasattr(column.value, "dims") else column.value,
-        column.attributes,
-    )
+    values = getattr(column.value, "data", column.value) if hasattr(column.value, "dims") else column.value
+    attributes = column.attributes
     if not isinstance(values, np.ndarray) or values.size != len(values):
         raise ValueError(f"its column {name!r} is a list or a matrix")
     values = values.ravel()
     if "factor" in column.classes:
         levels = np.array([*attributes["levels"], None], dtype=object)
-        return pd.Categorical(
-            levels[np.ma.filled(values, 0) - 1], pd.Index(levels).dropna(), "ordered" in column.classes
-        )
+        categories = pd.Index(levels).dropna()
+        return pd.Categorical(levels[np.ma.filled(values, 0) - 1], categories, "ordered" in column.classes)
     if "integer64" in column.classes:
         codes = values.astype(float).view(np.int64)
         return pd.arrays.IntegerArray(codes, codes == np.iinfo(np.int64).min)
@@ -148,13 +141,9 @@ def _r_column(name: str, column: _Classed) -> Any:
         return pd.to_datetime(series * float(_SECONDS_A_DAY), unit="s")
     if "POSIXct" in column.classes:
         # With no zone, R shows the instant by whichever clock its user has.
-        return (
-            pd.to_datetime(series, unit="s", utc=True)
-            .dt.round("us")
-            .dt.tz_convert(str(attributes.get("tzone", [""])[0]) or "UTC")
-        )
+        instants = pd.to_datetime(series, unit="s", utc=True).dt.round("us")
+        return instants.dt.tz_convert(str(attributes.get("tzone", [""])[0]) or "UTC")
     lowest, highest = attributes.get("na_range", (None, None))
-    declared = series.isin(list(attributes.get("na_values", ()))) | (
-        lowest is not None and series.between(lowest, highest)
-    )
+    listed = series.isin(list(attributes.get("na_values", ())))
+    declared = listed | (lowest is not None and series.between(lowest, highest))
     return series.where(~declared) if declared.any() else series

@@ -26,11 +26,10 @@ By: TypeAlias = tuple[str, ...] | None
 
 
 def select_columns(table: Any, names: Collection[str]) -> Any:
-    """The named columns, or an error that gives the nearest names."""
     present, chosen = [str(name) for name in table.columns], []
     for name in names:
-        places = [k for k, own in enumerate(present) if own == name]
-        if not (places := places or [k for k, own in enumerate(present) if clean(own) == clean(name)]):
+        places = [k for k, each in enumerate(present) if each == name]
+        if not (places := places or [k for k, each in enumerate(present) if clean(each) == clean(name)]):
             raise unknown("column", name, present)
         if len(places) > 1:
             raise InputError(f"The table has {len(places)} columns named {name!r}. Rename all but one.")

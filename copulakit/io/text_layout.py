@@ -105,11 +105,8 @@ def with_absences(text: str, separator: str) -> str:
 def _rows(text: str, separator: str) -> Iterator[Row]:
     # The sentinel line survives on its own only if every quotation was closed.
     lines = itertools.chain(io.StringIO(text, newline=""), ["\x1a"])
-    reader = csv.reader(
-        (line.strip(" \r\n") for line in lines) if separator == " " else lines,
-        delimiter=separator,
-        skipinitialspace=True,
-    )
+    cleaned = (line.strip(" \r\n") for line in lines) if separator == " " else lines
+    reader = csv.reader(cleaned, delimiter=separator, skipinitialspace=True)
     line = 1
     for cells in reader:
         if cells == ["\x1a"]:
@@ -158,8 +155,6 @@ def _find_separator(text: str) -> str:
 
 @attrs.frozen
 class Grid:
-    """A header, and the rows under it."""
-
     names: list[str]
     lines: Sequence[int]
     columns: Sequence[Any]

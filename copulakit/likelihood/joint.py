@@ -28,8 +28,6 @@ from copulakit.plugin.declarations import Link
 
 @attrs.frozen(eq=False)
 class ModelParameter:
-    """One parameter of the model, such as sigma2. Each has an additive predictor."""
-
     name: str
     linked: LinkedParameter
     family: CompiledMargin | CompiledCopula
@@ -50,8 +48,6 @@ class ModelParameter:
 
 @attrs.frozen(eq=False)
 class JointFamily:
-    """The family of all the responses."""
-
     margins: tuple[CompiledMargin, ...]
     dependence: Dependence = attrs.Factory(Independence)
 
@@ -74,8 +70,7 @@ class JointFamily:
         return tuple(listed)
 
     def suffix(self, position: int) -> str:
-        """What follows the names of one margin's parameters."""
-        return str(position + 1) * (len(self.margins) > 1)
+        return str(position + 1) if len(self.margins) > 1 else ""
 
     @property
     def names(self) -> list[str]:
@@ -87,7 +82,7 @@ class JointFamily:
 
     @property
     def has_nondifferentiable_margin(self) -> bool:
-        """Whether a margin's density has a corner, so that its Hessian misses part of the information."""
+        """Whether a margin's density is non-differentiable, so that its Hessian misses part of the information."""
         return any(margin.nondifferentiable for margin in self.margins)
 
     @property
@@ -107,7 +102,7 @@ class JointFamily:
         return next(edge for edge in self.edges if edge.responses == parameter.responses)
 
     def scopes(self, responses: Sequence[Response]) -> dict[str, Scope]:
-        """For each parameter, the responses that it involves and that may be unseen."""
+        """For each parameter, the responses that it involves and that may be unobserved."""
         return {p.name: frozenset(k for k in p.involved if responses[k].optional) for p in self.parameters}
 
     def precedence(self, responses: Sequence[Response], design: Design) -> Precedence:
@@ -115,24 +110,22 @@ class JointFamily:
         return Precedence.of(responses, zip([parameter.responses for parameter in self.parameters], covariates))
 
     def with_margin(self, position: int, margin: CompiledMargin) -> "JointFamily":
-        """The same family, with another margin for one response."""
         return JointFamily((*self.margins[:position], margin, *self.margins[position + 1 :]), self.dependence)
 
     def with_links(self, links: Mapping[str, str | Link]) -> "JointFamily":
-        """The same family, with other links for the named parameters."""
         for name in links.keys() - set(self.names):
             raise unknown("parameter", name, self.names, "in links")
 
-        def own(*responses: int) -> dict[str, str | Link]:
+        def links_of(*responses: int) -> dict[str, str | Link]:
             return {
                 p.linked.name: links[p.name] for p in self.parameters if p.responses == responses and p.name in links
             }
 
-        margins = tuple(with_links(margin, own(k)) for k, margin in enumerate(self.margins))
-        return JointFamily(margins, self.dependence.with_copulas(lambda e: with_links(e.copula, own(*e.responses))))
+        margins = tuple(with_links(margin, links_of(k)) for k, margin in enumerate(self.margins))
+        dependence = self.dependence.with_copulas(lambda e: with_links(e.copula, links_of(*e.responses)))
+        return JointFamily(margins, dependence)
 
     def typical_known(self) -> list[Array]:
-        """An ordinary value of each known constant, for one row."""
         return [np.full(1, value) for margin in self.margins for value in margin.typical_known]
 
     def validate(self) -> None:
@@ -157,12 +150,10 @@ class JointFamily:
             margin.from_predictors([*[jets[k] for k in self.positions(j)], *[next(known) for _ in margin.known]])
             for j, margin in enumerate(self.margins)
         ]
-        return JointDistribution(
-            self, margins, [self.parameters[k].linked.jet(jets[k]) for k in self.dependence_positions]
-        )
+        dependence = [self.parameters[k].linked.jet(jets[k]) for k in self.dependence_positions]
+        return JointDistribution(self, margins, dependence)
 
     def tau(self, edge: Edge, etas: Sequence[Values]) -> Array:
-        """Kendall's tau of one edge, in the shape of the predictors."""
         shape = np.broadcast_shapes(*[np.shape(eta) for eta in etas])
         values = [self.parameters[k].linked.value(etas[k]) for k in self.positions(*edge.responses)]
         return edge.copula.tau([np.broadcast_to(x, shape).ravel() for x in values], math.prod(shape)).reshape(shape)
@@ -178,22 +169,20 @@ class JointDistribution:
     dependence: Sequence[Jet]
 
     def take(self, rows: Index | slice) -> "JointDistribution":
-        return JointDistribution(
-            self.family, [take_each(own, rows) for own in self.margins], take_each(self.dependence, rows)
-        )
+        margins = [take_each(margin, rows) for margin in self.margins]
+        return JointDistribution(self.family, margins, take_each(self.dependence, rows))
 
     def log_cell(self, coordinates: Coordinates) -> Jet:
-        """The log-probability of the spans, times the copula's density in the points."""
+        """The copula's term: the log-probability of the intervals, times its density in the points."""
         return self.family.dependence.log_cell(coordinates, self.dependence)
 
     def conditional(self, position: int, given: Coordinates) -> Conditional:
-        """The distribution of one response's coordinate, given others, and any span of its own."""
-        others, own = {k: coordinate for k, coordinate in given.items() if k != position}, given.get(position)
-        assert not isinstance(own, Jet)
-        return Conditional(self.family.dependence, self.dependence, position, others, own)
+        """The distribution of one response's coordinate, given others, and within any interval of its own."""
+        others, truncation = {k: coordinate for k, coordinate in given.items() if k != position}, given.get(position)
+        assert not isinstance(truncation, Jet)
+        return Conditional(self.family.dependence, self.dependence, position, others, truncation)
 
     def quantile(self, position: int, z: Array) -> Array:
-        """The values of one response at which its cdf has log-odds z."""
         return self.family.margins[position].quantile(z, self.margins[position])
 
     def sample(
@@ -212,46 +201,42 @@ class JointDistribution:
     ) -> Array:
         """Log-weights, then the coordinate of each response in `order`, at these log-odds given the ones before.
 
-        A `fixed` one weighs the draw by its probability or density, and a range is then drawn within (Geweke 1989).
+        One with `evidence` weighs the draw by its probability or density, and a range is then drawn within (Geweke 1989).
         """
         result = np.zeros((1 + len(self.margins), levels.shape[1]))
         if not order:
             return result
         position, conditional = order[0], self.conditional(order[0], given)
         conditioning = position in self.family.dependence.conditions([*given, *order])
-        own, is_value = evidence.get(position, (None, False))
-        if own is not None:
-            result[0] = conditional.log_mass(own)
-        if own is not None and (is_value or not conditioning):
-            cases: list[tuple[Index | slice, Coordinate]] = [(slice(None), own)]
+        known, is_value = evidence.get(position, (None, False))
+        if known is not None:
+            result[0] = conditional.log_mass(known)
+        if known is not None and (is_value or not conditioning):
+            cases: list[tuple[Index | slice, Coordinate]] = [(slice(None), known)]
         else:
-            assert not isinstance(own, Jet)
-            z = result[1 + position] = attrs.evolve(conditional, truncation=own or conditional.truncation).quantile(
-                levels[position]
-            )
-            cases = self._as_seen(position, z) if conditioning else [(slice(None), Jet(z))]
+            assert not isinstance(known, Jet)
+            narrowed = attrs.evolve(conditional, truncation=known or conditional.truncation)
+            z = result[1 + position] = narrowed.quantile(levels[position])
+            cases = self._as_observed(position, z) if conditioning else [(slice(None), Jet(z))]
         for rows, coordinate in cases if order[1:] else ():
-            known = {k: each.take(rows) for k, each in given.items()} | {position: coordinate}
+            earlier = {k: each.take(rows) for k, each in given.items()} | {position: coordinate}
             rest = {k: Evidence(each.coordinate.take(rows), each.is_value) for k, each in evidence.items()}
-            result[:, rows] += self.take(rows).draw(levels[:, rows], order[1:], known, rest)
+            result[:, rows] += self.take(rows).draw(levels[:, rows], order[1:], earlier, rest)
         return result
 
-    def _as_seen(self, position: int, z: Array) -> list[tuple[Index | slice, Coordinate]]:
+    def _as_observed(self, position: int, z: Array) -> list[tuple[Index | slice, Coordinate]]:
         """Drawn coordinates as later edges are conditional on them: a value with a probability is its whole step."""
         margin, parameters = self.family.margins[position], self.margins[position]
         if not (margin.discrete or margin.atoms):
             return [(slice(None), Jet(z))]
         y = margin.quantile(z, parameters)
         steps, points = map(np.flatnonzero, (stepped := margin.discrete | margin.is_atom(y), ~stepped))
-        cases: list[tuple[Index | slice, Coordinate]] = [(points, Jet(z[points]))] * bool(points.size)
-        return cases + (
-            [(steps, margin.interval(y[steps], y[steps], take_each(parameters, steps)))] if steps.size else []
-        )
+        cases: list[tuple[Index | slice, Coordinate]] = [(points, Jet(z[points]))] if points.size else []
+        masses = [(steps, margin.interval(y[steps], y[steps], take_each(parameters, steps)))] if steps.size else []
+        return cases + (masses)
 
 
 class Evidence(NamedTuple):
-    """What is known of a response."""
-
     coordinate: Coordinate
     #: Whether that is one value, and not a range of them.
     is_value: bool

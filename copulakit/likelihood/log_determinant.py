@@ -37,8 +37,8 @@ def determinant_derivatives(
 ) -> tuple[Array, Matrix]:
     """That gradient, given the locations' covariance, and on request an approximation of its negative Hessian."""
     design, locations = likelihood.design, likelihood.location_design
-    unconstrained, slices = mapped(covariance, locations.unconstrain), enumerate(locations.unconstrained_slices)
-    covariances = {(j, k): unconstrained[a, b] for (j, a), (k, b) in itertools.combinations_with_replacement(slices, 2)}
+    basis_beta, slices = mapped(covariance, locations.unconstrain), enumerate(locations.basis_slices)
+    covariances = {(j, k): basis_beta[a, b] for (j, a), (k, b) in itertools.combinations_with_replacement(slices, 2)}
     sums = likelihood.training.chunks.sum(
         _chunk_sums, likelihood.on_chunks, design.unconstrain(coefficients), covariances, with_hessian, approximate
     )
@@ -49,10 +49,8 @@ class CachedDeterminant:
     """`determinant_derivatives` along a search. With many rows, it is recomputed only if that could move the estimate."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood, self._has_many_rows = (
-            likelihood,
-            likelihood.training.rows > _MANY_ROWS * likelihood.design.size,
-        )
+        self._likelihood = likelihood
+        self._has_many_rows = likelihood.training.rows > _MANY_ROWS * likelihood.design.size
         self._cached: tuple[Array, Matrix] | None = None
         #: The information's diagonal and the locations' edf when it was cached, and its influence in standard errors.
         self._state: tuple[Array, Array, float] | None = None
@@ -71,7 +69,7 @@ class CachedDeterminant:
         size, curvatures = covariance.shape[0], np.abs(diagonal) + penalty.diagonal() + 1e-300
         edf = 1 - product_diagonal(covariance, penalty[0:size, 0:size])
         if self._cached is None:
-            self._cached = np.zeros(len(diagonal)), zeros(self._likelihood.design.group_index)
+            self._cached = np.zeros(len(diagonal)), zeros(self._likelihood.design.grouping)
             return self._cached
         if self._state:
             earlier, earlier_edf, influence = self._state
@@ -81,9 +79,8 @@ class CachedDeterminant:
         gradient, _ = self._cached = determinant_derivatives(
             self._likelihood, coefficients, covariance, False, approximate=True
         )
-        influence = np.sqrt(
-            abs(gradient[:size] @ covariance @ gradient[:size]) + np.sum(gradient[size:] ** 2 / curvatures[size:])
-        )
+        in_locations = abs(gradient[:size] @ covariance @ gradient[:size])
+        influence = np.sqrt(in_locations + np.sum(gradient[size:] ** 2 / curvatures[size:]))
         self._state = diagonal, edf, influence
         return self._cached if influence < _SLIGHT else None
 
@@ -91,17 +88,17 @@ class CachedDeterminant:
 def _chunk_sums(
     chunks: list[Chunk],
     likelihood: ChunkLikelihood,
-    unconstrained: Array,
+    basis_beta: Array,
     covariances: Pairs,
     with_hessian: bool,
     approximate: bool,
 ) -> DerivativeSums:
-    sums = DerivativeSums.zeros(likelihood.group_index)
+    sums = DerivativeSums.zeros(likelihood.grouping)
     for chunk in chunks:
         matrix = chunk.approximate_matrix if approximate else chunk.matrix
         equations = [equation for equation, _ in likelihood.equation_slices]
         rows = {(j, k): matrix.covariance(equations[j], equations[k], block) for (j, k), block in covariances.items()}
-        differences = _Differences(likelihood, chunk, likelihood.predictors(matrix, unconstrained), rows)
+        differences = _Differences(likelihood, chunk, likelihood.predictors(matrix, basis_beta), rows)
         likelihood.add(sums, matrix, _row_derivatives(differences, with_hessian))
     return sums
 

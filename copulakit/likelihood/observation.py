@@ -22,7 +22,7 @@ from copulakit.numerics.jets import Jet
 
 @attrs.frozen(eq=False)
 class Observation:
-    """What is seen of one response on some rows, under its margin."""
+    """What is observed of one response on some rows, under its margin."""
 
     margin: CompiledMargin
     intervals: ResponseColumn
@@ -31,19 +31,16 @@ class Observation:
     def is_point(self) -> bool:
         """Whether every row has a density."""
         margin, intervals = self.margin, self.intervals
-        return (
-            intervals.upper is None
-            and not margin.discrete
-            and not (margin.atoms and margin.is_atom(intervals.lower).any())
-        )
+        is_exact = intervals.upper is None
+        return is_exact and not margin.discrete and not (margin.atoms and margin.is_atom(intervals.lower).any())
 
     @property
     def bounds(self) -> tuple[Array, Array]:
         """The least and the greatest value that each row may have, within any limits of truncation."""
-        (lower, upper), window = self.intervals.bounds, self.intervals.truncation
-        if window is None or self.intervals.upper is None:
+        (lower, upper), limits = self.intervals.bounds, self.intervals.truncation
+        if limits is None or self.intervals.upper is None:
             return lower, upper
-        return np.where(lower <= window[0], self.margin.just_above(window[0]), lower), np.minimum(upper, window[1])
+        return np.where(lower <= limits[0], self.margin.just_above(limits[0]), lower), np.minimum(upper, limits[1])
 
     @property
     def known(self) -> list[Array]:
@@ -51,7 +48,7 @@ class Observation:
 
     def possible(self) -> Mask:
         """The rows whose value, or part of whose interval, is in the margin's support."""
-        margin, (lower, upper), (first, last) = self.margin, self.bounds, self._fixed_ends()
+        margin, (lower, upper), (first, last) = self.margin, self.bounds, self._fixed_bounds()
         if self.intervals.upper is None:
             return margin.supports(lower) & (lower >= first) & (lower <= last)
         low, high = np.maximum(lower, first), np.minimum(upper, last)
@@ -62,19 +59,18 @@ class Observation:
         )
         return np.where(lower == upper, margin.supports(lower) & (low <= high), overlaps)
 
-    def _fixed_ends(self) -> tuple[Values, Values]:
-        """The ends of the support, as far as known constants fix them whatever the parameters."""
+    def _fixed_bounds(self) -> tuple[Values, Values]:
+        """The bounds of the support, as far as known constants fix them whatever the parameters."""
         margin = self.margin
         if not margin.known:
             return margin.support
-        corners = np.transpose([linked.typical for linked in margin.parameters])
-        one, other = (margin.bounds(margin.working([*corner, *self.known])) for corner in corners)
-        return np.where(one[0] == other[0], one[0], margin.support[0]), np.where(
-            one[1] == other[1], one[1], margin.support[1]
-        )
+        typicals = np.transpose([linked.typical for linked in margin.parameters])
+        one, other = (margin.bounds(margin.working([*typical, *self.known])) for typical in typicals)
+        lower = np.where(one[0] == other[0], one[0], margin.support[0])
+        return lower, np.where(one[1] == other[1], one[1], margin.support[1])
 
     def coordinate(self, parameters: Sequence[Jet]) -> Coordinate:
-        """What the rows are to a copula."""
+        """The rows as an argument of the copula: the log-odds of the cdf, or an interval of them."""
         return self.margin.logit_cdf(self.intervals.lower, parameters) if self.is_point else self.interval(parameters)
 
     def interval(self, parameters: Sequence[Jet]) -> Interval:
@@ -90,8 +86,8 @@ class Observation:
 def truncation_intervals(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> dict[int, Interval]:
     """Those stretches, by the position of each response that is truncated."""
     observations = map(Observation, distribution.family.margins, observed)
-    found = [observation.truncation(own) for observation, own in zip(observations, distribution.margins)]
-    return {position: window for position, window in enumerate(found) if window is not None}
+    found = [observation.truncation(parameters) for observation, parameters in zip(observations, distribution.margins)]
+    return {position: limits for position, limits in enumerate(found) if limits is not None}
 
 
 def has_density(response: Response, margin: CompiledMargin) -> bool:
@@ -101,14 +97,12 @@ def has_density(response: Response, margin: CompiledMargin) -> bool:
 
 def invalid_constants(columns: Columns, response: Response, margin: CompiledMargin) -> InvalidRows:
     """The rows on which a known constant is outside its range."""
-    faults, values = InvalidRows(), response.known_values(columns)
+    invalid, values = InvalidRows(), response.known_values(columns)
     for constant in margin.known:
-        own = values[constant.name]
-        complaint = (
-            f"{constant.name} of {response.name!r} is not {'a whole number ' * constant.whole}in {constant.interval}"
-        )
-        faults += InvalidRows.where(~(constant.contains(own) | np.isnan(own)), columns, own, complaint, "")
-    return faults
+        value = values[constant.name]
+        complaint = f"{constant.name} of {response.name!r} is not {'a whole number ' if constant.whole else ''}in {constant.interval}"
+        invalid += InvalidRows.where(~(constant.contains(value) | np.isnan(value)), columns, value, complaint, "")
+    return invalid
 
 
 def outside_support(columns: Columns, position: int, response: Response, margin: CompiledMargin) -> InvalidRows:
@@ -156,7 +150,7 @@ def check_support(frame: ModelFrame, position: int, margin: CompiledMargin) -> N
         raise InputError(
             f"The response {response.name!r} holds {held} ({listing(response.levels, 4)}), and the "
             f"{margin.name} margin "
-            f"needs numbers{', or two labels' * margin.binary}. Choose "
+            f"needs numbers{', or two labels' if margin.binary else ''}. Choose "
             f"{'a binary' if held == 'labels' else 'an ordinal'} margin."
         )
     if (given := set(dict(response.known))) != (wanted := {constant.name for constant in margin.known}):

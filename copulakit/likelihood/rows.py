@@ -20,7 +20,7 @@ from copulakit.likelihood.observation import Observation, truncation_intervals
 from copulakit.numerics.jets import Jet, assemble, by_case
 
 #: What is seen of some responses, by their positions.
-Seen: TypeAlias = Mapping[int, ResponseColumn]
+Observed: TypeAlias = Mapping[int, ResponseColumn]
 
 
 def log_likelihood(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> Jet:
@@ -35,33 +35,39 @@ def log_likelihood(distribution: JointDistribution, observed: Sequence[ResponseC
 
 def by_kind(
     distribution: JointDistribution, observed: Sequence[ResponseColumn], joined: Collection[int] = ()
-) -> Iterator[tuple[Index | slice, JointDistribution, Seen]]:
+) -> Iterator[tuple[Index | slice, JointDistribution, Observed]]:
     """The sets of rows on which each response is always exact, never exact, or not seen, with those that are seen."""
     family = distribution.family
     # A point mass is to a copula what an interval is, whether one of the family's or one yet to be `joined`.
     atoms = [
         margin.atoms if k in joined or family.dependence.joins(k) else () for k, margin in enumerate(family.margins)
     ]
-    if not any(atoms) and all(own.upper is None and not own.optional for own in observed):
+    if not any(atoms) and all(column.upper is None and not column.optional for column in observed):
         yield slice(None), distribution, dict(enumerate(observed))
         return
     kinds = np.array(
-        [own.observed * (1 + (np.equal(*own.bounds) & ~np.isin(own.lower, x))) for own, x in zip(observed, atoms)]
+        [
+            column.observed * (1 + (np.equal(*column.bounds) & ~np.isin(column.lower, x)))
+            for column, x in zip(observed, atoms)
+        ]
     )
     codes = 3 ** np.arange(len(observed)) @ kinds
     for code in (distinct := np.unique(codes)):
         rows = np.flatnonzero(codes == code) if len(distinct) > 1 else slice(None)
         taken = {k: (observed[k][rows], kind) for k, kind in enumerate(kinds[:, np.argmax(codes == code)]) if kind}
-        seen = {k: attrs.evolve(own, upper=None if kind == 2 else own.bounds[1]) for k, (own, kind) in taken.items()}
-        yield rows, distribution.take(rows), seen
+        present = {
+            k: attrs.evolve(column, upper=None if kind == 2 else column.bounds[1])
+            for k, (column, kind) in taken.items()
+        }
+        yield rows, distribution.take(rows), present
 
 
 def _untruncated(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> Jet:
-    parts = [(rows, _one_kind(some, seen)) for rows, some, seen in by_kind(distribution, observed)]
+    parts = [(rows, _one_kind(some, present)) for rows, some, present in by_kind(distribution, observed)]
     return parts[0][1] if len(parts) == 1 else assemble(len(observed[0].lower), parts)
 
 
-def _one_kind(distribution: JointDistribution, observed: Seen) -> Jet:
+def _one_kind(distribution: JointDistribution, observed: Observed) -> Jet:
     family, terms = distribution.family, []
     coordinates: dict[int, Coordinate] = {}
     for position, intervals in observed.items():
@@ -78,23 +84,26 @@ def _one_kind(distribution: JointDistribution, observed: Seen) -> Jet:
     return sum(terms[1:], terms[0]) if terms else Jet(np.zeros(np.shape(distribution.margins[0][0].value)))
 
 
-def _log_cell(distribution: JointDistribution, observed: Seen, coordinates: Coordinates) -> Jet:
+def _log_cell(distribution: JointDistribution, observed: Observed, coordinates: Coordinates) -> Jet:
     """The dependence's term, in which a very narrow span, as one of many possible counts has, stands as a point."""
 
     def part(rows: Index | slice, thin: int | None = None) -> Jet:
-        some, seen = distribution.take(rows), {k: intervals[rows] for k, intervals in observed.items()}
+        some, present = distribution.take(rows), {k: intervals[rows] for k, intervals in observed.items()}
         taken = {position: coordinate.take(rows) for position, coordinate in coordinates.items()}
-        if thin is None or not isinstance(span := taken[thin], Interval):
-            return _log_cell(some, seen, taken)
+        if thin is None or not isinstance(interval := taken[thin], Interval):
+            return _log_cell(some, present, taken)
         margin = some.family.margins[thin]
-        mass = margin.narrow_mass(*Observation(margin, seen[thin]).bounds, some.margins[thin])
-        return mass + _log_cell(some, seen, taken | {thin: (span.lower + span.upper).map(lambda entry: entry / 2)})
+        mass = margin.narrow_mass(*Observation(margin, present[thin]).bounds, some.margins[thin])
+        midpoint = (interval.lower + interval.upper).map(lambda entry: entry / 2)
+        return mass + _log_cell(some, present, taken | {thin: midpoint})
 
-    for position, span in coordinates.items():
+    for position, interval in coordinates.items():
         margin, parameters = distribution.family.margins[position], distribution.margins[position]
         if (
-            isinstance(span, Interval)
-            and (narrow := margin.is_narrow(span, *Observation(margin, observed[position]).bounds, parameters)).any()
+            isinstance(interval, Interval)
+            and (
+                narrow := margin.is_narrow(interval, *Observation(margin, observed[position]).bounds, parameters)
+            ).any()
         ):
             return by_case(len(narrow), [(~narrow, part), (narrow, functools.partial(part, thin=position))], np.nan)
     return distribution.log_cell(coordinates)

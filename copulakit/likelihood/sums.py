@@ -35,8 +35,8 @@ class DerivativeSums:
     approximate: bool = False
 
     @staticmethod
-    def zeros(group_index: GroupIndex) -> "DerivativeSums":
-        return DerivativeSums(0.0, np.zeros(group_index.size), operations.zeros(group_index))
+    def zeros(grouping: GroupIndex) -> "DerivativeSums":
+        return DerivativeSums(0.0, np.zeros(grouping.size), operations.zeros(grouping))
 
     def __add__(self, other: "DerivativeSums") -> "DerivativeSums":
         return DerivativeSums(
@@ -57,13 +57,13 @@ class ChunkLikelihood:
     responses: Sequence[int]
     #: Whether the information is the outer product of the scores, as for a non-differentiable density.
     outer_product: bool
-    group_index: GroupIndex
+    grouping: GroupIndex
     #: Whether the information leaves out the blocks between parameters.
     block_diagonal: bool = False
 
-    def predictors(self, matrix: ModelMatrix, unconstrained: Array) -> list[Array]:
+    def predictors(self, matrix: ModelMatrix, basis_beta: Array) -> list[Array]:
         """Each additive predictor on a chunk's rows."""
-        return [matrix.predictor(equation, unconstrained[index]) for equation, index in self.equation_slices]
+        return [matrix.predictor(equation, basis_beta[index]) for equation, index in self.equation_slices]
 
     def observes(self, chunk: Chunk, positions: Iterable[int]) -> Mask:
         """The rows on which some of its responses are all observed."""
@@ -93,13 +93,13 @@ class ChunkLikelihood:
 
 
 def _chunk_sums(
-    chunks: list[Chunk], likelihood: ChunkLikelihood, unconstrained: Array, approximate: bool
+    chunks: list[Chunk], likelihood: ChunkLikelihood, basis_beta: Array, approximate: bool
 ) -> DerivativeSums:
-    sums = DerivativeSums.zeros(likelihood.group_index)
+    sums = DerivativeSums.zeros(likelihood.grouping)
     for chunk in chunks:
         matrix = chunk.approximate_matrix if approximate else chunk.matrix
         sums.approximate |= not matrix.is_exact
-        likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, unconstrained)))
+        likelihood.add(sums, matrix, likelihood.rows(chunk, likelihood.predictors(matrix, basis_beta)))
         if not np.isfinite(sums.value):
             break
     return sums
@@ -138,13 +138,9 @@ class Likelihood:
 
     @functools.cached_property
     def on_chunks(self) -> ChunkLikelihood:
-        placed = list(zip(self.equations, self.design.unconstrained_slices))
+        placed = list(zip(self.equations, self.design.basis_slices))
         return ChunkLikelihood(
-            self.family,
-            placed,
-            self.responses,
-            self.family.has_nondifferentiable_margin,
-            self.design.unconstrained_groups,
+            self.family, placed, self.responses, self.family.has_nondifferentiable_margin, self.design.basis_grouping
         )
 
     @functools.cached_property
@@ -164,21 +160,18 @@ class Likelihood:
     def margin(self, position: int) -> "Likelihood":
         """The likelihood of one response alone."""
         equations = [self.equations[k] for k in self.family.positions(position)]
-        return Likelihood(
-            self.training, JointFamily((self.family.margins[position],)), equations, [self.responses[position]]
-        )
+        family = JointFamily((self.family.margins[position],))
+        return Likelihood(self.training, family, equations, [self.responses[position]])
 
-    def sums(self, on_chunks: ChunkLikelihood, unconstrained: Array, approximate: bool) -> DerivativeSums:
-        return self.training.chunks.sum(_chunk_sums, on_chunks, unconstrained, approximate)
+    def sums(self, on_chunks: ChunkLikelihood, basis_beta: Array, approximate: bool) -> DerivativeSums:
+        return self.training.chunks.sum(_chunk_sums, on_chunks, basis_beta, approximate)
 
     def __call__(self, coefficients: Array, approximate: bool = False, block_diagonal: bool = False) -> Evaluation:
         """Its value and derivatives. On request the information is cheaper: from binned splines, or block diagonal."""
         design = self.design
-        sums = self.sums(
-            attrs.evolve(self.on_chunks, block_diagonal=block_diagonal), design.unconstrain(coefficients), approximate
-        )
+        on_chunks = attrs.evolve(self.on_chunks, block_diagonal=block_diagonal)
+        sums = self.sums(on_chunks, design.unconstrain(coefficients), approximate)
         if not np.isfinite(sums.value):
             return Evaluation(-np.inf, np.empty(0), np.empty((0, 0)))
-        return Evaluation(
-            sums.value, design.constrain(sums.gradient), -design.constrain_hessian(sums.half_hessian), sums.approximate
-        )
+        hessian = design.constrain_hessian(sums.half_hessian)
+        return Evaluation(sums.value, design.constrain(sums.gradient), -hessian, sums.approximate)

@@ -43,9 +43,8 @@ def read_place(text: Any, size: int, names: Sequence[str]) -> Place:
         [[word.strip() for word in side.split(",")] for side in re.split("[|;]", text)] if isinstance(text, str) else []
     )
     if not (1 <= len(sides) <= 2 and len(sides[0]) == 2 and all(map(all, sides))):
-        raise InputError(
-            f'Cannot read the edge {text!r}. Write two responses, then any conditions: "1,2" or "1,4|2,3".'
-        )
+        message = f'Cannot read the edge {text!r}. Write two responses, then any conditions: "1,2" or "1,4|2,3".'
+        raise InputError(message)
     first, second, *given = [position(word) for side in sides for word in side]
     if len({first, second, *given}) < 2 + len(given):
         raise InputError(f"The edge {text!r} has one response twice.")
@@ -80,15 +79,15 @@ def check_patterns(frame: ModelFrame, dependence: Dependence) -> None:
     if not any(response.optional for response in frame.responses):
         return
     names, patterns = [response.name for response in frame.responses], frame.patterns()
-    for seen, rows in patterns.most_common():
-        if stuck := sorted(dependence.closure(seen) - seen):
+    for observed, rows in patterns.most_common():
+        if stuck := sorted(dependence.closure(observed) - observed):
             raise InputError(
                 f"This vine cannot drop {listing(names[k] for k in stuck)} exactly on the "
                 f"{count(int(rows), 'row')} with only "
-                f"{listing(names[k] for k in sorted(seen))}. {_structure_for(list(patterns), names)}"
+                f"{listing(names[k] for k in sorted(observed))}. {_structure_for(list(patterns), names)}"
             )
     for edge in dependence.edges:
-        if not any(edge.place.node <= seen for seen in patterns):
+        if not any(edge.place.node <= observed for observed in patterns):
             raise InputError(
                 f"No row has all of {listing(names[k] for k in sorted(edge.place.node))}, so nothing estimates "
                 f"the edge {edge.place.label(names)!r}. Give copula= as a mapping that leaves it out."
@@ -103,5 +102,5 @@ def _structure_for(patterns: Sequence[Node], names: Sequence[str]) -> str:
         places, lead = list(found.values()), "Another vine can"
     else:
         return "No full vine can drop all that these rows lack. Leave out edges, or drop the rows of a rare pattern."
-    edges = [place.label(names) for place in places if any(place.node <= seen for seen in patterns)]
+    edges = [place.label(names) for place in places if any(place.node <= observed for observed in patterns)]
     return f"{lead}, with the edges {listing(edges, len(edges))}."

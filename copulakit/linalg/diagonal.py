@@ -10,8 +10,6 @@ from copulakit._types import Array, Values
 
 @attrs.frozen(eq=False)
 class Diagonal:
-    """A diagonal matrix."""
-
     # NumPy then leaves `array @ diagonal` and `array + diagonal` to this class.
     __array_ufunc__ = None
 

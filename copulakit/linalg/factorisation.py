@@ -125,21 +125,18 @@ def cholesky(matrix: Matrix, penalty: Matrix = None, overwrite: bool = False) ->
 
 
 def _factorise_arrowhead(matrix: Arrowhead, diagonal: Array) -> Factorisation | None:
-    group_index = matrix.group_index
-    inverse, pivots = _sweep(matrix.blocks + diagonal[group_index.grouped, None] * np.eye(len(group_index.starts)))
+    grouping = matrix.grouping
+    inverse, pivots = _sweep(matrix.blocks + diagonal[grouping.grouped, None] * np.eye(len(grouping.starts)))
     if not ((pivots > 0) & (pivots < np.inf)).all():
         return None
     elimination = -by_group(inverse, matrix.border)
-    complement = cholesky(
-        matrix.corner + np.tensordot(matrix.border, elimination, ((0, 1), (0, 1))),
-        Diagonal(diagonal[group_index.dense]),
-    )
+    eliminated = np.tensordot(matrix.border, elimination, ((0, 1), (0, 1)))
+    complement = cholesky(matrix.corner + eliminated, Diagonal(diagonal[grouping.dense]))
     if complement is None:
         return None
-    whole = group_index.joined(elimination, np.eye(len(matrix.corner)))
-    return _ArrowheadFactor(
-        BlockLowRank(group_index, group_index, inverse, whole, whole), complement, float(np.log(pivots).sum())
-    )
+    whole = grouping.joined(elimination, np.eye(len(matrix.corner)))
+    parts = BlockLowRank(grouping, grouping, inverse, whole, whole)
+    return _ArrowheadFactor(parts, complement, float(np.log(pivots).sum()))
 
 
 def _sweep(blocks: Array) -> tuple[Array, Array]:
@@ -165,9 +162,8 @@ def make_semidefinite(information: Matrix, scale: Array) -> Matrix:
     root = np.sqrt(scale)
     if isinstance(information, Arrowhead):
         return scaled(_semidefinite_arrowhead(scaled(information, 1 / root)), root)
-    values, vectors = scipy.linalg.eigh(
-        information / root / root[:, None], subset_by_value=(-np.inf, 0), overwrite_a=True, check_finite=False
-    )
+    correlation = information / root / root[:, None]
+    values, vectors = scipy.linalg.eigh(correlation, subset_by_value=(-np.inf, 0), overwrite_a=True, check_finite=False)
     correction = root[:, None] * vectors * np.sqrt(-2 * values)
     return information + correction @ correction.T
 
@@ -180,12 +176,8 @@ def _semidefinite_arrowhead(matrix: Arrowhead) -> Arrowhead:
     values = np.maximum(np.abs(values), _LEAST_BESIDE_BORDER * typical)
     eliminated = np.tensordot(rotated, rotated / (values[..., None] + _ROUNDING), ((0, 1), (0, 1)))
     blocks = (vectors * values[:, None]) @ vectors.transpose(0, 2, 1)
-    return Arrowhead(
-        matrix.group_index,
-        blocks,
-        matrix.border,
-        make_semidefinite(matrix.corner - eliminated, np.ones(len(eliminated))) + eliminated,
-    )
+    complement = make_semidefinite(matrix.corner - eliminated, np.ones(len(eliminated)))
+    return Arrowhead(matrix.grouping, blocks, matrix.border, complement + eliminated)
 
 
 def regularised_inverse(information: Matrix, penalty: Matrix, scale: Array) -> Matrix:
@@ -194,7 +186,7 @@ def regularised_inverse(information: Matrix, penalty: Matrix, scale: Array) -> M
         if factor := cholesky(information, penalty + Diagonal(ridge * scale)):
             return factor.inverse()
     # Only a matrix that is not finite gets here, and a typical diagonal stands in for it.
-    nothing = zeros(information.group_index if isinstance(information, Arrowhead) else GroupIndex(len(scale)))
+    nothing = zeros(information.grouping if isinstance(information, Arrowhead) else GroupIndex(len(scale)))
     return regularised_inverse(nothing, Diagonal(np.ones(len(scale))), scale) * (1 / (scale + penalty.diagonal()))
 
 

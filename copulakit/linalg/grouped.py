@@ -37,7 +37,6 @@ class GroupIndex:
 
     @functools.cached_property
     def dense(self) -> Index:
-        """The positions of the other coefficients."""
         return np.delete(np.arange(self.size), self.grouped.ravel())
 
     def dense_position(self, positions: Any) -> Any:
@@ -104,7 +103,6 @@ class BlockLowRank(_Operators):
         return BlockLowRank(self.columns, self.rows, self.blocks.transpose(0, 2, 1), self.right, self.left)
 
     def blocks_times(self, right: Array) -> Array:
-        """The blocks alone, times a vector or a matrix."""
         result = np.zeros((self.rows.size, *right.shape[1:]))
         result[self.rows.grouped] = by_group(self.blocks, right[self.columns.grouped])
         return result
@@ -115,10 +113,8 @@ class BlockLowRank(_Operators):
         if isinstance(other, Diagonal):
             return self * other.values
         other = other.as_block_low_rank() if isinstance(other, Arrowhead) else other
-        left, right = (
-            np.hstack([self @ other.left, self.left]),
-            np.hstack([other.right, other.T.blocks_times(self.right)]),
-        )
+        left = np.hstack([self @ other.left, self.left])
+        right = np.hstack([other.right, other.T.blocks_times(self.right)])
         return BlockLowRank(self.rows, other.columns, self.blocks @ other.blocks, left, right)
 
     def __add__(self, other: "BlockLowRank") -> "BlockLowRank":
@@ -128,7 +124,6 @@ class BlockLowRank(_Operators):
         return attrs.evolve(self, left=np.hstack([self.left, left]), right=np.hstack([self.right, right]))
 
     def __mul__(self, factor: Values) -> "BlockLowRank":
-        """Times a number, or one for each column."""
         factor = np.broadcast_to(factor, self.columns.size)
         blocks = self.blocks * factor[self.columns.grouped][:, None]
         return attrs.evolve(self, blocks=blocks, right=self.right * factor[:, None])
@@ -168,7 +163,7 @@ class BlockLowRank(_Operators):
 class Arrowhead(_Operators):
     """A symmetric block arrowhead matrix: a block for each group, a dense border and a dense corner."""
 
-    group_index: GroupIndex
+    grouping: GroupIndex
     #: By group and two effects; by group, effect and dense coefficient; and by two dense coefficients.
     blocks: Array
     border: Array
@@ -176,56 +171,50 @@ class Arrowhead(_Operators):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.group_index.size, self.group_index.size
+        return self.grouping.size, self.grouping.size
 
     @property
     def T(self) -> "Arrowhead":
         return self
 
     def __matmul__(self, right: Array) -> Array:
-        grouped, dense = right[self.group_index.grouped], right[self.group_index.dense]
-        return self.group_index.joined(
-            by_group(self.blocks, grouped) + np.tensordot(self.border, dense, 1),
-            np.tensordot(self.border, grouped, ((0, 1), (0, 1))) + self.corner @ dense,
-        )
+        grouped, dense = right[self.grouping.grouped], right[self.grouping.dense]
+        in_dense = np.tensordot(self.border, grouped, ((0, 1), (0, 1))) + self.corner @ dense
+        return self.grouping.joined(by_group(self.blocks, grouped) + np.tensordot(self.border, dense, 1), in_dense)
 
     def __add__(self, other: "Arrowhead | Diagonal") -> "Arrowhead":
         if isinstance(other, Diagonal):
-            blocks = other.values[self.group_index.grouped, None] * np.eye(self.blocks.shape[1])
-            corner = np.diag(other.values[self.group_index.dense])
+            blocks = other.values[self.grouping.grouped, None] * np.eye(self.blocks.shape[1])
+            corner = np.diag(other.values[self.grouping.dense])
             return attrs.evolve(self, blocks=self.blocks + blocks, corner=self.corner + corner)
         return Arrowhead(
-            self.group_index, self.blocks + other.blocks, self.border + other.border, self.corner + other.corner
+            self.grouping, self.blocks + other.blocks, self.border + other.border, self.corner + other.corner
         )
 
     def __mul__(self, factor: float) -> "Arrowhead":
-        return Arrowhead(self.group_index, self.blocks * factor, self.border * factor, self.corner * factor)
+        return Arrowhead(self.grouping, self.blocks * factor, self.border * factor, self.corner * factor)
 
     def sum(self) -> float:
         return float(self.blocks.sum() + 2 * self.border.sum() + self.corner.sum())
 
     def diagonal(self) -> Array:
-        return self.group_index.joined(np.einsum("gaa->ga", self.blocks), self.corner.diagonal())
+        return self.grouping.joined(np.einsum("gaa->ga", self.blocks), self.corner.diagonal())
 
     def as_block_low_rank(self) -> BlockLowRank:
-        unit, edge = (
-            self.group_index.joined(0.0, np.eye(len(self.corner))),
-            self.group_index.joined(self.border, self.corner / 2),
-        )
-        return BlockLowRank(
-            self.group_index, self.group_index, self.blocks, np.hstack([edge, unit]), np.hstack([unit, edge])
-        )
+        unit = self.grouping.joined(0.0, np.eye(len(self.corner)))
+        edge = self.grouping.joined(self.border, self.corner / 2)
+        return BlockLowRank(self.grouping, self.grouping, self.blocks, np.hstack([edge, unit]), np.hstack([unit, edge]))
 
     def __getitem__(self, key: tuple[slice, slice]) -> Any:
         """A square on the diagonal, or any rows of some dense columns."""
-        rows, columns = (np.arange(self.group_index.size)[index] for index in key)
-        group_index, kept = self.group_index.mapped_by(lambda x: x[key[1]])
-        places = self.group_index.dense_position(columns[group_index.dense])
-        if not group_index:
-            return self.group_index.joined(self.border[..., places], self.corner[:, places])[rows]
+        rows, columns = (np.arange(self.grouping.size)[index] for index in key)
+        grouping, kept = self.grouping.mapped_by(lambda x: x[key[1]])
+        places = self.grouping.dense_position(columns[grouping.dense])
+        if not grouping:
+            return self.grouping.joined(self.border[..., places], self.corner[:, places])[rows]
         assert key[0] == key[1]
         corner = self.corner[np.ix_(places, places)]
-        return Arrowhead(group_index, self.blocks[:, kept][:, :, kept], self.border[:, kept][..., places], corner)
+        return Arrowhead(grouping, self.blocks[:, kept][:, :, kept], self.border[:, kept][..., places], corner)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self.as_block_low_rank())

@@ -18,34 +18,30 @@ _ROUNDING = 1e-14
 _DRAWS_AT_ONCE = 50
 
 
-def zeros(group_index: GroupIndex) -> Matrix:
-    if not group_index:
-        return np.zeros((group_index.size, group_index.size))
-    (groups, width), dense = group_index.grouped.shape, len(group_index.dense)
-    return Arrowhead(
-        group_index, np.zeros((groups, width, width)), np.zeros((groups, width, dense)), np.zeros((dense, dense))
-    )
+def zeros(grouping: GroupIndex) -> Matrix:
+    if not grouping:
+        return np.zeros((grouping.size, grouping.size))
+    (groups, width), dense = grouping.grouped.shape, len(grouping.dense)
+    blocks = np.zeros((groups, width, width))
+    return Arrowhead(grouping, blocks, np.zeros((groups, width, dense)), np.zeros((dense, dense)))
 
 
 def dense_part(matrix: Matrix) -> Array:
-    """The submatrix of an information on the coefficients that belong to no group."""
     return matrix.corner if isinstance(matrix, Arrowhead) else matrix
 
 
 def add_half(half: Matrix, rows: Any, columns: Any, values: Array) -> None:
     """Add some entries to an A that stands for A + A'. A vector is a diagonal block."""
     if isinstance(half, Arrowhead):
-        first, second = half.group_index.effect_at(rows), half.group_index.effect_at(columns)
+        first, second = half.grouping.effect_at(rows), half.grouping.effect_at(columns)
         if first is not None and second is not None:
             half.blocks[:, first, second] += values
         elif first is not None or second is not None:
             effect, dense, values = (first, columns, values) if second is None else (second, rows, values.T)
-            half.border[:, effect, half.group_index.dense_position(dense)] += values
+            half.border[:, effect, half.grouping.dense_position(dense)] += values
         else:
             values = np.diag(values) if values.ndim == 1 else values
-            half.corner[np.ix_(half.group_index.dense_position(rows), half.group_index.dense_position(columns))] += (
-                values
-            )
+            half.corner[np.ix_(half.grouping.dense_position(rows), half.grouping.dense_position(columns))] += values
     elif values.ndim == 1:
         np.einsum("ii->i", half[rows, columns])[:] += values
     else:
@@ -54,15 +50,15 @@ def add_half(half: Matrix, rows: Any, columns: Any, values: Array) -> None:
 
 def block_diagonal(parts: Sequence[Matrix]) -> Matrix:
     edges = np.cumsum([0, *[part.shape[0] for part in parts]]).tolist()
-    arrows = [(edge, part.group_index) for edge, part in zip(edges, parts) if isinstance(part, Arrowhead)]
-    starts = tuple(edge + start for edge, group_index in arrows for start in group_index.starts)
+    arrows = [(edge, part.grouping) for edge, part in zip(edges, parts) if isinstance(part, Arrowhead)]
+    starts = tuple(edge + start for edge, grouping in arrows for start in grouping.starts)
     result, effect, place = zeros(GroupIndex(edges[-1], starts, arrows[0][1].groups if arrows else 0)), 0, 0
     for part in parts:
         corner = dense_part(part)
         index = slice(place, place := place + len(corner))
         dense_part(result)[index, index] = corner
         if isinstance(part, Arrowhead):
-            effects = slice(effect, effect := effect + len(part.group_index.starts))
+            effects = slice(effect, effect := effect + len(part.grouping.starts))
             result.blocks[:, effects, effects], result.border[:, effects, index] = part.blocks, part.border
     return result
 
@@ -85,7 +81,7 @@ def plus_square(matrix: Matrix, index: slice, square: Array) -> Matrix:
         left[index], right[index] = square, np.eye(len(square))
         return matrix.plus_product(left, right)
     if isinstance(matrix, Arrowhead):
-        start = int(np.searchsorted(matrix.group_index.dense, index.start))
+        start = int(np.searchsorted(matrix.grouping.dense, index.start))
         return attrs.evolve(matrix, corner=plus_square(matrix.corner, slice(start, start + len(square)), square))
     result = matrix.copy()
     result[index, index] += square
@@ -93,7 +89,6 @@ def plus_square(matrix: Matrix, index: slice, square: Array) -> Matrix:
 
 
 def plus_product(covariance: Matrix, left: Array, right: Array) -> Matrix:
-    """Plus ``left @ right.T``."""
     return covariance.plus_product(left, right) if isinstance(covariance, BlockLowRank) else covariance + left @ right.T
 
 
@@ -103,9 +98,9 @@ def scaled(matrix: Matrix, factors: Values) -> Matrix:
         return matrix if factors == 1 else matrix * factors**2
     if not isinstance(matrix, Arrowhead):
         return ((matrix * factors).T * factors).T
-    grouped, dense = factors[matrix.group_index.grouped][..., None], factors[matrix.group_index.dense]
+    grouped, dense = factors[matrix.grouping.grouped][..., None], factors[matrix.grouping.dense]
     blocks = matrix.blocks * grouped * grouped.transpose(0, 2, 1)
-    return Arrowhead(matrix.group_index, blocks, matrix.border * grouped * dense, scaled(matrix.corner, dense))
+    return Arrowhead(matrix.grouping, blocks, matrix.border * grouped * dense, scaled(matrix.corner, dense))
 
 
 def mapped(covariance: Matrix, rows: Map, columns: Map | None = None) -> Matrix:
@@ -116,7 +111,6 @@ def mapped(covariance: Matrix, rows: Map, columns: Map | None = None) -> Matrix:
 
 
 def product_diagonal(first: Matrix, second: Matrix) -> Array:
-    """The diagonal of their product."""
     if isinstance(second, Diagonal):
         return first.diagonal() * second.values
     return (first @ second).diagonal() if isinstance(first, BlockLowRank) else np.einsum("ij,ji->i", first, second)
@@ -125,29 +119,28 @@ def product_diagonal(first: Matrix, second: Matrix) -> Array:
 def traces(matrix: Matrix, others: Sequence[Matrix]) -> Array:
     """tr(A B) for one A and each of several B."""
     diagonal = matrix.diagonal()
-    return np.array(
-        [diagonal @ B.values if isinstance(B, Diagonal) else product_diagonal(matrix, B).sum() for B in others]
-    )
+    values = [diagonal @ B.values if isinstance(B, Diagonal) else product_diagonal(matrix, B).sum() for B in others]
+    return np.array(values)
 
 
-def embedded(square: Matrix, index: Index | slice, group_index: GroupIndex) -> Matrix:
+def embedded(square: Matrix, index: Index | slice, grouping: GroupIndex) -> Matrix:
     """A matrix over some coefficients, padded with zeros to all of them. It must not join a group to anything else."""
     if isinstance(square, Diagonal):
-        values = np.zeros(group_index.size)
+        values = np.zeros(grouping.size)
         values[index] = square.values
         return Diagonal(values)
     from scipy import sparse
 
-    selection = sparse.eye_array(group_index.size, format="csr")[index]
+    selection = sparse.eye_array(grouping.size, format="csr")[index]
     whole = sparse.csr_array(selection.T @ sparse.csr_array(square) @ selection)
-    if not group_index:
+    if not grouping:
         return whole.toarray()
-    rows, columns = np.broadcast_arrays(group_index.grouped[:, :, None], group_index.grouped[:, None])
+    rows, columns = np.broadcast_arrays(grouping.grouped[:, :, None], grouping.grouped[:, None])
     blocks = whole[rows.ravel(), columns.ravel()].reshape(rows.shape)
-    corner = whole[group_index.dense][:, group_index.dense].toarray()
+    corner = whole[grouping.dense][:, grouping.dense].toarray()
     if np.count_nonzero(blocks) + np.count_nonzero(corner) < whole.count_nonzero():
         raise ValueError("An Arrowhead cannot hold a matrix that joins one group to other coefficients.")
-    return attrs.evolve(zeros(group_index), blocks=blocks, corner=corner)
+    return attrs.evolve(zeros(grouping), blocks=blocks, corner=corner)
 
 
 def product_sums(first: Matrix, second: Matrix, diagonals: Array) -> Array:
@@ -163,10 +156,8 @@ def product_sums(first: Matrix, second: Matrix, diagonals: Array) -> Array:
     first_low_rank, second_low_rank = (
         np.einsum("gar,gbr->gab", each.left[at], each.right[at]) for each in (first, second)
     )
-    within, weights = (
-        first.blocks * (second.blocks + second_low_rank) + first_low_rank * second.blocks,
-        diagonals[:, at],
-    )
+    within = first.blocks * (second.blocks + second_low_rank) + first_low_rank * second.blocks
+    weights = diagonals[:, at]
     lefts, rights = np.reshape(cores, (len(cores), 2, first.left.shape[1] * second.left.shape[1])).transpose(1, 0, 2)
     return lefts @ rights.T + np.einsum("jga,gab,kgb->jk", weights, within, weights, optimize=True)
 
@@ -210,24 +201,22 @@ def normal_draws(covariance: Matrix, count: int, rng: np.random.Generator, then:
 
 def _grouped_draws(covariance: BlockLowRank, scale: Array, count: int, rng: np.random.Generator, then: Map) -> Array:
     """Whitened by its blocks, the covariance is I + Q L Q', which has the root I + Q (sqrt(1 + L) - 1) Q'."""
-    group_index = covariance.rows
+    grouping = covariance.rows
     values, vectors = np.linalg.eigh(covariance.blocks)
-    deviations, dense = np.sqrt(np.maximum(values, 0)), scale[group_index.dense, None]
+    deviations, dense = np.sqrt(np.maximum(values, 0)), scale[grouping.dense, None]
     root = vectors * deviations[:, None]
     whitening = (vectors / np.where(deviations > 0, deviations, np.inf)[:, None]).transpose(0, 2, 1)
     left, right = (
-        group_index.joined(
-            by_group(whitening, x[group_index.grouped]), x[group_index.dense] / np.where(dense > 0, dense, 1)
-        )
+        grouping.joined(by_group(whitening, x[grouping.grouped]), x[grouping.dense] / np.where(dense > 0, dense, 1))
         for x in (covariance.left, covariance.right)
     )
     # The dense coefficients have no blocks, so the identity's share of them is taken back.
-    unit = group_index.joined(0.0, np.eye(len(dense)))
+    unit = grouping.joined(0.0, np.eye(len(dense)))
     values, Q = _eigen(np.hstack([left, unit]), np.hstack([right, -unit]))
     gain, result = Q * (np.sqrt(np.maximum(1 + values, 0)) - 1), np.empty((len(then(scale)), count), np.float32)
     for start in range(0, count, _DRAWS_AT_ONCE):
-        noise = rng.standard_normal((group_index.size, min(_DRAWS_AT_ONCE, count - start)))
+        noise = rng.standard_normal((grouping.size, min(_DRAWS_AT_ONCE, count - start)))
         noise += gain @ (Q.T @ noise)
-        drawn = group_index.joined(by_group(root, noise[group_index.grouped]), dense * noise[group_index.dense])
+        drawn = grouping.joined(by_group(root, noise[grouping.grouped]), dense * noise[grouping.dense])
         result[:, start : start + _DRAWS_AT_ONCE] = then(drawn)
     return result

@@ -66,7 +66,7 @@ def _why_not_to_try_aic(likelihood: Likelihood) -> str:
     """Why AIC is not worth trying, or ""."""
     for k, name in enumerate(likelihood.family.names[: len(likelihood.responses)]):
         equation, rows = likelihood.design.equations[k], likelihood.observations(k)
-        if equation.size > _MOST_COEFFICIENTS_PER_ROW * rows and equation.n_smoothing_parameters:
+        if equation.size > _MOST_COEFFICIENTS_PER_ROW * rows and equation.n_rho:
             return f"{name} has {equation.size:,} coefficients for only {count(round(rows), 'row')}"
     return why_terms_need_reml(likelihood.training)
 

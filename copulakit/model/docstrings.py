@@ -32,7 +32,9 @@ at
 ax
     Where to draw: matplotlib axes, one for each panel, or a figure. The default is a new figure.
 """,
-    fit="""
+    examples="""
+    Examples
+    --------
     >>> births = ck.load_births()
     >>> fit = ck.fit(["weight ~ habit", "weeks ~ mage"], births, ("logistic", "gumbel_min"), "clayton")
     """,

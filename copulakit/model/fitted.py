@@ -54,9 +54,7 @@ class FittedModel(PlotMethods):
     A row may be of a group that a random effect has not seen. `mean`, `var`, `quantile` and `probability` then
     integrate over that effect, and `simulate` draws it. `predict`, `logpdf` and `score` take it as zero.
 
-    Examples
-    --------
-    $fit
+    $examples
     >>> fit.converged, fit.n_obs, round(fit.aic)
     (True, 981, 7353)
     """
@@ -167,9 +165,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             Its rows and columns are by (parameter, term).
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.cov_params().loc["mu1", "mu1"].round(4)
         term             Intercept  habit[T.smoker]
         term
@@ -192,9 +188,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             The columns ``lower`` and ``upper``, by (parameter, term).
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.conf_int().loc["mu1"].round(2)
                          lower  upper
         term
@@ -240,9 +234,7 @@ class FittedModel(PlotMethods):
         -------
         Summary
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.summary().averages["estimate"].round(2)
         sigma1    0.73
         sigma2    2.06
@@ -263,9 +255,7 @@ class FittedModel(PlotMethods):
         -------
         Check
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> check = fit.check()
         >>> check.converged, check.boundary
         (True, ())
@@ -298,9 +288,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             A column for each, by row or by group. `interval` adds ``NAME_lower`` and ``NAME_upper``.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.predict({"habit": ["nonsmoker", "smoker"], "mage": [30, 30]}).round(2)
             mu1    mu2  sigma1  sigma2  theta   tau
         0  7.25  39.79    0.73    2.06   0.91  0.31
@@ -341,9 +329,7 @@ class FittedModel(PlotMethods):
             The column ``probability``, by row or by group. `interval` adds ``lower`` and ``upper``. Where a vine has no
             closed form, ``error`` has the standard error of quasi-Monte Carlo.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.probability({"weight": (None, 5.5), "weeks": (None, 37)}, by="habit").round(3)
                    probability
         habit
@@ -384,9 +370,7 @@ class FittedModel(PlotMethods):
             A column for each response, by row or by group. `interval` adds ``NAME_lower`` and ``NAME_upper``. Where a
             vine has no closed form, ``NAME_error`` has the standard error of quasi-Monte Carlo.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.mean({"habit": ["nonsmoker", "smoker"], "mage": [30, 30]}, given={"weeks": 36}).round(2)
            weight
         0    6.62
@@ -419,9 +403,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             Laid out as for `mean`.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.var(by=[]).round(2)  # the average of the rows' variances
              weight  weeks
         all    1.76   6.98
@@ -463,9 +445,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             Laid out as for `mean`. A list of levels gives columns such as ``weight_0.1``.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.quantile([0.1, 0.9], {"habit": ["smoker"], "mage": [30]}, predictive=True).round(1)
            weight_0.1  weight_0.9  weeks_0.1  weeks_0.9
         0         5.3         8.5       35.2       41.5
@@ -502,9 +482,7 @@ class FittedModel(PlotMethods):
             A row for each response, level, event or parameter, within each group of `by`. The columns are ``estimate``,
             and ``lower`` and ``upper`` unless `interval` is None.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.contrast({"habit": ("nonsmoker", "smoker")}, interval=None).round(2)
                   estimate
         response
@@ -541,9 +519,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             Laid out as for `contrast`.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.slope("mage", of={"weeks": (None, 37)}, interval=None).round(4)
                      estimate
         event
@@ -569,9 +545,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             The columns ``effect``, ``std_error``, ``lower`` and ``upper``. On a grid, the term's variables come first.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.effect("mu2", "mage", {"mage": [20, 40]}).round(2)
            effect  std_error  lower  upper
         0   -0.27       0.21  -0.68   0.15
@@ -598,9 +572,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             A column for each response.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.residuals(births.head(2)).round(2)
            weight  weeks
         0   -0.25  -0.73
@@ -624,9 +596,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             A column for each response.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.simulate(births.head(2), rng=1).round(1)
            weight  weeks
         0     7.8   39.9
@@ -646,9 +616,7 @@ class FittedModel(PlotMethods):
         -------
         pandas.Series
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.logpdf(births.head(2)).round(2).tolist()
         [-3.28, -3.61]
         """
@@ -667,9 +635,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             A column for each coefficient, by (parameter, term).
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.score_obs(births.head(2))["mu2"].round(2)
         term  Intercept   mage
         0         -0.44 -14.86
@@ -690,9 +656,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             Its rows and columns are by (parameter, term).
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.hessian().loc["mu1", "mu1"].round()
         term             Intercept  habit[T.smoker]
         term
@@ -717,9 +681,7 @@ class FittedModel(PlotMethods):
         pandas.DataFrame
             The columns ``log_score``, ``crps_NAME`` for each response, and ``energy_score`` if there are several.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> fit.score(births.head(2), which=["log", "crps"]).round(2)
            log_score  crps_weight  crps_weeks
         0       3.28         0.31        1.14

@@ -62,19 +62,16 @@ class FitOptions:
 
     @property
     def automatic(self) -> bool:
-        """Whether to switch to REML if AIC proves unreliable."""
         return self.smoothing.lower() == "auto"
 
     @property
     def is_unconditional(self) -> bool:
-        """Whether inference allows for the uncertainty of the smoothing parameters."""
         return self.automatic if self.unconditional is None else bool(self.unconditional)
 
     @property
     def settings(self) -> Settings:
-        return Settings(
-            criterion=CRITERIA[self.smoothing.lower()], gamma=float(self.gamma), max_iter=int(self.max_iter)
-        )
+        name = self.smoothing.lower()
+        return Settings(criterion=CRITERIA[name], gamma=float(self.gamma), max_iter=int(self.max_iter))
 
     @property
     def weighting(self) -> Weighting:

@@ -104,9 +104,7 @@ class PlotMethods:
         -------
         matplotlib.axes.Axes
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> axes = fit.plot_parameter("mu2", "mage")
         """
         return plots.parameters.plot_parameter(
@@ -135,9 +133,7 @@ class PlotMethods:
         -------
         matplotlib.axes.Axes
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> axes = fit.plot_density(at={"habit": "smoker"})
         """
         return plots.parameters.plot_density(self._estimate, data, at or {}, ax, responses)
@@ -246,9 +242,7 @@ class PlotMethods:
             Three panels: the residuals against each other, then two checks by Rosenblatt's. For more than two responses
             it is a square grid of pairs, with Rosenblatt's residuals above the diagonal.
 
-        Examples
-        --------
-        $fit
+        $examples
         >>> figure = fit.plot_dependence()
         """
         plot = plots.vines.plot_pairs if len(self._estimate.responses) > 2 else plots.residuals.plot_dependence

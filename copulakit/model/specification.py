@@ -22,7 +22,6 @@ from copulakit.plugin.declarations import Link
 
 
 def as_list(value: Any) -> list[Any]:
-    """A list of the entries of a list or tuple, or of one lone value."""
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
@@ -44,8 +43,6 @@ def response_names(formulas: Any, margins: Any) -> list[str]:
 
 @attrs.frozen
 class Formulas:
-    """A model's formulas, each assigned to its parameter."""
-
     texts: tuple[str, ...]
     responses: tuple[Response, ...]
     #: The predictor of each response's first parameter.
@@ -58,9 +55,8 @@ class Formulas:
 
     def predictors(self, family: JointFamily) -> list[Predictor]:
         """The predictor of each of a family's parameters. One with no formula is constant."""
-        others = [
-            self.others[x].predictor if x in self.others else Predictor() for x in family.names[len(self.leading) :]
-        ]
+        names = family.names[len(self.leading) :]
+        others = [self.others[x].predictor if x in self.others else Predictor() for x in names]
         scopes = family.scopes(self.responses).values()
         leading = [attrs.evolve(predictor, is_location=True) for predictor in self.leading]
         return [attrs.evolve(predictor, scope=scope) for predictor, scope in zip([*leading, *others], scopes)]
@@ -104,9 +100,8 @@ def _check_responses(responses: Sequence[Response]) -> None:
         if first.name == second.name:
             advice = 'Give each its own name="...".' if second.when else "A copula joins two different responses."
             raise InputError(f"{'Both' if len(responses) == 2 else 'Two'} formulas model {first.name!r}. {advice}")
-    if any(any(response.truncation) for response in responses) and (
-        len(responses) > 2 or any(response.optional for response in responses)
-    ):
+    is_truncated = any(any(response.truncation) for response in responses)
+    if is_truncated and (len(responses) > 2 or any(response.optional for response in responses)):
         raise InputError(
             "truncated() needs a model of one or two responses that are always observed. Otherwise use a truncated margin."
         )
@@ -135,9 +130,8 @@ def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] 
         if (name := names_parameter(formula, known)) is None:
             raise unknown("parameter", label(formula.left), known[size:], f"on the left of {brief(formula.text)}")
         if name in named or name in names[:size]:
-            raise InputError(
-                f"{name} has two formulas. The first {count(size, 'formula')} model {listing(names[:size])}."
-            )
+            message = f"{name} has two formulas. The first {count(size, 'formula')} model {listing(names[:size])}."
+            raise InputError(message)
         named[name] = formula
     unnamed = [formula for formula in parsed[size:] if formula.left is None]
     free = [name for name in names[size:] if name not in named]
@@ -162,8 +156,6 @@ def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] 
 
 @attrs.frozen(eq=False)
 class Specification:
-    """The model that `fit` was asked for, apart from its data."""
-
     family: JointFamily
     formulas: Formulas
     options: FitOptions

@@ -42,7 +42,6 @@ def solve_from(start: Any, likelihood: Likelihood, fitter: Fitter) -> Solution:
 
 
 def _completed(known: Mapping[int, Array], likelihood: Likelihood, fitter: Fitter) -> StartingValues:
-    """The usual starting values, but for the coefficients of some equations."""
     count = len(likelihood.equations)
     blank = StartingValues.constant(likelihood, range(count), np.zeros(count))
     values = fitter.starting_values(likelihood) if len(known) < count else blank
@@ -69,9 +68,8 @@ def _from_coefficients(start: Any, likelihood: Likelihood, fitter: Fitter) -> St
     if not np.isfinite(coefficients).all():
         raise InputError("start must hold finite numbers.")
     covered = {name for name, _ in given}
-    return _completed(
-        {k: coefficients[run] for k, run in enumerate(design.slices) if names[k] in covered}, likelihood, fitter
-    )
+    known = {k: coefficients[part] for k, part in enumerate(design.slices) if names[k] in covered}
+    return _completed(known, likelihood, fitter)
 
 
 def _from_fit(earlier: Estimate, likelihood: Likelihood, fitter: Fitter) -> StartingValues:
@@ -131,7 +129,7 @@ def _products(rows: FittedRows, pairs: Mapping[int, tuple[int, int]]) -> Accumul
     totals = Accumulator()
     for k, (old, new) in pairs.items():
         size = rows.estimate.design.layouts[new].size
-        totals["gram", k], totals["sums", k] = zeros(rows.estimate.design.layouts[new].group_index), np.zeros(size)
+        totals["gram", k], totals["sums", k] = zeros(rows.estimate.design.layouts[new].grouping), np.zeros(size)
         rows.matrix.add_products(totals["gram", k], (new, 0), (new, 0), 1.0)
         rows.matrix.add_totals(totals["sums", k], new, rows.etas[old] - rows.etas[new])
     return totals

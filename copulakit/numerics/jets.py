@@ -33,11 +33,8 @@ class Jet:
         """The result of a generated function, as a jet in that function's own arguments."""
         value, gradient, hessian = derivatives
         pairs = itertools.combinations_with_replacement(range(len(gradient)), 2)
-        return Jet(
-            value,
-            {i: entry for i, entry in enumerate(gradient) if not _equals(entry, 0)},
-            {pair: entry for pair, entry in zip(pairs, hessian) if not _equals(entry, 0)},
-        )
+        second = {pair: entry for pair, entry in zip(pairs, hessian) if not _equals(entry, 0)}
+        return Jet(value, {i: entry for i, entry in enumerate(gradient) if not _equals(entry, 0)}, second)
 
     def __add__(self, other: "Jet") -> "Jet":
         gradient, hessian = dict(self.gradient), dict(self.hessian)
@@ -56,17 +53,13 @@ class Jet:
 
     def map(self, function: Callable[[Values], Values]) -> "Jet":
         """Apply a linear `function` to the value and to every derivative."""
-        return Jet(
-            function(self.value),
-            {key: function(entry) for key, entry in self.gradient.items()},
-            {key: function(entry) for key, entry in self.hessian.items()},
-        )
+        gradient = {key: function(entry) for key, entry in self.gradient.items()}
+        return Jet(function(self.value), gradient, {key: function(entry) for key, entry in self.hessian.items()})
 
     def take(self, rows: Index | slice, derivatives: bool = True) -> "Jet":
         return (self if derivatives else Jet(self.value)).map(lambda entry: entry[rows] if np.ndim(entry) else entry)
 
     def fill(self, rows: Mask, value: Values) -> "Jet":
-        """This jet with a constant in place of the marked rows."""
         if not rows.any():
             return self
         cleared = self.map(lambda entry: np.where(rows, 0.0, entry))
@@ -90,10 +83,10 @@ class Jet:
             moving: dict[int, Values] = {}
             first = min(inner.gradient)
             for b, other in enumerate(inputs):
-                if (bend := self.hessian.get((min(a, b), max(a, b)))) is not None:
-                    accumulate(moving, scaled(bend, {j: x for j, x in other.gradient.items() if j >= first}))
-            for i, slope in inner.gradient.items():
-                accumulate(hessian, scaled(slope, {(i, j): x for j, x in moving.items() if j >= i}))
+                if (second := self.hessian.get((min(a, b), max(a, b)))) is not None:
+                    accumulate(moving, scaled(second, {j: x for j, x in other.gradient.items() if j >= first}))
+            for i, inner_first in inner.gradient.items():
+                accumulate(hessian, scaled(inner_first, {(i, j): x for j, x in moving.items() if j >= i}))
         return Jet(self.value, gradient, hessian)
 
     def with_outer_hessian(self) -> "Jet":
@@ -119,11 +112,11 @@ def assemble(size: int, parts: Sequence[tuple[Index | slice, Jet]], fill: float 
         return result
 
     jets = [jet for _, jet in parts]
-    slopes = sorted({key for jet in jets for key in jet.gradient})
+    keys = sorted({key for jet in jets for key in jet.gradient})
     bends = sorted({key for jet in jets for key in jet.hessian})
     return Jet(
         gather([jet.value for jet in jets], fill),
-        {key: gather([jet.gradient.get(key, 0.0) for jet in jets]) for key in slopes},
+        {key: gather([jet.gradient.get(key, 0.0) for jet in jets]) for key in keys},
         {key: gather([jet.hessian.get(key, 0.0) for jet in jets]) for key in bends},
     )
 
@@ -141,12 +134,11 @@ def by_case(size: int, cases: Iterable[tuple[Mask, Callable[[Index | slice], Jet
 
 
 def log_expit(z: Jet) -> Jet:
-    """The log of the probability whose log-odds is z."""
     value = -softplus(-z.value)
     if not z.gradient:
         return Jet(value)
-    slope = -np.expm1(value)
-    return Jet(value, {0: slope}, {(0, 0): -slope * np.exp(value)}).through([z])
+    first = -np.expm1(value)
+    return Jet(value, {0: first}, {(0, 0): -first * np.exp(value)}).through([z])
 
 
 def log(x: Jet) -> Jet:
@@ -154,7 +146,6 @@ def log(x: Jet) -> Jet:
 
 
 def log_odds(log_p: Jet) -> Jet:
-    """The log-odds of a probability, from its logarithm."""
     return log_p - log_complement(log_p)
 
 
@@ -163,8 +154,8 @@ def log_complement(x: Jet) -> Jet:
     value = log1mexp(x.value)
     if not x.gradient:
         return Jet(value)
-    slope = -np.exp(x.value - value)
-    return Jet(value, {0: slope}, {(0, 0): slope * (1 - slope)}).through([x])
+    first = -np.exp(x.value - value)
+    return Jet(value, {0: first}, {(0, 0): first * (1 - first)}).through([x])
 
 
 def log_between(lower: Jet, upper: Jet) -> Jet:
@@ -205,8 +196,8 @@ def log_total(terms: Jet, starts: Index) -> Jet:
 
 def _moments(term: Jet, weight: Values) -> Jet:
     """`weight` times the derivatives of exp(term), relative to exp(term)."""
-    gradient = {i: weight * slope for i, slope in term.gradient.items()}
-    hessian = {pair: weight * bend for pair, bend in term.hessian.items()}
+    gradient = {i: weight * first for i, first in term.gradient.items()}
+    hessian = {pair: weight * second for pair, second in term.hessian.items()}
     pairs = itertools.combinations_with_replacement(sorted(gradient), 2)
     accumulate(hessian, (((i, j), gradient[i] * term.gradient[j]) for i, j in pairs))
     return Jet(weight, gradient, hessian)

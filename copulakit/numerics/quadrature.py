@@ -75,10 +75,10 @@ def log_integral_unit(
 
 def log_integral_probability(integrand: Integrand, lower: Jet, upper: Jet) -> Jet:
     """Integrate over a probability, between limits that are given, like the nodes, as log-odds."""
-    ends = [log_expit(end) for end in (lower, upper, -lower, -upper)]
+    bounds = [log_expit(end) for end in (lower, upper, -lower, -upper)]
 
     def at_nodes(rows: Index, odds: Array, derivatives: bool) -> Jet:
-        low, high, low_rest, high_rest = [end.take(rows, derivatives) for end in ends]
+        low, high, low_rest, high_rest = [end.take(rows, derivatives) for end in bounds]
         near, far = Jet(-softplus(odds)), Jet(-softplus(-odds))
         node = log_sum([low + near, high + far], [1, 1]) - log_sum([low_rest + near, high_rest + far], [1, 1])
         return integrand(rows, node, derivatives)

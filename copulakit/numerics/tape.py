@@ -24,7 +24,6 @@ class Tape:
         self._steps: list[Jet] = []
 
     def record(self, jet: Jet) -> Jet:
-        """A new variable that stands for a jet."""
         if not jet.gradient:
             return jet
         self._steps.append(jet)
@@ -34,21 +33,21 @@ class Tape:
         """A jet in any of the variables, as one in those of the inputs."""
         if not result.gradient:
             return result
-        size, slopes, bends = self._size, dict(result.gradient), dict(result.hessian)
+        size, gradient, second_order = self._size, dict(result.gradient), dict(result.hessian)
         for key, step in reversed(list(enumerate(self._steps, size))):
-            if (slope := slopes.pop(key, None)) is not None:
-                accumulate(slopes, scaled(slope, step.gradient))
-                accumulate(bends, scaled(slope, step.hessian))
+            if (derivative := gradient.pop(key, None)) is not None:
+                accumulate(gradient, scaled(derivative, step.gradient))
+                accumulate(second_order, scaled(derivative, step.hessian))
         hessian = np.empty((size, size, len(result.value)))
         for start in range(0, len(result.value), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            half = self._half_hessian(bends, rows, len(result.value[rows])).transpose(1, 2, 0)
+            half = self._half_hessian(second_order, rows, len(result.value[rows])).transpose(1, 2, 0)
             np.add(half, half.transpose(1, 0, 2), out=hessian[..., rows])
-        pairs = itertools.combinations_with_replacement(sorted(slopes), 2)
-        return Jet(result.value, slopes, {pair: hessian[pair] for pair in pairs if hessian[pair].any()})
+        pairs = itertools.combinations_with_replacement(sorted(gradient), 2)
+        return Jet(result.value, gradient, {pair: hessian[pair] for pair in pairs if hessian[pair].any()})
 
-    def _half_hessian(self, bends: dict[tuple[int, int], Values], rows: slice, count: int) -> Array:
-        """For each row a matrix A, for which A + A' is the sum of each bend times its two variables' gradients."""
+    def _half_hessian(self, hessian: dict[tuple[int, int], Values], rows: slice, count: int) -> Array:
+        """For each row a matrix A, for which A + A' is the sum of each second derivative times its variables' gradients."""
         size = self._size
         gradients, partners = np.zeros((2, len(self._steps), size, count))
 
@@ -60,12 +59,14 @@ class Tape:
                 target += weight * gradients[key - size]
 
         for gradient, step in zip(gradients, self._steps):
-            for key, slope in step.gradient.items():
-                add(gradient, slope, key)
+            for key, derivative in step.gradient.items():
+                add(gradient, derivative, key)
         half = np.zeros((size, size, count))
-        for (first, second), bend in bends.items():
+        for (first, second), entry in hessian.items():
             add(
-                half[second] if second < size else partners[second - size], bend / 2 if first == second else bend, first
+                half[second] if second < size else partners[second - size],
+                entry / 2 if first == second else entry,
+                first,
             )
         left, right = (np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (gradients, partners))
         return half.transpose(2, 0, 1) + left.transpose(0, 2, 1) @ right

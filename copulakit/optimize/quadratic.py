@@ -60,11 +60,8 @@ class Metric:
 
     def most_moved(self, move: Array) -> int:
         """The position of the predictor that a move shifts most."""
-        return int(
-            np.argmax(
-                [c * move[index] @ gram @ move[index] for c, (index, gram) in zip(self._curvatures, self._blocks)]
-            )
-        )
+        lengths = [c * move[index] @ gram @ move[index] for c, (index, gram) in zip(self._curvatures, self._blocks)]
+        return int(np.argmax(lengths))
 
     def far_moving(self, move: Array, weight: float) -> Mask:
         """The coefficients of each predictor without units that `move` shifts far."""
@@ -118,9 +115,8 @@ class Quadratic:
     def step_of(self, move: Array, damping: float, factor: Factorisation) -> Step:
         """A move, with its predicted gain and its length."""
         gain = move @ (self.gradient - (self.information @ move + self.penalty @ move) / 2)
-        return Step(
-            move, float(gain), float(np.sqrt(abs(move @ self.metric.times(move, self.penalty)))), damping, factor
-        )
+        length = float(np.sqrt(abs(move @ self.metric.times(move, self.penalty))))
+        return Step(move, float(gain), length, damping, factor)
 
     def damped(self, damping: float) -> Step | None:
         """The step at one damping, if that makes the model concave."""
@@ -145,9 +141,8 @@ class Quadratic:
                 else:
                     low = damping
                 weighted = self.metric.times(step.move, self.penalty)
-                damping += (
-                    (step.length / radius - 1) * step.length**2 / float(weighted @ step.factor.solve(weighted) or 1)
-                )
+                curvature = float(weighted @ step.factor.solve(weighted) or 1)
+                damping += (step.length / radius - 1) * step.length**2 / curvature
             if fitting is not None:
                 if fitting.damping < _BRACKET * low:
                     break

@@ -67,7 +67,6 @@ def panels(ax: Any, count: int, columns: int = 3, size: tuple[float, float] = PA
 
 
 def single(ax: Axes | None) -> Axes:
-    """The user's axes, or new ones."""
     return panels(ax, 1, size=(6.0, 4.0))[0]
 
 
@@ -76,7 +75,6 @@ def figure_of(axes: Axes) -> Any:
 
 
 def band(axes: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str = INK, label: str | None = None) -> None:
-    """A curve with its interval."""
     axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
     axes.plot(x, middle, color=colour, label=label)
     axes.margins(x=0.01)
@@ -104,7 +102,6 @@ def whiskers(axes: Axes, labels: Any, middle: Any, lower: Any, upper: Any) -> No
 
 
 def name_levels(axes: Axes, labels: Any) -> None:
-    """Labels at 0, 1, 2 and so on, turned as far as keeps them apart."""
     texts = [plain(label, 24) for label in labels]
     room = axes.get_window_extent().width / figure_of(axes).dpi / (len(texts) + 0.2)
     letters = [sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text) for text in texts]
@@ -116,7 +113,6 @@ def name_levels(axes: Axes, labels: Any) -> None:
 
 
 def side_legend(axes: Axes, *entries: Any, **options: Any) -> None:
-    """A legend of short labels, where it covers nothing."""
     place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0}
     axes.legend(*entries, frameon=False, fontsize="small", handlelength=1, **place, **options)
 
@@ -131,19 +127,17 @@ def needs_log(values: Any) -> bool:
     """Whether values are positive, and so skewed that they read better on a logarithmic axis."""
     if not len(values) or np.min(values) <= 0:
         return False
-    ends = np.quantile(values, [0.005, 0.25, 0.75, 0.995])
+    quantiles = np.quantile(values, [0.005, 0.25, 0.75, 0.995])
     with np.errstate(invalid="ignore"):
-        share, log_share = ((q[2] - q[1]) / (q[3] - q[0]) for q in (ends, np.log(ends)))
+        share, log_share = ((q[2] - q[1]) / (q[3] - q[0]) for q in (quantiles, np.log(quantiles)))
     return bool(share < _CROWDED and log_share > 1.5 * share)
 
 
 def rug(axes: Axes, x: Any) -> None:
-    """A tick on the lower edge for each distinct value."""
     x = np.unique(x)
     transform = axes.get_xaxis_transform()
-    axes.plot(
-        x, np.full(len(x), 0.015), "|", color=GREY, alpha=0.5, markeredgewidth=0.6, transform=transform, rasterized=True
-    )
+    heights = np.full(len(x), 0.015)
+    axes.plot(x, heights, "|", color=GREY, alpha=0.5, markeredgewidth=0.6, transform=transform, rasterized=True)
 
 
 def some_rows(table: Any, most: int) -> pd.DataFrame:

@@ -30,9 +30,8 @@ _POINTS = 10_000
 def plot_centiles(
     estimate: Estimate, along: str, data: TableLike, *, response: str | None, p: Any, at: Mapping[str, Any], ax: Any
 ) -> Axes:
-    """Quantiles of one response along a column, for the population of any groups that `at` does not name."""
     data, position = None if data is None else as_table(data), estimate.response_position(response) if response else 0
-    grid, seen = sweep(estimate, data, along)
+    grid, observed = sweep(estimate, data, along)
     if estimate.is_label(along):
         raise InputError(f"{along!r} holds levels, and centile curves need a number or a date. Use quantile(by=).")
     shown, levels = estimate.responses[position], read_levels(sorted(p, reverse=True) if np.ndim(p) == 1 else [p])
@@ -44,7 +43,7 @@ def plot_centiles(
     curves = target.answer(target.quantiles(list(levels.values())), None, False, None, None)
 
     axes = single(ax)
-    if seen is not None:
+    if observed is not None:
         x, y = _points(estimate, data, along, position, at)
         dots(axes, x, y, GREY)
         if needs_log(y) and (curves[[shown.name + suffix for suffix in levels]] > 0).all(axis=None):

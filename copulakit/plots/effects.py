@@ -72,8 +72,8 @@ def _plot_levels(estimate: Estimate, parameter: str, terms: Sequence[Term], inte
     for term in terms:
         table = term_effects.effect(estimate, parameter, term.label, None, interval)
         x = table.iloc[:, 0]
-        if seen := _training_values(estimate, parameter, term, list(term.block.basis.inputs)):
-            table = table[(x.shift(-1).ffill() >= seen[0].min()) & (x.shift(1).bfill() <= seen[0].max())]
+        if observed := _training_values(estimate, parameter, term, list(term.block.basis.inputs)):
+            table = table[(x.shift(-1).ffill() >= observed[0].min()) & (x.shift(1).bfill() <= observed[0].max())]
         edf = estimate.edf[estimate.term(parameter, term.label)[1]].sum()
         name = f"{plain(term.block.by_levels[term.block.by_position], 24)}, edf {edf:.1f}"
         curves[name] = [table.iloc[:, k].to_numpy() for k in (0, 1, 3, 4)]
@@ -94,20 +94,19 @@ def plot_effect(
     regions: RegionsLike = None,
     ax: Axes | None,
 ) -> Axes:
-    """One term, in the form that suits its variables."""
     terms = estimate.design.equations[estimate.parameter_position(parameter)].terms
     if levels := [
         term for term in terms if term.label != _shared_label(term) and same_label(_shared_label(term), wanted)
     ]:
         return _plot_levels(estimate, parameter, levels, interval, canvas.single(ax))
-    term, run = estimate.term(parameter, wanted)
+    term, index = estimate.term(parameter, wanted)
     table = term_effects.effect(estimate, parameter, wanted, None, interval, centred=True)
     grid = term_effects.grid_axes(estimate, term)
     names = list(table.columns[: len(grid)])
     numeric = [k for k, axis in enumerate(grid.values()) if not isinstance(axis, tuple)]
     labelled = [k for k in range(len(grid)) if k not in numeric]
     caption = plain(
-        f"{term.label}, edf {estimate.edf[run].sum():.2f}" if term.smooth else f"effect of {term.label}", 36
+        f"{term.label}, edf {estimate.edf[index].sum():.2f}" if term.smooth else f"effect of {term.label}", 36
     )
     values = [table.iloc[:, len(grid) + k].to_numpy() for k in (0, 2, 3)]
     axes = canvas.single(ax)
@@ -116,13 +115,13 @@ def plot_effect(
     if len(grid) == 1 and labelled and (shapes := _shapes(estimate, term, regions)):
         by_region, title = pd.Series(values[0], index=table.iloc[:, 0]), caption.replace("\\$", "$")
         return draw_map(by_region, shapes, title, limits=_symmetric(values[0]), cmap="RdBu_r", ax=axes)
-    seen = _training_values(estimate, parameter, term, [list(grid)[k] for k in numeric])
+    observed = _training_values(estimate, parameter, term, [list(grid)[k] for k in numeric])
     if len(numeric) >= 2:
         surface = values[0].reshape([len(axis) for axis in grid.values()])
         # Any further variables are held at the middle of their grid.
         middle = tuple(slice(None) if k in numeric[:2] else len(axis) // 2 for k, axis in enumerate(grid.values()))
         x, y = (pd.unique(table.iloc[:, k]) for k in numeric[:2])
-        _surface(axes, x, y, surface[middle].T, seen=seen, caption=caption)
+        _surface(axes, x, y, surface[middle].T, observed=observed, caption=caption)
         axes.set(xlabel=plain(names[numeric[0]]), ylabel=plain(names[numeric[1]]))
         held = [
             f"{names[k]} = {short(pd.unique(table.iloc[:, k])[at])}"
@@ -137,16 +136,16 @@ def plot_effect(
     if not numeric:
         labels = [":".join(row) for row in table.iloc[:, : len(grid)].to_numpy()]
         canvas.whiskers(axes, labels, *values)
-        axes.set_xlabel(plain(":".join(names)) + ", in order of effect" * (len(labels) > 25))
+        axes.set_xlabel(plain(":".join(names)) + (", in order of effect" if len(labels) > 25 else ""))
         return axes
     x = table.iloc[:, numeric[0]].to_numpy()
     if labelled:
         groups = table.groupby(table.iloc[:, labelled].agg(":".join, axis=1), sort=False).indices
-        _curves(axes, {plain(name, 24): [own[rows] for own in (x, *values)] for name, rows in groups.items()})
+        _curves(axes, {plain(name, 24): [v[rows] for v in (x, *values)] for name, rows in groups.items()})
     else:
         canvas.band(axes, x, *values)
-    if seen:
-        canvas.rug(axes, seen[0])
+    if observed:
+        canvas.rug(axes, observed[0])
     axes.set_xlabel(plain(names[numeric[0]]))
     return axes
 
@@ -156,21 +155,21 @@ def _symmetric(values: Any) -> tuple[float, float]:
     return -reach, reach
 
 
-def _surface(axes: Axes, x: Any, y: Any, z: Any, seen: list[Any], caption: str) -> None:
-    if seen:
+def _surface(axes: Axes, x: Any, y: Any, z: Any, observed: list[Any], caption: str) -> None:
+    if observed:
         from scipy.spatial import KDTree
 
         # Far from the data a surface is only extrapolation, and would set the colour scale.
         grid = [np.linspace(0, 1, len(g)) for g in (x, y)]
-        points = np.column_stack([(own - g[0]) / (g[-1] - g[0]) for own, g in zip(seen, (x, y))])
+        points = np.column_stack([(v - g[0]) / (g[-1] - g[0]) for v, g in zip(observed, (x, y))])
         distance = KDTree(points).query(np.stack(np.meshgrid(*grid), axis=-1))[0]
         z = np.where(distance < 0.1, z, np.nan)
     low, high = _symmetric(z)
     filled = axes.contourf(np.asarray(x), np.asarray(y), z, levels=14, cmap="RdBu_r", vmin=low, vmax=high)
     canvas.date_ticks(axes.xaxis, x)
     canvas.date_ticks(axes.yaxis, y)
-    if seen:
-        axes.plot(seen[0], seen[1], ".", color="black", alpha=0.25, markersize=1, rasterized=True)
+    if observed:
+        axes.plot(observed[0], observed[1], ".", color="black", alpha=0.25, markersize=1, rasterized=True)
     figure_of(axes).colorbar(filled, ax=axes).set_label(caption, rotation=270, va="bottom")
 
 

@@ -55,13 +55,12 @@ def plot_map(
         raise InputError("A map needs polygons, and these regions have only neighbour lists.")
     from copulakit.plots.fonts import in_any_script
 
-    return in_any_script(draw_map)(
-        series, shapes, series.name if label is None else label, limits=limits, cmap=cmap, ax=ax
-    )
+    caption = series.name if label is None else label
+    return in_any_script(draw_map)(series, shapes, caption, limits=limits, cmap=cmap, ax=ax)
 
 
 def draw_map(values: pd.Series, regions: Regions, label: object, *, limits: Any, cmap: str, ax: Any) -> Any:
-    """`plot_map` for regions that have been read."""
+    """`plot_map`, for regions that have been read."""
     from matplotlib import colormaps
     from matplotlib.collections import PathCollection
     from matplotlib.path import Path
@@ -79,9 +78,8 @@ def draw_map(values: pd.Series, regions: Regions, label: object, *, limits: Any,
     if cmap not in colormaps:
         raise unknown("cmap", cmap, colormaps)
     colours = colormaps[cmap].with_extremes(bad="#dddddd")
-    patches = PathCollection(
-        paths, array=np.ma.masked_invalid(by_region), cmap=colours, edgecolors="white", linewidths=0.3
-    )
+    masked = np.ma.masked_invalid(by_region)
+    patches = PathCollection(paths, array=masked, cmap=colours, edgecolors="white", linewidths=0.3)
     if limits is not None:
         patches.set_clim(*limits)
 
@@ -95,9 +93,8 @@ def draw_map(values: pd.Series, regions: Regions, label: object, *, limits: Any,
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect)
     axes.set_axis_off()
     wide = high[0] - low[0] > 1.6 * aspect * (high[1] - low[1])
-    scale = figure_of(axes).colorbar(
-        patches, ax=axes, location="bottom" if wide else "right", shrink=0.7, aspect=30, pad=0.03
-    )
+    side = "bottom" if wide else "right"
+    scale = figure_of(axes).colorbar(patches, ax=axes, location=side, shrink=0.7, aspect=30, pad=0.03)
     scale.set_label(plain(label or ""))
     return axes
 

@@ -41,13 +41,12 @@ def plot_parameter(
     rng: Seed = 0,
     ax: Axes | None,
 ) -> Axes:
-    """One parameter, or Kendall's tau, along a column."""
     family, data = estimate.family, None if data is None else as_table(data)
     if parameter not in (known := parameters(family).names):
         raise unknown("parameter", parameter, known)
     kendall = next((edge for edge in family.edges if edge.tau_name == parameter), None)
     needed = {family.names[k] for k in family.positions(*kendall.responses)} if kendall else {parameter}
-    grid, seen = sweep(estimate, data, along)
+    grid, observed = sweep(estimate, data, along)
     unused = [(eq.name, label) for eq in estimate.design.equations if eq.name not in needed for label in eq.labels]
     reduced = estimate.excluding(unused)
 
@@ -61,8 +60,8 @@ def plot_parameter(
         whiskers(axes, list(map(label_of, grid)), *values)
     else:
         band(axes, grid, *values)
-        if seen is not None:
-            rug(axes, seen)
+        if observed is not None:
+            rug(axes, observed)
     if np.nanmin(values[1]) < 0 < np.nanmax(values[2]):
         axes.axhline(0, color=GREY, linewidth=0.6)
     say_where(axes, held)
@@ -107,10 +106,8 @@ def plot_density(
     with np.errstate(all="ignore"):
         # The contour that holds a share is a quantile of the density over draws, here a Fibonacci lattice.
         lattice = (np.arange(_DRAWS)[:, None] * [1, _FIBONACCI] % _DRAWS + 0.5) / _DRAWS
-        distribution, levels = (
-            family.at([np.full(_DRAWS, eta) for eta in etas]),
-            np.zeros((len(family.margins), _DRAWS)),
-        )
+        distribution = family.at([np.full(_DRAWS, eta) for eta in etas])
+        levels = np.zeros((len(family.margins), _DRAWS))
         levels[pair] = logit(lattice).T
         drawn = distribution.draw(levels, pair, {}, {})
         draws = [distribution.quantile(k, drawn[1 + k]) for k in pair]
@@ -133,9 +130,8 @@ def plot_density(
                 axis.set_ticks(range(len(labels)), labels)
     else:
         heights = np.array(sorted(shares))
-        lines = axes.contour(
-            *grids, density, levels=heights, colors=colormaps["Blues"](np.linspace(0.35, 1, len(heights)))
-        )
+        colours = colormaps["Blues"](np.linspace(0.35, 1, len(heights)))
+        lines = axes.contour(*grids, density, levels=heights, colors=colours)
         labels = [f"{shares[level]:.0%}" for level in heights]
         side_legend(axes, lines.legend_elements()[0], labels, title="within", title_fontsize="small")
     say_where(axes, held)

@@ -42,7 +42,6 @@ _ROWS_IN_STRATUM = 100
 
 
 def residual_table(estimate: Estimate, data: TableLike, kind: str, rng: Seed) -> pd.DataFrame:
-    """The residuals in memory. A response that is not seen on a row is missing there."""
     table = residuals(estimate, data, kind, rng)
     table = some_rows(table, MOST_ROWS) if is_distributed(table) else table
     if table.isna().all().any():
@@ -62,22 +61,21 @@ def _order_statistics(values: Array, expected: Any) -> tuple[Array, Array, Array
     """Sorted values, all in the tails and a thinned middle: their expected quantiles, themselves, and a 95% band."""
     size = len(values)
     ranks = np.unique(np.r_[: min(size, 300), : size : max(1, size // 1500), max(0, size - 300) : size])
-    ends = betaincinv(ranks + 1, size - ranks, np.array([[0.025], [0.975]]))
-    return expected((ranks + 0.5) / size), np.sort(values)[ranks], expected(ends)
+    bounds = betaincinv(ranks + 1, size - ranks, np.array([[0.025], [0.975]]))
+    return expected((ranks + 0.5) / size), np.sort(values)[ranks], expected(bounds)
 
 
 def quantile_plot(axes: Axes, values: Array, expected: Any = ndtri, colour: str = INK, worm: bool = False) -> None:
     """A Q-Q plot with its pointwise band. A worm plot is the same less its diagonal (van Buuren & Fredriks 2001)."""
-    x, y, ends = _order_statistics(values, expected)
+    x, y, bounds = _order_statistics(values, expected)
     if not axes.collections:
-        axes.fill_between(x, *(ends - worm * x), color=GREY, alpha=0.2, linewidth=0, rasterized=True)
+        axes.fill_between(x, *(bounds - worm * x), color=GREY, alpha=0.2, linewidth=0, rasterized=True)
     axes.plot(x, y - worm * x, ".", color=colour, markersize=3, rasterized=True)
     axes.axline((0, 0), slope=0 if worm else 1, color=GREY, linewidth=0.8, zorder=0)
 
 
 @in_any_script
 def plot_residuals(estimate: Estimate, data: TableLike, *, kind: str, along: str | None, rng: Seed, ax: Any) -> Any:
-    """Each response's quantile residuals: against the normal distribution, or against a column."""
     if kind not in ("qq", "worm"):
         raise unknown("kind of plot", kind, ["qq", "worm"])
     names, column = [response.name for response in estimate.responses], None
@@ -93,7 +91,7 @@ def plot_residuals(estimate: Estimate, data: TableLike, *, kind: str, along: str
         for axes, (name, (title, places)) in zip(grid, itertools.product(names, strata.items())):
             quantile_plot(axes, table[name].iloc[places].dropna().to_numpy(), worm=True)
             axes.set(xlabel="normal quantile", ylabel=plain(f"deviation of {name}", 36))
-            axes.set_title(plain(f"{along}: {title}" * bool(title)), fontsize="medium")
+            axes.set_title(plain(f"{along}: {title}" if title else ""), fontsize="medium")
     elif column is not None:
         for axes, name in zip(grid := panels(ax, len(names)), names):
             _against(axes, pd.DataFrame({"x": column.array, "y": table[name].to_numpy()}).dropna())

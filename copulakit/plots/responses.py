@@ -17,7 +17,6 @@ from copulakit.reporting.summary import information_criteria
 
 @in_any_script
 def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
-    """A response's histogram under the densities of margins without covariates, and their Q-Q plots."""
     left, right = panels(ax, 2, size=(5.0, 3.8))
     discrete = all(estimate.family.margins[0].discrete for estimate in estimates)
     log = needs_log(y) and not any(estimate.family.margins[0].discrete for estimate in estimates)
@@ -37,18 +36,16 @@ def plot_response(y: Array, estimates: Sequence[Estimate], ax: Any) -> Any:
         with np.errstate(all="ignore"):
             # The histogram mixes the rows' known constants, so the density does too.
             each = [[*estimate.coefficients, *row] for row in _some_known(estimate)]
-            density = np.mean(
-                [np.exp(margin.logpdf(x, margin.from_predictors(list(map(Jet, row)))).value) for row in each], axis=0
-            )
-        label = f"{margin.title}, AIC {information_criteria(estimate)[0]:.1f}" + ", not converged" * bool(
-            estimate.record.failure
+            densities = [np.exp(margin.logpdf(x, margin.from_predictors(list(map(Jet, row)))).value) for row in each]
+            density = np.mean(densities, axis=0)
+        label = f"{margin.title}, AIC {information_criteria(estimate)[0]:.1f}" + (
+            ", not converged" if estimate.record.failure else ""
         )
         left.plot(x, density * x**log, ".-" if margin.discrete and whole else "-", color=colour, label=label)
-        quantile_plot(
-            right, residual_table(estimate, None, "quantile", 0).iloc[:, 0].dropna().to_numpy(), colour=colour
-        )
+        residuals = residual_table(estimate, None, "quantile", 0).iloc[:, 0].dropna().to_numpy()
+        quantile_plot(right, residuals, colour=colour)
     name = plain(estimates[0].responses[0].name)
-    title = "probability" if discrete else "density" + " of the logarithm" * log
+    title = "probability" if discrete else "density" + (" of the logarithm" if log else "")
     left.set(xlabel=name, ylabel=title, ylim=(0, 1.35 * heights.max()), **{"xscale": "log"} if log else {})
     left.legend(frameon=False, fontsize="small")
     right.set(xlabel="normal quantile", ylabel=f"quantile residual of {name}")

@@ -64,17 +64,18 @@ def sweep(estimate: Estimate, data: TableLike, along: str) -> tuple[Any, Any]:
         raise unknown("covariate", along, covariates)
     if estimate.is_label(along):
         return column_of(estimate, data, along).drop_duplicates().sort_values().array, None
-    kind, seen = estimate.schema.kinds[along], None
+    kind, observed = estimate.schema.kinds[along], None
     if data is not None or estimate.training is not None or along not in estimate.ranges:
-        seen = pd.Series(convert(column_of(estimate, data, along), kind, f"The column {along!r}")).dropna()
-    low, high = estimate.ranges[along] if seen is None else (seen.min(), seen.max())
+        observed = pd.Series(convert(column_of(estimate, data, along), kind, f"The column {along!r}")).dropna()
+    low, high = estimate.ranges[along] if observed is None else (observed.min(), observed.max())
     readable: Any = kind.dates if kind.is_date else np.asarray
-    return readable(np.linspace(low, high, 400)), None if seen is None else readable(some_rows(seen, 5000).to_numpy())
+    rug = None if observed is None else readable(some_rows(observed, 5000).to_numpy())
+    return readable(np.linspace(low, high, 400)), rug
 
 
 def axis_label(estimate: Estimate, column: str) -> str:
     in_days = estimate.schema.kinds[column].name == "duration" and not estimate.is_label(column)
-    return plain(column + " (days)" * in_days)
+    return plain(column + (" (days)" if in_days else ""))
 
 
 def say_where(axes: Axes, held: Mapping[str, Any]) -> None:

@@ -32,7 +32,7 @@ def plot_trees(estimate: Estimate, averages: Mapping[str, Sequence[float]], ax: 
     """Each tree that has a copula, as an outline. An edge's line is as wide as its mean tau is large."""
     if not (edges := {edge.place: edge for edge in estimate.family.edges}):
         raise InputError("This model has no copula, and so no trees.")
-    names, places = [plain(own.name, 24) for own in estimate.responses], estimate.family.dependence.every_place()
+    names, places = [plain(each.name, 24) for each in estimate.responses], estimate.family.dependence.every_place()
     labels = {frozenset({k}): name for k, name in enumerate(names)}
     labels |= {place.node: place.label(names).replace(",", ", ").replace("|", " | ") for place in places}
     count, size = tree_panels(estimate)

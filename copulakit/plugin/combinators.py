@@ -95,9 +95,8 @@ def truncate(
     """
     if not (all(isinstance(end, int | float | np.integer | np.floating) for end in (lower, upper)) and lower < upper):
         raise PluginError(f"truncate needs two numbers with lower < upper, not {lower!r} and {upper!r}.")
-    return Truncation(
-        _name(name, "truncated", margin), parts=(margin,), lower=float(lower), upper=float(upper), **fields
-    )
+    full_name = _name(name, "truncated", margin)
+    return Truncation(full_name, parts=(margin,), lower=float(lower), upper=float(upper), **fields)
 
 
 @_shared
@@ -121,9 +120,8 @@ def zero_inflate(margin: Any, parameter: str | None = None, *, name: str | None 
     >>> ck.margin(ck.zero_inflate("poisson")).pdf([0, 1, 2], mu=2, sigma=0.3).round(3)
     array([0.395, 0.189, 0.189])
     """
-    return Inflation(
-        _name(name, "zero_inflated", margin), parts=(margin,), parameter=parameter, replaces=False, **fields
-    )
+    full_name = _name(name, "zero_inflated", margin)
+    return Inflation(full_name, parts=(margin,), parameter=parameter, replaces=False, **fields)
 
 
 @_shared

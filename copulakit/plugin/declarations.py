@@ -48,11 +48,11 @@ name
 )
 
 
-def _interval(ends: Iterable[float]) -> tuple[float, float]:
+def _interval(bounds: Iterable[float]) -> tuple[float, float]:
     try:
-        lower, upper = map(float, ends)
+        lower, upper = map(float, bounds)
     except (TypeError, ValueError):
-        raise PluginError(f"A range is a pair of numbers, such as (0, math.inf), not {ends!r}.") from None
+        raise PluginError(f"A range is a pair of numbers, such as (0, math.inf), not {bounds!r}.") from None
     if not lower < upper:
         raise PluginError(f"The range ({lower:g}, {upper:g}) is empty: its lower end comes first.")
     return lower, upper
@@ -126,7 +126,6 @@ def mass_field(value: float) -> str:
 
 
 def formulas_of(declaration: Declaration) -> dict[str, Formula]:
-    """The formulas that a declaration was given, by field."""
     fields = [field.name for field in attrs.fields(type(declaration)) if field.metadata.get("formula")]
     given = {name: getattr(declaration, name) for name in fields if getattr(declaration, name) is not None}
     return given | {mass_field(value): formula for value, formula in getattr(declaration, "masses", {}).items()}
@@ -217,7 +216,6 @@ class Parameter:
 
     @property
     def interval(self) -> str:
-        """The range in interval notation."""
         left, right = self.closed in ("left", "both"), self.closed in ("right", "both")
         return f"{'[' if left else '('}{self.bounds[0]:g}, {self.bounds[1]:g}{']' if right else ')'}"
 
@@ -337,13 +335,11 @@ class Margin(Declaration):
             and not (self.discrete and value % 1)
             for value in self.masses
         ):
-            raise PluginError(
-                f"The masses of {self.name!r} must map its values to formulas, as in {{0: lambda nu: nu}}."
-            )
+            message = f"The masses of {self.name!r} must map its values to formulas, as in {{0: lambda nu: nu}}."
+            raise PluginError(message)
         if self.ordinal and (self.discrete or self.masses or self.endpoints or np.isfinite(self.support).any()):
-            raise PluginError(
-                f"The formulas of the ordinal margin {self.name!r} must be of a density on the whole line."
-            )
+            message = f"The formulas of the ordinal margin {self.name!r} must be of a density on the whole line."
+            raise PluginError(message)
 
 
 @_shared

@@ -42,12 +42,10 @@ class Entry:
 
 
 def package_of(module: ModuleType) -> str | None:
-    """The package in which a plugin module's generated code lives."""
     return getattr(module, "__package__", None) or None
 
 
 def declarations_of(plugin: object) -> list[Declaration]:
-    """Call a plugin's hooks."""
     wanted = getattr(plugin, "COPULAKIT_INTERFACE", 1)
     if wanted not in range(1, INTERFACE_VERSION + 1):
         raise PluginError(
@@ -85,7 +83,6 @@ class Registry:
                 warnings.warn(message, PluginWarning, stacklevel=2)
 
     def include(self, plugin: ModuleType) -> None:
-        """Add a plugin that is part of copulakit itself, unless it has been added."""
         if all(entry.package != package_of(plugin) for entry in self._entries):
             found = [Entry(each, hooks.PROJECT, __version__, package_of(plugin)) for each in declarations_of(plugin)]
             self._entries += found
@@ -99,9 +96,8 @@ class Registry:
     def register(self, declaration: Declaration) -> None:
         """Add a declaration. It replaces one of its name from this session, as when a cell is run again."""
         if not isinstance(declaration, Declaration):
-            raise PluginError(
-                f"Only a Margin, Copula, Rotation, Link or SmoothBasis can be registered, not {declaration!r}."
-            )
+            message = f"Only a Margin, Copula, Rotation, Link or SmoothBasis can be registered, not {declaration!r}."
+            raise PluginError(message)
         new, kind = Entry(declaration), declaration.kind
         replaced = []
         for entry in self.entries(kind):

@@ -57,13 +57,11 @@ def _groups(rows: FittedRows) -> tuple[list[str], Index]:
 
 
 def by_group(values: Mapping[str, Any], rows: FittedRows) -> Array:
-    """The value of each row's group, from those of all the groups by their labels."""
     labels, codes = _groups(rows)
     return np.array([values[label] for label in labels])[codes]
 
 
 def counts(rows: FittedRows) -> Accumulator:
-    """The number of rows in each group."""
     labels, codes = _groups(rows)
     return Accumulator(zip(labels, np.bincount(codes)))
 
@@ -98,9 +96,8 @@ def _sums(
         examples, like = distinct_cases(version, quantity)
         points = quantity.points(version).take(examples)
         values = _stacked(quantity.function(points), quantity)
-        inapplicable = np.any(
-            [np.zeros(len(rows), dtype=bool), *version.inapplicable.values(), *map(np.isnan, version.known)], axis=0
-        )
+        nowhere = np.zeros(len(rows), dtype=bool)
+        inapplicable = np.any([nowhere, *version.inapplicable.values(), *map(np.isnan, version.known)], axis=0)
         counted = ~(inapplicable[examples] & np.isnan(values))
         weights = rows.weights * counted[:, like]
         for k, row in enumerate(np.where(counted, values, 0)):
@@ -183,7 +180,6 @@ class _Expansion:
 
 
 def posterior_draws(estimate: Estimate, interval: float | None, rng: Seed, regularised: bool) -> tuple[Any, Any]:
-    """The draws to find an interval from, and its two levels."""
     if interval is None:
         return None, (0.0, 1.0)
     return estimate.draws(generator(rng), regularised), tail_levels(interval)

@@ -40,9 +40,8 @@ class ConditionalDistribution:
     precise: bool
 
     def take(self, some: Index) -> "ConditionalDistribution":
-        return attrs.evolve(
-            self, points=self.points.take(some), given=[condition.take(some) for condition in self.given]
-        )
+        given = [condition.take(some) for condition in self.given]
+        return attrs.evolve(self, points=self.points.take(some), given=given)
 
     @functools.cached_property
     def _joint(self) -> JointDistribution:
@@ -66,10 +65,8 @@ class ConditionalDistribution:
         return quasi_monte_carlo.log_probability(self._joint, evidence, len(self.points), self.precise)
 
     def log_evidence(self) -> Array:
-        """The log-probability of what is given, with a density for each value that is a point."""
-        total = np.log(quasi_monte_carlo.mean_and_error(np.exp(self._log_probability(self.given)))[0]) + np.zeros(
-            len(self.points)
-        )
+        log_mass = np.log(quasi_monte_carlo.mean_and_error(np.exp(self._log_probability(self.given)))[0])
+        total = log_mass + np.zeros(len(self.points))
         for condition, (coordinate, _) in zip(self.given, self._evidence(self.given).values()):
             if not isinstance(coordinate, Interval):
                 y, k = np.full(len(total), condition.lower), condition.response

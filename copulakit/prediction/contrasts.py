@@ -111,9 +111,8 @@ class Effect:
         if (bounds := self.estimate.ranges.get(source(Name(column)))) is None:
             total = table.total(functools.partial(_size, column))
             bounds = 0.0, total.get("size", 0.0) / total.get("rows", 1)
-        return self._averaged(
-            table, functools.partial(_either_side, column, bounds[1] - bounds[0] or 1.0), interval, rng
-        )
+        versions = functools.partial(_either_side, column, bounds[1] - bounds[0] or 1.0)
+        return self._averaged(table, versions, interval, rng)
 
 
 def _changed(rows: FittedRows, values: Mapping[str, Column]) -> FittedRows:

@@ -97,9 +97,8 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
             continue
         value = _read_values(estimate, position, wanted, what, table)
         if argument == "event" and not (margin.discrete or np.all(margin.is_atom(value) | np.isnan(value))):
-            raise InputError(
-                f"{name!r} is continuous, so one value has probability zero. Give a range: (lower, upper)."
-            )
+            message = f"{name!r} is continuous, so one value has probability zero. Give a range: (lower, upper)."
+            raise InputError(message)
         if (outside := ~(margin.supports(value) | np.isnan(value))).any():
             raise InputError(f"In {argument}, {value[outside].flat[0]:g} is outside the support of {name!r}.")
         conditions.append(Condition(position, value, None))

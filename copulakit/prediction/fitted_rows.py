@@ -57,7 +57,6 @@ class FittedRows:
 
     @functools.cached_property
     def source_columns(self) -> Columns:
-        """The table's columns, on just these rows."""
         assert self.table is not None
         return self.table.take(self.table.positions.get_indexer(self.columns.positions))
 
@@ -66,20 +65,17 @@ class FittedRows:
         table = self.source_columns
         names = {node: node if isinstance(node, Name) else Name(f"<{source(node)}>") for node in values}
         variables, moments = covariates_of(self.estimate, known=bool(self.known)), self.estimate.schema.moments
-        table = attrs.evolve(
-            table, named={**table.named, **{names[node].name: column for node, column in values.items()}}
-        )
+        replaced = {names[node].name: column for node, column in values.items()}
+        table = attrs.evolve(table, named={**table.named, **replaced})
         columns = attrs.evolve(variables.evaluate(table, moments, names), weights=self.columns.weights)
-        return FittedRows(self.estimate, columns), variables.invalid_rows(columns) + unknown_levels(
-            self.estimate, columns
-        )
+        unknown = unknown_levels(self.estimate, columns)
+        return FittedRows(self.estimate, columns), variables.invalid_rows(columns) + unknown
 
     @functools.cached_property
     def etas(self) -> list[Array]:
-        """Each additive predictor at the estimate. It is NaN where it does not apply."""
         etas = [
-            self.matrix.predictor(k, self.estimate.unconstrained[index])
-            for k, index in enumerate(self.estimate.design.unconstrained_slices)
+            self.matrix.predictor(k, self.estimate.basis_beta[index])
+            for k, index in enumerate(self.estimate.design.basis_slices)
         ]
         return [
             np.where(self.inapplicable[k], np.nan, eta) if k in self.inapplicable else eta for k, eta in enumerate(etas)
@@ -87,7 +83,6 @@ class FittedRows:
 
     @functools.cached_property
     def known(self) -> list[Array]:
-        """The margins' known constants, if the table was read with them."""
         pairs = list(zip(self.estimate.responses, self.estimate.family.margins))
         if not all(source(node) in self.columns.named for response, _ in pairs for node in response.constants):
             return []
@@ -98,7 +93,7 @@ class FittedRows:
         ]
 
     def standard_error(self, equation: int) -> Array:
-        return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.unconstrained_covariances[equation]))
+        return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.basis_covariances[equation]))
 
     @functools.cached_property
     def distribution(self) -> JointDistribution:
@@ -106,7 +101,6 @@ class FittedRows:
 
     @property
     def weights(self) -> Array:
-        """The prior weights of training rows, and otherwise ones."""
         return np.ones(len(self)) if self.columns.weights is None else self.columns.weights
 
     def take(self, rows: Any) -> "FittedRows":
@@ -127,12 +121,11 @@ def covariates_of(
     design = estimate.design
     uses = [(node, scope) for k, scope in enumerate(estimate.scopes) for node in design.subset([k]).variables]
     for position, response in enumerate(estimate.responses) if known else ():
-        uses += [(node, frozenset([position] * response.optional)) for node in response.constants]
+        uses += [(node, frozenset([position] if response.optional else [])) for node in response.constants]
     return Variables.of(uses, estimate.responses if responses else (), sampling or Sampling())
 
 
 def unknown_levels(estimate: Estimate, values: Columns) -> InvalidRows:
-    """The rows with a level that an equation which they need does not have."""
     invalid = InvalidRows()
     for scope in dict.fromkeys(estimate.scopes):
         if not scope or values.observed:
@@ -161,7 +154,7 @@ class _Reader:
         return {name: self.estimate.schema.kinds[name] for name in self.variables.columns}
 
     def usable(self, columns: Columns, invalid: list[InvalidRows]) -> Iterator[FittedRows]:
-        """The usable rows. What is wrong with others is added to `invalid_rows`."""
+        """The usable rows. What is wrong with others is added to `invalid`."""
         estimate = self.estimate
         for part in columns.split(chunk_rows(estimate.design.layouts)):
             part = part if part.groups is None else part.take(np.flatnonzero(~is_missing(part.groups)))
@@ -191,7 +184,6 @@ class _Reader:
     def fill_partition(
         self, table: pd.DataFrame, start: int, function: RowFunction, names: Sequence[str]
     ) -> pd.DataFrame:
-        """`fill`, for one partition of a Dask DataFrame."""
         values, invalid = self.fill(read_columns(table, start, self.kinds), function, names)
         invalid.check()
         return pd.DataFrame(values.T, index=table.index, columns=list(names))
@@ -199,9 +191,8 @@ class _Reader:
     def add(self, columns: Columns, function: Callable[[FittedRows], Accumulator]) -> Accumulator:
         """The sum of `function` over the usable rows, and under the key `InvalidRows` what is wrong with others."""
         invalid: list[InvalidRows] = []
-        return sum(map(function, self.usable(columns, invalid)), Accumulator()) + Accumulator(
-            {InvalidRows: sum(invalid, InvalidRows())}
-        )
+        totals = sum(map(function, self.usable(columns, invalid)), Accumulator())
+        return totals + Accumulator({InvalidRows: sum(invalid, InvalidRows())})
 
 
 @attrs.frozen(eq=False)
@@ -228,10 +219,8 @@ class FittedTable:
         table = as_table(data) if training is None else training.table
         sampling = training.sampling if training and weighted else Sampling()
         variables = covariates_of(estimate, known, responses, sampling)
-        return FittedTable(
-            table,
-            _Reader(attrs.evolve(estimate, training=None), variables, lenient or data is None, by, with_known=known),
-        )
+        without_rows = attrs.evolve(estimate, training=None)
+        return FittedTable(table, _Reader(without_rows, variables, lenient or data is None, by, with_known=known))
 
     def by_row(self, function: RowFunction, names: Sequence[str]) -> Any:
         """A DataFrame with one row for each row of the table, missing where its input is. Lazy for Dask."""

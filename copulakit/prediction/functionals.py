@@ -143,10 +143,8 @@ class Quantile(_OfOneResponse):
         quantiles = self.conditional(mixture.components)
         if mixture.is_degenerate:
             return quantiles
-        (centre, error), (scale,) = (
-            mixture.average(quantiles),
-            mixture.average(np.abs([mixture.deviations(quantiles[0])])),
-        )
+        (centre, error) = mixture.average(quantiles)
+        (scale,) = mixture.average(np.abs([mixture.deviations(quantiles[0])]))
         cdf, margin = functools.partial(mixture.cdf, self.position), mixture.components.family.margins[self.position]
         return np.array([mixture_quantile(cdf, logit(self.level) + 0 * centre, centre, scale, margin), error])
 
@@ -173,9 +171,8 @@ class Quantile(_OfOneResponse):
         # Where the cdf jumps, it is the level just beneath that decides whether the quantile could be lower.
         for side, y in enumerate([np.nextafter(estimate, -np.inf), estimate]):
             odds = logit(np.clip(pool.mean(row_cdf, y, at_draws=True), 0, 1))
-            shift = np.nan_to_num(
-                draw_quantiles(odds[:, 1:] - odds[:, :1], pool.levels)[1 - side], posinf=30, neginf=-30
-            )
+            shifts = draw_quantiles(odds[:, 1:] - odds[:, :1], pool.levels)
+            shift = np.nan_to_num(shifts[1 - side], posinf=30, neginf=-30)
             bounds.append(mixture_quantile(cdf, logit(self.level) - shift, centre, scale, margin))
         return np.column_stack([estimate, *containing(estimate, np.array(bounds))])
 

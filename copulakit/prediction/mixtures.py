@@ -65,9 +65,8 @@ def mixtures(distribution: ConditionalDistribution, equations: Sequence[int]) ->
         varying = [k for k in equations if k in of_new_groups or (k, k) in extras]
         points, weights = _nodes(len(varying), _FINE if of_new_groups and distribution.precise else _COARSE)
         for some in np.array_split(rows, -(-len(rows) * len(weights) // _POINTS_AT_ONCE)):
-            each = (
-                distribution if len(some) == size and not varying else distribution.take(np.repeat(some, len(weights)))
-            )
+            unchanged = len(some) == size and not varying
+            each = distribution if unchanged else distribution.take(np.repeat(some, len(weights)))
             if varying:
                 shifts = dict(zip(varying, (_roots(distribution, some, varying) @ points).transpose(1, 0, 2)))
                 etas = [eta + shifts[k].ravel() if k in shifts else eta for k, eta in enumerate(each.points.etas)]
@@ -104,7 +103,6 @@ class Mixture:
         return len(self.weights) == 1
 
     def evidence(self) -> Array:
-        """The probability or density of what is given."""
         return np.nansum(np.exp(self._log_joint), axis=1)
 
     def average(self, values: Array, rows: Index | slice = slice(None)) -> Array:

@@ -46,7 +46,6 @@ def by_covariance(estimate: Estimate, names: Sequence[str], link_scale: bool = F
 
 
 def predict(estimate: Estimate, data: TableLike, scale: str, *, by: Any, interval: float | None, rng: Seed) -> Any:
-    """Every parameter, for each row or averaged by group."""
     if scale not in ("response", "link"):
         raise unknown("scale", scale, ["response", "link"])
     quantity = parameters(estimate.family, scale == "link")
@@ -90,9 +89,8 @@ def _with_intervals(
         if len(positions := family.positions(*edge.responses)) > 1:
             result |= row_values(rows, parameters(family, names=[edge.tau_name]), draws, levels)
         else:
-            bounds[edge.tau_name] = edge.copula.tau([limits[k].ravel() for k in positions], 2 * len(rows)).reshape(
-                2, -1
-            )
+            taus = edge.copula.tau([limits[k].ravel() for k in positions], 2 * len(rows))
+            bounds[edge.tau_name] = taus.reshape(2, -1)
     for name, (first, second) in bounds.items():
         result[f"{name}_lower"], result[f"{name}_upper"] = (np.minimum(first, second), np.maximum(first, second))
     return result

@@ -54,7 +54,5 @@ def _weighted(integrand: Integrand, functional: Any, mixture: Mixture) -> dict[s
     value, weight = integrand(mixture, points.extras["reference"]), mixture.evidence()
     # A row on which a response is not observed must lack both its weight and its product, to be left out.
     unobserved = np.isnan([points.etas[k] for k in functional.responses]).any(axis=0)
-    return {
-        "weight": np.where(unobserved, np.nan, weight),
-        "product": np.where(weight + unobserved > 0, weight * value, 0),
-    }
+    product = np.where(weight + unobserved > 0, weight * value, 0)
+    return {"weight": np.where(unobserved, np.nan, weight), "product": product}

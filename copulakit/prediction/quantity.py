@@ -34,9 +34,8 @@ class EvaluationPoints:
 
     def take(self, some: Index | slice) -> "EvaluationPoints":
         extras = {key: values[some] for key, values in self.extras.items()}
-        return EvaluationPoints(
-            [x[some] for x in self.etas], [x[some] for x in self.known], self.positions[some], extras
-        )
+        known = [x[some] for x in self.known]
+        return EvaluationPoints([x[some] for x in self.etas], known, self.positions[some], extras)
 
     def repeated(self, etas: Sequence[Array]) -> "EvaluationPoints":
         """Each point once for each column of these predictors."""
@@ -71,7 +70,6 @@ class Quantity:
         return EvaluationPoints(rows.etas, rows.known, np.asarray(rows.columns.positions), self.extras(rows))
 
     def at(self, rows: FittedRows) -> Mapping[str, Array]:
-        """Its value at the estimate."""
         return self.function(self.points(rows))
 
     def approximately(self, points: EvaluationPoints) -> Mapping[str, Array]:
@@ -79,7 +77,6 @@ class Quantity:
 
 
 def tail_levels(interval: float) -> tuple[float, float]:
-    """The two quantiles of a central interval."""
     if not isinstance(interval, float | np.floating) or not 0 < interval < 1:
         raise InputError(f"interval must be a level between 0 and 1, such as 0.95, not {interval!r}.")
     return (1 - interval) / 2, (1 + interval) / 2
@@ -90,9 +87,8 @@ def distinct_cases(rows: FittedRows, quantity: Quantity) -> tuple[Index, Index]:
     if not quantity.shared:
         return np.arange(len(rows)), np.arange(len(rows))
     covariates = [rows.columns[key] for key in rows.estimate.design.keys]
-    return distinct_rows(
-        [*covariates, *rows.known, *rows.inapplicable.values(), *quantity.extras(rows).values()], len(rows)
-    )
+    extras = quantity.extras(rows).values()
+    return distinct_rows([*covariates, *rows.known, *rows.inapplicable.values(), *extras], len(rows))
 
 
 def at_draws(
@@ -146,5 +142,4 @@ def summarised(values: Array, levels: tuple[float, float]) -> Array:
 
 
 def with_bounds(names: Sequence[str]) -> list[str]:
-    """Each name, followed by those of the bounds of its interval."""
     return [name + suffix for name in names for suffix in ("", "_lower", "_upper")]

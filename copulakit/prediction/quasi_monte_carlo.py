@@ -53,19 +53,15 @@ def log_probability(
         weights = weights.reshape(len(rows), _SCRAMBLINGS, points)
         # After a step of no probability, the later ones are undefined.
         empty = np.any([_is_empty(each, rows) for each in evidence.values()], axis=0)
-        result[rows] = np.where(
-            empty[:, None], -np.inf, logsumexp(_without_underflow(weights), axis=2) - np.log(points)
-        )
+        log_total = logsumexp(_without_underflow(weights), axis=2)
+        result[rows] = np.where(empty[:, None], -np.inf, log_total - np.log(points))
     return result.T
 
 
 def _is_empty(evidence: Evidence, rows: Index) -> Array:
     interval = evidence.coordinate.take(rows)
-    return (
-        interval.lower.value >= interval.upper.value
-        if isinstance(interval, Interval)
-        else np.zeros(len(rows), dtype=bool)
-    )
+    is_range = isinstance(interval, Interval)
+    return interval.lower.value >= interval.upper.value if is_range else np.zeros(len(rows), dtype=bool)
 
 
 def _without_underflow(weights: Array) -> Array:
@@ -95,8 +91,7 @@ def statistic(
         logs = _without_underflow(drawn[0].reshape(len(rows), _SCRAMBLINGS, -1))
         weights = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
         y = np.where(weights == 0, 0.0, some.quantile(position, drawn[1 + position]).reshape(weights.shape))
-        overall = function(
-            y.reshape(len(rows), -1), (weights / weights.sum((1, 2), keepdims=True)).reshape(len(rows), -1)
-        )
+        normalised = (weights / weights.sum((1, 2), keepdims=True)).reshape(len(rows), -1)
+        overall = function(y.reshape(len(rows), -1), normalised)
         result[:, rows] = overall, mean_and_error(function(y, weights / weights.sum(axis=2, keepdims=True)).T)[1]
     return result

@@ -66,16 +66,14 @@ def _with_treatments(estimate: Estimate, data: TableLike) -> TableLike:
 def simulate_fitted(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
     """One draw of the responses for each row, before any censoring, rounding, truncation or selection."""
     names = [response.name for response in estimate.responses]
-    table = FittedTable.of(estimate, _with_treatments(estimate, data), "simulate", known=True).by_row(
-        functools.partial(_simulate, seed=seed_from(rng, "simulate")), names
-    )
+    fitted = FittedTable.of(estimate, _with_treatments(estimate, data), "simulate", known=True)
+    table = fitted.by_row(functools.partial(_simulate, seed=seed_from(rng, "simulate")), names)
     for response in estimate.responses:
         if response.levels == ("False", "True"):
             table[response.name] = table[response.name].astype("boolean")
         elif response.levels:
-            coded = table[response.name].astype(
-                pd.CategoricalDtype(np.arange(float(len(response.levels))), len(response.levels) > 2)
-            )
+            categories = pd.CategoricalDtype(np.arange(float(len(response.levels))), len(response.levels) > 2)
+            coded = table[response.name].astype(categories)
             table[response.name] = coded.cat.rename_categories(list(response.levels))
     return table
 
@@ -83,7 +81,6 @@ def simulate_fitted(estimate: Estimate, data: TableLike, rng: Seed) -> Any:
 def simulate_given(
     family: JointFamily, parameters: Mapping[str, ArrayLike], size: int | None, rng: Seed
 ) -> pd.DataFrame:
-    """One draw for each entry of the parameters, or `size` of them."""
     inputs = {parameter.name: parameter.linked.parameter for parameter in family.parameters}
     constants = [
         {constant.name + family.suffix(k): constant for constant in margin.known}

@@ -87,7 +87,6 @@ class Target:
         independent: bool = False,
         predictive: bool = False,
     ) -> "Target":
-        """The arguments mean what they do in the methods of `FittedModel`."""
         table = new_groups.read_rows(estimate, data, population)
         conditions = [] if given is None else read_conditions(estimate, given, "given", table)
         family = JointFamily(estimate.family.margins, Independence()) if independent else estimate.family
@@ -137,7 +136,6 @@ class Target:
         with np.errstate(all="ignore"):
             for functional in functionals:
                 quantity_of = functools.partial(self._evaluator.quantity, [functional])
-                values.append(
-                    functional.pooled(Pool(self._evaluator.family, quantity_of, table, groups, draws, levels))
-                )
+                pool = Pool(self._evaluator.family, quantity_of, table, groups, draws, levels)
+                values.append(functional.pooled(pool))
         return group_table(groups, np.stack(values, axis=1), [functional.name for functional in functionals])

@@ -79,7 +79,6 @@ def grid_axes(estimate: Estimate, term: Term) -> dict[str, Any]:
 
 
 def readable(estimate: Estimate, key: str, column: Any) -> Any:
-    """A variable as its user knows it: labels, dates or numbers."""
     if isinstance(column, Factor):
         return np.array(column.levels, dtype=object)[column.codes]
     node = parse(key)

@@ -24,7 +24,7 @@ _FEW_CLUSTERS = 30
 # A fit that failed shows this much of its history.
 _SHOWN = 5
 _FEWER_TERMS = "fewer terms in the scale, shape and copula parameters"
-_CURES = {
+_REMEDIES = {
     Cause.ITERATIONS: (
         f"Raise max_iter if the log-likelihood is still rising. Otherwise try {_FEWER_TERMS}, or simpler families."
     ),
@@ -42,12 +42,12 @@ _CURES = {
 
 
 def nearly_full(estimate: Estimate) -> list[tuple[Equation, Term, slice]]:
-    """The splines whose estimated smoothing leaves them nearly all their freedom."""
+    """The smooths whose edf is close to their basis dimension."""
     return [
-        (equation, term, run)
-        for equation, term, run in estimate.design.term_slices()
+        (equation, term, index)
+        for equation, term, index in estimate.design.term_slices()
         if term.prior.n_parameters and not isinstance(term.block.basis, Indicator)
-        if estimate.edf[run].sum() > _NEARLY_FULL * term.size > 0
+        if estimate.edf[index].sum() > _NEARLY_FULL * term.size > 0
     ]
 
 
@@ -100,23 +100,20 @@ class Check(Printable):
 
     def sections(self) -> list[Section]:
         last = [] if self.converged or self.history.empty else [Section("Last iterations", [self.history.tail(_SHOWN)])]
-        return [
-            Section("Convergence", self._facts),
-            *last,
-            Section("Advice", self.advice or ["Nothing calls for attention."]),
-        ]
+        advice = Section("Advice", self.advice or ["Nothing calls for attention."])
+        return [Section("Convergence", self._facts), *last, advice]
 
 
 def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Sequence[str]) -> Check:
-    """Gather the advice, most urgent first. `findings` are those of `misfit`."""
+    """Gather the advice, most urgent first. `findings` are those of `lack_of_fit`."""
     record = estimate.record
     # Where the criterion has failed, more coefficients would only give it more room.
     full = [] if record.failure or (record.reason_for_reml and record.smoothing == "aic") else nearly_full(estimate)
     advice = [*_on_the_search(estimate), *at_boundary.values(), *findings, *_on_identification(estimate)]
     advice += [
-        f"{term.label} in {equation.name} uses {estimate.edf[run].sum():.1f} of its {term.size} degrees of "
+        f"{term.label} in {equation.name} uses {estimate.edf[index].sum():.1f} of its {term.size} degrees of "
         "freedom: try a larger k."
-        for equation, term, run in full
+        for equation, term, index in full
     ]
     advice += [
         f"In {parameter}, {name} was dropped as aliased with earlier terms." for parameter, name in record.aliased
@@ -140,22 +137,22 @@ def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Se
 
 def _on_the_search(estimate: Estimate) -> Iterator[str]:
     record, failure = estimate.record, estimate.record.failure
-    if failure and failure.cause in _CURES:
-        yield f"The estimates are not an optimum, so do not rely on them: {failure}. {_CURES[failure.cause]}"
+    if failure and failure.cause in _REMEDIES:
+        yield f"The estimates are not an optimum, so do not rely on them: {failure}. {_REMEDIES[failure.cause]}"
     if not (record.definite or failure):
         yield "The data do not determine some combination of the coefficients: its standard errors mean nothing."
     if record.reason_for_reml and record.smoothing == "aic":
-        cure = "REML did not converge, so try a simpler model." if record.automatic else 'Try smoothing="reml".'
+        remedy = "REML did not converge, so try a simpler model." if record.automatic else 'Try smoothing="reml".'
         yield (
-            cure
+            remedy
             if failure
-            else f"The paper's criterion is unsound here, and may have overfitted: {record.reason_for_reml}. {cure}"
+            else f"The paper's criterion is unsound here, and may have overfitted: {record.reason_for_reml}. {remedy}"
         )
     if record.damped_to_rest and not failure:
-        cure = "gamma=1.4" if record.smoothing == "reml" else 'smoothing="reml", or gamma=1.4'
+        remedy = "gamma=1.4" if record.smoothing == "reml" else 'smoothing="reml", or gamma=1.4'
         yield (
             "The smoothing parameters swung between values and were damped to rest, so the edf is less certain than "
-            f"usual. Try {cure}."
+            f"usual. Try {remedy}."
         )
     if 0 < record.n_clusters < _FEW_CLUSTERS:
         yield (
@@ -169,7 +166,9 @@ def _on_the_search(estimate: Estimate) -> Iterator[str]:
 def _on_identification(estimate: Estimate) -> Iterator[str]:
     """Without an exclusion restriction, only the shapes of the families tell dependence from effect."""
     family, precedence = estimate.family, estimate.precedence
-    own = [set(columns_in(*estimate.design.subset(family.positions(k)).variables)) for k in range(len(family.margins))]
+    variables = [
+        set(columns_in(*estimate.design.subset(family.positions(k)).variables)) for k in range(len(family.margins))
+    ]
     for outcome, response in enumerate(estimate.responses):
         tests = [x for x in walk(response.when) if getattr(x, "function", "") in _ORDERINGS] if response.when else []
         if not precedence.selectors[outcome] and any(reads(test, response) for test in tests):
@@ -178,7 +177,7 @@ def _on_identification(estimate: Estimate) -> Iterator[str]:
                 "biased. Use censored() or truncated(), or add that condition as a binary response."
             )
         for k in sorted(precedence.selectors[outcome] | precedence.treatments[outcome]):
-            if own[k] <= own[outcome] and any(set(edge.responses) == {k, outcome} for edge in family.edges):
+            if variables[k] <= variables[outcome] and any(set(edge.responses) == {k, outcome} for edge in family.edges):
                 role = "selection" if k in precedence.selectors[outcome] else "treatment"
                 yield (
                     f"The {role} equation of {estimate.responses[k].name} has no variable of its own, so its "

@@ -12,8 +12,6 @@ _WIDTH = 100
 
 @attrs.frozen(eq=False)
 class Section:
-    """A heading over sentences and tables."""
-
     heading: str
     parts: Sequence[str | pd.DataFrame]
 
@@ -48,7 +46,6 @@ class Sections(Printable):
 
 
 def section_html(section: Section) -> str:
-    """One section, with every text escaped."""
     parts = [_html_table(p) if isinstance(p, pd.DataFrame) else f"<p>{html.escape(p)}</p>" for p in section.parts]
     return "\n".join([f"<h3>{html.escape(section.heading)}</h3>", *parts])
 

@@ -28,12 +28,13 @@ def findings(estimate: Estimate, summary: Summary) -> list[Section]:
         said = sorted(_on_terms(estimate, summary, equation), key=lambda entry: entry[0])
         clear = [sentence for p_value, _, sentence in said if p_value < _LEVEL]
         unclear = dict.fromkeys(label for _, label, _ in said).keys() - {x for p, x, _ in said if p < _LEVEL}
-        lines = clear[:_MOST] + [f"{len(clear) - _MOST} more clear effects are in the tables."] * (len(clear) > _MOST)
-        lines += [f"No clear effect at the {_LEVEL:.0%} level: {', '.join(sorted(unclear))}."] * bool(unclear)
+        more = [f"{len(clear) - _MOST} more clear effects are in the tables."] if len(clear) > _MOST else []
+        lines = clear[:_MOST] + (more)
+        lines += [f"No clear effect at the {_LEVEL:.0%} level: {', '.join(sorted(unclear))}."] if unclear else []
         if clear and any(len(term.block.inputs) > 1 and not term.smooth for term in equation.terms):
             lines.append("In an interaction, these effects hold where the other variables are zero or at reference.")
         title = meaning(estimate, equation.name) if lines else ""
-        sections.append(Section(f"The {'parameter ' * title.startswith(equation.name)}{title}", lines))
+        sections.append(Section(f"The {'parameter ' if title.startswith(equation.name) else ''}{title}", lines))
     return [section for section in sections if section.parts]
 
 
@@ -53,7 +54,7 @@ def _on_dependence(estimate: Estimate, averages: pd.DataFrame) -> Iterator[str]:
         verb = "rise and fall together" if lower > 0 else "move in opposite ways" if upper < 0 else "show no clear link"
         # A family of one sign cannot reach across zero, so an end of its interval there is no evidence.
         verb = "show no clear link" if edge.copula.sign and min(abs(lower), abs(upper)) < 0.005 else verb
-        name = f"Kendall's tau{of_edge(estimate, edge) * bool(edge.given)}"
+        name = f"Kendall's tau{of_edge(estimate, edge) if edge.given else ''}"
         yield f"Beyond what the covariates explain, {first} and {second} {verb}: {name} averages {_interval(tau)}."
 
 
@@ -69,8 +70,8 @@ def _on_terms(estimate: Estimate, summary: Summary, equation: Equation) -> Itera
         elif term.block.inputs and not (len(term.block.inputs) == 1 < term.size == term.block.basis.size):
             for name in term.names:
                 value, error, _, p_value = coefficients[equation.name, name]
-                ends = value + error * ndtri([0.5, _LEVEL / 2, 1 - _LEVEL / 2])
-                yield p_value, term.label, f"{_subject(term, name)} {_moves(ends, scale)}."
+                values = value + error * ndtri([0.5, _LEVEL / 2, 1 - _LEVEL / 2])
+                yield p_value, term.label, f"{_subject(term, name)} {_moves(values, scale)}."
 
 
 def _subject(term: Term, name: str) -> str:
@@ -82,11 +83,11 @@ def _subject(term: Term, name: str) -> str:
     return name
 
 
-def _moves(ends: np.ndarray, scale: str) -> str:
+def _moves(values: np.ndarray, scale: str) -> str:
     if scale == "log":
-        return f"multiplies it by {_interval(np.exp(ends))}"
-    verb = "raises" if ends[0] > 0 else "lowers"
-    return f"{verb} it{f' on the {scale} scale' * bool(scale)} by {_interval(np.sign(ends[0]) * ends)}"
+        return f"multiplies it by {_interval(np.exp(values))}"
+    verb = "raises" if values[0] > 0 else "lowers"
+    return f"{verb} it{f' on the {scale} scale' if scale else ''} by {_interval(np.sign(values[0]) * values)}"
 
 
 def _on_smooth(estimate: Estimate, parameter: str, term: Term, scale: str) -> str:
@@ -98,5 +99,5 @@ def _on_smooth(estimate: Estimate, parameter: str, term: Term, scale: str) -> st
     verb = "rises" if fall < _WOBBLE * rise else "falls" if rise < _WOBBLE * fall else "rises and falls"
     size = f"a factor of {np.exp(np.ptp(curve)):.3g}" if scale == "log" else f"{np.ptp(curve):.3g}"
     where = f" where {term.block.by} = {term.block.by_levels[term.block.by_position]}" if term.block.by else ""
-    on_scale = f" on the {scale} scale" * (scale not in ("", "log"))
+    on_scale = f" on the {scale} scale" if scale not in ("", "log") else ""
     return f"It {verb} with {table.columns[0]}{where}, by {size}{on_scale} over the range of the data."

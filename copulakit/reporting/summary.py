@@ -68,14 +68,14 @@ def method_of(estimate: Estimate) -> list[str]:
     record, lines = estimate.record, []
     if record.smoothing == "reml":
         lines.append(
-            f"Estimated by REML{f', since under AIC {record.reason_for_reml}' * bool(record.reason_for_reml)}."
+            f"Estimated by REML{f', since under AIC {record.reason_for_reml}' if record.reason_for_reml else ''}."
         )
     elif estimate.rho.size:
         lines.append("Smoothness was chosen by AIC, the paper's criterion.")
     if record.robust:
         units = f"{count(record.n_clusters, 'cluster')} of {record.cluster}" if record.cluster else "the rows"
         lines.append(
-            f"Standard errors are robust: a sandwich over {units}{', with sampling weights' * record.weighted}."
+            f"Standard errors are robust: a sandwich over {units}{', with sampling weights' if record.weighted else ''}."
         )
     return lines
 
@@ -164,12 +164,10 @@ class Summary(Printable):
 
 
 def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
-    """Lay out a section for each parameter, then the averages and the fit."""
     family, record = estimate.family, estimate.record
     coefficients, smooths = coefficient_table(estimate), smooth_table(estimate, statistics.smooths)
-    means = pd.DataFrame(
-        list(statistics.averages.values()), index=list(statistics.averages), columns=["estimate", "lower", "upper"]
-    )
+    values = list(statistics.averages.values())
+    means = pd.DataFrame(values, index=list(statistics.averages), columns=["estimate", "lower", "upper"])
     title = "Copula additive model" if len(family.margins) > 1 else "Additive model for location, scale and shape"
     sections = [Section(title, description(estimate))]
     for parameter, equation in zip(family.parameters, estimate.design.equations):
@@ -182,11 +180,11 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
             if parameter.name in table.index.get_level_values(0)
         ]
         parts += [f"Offset: {key}" for key in equation.offsets]
-        if dropped := [name for own, name in record.aliased if own == parameter.name]:
+        if dropped := [name for entry, name in record.aliased if entry == parameter.name]:
             parts.append(f"Dropped as aliased: {', '.join(dropped)}")
         sections.append(Section(f"{parameter.name} ({owner}), {parameter.linked.link.name} link", parts))
-    for name, own in (cuts := cut_table(estimate)).groupby("response", sort=False):
-        sections.append(Section(f"Cuts of {name}, less the intercept", [own.droplevel(0).rename_axis(None)]))
+    for name, entry in (cuts := cut_table(estimate)).groupby("response", sort=False):
+        sections.append(Section(f"Cuts of {name}, less the intercept", [entry.droplevel(0).rename_axis(None)]))
     if len(components := component_table(estimate, statistics.components)):
         shown = components.set_axis([f"{term} in {name}" for name, term in components.index])
         sections.append(Section("Variance components, with 95% intervals", [shown]))
@@ -194,9 +192,9 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         shown = means.rename(index={edge.tau_name: f"Kendall's {edge.tau_name}" for edge in family.edges})
         sections.append(Section("Averages over the rows, with 95% intervals", [shown]))
 
-    rows = f"n = {record.n_obs:,}" + ", weighted" * record.weighted
+    rows = f"n = {record.n_obs:,}" + (", weighted" if record.weighted else "")
     if record.n_dropped:
-        rows += f" ({count(record.n_dropped, 'row')} dropped for missing values{' or zero weight' * record.weighted})"
+        rows += f" ({count(record.n_dropped, 'row')} dropped for missing values{' or zero weight' if record.weighted else ''})"
     aic, bic = information_criteria(estimate)
     notes = [verdict_of(estimate), *statistics.boundaries.values()]
     totals = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
@@ -220,6 +218,5 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         "aliased": record.aliased,
         "notes": notes,
     }
-    return Summary(
-        coefficients, smooths, means, components, cuts, sections=[*sections, Section("Fit", fit)], facts=facts
-    )
+    all_sections = [*sections, Section("Fit", fit)]
+    return Summary(coefficients, smooths, means, components, cuts, sections=all_sections, facts=facts)

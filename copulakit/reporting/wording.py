@@ -13,10 +13,9 @@ _SAME = 1e-6
 def of_edge(estimate: Estimate, edge: Edge) -> str:
     """The words that say which copula of a vine is meant, after a space."""
     names = [response.name for response in estimate.responses]
-    given = f" given {', '.join(names[k] for k in sorted(edge.given))}" * bool(edge.given)
-    return f" of {names[edge.responses[0]]} and {names[edge.responses[1]]}{given}" * (
-        edge.responses != (0, 1) or len(names) > 2
-    )
+    given = f" given {', '.join(names[k] for k in sorted(edge.given))}" if edge.given else ""
+    needs_names = edge.responses != (0, 1) or len(names) > 2
+    return f" of {names[edge.responses[0]]} and {names[edge.responses[1]]}{given}" if needs_names else ""
 
 
 def meaning(estimate: Estimate, name: str) -> str:
@@ -29,10 +28,10 @@ def meaning(estimate: Estimate, name: str) -> str:
     if len(parameter.responses) > 1:
         return f"{name} of the copula"
     (k,), margin = parameter.responses, family.margins[parameter.responses[0]]
-    own, response = family.positions(k), estimate.responses[k].name
-    if position != own[0] or margin.known or margin.ordinal:
+    positions, response = family.positions(k), estimate.responses[k].name
+    if position != positions[0] or margin.known or margin.ordinal:
         return f"{name} of {response}"
-    etas = [np.array([0.3, 0.45]) + 0.1 * j for j in range(len(own))]
+    etas = [np.array([0.3, 0.45]) + 0.1 * j for j in range(len(positions))]
     with np.errstate(all="ignore"):
         value, natural = parameter.linked.value(etas[0]), margin.from_predictors(list(map(Jet, etas)))
         if np.allclose(margin.moment("mean", natural, 2), value, rtol=_SAME):

@@ -37,8 +37,6 @@ _LONGEST_SCALE = 11
 
 @attrs.frozen
 class Candidates:
-    """Each response's margins, and the copulae."""
-
     margins: list[list[CompiledMargin]]
     copulas: list[CompiledCopula]
     #: Whether the user chose each response's margins.
@@ -65,14 +63,12 @@ class Candidates:
 
     @property
     def names(self) -> list[str]:
-        """The parameters that some candidate has."""
         firsts = tuple(next(iter(options), usual) for options, usual in zip(self.margins, self.usual.margins))
         actual = attrs.evolve(self, usual=attrs.evolve(self.usual, margins=firsts))
         return list(dict.fromkeys(name for family in actual.families for name in family.names))
 
     @property
     def fits(self) -> int:
-        """How many models the selection fits, at most."""
         joint = len(self.margins) - 1 if len(self.margins) > 2 else len(self.copulas)
         return sum(len(options) for options in self.margins if len(options) > 1 or not self.copulas) + joint
 
@@ -97,16 +93,14 @@ class Candidates:
                 raise InputError(MIXED_MASSES)
         if any(len({has_density(r, margin) for margin in options}) > 1 for r, options in zip(frame.responses, margins)):
             raise InputError(MIXED_KINDS)
-        held_back = frozenset(
-            entry.declaration.name for entry in registry().entries("margin") if entry.declaration.reserve
-        )
+        entries = registry().entries("margin")
+        held_back = frozenset(entry.declaration.name for entry in entries if entry.declaration.reserve)
         usual = [
             with_observed_levels(frame, k, margin) if margin.ordinal and self.chosen[k] else margin
             for k, margin in enumerate(self.usual.margins)
         ]
-        return attrs.evolve(
-            self, margins=margins, usual=attrs.evolve(self.usual, margins=tuple(usual)), reserve=held_back
-        )
+        family = attrs.evolve(self.usual, margins=tuple(usual))
+        return attrs.evolve(self, margins=margins, usual=family, reserve=held_back)
 
 
 def _throughout(copula: CompiledCopula, responses: int) -> Dependence:
@@ -137,7 +131,6 @@ def response_count(formulas: Any, margins: Any, copulas: Any, columns: Collectio
 
 
 def _margins(margins: Any, responses: int) -> tuple[list[list[CompiledMargin]], list[bool]]:
-    """Each response's candidates, and whether the user chose them."""
     entries = as_list(margins)
     if len(entries) == 1:
         entries *= responses
@@ -182,15 +175,13 @@ def _distinct(copulas: list[CompiledCopula]) -> list[CompiledCopula]:
         if copula.sign and len(copula.parameters) == 1:
             with np.errstate(all="ignore"):
                 theta = Jet(copula.tau_inverse(np.full(2, 0.1 * copula.sign), []))
-                key = tuple(
-                    copula.log_cell(Jet(np.array([-2.0, 3.0])), Jet(np.array([-1.0, 2.0])), [theta]).value.round(7)
-                )
+                densities = copula.log_cell(Jet(np.array([-2.0, 3.0])), Jet(np.array([-1.0, 2.0])), [theta])
+                key = tuple(densities.value.round(7))
         kept.setdefault(key, copula)
     return list(kept.values())
 
 
 def _copulas(copulas: Any) -> list[CompiledCopula]:
-    """The copulae that were asked for, or the default ones."""
     if copulas is not None:
         if not (listed := as_list(copulas)):
             raise InputError("copulas needs at least one candidate.")
@@ -207,6 +198,5 @@ def _copulas(copulas: Any) -> list[CompiledCopula]:
 
 
 def _most_usual(families: Sequence[Any]) -> Any:
-    """The first family with the most common number of parameters."""
     size = statistics.mode(len(family.parameters) for family in families)
     return next(family for family in families if len(family.parameters) == size)

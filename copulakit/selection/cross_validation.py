@@ -77,9 +77,8 @@ def cross_validate(
     else:
         labels = np.asarray(aligned(folds, table))
     if labels.shape != (len(table),) or pd.isna(labels).any() or len(pd.unique(labels)) < 2:
-        raise InputError(
-            f"folds must be a number from 2, or one of at least two labels for each of the {len(table):,} rows."
-        )
+        message = f"folds must be a number from 2, or one of at least two labels for each of the {len(table):,} rows."
+        raise InputError(message)
     table, options["weights"] = with_weights(table, options.get("weights"))
 
     model = Specification.of(formulas, margins, copula, FitOptions(**options))

@@ -53,9 +53,7 @@ def check_response(
     models = [Specification.of(f"{left} ~ 1", margin, None, FitOptions()) for margin in as_list(margins)]
     # No warning is given for a fit that did not converge: the legend says so.
     estimates = [estimate_model(model, build_likelihood(model, build_model_frame(model, table))) for model in models]
-    values = FittedTable.of(estimates[0], None, "this", responses=True).by_row(
-        lambda rows: {"y": rows.columns.responses[0].typical}, ["y"]
-    )
-    return plots.responses.plot_response(
-        plots.canvas.some_rows(values, 1_000_000)["y"].dropna().to_numpy(), estimates, ax
-    )
+    table_of_fit = FittedTable.of(estimates[0], None, "this", responses=True)
+    values = table_of_fit.by_row(lambda rows: {"y": rows.columns.responses[0].typical}, ["y"])
+    sample = plots.canvas.some_rows(values, 1_000_000)["y"].dropna().to_numpy()
+    return plots.responses.plot_response(sample, estimates, ax)

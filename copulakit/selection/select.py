@@ -150,9 +150,8 @@ def select(
             "select cannot choose a vine for responses that may be unobserved. Fit the structures that suit them."
         )
     with serial_blas():
-        frame = read_model_frame(
-            data, specified.responses, specified.all_predictors(candidates.families), options.weighting
-        )
+        every_predictor = specified.all_predictors(candidates.families)
+        frame = read_model_frame(data, specified.responses, every_predictor, options.weighting)
         candidates = candidates.plausible(frame)
         predictors = [key for family in candidates.families for key in zip(family.names, specified.predictors(family))]
         training = build_design(frame, predictors, options.regions)
@@ -203,7 +202,6 @@ def _stop_if(stopped: threading.Event) -> None:
 
 
 def _fits_badly(model: FittedModel) -> bool:
-    """Whether the residuals of a margin that was fitted alone depart from it."""
     return any(finding.kind is FindingKind.MARGIN for finding in lack_of_fit(model._estimate))
 
 
@@ -234,10 +232,8 @@ class _Comparison:
         return list(LocalPartitions(options).results(row_of) if together else map(row_of, options))
 
     def _likelihood(self, family: JointFamily, position: int | None = None) -> Likelihood:
-        """That of a family, with the user's links for the margin of one response, or else for the dependence."""
-        names = [
-            family.names[k] for k in (family.dependence_positions if position is None else family.positions(position))
-        ]
+        positions = family.dependence_positions if position is None else family.positions(position)
+        names = [family.names[k] for k in (positions)]
         family = family.with_links({name: link for name, link in self.options.links.items() if name in names})
         return Likelihood.of(self.training, family, self.specified.predictors(family))
 
@@ -285,9 +281,8 @@ class _Comparison:
                 tried = self._rows(lambda m: self._attempt(base | {"margins": m.title}, lambda: alone(m), suffix), tier)
                 rows = self._ranked(rows + tried) if tried else rows
         if not rows or rows[0]["fit"] is None:
-            raise InputError(
-                f"No candidate margin could be fitted to {name!r}. " + " ".join(row["note"] for row in rows[:1])
-            )
+            lead = f"No candidate margin could be fitted to {name!r}. "
+            raise InputError(lead + " ".join(row["note"] for row in rows[:1]))
         return rows[0]["fit"]._estimate.family.margins[0], rows
 
     def _joint_row(self, margins: Sequence[CompiledMargin], copula: str) -> Candidate:
@@ -297,7 +292,6 @@ class _Comparison:
     def vines(
         self, margins: tuple[CompiledMargin, ...], copulas: list[CompiledCopula], all_signs: bool
     ) -> list[Candidate]:
-        """A row for the chosen vine up to each of its trees, fitted jointly."""
 
         def likelihood_of(edges: Copulas) -> Likelihood:
             return self._likelihood(JointFamily(margins, joined_by(edges, len(margins))))
@@ -306,9 +300,8 @@ class _Comparison:
         rows = []
         for edges in VineChoice(likelihood_of, self.fitter, copulas, price, all_signs).truncations():
             listed = "; ".join(f"{place.label()}: {copula.name}" for place, copula in edges.items())
-            rows.append(
-                self._attempt(self._joint_row(margins, listed or "no edges"), functools.partial(likelihood_of, edges))
-            )
+            row = self._joint_row(margins, listed or "no edges")
+            rows.append(self._attempt(row, functools.partial(likelihood_of, edges)))
         return self._ranked(rows)
 
     def copulas(
@@ -325,9 +318,7 @@ class _Comparison:
                 return self._attempt(row, lambda: self._likelihood(JointFamily(margins, Pair.of(copula))))
             self.advance(copula.name)
             sign = "negative" if copula.sign < 0 else "positive"
-            return row | {
-                "converged": False,
-                "note": f"skipped: it allows only {sign} dependence, and tau is about {pseudo.tau:.2f}",
-            }
+            note = f"skipped: it allows only {sign} dependence, and tau is about {pseudo.tau:.2f}"
+            return row | {"converged": False, "note": note}
 
         return self._ranked(self._rows(row_of, copulas))

@@ -39,9 +39,8 @@ class VineChoice:
         nodes = [frozenset({k}) for k in range(len(margins))]
         while len(nodes) > 1:
             lower = self._on_start_rows(chosen)
-            values = StartingValues.joined(
-                lower.family, [*margins, *[fitted[edge.place] for edge in lower.family.edges]]
-            )
+            edges = [fitted[edge.place] for edge in lower.family.edges]
+            values = StartingValues.joined(lower.family, [*margins, *edges])
             rows = functools.cache(functools.partial(PseudoObservations.of, lower, values))
             tree = next_tree(nodes, below, lambda place, rows=rows: abs(rows(place).tau))  # type: ignore[misc]
             found = {place: best for place in tree if (best := self._best(place, rows(place)))}

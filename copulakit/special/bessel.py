@@ -59,9 +59,8 @@ def _by_quadrature(v: Array, x: Array) -> Array:
         peak, curvature = np.arcsinh(order / size), np.hypot(order, size)
         # Above the peak the exponent falls at least as fast as a cosh. Below it, at least as fast as the lesser of two.
         above = 2 * np.arcsinh(np.sqrt(_DROP / (2 * curvature)))
-        below = np.minimum(
-            _DROP / order + np.sqrt(2 * _DROP / order), 2 * np.arcsinh(np.sqrt(_DROP * (curvature + order) / 2) / size)
-        )
+        angle = np.arcsinh(np.sqrt(_DROP * (curvature + order) / 2) / size)
+        below = np.minimum(_DROP / order + np.sqrt(2 * _DROP / order), 2 * angle)
         steps = (above + below) / np.minimum(_STEP_IN_WIDTHS / np.sqrt(curvature), _LONGEST_STEP)
         count = math.ceil(steps[np.isfinite(steps)].max(initial=1))
         offset = (above + below) * np.linspace(0, 1, count + 1) - below
@@ -71,9 +70,7 @@ def _by_quadrature(v: Array, x: Array) -> Array:
         mean_offset, mean_rise = (np.sum(weights * each, axis=1, keepdims=True) / total for each in (offset, rise))
         offset, rise, at_peak = offset - mean_offset, mean_rise - rise, 2 * np.sinh(peak / 2) ** 2
         value = order * peak - size * at_peak + np.log(total * (above + below) / (2 * count))
-        products = [
-            np.sum(weights * a * b, axis=1, keepdims=True) / total
-            for a, b in [(offset, offset), (offset, rise), (rise, rise)]
-        ]
+        pairs = [(offset, offset), (offset, rise), (rise, rise)]
+        products = [np.sum(weights * a * b, axis=1, keepdims=True) / total for a, b in pairs]
         result[:, rows] = np.hstack([value, peak + mean_offset, -at_peak - mean_rise, *products]).T
     return result

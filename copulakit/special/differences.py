@@ -34,13 +34,13 @@ def finite_differences(
         step = {i: shrink * steps[i] for i in varied}
         up = {i: moved((i, step[i])) for i in varied}
         down = {i: moved((i, -step[i])) for i in varied}
-        bend = {i: up[i] + down[i] - 2 * value for i in varied}
+        second = {i: up[i] + down[i] - 2 * value for i in varied}
         entries = [(up[i] - down[i]) / (2 * step[i]) for i in varied]
         for place, i in enumerate(varied):
-            entries.append(bend[i] / step[i] ** 2)
+            entries.append(second[i] / step[i] ** 2)
             for j in varied[place + 1 :]:
                 both = moved((i, step[i]), (j, step[j])) + moved((i, -step[i]), (j, -step[j])) - 2 * value
-                entries.append((both - bend[i] - bend[j]) / (2 * step[i] * step[j]))
+                entries.append((both - second[i] - second[j]) / (2 * step[i] * step[j]))
         estimates.append(entries)
     refined = tuple((4 * fine - coarse) / 3 for coarse, fine in zip(*estimates))
     return value, refined[: len(varied)], refined[len(varied) :]

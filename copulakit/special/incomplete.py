@@ -146,7 +146,7 @@ def logit_derivatives_of_tail(
 
 def invert_tail_logit(
     tail: Callable[..., tuple[Array, Array, list[Array], list[Array]]],
-    guess: Callable[..., Array],
+    start: Callable[..., Array],
     shapes: Sequence[Values],
     z: Values,
 ) -> Array:
@@ -160,7 +160,7 @@ def invert_tail_logit(
     wanted = np.where(z < 0, 1.0, -1.0)
     target = -np.logaddexp(0.0, np.abs(z))
     valid = np.logical_and.reduce([(shape > 0) & (shape < np.inf) for shape in shapes])
-    root = np.where(valid, np.where(np.isinf(z), z, guess(*shapes, wanted, -target)), np.nan)
+    root = np.where(valid, np.where(np.isinf(z), z, start(*shapes, wanted, -target)), np.nan)
     rows = np.flatnonzero(np.isfinite(root))
     for _ in range(100):
         if not rows.size:

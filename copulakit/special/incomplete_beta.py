@@ -101,10 +101,8 @@ def _beta_logs_from_mode(a: Array, b: Array, w: Array) -> tuple[Array, Array]:
     shared = np.log1p(np.exp(-np.abs(w)))
     x_term = np.log1p(np.where(near, b / (a + b) * np.expm1(-offset), b / a))
     y_term = np.log1p(np.where(near, a / (a + b) * np.expm1(offset), a / b))
-    return (
-        np.where(near, -x_term, x_term - (shared + np.maximum(-w, 0))),
-        np.where(near, -y_term, y_term - (shared + np.maximum(w, 0))),
-    )
+    in_x = np.where(near, -x_term, x_term - (shared + np.maximum(-w, 0)))
+    return (in_x, np.where(near, -y_term, y_term - (shared + np.maximum(w, 0))))
 
 
 def _beta_depth(a: Array, b: Array, x: Array, y: Array) -> Array:

@@ -45,13 +45,13 @@ def gammainc_logit_derivatives(a: Values, log_x: Values) -> Derivatives:
 def gammainc_logit_inverse(a: Values, z: Values) -> Array:
     """Return the log_x at which `gammainc_logit` is z."""
     with np.errstate(all="ignore"):
-        return invert_tail_logit(_gamma_tail, _gamma_guess, (a,), z)
+        return invert_tail_logit(_gamma_tail, _gamma_start, (a,), z)
 
 
-def _gamma_guess(a: Array, side: Array, drop: Array) -> Array:
+def _gamma_start(a: Array, side: Array, drop: Array) -> Array:
     """Start near the tail probability exp(-drop), by Chernoff's bound."""
-    spread = np.sqrt(2 * drop / a)
-    return np.log(a) + np.where(side > 0, -spread, np.log1p(spread + drop / a))
+    scale = np.sqrt(2 * drop / a)
+    return np.log(a) + np.where(side > 0, -scale, np.log1p(scale + drop / a))
 
 
 def _gamma_tail(a: Values, log_x: Values, derivatives: bool) -> tuple[Array, Array, list[Array], list[Array]]:

@@ -68,11 +68,8 @@ def student_logit_derivatives(df: Values, s: Values) -> Derivatives:
     z, z_b = sign * softplus(_LOG_2 - b), -sign * special.expit(_LOG_2 - b)
     rest = special.expit(b - _LOG_2)
     z_df, z_df_df = z_b * b_a / 2, z_b * (b_aa - rest * b_a * b_a) / 4
-    in_tails = (
-        z_b * b_w * w_s,
-        z_b * (b_aw - rest * b_a * b_w) * w_s / 2,
-        z_b * ((b_ww - rest * b_w * b_w) * w_s * w_s + 2 * b_w / np.sinh(s) ** 2),
-    )
+    curvature = z_b * ((b_ww - rest * b_w * b_w) * w_s * w_s + 2 * b_w / np.sinh(s) ** 2)
+    in_tails = (z_b * b_w * w_s, z_b * (b_aw - rest * b_a * b_w) * w_s / 2, curvature)
     # Those are singular at s = 0. The density's are not, but they cancel in the tails.
     log_density, score = student_log_density(df, s)
     lean = np.tanh(z / 2)

@@ -22,7 +22,7 @@ FORMAT = "copulakit model"
 _DESCRIPTION = "model.json"
 
 
-def write_model(estimate: Estimate, statistics: TrainingStatistics, misfit: Sequence[str], path: PathLike) -> None:
+def write_model(estimate: Estimate, statistics: TrainingStatistics, lack_of_fit: Sequence[str], path: PathLike) -> None:
     """Write a model file, whole or not at all."""
     members: dict[str, bytes] = {}
 
@@ -34,7 +34,7 @@ def write_model(estimate: Estimate, statistics: TrainingStatistics, misfit: Sequ
         return name
 
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    text = json.dumps(header | describe(estimate, statistics, misfit, store), indent=1, allow_nan=False).encode()
+    text = json.dumps(header | describe(estimate, statistics, lack_of_fit, store), indent=1, allow_nan=False).encode()
     _check_size(len(text), len(text) + sum(map(len, members.values())), "This model")
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for name, content in {_DESCRIPTION: text, **members}.items():
@@ -48,9 +48,8 @@ def _check_size(description: int, total: int, subject: str) -> None:
         (total, limits.MODEL_FILE_BYTES, ""),
     ]:
         if size > limit:
-            raise InputError(
-                f"{subject} unpacks to {size / 2**20:,.0f} MiB{part}, and the limit is {limit // 2**20:,} MiB."
-            )
+            message = f"{subject} unpacks to {size / 2**20:,.0f} MiB{part}, and the limit is {limit // 2**20:,} MiB."
+            raise InputError(message)
 
 
 def read_model(path: PathLike) -> tuple[Estimate, TrainingStatistics, tuple[str, ...]]:

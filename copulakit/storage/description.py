@@ -38,15 +38,14 @@ def _restore_covariance(entry: Any, fetch: Callable[[str], Any]) -> Matrix:
     if not isinstance(entry, dict):
         return None if entry is None else fetch(entry)
     blocks, factor, signs = (fetch(entry[key]).astype(float) for key in ("blocks", "factor", "signs"))
-    lanes = GroupIndex(len(factor), tuple(map(int, entry["lanes"])), len(blocks))
-    require(blocks.shape[1:] == (len(lanes.starts),) * 2 and factor.shape[1:] == signs.shape, "the covariance")
-    return BlockLowRank(lanes, lanes, blocks, factor * signs, factor)
+    grouping = GroupIndex(len(factor), tuple(map(int, entry["lanes"])), len(blocks))
+    require(blocks.shape[1:] == (len(grouping.starts),) * 2 and factor.shape[1:] == signs.shape, "the covariance")
+    return BlockLowRank(grouping, grouping, blocks, factor * signs, factor)
 
 
 def describe(
-    estimate: Estimate, statistics: TrainingStatistics, misfit: Sequence[str], store: Callable[[Any], str]
+    estimate: Estimate, statistics: TrainingStatistics, lack_of_fit: Sequence[str], store: Callable[[Any], str]
 ) -> dict[str, Any]:
-    """The description of a model. `store` keeps an array and returns its name."""
     record = estimate.record
     return {
         "formulas": record.formulas,
@@ -70,7 +69,7 @@ def describe(
         "averages": {name: store(values) for name, values in statistics.averages.items()},
         "boundaries": statistics.boundaries,
         "variance_components": store(np.reshape(statistics.components, (-1, 3))),
-        "misfit": list(misfit),
+        "misfit": list(lack_of_fit),
         "history": store(np.reshape(record.history, (-1, len(Iteration._fields)))),
     }
 
@@ -78,16 +77,12 @@ def describe(
 def restore(
     description: dict[str, Any], fetch: Callable[[str], Any]
 ) -> tuple[Estimate, TrainingStatistics, tuple[str, ...]]:
-    """The model that a description stands for. `fetch` returns an array by name."""
     fit = {key: description["fit"][key] for key in _RECORD}
     require(all(type(fit[key]) is kind for key, kind in _RECORD.items()) and fit["n_obs"] > 0, "the record of the fit")
     reason, fit["reason_for_reml"] = texts([description["fit"]["failure"], description["fit"]["doubt"]])
     fit["failure"] = Failure(Cause(description["fit"]["cause"]), reason) if reason else None
-    fit["history"] = (
-        ()
-        if description["history"] is None
-        else tuple(Iteration(*row) for row in fetch(description["history"]).tolist())
-    )
+    is_absent = description["history"] is None
+    fit["history"] = () if is_absent else tuple(Iteration(*row) for row in fetch(description["history"]).tolist())
     aliased = tuple((parameter, name) for parameter, name in map(texts, description["aliased"]))
     moments = {key: [float(x) for x in values] for key, values in description["moments"].items()}
     kinds = {name: Kind(kind, description["zones"].get(name)) for name, kind in description["columns"].items()}

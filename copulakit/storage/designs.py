@@ -89,10 +89,8 @@ def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> 
     def term(entry: dict[str, Any]) -> Term:
         by = entry["by"]
         variable = None if by["variable"] is None else texts([by["variable"]])[0]
-        penalties, fixed = (
-            fetch(entry["penalties"]),
-            tuple(sp if sp is None else float(sp) for sp in entry["fixed_smoothing"]),
-        )
+        penalties = fetch(entry["penalties"])
+        fixed = tuple(sp if sp is None else float(sp) for sp in entry["fixed_smoothing"])
         require(penalties.shape == (len(fixed), len(entry["coefficients"])), entry["label"])
         return Term(
             label=texts([entry["label"]])[0],
@@ -115,23 +113,19 @@ def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> 
 def _restore_basis(entry: dict[str, Any], fetch: Callable[[str], Any], earlier: list[Basis]) -> Basis:
     if entry["kind"] == "indicator":
         levels = tuple(map(texts, entry["levels"]))
-        require(
-            len(levels) == len(entry["factors"]) and len(entry["centres"]) in (0, len(entry["numbers"])),
-            "a linear term",
-        )
+        consistent = len(levels) == len(entry["factors"]) and len(entry["centres"]) in (0, len(entry["numbers"]))
+        require(consistent, "a linear term")
         return Indicator(texts(entry["factors"]), levels, texts(entry["numbers"]), tuple(map(float, entry["centres"])))
     if entry["kind"] == "spline":
-        spline = Spline(
-            entry["variable"], fetch(entry["breaks"]), fetch(entry["coefficients"]), bool(entry["periodic"])
-        )
+        coefficients = fetch(entry["coefficients"])
+        spline = Spline(entry["variable"], fetch(entry["breaks"]), coefficients, bool(entry["periodic"]))
         require(spline.coefficients.shape[2] == len(spline.breaks) + 1, "the pieces of a spline")
         return spline
     if entry["kind"] == "thin_plate":
         centre, knots, weights, norms = (fetch(entry[name]) for name in ("centre", "knots", "weights", "norms"))
         variables, order = texts(entry["variables"]), entry["order"]
-        require(
-            type(order) is int and len(variables) < 2 * order <= min(len(variables) + 8, 20), "the order of a spline"
-        )
+        is_usable = type(order) is int and len(variables) < 2 * order <= min(len(variables) + 8, 20)
+        require(is_usable, "the order of a spline")
         return ThinPlate(variables, order, centre, float(entry["unit"]), knots=knots, weights=weights, norms=norms)
     if entry["kind"] == "declared":
         return _restore_declared(entry, fetch)
@@ -142,17 +136,13 @@ def _restore_basis(entry: dict[str, Any], fetch: Callable[[str], Any], earlier: 
 
 def _restore_declared(entry: dict[str, Any], fetch: Callable[[str], Any]) -> DeclaredBasis:
     """A plugin's basis, whose functions must still be those that the model was fitted with."""
-    (name, package), values, probes = (
-        texts([entry["name"], entry["package"]]),
-        fetch(entry["values"]),
-        fetch(entry["probes"]),
-    )
+    (name, package), values = texts([entry["name"], entry["package"]]), fetch(entry["values"])
+    probes = fetch(entry["probes"])
     if (found := find_basis(name)) is None or not isinstance(declared := found.declaration, SmoothBasis):
         raise not_installed("basis", name, package)
     state = {key: fetch(array) for key, array in entry["state"].items()}
-    basis = DeclaredBasis(
-        name, texts(entry["variables"]), len(values), state, probes, declared.evaluate, declared.multivariate
-    )
+    variables = texts(entry["variables"])
+    basis = DeclaredBasis(name, variables, len(values), state, probes, declared.evaluate, declared.multivariate)
     if not np.allclose(basis.at(probes), values, rtol=1e-6, atol=1e-9 * np.abs(values).max()):
         raise redeclared([name])
     return basis

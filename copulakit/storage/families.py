@@ -21,7 +21,6 @@ from copulakit.storage.validation import require, texts
 
 
 def describe_families(estimate: Estimate) -> dict[str, Any]:
-    """The names of a model's families, and what it needs in order to load."""
     family = estimate.family
     with np.errstate(all="ignore"):
         etas = [
@@ -97,9 +96,8 @@ def check_probe(family: JointFamily, families: dict[str, Any]) -> None:
     doubtful = [name for name, then, now in needs if then == SESSION or then != now]
     if doubtful and families["probe"] is not None:
         *point, saved = np.array(families["probe"], dtype=float)[:, None]
-        if not np.allclose(
-            _log_density(family, point[: len(family.parameters)], point[len(family.parameters) :]), saved, 1e-6, 1e-6
-        ):
+        present = _log_density(family, point[: len(family.parameters)], point[len(family.parameters) :])
+        if not np.allclose(present, saved, 1e-6, 1e-6):
             raise redeclared(doubtful)
 
 

@@ -34,15 +34,10 @@ def _from_version_1(description: dict[str, Any]) -> dict[str, Any]:
     }
     families = dict(description["families"])
     pair = {"place": "1,2", "copula": families.pop("copula"), "rotations": families.pop("rotations")}
-    families |= {"levels": [None] * len(families["margins"]), "edges": [pair] * (pair["copula"] is not None)}
+    families |= {"levels": [None] * len(families["margins"]), "edges": [pair] if pair["copula"] is not None else []}
     columns = {name: "days" if kind == "date" else kind for name, kind in description["columns"].items()}
-    return (
-        description
-        | spelled
-        | absent
-        | {"columns": columns, "zones": {}, "families": families}
-        | {"fit": description["fit"] | fit | {"cause": cause.value}}
-    )
+    upgraded = description | spelled | absent | {"columns": columns, "zones": {}, "families": families}
+    return upgraded | {"fit": description["fit"] | fit | {"cause": cause.value}}
 
 
 _STEPS = {1: _from_version_1}

@@ -23,7 +23,6 @@ def require(condition: object, what: str) -> None:
 
 
 def texts(values: Any) -> tuple[str, ...]:
-    """A JSON list of strings."""
     require(isinstance(values, list) and all(isinstance(value, str) for value in values), "a list of names")
     return tuple(values)
 
@@ -41,31 +40,35 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     for response, margin in zip(estimate.responses, estimate.family.margins):
         require(len(response.levels) in (0, len(getattr(margin, "values", "01"))), "the labels of a response")
         require(dict(response.known).keys() == {constant.name for constant in margin.known}, "the known constants")
-    lanes = estimate.covariance.rows if isinstance(estimate.covariance, BlockLowRank) else GroupIndex(size)
-    raw = sum(layout.size for layout in design.layouts)
-    require(raw - lanes.grouped.size <= 2 * limits.COEFFICIENTS, "the size of the model")
-    effects = [(run, term.block.indicators[-1].size) for _, term, run in design.term_slices() if term.is_group_effect]
+    grouping = estimate.covariance.rows if isinstance(estimate.covariance, BlockLowRank) else GroupIndex(size)
+    basis_beta = sum(layout.size for layout in design.layouts)
+    require(basis_beta - grouping.grouped.size <= 2 * limits.COEFFICIENTS, "the size of the model")
+    effects = [
+        (index, term.block.indicators[-1].size) for _, term, index in design.term_slices() if term.is_group_effect
+    ]
     starts = {
-        start for run, groups in effects if groups == lanes.groups for start in range(run.start, run.stop, groups)
+        start
+        for index, groups in effects
+        if groups == grouping.groups
+        for start in range(index.start, index.stop, groups)
     }
-    require(list(lanes.starts) == sorted(starts & set(lanes.starts)), "the covariance")
+    require(list(grouping.starts) == sorted(starts & set(grouping.starts)), "the covariance")
     shapes = [
         (estimate.coefficients, (size,)),
         (estimate.edf, (size,)),
         (estimate.covariance, (size, size)),
-        (estimate.rho, (design.n_smoothing_parameters,)),
+        (estimate.rho, (design.n_rho,)),
         (
             estimate.covariance if estimate.regularised_covariance is None else estimate.regularised_covariance,
             (size, size),
         ),
     ]
-    arrays = [own for x, _ in shapes for own in ((x.blocks, x.left) if isinstance(x, BlockLowRank) else (x,))]
+    arrays = [array for x, _ in shapes for array in ((x.blocks, x.left) if isinstance(x, BlockLowRank) else (x,))]
     require(all(x.shape == shape for x, shape in shapes), "an estimate")
     require(all(x.dtype == float and np.isfinite(x).all() for x in arrays), "an estimate")
     variances = user_covariance(estimate).diagonal() if _centrings_are_valid(estimate) else np.zeros(1)
-    require(
-        ((variances > 0) & (variances < np.inf)).all() and (estimate.covariance.diagonal() > 0).all(), "the covariance"
-    )
+    are_positive = ((variances > 0) & (variances < np.inf)).all()
+    require(are_positive and (estimate.covariance.diagonal() > 0).all(), "the covariance")
     require((np.abs(estimate.rho) < 700).all(), "a smoothing parameter")
     for term in design.terms:
         shape = (term.block.basis.size, term.size)[-term.transform.ndim :]
@@ -85,7 +88,7 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     numeric = [key for key in design.keys if not isinstance(values[key], Factor)]
     inside = {key: np.array(estimate.ranges[key][:1]) for key in numeric}
     rows = FittedRows(estimate, Columns({**values.named, **inside}, row.positions, row.index))
-    for k, run in enumerate(design.unconstrained_slices):
-        eta = rows.matrix.predictor(k, estimate.unconstrained[run])
+    for k, index in enumerate(design.basis_slices):
+        eta = rows.matrix.predictor(k, estimate.basis_beta[index])
         require(eta.shape == (1,) and np.isfinite(eta + rows.standard_error(k)).all(), "a basis")
     str(summarise(estimate, statistics))

@@ -75,10 +75,7 @@ def check(family: Any, *, kind: str | None = None, examples: int = 25) -> None:
     >>> ck.testing.check("logit", kind="link")
     """
     __tracebackhide__ = True
-    failures = [
-        f"{name} fails: {sentence}.\n  {point}"
-        for name, sentence, point in results(family, kind=kind, examples=examples)
-        if point
-    ]
+    outcomes = results(family, kind=kind, examples=examples)
+    failures = [f"{name} fails: {sentence}.\n  {point}" for name, sentence, point in outcomes if point]
     if failures:
         raise CheckFailure("\n".join(failures))

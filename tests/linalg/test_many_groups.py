@@ -122,7 +122,7 @@ def test_draws_have_the_covariance_that_they_were_asked_for(arrow):
 def test_an_indefinite_arrow_is_repaired_without_swamping_its_corner(arrow):
     arrow.blocks[0], arrow.blocks[1] = -np.eye(2), 1e-8 * np.eye(2)
     assert cholesky(arrow) is None
-    mended = make_semidefinite(arrow, arrow.group_index.joined(5.0, np.full(4, 30.0)))
+    mended = make_semidefinite(arrow, arrow.grouping.joined(5.0, np.full(4, 30.0)))
     assert np.linalg.eigvalsh(np.asarray(mended)).min() > -1e-9
     assert_allclose(mended.corner, arrow.corner)
     assert_allclose(mended.blocks[0], np.eye(2), atol=1e-9)

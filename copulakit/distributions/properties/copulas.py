@@ -49,15 +49,13 @@ def suite(family: Any) -> Suite:
         properties |= {"tail dependence matches the h-functions": _tails_match} if "tail_dependence" in kernels else {}
     if isinstance(copula, SwitchedCopula):
         properties["zero is independence from both sides"] = _passes_through_independence
-    declared = not isinstance(copula, GeneratedCopula) or any(
-        x in copula.measure.kernels for x in ("tau", "tau_inverse")
-    )
+    is_generated = isinstance(copula, GeneratedCopula)
+    declared = not is_generated or any(x in copula.measure.kernels for x in ("tau", "tau_inverse"))
     if copula.parameters and declared:
         properties["the inverse of tau inverts"] = _tau_inverts
     ranges = ranges_of(copula.parameters)
-    return Suite(
-        copula.name, ranges, {text: functools.partial(test, copula) for text, test in properties.items()}, essential
-    )
+    tests = {text: functools.partial(test, copula) for text, test in properties.items()}
+    return Suite(copula.name, ranges, tests, essential)
 
 
 def rotation_suite(rotation: Any) -> Suite:
@@ -99,12 +97,10 @@ def _margins_are_uniform(copula: CompiledCopula, point: Point) -> None:
         expect_close(at, (f"the density's integral over {'uv'[over]}", total), ("a uniform margin's", 1), 1e-6)
         if isinstance(copula, GeneratedCopula) and "logcdf" in copula.measure.kernels:
             near_one = Jet(np.array([25.0]))
-            cdf = copula.log_cell_given(
-                over, Interval.below(near_one), Interval.below(given), _parameters(copula, point)
-            )
-            expect_close(
-                at, (f"the cdf as {'uv'[over]} nears 1", np.exp(cdf.value)), (name, expit(given.value)), 1e-6, 0
-            )
+            parameters = _parameters(copula, point)
+            cdf = copula.log_cell_given(over, Interval.below(near_one), Interval.below(given), parameters)
+            subject = f"the cdf as {'uv'[over]} nears 1"
+            expect_close(at, (subject, np.exp(cdf.value)), (name, expit(given.value)), 1e-6, 0)
 
 
 def _integrals_match(copula: CompiledCopula, point: Point) -> None:
@@ -124,9 +120,8 @@ def _inverses_invert(copula: CompiledCopula, point: Point) -> None:
     at, level, _ = _pair(point)
     parameters = _parameters(copula, point)
     for given in (0, 1):
-        span = Interval.below(
-            Jet(copula.conditional_quantile(given, at.value, level.value, [p.value for p in parameters]))
-        )
+        inverse = Jet(copula.conditional_quantile(given, at.value, level.value, [p.value for p in parameters]))
+        span = Interval.below(inverse)
         reached = np.exp(copula.log_cell_given(given, at, span, parameters).value)
         where = f"given {'uv'[given]}={expit(at.value[0]):.6g}, "
         expect_close(where, (f"h{given + 1} of its inverse", reached), ("the probability", expit(level.value)), 1e-7, 0)
@@ -144,12 +139,8 @@ def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
             pair = [Interval(z, z + z.map(lambda x: x / 16) + Jet(1.0)) if span else z for z, span in zip(jets, spans)]
             return copula.log_cell(pair[0], pair[1], [p.jet(eta) for p, eta in zip(copula.parameters, jets[2:])])
 
-        expect_derivatives(
-            evaluate,
-            [point[Level.FIRST], point[Level.SECOND], *etas],
-            names,
-            f"the log of the {label} {_pair(point)[2].strip()}",
-        )
+        subject = f"the log of the {label} {_pair(point)[2].strip()}"
+        expect_derivatives(evaluate, [point[Level.FIRST], point[Level.SECOND], *etas], names, subject)
 
 
 def _parameters_are_used(copula: CompiledCopula, point: Point) -> None:
@@ -169,9 +160,8 @@ def _tau_inverts(copula: CompiledCopula, point: Point) -> None:
     tau = copula.tau(values, 1)
     found = copula.tau_inverse(tau, values[:position] + values[position + 1 :])
     reached = copula.tau([*values[:position], found, *values[position + 1 :]], 1)
-    expect_close(
-        f"the inverse of tau gives {found[0]:.6g}, where ", ("tau", reached), ("the tau that was asked for", tau), 1e-6
-    )
+    lead = f"the inverse of tau gives {found[0]:.6g}, where "
+    expect_close(lead, ("tau", reached), ("the tau that was asked for", tau), 1e-6)
 
 
 def _tails_match(copula: CompiledCopula, point: Point) -> None:
@@ -181,22 +171,19 @@ def _tails_match(copula: CompiledCopula, point: Point) -> None:
     declared = copula.measure.kernels["tail_dependence"](*[p.value for p in parameters])
     for side, value in zip(("lower", "upper"), declared):
         sums = []
-        for depth in (
-            (10.0, 20.0) if "logcdf" not in copula.measure.kernels and not copula.measure.has_h(0) else (15.0, 30.0)
-        ):
+        may_cancel = "logcdf" not in copula.measure.kernels and not copula.measure.has_h(0)
+        for depth in (10.0, 20.0) if may_cancel else (15.0, 30.0):
             z = Jet(np.array([-depth]))
             at, beyond = (z, Interval.below(z)) if side == "lower" else (-z, -Interval.below(z))
             sums.append(sum(np.exp(copula.log_cell_given(given, at, beyond, parameters).value[0]) for given in (0, 1)))
         # The limit can be slow, so what it still moves is allowed for.
-        expect_close(
-            "", (f"{side} tail dependence", value), ("far in that tail it", sums[1]), 1e-2 + 6 * abs(sums[1] - sums[0])
-        )
+        subject = f"{side} tail dependence"
+        expect_close("", (subject, value), ("far in that tail it", sums[1]), 1e-2 + 6 * abs(sums[1] - sums[0]))
 
 
 def _passes_through_independence(copula: CompiledCopula, point: Point) -> None:
     first, second, where = _pair(point)
     for theta in (-1e-10, 1e-10):
         density = copula.log_cell(first, second, [Jet(np.array([theta]))]).value
-        expect_close(
-            where, (f"the log-density for a parameter of {theta:g}", density), ("that of independence", 0), 1e-6
-        )
+        subject = f"the log-density for a parameter of {theta:g}"
+        expect_close(where, (subject, density), ("that of independence", 0), 1e-6)

@@ -97,12 +97,8 @@ def expect_derivatives(
     jet = function([Jet.variable(column, k) for k, column in enumerate(points.T)])
     if not jet.is_finite()[0]:
         raise Violation(f"{where} or a derivative of it is not finite")
-    expect_close(
-        "",
-        (f"{where} with derivatives", jet.value),
-        ("without them it", function(list(map(Jet, points.T))).value),
-        1e-9,
-    )
+    plain = function(list(map(Jet, points.T)))
+    expect_close("", (f"{where} with derivatives", jet.value), ("without them it", plain.value), 1e-9)
     zero = np.zeros(len(points))
 
     def compare(values: Array, k: int, exact: Array, label: str) -> None:

@@ -28,11 +28,8 @@ def suite(family: Any) -> Suite:
         properties["forward inverts inverse"] = _forward_inverts
     domain = _domain(linked)
     tests = {text: functools.partial(test, linked.kernels, domain) for text, test in properties.items()}
-    return Suite(
-        linked.link.name,
-        {"eta": (-3.0, 3.0) if np.isinf(domain).all() else tuple(from_real(np.array([-1.5, 1.5]), *domain))},
-        tests,
-    )
+    bounds = (-3.0, 3.0) if np.isinf(domain).all() else tuple(from_real(np.array([-1.5, 1.5]), *domain))
+    return Suite(linked.link.name, {"eta": bounds}, tests)
 
 
 def _domain(linked: LinkedParameter) -> tuple[float, float]:
@@ -41,8 +38,8 @@ def _domain(linked: LinkedParameter) -> tuple[float, float]:
         return linked.domain
     with np.errstate(all="ignore"):
         positive = linked.kernels["forward"](np.geomspace(1e-9, 1e9, 19), *_ENDS)
-        ends = np.diff(linked.kernels["inverse"](np.array([-2.0, -1, 1, 2]), *_ENDS))
-    return (0.0, math.inf) if np.all(positive > 0) and not (np.all(ends > 0) or np.all(ends < 0)) else linked.domain
+        steps = np.diff(linked.kernels["inverse"](np.array([-2.0, -1, 1, 2]), *_ENDS))
+    return (0.0, math.inf) if np.all(positive > 0) and not (np.all(steps > 0) or np.all(steps < 0)) else linked.domain
 
 
 def _is_monotone(kernels: Kernels, domain: tuple[float, float], point: Point) -> None:
@@ -51,9 +48,8 @@ def _is_monotone(kernels: Kernels, domain: tuple[float, float], point: Point) ->
     etas = etas[(etas > domain[0]) & (etas < domain[1])]
     values = kernels["inverse"](etas, *_ENDS) + np.zeros(len(etas))
     rises = np.diff(values) * (np.sign(values[-1] - values[0]) or 1)
-    wrong = ~(rises > 0) & (
-        (np.abs(etas[1:]) < 3) | ~(rises >= 0) & np.isfinite(values[1:] + values[:-1]) | np.isnan(values[1:])
-    )
+    finite = np.isfinite(values[1:] + values[:-1])
+    wrong = ~(rises > 0) & ((np.abs(etas[1:]) < 3) | ~(rises >= 0) & finite | np.isnan(values[1:]))
     if wrong.any():
         k = int(np.argmin(np.where(wrong, np.abs(etas[1:]), np.inf)))
         raise Violation(
@@ -70,14 +66,14 @@ def _derivatives_match(kernels: Kernels, domain: tuple[float, float], point: Poi
         and np.isfinite(kernels["log_odds"](np.array([-3.0, 3.0]))).all()
     ):
         pieces["log_odds"] = ()  # type: ignore[assignment]
-    for name, ends in pieces.items():
+    for name, bounds in pieces.items():
 
-        def evaluate(jets: list[Jet], name: str = name, ends: Any = ends) -> Jet:
+        def evaluate(jets: list[Jet], name: str = name, bounds: Any = bounds) -> Jet:
             eta = jets[0]
             return (
-                Jet.of(kernels[f"{name}_derivatives"](eta.value, *ends))
+                Jet.of(kernels[f"{name}_derivatives"](eta.value, *bounds))
                 if eta.gradient
-                else Jet(kernels[name](eta.value, *ends))
+                else Jet(kernels[name](eta.value, *bounds))
             )
 
         expect_derivatives(evaluate, [point["eta"]], ["eta"], f"the {name.replace('_', '-')}")

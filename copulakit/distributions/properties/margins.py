@@ -52,9 +52,8 @@ def suite(family: Any) -> Suite:
     if margin.start is not None:
         properties["the starting values are valid"] = _start_is_valid
     ranges = ranges_of(margin.parameters, margin.known)
-    return Suite(
-        margin.name, ranges, {text: functools.partial(test, margin) for text, test in properties.items()}, essential
-    )
+    tests = {text: functools.partial(test, margin) for text, test in properties.items()}
+    return Suite(margin.name, ranges, tests, essential)
 
 
 def _parameters(margin: CompiledMargin, point: Point) -> list[Jet]:
@@ -80,9 +79,8 @@ def _cdf(margin: CompiledMargin, point: Point, y: Array) -> Array:
 
 def _density_is_defined(margin: CompiledMargin, point: Point) -> None:
     y, parameters = margin.nearest(from_real(np.array([-1.1, 0.1, 1.3]), *margin.support)), _parameters(margin, point)
-    if np.isnan(margin.logpdf(np.array(margin.masses), parameters).value).any() or (
-        margin.masses and np.isnan(margin.logpdf(y, parameters).value).all()
-    ):
+    undefined_mass = np.isnan(margin.logpdf(np.array(margin.masses), parameters).value).any()
+    if undefined_mass or (margin.masses and np.isnan(margin.logpdf(y, parameters).value).all()):
         raise Violation("the masses are not probabilities whose total is below 1")
     for value in y[np.isnan(margin.logpdf(y, parameters).value)]:
         raise Violation(f"at y={value:.6g} the density is negative or undefined: declare support=")
@@ -107,16 +105,13 @@ def _cdf_is_complete(margin: CompiledMargin, point: Point) -> None:
     lower, upper = margin.bounds(parameters)
     for value, reached, level in zip(y, raw, expit(levels)):
         if margin.discrete and value < upper and not reached >= level - 1e-9:
-            raise Violation(
-                f"the cdf never reaches {level:.6g}: at y={value:g} it is {reached:.6g}", abs(level - reached)
-            )
+            message = f"the cdf never reaches {level:.6g}: at y={value:g} it is {reached:.6g}"
+            raise Violation(message, abs(level - reached))
         # Next to a bound, neighbouring floats may already differ much in probability.
         crowded = min(value - lower, upper - value) < 1e-9 * abs(value) + 1e-300 and abs(reached - level) < 1e-2
         if not margin.discrete and not crowded and not abs(reached - level) < 1e-4 * min(level, 1 - level):
-            raise Violation(
-                f"the cdf never takes the value {level:.6g}: the nearest found is {reached:.6g}, at y={value:.6g}",
-                abs(level - reached),
-            )
+            message = f"the cdf never takes the value {level:.6g}: the nearest found is {reached:.6g}, at y={value:.6g}"
+            raise Violation(message, abs(level - reached))
 
 
 def _density_matches_cdf(margin: CompiledMargin, point: Point) -> None:
@@ -124,9 +119,8 @@ def _density_matches_cdf(margin: CompiledMargin, point: Point) -> None:
     low, high = sorted([point[Level.FIRST], point[Level.SECOND]])
     edges = _values(margin, point, *np.linspace(low - 0.1, high + 0.1, 9))
     if margin.discrete:
-        counts = (
-            np.arange(edges[0], min(edges[-1], edges[0] + 10_000) + 1) if np.isfinite(edges[[0, -1]]).all() else edges
-        )
+        bounded = np.isfinite(edges[[0, -1]]).all()
+        counts = np.arange(edges[0], min(edges[-1], edges[0] + 10_000) + 1) if bounded else edges
         counts = counts[margin.supports(counts)] if np.isfinite(counts).all() else counts
         edges = np.array([counts[0] - 1, counts[-1]])
         mass = np.exp(margin.logpdf(counts, parameters).value).sum()
@@ -144,15 +138,10 @@ def _density_matches_cdf(margin: CompiledMargin, point: Point) -> None:
         # A corner in the density, or a pole at its end, limits what quadrature can tell.
         mass = pieces.integral.sum() + np.exp(margin.logpdf(atoms, parameters).value).sum()
         error = 1e-3 * (~pieces.success).any()
-    ends = [margin.logit_cdf(edges[[k]], parameters) for k in (0, -1)]
+    bounds = [margin.logit_cdf(edges[[k]], parameters) for k in (0, -1)]
     where = f"from y={edges[0]:.6g} to {edges[-1]:.6g} "
-    expect_close(
-        where,
-        ("the density's total", mass),
-        ("the cdf's rise", np.exp(log_between(*ends).value) if edges[0] < edges[-1] else 0),
-        1e-6 + error,
-        1e-4,
-    )
+    rise = np.exp(log_between(*bounds).value) if edges[0] < edges[-1] else 0
+    expect_close(where, ("the density's total", mass), ("the cdf's rise", rise), 1e-6 + error, 1e-4)
 
 
 def _quantile_inverts(margin: CompiledMargin, point: Point) -> None:
@@ -163,19 +152,13 @@ def _quantile_inverts(margin: CompiledMargin, point: Point) -> None:
         below, reached = (
             expit(margin.logit_cdf(y, _parameters(margin, point), strict=strict).value) for strict in (True, False)
         )
-        expect_close(
-            where,
-            ("the cdf's step nearest", np.clip(expit(level), below, reached)),
-            ("what was asked", expit(level)),
-            1e-7,
-            0,
-        )
+        nearest = np.clip(expit(level), below, reached)
+        expect_close(where, ("the cdf's step nearest", nearest), ("what was asked", expit(level)), 1e-7, 0)
     elif margin.discrete:
         expect_close("", (f"the quantile at {expit(level):.6g}", y), ("by the cdf it", searched), 0)
     elif margin.parts or not np.isclose(y, searched, rtol=1e-12, atol=0):
-        expect_close(
-            where, ("the cdf", _cdf(margin, point, y)), ("it should be what was asked, which", expit(level)), 1e-7, 0
-        )
+        cdf = _cdf(margin, point, y)
+        expect_close(where, ("the cdf", cdf), ("it should be what was asked, which", expit(level)), 1e-7, 0)
 
 
 def _derivatives_match(margin: CompiledMargin, point: Point) -> None:
@@ -191,9 +174,8 @@ def _derivatives_match(margin: CompiledMargin, point: Point) -> None:
     for label, piece in pieces.items():
 
         def evaluate(jets: list[Jet], piece: Any = piece) -> Jet:
-            return piece(
-                np.full(len(jets[0].value), y), margin.from_predictors([*jets, *map(Jet, _known(margin, point))])
-            )
+            parameters = margin.from_predictors([*jets, *map(Jet, _known(margin, point))])
+            return piece(np.full(len(jets[0].value), y), parameters)
 
         expect_derivatives(evaluate, etas, names, f"{label} at y={y:.6g}")
 
@@ -201,11 +183,11 @@ def _derivatives_match(margin: CompiledMargin, point: Point) -> None:
 def _moments_match(margin: CompiledMargin, point: Point) -> None:
     parameters = _parameters(margin, point)
     numerical = dict(zip(("mean", "variance"), np.ravel(margin.numerical_moments(parameters, 1))))
-    spread = np.ptp(margin.quantile(np.array([-2.0, 2.0]), parameters)) or 1.0
+    scale = np.ptp(margin.quantile(np.array([-2.0, 2.0]), parameters)) or 1.0
     for power, (name, value) in enumerate(numerical.items(), 1):
         # Quadrature cannot tell whether a moment exists, since that is decided beyond any of its nodes.
         if np.isfinite(value + (declared := margin.moment(name, parameters, 1)[0])):
-            expect_close("", (f"the {name}", declared), ("by quadrature it", value), 1e-3, spread**power / 100)
+            expect_close("", (f"the {name}", declared), ("by quadrature it", value), 1e-3, scale**power / 100)
 
 
 def _support_is_declared(margin: CompiledMargin, point: Point) -> None:
@@ -238,6 +220,5 @@ def _start_is_valid(margin: CompiledMargin, point: Point) -> None:
     known = {linked.name: linked.parameter for linked in margin.parameters}
     for name, value in margin.start(sample).items() if np.ptp(sample) else ():
         if name not in known or not known[name].contains(np.asarray(value)):
-            raise Violation(
-                f"start gives {name}={value!r} for a sample from the margin, which is no value of a parameter"
-            )
+            message = f"start gives {name}={value!r} for a sample from the margin, which is no value of a parameter"
+            raise Violation(message)
