@@ -1,4 +1,4 @@
-"""What ``bs=`` names: a kind of basis, which builds the functions and the penalty of a smooth. mgcv's smooth.construct."""
+"""What ``bs=`` names: a kind of basis, which builds a smooth's functions and penalty as mgcv's constructors do."""
 
 import abc
 from collections.abc import Callable

@@ -77,7 +77,8 @@ class BasisBuilder:
         if name not in self._sources:
             given = f" It has {listing(self._sources)}." if self._sources else ""
             raise InputError(
-                f"{term} needs its regions: pass regions={{{name!r}: neighbours or polygons}} (--regions {name}=FILE).{given}"
+                f"{term} needs its regions: pass regions={{{name!r}: neighbours or polygons}} "
+                f"(--regions {name}=FILE).{given}"
             )
         if (name, key) not in self._regions:
             self._regions[name, key] = read_regions(self._sources[name], name, self._description.labels[key].levels)

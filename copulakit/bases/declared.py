@@ -100,7 +100,7 @@ class SmoothBasis(NumericBasisType):
             values, vectors = np.linalg.eigh(penalty)
         except (ValueError, TypeError, AttributeError, LookupError):
             raise PluginError(
-                f"The construct of the basis {self.name!r} must return a {size} by {size} penalty matrix, and a mapping "
+                f"The construct of the basis {self.name!r} must return a {size} by {size} penalty, and a mapping "
                 "from names to numbers or arrays."
             ) from None
         rounding = _ROUNDING * values[-1]

@@ -48,7 +48,7 @@ class PenalisedBasis:
     def separated(self, points: Array) -> "PenalisedBasis":
         """A spline whose unpenalised functions are orthogonal over some points, to one another and to the rest.
 
-        A random intercept or slope is then not confounded with the penalised part. Any other basis is returned as it is.
+        A random intercept or slope is then not confounded with the penalised part. Any other basis is unchanged.
         """
         if (spline := as_spline(self.basis)) is None:
             return self

@@ -43,12 +43,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     example = 'copulakit select cars.csv -f "mpg ~ s(weight)" -f "horsepower ~ s(weight)" --margins GA,LN,WEI all'
-    select = command("select", "rank margins, then copulae, and keep the best model", example)
+    select = command("select", "rank margins, then copulas, and keep the best model", example)
     _add_model_options(select)
     select.add_argument("--margins", nargs="+", metavar="A,B", help="each response's candidates, or all (the default)")
     select.add_argument("--copulas", nargs="+", metavar="COPULA", help="the candidates (default: all of one parameter)")
     select.add_argument("--criterion", choices=["aic", "bic"], default="aic")
-    select.add_argument("--all-signs", action="store_true", help="also fit copulae of the wrong sign")
+    select.add_argument("--all-signs", action="store_true", help="also fit copulas of the wrong sign")
 
     summary = command("summary", "print a saved model's summary", "copulakit summary cars.model --json")
     summary.add_argument("model", metavar="MODEL")
@@ -82,13 +82,8 @@ def build_parser() -> argparse.ArgumentParser:
     listing = command("list", "show every family", "copulakit list", "copulakit list copula")
     listing.add_argument("kind", nargs="?", choices=_KINDS)
 
-    check = command(
-        "check",
-        "print a saved model's checks and advice, or test the properties that a family must have",
-        "copulakit check cars.model",
-        "copulakit check weibull",
-        "copulakit check --all",
-    )
+    purpose = "print a saved model's checks and advice, or test the properties that a family must have"
+    check = command("check", purpose, "copulakit check cars.model", "copulakit check weibull", "copulakit check --all")
     check.add_argument("names", nargs="*", metavar="MODEL|FAMILY")
     check.add_argument("--all", action="store_true", help="every registered family")
     check.add_argument("--kind", choices=_KINDS, help="where two kinds share a name")
@@ -150,11 +145,8 @@ def _add_question_options(parser: argparse.ArgumentParser, of: Any, interval: fl
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "data",
-        metavar="DATA",
-        help="a CSV, JSON, xlsx, Parquet, Stata, SPSS, SAS or .rds file, or a folder of Parquet files",
-    )
+    formats = "a CSV, JSON, xlsx, Parquet, Stata, SPSS, SAS or .rds file, or a folder of Parquet files"
+    parser.add_argument("data", metavar="DATA", help=formats)
     group = parser.add_argument_group("reading DATA (needed only where a message asks)")
     group.add_argument("--separator", metavar="CHARACTER")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")

@@ -94,7 +94,7 @@ def run_summary(arguments: Namespace) -> int:
 def run_list(arguments: Namespace) -> int:
     table = ck.list_families(arguments.kind)
     for kind, rows in table.groupby("kind", sort=False) if len(table) else ():
-        print(f"{kind}s".replace("copulas", "copulae").capitalize())
+        print(f"{kind}s".replace("copulas", "copulas").capitalize())
         for row in rows.itertuples():
             print(f"  {row.name}{f' ({row.aliases})' if row.aliases else ''}  [{row.package}]")
             facts = [(f"y in {row.support}" if row.support else ""), row.parameters or row.description]

@@ -116,13 +116,9 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_ExpBase(self, call: Any, exp: str | None = None) -> str:
         text = rf"\exp\left({self._print(call.args[0])}\right)"
-        return (
-            super()._print_ExpBase(call, exp)
-            if sp.count_ops(call.args[0]) < 3
-            else text
-            if exp is None
-            else f"{{{text}}}^{{{exp}}}"
-        )
+        if sp.count_ops(call.args[0]) < 3:
+            return super()._print_ExpBase(call, exp)
+        return text if exp is None else f"{{{text}}}^{{{exp}}}"
 
 
 def latex(expression: Expr) -> str:
@@ -238,13 +234,8 @@ def write_latex(title: str, symbol: str, formula: Expr, parts: Mapping[Expr, Exp
             paragraphs += _paragraphs(symbol, value, parts, variables)
     else:
         paragraphs += _paragraphs(symbol, formula, parts, variables)
-    calls = {
-        call.func
-        for rows in paragraphs
-        if isinstance(rows, dict)
-        for x in rows.values()
-        for call in x.atoms(sp.Function)
-    }
+    formulas = [x for rows in paragraphs if isinstance(rows, dict) for x in rows.values()]
+    calls = {call.func for formula in formulas for call in formula.atoms(sp.Function)}
     notes = [text for stem, text in paper.MEANINGS.items() if stem in {getattr(call, "stem", "") for call in calls}]
     if any(getattr(call, "marks", ()) for call in calls):
         notes.append("a superscript such as $(1,2)$ marks derivatives in those arguments")

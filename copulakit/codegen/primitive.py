@@ -76,13 +76,7 @@ def symbolic_function(primitive: Primitive) -> Expr:
             raise PluginError(f"Cannot differentiate {primitive.name} in argument {argindex}. {advice}")
         return sympy.sympify(partial)
 
-    namespace = {
-        "stands_for": primitive,
-        "fdiff": fdiff,
-        "is_real": True,
-        # SymPy would otherwise evaluate an mpmath function that happens to share the name.
-        "_eval_evalf": lambda call, precision: None,
-    }
+    namespace = {"stands_for": primitive, "fdiff": fdiff, "is_real": True, "_eval_evalf": lambda *_: None}
     return type(sympy.Function)(primitive.name, (sympy.Function,), namespace)
 
 

@@ -161,10 +161,7 @@ class Program:
     def _partials(
         self, node: Expr, parts: list[Expansion], varied: list[int]
     ) -> tuple[dict[int, Expr], dict[tuple[int, int], Expr]]:
-        slots = [
-            part.value if part.value.is_Number else sp.Symbol(f"~slot{position}", real=True)
-            for position, part in enumerate(parts)
-        ]
+        slots = [p.value if p.value.is_Number else sp.Symbol(f"~slot{k}", real=True) for k, p in enumerate(parts)]
         filled = {slot: part.value for slot, part in zip(slots, parts)}
 
         def evaluate(partial: Expr) -> Expr:
@@ -203,14 +200,11 @@ class Program:
     def _piecewise(self, node: Expr) -> Expansion:
         branches = [(self.expand(value), test) for value, test in node.args]
         keys = sorted({i for part, _ in branches for i in part.gradient})
-        bends = sorted({pair for part, _ in branches for pair in part.hessian})
-        return self._noted(
-            Expansion(
-                self._choose([(part.value, test) for part, test in branches]),
-                {i: self._choose([(p.gradient.get(i, _ZERO), test) for p, test in branches]) for i in keys},
-                {ij: self._choose([(p.hessian.get(ij, _ZERO), test) for p, test in branches]) for ij in bends},
-            )
-        )
+        pairs = sorted({pair for part, _ in branches for pair in part.hessian})
+        value = self._choose([(part.value, test) for part, test in branches])
+        gradient = {i: self._choose([(p.gradient.get(i, _ZERO), test) for p, test in branches]) for i in keys}
+        hessian = {ij: self._choose([(p.hessian.get(ij, _ZERO), test) for p, test in branches]) for ij in pairs}
+        return self._noted(Expansion(value, gradient, hessian))
 
     def _chain(
         self, value: Expr, parts: list[Expansion], first: dict[int, Expr], second: dict[tuple[int, int], Expr]

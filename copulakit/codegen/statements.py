@@ -50,14 +50,7 @@ def _operation(expression: Expr) -> str:
     if expression.func in (op.Supplied, op.Differenced):
         return _operation(expression.args[0])
     primitive = primitive_of(expression)
-    words = {
-        sp.Add: "sum",
-        op.Where: "branch",
-        op.Compare: "test",
-        op.AllOf: "test",
-        op.AnyOf: "test",
-        op.Negation: "test",
-    }
+    words = {sp.Add: "sum", op.Where: "branch"} | dict.fromkeys((op.Compare, op.AllOf, op.AnyOf, op.Negation), "test")
     return primitive.name if primitive else words.get(expression.func, expression.func.__name__.lower())
 
 
@@ -90,11 +83,7 @@ class Body:
             lines += [""] if statement.starts_paragraph and bool(lines) and bool(self._variables) else []
             left = wrapped("", statement.left, len(" = ("))
             lines += left[:-1] + wrapped(f"{left[-1]} = ", statement.right)
-            ended = [
-                symbol
-                for symbol in sorted(statement.reads, key=str)
-                if last_read[symbol] == line and symbol not in kept
-            ]
+            ended = sorted((x for x in statement.reads if last_read[x] == line and x not in kept), key=str)
             spent += [self._printer.texts[symbol][0] for symbol in ended]
         return lines
 
@@ -163,11 +152,8 @@ class Body:
         pairs = ["".join(pair) for pair in itertools.combinations_with_replacement(places, 2)]
         names = {(0,): stem} | {(1, k): f"{stem}_by_{place}" for k, place in enumerate(places)}
         names |= {(2, k): f"{stem}_by_{pair}" for k, pair in enumerate(pairs)}
-        items = {
-            item.args[1:]: symbol
-            for symbol, item in self._program.assignments.items()
-            if item.func == op.Item and item.args[0] == call and uses[symbol]
-        }
+        used = [(symbol, item) for symbol, item in self._program.assignments.items() if uses[symbol]]
+        items = {item.args[1:]: symbol for symbol, item in used if item.func == op.Item and item.args[0] == call}
         shown = {key: self._bind(items[key], name) if key in items else "_" for key, name in names.items()}
         groups = [[name for key, name in shown.items() if key[0] == order] for order in (1, 2)]
         left = ", ".join([shown[0,], *[f"({', '.join(group)}{',' if len(group) == 1 else ''})" for group in groups]])

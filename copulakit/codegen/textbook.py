@@ -18,25 +18,17 @@ def paper_function(
 
     def fdiff(call: Expr, argindex: int = 1) -> Expr:
         known = rule(*call.args)[argindex - 1] if rule and not marks else None
-        return (
-            paper_function(name, symbol, None, tuple(sorted((*marks, argindex))))(*call.args)
-            if known is None
-            else known
-        )
+        if known is not None:
+            return known
+        return paper_function(name, symbol, None, tuple(sorted((*marks, argindex))))(*call.args)
 
     def latex(call: Expr, printer: Any, exp: str | None = None) -> str:
         above = f"^{{({','.join(map(str, marks))})}}" if marks else ""
         text = rf"{symbol}{above}\left({', '.join(map(printer._print, call.args))}\right)"
         return text if exp is None else f"{{{text}}}^{{{exp}}}"
 
-    namespace = {
-        "fdiff": fdiff,
-        "_latex": latex,
-        "is_real": True,
-        "_eval_evalf": lambda *_: None,
-        "stem": name,
-        "marks": marks,
-    }
+    methods = {"fdiff": fdiff, "_latex": latex, "_eval_evalf": lambda *_: None}
+    namespace = methods | {"is_real": True, "stem": name, "marks": marks}
     label = "_".join([name, *map(str, marks)])
     return _MADE.setdefault((label, symbol), type(sp.Function)(label, (sp.Function,), namespace))
 
@@ -96,10 +88,8 @@ def read_lines(textbook: str) -> dict[str, str]:
 
 def needed(lines: dict[str, str], name: str) -> list[str]:
     """A line, then those that it uses, directly or not, each before any that it uses itself."""
-    uses = {
-        left: [x for x in lines if sp.Symbol(x, real=True) in parse(right).free_symbols]
-        for left, right in lines.items()
-    }
+    symbols = {left: parse(right).free_symbols for left, right in lines.items()}
+    uses = {left: [x for x in lines if sp.Symbol(x, real=True) in symbols[left]] for left in lines}
     try:
         order = list(graphlib.TopologicalSorter({left: uses[left] for left in reversed(lines)}).static_order())[::-1]
     except graphlib.CycleError as error:

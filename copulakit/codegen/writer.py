@@ -50,11 +50,8 @@ def write_module(docstring: str, kernels: Sequence[Kernel]) -> Module:
     names.taken.update(kernel.name for kernel in kernels)
     printers = {kernel.name: Printer(names) for kernel in kernels}
     body = "\n\n\n".join(_function(kernel, printers[kernel.name], names.taken) for kernel in kernels)
-    libraries = [
-        line
-        for prefix, line in [("np.", "import numpy as np"), ("special.", "from scipy import special")]
-        if prefix in body
-    ]
+    by_prefix = {"np.": "import numpy as np", "special.": "from scipy import special"}
+    libraries = [line for prefix, line in by_prefix.items() if prefix in body]
     types = ", ".join(name for name in ("Derivatives", "Values") if name in body)
     imports = [f"from copulakit.special import {types}", *sorted(names.imports)]
     legend = f"\n\n{LEGEND}\n" if any(kernel.variables for kernel in kernels) else ""
@@ -67,21 +64,18 @@ def _function(kernel: Kernel, printer: Printer, taken: set[str]) -> str:
     variables = list(map(str, kernel.variables or []))
     program, zero = op.Program(kernel.variables or []), sp.Integer(0)
     pairs = list(itertools.combinations_with_replacement(range(len(variables)), 2))
-    labels = (
-        kernel.labels
-        or ([f"value_{k + 1}" for k in range(len(kernel.outputs))] if len(kernel.outputs) > 1 else [])
-        or [""]
-    )
+    numbered = [f"value_{k + 1}" for k in range(len(kernel.outputs))]
+    labels = kernel.labels or (numbered if len(numbered) > 1 else [""])
     results: dict[str, Expr] = {}
     shapes = []
     for label, output in zip(labels, kernel.outputs):
         expansion = program.expand(output) if variables else op.Expansion(program.value(output), {}, {})
         gradient = {derivative_name(label, [x]): expansion.gradient.get(i, zero) for i, x in enumerate(variables)}
-        bends = {
+        hessian = {
             derivative_name(label, [variables[i], variables[j]]): expansion.hessian.get((i, j), zero) for i, j in pairs
         }
-        results |= {label or "value": expansion.value} | gradient | bends
-        shapes.append([[label or "value"], *([list(gradient), list(bends)] if kernel.variables is not None else [])])
+        results |= {label or "value": expansion.value} | gradient | hessian
+        shapes.append([[label or "value"], *([list(gradient), list(hessian)] if kernel.variables is not None else [])])
 
     # Names that are also an argument's, or a function's, take an underscore.
     free = {name: name + ("_" if name in taken else "") for name in results}

@@ -59,11 +59,8 @@ class Factor:
             return values
         codes, distinct = pd.factorize(values)
         narrow = distinct.dtype.kind == "f" and distinct.dtype.itemsize < 8
-        listed = (
-            as_written(np.asarray(distinct, dtype=f"f{distinct.dtype.itemsize}")).tolist()
-            if narrow
-            else pd.Index(distinct, distinct.dtype).tolist()
-        )
+        exact = as_written(np.asarray(distinct, dtype=f"f{distinct.dtype.itemsize}")) if narrow else None
+        listed = (pd.Index(distinct, distinct.dtype) if exact is None else exact).tolist()
         merged, levels = pd.factorize(np.array(list(map(label_of, listed)), dtype=object))
         return Factor(np.append(merged, -1).astype(np.int32)[codes], tuple(levels))
 
@@ -84,7 +81,7 @@ class Factor:
 
 
 Column: TypeAlias = Array | Factor
-#: The responses that may be unseen, and that a row must have for an equation to apply to it.
+#: The responses that may be unobserved, and that a row must have for an equation to apply to it.
 Scope: TypeAlias = frozenset[int]
 
 
@@ -118,17 +115,13 @@ class ResponseColumn:
     known: Mapping[str, Array] = attrs.Factory(dict)
     #: A row is in the table only because its value is above the first of these, and no more than the second.
     truncation: tuple[Array, Array] | None = None
-    #: Whether it may be unseen on some rows. Every value is NaN there.
+    #: Whether it may be unobserved on some rows. Every value is NaN there.
     optional: bool = False
 
     def __getitem__(self, rows: Index | slice) -> "ResponseColumn":
-        return ResponseColumn(
-            self.lower[rows],
-            None if self.upper is None else self.upper[rows],
-            {name: values[rows] for name, values in self.known.items()},
-            self.truncation and (self.truncation[0][rows], self.truncation[1][rows]),
-            self.optional,
-        )
+        upper, known = None if self.upper is None else self.upper[rows], {k: x[rows] for k, x in self.known.items()}
+        truncation = self.truncation and (self.truncation[0][rows], self.truncation[1][rows])
+        return ResponseColumn(self.lower[rows], upper, known, truncation, self.optional)
 
     @property
     def observed(self) -> Mask:
@@ -160,7 +153,7 @@ class ResponseColumn:
 
 @attrs.frozen(eq=False)
 class Columns:
-    """Some rows of a table, as arrays: first its columns by name, and later a model's variables by their expressions."""
+    """Some rows of a table, as arrays: first its columns by name, and later a model's variables by expression."""
 
     named: Mapping[str, Any]
     #: Where each row is in the whole table, counting from zero.
@@ -173,7 +166,7 @@ class Columns:
     groups: Factor | None = None
     #: What the numbers of a column stand for, where they are a table's own.
     kinds: Mapping[str, Kind] = attrs.Factory(dict)
-    #: The rows on which each response that may be unseen is seen, by its position.
+    #: The rows on which each response that may be unobserved is observed, by its position.
     observed: Mapping[int, Mask] = attrs.Factory(dict)
     #: For a variable that only such responses need: the rows on which it holds a filler, and no real value.
     placeholders: Mapping[str, Mask] = attrs.Factory(dict)
@@ -219,10 +212,8 @@ class Columns:
     def joined(parts: Sequence["Columns"]) -> "Columns":
         rest = parts[1:]
         labels = parts[0].positions.append([x.positions for x in rest]), parts[0].index.append([x.index for x in rest])
-        fields = {
-            name: _joined([getattr(x, name) for x in parts])
-            for name in ("responses", "weights", "groups", "observed", "placeholders")
-        }
+        by_row = ("responses", "weights", "groups", "observed", "placeholders")
+        fields = {name: _joined([getattr(x, name) for x in parts]) for name in by_row}
         return Columns(_joined([part.named for part in parts]), *labels, kinds=parts[0].kinds, **fields)
 
     def missing_counts(self) -> Counter[str]:
@@ -245,11 +236,9 @@ def _joined(parts: Sequence[Any]) -> Any:
         upper = None if all(part.upper is None for part in parts) else upper
         truncation = _joined([x.truncation for x in parts])
         return ResponseColumn(lower, upper, _joined([x.known for x in parts]), truncation, first.optional)
-    return (
-        tuple(map(_joined, zip(*parts)))
-        if isinstance(first, tuple)
-        else {k: _joined([x[k] for x in parts]) for k in first}
-    )
+    if isinstance(first, tuple):
+        return tuple(map(_joined, zip(*parts)))
+    return {key: _joined([part[key] for part in parts]) for key in first}
 
 
 @attrs.frozen

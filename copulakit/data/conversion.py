@@ -24,11 +24,8 @@ _INFERRED = {
     **dict.fromkeys(("timedelta", "timedelta64"), Kind("duration")),
     **dict.fromkeys(("date", "datetime", "datetime64", "period"), Kind("date")),
 }
-_WANTED = {
-    "number": "a number",
-    "duration": "a duration",
-    **dict.fromkeys(("date", "days"), "a date such as 2024-12-31"),
-}
+_A_DATE = "a date such as 2024-12-31"
+_WANTED = {"number": "a number", "duration": "a duration", "date": _A_DATE, "days": _A_DATE}
 
 
 def kind_of(series: pd.Series) -> Kind:
@@ -73,7 +70,7 @@ def convert(series: pd.Series, kind: Kind, what: str, place: Callable[[int], str
     except (TypeError, OverflowError) as error:
         raise InputError(f"{what} holds values that are no {kind.name}s ({error}).") from error
     except Ambiguous as error:
-        message = f"{what} holds dates that {error.args[1].partition('.')[0]}. Write them as 2024-12-31."
+        message = f"{what} holds dates that {error.args[1]}. Write them as 2024-12-31."
         raise InputError(message) from None
     if (lost := np.flatnonzero(np.isnan(values))).size:
         lost = lost[series.iloc[lost].notna().to_numpy()]
@@ -134,22 +131,13 @@ def _spelled(text: str) -> Any:
     """The number or duration that a text spells, or None. A point is decimal, but the comma in 1,234 is in doubt."""
     if marks := readings(text):
         return None if len(marks) > 1 and "," in text else as_number(text, marks[0])
-    return (
-        None
-        if (durations := read_durations([text] if ":" in text or "T" in text else [f"{text} 00:00:00"])) is None
-        else durations[0]
-    )
+    durations = read_durations([text] if ":" in text or "T" in text else [f"{text} 00:00:00"])
+    return None if durations is None else durations[0]
 
 
 def _dates(distinct: list[Any]) -> tuple[Array, set[Kind]]:
-    values = [
-        value.start_time
-        if isinstance(value, pd.Period)
-        else value
-        if isinstance(value, str | datetime.date | np.datetime64)
-        else None
-        for value in distinct
-    ]
+    values = [value.start_time if isinstance(value, pd.Period) else value for value in distinct]
+    values = [value if isinstance(value, str | datetime.date | np.datetime64) else None for value in values]
     stamps = pd.to_datetime(pd.Series(values, dtype=object), errors="coerce", utc=True, format="ISO8601")
     instants = stamps.dt.tz_localize(None).to_numpy(dtype="datetime64[us]", copy=True)
     texts = {k: clean(value) for k, value in enumerate(values) if isinstance(value, str)}

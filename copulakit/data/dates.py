@@ -32,7 +32,7 @@ _FIRST_SHORT_YEAR = 69
 
 
 class Ambiguous(Exception):
-    """A cell has two readings. Its arguments are the position of the cell, and the words for the user."""
+    """A cell has two readings. Its arguments are the position of the cell, the complaint and the advice."""
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -98,14 +98,14 @@ def read_dates(cells: Sequence[str], dayfirst: bool | None = None) -> Any:
     open_cells = [k for k, (first, second) in pairs.items() if first != second]
     if dayfirst is None and day_leads == month_leads and open_cells:
         advice = "Say which with dayfirst=True or False (--dayfirst or --monthfirst)"
-        raise Ambiguous(open_cells[0], f"may have the day or the month first. {advice}")
+        raise Ambiguous(open_cells[0], "may have the day or the month first", advice)
     texts = [_iso(parts, day_leads if dayfirst is None else dayfirst) for parts in matches]
     stamps = pd.to_datetime(pd.Series(texts, dtype=object), errors="coerce", utc=True, format="mixed")
     if not stamps.hasnans:
         return stamps.dt.tz_localize(None).to_numpy()
     if (invalid := int(stamps.isna().argmax())) not in pairs or (dayfirst is None and day_leads != month_leads):
         return None
-    raise Ambiguous(invalid, "is not a valid date. Correct it, or check dayfirst= (--dayfirst)")
+    raise Ambiguous(invalid, "is not a valid date", "Correct it, or check dayfirst= (--dayfirst)")
 
 
 def read_durations(cells: Sequence[str]) -> Any:

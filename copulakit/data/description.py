@@ -162,12 +162,8 @@ class Description:
 
     def within(self, whole: "Description") -> "Description":
         """These rows, with the levels and distinct values of the table that they are a part of."""
-        labels = {
-            key: LabelSummary(
-                Counter({level: self.labels[key].counts[level] for level in summary.counts}), summary.parts
-            )
-            for key, summary in whole.labels.items()
-        }
+        counts = {key: {x: self.labels[key].counts[x] for x in each.counts} for key, each in whole.labels.items()}
+        labels = {key: LabelSummary(Counter(counts[key]), each.parts) for key, each in whole.labels.items()}
         numbers = {key: attrs.evolve(summary, whole=whole.numbers[key].whole) for key, summary in self.numbers.items()}
         return Description(self.rows, numbers, labels, whole.sketches)
 
@@ -181,11 +177,8 @@ def describe_columns(
     labels = {key: summary for key, summary in summaries.items() if isinstance(summary, LabelSummary)}
     if codes := [key for key in coded if key in numbers]:
         labels |= parts.sum(count_labels, codes)
-    boxes = {
-        keys: (np.array([numbers[key].lowest for key in keys]), np.array([numbers[key].highest for key in keys]))
-        for keys in sketched
-        if numbers.keys() >= set(keys)
-    }
+    axes = {keys: [numbers[key] for key in keys] for keys in sketched if numbers.keys() >= set(keys)}
+    boxes = {keys: (np.array([x.lowest for x in s]), np.array([x.highest for x in s])) for keys, s in axes.items()}
     return Description(rows, numbers, labels, _sketches(parts, boxes, rows))
 
 

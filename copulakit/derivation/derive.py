@@ -40,7 +40,7 @@ def evaluate(declaration: Declaration, field: str, points: Sequence[Expr], named
     formula = formulas_of(declaration).get(field)
     if formula is None:
         return None
-    where = f"The {field} of {declaration.kind} {declaration.name!r}"
+    where = f"Its {field}"
     accepted = inspect.signature(formula).parameters
     if not any(argument.kind is argument.VAR_KEYWORD for argument in accepted.values()):
         if any(name in named for name in list(accepted)[: len(points)]):
@@ -242,12 +242,12 @@ def _archimedean(copula: Copula, symbols: dict[str, Expr]) -> tuple[Expr, ...]:
     # Only a plain value is judged: a limit that SymPy leaves open, or puts inside a function, may be infinite.
     at_zero = generator.xreplace({t: sp.Integer(0)})
     if at_zero.is_finite and not at_zero.atoms(sp.Function):
-        raise PluginError(f"The generator of {copula.name!r} is finite at 0, and only strict generators are supported.")
+        raise PluginError("Its generator is finite at 0, and only strict generators are supported.")
     inverse = evaluate(copula, "inverse_generator", [s], symbols)
     if inverse is None:
         inverse = _invert(generator, t, s)
     if inverse is None:
-        raise PluginError(f"SymPy cannot invert the generator of {copula.name!r}: declare inverse_generator.")
+        raise PluginError("SymPy cannot invert its generator: declare inverse_generator.")
     total = {s: generator.xreplace({t: U}) + generator.xreplace({t: V})}
     slope_u, slope_v = (_derivative(generator, t).xreplace({t: point}) for point in (U, V))
     first = _derivative(inverse, s)

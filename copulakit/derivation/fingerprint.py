@@ -128,11 +128,8 @@ def _used_part(value: Any, attributes: Sequence[str]) -> Any:
     """Of a module, only the attributes that a function names."""
     if not isinstance(value, types.ModuleType) or _is_library(value.__name__):
         return value
-    return [
-        _used_part(vars(value)[name], [a for a in attributes if a != name])
-        for name in attributes
-        if name in vars(value)
-    ]
+    named = [name for name in attributes if name in vars(value)]
+    return [_used_part(vars(value)[name], [a for a in attributes if a != name]) for name in named]
 
 
 @functools.lru_cache(maxsize=64)

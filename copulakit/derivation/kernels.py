@@ -100,8 +100,6 @@ def naming(declaration: Declaration) -> Any:
     try:
         yield
     except PluginError as error:
-        if repr(declaration.name) in str(error):
-            raise
         raise PluginError(f"In the {declaration.kind} {declaration.name!r}: {error}") from error
 
 

@@ -90,11 +90,8 @@ def generate(plugin: str, *, check: bool = False, only: Iterable[str] = ()) -> d
 def local_plugins() -> list[str]:
     modules = sorted({point.module for point in importlib.metadata.entry_points(group=PROJECT)})
     origins = [getattr(importlib.util.find_spec(name), "origin", None) or "" for name in modules]
-    local = [
-        name
-        for name, origin in zip(modules, origins)
-        if Path(origin).resolve().is_relative_to(Path.cwd()) and "site-packages" not in Path(origin).parts
-    ]
+    paths = {name: Path(origin) for name, origin in zip(modules, origins) if "site-packages" not in Path(origin).parts}
+    local = [name for name, path in paths.items() if path.resolve().is_relative_to(Path.cwd())]
     if not local:
         message = f"No plugin is installed from this folder (pip install -e .). Name one of {listing(modules)}."
         raise PluginError(message)

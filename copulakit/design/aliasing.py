@@ -55,11 +55,8 @@ def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None
 
     These are the side conditions of Wood (2017, section 5.6.3). Random effects are identified by their penalties.
     """
-    smooths = [
-        (t.block, index)
-        for _, t, index in design.term_slices()
-        if t.smooth and not t.is_group_effect and (t.transform.ndim == 2 or not isinstance(t.block.basis, Indicator))
-    ]
+    terms = [(t, index) for _, t, index in design.term_slices() if t.smooth and not t.is_group_effect]
+    smooths = [(t.block, i) for t, i in terms if t.transform.ndim == 2 or not isinstance(t.block.basis, Indicator)]
     smooths.sort(key=lambda smooth: len(smooth[0].basis.inputs))
     constant = [index for _, term, index in design.term_slices() if not term.block.inputs]
 
@@ -67,12 +64,8 @@ def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None
         return np.concatenate([index.start + np.flatnonzero(keep[index]) for index in slices])
 
     for k, (block, index) in enumerate(smooths):
-        shared = [
-            columns
-            for other, columns in smooths[:k]
-            if (other.by, other.by_position) == (block.by, block.by_position)
-            and set(other.basis.inputs) & set(block.basis.inputs)
-        ]
+        alike = [(b, i) for b, i in smooths[:k] if (b.by, b.by_position) == (block.by, block.by_position)]
+        shared = [columns for other, columns in alike if set(other.basis.inputs) & set(block.basis.inputs)]
         # With more columns than rows, some would be alike on these rows by chance.
         if shared and len(earlier := kept(constant + shared)) + len(columns := kept([index])) <= rows:
             keep[columns[_repeated(gram, earlier, columns)]] = False

@@ -32,13 +32,8 @@ def warn_of_readings(predictors: Sequence[Predictor], description: Description) 
 
 def _random_effects(predictors: Sequence[Predictor], description: Description) -> Iterator[str]:
     """Whole numbers can be the codes of groups or the values of a slope. The other terms are evidence of which."""
-    effects = [
-        (call.label, spec)
-        for p in predictors
-        for call in p.smooths
-        for spec in call.specs
-        if basis_type(spec).is_random_effect
-    ]
+    specs = [(call.label, spec) for p in predictors for call in p.smooths for spec in call.specs]
+    effects = [(term, spec) for term, spec in specs if basis_type(spec).is_random_effect]
     intercepts = {spec.keys[0] for _, spec in effects if len(spec.variables) == 1 and group_keys(spec, description)}
     slopes = {source(node) for p in predictors for term in p.linear for node in term}
     slopes |= {

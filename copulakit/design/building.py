@@ -43,7 +43,7 @@ class CrossProducts:
     rows: int
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False)
 class TrainingDesign:
     """The model matrices of the training rows. It may hold the equations of several candidate models."""
 
@@ -71,15 +71,10 @@ class TrainingDesign:
 
     def thinned(self, stride: int) -> "TrainingDesign":
         policy = CachePolicy.of(self.design.layouts, self.rows // stride, self.frame, 1 / 3)
-        return attrs.evolve(
-            self,
-            chunks=make_chunks(thinned(self.frame.parts, stride), self.design.layouts, policy),
-            products=[
-                attrs.evolve(each, gram=each.gram * (1 / stride), rows=each.rows // stride) for each in self.products
-            ],
-            rows=self.rows // stride,
-            total_weight=self.total_weight / stride,
-        )
+        chunks = make_chunks(thinned(self.frame.parts, stride), self.design.layouts, policy)
+        products = [attrs.evolve(x, gram=x.gram * (1 / stride), rows=x.rows // stride) for x in self.products]
+        rows, total_weight = self.rows // stride, self.total_weight / stride
+        return attrs.evolve(self, chunks=chunks, products=products, rows=rows, total_weight=total_weight)
 
 
 def build_design(
@@ -109,17 +104,8 @@ def build_design(
     design, rows = Design(equations), frame.parts.sum(len)
     if any(scopes):
         chunks = make_chunks(frame.parts, design.layouts, CachePolicy.of(design.layouts, rows, frame))
-    return TrainingDesign(
-        frame=frame,
-        design=design,
-        chunks=chunks,
-        predictors=predictors,
-        products=products,
-        rows=rows,
-        total_weight=frame.parts.sum(_total_weight),
-        ranges=ranges,
-        regions=regions,
-    )
+    total_weight = frame.parts.sum(_total_weight)
+    return TrainingDesign(frame, design, chunks, predictors, products, rows, total_weight, ranges, regions)
 
 
 def _describe(parts: Partitions[Columns], predictors: Sequence[tuple[str, Predictor]]) -> Description:
@@ -147,7 +133,7 @@ def _constrain(
         return smooth.finish(means[smooth.block.basis], max(norms))
 
     wholes = [Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets) for draft in drafts]
-    if sums["rough"] and not all(is_clearly_identified(whole, sums["gram", k]) for k, whole in enumerate(wholes)):
+    if sums["approximate"] and not all(is_clearly_identified(whole, sums["gram", k]) for k, whole in enumerate(wholes)):
         yield from _constrain(drafts, chunks, rows, approximate=False)
         return
     for k, (draft, whole) in enumerate(zip(drafts, wholes)):
@@ -202,14 +188,14 @@ def _column_sums(
     totals = Accumulator({("gram", k): zeros(layout.grouping) for k, layout in enumerate(layouts)})
     totals |= {(kind, k): np.zeros(layout.size) for k, layout in enumerate(layouts) for kind in ("ones", "offset")}
     totals |= {("sum", k): np.zeros(basis.size) for k, basis in enumerate(bases)}
-    totals |= {("norm", k): [0.0] for k in range(len(bases))} | {"rough": 0}
+    totals |= {("norm", k): [0.0] for k in range(len(bases))} | {"approximate": 0}
     placed = [
         (block, k, index) for k, layout in enumerate(layouts) for block, index in zip(layout.blocks, layout.slices)
     ]
     homes = {block.basis: (k, index) for block, k, index in placed if block.by is None}
     for chunk in chunks:
         matrix = chunk.approximate_matrix if approximate else chunk.matrix
-        totals["rough"] += not matrix.is_exact
+        totals["approximate"] += not matrix.is_exact
         weights = chunk.counts if chunk.columns.weights is None else chunk.columns.weights
         unweighted = [np.zeros(layout.size) for layout in layouts]
         for k, layout in enumerate(layouts):
@@ -237,10 +223,8 @@ def _row_sums(chunks: list[Chunk], margins: Sequence[tuple[Basis, Array | None]]
     """For each chunk, the infinity norm of a tensor product of combinations of bases."""
     norms = []
     for chunk in chunks:
-        columns = [
-            basis.matrix(chunk.columns) if mix is None else mix.T @ basis.matrix(chunk.columns)
-            for basis, mix in margins
-        ]
+        matrices = [basis.matrix(chunk.columns) for basis, _ in margins]
+        columns = [matrix if mix is None else mix.T @ matrix for matrix, (_, mix) in zip(matrices, margins)]
         norms.append(float(np.prod([np.abs(part).sum(axis=0) for part in columns], axis=0).max()))
     return norms
 

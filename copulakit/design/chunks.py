@@ -23,7 +23,7 @@ CHUNK_ROWS = 65_536
 _CHUNK_BYTES = 2**26
 #: Model matrices are kept if they take no more than this in all. Otherwise they are built again on each pass.
 CACHE_BYTES = 400 * 2**20
-# With fewer rows, binning saves less than the passes that its roughness adds.
+# With fewer rows, binning saves less than the passes that its approximation adds.
 _BINNED_FROM = 200_000
 #: Below this many rows, and this many multiplications in their products, threads lose more in waiting than they gain.
 THREADED_ROWS, _THREADED_PRODUCTS = 80_000, 1e9

@@ -1,6 +1,6 @@
-"""Build the terms of each predictor, from the description of the columns alone.
+"""Set up the terms of each predictor, from the description of the columns alone.
 
-A smooth stays a draft until a pass over the rows has given the means that its constraint needs.
+A smooth is a *draft* until a pass over the rows has given the column means that its sum-to-zero constraint needs.
 """
 
 import functools

@@ -81,15 +81,9 @@ def _is_hierarchical(factors: Sequence[str], numbers: Sequence[str], kinds: set[
 def centring_of(equation: Equation, basis_gram: Array, gram: Array) -> Array:
     """How the coefficients of centred terms differ from those of the variables as given: see `Equation.centring`."""
     design = Design((equation,))
-    linear = [
-        (term, index, basis_index, term.block.basis)
-        for (_, term, index), basis_index in zip(design.term_slices(), design.layouts[0].slices)
-        if not term.smooth and isinstance(term.block.basis, Indicator)
-    ]
-    homes = {
-        (frozenset(basis.factors), frozenset(basis.numbers)): (basis_index, basis)
-        for _, _, basis_index, basis in linear
-    }
+    placed = zip(design.term_slices(), design.layouts[0].slices)
+    linear = [(t, i, j, b) for (_, t, i), j in placed if not t.smooth and isinstance(b := t.block.basis, Indicator)]
+    homes = {(frozenset(basis.factors), frozenset(basis.numbers)): (j, basis) for _, _, j, basis in linear}
     free = max((index.stop for _, index, _, _ in linear), default=0)
     columns, places, multiples = [], [], []
     for term, index, _, basis in linear:

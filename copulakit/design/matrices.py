@@ -1,4 +1,4 @@
-"""The raw model matrix of a chunk of rows, and its products.
+"""The unconstrained model matrix of a chunk of rows, and its products.
 
 Columns that depend on few distinct values (factors, regions, whole years) are held as a small table
 and each row's index into it. A product over rows then becomes a `bincount` and a product of tables
@@ -28,7 +28,7 @@ _WIDE = 24
 _SHARED_BINS = 512
 _MOST_BINS = 2048
 _COLUMNS_AT_ONCE = 32
-# Narrow products are quicker in runs of rows that fit the first cache, taken as many at a time as fit the second.
+# Narrow products are quicker in batches of rows that fit the first cache, taken as many at a time as fit the second.
 _BATCH, _BATCHES, _NARROW = 256, 16, 64
 
 
@@ -270,7 +270,7 @@ def _crossed(a: Bins | None, b: Bins | None, most: int) -> Bins | None:
 
 
 def _tabulate(blocks: Sequence[Block], columns: Columns, approximate: bool) -> Mapping[Block, tuple[Any, Any]]:
-    """The bins (None if it is dense) and the values of each block, but if `approximate` of no spline that would be dense."""
+    """The bins (None if it is dense) and values of each block. If `approximate`, dense splines are left out."""
     most = min(_MOST_BINS, len(columns) // 8)
     keys = dict.fromkeys(key for block in blocks for key in block.inputs)
     distinct = {key: _distinct(columns[key], most) if len(columns) >= 1000 else None for key in keys}

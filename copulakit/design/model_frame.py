@@ -39,7 +39,7 @@ class Weighting:
     cluster: str | None = None
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False)
 class ModelFrame:
     parts: Partitions[Columns]
     responses: tuple[Response, ...]
@@ -113,15 +113,8 @@ def read_model_frame(
     observed = values.map(variables.observe)
     observed.sum(operator.itemgetter(1)).check()
     parts = observed.map(operator.itemgetter(0))
-    return ModelFrame(
-        parts=parts,
-        responses=variables.responses,
-        outcomes=_describe_responses(parts, responses),
-        schema=schema,
-        table=table,
-        sampling=variables.sampling,
-        dropped=total - usable,
-    )
+    outcomes = _describe_responses(parts, responses)
+    return ModelFrame(parts, variables.responses, outcomes, schema, table, variables.sampling, dropped=total - usable)
 
 
 def _patterns(columns: Columns, size: int) -> Counter[frozenset[int]]:
@@ -141,7 +134,9 @@ def _describe_responses(parts: Partitions[Columns], responses: Sequence[Response
     for position, response in enumerate(responses):
         outcomes.append(summary := describe_columns(parts.map(_with_constants, position), sketched=[("",)]))
         if not summary.rows:
-            raise InputError(f"The response {response.name!r} is seen on no usable row. Check {source(response.node)}.")
+            raise InputError(
+                f"The response {response.name!r} is observed on no usable row. Check {source(response.node)}."
+            )
         if summary.numbers[""].lowest == summary.numbers[""].highest:
             raise InputError(
                 f"The response {response.name!r} is constant: it is {summary.numbers[''].lowest:g} in all "
@@ -188,12 +183,8 @@ def _with_levels(response: Response, labels: LabelSummary | None) -> Response:
         message = f"The response {response.name!r} is constant ({listing(levels)}). It needs numbers, or two labels."
         raise InputError(message)
     first = reference_level(response.value, levels) if levels else 0
-    if (
-        len(levels) > 2
-        and labels
-        and not any(part.declared for part in labels.parts)
-        and not all(map(readings, levels))
-    ):
+    has_order = not labels or any(part.declared for part in labels.parts) or all(map(readings, levels))
+    if len(levels) > 2 and not has_order:
         response = attrs.evolve(response, sorted_levels=True)
     return attrs.evolve(response, levels=(*levels[first : first + 1], *levels[:first], *levels[first + 1 :]))
 

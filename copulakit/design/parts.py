@@ -26,7 +26,7 @@ class Bins:
 
 @attrs.frozen(eq=False)
 class Part:
-    #: Their positions among the equation's raw columns.
+    #: Their positions among the equation's unconstrained columns.
     columns: Any
     #: Their values by column and bin, or by column and row if there are no `bins`. None for the identity.
     table: Array | None
@@ -88,7 +88,7 @@ class Located:
 
 @attrs.frozen(eq=False)
 class Binned(Part):
-    """A spline whose matrix is never formed. Its products with a vector are exact, and its cross-products are binned."""
+    """A spline whose matrix is never formed. Products with a vector are exact, and cross-products are binned."""
 
     spline: Spline
     pieces: Index

@@ -1,7 +1,7 @@
 """A model's terms and equations: everything that prediction needs to know about the design.
 
-Rows meet *raw* bases, which keeps factors and regions as plain indices. Each term's `transform` then
-carries sums over rows to its own coefficients, which are constrained and have diagonal penalties.
+Model matrices hold *unconstrained* bases, which keeps factors and regions as plain indices. Identifiability constraints
+are absorbed after summing over the rows, by each term's matrix Z. Coefficients of those bases are called `basis_beta`.
 """
 
 import functools

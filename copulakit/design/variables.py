@@ -30,7 +30,7 @@ from copulakit.io.tables import column_kinds, holds_long_integers, partition, se
 
 @attrs.frozen
 class Schema:
-    """The types of a model's columns and the moments behind scale() and poly(), for reading new data in the same way."""
+    """The types of a model's columns and the moments behind scale() and poly(), for reading new data alike."""
 
     kinds: Mapping[str, Kind]
     moments: Moments = attrs.Factory(dict)
@@ -194,12 +194,8 @@ def learn_schema(table: Any, variables: Variables, labelled: Sequence[Node]) -> 
 
 def _check_quoted_levels(variables: Variables, kinds: Mapping[str, Kind], columns: Partitions[Columns]) -> None:
     """Refuse a comparison with a level that never occurs: a slip would make it false on every row."""
-    tests = [
-        x
-        for node in (*variables.nodes, *variables.conditions)
-        for x in walk(node)
-        if isinstance(x, Call) and x.function in ("==", "!=", "%in%")
-    ]
+    nodes = [x for node in (*variables.nodes, *variables.conditions) for x in walk(node)]
+    tests = [x for x in nodes if isinstance(x, Call) and x.function in ("==", "!=", "%in%")]
     for test in tests:
         texts = [x.value for x in walk(test) if isinstance(x, Constant) and isinstance(x.value, str)]
         names = [x.name for x in test.arguments if isinstance(x, Name) and kinds[x.name] == FACTOR]
@@ -223,7 +219,7 @@ def _standardises(argument: Node, node: Node) -> bool:
 
 def _moments(columns: Partitions[Columns], variables: Variables, node: Node) -> list[float]:
     first = columns.sum(_power_sums, variables, node, 0.0, 1)
-    first["faults"].check()
+    first["invalid"].check()
     rows, total = first["sums"]
     mean = total / max(rows, 1)
     sums = columns.sum(_power_sums, variables, node, mean, 2 * MAX_DEGREE)["sums"]
@@ -243,4 +239,4 @@ def _power_sums(columns: Columns, variables: Variables, node: Node, centre: floa
         rows = rows.take(np.flatnonzero(np.any(np.array(needed), axis=0)))
     x = as_numbers(evaluate(node, rows, {}), node)
     invalid = Variables((node,)).invalid_rows(attrs.evolve(rows, named={source(node): x}))
-    return Accumulator(faults=invalid, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))
+    return Accumulator(invalid=invalid, sums=np.array([np.sum((x - centre) ** power) for power in range(highest + 1)]))

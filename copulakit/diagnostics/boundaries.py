@@ -1,4 +1,4 @@
-"""Find the parameters that have run to an end of their range, and say what to try."""
+"""Find the parameters that are at a boundary of their range, and say what to try."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def _diverged(rows: FittedRows, k: int) -> tuple[Mask, Mask]:
         diverged = error > DIVERGED_STD_ERROR * np.maximum(1, np.abs(eta) / 10)
         strong = diverged.any() and np.abs(family.tau(family.edge_of(parameter), rows.etas)) > _STRONG_TAU
         return diverged & (strong), eta < 0
-    # A location has the units of its response, and runs off only where the response is censored.
+    # A location has the units of its response, and diverges only where the response is censored.
     observed = rows.columns.responses[parameter.responses[0]]
     if k >= len(family.margins) or parameter.family.discrete or observed.upper is None:
         return np.zeros(len(eta), dtype=bool), eta < 0
@@ -65,11 +65,8 @@ def boundaries(estimate: Estimate) -> dict[str, str]:
     for k, parameter in enumerate(estimate.family.parameters):
         total = counts[k, "rows"]
         reached = {side: number for side in (0, 1) if (number := counts.get((k, side)))}
-        places = [
-            f"its {('lower', 'upper')[side]} boundary ({_bounds(parameter.linked)[side]:g}) on "
-            + ("every row" if number == total else f"{number:,} of {total:,} rows")
-            for side, number in reached.items()
-        ]
+        rows = {side: "every row" if n == total else f"{n:,} of {total:,} rows" for side, n in reached.items()}
+        places = [f"its {('lower', 'upper')[s]} boundary ({_bounds(parameter.linked)[s]:g}) on {rows[s]}" for s in rows]
         advice = dict.fromkeys(_advice(estimate, parameter, side, number == total) for side, number in reached.items())
         if reached:
             result[parameter.name] = f"{parameter.name} is at {', and at '.join(places)}. {' '.join(advice)}"
@@ -85,10 +82,8 @@ def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere
     if isinstance(margin := parameter.family, CompiledMargin):
         response = estimate.responses[parameter.responses[0]]
         if margin.binary:
-            return (
-                f"This is separation: {response.name} is predicted perfectly. "
-                "Merge levels, or drop or penalise the term."
-            )
+            remedy = "Merge levels, or drop or penalise the term."
+            return f"This is separation: {response.name} is predicted perfectly. {remedy}"
         if parameter.linked is margin.parameters[0] and not response.exact:
             return (
                 "It has no finite estimate there, as when all of a group is censored. Merge levels, or drop the term."
@@ -102,7 +97,7 @@ def _advice(estimate: Estimate, parameter: ModelParameter, side: int, everywhere
         return f"The {copula.name} copula reaches no stronger dependence: try a family with a wider range of tau."
     held, other = ("positive", "negative")[:: copula.sign or 1]
     rotations = " or ".join(opposite_rotations(copula))
-    advice = f"the {copula.name} copula holds only {held} dependence, and there it may be {other}"
+    advice = f"the {copula.name} copula allows only {held} dependence, but in the data it may be {other}"
     if everywhere and rotations:
         return f"That is independence: {advice}. Try the rotation {rotations}."
     rotate = f", or the rotation {rotations}" if rotations else ""

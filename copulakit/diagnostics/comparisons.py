@@ -57,10 +57,8 @@ class Comparison:
 
     def __str__(self) -> str:
         reference = ", two-sided" if self.df is None else f" on {self.df:.3g} degrees of freedom,"
-        return (
-            f"{self.test} test: statistic {self.statistic:.4g}{reference} p-value {self.p_value:.3g}. "
-            f"The rows favour the {self.favours} model."
-        )
+        result = f"statistic {self.statistic:.4g}{reference} p-value {self.p_value:.3g}"
+        return f"{self.test} test: {result}. The data favour the {self.favours} model."
 
 
 def _differences(first: Estimate, second: Estimate, data: TableLike, correction: str | None) -> tuple[Array, Array]:
@@ -135,14 +133,12 @@ def _within(small: Equation, large: Equation) -> bool:
 
 
 def _nesting(small: Estimate, large: Estimate) -> str:
-    """How one model lies in the other: "inside", on its "boundary", or "" if that cannot be seen from their terms."""
+    """How one model lies in the other: "inside", on its "boundary", or "" if their terms do not show that."""
 
     def equations(estimate: Estimate) -> dict[object, tuple[ModelParameter, Equation]]:
         pairs = zip(estimate.family.parameters, estimate.design.equations)
-        return {
-            (tuple(estimate.responses[k].name for k in p.responses), p.given, p.linked.name): (p, equation)
-            for p, equation in pairs
-        }
+        names = [response.name for response in estimate.responses]
+        return {(tuple(names[k] for k in p.responses), p.given, p.linked.name): (p, eq) for p, eq in pairs}
 
     inner, outer = equations(small), equations(large)
     extra = [outer[key][0] for key in outer.keys() - inner.keys()]

@@ -19,7 +19,7 @@ from copulakit.inference.estimate import Estimate
 from copulakit.likelihood.observation import has_density
 from copulakit.prediction.fitted_rows import FittedRows, FittedTable
 
-# The family-wise type I error, shared equally among the tests (Bonferroni). Estimation draws residuals towards their ideal, so
+# The family-wise type I error, shared equally among the tests. Estimation draws residuals towards their ideal, so
 # the real chance is lower.
 _FALSE_ALARMS = 0.05
 # The least departures that matter: each moves a 5% tail's probability by about a quarter.
@@ -62,11 +62,8 @@ def lack_of_fit(estimate: Estimate) -> list[Finding]:
 
     # Residuals are shrunk by the share of the degrees of freedom that their location uses.
     shares = [estimate.edf[estimate.design.slices[k]].sum() / max(*size(k), 1) for k in range(len(family.margins))]
-    margins = {
-        k: _margin(estimate, k, totals[k] / size(k)[0], (size(k)[1], critical), share)
-        for k, share in enumerate(shares)
-        if size(k)[1] >= _FEWEST_ROWS
-    }
+    tested = [k for k in range(len(shares)) if size(k)[1] >= _FEWEST_ROWS]
+    margins = {k: _margin(estimate, k, totals[k] / size(k)[0], (size(k)[1], critical), shares[k]) for k in tested}
     findings += [Finding(FindingKind.MARGIN, text) for text in margins.values() if text]
     # Under a wrong margin, a copula's residuals are wrong whatever the copula, and so they are above a wrong copula.
     wrong = [frozenset({k}) for k, finding in margins.items() if finding]
@@ -107,9 +104,8 @@ def _sampling_weights(estimate: Estimate, weights: NumberSummary) -> list[str]:
     if estimate.record.robust or (weights.whole and weights.lowest <= 1):
         return []
     return [
-        f"The weights look like sampling weights, but were taken as counts of {weights.total:,.0f} repeated rows. "
-        "If they are "
-        'not counts, standard errors and tests are wrong: refit with cov_type="robust", or with cluster=.'
+        f"The weights look like sampling weights, but were taken as counts of {weights.total:,.0f} repeated rows. If "
+        'they are not counts, standard errors and tests are wrong: refit with cov_type="robust", or with cluster=.'
     ]
 
 
@@ -143,7 +139,7 @@ def _margin(estimate: Estimate, position: int, powers: Array, test: tuple[float,
 
 
 def _beyond(departure: float, allowed: float) -> float:
-    """A fitted location makes a margin's errors more nearly normal, which distorts their quantile residuals this much."""
+    """A fitted location makes a margin's errors more nearly normal, which distorts their residuals this much."""
     return departure - np.clip(departure, -allowed, allowed)
 
 
@@ -195,12 +191,9 @@ def _dependence(estimate: Estimate, place: Place, products: Array, critical: flo
         left = f"their extremes come together {'more' if value > 0 else 'less'} often than it allows"
         remedy = f"a copula with {'more' if value > 0 else 'less'} dependence in both tails"
     else:
-        left = (
-            f"their dependence is {'stronger' if value < 0 else 'weaker'} at high {first}, and the reverse at "
-            "low, than it allows"
-            if k == 2
-            else f"{second} still depends non-linearly on {first}"
-        )
+        strength = "stronger" if value < 0 else "weaker"
+        asymmetry = f"their dependence is {strength} at high {first}, and the reverse at low, than it allows"
+        left = asymmetry if k == 2 else f"{second} still depends non-linearly on {first}"
         remedy = "a copula with its dependence in the other tail, or another rotation"
     between = f"{first} and {second}" + "".join(
         f"{',' if k else ' given'} {estimate.responses[j].name}" for k, j in enumerate(sorted(place.given))
@@ -208,6 +201,6 @@ def _dependence(estimate: Estimate, place: Place, products: Array, critical: flo
     for edge in [edge for edge in estimate.family.edges if edge.place == place]:
         return (
             f"The {edge.copula.name} copula leaves dependence between {between}: {left}. "
-            f"Try {remedy}, or terms in its parameters. select() ranks copulae, and plot_dependence() shows this."
+            f"Try {remedy}, or terms in its parameters. select() ranks copulas, and plot_dependence() shows this."
         )
     return f"The vine leaves out the dependence between {between}, but {left}. Add the edge {place.label()!r}."

@@ -71,7 +71,7 @@ class ObservedRows:
 def kinds_of_row(rows: FittedRows, seed: int) -> Iterator[ObservedRows]:
     uniforms, margins = rows.uniforms(seed, max(2, len(rows.estimate.responses))), rows.estimate.family.margins
     limits = truncation_intervals(rows.distribution, observed := rows.columns.responses)
-    # Rounding can close a very narrow span, and nothing can be conditional on that.
+    # Rounding can close a very narrow interval, and nothing can be conditional on that.
     for k, each in enumerate(observed) if len(observed) > 1 else ():
         if each.upper is not None and not margins[k].discrete:
             interval = Observation(margins[k], each).interval(rows.distribution.margins[k])

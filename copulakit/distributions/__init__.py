@@ -1,1 +1,1 @@
-"""Margins, copulae and their dependence at run time: generated code, with the fallbacks that complete it."""
+"""Margins, copulas and their dependence at run time: generated code, with the fallbacks that complete it."""

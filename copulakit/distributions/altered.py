@@ -61,14 +61,14 @@ class Truncated(Altered):
         below = self._log_mass(Interval(window.lower, z), first, y, parameters)
         return below - self._log_mass(Interval(z, window.upper), self.base.just_above(y), last, parameters)
 
-    def _log_mass(self, span: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
-        mass = log_mass(span)
-        rows = np.flatnonzero(self.base.is_narrow(span, lower, upper, parameters) & (self.discrete | (lower < upper)))
-        return (
-            mass.replace(rows, self.base.narrow_mass(lower[rows], upper[rows], take_each(parameters, rows)))
-            if rows.size
-            else mass
+    def _log_mass(self, interval: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Jet:
+        mass = log_mass(interval)
+        rows = np.flatnonzero(
+            self.base.is_narrow(interval, lower, upper, parameters) & (self.discrete | (lower < upper))
         )
+        if not rows.size:
+            return mass
+        return mass.replace(rows, self.base.narrow_mass(lower[rows], upper[rows], take_each(parameters, rows)))
 
 
 class TruncatedCount(Truncated, CountMargin):

@@ -1,4 +1,4 @@
-"""Copulae that are made from others: a mixture of two, and Khoudraji's asymmetry. They compose their parts' jets."""
+"""Copulas that are made from others: a mixture of two, and Khoudraji's asymmetry. They compose their parts' jets."""
 
 from collections.abc import Sequence
 
@@ -60,10 +60,7 @@ class KhoudrajiMeasure(ComposedMeasure):
             log_u, (log_share, log_rest) = log_expit(z), _logs(share)
             point = log_odds(share * log_u)
             whole = Interval.below(point)
-            options.append(
-                [((Jet(1.0) - share) * log_u, whole)]
-                if integrated
-                else [(log_rest - share * log_u, whole), (log_share, point)]
-            )
+            in_density: list[tuple[Jet, Coordinate]] = [(log_rest - share * log_u, whole), (log_share, point)]
+            options.append([((Jet(1.0) - share) * log_u, whole)] if integrated else in_density)
         cell = self.copulas[0].log_cell
         return log_of_sum([a + b + cell(one, two, parameters[2:]) for a, one in options[0] for b, two in options[1]])

@@ -18,8 +18,8 @@ from copulakit.special import softplus
 _ROWS_AT_ONCE = 128
 # Two tails that miss a total of 1 by this are integrated again from this level, which finds a distant mode.
 _UNACCOUNTED, _THOROUGH = 1e-7, 7
-# Integrals over y are in t, where y is sinh(t) spreads from the median. Their first panels end here, out to 1e100
-# spreads.
+# Integrals over y are in t, where y is sinh(t) scales from the median. Their first panels end here, out to 1e100
+# scales.
 _PANELS = np.array([1, 2, 4, 8, 16, 40, 100, 230.0])
 # Beyond this log-odds a tail is nothing. A moment diverges if its integrand still has this share at a rule's end.
 _NOTHING, _DIVERGES = 700.0, 1e-7

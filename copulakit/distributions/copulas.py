@@ -1,4 +1,4 @@
-"""Copulae ready for use: generated, rotated, or switched by sign. Arguments are flat, valid arrays."""
+"""Copulas ready for use: generated, rotated, or switched by sign. Arguments are flat, valid arrays."""
 
 import abc
 import functools
@@ -126,8 +126,8 @@ class GeneratedCopula(CompiledCopula):
         if name in self.measure.kernels:
             return np.where(np.isinf(z), z, self.measure.kernels[name](z, point, *parameters))
 
-        def log_mass(span: Interval, rows: Index) -> Array:
-            return self.log_cell_given(given, Jet(point[rows]), span, [Jet(p[rows]) for p in parameters]).value
+        def log_mass(interval: Interval, rows: Index) -> Array:
+            return self.log_cell_given(given, Jet(point[rows]), interval, [Jet(p[rows]) for p in parameters]).value
 
         def excess(x: Array, rows: Index) -> Array:
             if self.measure.has_h(given):

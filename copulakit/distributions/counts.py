@@ -177,7 +177,7 @@ def _about(median: Array, first: Array, second: Array, last: Array, reach: float
 
     Each is NaN if the tail beyond could matter to it, as a tail that falls like a power can.
     """
-    span, variance = last - median, second - first**2
-    beyond = np.exp(-reach) * np.where(span <= _TABLE_TERMS, 0, span)
-    mean_holds, variance_holds = beyond <= _LOST * np.abs(median + first), beyond * span <= _LOST * np.abs(variance)
+    extent, variance = last - median, second - first**2
+    beyond = np.exp(-reach) * np.where(extent <= _TABLE_TERMS, 0, extent)
+    mean_holds, variance_holds = beyond <= _LOST * np.abs(median + first), beyond * extent <= _LOST * np.abs(variance)
     return np.where(mean_holds, median + first, np.nan), np.where(variance_holds, variance + 0 * median, np.nan)

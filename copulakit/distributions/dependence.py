@@ -1,6 +1,6 @@
 """How the responses depend on one another: not at all, or through the copula of a pair. `vines` has more.
 
-A *coordinate* is a response on the copula's scale: the log-odds of its cdf at a point, or a span of them.
+A *coordinate* is a response on the copula's scale: the log-odds of its cdf at a point, or an interval of them.
 """
 
 import abc
@@ -133,7 +133,7 @@ class Pair(Dependence):
         copula, pair = self.edges[0].copula, (coordinates[0], coordinates[1])
         if all(isinstance(coordinate, Jet) for coordinate in pair):
             return copula.log_cell(*pair, parameters)
-        # With spans it takes many steps, so the chain rule to the predictors is left to the last.
+        # With intervals it takes many steps, so the chain rule to the predictors is left to the last.
         inputs: list[Jet] = []
 
         def local(jet: Jet) -> Jet:
@@ -162,7 +162,7 @@ class Conditional:
     parameters: Sequence[Jet]
     position: int
     given: Coordinates
-    #: A span that its own coordinate is known to lie in.
+    #: An interval that its own coordinate is known to lie in.
     truncation: Interval | None = None
 
     def take(self, rows: Index) -> "Conditional":
@@ -178,12 +178,10 @@ class Conditional:
 
     def quantile(self, level: Array) -> Array:
         if self.truncation is not None:
-            # The window's own ends, as levels of the distribution without it.
+            # The limits of truncation, as levels of the distribution without it.
             whole = attrs.evolve(self, truncation=None)
-            bounds = [
-                whole.log_mass(Interval.below(end)) - whole.log_mass(-Interval.below(-end))
-                for end in (self.truncation.lower, self.truncation.upper)
-            ]
+            limits = self.truncation.lower, self.truncation.upper
+            bounds = [whole.log_mass(Interval.below(z)) - whole.log_mass(-Interval.below(-z)) for z in limits]
             level = Interval(Jet(bounds[0]), Jet(bounds[1])).quantile(level)
         return self.dependence.quantile(self.position, level, self.given, self.parameters)
 

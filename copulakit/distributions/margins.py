@@ -23,7 +23,7 @@ FAR_TAIL = 13.0
 
 
 # At this width in log-odds, the density at the midpoint is off by its square, and so by about as much as rounding
-# leaves in the Hessian of a difference. That holds if the log-density bends by less than the second figure.
+# leaves in the Hessian of a difference. That holds if the log-density curves by less than the second figure.
 _NARROW, _FLAT = 1e-4, 1e-6
 
 
@@ -179,10 +179,8 @@ class CompiledMargin(abc.ABC):
 
     def _mend_tails(self, z: Jet, y: Array, parameters: Sequence[Jet], mend: Mask | bool) -> Jet:
         """Integrate the density over a far tail, or where the formula fails, and use that if they disagree."""
-        if (
-            all(self.stable_tails)
-            or not (rows := np.flatnonzero(mend & ~((np.abs(z.value) < FAR_TAIL) & z.is_finite()))).size
-        ):
+        doubtful = not all(self.stable_tails) and mend & ~((np.abs(z.value) < FAR_TAIL) & z.is_finite())
+        if not (rows := np.flatnonzero(doubtful)).size:
             return z
         parameters, y, formula = take_each(parameters, rows), y[rows], z.take(rows)
         # A formula that failed outright still tells which tail it is, as does the slope of the density.
@@ -225,9 +223,9 @@ class CompiledMargin(abc.ABC):
         """The interval of the cdf, as log-odds, that lower <= y <= upper covers."""
         return Interval(self.logit_cdf(lower, parameters, strict=True), self.logit_cdf(upper, parameters))
 
-    def is_narrow(self, span: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
+    def is_narrow(self, interval: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
         """The rows on which that interval is too narrow for differences across it, so that `narrow_mass` serves."""
-        narrow = span.upper.value - span.lower.value < _NARROW
+        narrow = interval.upper.value - interval.lower.value < _NARROW
         if (rows := np.flatnonzero(narrow & (lower != upper))).size:
             plain, bounds = take_each(parameters, rows, False), (lower[rows], upper[rows])
             first, middle, last = (self.logpdf(self.nearest(y), plain).value for y in np.linspace(*bounds, 3))

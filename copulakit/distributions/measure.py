@@ -40,10 +40,8 @@ class Interval:
     def quantile(self, level: Array) -> Array:
         """The point that has these log-odds within the interval."""
         near, far = -softplus(level), -softplus(-level)
-        tails = [
-            np.logaddexp(near - softplus(sign * self.lower.value), far - softplus(sign * self.upper.value))
-            for sign in (-1, 1)
-        ]
+        lower, upper = self.lower.value, self.upper.value
+        tails = [np.logaddexp(near - softplus(sign * lower), far - softplus(sign * upper)) for sign in (-1, 1)]
         return tails[0] - tails[1]
 
     def within(self, other: "Interval") -> "Interval":
@@ -112,23 +110,21 @@ class CopulaMeasure:
                 return self._call("log_h2", there, here, rest)
             return self._call("log_h1", here, there, rest)
 
-        cases = [
-            (~np.isinf(end.value), inside),
-            (end.value == np.inf, lambda rows: Jet(np.zeros_like(end.value[rows]))),
-        ]
+        certain = end.value == np.inf
+        cases = [(~np.isinf(end.value), inside), (certain, lambda rows: Jet(np.zeros_like(end.value[rows])))]
         return by_case(len(end.value), cases, -np.inf)
 
-    def _strip(self, given: int, point: Jet, span: Interval, parameters: Sequence[Jet]) -> Jet:
+    def _strip(self, given: int, point: Jet, interval: Interval, parameters: Sequence[Jet]) -> Jet:
         """A point and an interval: the difference of the h-function, dC/du, between the interval's bounds."""
         result, trusted = Jet(np.full(len(point.value), np.nan)), np.zeros(len(point.value), dtype=bool)
         if self.has_h(given):
-            upper = self.log_h(given, point, span.upper, parameters)
-            gap = self.log_h(given, point, span.lower, parameters) - upper
+            upper = self.log_h(given, point, interval.upper, parameters)
+            gap = self.log_h(given, point, interval.lower, parameters) - upper
             result = upper + log_complement(gap)
             trusted = (-gap.value > _LEAST_SHARE * (1 + np.abs(upper.value) / 10)) & result.is_finite()
             if not self.precise:
                 result, trusted = result.fill(np.isnan(result.value), -np.inf), np.ones_like(trusted)
-        result, rows = _settle(result, trusted, [span], [point, *parameters])
+        result, rows = _settle(result, trusted, [interval], [point, *parameters])
         if not rows.size:
             return result
 
@@ -137,7 +133,9 @@ class CopulaMeasure:
             pair = (node, fixed) if given else (fixed, node)
             return self._call("logpdf", *pair, take_each(parameters, rows[some], derivatives))
 
-        return result.replace(rows, log_integral_probability(density, span.lower.take(rows), span.upper.take(rows)))
+        return result.replace(
+            rows, log_integral_probability(density, interval.lower.take(rows), interval.upper.take(rows))
+        )
 
     def log_cdf(self, first: Jet, second: Jet, parameters: Sequence[Jet]) -> Jet:
         a, b = first.value, second.value
@@ -172,33 +170,35 @@ class CopulaMeasure:
         parts: list[tuple[Index | slice, Jet]] = [(slice(None), result)]
         for given, chosen in enumerate((rows[~by_second], rows[by_second])):
             if chosen.size:
-                spans = (first.take(chosen), second.take(chosen))
-                parts.append((chosen, self._integrate_strips(given, spans, take_each(parameters, chosen))))
+                intervals = (first.take(chosen), second.take(chosen))
+                parts.append((chosen, self._integrate_strips(given, intervals, take_each(parameters, chosen))))
         return assemble(size, parts)
 
     def _prefers_second(self, first: Interval, second: Interval, parameters: Sequence[Jet]) -> Mask:
-        """Where to integrate over the second coordinate: the one that leaves a sound strip, or else the lighter."""
+        """Where to integrate over the second coordinate: the one that leaves a reliable strip, or else the lighter."""
         lighter = log_between(second.lower, second.upper).value < log_between(first.lower, first.upper).value
         if not (self.has_h(0) and self.has_h(1)):
             return lighter
         # A strip in the upper tail of its conditional distribution is a difference of numbers near 1.
-        sound = [
+        reliable = [
             self.log_h(given, along.middle(), across.lower, parameters).value < -1e3 * _LEAST_SHARE
             for given, (along, across) in enumerate([(first, second), (second, first)])
         ]
-        return np.where(sound[0] == sound[1], lighter, sound[1])
+        return np.where(reliable[0] == reliable[1], lighter, reliable[1])
 
-    def _integrate_strips(self, given: int, spans: tuple[Interval, Interval], parameters: Sequence[Jet]) -> Jet:
+    def _integrate_strips(self, given: int, intervals: tuple[Interval, Interval], parameters: Sequence[Jet]) -> Jet:
         def strip(rows: Index, node: Jet, derivatives: bool) -> Jet:
-            across = spans[1 - given].take(rows, derivatives)
+            across = intervals[1 - given].take(rows, derivatives)
             return self._strip(given, node, across, take_each(parameters, rows, derivatives))
 
-        return log_integral_probability(strip, spans[given].lower, spans[given].upper)
+        return log_integral_probability(strip, intervals[given].lower, intervals[given].upper)
 
 
-def _settle(result: Jet, trusted: Mask, spans: Sequence[Interval], others: Sequence[Jet]) -> tuple[Jet, Index]:
+def _settle(result: Jet, trusted: Mask, intervals: Sequence[Interval], others: Sequence[Jet]) -> tuple[Jet, Index]:
     """Give empty intervals no mass and invalid rows NaN. Returns the other untrusted rows too."""
-    empty = np.any([span.lower.value >= span.upper.value for span in spans], axis=0)
-    invalid = np.any([np.isnan(span.lower.value) | np.isnan(span.upper.value) for span in spans], axis=0)
+    empty = np.any([interval.lower.value >= interval.upper.value for interval in intervals], axis=0)
+    invalid = np.any(
+        [np.isnan(interval.lower.value) | np.isnan(interval.upper.value) for interval in intervals], axis=0
+    )
     invalid |= ~np.isfinite(sum(other.value for other in others))
     return result.fill(empty, -np.inf).fill(invalid, np.nan), np.flatnonzero(~(trusted | empty | invalid))

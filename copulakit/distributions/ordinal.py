@@ -89,10 +89,10 @@ class OrdinalMargin(CompiledMargin):
         return self.latent.logit_cdf(np.zeros(len(y)), latent, mend)
 
     def logpdf(self, y: Array, parameters: Sequence[Jet]) -> Jet:
-        span = self.interval(y, y, parameters)
-        return log_between(span.lower, span.upper).fill(~self.supports(y) & ~np.isnan(y), -np.inf)
+        interval = self.interval(y, y, parameters)
+        return log_between(interval.lower, interval.upper).fill(~self.supports(y) & ~np.isnan(y), -np.inf)
 
-    def is_narrow(self, span: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
+    def is_narrow(self, interval: Interval, lower: Array, upper: Array, parameters: Sequence[Jet]) -> Mask:
         return np.zeros(len(lower), dtype=bool)
 
     def _cdfs(self, given: Conditional, parameters: Sequence[Jet], size: int) -> Array:

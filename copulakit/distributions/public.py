@@ -332,16 +332,14 @@ class CopulaDistribution(_Distribution[CompiledCopula]):
     ['theta']
     """
 
-    def _log_cell(self, u: ArrayLike, v: ArrayLike, spans: tuple[bool, bool], given: Mapping[str, Any]) -> Values:
+    def _log_cell(self, u: ArrayLike, v: ArrayLike, intervals: tuple[bool, bool], given: Mapping[str, Any]) -> Values:
         def evaluate(first: Array, second: Array, values: list[Array]) -> Array:
-            pair = [
-                Interval.below(Jet(z)) if span else Jet(np.where(np.isinf(z), np.sign(z) * _EDGE, z))
-                for z, span in zip((first, second), spans)
-            ]
+            points = [Jet(np.where(np.isinf(z), np.sign(z) * _EDGE, z)) for z in (first, second)]
+            pair = [Interval.below(Jet(z)) if on else x for z, x, on in zip((first, second), points, intervals)]
             value = self._compiled.log_cell(pair[0], pair[1], list(map(Jet, values))).value
-            return np.minimum(value, 0) if any(spans) else value
+            return np.minimum(value, 0) if any(intervals) else value
 
-        return self._apply(evaluate, [_odds("u", u), _odds("v", v)], given, not any(spans))
+        return self._apply(evaluate, [_odds("u", u), _odds("v", v)], given, not any(intervals))
 
     @_shared
     def logpdf(self, u: ArrayLike, v: ArrayLike, **parameters: ArrayLike) -> Values:

@@ -169,7 +169,7 @@ def resolve_copula(wanted: Any, rotation: Any = None) -> CompiledCopula:
         sides = [resolve_copula(name) for name in (declared.positive, declared.negative)]
         for side in sides:
             if len(side.parameters) != 1 or np.isinf(side.parameters[0].parameter.bounds[0]):
-                raise PluginError(f"{declared.name!r} needs copulae of one parameter that is bounded below.")
+                raise PluginError(f"{declared.name!r} needs copulas of one parameter that is bounded below.")
         return SwitchedCopula(_origin(entry), (link_parameter(declared.parameter),), *sides)
     # An author who wrote an h-function as well has seen to the tails.
     floor = _TEXTBOOK_FLOOR if declared.h1 is None else -np.inf

@@ -92,8 +92,5 @@ def path_through(size: int, sets: Iterable[Node], start: tuple[int, ...] = ()) -
 
 def path_vine(order: Sequence[int]) -> list[Place]:
     """The edges of the D-vine in this order."""
-    return [
-        Place((order[k], order[k + step]), frozenset(order[k + 1 : k + step]))
-        for step in range(1, len(order))
-        for k in range(len(order) - step)
-    ]
+    pairs = [(k, k + step) for step in range(1, len(order)) for k in range(len(order) - step)]
+    return [Place((order[j], order[k]), frozenset(order[j + 1 : k])) for j, k in pairs]

@@ -1,7 +1,7 @@
-"""Any number of responses, joined by the pair copulae of a regular vine (Aas et al. 2009).
+"""Any number of responses, joined by the pair copulas of a regular vine (Aas et al. 2009).
 
-Each edge passes its h-functions on to the next tree as log-odds. For a response that is a span, those are the
-probabilities given that span, as in the discrete construction of Panagiotelis, Czado & Joe (2012).
+Each edge passes its h-functions on to the next tree as log-odds. For a response that is an interval, those are the
+probabilities given that interval, as in the discrete construction of Panagiotelis, Czado & Joe (2012).
 """
 
 import functools
@@ -72,10 +72,8 @@ class Vine(Dependence):
         return level
 
     def arguments(self, place: Place, coordinates: Coordinates, parameters: Sequence[Jet]) -> list[Coordinate]:
-        return [
-            _Walk(self, {j: coordinates[j] for j in place.given | {k}}, parameters, k).conditional(k, place.given)
-            for k in place.responses
-        ]
+        sides = {k: {j: coordinates[j] for j in place.given | {k}} for k in place.responses}
+        return [_Walk(self, side, parameters, k).conditional(k, place.given) for k, side in sides.items()]
 
 
 def _bounds(coordinate: Coordinate) -> list[Jet]:
@@ -135,8 +133,8 @@ def _odds_given(edge: Edge, side: int, other: Coordinate, end: Jet, parameters: 
 
     def tail(sign: int, rows: Index | slice) -> Jet:
         known, z = other.take(rows), end.take(rows)
-        span = Interval.below(z) if sign > 0 else -Interval.below(-z)
-        cell = edge.copula.log_cell_given(side, known, span, take_each(parameters, rows))
+        interval = Interval.below(z) if sign > 0 else -Interval.below(-z)
+        cell = edge.copula.log_cell_given(side, known, interval, take_each(parameters, rows))
         return cell - log_mass(known) if isinstance(known, Interval) else cell
 
     inside = np.isfinite(end.value)
@@ -148,7 +146,7 @@ def _odds_given(edge: Edge, side: int, other: Coordinate, end: Jet, parameters: 
 
 
 def joined_by(copulas: Mapping[Place, CompiledCopula], size: int) -> Dependence:
-    """The dependence of `size` responses, with these copulae on the edges of a valid structure."""
+    """The dependence of `size` responses, with these copulas on the edges of a valid structure."""
     if list(copulas) == [Place((0, 1))] and size == 2:
         return Pair.of(copulas[Place((0, 1))])
     places = sorted(copulas, key=lambda place: (len(place.given), sorted(place.responses)))

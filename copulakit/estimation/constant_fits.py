@@ -66,7 +66,7 @@ def margin_predictors(margin: CompiledMargin, sample: Array, known: Sequence[Arr
     unpenalised = Aic(JointPrior.flat(count), 1.0)
     optima: list[Array] = []
     while len(grid) and len(optima) < _STARTS:
-        # Loosely, so that a shape that the covariates may explain does not run off to its limit first.
+        # Loosely, so that a shape that the covariates may explain does not diverge to its limit first.
         solution = maximise(objective, unpenalised, grid[0], np.empty(0), Settings().preliminary())
         optima.append(grid[0] if solution is None else solution.point.coefficients)
         grid = grid[(grid != grid[0]).sum(axis=1) > max(1, count // 2)]

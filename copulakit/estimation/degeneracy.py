@@ -91,17 +91,15 @@ def _narrow_rows(
 
 
 def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_values: float = _FEW_VALUES) -> str:
-    """A sentence if a continuous response's scale is below this share of its typical size around a few values, or ""."""
+    """A sentence if a response's scale is below this share of its typical size around a few values, or ""."""
     family, training, basis_beta = (likelihood.family, likelihood.training, likelihood.design.unconstrain(coefficients))
     if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
         return ""
     if (key := basis_beta.tobytes()) not in (known := _RANGES.setdefault(likelihood, {})):
         known[key] = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, basis_beta)
     ranges = known[key]
-    typical = family.at(
-        [np.array([ranges[k].total / products.rows]) for k, products in enumerate(likelihood.products)]
-        + family.typical_known()
-    )
+    means = [np.array([ranges[k].total / products.rows]) for k, products in enumerate(likelihood.products)]
+    typical = family.at(means + family.typical_known())
     for position, margin in enumerate(family.margins):
         widths = {k: ranges[k].highest - ranges[k].lowest for k in family.positions(position)[1:]}
         # Quantiles can be costly, and a scale under a log link shows by itself whether they are needed.
@@ -131,11 +129,8 @@ def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, basis_beta: Arra
         for k, (margin, parameters) in enumerate(zip(family.margins, distribution.margins)):
             y = chunk.columns.responses[likelihood.responses[k]].typical
             iqr = distribution.quantile(k, np.ones(len(etas[0]))) - distribution.quantile(k, -np.ones(len(etas[0])))
-            bounds = [
-                bound
-                for bound, fixed in zip(margin.bounds(parameters), margin.support)
-                if np.any(bound != fixed) and not margin.discrete
-            ]
+            pairs = () if margin.discrete else zip(margin.bounds(parameters), margin.support)
+            bounds = [bound for bound, fixed in pairs if np.any(bound != fixed)]
             tally += Accumulator(
                 {k: sum(int(np.sum((np.abs(y - bound) < _AT_END * iqr) * chunk.counts)) for bound in bounds)}
             )
@@ -158,23 +153,11 @@ def diagnose_failure(likelihood: Likelihood, solution: Solution) -> Failure | No
     for k, margin in enumerate(family.margins):
         if rows[k]:
             name = likelihood.training.frame.responses[likelihood.responses[k]].name
-            return Failure(
-                Cause.ENDPOINT,
-                (
-                    f"the end of the {margin.name} margin's support has met {name} on {count(rows[k], 'row')}, where "
-                    "its density has no bound"
-                ),
-            )
+            event = f"the end of the {margin.name} margin's support has met {name} on {count(rows[k], 'row')}"
+            return Failure(Cause.ENDPOINT, f"{event}, where its density has no bound")
     for edge in family.edges:
         if rows[edge.responses]:
-            return Failure(
-                Cause.SINGULAR,
-                (
-                    f"the {edge.copula.name} copula has reached perfect dependence on "
-                    f"{count(rows[edge.responses], 'row')}, where its density has no bound"
-                ),
-            )
-    return Failure(
-        failure.cause,
-        f"{failure}, mostly in {family.names[solution.least_stable]}" if solution.history else failure.reason,
-    )
+            event = f"has reached perfect dependence on {count(rows[edge.responses], 'row')}"
+            return Failure(Cause.SINGULAR, f"the {edge.copula.name} copula {event}, where its density has no bound")
+    where = f", mostly in {family.names[solution.least_stable]}" if solution.history else ""
+    return Failure(failure.cause, f"{failure}{where}")

@@ -1,4 +1,4 @@
-"""The stages of a fit: each margin alone, then the copula, then the joint model. A large table starts on a subsample."""
+"""The stages of a fit: each margin alone, the copula, then the joint model. A large table starts on a subsample."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from copulakit.estimation.two_stage import PseudoObservations
 from copulakit.likelihood.sums import Likelihood
 from copulakit.linalg.factorisation import cholesky
 
-# A subsample has at least this many rows, and this many for each coefficient. It must be at most a quarter of the table.
+# A subsample has at least this many rows, and this many for each coefficient. It is at most a quarter of the table.
 _SUBSAMPLE_ROWS, _ROWS_PER_COEFFICIENT, _LEAST_STRIDE = 20_000, 100, 4
 # If it would be less than a hundredth, a second subsample of every 17th row comes between it and the table.
 _TWO_SUBSAMPLES_FROM, _SECOND_STRIDE = 100, 17
@@ -151,7 +151,7 @@ class Fitter:
         return solution if cholesky(information, prior.precision(rho)) else None
 
     def _may_have_other_maxima(self, likelihood: Likelihood, solution: Solution) -> bool:
-        """Whether a search failed, or the likelihood has non-differentiable points, between which it can have maxima."""
+        """Whether a search failed, or the likelihood has non-differentiable points, and so maybe several maxima."""
         return self.settings.max_iter > 0 and bool(solution.failure or likelihood.family.nondifferentiable)
 
     def _from_simpler_model(self, likelihood: Likelihood) -> Solution | None:
@@ -217,11 +217,8 @@ def confounded_edges(likelihood: Likelihood) -> list[Edge]:
     """
     responses = [likelihood.training.frame.responses[k] for k in likelihood.responses]
     precedence = likelihood.precedence
-    return [
-        edge
-        for edge in likelihood.family.edges
-        if any(responses[k].when or precedence.before(k) & edge.place.node for k in edge.responses)
-    ]
+    edges = likelihood.family.edges
+    return [e for e in edges if any(responses[k].when or precedence.before(k) & e.place.node for k in e.responses)]
 
 
 def _best_of_both_signs(likelihood: Likelihood, start: StartingValues, settings: Settings) -> StartingValues:

@@ -2,7 +2,7 @@
 
 At the penalised maximum likelihood estimate, a scale is too small by the share of the degrees of freedom that its
 location uses. REML first integrates out the locations' coefficients, by Laplace's method. That subtracts half the
-log-determinant of their penalised information from the log-likelihood (Smyth & Verbyla 1999), which is the *adjustment*.
+log-determinant of their penalised information from the log-likelihood: the *adjustment* (after Smyth & Verbyla 1999).
 The locations stay at their mode. "The others" are the coefficients of the scale, shape and dependence parameters.
 """
 
@@ -131,10 +131,8 @@ class Reml(Criterion):
                 information[k] = (before - after) / step
                 cross[:, k] = (rho_gradient(beta[locations], V) - centre) / step
         information, nuisance_hessian = (information + information.T) / 2, np.zeros_like(current.hessian)
-        net = (
-            information
-            - cross.T @ np.linalg.pinv(current.hessian[in_locations, in_locations] / 2, hermitian=True) @ cross
-        )
+        rho_covariance = np.linalg.pinv(current.hessian[in_locations, in_locations] / 2, hermitian=True)
+        net = information - cross.T @ rho_covariance @ cross
         schur = point.evaluation.information[:, others].T @ profile.jacobian + S[others, others]
         if cholesky(schur + net) is None or (factor := cholesky(schur + information)) is None:
             return profile, nuisance_hessian

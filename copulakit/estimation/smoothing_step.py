@@ -27,7 +27,7 @@ _LEAST_EIGENVALUE = 0.02
 _PLATEAU = 4e-4
 # Below this, that derivative is rounding error, and cannot even say which way leads off the plateau.
 _ROUNDING = 1e-9
-# Towards a plateau that derivative is below the first, and both its rate of decay and the Newton step exceed the second.
+# Towards a plateau that derivative is below the first, and its rate of decay and the Newton step exceed the second.
 _NEAR_PLATEAU, _NEARLY_ONE = 0.2, 0.8
 # How far rho may go from its start: to the limits of double precision.
 _RHO_RANGE = 30.0

@@ -175,9 +175,6 @@ class PseudoObservations:
         if (solution := solve(likelihood, values, attrs.evolve(settings.preliminary(), criterion=Aic))) is None:
             return EdgeFit(values)
         loglik = solution.point.evaluation.value
-        edf = (
-            (solution.criterion_value() + 2 * loglik) / (2 * settings.gamma)
-            if solution.rho.size
-            else likelihood.design.size
-        )
+        penalty = solution.criterion_value() + 2 * loglik
+        edf = penalty / (2 * settings.gamma) if solution.rho.size else likelihood.design.size
         return EdgeFit(StartingValues.at(likelihood.design, solution), loglik, edf)

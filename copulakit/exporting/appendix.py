@@ -49,10 +49,8 @@ def _declared(declaration: Declaration) -> Expr:
                 sp.exp(rest).subs(declared.y, value) if declaration.discrete else 0 for value in declaration.masses
             ]
             # The response is not known to be positive at a mass.
-            cases = [
-                (sp.log(share + more), sp.Eq(sp.Symbol("y", real=True), value))
-                for share, more, value in zip(shares, added, declaration.masses)
-            ]
+            y = sp.Symbol("y", real=True)
+            cases = [(sp.log(a + b), sp.Eq(y, value)) for a, b, value in zip(shares, added, declaration.masses)]
             formula = sp.Piecewise(*cases, (rest, True))
     elif isinstance(declaration, Copula):
         formula = derive.copula_formulas(declaration).logpdf

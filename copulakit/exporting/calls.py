@@ -77,10 +77,8 @@ def model_results(family: JointFamily, eta: Any, responses: Sequence[Any], known
     def column(values: Any) -> Array:
         return np.broadcast_to(np.asarray(values, dtype=float), len(eta))
 
-    observed = [
-        ResponseColumn(column(y[0]), column(y[1])) if isinstance(y, tuple) else ResponseColumn(column(y))
-        for y in responses
-    ]
+    bounds = [(column(y[0]), column(y[1])) if isinstance(y, tuple) else (column(y), None) for y in responses]
+    observed = [ResponseColumn(lower, upper) for lower, upper in bounds]
     constants = list(map(column, known))
     with np.errstate(all="ignore"):
         distribution = family.at([*[Jet.variable(eta[:, k], k) for k in range(size)], *constants])

@@ -70,7 +70,7 @@ def export(
         raise InputError(message)
     kind, family = found[0]
     if kind == "rotation":
-        raise InputError("A rotation has no formulas of its own. Export the copulae that it applies to.")
+        raise InputError("A rotation has no formulas of its own. Export the copulas that it applies to.")
     rotations: list[Any] = []
     if kind == "margin":
         margin = resolve_margin(family)

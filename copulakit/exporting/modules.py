@@ -19,19 +19,8 @@ from copulakit.exporting.standalone import stand_alone
 from copulakit.likelihood.joint import JointFamily
 
 # The generated functions that a likelihood calls, each perhaps with derivatives.
-_NEEDED = (
-    "logpdf",
-    "logit_cdf",
-    "point",
-    "endpoints",
-    "log_shares",
-    "logcdf",
-    "log_h1",
-    "log_h2",
-    "inverse",
-    "log_odds",
-    "forward",
-)
+_NEEDED = ("logpdf", "logit_cdf", "point", "endpoints", "log_shares", "logcdf", "log_h1", "log_h2")
+_NEEDED_OF_LINKS = ("inverse", "log_odds", "forward")
 _WIDTH = 100
 _RETURNS = (
     "Each function broadcasts its arguments, and returns the value, the gradient along a first axis, and the Hessian "
@@ -69,11 +58,8 @@ class _Builder:
         self.imports.add(f"from {kind.__module__} import {kind.__name__}")
         origin = value.link if isinstance(value, LinkedParameter) else getattr(value, "origin", None)
         owner = f"{origin.kind}_{origin.name}" if origin else owner
-        given = {
-            field.name: getattr(value, field.name)
-            for field in attrs.fields(kind)
-            if not _is_default(field, getattr(value, field.name))
-        }
+        fields = {field: getattr(value, field.name) for field in attrs.fields(kind)}
+        given = {field.name: entry for field, entry in fields.items() if not _is_default(field, entry)}
         if isinstance(value, LinkedParameter) and not self._with_links:
             given["kernels"] = None
         texts = {name: self.source(entry, owner) for name, entry in given.items() if not name.startswith("_")}
@@ -85,7 +71,12 @@ class _Builder:
                 f"{owner.partition('_')[2]!r} calls {', '.join(kernels.bindings)}, which no module holds, so it "
                 "cannot stand alone."
             )
-        names = [name + suffix for name in _NEEDED for suffix in ("", "_derivatives") if name + suffix in kernels]
+        names = [
+            name + suffix
+            for name in _NEEDED + _NEEDED_OF_LINKS
+            for suffix in ("", "_derivatives")
+            if name + suffix in kernels
+        ]
         if names and kernels.source not in self._keys:
             key = self._keys[kernels.source] = owner + "_" * sum(key.rstrip("_") == owner for key in self.generated)
             self.generated[key] = kernels.source
@@ -110,12 +101,8 @@ def _module(title: str, notes: str, functions: Iterator[str], family: Any, owner
     built = builder.source(family, owner)
     helpers = ", ".join(name for name in vars(calls) if name.endswith("_results"))
     docstring = "\n\n".join([title, textwrap.fill(notes, _WIDTH), LEGEND])
-    head = [
-        f'"""{docstring}\n"""',
-        "import numpy as np",
-        f"from {calls.__name__} import {helpers}",
-        *sorted(builder.imports),
-    ]
+    imports = ["import numpy as np", f"from {calls.__name__} import {helpers}", *sorted(builder.imports)]
+    head = [f'"""{docstring}\n"""', *imports]
     return stand_alone("\n".join([*head, *functions, f"_FAMILY = {built}"]), builder.generated)
 
 
@@ -127,13 +114,9 @@ def margin_module(margin: CompiledMargin, title: str) -> str:
     names = [linked.name for linked in margin.parameters]
     arguments = ["y", *names, *[constant.name for constant in margin.known]]
     described = {"logpdf": ("the density or mass", 0), "logcdf": ("P(Y <= y)", 1), "logsf": ("P(Y > y)", -1)}
+    listed, passed = ", ".join(names), ", ".join(arguments)
     functions = (
-        _function(
-            name,
-            arguments,
-            f"The log of {what}, in ({', '.join(names)}).",
-            f"margin_results(_FAMILY, {tail}, {', '.join(arguments)})",
-        )
+        _function(name, arguments, f"The log of {what}, in ({listed}).", f"margin_results(_FAMILY, {tail}, {passed})")
         for name, (what, tail) in described.items()
     )
     return _module(title, _RETURNS, functions, margin)
@@ -174,13 +157,9 @@ def model_module(family: JointFamily) -> str:
         "where it is censored. It returns each row's log-likelihood (n), score (n, k) and Hessian (n, k, k) in eta."
     )
     call = f"model_results(_FAMILY, eta, [{', '.join(responses)}], [{', '.join(known)}])"
+    summary = "Each row's log-likelihood, score and Hessian in its predictors."
     statements = [
-        _function(
-            "loglik",
-            ["eta", *responses, *known],
-            "Each row's log-likelihood, score and Hessian in its predictors.",
-            call,
-        ),
+        _function("loglik", ["eta", *responses, *known], summary, call),
         f"PARAMETERS = {tuple(family.names)!r}",
         f"LINKS = {tuple(parameter.linked.link.name for parameter in family.parameters)!r}",
     ]

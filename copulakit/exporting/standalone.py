@@ -53,13 +53,9 @@ def _plain(text: str) -> str:
         before = content[max(first - 20, 0) : first]
         first -= len(before) - len(re.sub(rf"{lead}\Z".encode(), b"", before))
         content = content[:first] + new.encode() + content[last:]
-    text = re.sub(
-        r"@attrs\.frozen(?:\((.*)\))?",
-        lambda found: (
-            f"@dataclasses.dataclass(frozen=True, eq=False{', kw_only=True' if 'kw_only' in found[0] else ''})"
-        ),
-        content.decode(),
-    )
+    dataclass = "@dataclasses.dataclass(frozen=True, eq=False"
+    text = re.sub(r"@attrs\.frozen\(.*kw_only.*", f"{dataclass}, kw_only=True)", content.decode())
+    text = re.sub(r"@attrs\.frozen(?:\(.*\))?", f"{dataclass})", text)
     return "import dataclasses\n" + text.replace("attrs.evolve(", "dataclasses.replace(")
 
 
@@ -106,11 +102,8 @@ def _stored(*nodes: ast.AST) -> set[str]:
 def _global_names(node: ast.AST) -> list[ast.Name]:
     """The names in a piece of code that are not its own variables."""
     local = _stored(node) | {x.name for x in ast.walk(node) if isinstance(x, ast.FunctionDef) and x is not node}
-    return [
-        x
-        for x in ast.walk(node)
-        if isinstance(x, ast.Name) and not (isinstance(node, ast.FunctionDef) and x.id in local)
-    ]
+    names = [x for x in ast.walk(node) if isinstance(x, ast.Name)]
+    return [x for x in names if not (isinstance(node, ast.FunctionDef) and x.id in local)]
 
 
 @functools.cache
@@ -171,11 +164,13 @@ class _Inliner:
         if node not in self._begun:
             self._begun.add(node)
             is_class = isinstance(node, ast.ClassDef)
-            parts = (
-                [*node.decorator_list, *node.bases, *[x for x in node.body if not isinstance(x, ast.FunctionDef)]]
-                if isinstance(node, ast.ClassDef)
-                else [node]
-            )
+            parts: list[ast.AST] = [node]
+            if isinstance(node, ast.ClassDef):
+                parts = [
+                    *node.decorator_list,
+                    *node.bases,
+                    *[x for x in node.body if not isinstance(x, ast.FunctionDef)],
+                ]
             for part in parts:
                 self._follow(module, node, part, is_class)
             self.copied[node] = module

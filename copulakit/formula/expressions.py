@@ -189,11 +189,8 @@ def _equal(left: Column, right: Any, node: Node) -> Any:
             raise InputError("A code of 16 digits or more loses some as a number in a formula. Put it in quotes.")
         text = right if isinstance(right, str) else label_of(right.item())
         # Where "1" and "01" are both levels, each names only itself.
-        alike = (
-            np.array(left.levels, dtype=object) == text
-            if text in left.levels
-            else match_labels(left.levels, [text]) == 0
-        )
+        levels = np.array(left.levels, dtype=object)
+        alike = levels == text if text in left.levels else match_labels(left.levels, [text]) == 0
         return np.append(alike, False)[left.codes]
     return left.codes == Factor.of(right).positions_in(left.levels)
 

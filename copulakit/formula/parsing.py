@@ -22,7 +22,7 @@ class Predictor:
     linear: tuple[tuple[Node, ...], ...] = ()
     smooths: tuple[SmoothCall, ...] = ()
     offsets: tuple[Node, ...] = ()
-    #: It applies to the rows on which these responses are seen.
+    #: It applies to the rows on which these responses are observed.
     scope: Scope = frozenset()
     #: Whether it is that of a margin's first parameter.
     is_location: bool = False

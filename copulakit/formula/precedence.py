@@ -1,4 +1,4 @@
-"""Which responses come before which: one that is a covariate of another, or that decides whether another is seen."""
+"""The order of responses: one comes first if it is a covariate of another, or decides whether that is observed."""
 
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -30,7 +30,7 @@ class Precedence:
         for owners, covariates in equations:
             found = {k for node in covariates for k, response in enumerate(responses) if reads(node, response)}
             for owner in owners:
-                # A copula that varies with one of its two responses is part of the law of the other.
+                # A copula that varies with one of its two responses is part of the distribution of the other.
                 treatments[owner] |= found - ({owner} if len(owners) > 1 else set())
         try:
             graphlib.TopologicalSorter(treatments).prepare()
@@ -38,16 +38,11 @@ class Precedence:
             path = " is a covariate of ".join(repr(responses[k].name) for k in error.args[1])
             message = f"The formulas form a cycle, and so describe no distribution: {path}. Remove one of those terms."
             raise InputError(message) from None
-        selectors = {
-            k: frozenset(
-                j
-                for j, other in enumerate(responses)
-                if each.when
-                and (j < k or not other.optional)
-                and set(columns_in(each.when)) & set(columns_in(other.value))
-            )
-            for k, each in enumerate(responses)
-        }
+        selectors = {}
+        for k, each in enumerate(responses):
+            tested = set(columns_in(each.when)) if each.when else set()
+            earlier = [(j, other) for j, other in enumerate(responses) if j < k or not other.optional]
+            selectors[k] = frozenset(j for j, other in earlier if tested & set(columns_in(other.value)))
         return Precedence(treatments, selectors)
 
     def before(self, position: int) -> frozenset[int]:

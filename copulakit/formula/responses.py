@@ -1,4 +1,4 @@
-"""The left side of a formula: a value that may be censored, rounded, truncated or unseen, or an interval."""
+"""The left side of a formula: a value that may be censored, rounded, truncated or unobserved, or an interval."""
 
 from collections.abc import Callable
 
@@ -36,7 +36,7 @@ class Response:
     #: The limits of truncation, and the margin's known constants by name.
     truncation: tuple[Node | None, Node | None] = (None, None)
     known: tuple[tuple[str, Node], ...] = ()
-    #: Whether a row is kept where it is not seen, and what says where it is. Otherwise that is where it is not missing.
+    #: Whether a row is kept where it is not observed, and what says where it is: by default, where it is not missing.
     optional: bool = False
     when: Node | None = None
     #: The labels of a binary or an ordinal response, in order. The second of two is the event.
@@ -54,16 +54,11 @@ class Response:
     def constants(self) -> list[Node]:
         return [node for _, node in self.known]
 
-    def known_values(self, data: Columns) -> dict[str, Array]:
+    def known_values(self, columns: Columns) -> dict[str, Array]:
         """The known constants, which are NaN where a row lacks them."""
-        values = {
-            name: (as_numbers(data[source(node)], node), data.placeholders.get(source(node)))
-            for name, node in self.known
-        }
-        return {
-            name: value if lacking is None else np.where(lacking, np.nan, value)
-            for name, (value, lacking) in values.items()
-        }
+        values = {name: as_numbers(columns[source(node)], node) for name, node in self.known}
+        lacking = {name: columns.placeholders.get(source(node), False) for name, node in self.known}
+        return {name: np.where(lacking[name], np.nan, x) for name, x in values.items()}
 
     def is_observed(self, table: Columns) -> Mask:
         """The rows of a table on which it is observed. A condition with a missing value does not hold."""
@@ -86,25 +81,23 @@ class Response:
         """The expressions that may be missing or infinite, to leave an interval open at that end."""
         return [] if self.upper is None else [self.value, self.upper]
 
-    def observe(self, data: Columns) -> tuple[ResponseColumn, InvalidRows]:
+    def observe(self, columns: Columns) -> tuple[ResponseColumn, InvalidRows]:
         """The values that each row may have, and the rows that are described wrongly."""
-        faults = InvalidRows()
+        invalid = InvalidRows()
 
         def read(node: Node, bad: Callable[[Array], Mask], complaint: str, advice: str) -> Array:
-            nonlocal faults
-            values = as_numbers(data[source(node)], node)
-            faults += InvalidRows.where(bad(values), data, values, f"{label(node)!r} {complaint}", advice)
+            nonlocal invalid
+            values = as_numbers(columns[source(node)], node)
+            invalid += InvalidRows.where(bad(values), columns, values, f"{label(node)!r} {complaint}", advice)
             return values
 
-        column = data[source(self.value)]
+        column = columns[source(self.value)]
         if self.levels:
             column = Factor.of(column)
             lower = column.positions_in(self.levels).astype(float)
-            complaint = (
-                f"The response {self.name!r} is {'neither' if len(self.levels) == 2 else 'none'} of "
-                f"{listing(self.levels)}"
-            )
-            faults += InvalidRows.where(lower < 0, data, column, complaint, "")
+            negation = "neither" if len(self.levels) == 2 else "none"
+            complaint = f"The response {self.name!r} is {negation} of {listing(self.levels)}"
+            invalid += InvalidRows.where(lower < 0, columns, column, complaint, "")
         else:
             lower = as_numbers(column, self.value)
         upper = lower
@@ -126,21 +119,21 @@ class Response:
             upper = np.where(censored, np.inf, upper) if flag is self.right else upper
         if upper is not lower:
             unknown = (lower == -np.inf) & (upper == np.inf)
-            faults += InvalidRows.where(
-                unknown, data, column, f"{self.name!r} is open at both ends", "Drop those rows."
+            invalid += InvalidRows.where(
+                unknown, columns, column, f"{self.name!r} is open at both ends", "Drop those rows."
             )
         window = None
         if any(self.truncation):
             first, last = (
-                np.full(len(data), end) if node is None else as_numbers(data[source(node)], node)
+                np.full(len(columns), end) if node is None else as_numbers(columns[source(node)], node)
                 for node, end in zip(self.truncation, (-np.inf, np.inf))
             )
             window, outside = (first, last), ~((upper > first) & (lower <= last) & (first < last))
             advice = "A truncated row has lower < y <= upper. Correct or drop those rows."
-            faults += InvalidRows.where(
-                outside, data, column, f"{self.name!r} is outside its limits of truncation", advice
+            invalid += InvalidRows.where(
+                outside, columns, column, f"{self.name!r} is outside its limits of truncation", advice
             )
-        return ResponseColumn(lower, None if upper is lower else upper, self.known_values(data), window), faults
+        return ResponseColumn(lower, None if upper is lower else upper, self.known_values(columns), window), invalid
 
 
 def read_response(node: Node) -> Response:

@@ -10,7 +10,7 @@ from copulakit import limits
 from copulakit.errors import InputError, unknown
 from copulakit.formula.syntax import Call, Constant, Name, Node, label, source
 
-#: As in mgcv, the default bases of s() and of a tensor product's margins. A factor smooth is a form of s(), not a basis.
+#: As in mgcv, the default bases of s() and of a tensor product's margins. A factor smooth is a form of s().
 DEFAULT_BASIS, _DEFAULT_MARGIN, FACTOR_SMOOTH, _RANDOM_EFFECT = "tp", "cr", "fs", "re"
 _OPTIONS = ("bs", "k", "m", "by", "fx", "sp", "xt", "knots", "d")
 

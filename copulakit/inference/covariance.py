@@ -69,20 +69,15 @@ class Posterior:
 
     @functools.cached_property
     def _information(self) -> Matrix:
-        return (
-            self.curvature.information
-            if self.definite
-            else make_semidefinite(self.curvature.information, self.model.scale)
-        )
+        information = self.curvature.information
+        return information if self.definite else make_semidefinite(information, self.model.scale)
 
     @functools.cached_property
     def inverse(self) -> Matrix:
         """(H + S)^-1. If H + S is not positive definite, H is first made positive semi-definite."""
-        return (
-            self._factor.inverse()
-            if self._factor
-            else regularised_inverse(self._information, self.penalty, self.model.scale)
-        )
+        if self._factor:
+            return self._factor.inverse()
+        return regularised_inverse(self._information, self.penalty, self.model.scale)
 
     @functools.cached_property
     def _fit(self) -> WorkingFit | None:
@@ -162,7 +157,7 @@ class Posterior:
         """A matrix R for which R R' is added to the covariance as each rho varies over its posterior.
 
         That is the mean squared change in the coefficients, and a rise in their mean variance. The idea is Kass and
-        Steffey's (1989), but their linearisation finds no uncertainty in a term that has been smoothed to a line, so this
+        Steffey's (1989), but their linearisation finds no uncertainty in a term that is smoothed to a line, so this
         integrates over a grid. The prior is uniform on a term's edf.
         """
         columns = [np.empty((len(self.coefficients), 0))]
@@ -184,7 +179,7 @@ class Posterior:
         return np.hstack(columns)
 
     def covariance(self, unconditional: bool, prior: Array | None = None) -> Matrix:
-        """The covariance, perhaps with the uncertainty of rho, and perhaps with a further prior on the last coefficients."""
+        """The covariance, perhaps with the uncertainty of rho, and with any further prior on the last coefficients."""
         factor = self._smoothing_factor if unconditional else np.empty((len(self.coefficients), 0))
         if prior is None:
             return plus_product(self.conditional(), factor, factor)

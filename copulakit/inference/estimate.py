@@ -127,17 +127,18 @@ class Estimate:
         slices = enumerate(self.design.slices)
         return [mapped(self.covariance[index, index], self.design.subset([k]).unconstrain) for k, index in slices]
 
+    @property
+    def _for_draws(self) -> Matrix:
+        return self.covariance if self.regularised_covariance is None else self.regularised_covariance
+
     def regularised_block(self, first: int, second: int) -> Matrix:
         """The regularised covariance between two equations' unconstrained coefficients."""
-        covariance = self.covariance if self.regularised_covariance is None else self.regularised_covariance
-        design = self.design
-        block = covariance[design.slices[first], design.slices[second]]
-        return mapped(block, design.subset([first]).unconstrain, design.subset([second]).unconstrain)
+        block = self._for_draws[self.design.slices[first], self.design.slices[second]]
+        return mapped(block, self.design.subset([first]).unconstrain, self.design.subset([second]).unconstrain)
 
     def draws(self, rng: np.random.Generator, regularised: bool = True, first: int = 0) -> Draws:
         """Draws from the posterior, less the estimate, for the equations from the `first` on."""
-        differs = regularised and self.regularised_covariance is not None
-        covariance = self.regularised_covariance if differs else self.covariance
+        covariance = self._for_draws if regularised else self.covariance
         drawn = Design(self.design.equations[first:])
         tail = slice(self.design.size - drawn.size, None)
         with blas_for(self.design.size):
@@ -149,13 +150,8 @@ class Estimate:
         covariance, regularised = (
             v if v is None else mapped(v, function) for v in (self.covariance, self.regularised_covariance)
         )
-        return attrs.evolve(
-            self,
-            coefficients=function(self.coefficients),
-            covariance=covariance,
-            regularised_covariance=regularised,
-            **changes,
-        )
+        changes |= {"covariance": covariance, "regularised_covariance": regularised}
+        return attrs.evolve(self, coefficients=function(self.coefficients), **changes)
 
     @functools.cached_property
     def term_rho(self) -> list[Array]:
@@ -244,11 +240,7 @@ class Estimate:
         for index, equation in zip(design.slices, design.equations):
             rows, columns = index.start + equation.centring[:, :2].astype(np.intp).T
             needed[rows[~out[columns]]] = True
-        kept = [
-            (eq, term, index)
-            for eq, term, index in design.term_slices()
-            if needed[index].any() or (eq.name, term.label) not in dropped
-        ]
+        kept = [(eq, t, i) for eq, t, i in design.term_slices() if needed[i].any() or (eq.name, t.label) not in dropped]
         equations = []
         for equation in design.equations:
             offsets = tuple(key for key in equation.offsets if (equation.name, f"offset({key})") not in dropped)

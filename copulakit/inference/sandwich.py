@@ -1,4 +1,4 @@
-"""The sandwich estimator of the covariance, robust to misspecification or clustering (White 1982; Liang & Zeger 1986)."""
+"""The sandwich covariance, which is robust to misspecification or clustering (White 1982; Liang & Zeger 1986)."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -84,7 +84,7 @@ def meat_of(likelihood: Likelihood, coefficients: Array, penalty: Matrix) -> Mea
         scores = grouping.joined(grouped.toarray().reshape(*grouping.grouped.shape, count), dense)
     else:
         raise InputError(
-            f"The {grouping.groups:,} groups of the random effect cross the {count:,} clusters, which is too many for a "
+            f"The {grouping.groups:,} groups of the random effect cross the {count:,} clusters: too many for a "
             "sandwich. Cluster by a column that holds each group whole."
         )
     scores *= (np.sqrt(count / (count - 1)) * ~nested)[:, None]

@@ -12,14 +12,9 @@ COMPONENT_COLUMNS = ["std_dev", "lower", "upper"]
 
 def random_effects(design: Design) -> list[tuple[str, Term, int]]:
     """Each term of independent effects whose variance is estimated, with its parameter and the position of its rho."""
-    return [
-        (equation.name, term, rho.start)
-        for (equation, term, _), rho in zip(design.term_slices(), design.rho_slices)
-        if isinstance(term.prior, DiagonalPrior)
-        and term.prior.fixed == (None,)
-        and term.transform.ndim == 1
-        and term.size
-    ]
+    terms = [(eq.name, term, rho.start) for (eq, term, _), rho in zip(design.term_slices(), design.rho_slices)]
+    single = [(name, t, k) for name, t, k in terms if isinstance(t.prior, DiagonalPrior) and t.prior.fixed == (None,)]
+    return [(name, term, k) for name, term, k in single if term.transform.ndim == 1 and term.size]
 
 
 def variance_components(estimate: Estimate) -> list[list[float]]:

@@ -73,11 +73,8 @@ def _from_folder_names(names: pd.Series, schema: Any) -> pd.Series:
     if recorded.get("pandas_type") in ("unicode", "object", "categorical"):
         return names
     column = TextColumn.of(names.astype(object).fillna("").astype(str).tolist(), ())
-    readers: list[Callable[[], Any]] = [
-        lambda: column.numbers(".") if "." in column.decimals else None,
-        column.booleans,
-        lambda: column.times(False),
-    ]
+    as_numbers = [lambda: column.numbers(".")] if "." in column.decimals else []
+    readers: list[Callable[[], Any]] = [*as_numbers, column.booleans, lambda: column.times(False)]
     values = next((values for read in readers if (values := read()) is not None), names.array)
     typed = pd.Series(values, index=names.index, name=names.name)
     zone = recorded.get("pandas_type") == "datetimetz" and typed.dtype.kind == "M" and recorded["metadata"]["timezone"]

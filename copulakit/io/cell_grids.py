@@ -38,11 +38,7 @@ def to_table(grid: Grid, source: str, spelling: Spelling, separator: str | None)
 
 def evidence_of(names: Sequence[str], columns: Sequence[Any], spelling: Spelling) -> set[str]:
     """The decimal marks of the columns that can be read only one way."""
-    texts = [
-        column
-        for name, column in zip(names, columns)
-        if isinstance(column, TextColumn) and name not in spelling.as_text
-    ]
+    texts = [x for name, x in zip(names, columns) if isinstance(x, TextColumn) and name not in spelling.as_text]
     return {mark for column in texts if len(column.decimals) == 1 for mark in column.decimals}
 
 
@@ -60,9 +56,9 @@ def table_of(grid: Grid, evidence: set[str], source: str, spelling: Spelling, se
                 try:
                     values = _typed(column, spelling, evidence, separator)
                 except Ambiguous as error:
-                    cell, words = error.args
+                    cell, complaint, advice = error.args
                     where = f"in column {name!r}, line {grid.lines[column.row_of(cell)]} of {source}"
-                    raise InputError(f"{column.cells[cell]!r} {where}, {words}.") from None
+                    raise InputError(f"{column.cells[cell]!r} {where}, {complaint}. {advice}.") from None
                 if values is None:
                     values = column.labels()
                     _warn_about_text(name, column, grid.lines, source)

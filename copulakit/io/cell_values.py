@@ -154,7 +154,7 @@ class TextColumn:
         try:
             values = read_dates(cells, dayfirst)
         except Ambiguous as error:
-            raise Ambiguous(self.given[error.args[0]], error.args[1]) from None
+            raise Ambiguous(self.given[error.args[0]], *error.args[1:]) from None
         values = read_durations(cells) if values is None else values
         return None if values is None else self._by_row(values)
 

@@ -205,11 +205,9 @@ def _check_rows(table: dict[int, pd.Series], texts: dict[int, TextColumn], layou
     _require(not all_text or clean(layout.header[last]) not in table[last].str.strip().array)
 
     def is_empty(k: int) -> Any:
-        return (
-            np.array([not cell for cell in texts[k].cells])[texts[k].codes]
-            if k in texts
-            else table[k].isna().to_numpy()
-        )
+        if k not in texts:
+            return table[k].isna().to_numpy()
+        return np.array([not cell for cell in texts[k].cells])[texts[k].codes]
 
     if is_empty(last).any():
         _require(not np.all([is_empty(k) for k in table], axis=0).any())

@@ -90,11 +90,9 @@ def read_table(
         if form in ("Parquet", "Feather"):
             if spelling.missing:
                 raise InputError(f"missing= (--missing) is not for {form}, which marks its missing values itself.")
-            return (
-                read_feather(content, source)
-                if form == "Feather"
-                else read_parquet(io.BytesIO(content) if content else file, source)
-            )
+            if form == "Feather":
+                return read_feather(content, source)
+            return read_parquet(io.BytesIO(content) if content else file, source)
         if form == "xlsx":
             return to_table(find_table(sheet_rows(content, sheet, source), header_line, source), source, spelling, None)
         if form is not None:

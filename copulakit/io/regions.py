@@ -67,11 +67,8 @@ def _is_geometry(value: Any) -> bool:
 
 def _feature_labels(features: list[Any], name: str, observed: Collection[str], where: str) -> list[str]:
     fields = [{"id": feature.get("id"), **(feature.get("properties") or {})} for feature in features]
-    candidates = {
-        key: [label_of(field[key]) for field in fields]
-        for key in fields[0]
-        if all(field.get(key) is not None for field in fields)
-    }
+    complete = [key for key in fields[0] if all(field.get(key) is not None for field in fields)]
+    candidates = {key: [label_of(field[key]) for field in fields] for key in complete}
     matched = {key: int((match_labels(observed, set(labels)) >= 0).sum()) for key, labels in candidates.items()}
     best = [key for key in candidates if matched[key] == max(matched.values()) > 0]
     named = [key for key in best if str(key).casefold() == name.casefold()]
@@ -120,11 +117,8 @@ def _from_shapes(labelled: Iterable[tuple[str, Shapes]]) -> Regions:
 def _from_neighbours(lists: Mapping[Any, Any], where: str) -> Regions:
     """A pair that only one of its members lists counts all the same."""
     labels = sorted_labels({label_of(label) for label in lists})
-    pairs = [
-        (label_of(label), label_of(other))
-        for label, others in lists.items()
-        for other in ([others] if isinstance(others, str) else others)
-    ]
+    listed = {label: [others] if isinstance(others, str) else others for label, others in lists.items()}
+    pairs = [(label_of(label), label_of(other)) for label, others in listed.items() for other in others]
     first, second = (match_labels([pair[side] for pair in pairs], labels).tolist() for side in (0, 1))
     if -1 in second:
         label, other = pairs[second.index(-1)]

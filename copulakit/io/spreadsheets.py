@@ -48,13 +48,8 @@ def _values_only(content: bytes) -> tuple[io.BytesIO, dict[str, list[bytes]]]:
             if name.endswith(".xml"):
                 uncalculated[name], part = _UNCALCULATED.findall(part), _BESIDE_VALUES.sub(b"", part)
             if name.endswith("styles.xml") and not re.search(rb"cellStyle\b", part):
-                part = re.sub(
-                    rb"</(\w+:|)styleSheet>",
-                    _DEFAULT_STYLE
-                    if b"cellStyleXfs" in part
-                    else rb"<\1cellStyleXfs><\1xf/></\1cellStyleXfs>" + _DEFAULT_STYLE,
-                    part,
-                )
+                missing = b"" if b"cellStyleXfs" in part else rb"<\1cellStyleXfs><\1xf/></\1cellStyleXfs>"
+                part = re.sub(rb"</(\w+:|)styleSheet>", missing + _DEFAULT_STYLE, part)
             copy.writestr(name, part)
     return bare, uncalculated
 

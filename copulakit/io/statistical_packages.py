@@ -20,7 +20,7 @@ READERS = {"Stata": "read_dta", "SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _SECONDS_A_DAY = _SECONDS["days"]
 
-LabelSummary = Mapping[Any, str]
+ValueLabels = Mapping[Any, str]
 
 
 def read_package(content: bytes, name: str, source: str, *, encoding: str | None, spelling: Spelling) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def read_package(content: bytes, name: str, source: str, *, encoding: str | None
 
 def _read_other(
     library: Any, content: bytes, name: str, encoding: str | None
-) -> tuple[pd.DataFrame, dict[str, LabelSummary]]:
+) -> tuple[pd.DataFrame, dict[str, ValueLabels]]:
     table, meta = getattr(library, READERS[name])(io.BytesIO(content), encoding=encoding)
     for column, values in table.items():
         if meta.readstat_variable_types[column] == "string":
@@ -58,7 +58,7 @@ def _read_other(
     return table, meta.variable_value_labels
 
 
-def _labelled(values: pd.Series, labels: LabelSummary, missing: frozenset[str], what: str) -> Any:
+def _labelled(values: pd.Series, labels: ValueLabels, missing: frozenset[str], what: str) -> Any:
     """A factor in the order of its codes, if each code that occurs has a label. Otherwise the values themselves."""
     if missing:
         distinct = values.dropna().unique()
@@ -99,7 +99,7 @@ class _EveryClass(dict[str, Any]):
         return _Classed
 
 
-def _read_r(library: Any, content: bytes, encoding: str | None) -> tuple[pd.DataFrame, dict[str, LabelSummary]]:
+def _read_r(library: Any, content: bytes, encoding: str | None) -> tuple[pd.DataFrame, dict[str, ValueLabels]]:
     parsed = library.parser.parse_data(content, extension=".rds")
     default = encoding or parsed.extra.encoding or "utf-8"
     frame = library.conversion.convert(parsed, _EveryClass(), default_encoding=default)
@@ -108,12 +108,9 @@ def _read_r(library: Any, content: bytes, encoding: str | None) -> tuple[pd.Data
     columns = {str(name): x if isinstance(x, _Classed) else _Classed(x, {}) for name, x in frame.value.items()}
     if len(columns) < len(frame.attributes["names"]):
         raise ValueError("two of its columns have one name")
-    coded = {
-        name: x.attributes["labels"]
-        for name, x in columns.items()
-        if "haven_labelled" in x.classes and "labels" in x.attributes
-    }
-    labels: dict[str, LabelSummary] = {
+    labelled = {name: x.attributes for name, x in columns.items() if "haven_labelled" in x.classes}
+    coded = {name: attributes["labels"] for name, attributes in labelled.items() if "labels" in attributes}
+    labels: dict[str, ValueLabels] = {
         name: dict(zip(codes.values.tolist(), map(str, codes[codes.dims[0]].values)))
         for name, codes in coded.items()
         if hasattr(codes, "dims")

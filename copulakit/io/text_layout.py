@@ -128,11 +128,8 @@ def _find_separator(text: str) -> str:
             rows = [line.split(separator) for line in text[:1_000_000].splitlines()[:_SAMPLE_ROWS]]
         width, lines = Counter(map(len, rows)).most_common(1)[0] if rows else (1, 0)
         # Decimal commas and spaces in words split the rows, but not a header above them.
-        named = [
-            cells
-            for cells in rows[:30]
-            if len(cells) >= max(2, width - 1) and not any(readings(c.strip()) for c in cells[1:])
-        ]
+        full = [cells for cells in rows[:30] if len(cells) >= max(2, width - 1)]
+        named = [cells for cells in full if not any(readings(c.strip()) for c in cells[1:])]
         if width < 2 or not (named or separator in "\t;"):
             return 0.0
         # A space also occurs inside cells, so it has to earn its place.
@@ -275,9 +272,6 @@ def _second_header(body: list[Row]) -> Row | None:
     sample = [list(map(clean, cells)) for _, cells in body[:40]]
     start = next((k for k, cells in enumerate(sample) if any(map(readings, cells))), 0)
     numeric = [k for k, cells in enumerate(zip(*sample[start:])) if any(cells) and all(readings(c) for c in cells if c)]
-    words = [
-        cell
-        for k, cell in enumerate(sample[start - 1] if start else ())
-        if k in numeric and cell.lower() not in MISSING
-    ]
+    above = sample[start - 1] if start else ()
+    words = [cell for k, cell in enumerate(above) if k in numeric and cell.lower() not in MISSING]
     return body[start - 1] if len(words) > 1 and len(sample) > start + 1 else None

@@ -60,11 +60,10 @@ class JointFamily:
             for rank, linked in enumerate(margin.parameters)
         ]
         listed = [parameter for _, parameter in sorted(ranked, key=lambda entry: entry[0])]
-        listed += [
-            ModelParameter(p.name + edge.suffix, p, edge.copula, edge.responses, edge.given)
-            for edge in self.edges
-            for p in edge.copula.parameters
-        ]
+        for e in self.edges:
+            listed += [
+                ModelParameter(p.name + e.suffix, p, e.copula, e.responses, e.given) for p in e.copula.parameters
+            ]
         if len({parameter.name for parameter in listed}) < len(listed):
             raise InputError(f"These families give two parameters one name: {listing(p.name for p in listed)}.")
         return tuple(listed)
@@ -146,10 +145,10 @@ class JointFamily:
         """
         jets = [eta if isinstance(eta, Jet) else Jet(eta) for eta in etas]
         known = iter(jets[len(self.parameters) :])
-        margins = [
-            margin.from_predictors([*[jets[k] for k in self.positions(j)], *[next(known) for _ in margin.known]])
-            for j, margin in enumerate(self.margins)
+        inputs = [
+            [*[jets[k] for k in self.positions(j)], *[next(known) for _ in m.known]] for j, m in enumerate(self.margins)
         ]
+        margins = [margin.from_predictors(each) for margin, each in zip(self.margins, inputs)]
         dependence = [self.parameters[k].linked.jet(jets[k]) for k in self.dependence_positions]
         return JointDistribution(self, margins, dependence)
 
@@ -201,7 +200,7 @@ class JointDistribution:
     ) -> Array:
         """Log-weights, then the coordinate of each response in `order`, at these log-odds given the ones before.
 
-        One with `evidence` weighs the draw by its probability or density, and a range is then drawn within (Geweke 1989).
+        One with `evidence` weighs the draw by its probability or density, and a range is drawn within (Geweke 1989).
         """
         result = np.zeros((1 + len(self.margins), levels.shape[1]))
         if not order:

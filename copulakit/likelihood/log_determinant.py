@@ -46,7 +46,7 @@ def determinant_derivatives(
 
 
 class CachedDeterminant:
-    """`determinant_derivatives` along a search. With many rows, it is recomputed only if that could move the estimate."""
+    """`determinant_derivatives` along a search. With many rows, it is recomputed only if that could matter."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
@@ -56,7 +56,7 @@ class CachedDeterminant:
         self._state: tuple[Array, Array, float] | None = None
 
     def at(self, coefficients: Array, diagonal: Array, penalty: Matrix, covariance: Matrix) -> tuple[Array, Matrix]:
-        """At some coefficients, with the diagonal of the information, the penalty and the locations' covariance there."""
+        """At some coefficients, given the information's diagonal, the penalty and the locations' covariance."""
         if self._has_many_rows and (found := self._approximately(coefficients, diagonal, penalty, covariance)):
             return found
         self._has_many_rows = False
@@ -115,10 +115,8 @@ class _Differences:
 
     @functools.cached_property
     def _steps(self) -> list[Values]:
-        errors = [
-            np.minimum(np.sqrt(self.covariances.get((j, j), 1.0)), 1.0 if parameter.linked.is_unitless else np.inf)
-            for j, parameter in enumerate(self.likelihood.family.parameters)
-        ]
+        caps = [1.0 if parameter.linked.is_unitless else np.inf for parameter in self.likelihood.family.parameters]
+        errors = [np.minimum(np.sqrt(self.covariances.get((j, j), 1.0)), cap) for j, cap in enumerate(caps)]
         # Away from zero, so as not to cross a non-differentiable point.
         return [np.copysign(_STEP * error, eta) for error, eta in zip(errors, self.etas)]
 

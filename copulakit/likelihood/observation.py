@@ -1,6 +1,6 @@
-"""How a response is observed: on each row, as a point that has a density or as a span that has a probability.
+"""How a response is observed: on each row, as a point that has a density or as an interval that has a probability.
 
-A count, a censored value and a rounded one are all spans, and nothing above this module tells them apart.
+A count, a censored value and a rounded one are all intervals, and nothing above this module tells them apart.
 """
 
 from collections.abc import Sequence
@@ -52,11 +52,8 @@ class Observation:
         if self.intervals.upper is None:
             return margin.supports(lower) & (lower >= first) & (lower <= last)
         low, high = np.maximum(lower, first), np.minimum(upper, last)
-        overlaps = (
-            (margin.just_above(low) <= high) & (low < high)
-            | (margin.supports(low) & (low <= high) & (margin.discrete | margin.is_atom(low)))
-            | (margin.is_atom(high) & (low <= high))
-        )
+        has_mass = margin.supports(low) & (margin.discrete | margin.is_atom(low)) | margin.is_atom(high)
+        overlaps = (margin.just_above(low) <= high) & (low < high) | has_mass & (low <= high)
         return np.where(lower == upper, margin.supports(lower) & (low <= high), overlaps)
 
     def _fixed_bounds(self) -> tuple[Values, Values]:
@@ -74,11 +71,11 @@ class Observation:
         return self.margin.logit_cdf(self.intervals.lower, parameters) if self.is_point else self.interval(parameters)
 
     def interval(self, parameters: Sequence[Jet]) -> Interval:
-        """The stretch of the cdf that each row covers, as log-odds."""
+        """The interval of the cdf that each row covers, as log-odds."""
         return self.margin.interval(*self.bounds, parameters)
 
     def truncation(self, parameters: Sequence[Jet]) -> Interval | None:
-        """The stretch that each row had to fall in to be seen at all, if it is truncated."""
+        """The interval that each row had to fall in to be observed at all, if it is truncated."""
         limits = self.intervals.truncation
         return limits and Interval(*[self.margin.logit_cdf(limit, parameters) for limit in limits])
 
@@ -100,7 +97,8 @@ def invalid_constants(columns: Columns, response: Response, margin: CompiledMarg
     invalid, values = InvalidRows(), response.known_values(columns)
     for constant in margin.known:
         value = values[constant.name]
-        complaint = f"{constant.name} of {response.name!r} is not {'a whole number ' if constant.whole else ''}in {constant.interval}"
+        kind = "a whole number " if constant.whole else ""
+        complaint = f"{constant.name} of {response.name!r} is not {kind}in {constant.interval}"
         invalid += InvalidRows.where(~(constant.contains(value) | np.isnan(value)), columns, value, complaint, "")
     return invalid
 
@@ -154,11 +152,8 @@ def check_support(frame: ModelFrame, position: int, margin: CompiledMargin) -> N
             f"{'a binary' if held == 'labels' else 'an ordinal'} margin."
         )
     if (given := set(dict(response.known))) != (wanted := {constant.name for constant in margin.known}):
-        usage = (
-            f"Write known({response.name}, {', '.join(f'{name}=...' for name in sorted(wanted))})."
-            if wanted
-            else "Choose one that has."
-        )
+        arguments = ", ".join(f"{name}=..." for name in sorted(wanted))
+        usage = f"Write known({response.name}, {arguments})." if wanted else "Choose one that has."
         needs = (
             f"needs the constants {listing(sorted(wanted))}" if wanted else f"has no constant {listing(sorted(given))}"
         )

@@ -19,14 +19,14 @@ from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.observation import Observation, truncation_intervals
 from copulakit.numerics.jets import Jet, assemble, by_case
 
-#: What is seen of some responses, by their positions.
+#: What is observed of some responses, by their positions.
 Observed: TypeAlias = Mapping[int, ResponseColumn]
 
 
 def log_likelihood(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> Jet:
     """Each row's log-likelihood, with whatever derivatives the parameters have.
 
-    A response that is not seen is integrated out. Under truncation, the joint distribution is conditioned on
+    A response that is not observed is integrated out. Under truncation, the joint distribution is conditioned on
     every response being within its limits.
     """
     rows = _untruncated(distribution, observed)
@@ -36,7 +36,7 @@ def log_likelihood(distribution: JointDistribution, observed: Sequence[ResponseC
 def by_kind(
     distribution: JointDistribution, observed: Sequence[ResponseColumn], joined: Collection[int] = ()
 ) -> Iterator[tuple[Index | slice, JointDistribution, Observed]]:
-    """The sets of rows on which each response is always exact, never exact, or not seen, with those that are seen."""
+    """The sets of rows on which each response is always exact, never exact or unobserved, with the observed ones."""
     family = distribution.family
     # A point mass is to a copula what an interval is, whether one of the family's or one yet to be `joined`.
     atoms = [
@@ -45,20 +45,13 @@ def by_kind(
     if not any(atoms) and all(column.upper is None and not column.optional for column in observed):
         yield slice(None), distribution, dict(enumerate(observed))
         return
-    kinds = np.array(
-        [
-            column.observed * (1 + (np.equal(*column.bounds) & ~np.isin(column.lower, x)))
-            for column, x in zip(observed, atoms)
-        ]
-    )
+    is_point = [np.equal(*column.bounds) & ~np.isin(column.lower, x) for column, x in zip(observed, atoms)]
+    kinds = np.array([column.observed * (1 + point) for column, point in zip(observed, is_point)])
     codes = 3 ** np.arange(len(observed)) @ kinds
     for code in (distinct := np.unique(codes)):
         rows = np.flatnonzero(codes == code) if len(distinct) > 1 else slice(None)
         taken = {k: (observed[k][rows], kind) for k, kind in enumerate(kinds[:, np.argmax(codes == code)]) if kind}
-        present = {
-            k: attrs.evolve(column, upper=None if kind == 2 else column.bounds[1])
-            for k, (column, kind) in taken.items()
-        }
+        present = {k: attrs.evolve(y, upper=None if kind == 2 else y.bounds[1]) for k, (y, kind) in taken.items()}
         yield rows, distribution.take(rows), present
 
 
@@ -85,7 +78,7 @@ def _one_kind(distribution: JointDistribution, observed: Observed) -> Jet:
 
 
 def _log_cell(distribution: JointDistribution, observed: Observed, coordinates: Coordinates) -> Jet:
-    """The dependence's term, in which a very narrow span, as one of many possible counts has, stands as a point."""
+    """The dependence's term, in which a very narrow interval, as one of many possible counts has, stands as a point."""
 
     def part(rows: Index | slice, thin: int | None = None) -> Jet:
         some, present = distribution.take(rows), {k: intervals[rows] for k, intervals in observed.items()}
@@ -99,11 +92,8 @@ def _log_cell(distribution: JointDistribution, observed: Observed, coordinates: 
 
     for position, interval in coordinates.items():
         margin, parameters = distribution.family.margins[position], distribution.margins[position]
-        if (
-            isinstance(interval, Interval)
-            and (
-                narrow := margin.is_narrow(interval, *Observation(margin, observed[position]).bounds, parameters)
-            ).any()
-        ):
+        if not isinstance(interval, Interval):
+            continue
+        if (narrow := margin.is_narrow(interval, *Observation(margin, observed[position]).bounds, parameters)).any():
             return by_case(len(narrow), [(~narrow, part), (narrow, functools.partial(part, thin=position))], np.nan)
     return distribution.log_cell(coordinates)

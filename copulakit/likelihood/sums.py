@@ -39,12 +39,8 @@ class DerivativeSums:
         return DerivativeSums(0.0, np.zeros(grouping.size), operations.zeros(grouping))
 
     def __add__(self, other: "DerivativeSums") -> "DerivativeSums":
-        return DerivativeSums(
-            self.value + other.value,
-            self.gradient + other.gradient,
-            self.half_hessian + other.half_hessian,
-            self.approximate or other.approximate,
-        )
+        gradient, half_hessian = self.gradient + other.gradient, self.half_hessian + other.half_hessian
+        return DerivativeSums(self.value + other.value, gradient, half_hessian, self.approximate or other.approximate)
 
 
 @attrs.frozen(eq=False)

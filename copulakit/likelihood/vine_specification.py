@@ -95,7 +95,7 @@ def check_patterns(frame: ModelFrame, dependence: Dependence) -> None:
 
 
 def _structure_for(patterns: Sequence[Node], names: Sequence[str]) -> str:
-    """Advice on a vine in which each set of responses that is seen together is a node."""
+    """Advice on a vine in which each set of responses that is observed together is a node."""
     if order := path_through(len(names), patterns):
         places, lead = path_vine(order), f"The D-vine in the order {listing((names[k] for k in order), len(names))} can"
     elif found := complete(frozenset(range(len(names))), frozenset(patterns)):

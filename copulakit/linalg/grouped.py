@@ -143,11 +143,9 @@ class BlockLowRank(_Operators):
         """F M G' for two linear maps. It is an array if either leaves no groups."""
         (above, kept), (beside, others) = self.rows.mapped_by(rows), self.columns.mapped_by(columns)
         left, right = rows(self.left), columns(self.right)
-        return (
-            BlockLowRank(above, beside, self.blocks[:, kept][:, :, others], left, right)
-            if above and beside
-            else left @ right.T
-        )
+        if not (above and beside):
+            return left @ right.T
+        return BlockLowRank(above, beside, self.blocks[:, kept][:, :, others], left, right)
 
     def __getitem__(self, key: slice | tuple[slice, slice]) -> Any:
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))

@@ -25,7 +25,7 @@ _MOST_SMOOTHED, _MOST_UNSMOOTHED = 0.1, 0.2
 # A smooth with almost no penalty is overfitted if the marginal likelihood would take this share of its edf, and this
 # many for each row. An excess degree of freedom costs a row's log score about 1 / (2 n), so fewer do no harm.
 _EXCESS_SHARE, _EXCESS_PER_ROW = 0.25, 0.004
-# With this many coefficients for each row, the penalised maximum is often singular, and a search for it is long and in vain.
+# With this many coefficients for each row, the penalised maximum is often singular, and a search for it is in vain.
 _MOST_COEFFICIENTS_PER_ROW = 0.25
 # When both criteria fail, a smooth is often heading for a singularity. About one in three converges at this gamma.
 _STIFFER = 4.0
@@ -83,7 +83,7 @@ def why_terms_need_reml(training: TrainingDesign) -> str:
 def _implausible_variance(estimate: Estimate) -> str:
     """AIC only tunes the fit to the observed groups. For counts, it can double their standard deviation."""
     posterior = estimate.require_training("judging the fit").posterior
-    for k, term in enumerate(term for term in estimate.design.terms for _ in range(term.prior.n_parameters)):
+    for k, term in enumerate(t for t in estimate.design.terms for _ in range(t.prior.n_parameters)):
         if term.is_group_effect and estimate.rho[k] in posterior.smoothing_interval(k, _PLAUSIBLE):
             return f"{term.label} has a variance that its marginal likelihood rejects"
     return ""

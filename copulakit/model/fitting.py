@@ -126,17 +126,7 @@ def fit(
     smoker     6.94  0.26
     """
     options = FitOptions(
-        weights=weights,
-        links=links,
-        regions=regions,
-        smoothing=smoothing,
-        gamma=gamma,
-        select=select,
-        unconditional=unconditional,
-        cov_type=cov_type,
-        cluster=cluster,
-        start=start,
-        max_iter=max_iter,
+        weights, links, regions, smoothing, gamma, select, unconditional, cov_type, cluster, max_iter, start
     )
     model = Specification.of(formulas, margins, copula, options)
     frame = build_model_frame(model, data)
@@ -183,11 +173,8 @@ def estimate_model(model: Specification, likelihood: Likelihood, progress: bool 
             solutions.append(solve_from(options.start, likelihood, fitter))
         return estimate_from(likelihood, solutions[-1], options, model.formulas.texts)
 
-    with (
-        progress_bar(progress, "Fitting", "iterations") as advance,
-        blas_for(likelihood.design.size),
-        np.errstate(all="ignore"),
-    ):
+    bar = progress_bar(progress, "Fitting", "iterations")
+    with bar as advance, blas_for(likelihood.design.size), np.errstate(all="ignore"):
         settings = attrs.evolve(options.settings, callback=lambda value: advance(f"log-likelihood {value:.2f}"))
         if options.automatic:
             return aic_or_reml(likelihood, settings.gamma, estimate_by)

@@ -24,7 +24,7 @@ def read_mapping(name: str, value: Any) -> dict[str, Any]:
     return dict(value or {})
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False)
 class FitOptions:
     """The docstring of `fit` says what each means."""
 
@@ -37,8 +37,8 @@ class FitOptions:
     unconditional: bool | None = None
     cov_type: str | None = None
     cluster: str | None = None
-    start: Any = None
     max_iter: int = 300
+    start: Any = None
 
     def __attrs_post_init__(self) -> None:
         for name in ("links", "regions"):

@@ -71,7 +71,7 @@ class Formulas:
         return attrs.evolve(self, leading=tuple(map(shrunk, self.leading)), others=others)
 
     def all_predictors(self, families: Sequence[JointFamily]) -> list[Predictor]:
-        """The predictors of all these families, whatever their numbers of levels. A cycle among responses is refused."""
+        """The predictors of all these families, whatever their numbers of levels. A cycle of responses is refused."""
         predictors = []
         for family in map(_with_all_levels, families):
             predictors += (found := self.predictors(family))
@@ -103,7 +103,7 @@ def _check_responses(responses: Sequence[Response]) -> None:
     is_truncated = any(any(response.truncation) for response in responses)
     if is_truncated and (len(responses) > 2 or any(response.optional for response in responses)):
         raise InputError(
-            "truncated() needs a model of one or two responses that are always observed. Otherwise use a truncated margin."
+            "truncated() needs a model of one or two responses that are always observed. Or use a truncated margin."
         )
 
 
@@ -139,13 +139,8 @@ def read_formulas(formulas: Any, family: JointFamily, also_known: Sequence[str] 
         raise InputError(f"There are too many one-sided formulas for {listing(free)}. Name each one's parameter.")
     copulas = [family.names[k] for k in family.dependence_positions]
     taken, left = free[: len(unnamed)], free[len(unnamed) :]
-    if (
-        taken
-        and left
-        and taken[-1] in copulas
-        and not named.keys() & set(copulas)
-        and any(m.discrete for m in family.margins)
-    ):
+    spills_into_copula = taken and left and taken[-1] in copulas and not named.keys() & set(copulas)
+    if spills_into_copula and any(margin.discrete for margin in family.margins):
         warn(
             f"The last formula went to {taken[-1]}, and {left[0]} is constant. With a discrete margin, GJRM may have "
             f"no formula for {taken[-1]}, so that a list of its formulas is one short. Name it, as in '{left[0]} ~ x'."

@@ -80,10 +80,8 @@ def _from_fit(earlier: Estimate, likelihood: Likelihood, fitter: Fitter) -> Star
     ]
     names, design = likelihood.family.names, likelihood.design
     known_rho = dict(zip(_smoothing_keys(earlier.design.equations), earlier.rho))
-    rho = {
-        k: np.array([known_rho.get((names[k], *key[1:]), np.nan) for key in _smoothing_keys([design.equations[k]])])
-        for k in shared
-    }
+    keys = {k: _smoothing_keys([design.equations[k]]) for k in shared}
+    rho = {k: np.array([known_rho.get((names[k], *key[1:]), np.nan) for key in keys[k]]) for k in shared}
     products, known = _cross_products(earlier, likelihood, shared), {}
     for k in [k for k in shared if ("gram", k) in products and design.equations[k].size]:
         single = design.subset([k])
@@ -105,22 +103,17 @@ def _cross_products(earlier: Estimate, likelihood: Likelihood, shared: Sequence[
     frame, table = likelihood.training.frame, likelihood.training.frame.table
     kinds = dict(earlier.schema.kinds) | dict(frame.schema.kinds)
     usable = {name for name, kind in earlier.schema.kinds.items() if kinds[name] == kind and name in table.columns}
-    lost = [
-        (equation.name, label)
-        for equation in earlier.design.equations
-        for label, keys in zip(
-            equation.labels, [*[term.block.inputs for term in equation.terms], *zip(equation.offsets)]
-        )
-        if not usable >= set(columns_in(*map(parse, keys)))
-    ]
+    lost = []
+    for equation in earlier.design.equations:
+        inputs = [*[term.block.inputs for term in equation.terms], *zip(equation.offsets)]
+        columns = [set(columns_in(*map(parse, keys))) for keys in inputs]
+        lost += [(equation.name, label) for label, needed in zip(equation.labels, columns) if not usable >= needed]
     old = earlier.excluding(lost)
     # One model with the equations of both reads the table once for them all.
-    both = attrs.evolve(
-        old,
-        design=Design(old.design.equations + likelihood.design.equations),
-        coefficients=np.concatenate([old.coefficients, np.zeros(likelihood.design.size)]),
-        schema=Schema(kinds, dict(old.schema.moments) | dict(frame.schema.moments)),
-    )
+    design = Design(old.design.equations + likelihood.design.equations)
+    beta = np.concatenate([old.coefficients, np.zeros(likelihood.design.size)])
+    schema = Schema(kinds, dict(old.schema.moments) | dict(frame.schema.moments))
+    both = attrs.evolve(old, design=design, coefficients=beta, schema=schema)
     pairs = {k: (old.parameter_position(likelihood.family.names[k]), len(old.design.equations) + k) for k in shared}
     return FittedTable.of(both, table, "start", lenient=True).total(functools.partial(_products, pairs=pairs))
 

@@ -113,12 +113,10 @@ def assemble(size: int, parts: Sequence[tuple[Index | slice, Jet]], fill: float 
 
     jets = [jet for _, jet in parts]
     keys = sorted({key for jet in jets for key in jet.gradient})
-    bends = sorted({key for jet in jets for key in jet.hessian})
-    return Jet(
-        gather([jet.value for jet in jets], fill),
-        {key: gather([jet.gradient.get(key, 0.0) for jet in jets]) for key in keys},
-        {key: gather([jet.hessian.get(key, 0.0) for jet in jets]) for key in bends},
-    )
+    pairs = sorted({key for jet in jets for key in jet.hessian})
+    gradient = {key: gather([jet.gradient.get(key, 0.0) for jet in jets]) for key in keys}
+    hessian = {key: gather([jet.hessian.get(key, 0.0) for jet in jets]) for key in pairs}
+    return Jet(gather([jet.value for jet in jets], fill), gradient, hessian)
 
 
 def by_case(size: int, cases: Iterable[tuple[Mask, Callable[[Index | slice], Jet]]], fill: float) -> Jet:

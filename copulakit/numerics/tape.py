@@ -47,7 +47,7 @@ class Tape:
         return Jet(result.value, gradient, {pair: hessian[pair] for pair in pairs if hessian[pair].any()})
 
     def _half_hessian(self, hessian: dict[tuple[int, int], Values], rows: slice, count: int) -> Array:
-        """For each row a matrix A, for which A + A' is the sum of each second derivative times its variables' gradients."""
+        """For each row an A, for which A + A' is the sum of each second derivative times its variables' gradients."""
         size = self._size
         gradients, partners = np.zeros((2, len(self._steps), size, count))
 
@@ -63,10 +63,7 @@ class Tape:
                 add(gradient, derivative, key)
         half = np.zeros((size, size, count))
         for (first, second), entry in hessian.items():
-            add(
-                half[second] if second < size else partners[second - size],
-                entry / 2 if first == second else entry,
-                first,
-            )
+            row = half[second] if second < size else partners[second - size]
+            add(row, entry / 2 if first == second else entry, first)
         left, right = (np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (gradients, partners))
         return half.transpose(2, 0, 1) + left.transpose(0, 2, 1) @ right

@@ -1,4 +1,4 @@
-"""The trust-region subproblem: the best step of a quadratic model within a radius (Nocedal & Wright 2006, chapter 4)."""
+"""The trust-region subproblem: a quadratic model's best step within a radius (Nocedal & Wright 2006, chapter 4)."""
 
 from collections.abc import Sequence
 
@@ -35,10 +35,8 @@ class Metric:
         edges = np.cumsum([0, *[gram.shape[0] for gram in grams]])
         self._blocks = [(slice(start, stop), gram) for start, stop, gram in zip(edges, edges[1:], grams)]
         self._min_curvatures, self._curvatures = np.array(min_curvatures), np.zeros(len(grams))
-        self._squares = [
-            np.where(squares > 0, squares, np.median(squares[squares > 0]) if squares.any() else np.nan)
-            for squares in (gram.diagonal() for gram in grams)
-        ]
+        diagonals = [gram.diagonal() for gram in grams]
+        self._squares = [np.where(x > 0, x, np.median(x[x > 0]) if x.any() else np.nan) for x in diagonals]
 
     def update(self, information: Matrix) -> None:
         """Estimate each predictor's curvature from an information matrix."""
@@ -65,10 +63,8 @@ class Metric:
 
     def far_moving(self, move: Array, weight: float) -> Mask:
         """The coefficients of each predictor without units that `move` shifts far."""
-        far = [
-            least > 0 and move[index] @ gram @ move[index] > _FAR * weight
-            for least, (index, gram) in zip(self._min_curvatures, self._blocks)
-        ]
+        squares = [move[index] @ gram @ move[index] for index, gram in self._blocks]
+        far = [least > 0 and square > _FAR * weight for least, square in zip(self._min_curvatures, squares)]
         return np.repeat(far, [gram.shape[0] for _, gram in self._blocks])
 
     def added_to(self, information: Matrix, damping: float) -> Matrix:

@@ -26,7 +26,7 @@ _RELATIVE_NOISE, _ROW_NOISE = 1e-14, 1e-13
 # On the way to a boundary a likelihood flattens exponentially: each Newton step covers the same short distance,
 # and gains 1.26 times its prediction, which is 0.37 times the one before. These bracket the two figures.
 _EXCESS_RATIO, _DECAY = 1.15, (0.01, 0.7)
-# Steps are then extrapolated, by up to this factor, once gains below the second show that the rest has nearly converged.
+# Steps are then extrapolated, by up to this factor, once gains below the second show that the rest is converging.
 _MOST_EXTRAPOLATION, _EXTRAPOLATION_GAIN = 9.0, 30.0
 
 

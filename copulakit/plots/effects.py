@@ -123,11 +123,8 @@ def plot_effect(
         x, y = (pd.unique(table.iloc[:, k]) for k in numeric[:2])
         _surface(axes, x, y, surface[middle].T, observed=observed, caption=caption)
         axes.set(xlabel=plain(names[numeric[0]]), ylabel=plain(names[numeric[1]]))
-        held = [
-            f"{names[k]} = {short(pd.unique(table.iloc[:, k])[at])}"
-            for k, at in enumerate(middle)
-            if k not in numeric[:2]
-        ]
+        others = [(k, at) for k, at in enumerate(middle) if k not in numeric[:2]]
+        held = [f"{names[k]} = {short(pd.unique(table.iloc[:, k])[at])}" for k, at in others]
         _title(axes, estimate, parameter, held)
         return axes
 

@@ -163,10 +163,8 @@ def plot_dependence(estimate: Estimate, data: TableLike, rng: Seed, ax: Any) -> 
     conditional, marginal = (table.iloc[:, estimate.precedence.order] for table in (conditional, marginal))
     first, second = map(plain, marginal.columns)
     grid = panels(ax, 3, size=(3.8, 3.6))
-    for axes, table, title in [
-        (grid[0], marginal, "Quantile residuals"),
-        (grid[1], conditional, "After the copula: 50% and 95% circles"),
-    ]:
+    titles = "Quantile residuals", "After the copula: 50% and 95% circles"
+    for axes, table, title in zip(grid, (marginal, conditional), titles):
         scatter(axes, table, circles=table is conditional)
         axes.set(xlabel=first, ylabel=second if table is marginal else f"{second} given {first}")
         axes.set_aspect("equal", adjustable="datalim")

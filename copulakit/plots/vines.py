@@ -59,14 +59,8 @@ def _join(axes: Axes, parent: tuple[int, int], child: tuple[int, int], tau: floa
     (top, _), (line, depth) = parent, child
     colour, x = INK if tau > 0 else ACCENT if tau < 0 else GREY, _INDENT * (depth - 0.7)
     axes.plot([x, x], [top, line], color=GREY, linewidth=0.8, zorder=0)
-    axes.plot(
-        [x, _INDENT * depth],
-        [line, line],
-        "-" if tau else ":",
-        color=colour,
-        linewidth=1 + 7 * abs(tau),
-        solid_capstyle="butt",
-    )
+    style, width = "-" if tau else ":", 1 + 7 * abs(tau)
+    axes.plot([x, _INDENT * depth], [line, line], style, color=colour, linewidth=width, solid_capstyle="butt")
     axes.text(_INDENT * depth, line - 0.42, text, va="center", color=colour, fontsize="small")
 
 

@@ -443,7 +443,7 @@ class Rotation(Declaration):
 @_shared
 @attrs.frozen(kw_only=True, eq=False)
 class SignSwitch(Declaration):
-    """A copula whose signed parameter chooses between two one-parameter copulae.
+    """A copula whose signed parameter chooses between two one-parameter copulas.
 
     Each of the two must be the independence copula at the lower end of its range. The size of the signed
     parameter is the distance from that end, so zero is independence.
@@ -452,7 +452,7 @@ class SignSwitch(Declaration):
     ----------
     $name
     positive, negative
-        The copulae for each sign: registered names, with any rotation.
+        The copulas for each sign: registered names, with any rotation.
     parameter
         The signed parameter, whose range is the real line.
     $common

@@ -43,7 +43,7 @@ def copulakit_margins() -> Iterable[Margin]:
 
 @hookspec
 def copulakit_copulas() -> Iterable[Copula | SignSwitch]:
-    """The copulae that this plugin adds."""
+    """The copulas that this plugin adds."""
 
 
 @hookspec

@@ -138,12 +138,13 @@ class Registry:
             return InputError(f"The {kind} name {name!r} is ambiguous. Choose {choices}.")
         names = [*(known for entry in entries for known in entry.names), *further]
         error = unknown(kind, name, names if nearest(name, names) else [e.declaration.name for e in entries])
+        lead = str(error) if names else f"Unknown {kind} {name!r}."
         absent = (
             "No plugin is installed, not even copulakit's own catalog: install it with pip, so that its entry point "
             "is found."
         )
         causes = self._left_out or ([] if any(e.declaration.kind in KINDS for e in self._entries) else [absent])
-        return InputError(" ".join([str(error).removesuffix(" There are none." if causes else ""), *causes]))
+        return InputError(" ".join([lead, *causes])) if causes else error
 
 
 def _plain(name: str) -> str:
@@ -171,7 +172,7 @@ def registry() -> Registry:
 
 
 def register(*declarations: Declaration) -> None:
-    """Make margins, copulae, rotations, links or smooth bases available by name for the rest of this process.
+    """Make margins, copulas, rotations, links or smooth bases available by name for the rest of this process.
 
     Parameters
     ----------

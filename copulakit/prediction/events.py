@@ -87,10 +87,8 @@ def read_conditions(estimate: Estimate, asked: Any, argument: str, table: Any) -
         position, what = estimate.response_position(name), f"{argument}[{name!r}]"
         margin = estimate.family.margins[position]
         if _is_range(wanted, argument == "given" or margin.discrete, what, table):
-            lower, upper = (
-                np.array(infinite) if bound is None else _read_values(estimate, position, bound, what, table)
-                for bound, infinite in zip(wanted, (-np.inf, np.inf))
-            )
+            lower = np.array(-np.inf) if wanted[0] is None else _read_values(estimate, position, wanted[0], what, table)
+            upper = np.array(np.inf) if wanted[1] is None else _read_values(estimate, position, wanted[1], what, table)
             if (lower > upper).any():
                 raise InputError(f"In {argument}, the range of {name!r} must be (lower, upper), in that order.")
             conditions.append(Condition(position, lower, upper))

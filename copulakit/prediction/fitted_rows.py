@@ -49,11 +49,8 @@ class FittedRows:
     def inapplicable(self) -> dict[int, Mask]:
         """For each equation with a scope: the rows that are known to be outside it, or that lack what it needs."""
         design, scopes = self.estimate.design, self.estimate.scopes
-        return {
-            k: design.subset([k]).undefined(self.columns) | ~self.columns.observes(scope)
-            for k, scope in enumerate(scopes)
-            if scope
-        }
+        scoped = [(k, scope) for k, scope in enumerate(scopes) if scope]
+        return {k: design.subset([k]).undefined(self.columns) | ~self.columns.observes(scope) for k, scope in scoped}
 
     @functools.cached_property
     def source_columns(self) -> Columns:
@@ -73,10 +70,8 @@ class FittedRows:
 
     @functools.cached_property
     def etas(self) -> list[Array]:
-        etas = [
-            self.matrix.predictor(k, self.estimate.basis_beta[index])
-            for k, index in enumerate(self.estimate.design.basis_slices)
-        ]
+        beta = self.estimate.basis_beta
+        etas = [self.matrix.predictor(k, beta[index]) for k, index in enumerate(self.estimate.design.basis_slices)]
         return [
             np.where(self.inapplicable[k], np.nan, eta) if k in self.inapplicable else eta for k, eta in enumerate(etas)
         ]
@@ -86,11 +81,7 @@ class FittedRows:
         pairs = list(zip(self.estimate.responses, self.estimate.family.margins))
         if not all(source(node) in self.columns.named for response, _ in pairs for node in response.constants):
             return []
-        return [
-            response.known_values(self.columns)[constant.name]
-            for response, margin in pairs
-            for constant in margin.known
-        ]
+        return [response.known_values(self.columns)[c.name] for response, margin in pairs for c in margin.known]
 
     def standard_error(self, equation: int) -> Array:
         return np.sqrt(self.matrix.covariance(equation, equation, self.estimate.basis_covariances[equation]))
@@ -230,10 +221,8 @@ class FittedTable:
         parts = partition(table, self.reader.kinds)
         assert isinstance(parts, LocalPartitions)
         values, invalid, start = np.empty((len(names), len(table))), InvalidRows(), 0
-        with (
-            blas_for(self.reader.estimate.design.size),
-            progress_bar(None, "Computing", "parts", len(parts)) as advance,
-        ):
+        bar = progress_bar(None, "Computing", "parts", len(parts))
+        with blas_for(self.reader.estimate.design.size), bar as advance:
             for part, found in parts.results(self.reader.fill, function, names):
                 values[:, start : start + part.shape[1]], invalid = part, invalid + found
                 start += part.shape[1]

@@ -18,7 +18,7 @@ from copulakit.prediction.conditional import ConditionalDistribution
 from copulakit.prediction.events import Condition
 
 # The most nodes in all, and along one axis. Groups can differ by far more than the rows within one, which makes a cdf a
-# sharp step among the nodes. An estimate's sampling error is small beside that, as is the change from one draw to the next.
+# sharp step among the nodes. An estimate's error is small beside that, as is the change from one draw to the next.
 _FINE, _COARSE = (4096, 321), (128, 15)
 # From this many nodes on an axis, even steps over this many standard deviations do better than Gauss and Hermite's
 # rule.
@@ -54,11 +54,8 @@ def mixtures(distribution: ConditionalDistribution, equations: Sequence[int]) ->
     new = [k for k in equations if ("new", k) in extras]
     flags = [extras["new", k] > 0 for k in new]
     # A given value is a point or an interval to the copula, as it is a point mass or not.
-    flags += [
-        distribution.family.margins[c.response].is_atom(np.full(size, c.lower))
-        for c in distribution.given
-        if c.upper is None
-    ]
+    values = [condition for condition in distribution.given if condition.upper is None]
+    flags += [distribution.family.margins[c.response].is_atom(np.full(size, c.lower)) for c in values]
     kinds = sum((flag * 2**k for k, flag in enumerate(flags)), np.zeros(size, dtype=int))
     for kind in np.flatnonzero(np.bincount(kinds)):
         rows, of_new_groups = np.flatnonzero(kinds == kind), [k for bit, k in enumerate(new) if kind >> bit & 1]

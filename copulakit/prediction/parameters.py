@@ -34,15 +34,12 @@ def parameters(family: JointFamily, link_scale: bool = False, names: Sequence[st
 
 
 def by_covariance(estimate: Estimate, names: Sequence[str], link_scale: bool = False) -> list[Quantity]:
-    """The named parameters, and apart from them any tau of several parameters, which uses the regularised covariance."""
+    """The named parameters, and apart from them any tau of several, which uses the regularised covariance."""
     flat = estimate.regularised_covariance is not None
     taus = [edge.tau_name for edge in estimate.family.edges if flat and len(edge.copula.parameters) > 1]
     groups = {regularised: [name for name in names if (name in taus) == regularised] for regularised in (False, True)}
-    return [
-        attrs.evolve(parameters(estimate.family, link_scale, group), regularised=regularised)
-        for regularised, group in groups.items()
-        if group
-    ]
+    quantities = {flag: parameters(estimate.family, link_scale, group) for flag, group in groups.items() if group}
+    return [attrs.evolve(quantity, regularised=flag) for flag, quantity in quantities.items()]
 
 
 def predict(estimate: Estimate, data: TableLike, scale: str, *, by: Any, interval: float | None, rng: Seed) -> Any:
@@ -80,10 +77,7 @@ def _with_intervals(
     result = dict(parameters(family, link_scale).at(rows))
     limits = [eta + ndtri(levels)[:, None] * rows.standard_error(k) for k, eta in enumerate(rows.etas)]
     if not link_scale:
-        limits = [
-            _within_range(parameter.linked, limit, result[parameter.name])
-            for parameter, limit in zip(family.parameters, limits)
-        ]
+        limits = [_within_range(p.linked, limit, result[p.name]) for p, limit in zip(family.parameters, limits)]
     bounds = dict(zip(family.names, limits))
     for edge in () if link_scale else family.edges:
         if len(positions := family.positions(*edge.responses)) > 1:

@@ -59,9 +59,8 @@ def log_probability(
 
 
 def _is_empty(evidence: Evidence, rows: Index) -> Array:
-    interval = evidence.coordinate.take(rows)
-    is_range = isinstance(interval, Interval)
-    return interval.lower.value >= interval.upper.value if is_range else np.zeros(len(rows), dtype=bool)
+    z = evidence.coordinate.take(rows)
+    return z.lower.value >= z.upper.value if isinstance(z, Interval) else np.zeros(len(rows), dtype=bool)
 
 
 def _without_underflow(weights: Array) -> Array:

@@ -82,10 +82,7 @@ def simulate_given(
     family: JointFamily, parameters: Mapping[str, ArrayLike], size: int | None, rng: Seed
 ) -> pd.DataFrame:
     inputs = {parameter.name: parameter.linked.parameter for parameter in family.parameters}
-    constants = [
-        {constant.name + family.suffix(k): constant for constant in margin.known}
-        for k, margin in enumerate(family.margins)
-    ]
+    constants = [{c.name + family.suffix(k): c for c in margin.known} for k, margin in enumerate(family.margins)]
     inputs |= {name: constant for named in constants for name, constant in named.items()}
     given = set(parameters.keys()) - {edge.tau_name for edge in family.edges}
     for name in given - inputs.keys():
@@ -105,12 +102,8 @@ def simulate_given(
             raise InputError(f"{name} must lie in {parameter.interval}, but holds {value[outside].flat[0]:g}.")
     values = [np.broadcast_to(value, rows) for value in values]
     with np.errstate(all="ignore"):
-        margins = [
-            margin.working(
-                [values[k] for k in (*family.positions(position), *map(list(inputs).index, constants[position]))]
-            )
-            for position, margin in enumerate(family.margins)
-        ]
+        slots = [(*family.positions(k), *map(list(inputs).index, named)) for k, named in enumerate(constants)]
+        margins = [margin.working([values[k] for k in each]) for margin, each in zip(family.margins, slots)]
         distribution = JointDistribution(family, margins, [Jet(values[k]) for k in family.dependence_positions])
         drawn = distribution.sample(np.maximum(generator(rng).random((rows, max(2, len(margins)))), 2.0**-54))
     index = parameters.index if isinstance(parameters, pd.DataFrame) and len(parameters) == rows else None

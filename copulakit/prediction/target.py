@@ -109,10 +109,8 @@ class Target:
     def probability(self, event: Any) -> list[Functional]:
         conditions = read_conditions(self.estimate, event, "event", self.table)
         responses, margins = frozenset(condition.response for condition in conditions), self.estimate.family.margins
-        if any(
-            c.response in responses and c.upper is None and not margins[c.response].discrete
-            for c in self._evaluator.given
-        ):
+        values = [condition.response for condition in self._evaluator.given if condition.upper is None]
+        if any(k in responses and not margins[k].discrete for k in values):
             raise InputError("A response cannot be in the event when its exact value is given.")
         return [Probability("probability", responses, conditions)]
 

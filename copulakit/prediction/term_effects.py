@@ -32,13 +32,8 @@ def single_term(estimate: Estimate, parameter: str, wanted: str, centred: bool =
         coefficients, covariance = estimate.design.uncentred(coefficients), user_covariance(estimate)
         term = term if centred else attrs.evolve(term, block=Block(attrs.evolve(basis, centres=())))
     design = Design((Equation(parameter, (term,)),))
-    return attrs.evolve(
-        estimate,
-        design=design,
-        coefficients=coefficients[index],
-        covariance=covariance[index, index],
-        regularised_covariance=None,
-    )
+    beta, V = coefficients[index], covariance[index, index]
+    return attrs.evolve(estimate, design=design, coefficients=beta, covariance=V, regularised_covariance=None)
 
 
 def _effect(rows: FittedRows, levels: tuple[float, float]) -> dict[str, Array]:

@@ -43,11 +43,9 @@ _REMEDIES = {
 
 def nearly_full(estimate: Estimate) -> list[tuple[Equation, Term, slice]]:
     """The smooths whose edf is close to their basis dimension."""
+    splines = [x for x in estimate.design.term_slices() if not isinstance(x[1].block.basis, Indicator)]
     return [
-        (equation, term, index)
-        for equation, term, index in estimate.design.term_slices()
-        if term.prior.n_parameters and not isinstance(term.block.basis, Indicator)
-        if estimate.edf[index].sum() > _NEARLY_FULL * term.size > 0
+        (eq, t, i) for eq, t, i in splines if t.prior.n_parameters and estimate.edf[i].sum() > _NEARLY_FULL * t.size > 0
     ]
 
 
@@ -69,7 +67,7 @@ class Check(Printable):
     definite : bool
         Whether the penalised information is positive definite.
     boundary : tuple of str
-        The parameters that are at an end of their range on some rows.
+        The parameters that are at a boundary of their range on some rows.
     near_k : tuple of tuple
         The (parameter, term) of each smooth that may need a larger k.
     misfit : tuple of str
@@ -77,8 +75,8 @@ class Check(Printable):
     advice : tuple of str
         What to try, a sentence for each finding.
     history : pandas.DataFrame
-        For each iteration, the log-likelihood after it, the gain that its step promised, the share of that which it
-        made (it was refused unless that is positive), and the largest change in the log of a smoothing parameter.
+        For each iteration: the log-likelihood, the predicted gain of the step, the ratio of actual to predicted gain
+        (the step was rejected unless that is positive), and the largest change in the log of a smoothing parameter.
 
     Examples
     --------
@@ -100,7 +98,7 @@ class Check(Printable):
 
     def sections(self) -> list[Section]:
         last = [] if self.converged or self.history.empty else [Section("Last iterations", [self.history.tail(_SHOWN)])]
-        advice = Section("Advice", self.advice or ["Nothing calls for attention."])
+        advice = Section("Advice", self.advice or ["No problems were found."])
         return [Section("Convergence", self._facts), *last, advice]
 
 
@@ -110,11 +108,9 @@ def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Se
     # Where the criterion has failed, more coefficients would only give it more room.
     full = [] if record.failure or (record.reason_for_reml and record.smoothing == "aic") else nearly_full(estimate)
     advice = [*_on_the_search(estimate), *at_boundary.values(), *findings, *_on_identification(estimate)]
-    advice += [
-        f"{term.label} in {equation.name} uses {estimate.edf[index].sum():.1f} of its {term.size} degrees of "
-        "freedom: try a larger k."
-        for equation, term, index in full
-    ]
+    for equation, term, index in full:
+        used = f"{estimate.edf[index].sum():.1f} of its {term.size}"
+        advice.append(f"{term.label} in {equation.name} uses {used} degrees of freedom: try a larger k.")
     advice += [
         f"In {parameter}, {name} was dropped as aliased with earlier terms." for parameter, name in record.aliased
     ]
@@ -143,24 +139,16 @@ def _on_the_search(estimate: Estimate) -> Iterator[str]:
         yield "The data do not determine some combination of the coefficients: its standard errors mean nothing."
     if record.reason_for_reml and record.smoothing == "aic":
         remedy = "REML did not converge, so try a simpler model." if record.automatic else 'Try smoothing="reml".'
-        yield (
-            remedy
-            if failure
-            else f"The paper's criterion is unsound here, and may have overfitted: {record.reason_for_reml}. {remedy}"
-        )
+        warning = f"AIC is unreliable here, and may have overfitted: {record.reason_for_reml}."
+        yield remedy if failure else f"{warning} {remedy}"
     if record.damped_to_rest and not failure:
         remedy = "gamma=1.4" if record.smoothing == "reml" else 'smoothing="reml", or gamma=1.4'
-        yield (
-            "The smoothing parameters swung between values and were damped to rest, so the edf is less certain than "
-            f"usual. Try {remedy}."
-        )
+        yield f"The smoothing parameters oscillated until damped, so the edf is less certain than usual. Try {remedy}."
     if 0 < record.n_clusters < _FEW_CLUSTERS:
-        yield (
-            f"With only {record.n_clusters} clusters, robust standard errors tend to be too small. Consider a random "
-            f"effect of {record.cluster}."
-        )
+        remedy = f"Consider a random effect of {record.cluster}."
+        yield f"With only {record.n_clusters} clusters, robust standard errors tend to be too small. {remedy}"
     if estimate.family.has_nondifferentiable_margin:
-        yield "A margin's density has a corner, so the information is estimated from the rows' scores."
+        yield "A margin's density has a non-differentiable point, so the information is estimated from the scores."
 
 
 def _on_identification(estimate: Estimate) -> Iterator[str]:
@@ -173,7 +161,7 @@ def _on_identification(estimate: Estimate) -> Iterator[str]:
         tests = [x for x in walk(response.when) if getattr(x, "function", "") in _ORDERINGS] if response.when else []
         if not precedence.selectors[outcome] and any(reads(test, response) for test in tests):
             yield (
-                f"Whether {response.name} is seen depends on its own value, but no response models that, so its fit is "
+                f"Whether {response.name} is observed depends on its own value, but nothing models that, so its fit is "
                 "biased. Use censored() or truncated(), or add that condition as a binary response."
             )
         for k in sorted(precedence.selectors[outcome] | precedence.treatments[outcome]):

@@ -73,10 +73,8 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
 def _text_table(table: pd.DataFrame) -> str:
     rows = _cells(table)
     widths = [max(map(len, column)) for column in zip(*rows)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *[cell.rjust(max(width, 9)) for cell, width in zip(row[1:], widths[1:])]])
-        for row in rows
-    )
+    aligned = [[cell.rjust(max(width, 9)) for cell, width in zip(row[1:], widths[1:])] for row in rows]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *cells]) for row, cells in zip(rows, aligned))
 
 
 def _html_table(table: pd.DataFrame) -> str:

@@ -39,12 +39,8 @@ class TrainingStatistics:
     @staticmethod
     def of(estimate: Estimate) -> TrainingStatistics:
         with np.errstate(all="ignore"):
-            return TrainingStatistics(
-                smooth_tests(estimate),
-                averages(estimate, np.random.default_rng(0)),
-                boundaries(estimate),
-                variance_components(estimate),
-            )
+            tests, means = smooth_tests(estimate), averages(estimate, np.random.default_rng(0))
+            return TrainingStatistics(tests, means, boundaries(estimate), variance_components(estimate))
 
 
 def information_criteria(estimate: Estimate) -> tuple[float, float]:
@@ -71,12 +67,11 @@ def method_of(estimate: Estimate) -> list[str]:
             f"Estimated by REML{f', since under AIC {record.reason_for_reml}' if record.reason_for_reml else ''}."
         )
     elif estimate.rho.size:
-        lines.append("Smoothness was chosen by AIC, the paper's criterion.")
+        lines.append("Smoothing parameters were selected by AIC.")
     if record.robust:
         units = f"{count(record.n_clusters, 'cluster')} of {record.cluster}" if record.cluster else "the rows"
-        lines.append(
-            f"Standard errors are robust: a sandwich over {units}{', with sampling weights' if record.weighted else ''}."
-        )
+        weights = ", with sampling weights" if record.weighted else ""
+        lines.append(f"Standard errors are robust: a sandwich over {units}{weights}.")
     return lines
 
 
@@ -149,13 +144,8 @@ class Summary(Printable):
         >>> facts["n_obs"], facts["n_dropped"], facts["links"]
         (981, 19, {'mu': 'identity', 'sigma': 'log'})
         """
-        tables = {
-            "coefficients": self.coefficients,
-            "smooths": self.smooths,
-            "averages": self.averages.rename_axis("parameter"),
-            "variance_components": self.variance_components,
-            "cuts": self.cuts,
-        }
+        names = ("coefficients", "smooths", "averages", "variance_components", "cuts")
+        tables = {name: getattr(self, name) for name in names} | {"averages": self.averages.rename_axis("parameter")}
         records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
         return json.loads(json.dumps(self._facts | records), parse_constant=lambda _: None)
 
@@ -174,11 +164,8 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         owner = estimate.responses[parameter.responses[0]].name
         if len(parameter.responses) > 1:
             owner = f"the copula{of_edge(estimate, family.edge_of(parameter))}"
-        parts: list[str | pd.DataFrame] = [
-            table.xs(parameter.name).rename_axis(None)
-            for table in (coefficients, smooths)
-            if parameter.name in table.index.get_level_values(0)
-        ]
+        tables = [table for table in (coefficients, smooths) if parameter.name in table.index.get_level_values(0)]
+        parts: list[str | pd.DataFrame] = [table.xs(parameter.name).rename_axis(None) for table in tables]
         parts += [f"Offset: {key}" for key in equation.offsets]
         if dropped := [name for entry, name in record.aliased if entry == parameter.name]:
             parts.append(f"Dropped as aliased: {', '.join(dropped)}")
@@ -187,14 +174,15 @@ def summarise(estimate: Estimate, statistics: TrainingStatistics) -> Summary:
         sections.append(Section(f"Cuts of {name}, less the intercept", [entry.droplevel(0).rename_axis(None)]))
     if len(components := component_table(estimate, statistics.components)):
         shown = components.set_axis([f"{term} in {name}" for name, term in components.index])
-        sections.append(Section("Variance components, with 95% intervals", [shown]))
+        sections.append(Section("Variance components, with 95% confidence intervals", [shown]))
     if len(means):
         shown = means.rename(index={edge.tau_name: f"Kendall's {edge.tau_name}" for edge in family.edges})
-        sections.append(Section("Averages over the rows, with 95% intervals", [shown]))
+        sections.append(Section("Averages over the observations, with 95% confidence intervals", [shown]))
 
     rows = f"n = {record.n_obs:,}" + (", weighted" if record.weighted else "")
     if record.n_dropped:
-        rows += f" ({count(record.n_dropped, 'row')} dropped for missing values{' or zero weight' if record.weighted else ''})"
+        causes = "missing values or zero weight" if record.weighted else "missing values"
+        rows += f" ({count(record.n_dropped, 'row')} dropped for {causes})"
     aic, bic = information_criteria(estimate)
     notes = [verdict_of(estimate), *statistics.boundaries.values()]
     totals = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"

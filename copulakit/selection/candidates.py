@@ -50,7 +50,7 @@ class Candidates:
     def of(margins: Any, copulas: Any, responses: int) -> "Candidates":
         options, chosen = _margins(margins, responses)
         if responses == 1 and copulas is not None:
-            raise InputError("Copulae need two responses, each with its formula.")
+            raise InputError("Copulas need two responses, each with its formula.")
         listed = _copulas(copulas) if responses > 1 else []
         dependence = _throughout(_most_usual(listed), responses) if listed else Independence()
         return Candidates(options, listed, chosen, JointFamily(tuple(map(_most_usual, options)), dependence))
@@ -79,26 +79,14 @@ class Candidates:
         ]
         margins = [[with_observed_levels(frame, k, margin) for margin in options] for k, options in enumerate(margins)]
         for k, (response, options) in enumerate(zip(frame.responses, margins)):
-            if (
-                response.width is None
-                and len(
-                    {
-                        tuple(frame.distinct(k)[margin.is_atom(frame.distinct(k))])
-                        for margin in options
-                        if margin.supports(frame.sample(k)).all()
-                    }
-                )
-                > 1
-            ):
+            values, possible = frame.distinct(k), [m for m in options if m.supports(frame.sample(k)).all()]
+            if response.width is None and len({tuple(values[margin.is_atom(values)]) for margin in possible}) > 1:
                 raise InputError(MIXED_MASSES)
         if any(len({has_density(r, margin) for margin in options}) > 1 for r, options in zip(frame.responses, margins)):
             raise InputError(MIXED_KINDS)
         entries = registry().entries("margin")
         held_back = frozenset(entry.declaration.name for entry in entries if entry.declaration.reserve)
-        usual = [
-            with_observed_levels(frame, k, margin) if margin.ordinal and self.chosen[k] else margin
-            for k, margin in enumerate(self.usual.margins)
-        ]
+        usual = [with_observed_levels(frame, k, m) if self.chosen[k] else m for k, m in enumerate(self.usual.margins)]
         family = attrs.evolve(self.usual, margins=tuple(usual))
         return attrs.evolve(self, margins=margins, usual=family, reserve=held_back)
 

@@ -1,4 +1,4 @@
-"""Rank candidate margins, then copulae (the paper's section 5)."""
+"""Rank candidate margins, then copulas (the paper's section 5)."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ def select(
     max_iter: int = 300,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Rank the margins of each response fitted alone, then the copulae on the best.
+    """Rank the margins of each response fitted alone, then the copulas on the best.
 
     For three or more responses it chooses a vine tree by tree, and ranks that vine cut off after each tree.
 
@@ -99,7 +99,7 @@ def select(
     criterion
         What to rank by.
     all_signs
-        Also fit copulae whose sign of dependence the data clearly contradict.
+        Also fit copulas whose sign of dependence the data clearly contradict.
     weights, links, regions, gamma, select, unconditional, cov_type, cluster, max_iter, progress
         As for `fit`.
     smoothing
@@ -128,18 +128,7 @@ def select(
     """
     if criterion not in ("aic", "bic"):
         raise unknown("criterion", criterion, ["aic", "bic"])
-    options = FitOptions(
-        weights=weights,
-        links=links,
-        regions=regions,
-        smoothing=smoothing,
-        gamma=gamma,
-        select=select,
-        unconditional=unconditional,
-        cov_type=cov_type,
-        cluster=cluster,
-        max_iter=max_iter,
-    )
+    options = FitOptions(weights, links, regions, smoothing, gamma, select, unconditional, cov_type, cluster, max_iter)
     data = as_table(data)
     candidates = Candidates.of(margins, copulas, response_count(formulas, margins, copulas, data.columns))
     for name in options.links.keys() - set(candidates.names):
@@ -162,7 +151,7 @@ def select(
         raise InputError(f"No candidate has the parameter {min(idle)!r}. Name each formula's own, as in 'theta ~ x'.")
 
     def rankings(settings: Settings) -> Iterator[list[Candidate]]:
-        """The copulae on the best margins, then each response's margins."""
+        """The copulas on the best margins, then each response's margins."""
         # An interruption reaches only the main thread, so any others look for it after each iteration.
         stopped = threading.Event()
         fitter = Fitter(training, attrs.evolve(settings, callback=lambda _: _stop_if(stopped)))
@@ -256,10 +245,8 @@ class _Comparison:
 
     def _ranked(self, rows: list[Candidate]) -> list[Candidate]:
         rows = sorted(rows, key=lambda row: (not row["converged"], bool(row["note"]), row.get(self.criterion, np.inf)))
-        return [
-            {"fit": None} | row | {"delta": row.get(self.criterion, np.nan) - rows[0].get(self.criterion, np.nan)}
-            for row in rows
-        ]
+        deltas = [row.get(self.criterion, np.nan) - rows[0].get(self.criterion, np.nan) for row in rows]
+        return [{"fit": None} | row | {"delta": delta} for row, delta in zip(rows, deltas)]
 
     def margins(
         self, position: int, options: list[CompiledMargin], candidates: Candidates

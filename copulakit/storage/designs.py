@@ -41,26 +41,15 @@ def describe_design(design: Design, store: Callable[[Any], str]) -> dict[str, An
         }
 
     equations = [
-        {
-            "parameter": eq.name,
-            "terms": list(map(term, eq.terms)),
-            "offsets": eq.offsets,
-            "centring": store(eq.centring),
-        }
-        for eq in design.equations
+        {"parameter": e.name, "terms": list(map(term, e.terms)), "offsets": e.offsets, "centring": store(e.centring)}
+        for e in design.equations
     ]
     return {"bases": bases, "equations": equations}
 
 
 def _describe_basis(basis: Basis, store: Callable[[Any], str], position: Callable[[Basis], int]) -> dict[str, Any]:
     if isinstance(basis, Indicator):
-        return {
-            "kind": "indicator",
-            "factors": basis.factors,
-            "levels": basis.levels,
-            "numbers": basis.numbers,
-            "centres": basis.centres,
-        }
+        return {"kind": "indicator"} | {key: getattr(basis, key) for key in ("factors", "levels", "numbers", "centres")}
     if isinstance(basis, Spline):
         arrays = {"breaks": store(basis.breaks), "coefficients": store(basis.coefficients)}
         return {"kind": "spline", "variable": basis.input, "periodic": basis.periodic, **arrays}
@@ -92,22 +81,17 @@ def restore_design(description: dict[str, Any], fetch: Callable[[str], Any]) -> 
         penalties = fetch(entry["penalties"])
         fixed = tuple(sp if sp is None else float(sp) for sp in entry["fixed_smoothing"])
         require(penalties.shape == (len(fixed), len(entry["coefficients"])), entry["label"])
-        return Term(
-            label=texts([entry["label"]])[0],
-            block=Block(bases[entry["basis"]], variable, texts(by["levels"]), int(by["position"])),
-            transform=fetch(entry["transform"]),
-            names=texts(entry["coefficients"]),
-            prior=DiagonalPrior(penalties, fixed),
-            levels={key: texts(levels) for key, levels in entry["known_levels"].items()},
-        )
+        block = Block(bases[entry["basis"]], variable, texts(by["levels"]), int(by["position"]))
+        (label,), names = texts([entry["label"]]), texts(entry["coefficients"])
+        levels = {key: texts(levels) for key, levels in entry["known_levels"].items()}
+        return Term(label, block, fetch(entry["transform"]), names, DiagonalPrior(penalties, fixed), levels)
 
     equations = description["equations"]
-    return Design(
-        tuple(
-            Equation(eq["parameter"], tuple(map(term, eq["terms"])), texts(eq["offsets"]), fetch(eq["centring"]))
-            for eq in equations
-        )
-    )
+    terms = [tuple(map(term, eq["terms"])) for eq in equations]
+    restored = [
+        Equation(e["parameter"], t, texts(e["offsets"]), fetch(e["centring"])) for e, t in zip(equations, terms)
+    ]
+    return Design(tuple(restored))
 
 
 def _restore_basis(entry: dict[str, Any], fetch: Callable[[str], Any], earlier: list[Basis]) -> Basis:

@@ -23,10 +23,8 @@ from copulakit.storage.validation import require, texts
 def describe_families(estimate: Estimate) -> dict[str, Any]:
     family = estimate.family
     with np.errstate(all="ignore"):
-        etas = [
-            np.nan_to_num(parameter.linked.predictor(np.array([0.4, 0.6]) @ parameter.linked.typical)).reshape(1)
-            for parameter in family.parameters
-        ]
+        linked = [parameter.linked for parameter in family.parameters]
+        etas = [np.nan_to_num(each.predictor(np.array([0.4, 0.6]) @ each.typical)).reshape(1) for each in linked]
         distribution = family.at([*etas, *family.typical_known()])
         responses = [
             distribution.quantile(position, np.array([0.4 - position % 2])) for position in range(len(family.margins))
@@ -52,12 +50,8 @@ def _describe_edge(edge: Edge) -> dict[str, Any]:
 
 
 def _restore_dependence(edges: list[dict[str, Any]], size: int) -> Dependence:
-    copulas = {
-        edge["place"]: functools.reduce(
-            resolve_copula, texts(edge["rotations"]), resolve_copula(texts([edge["copula"]])[0])
-        )
-        for edge in edges
-    }
+    bases = [resolve_copula(texts([edge["copula"]])[0]) for edge in edges]
+    copulas = {e["place"]: functools.reduce(resolve_copula, texts(e["rotations"]), b) for e, b in zip(edges, bases)}
     require(len(copulas) == len(edges) and 1 <= size <= limits.RESPONSES, "the number of margins")
     return read_dependence(copulas if edges or size > 1 else None, size)
 
@@ -79,13 +73,7 @@ def restore_families(families: dict[str, Any]) -> JointFamily:
     margins = tuple(margin.with_levels(values) for margin, values in zip(margins, families["levels"]))
     family = JointFamily(margins, _restore_dependence(families["edges"], len(margins)))
     links = {parameter.name: families["links"][parameter.name] for parameter in family.parameters}
-    return family.with_links(
-        {
-            parameter.name: links[parameter.name]
-            for parameter in family.parameters
-            if links[parameter.name] != parameter.linked.link.name
-        }
-    )
+    return family.with_links({p.name: links[p.name] for p in family.parameters if links[p.name] != p.linked.link.name})
 
 
 def check_probe(family: JointFamily, families: dict[str, Any]) -> None:

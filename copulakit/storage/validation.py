@@ -46,23 +46,10 @@ def validate(estimate: Estimate, statistics: TrainingStatistics) -> None:
     effects = [
         (index, term.block.indicators[-1].size) for _, term, index in design.term_slices() if term.is_group_effect
     ]
-    starts = {
-        start
-        for index, groups in effects
-        if groups == grouping.groups
-        for start in range(index.start, index.stop, groups)
-    }
+    starts = {k for index, size in effects if size == grouping.groups for k in range(index.start, index.stop, size)}
     require(list(grouping.starts) == sorted(starts & set(grouping.starts)), "the covariance")
-    shapes = [
-        (estimate.coefficients, (size,)),
-        (estimate.edf, (size,)),
-        (estimate.covariance, (size, size)),
-        (estimate.rho, (design.n_rho,)),
-        (
-            estimate.covariance if estimate.regularised_covariance is None else estimate.regularised_covariance,
-            (size, size),
-        ),
-    ]
+    shapes: list[Any] = [(estimate.coefficients, (size,)), (estimate.edf, (size,)), (estimate.rho, (design.n_rho,))]
+    shapes += [(V, (size, size)) for V in (estimate.covariance, estimate.regularised_covariance) if V is not None]
     arrays = [array for x, _ in shapes for array in ((x.blocks, x.left) if isinstance(x, BlockLowRank) else (x,))]
     require(all(x.shape == shape for x, shape in shapes), "an estimate")
     require(all(x.dtype == float and np.isfinite(x).all() for x in arrays), "an estimate")

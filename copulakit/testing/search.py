@@ -30,8 +30,7 @@ def counterexample(
     @hypothesis.given(strategies.tuples(*[strategies.integers(-_STEPS, _STEPS)] * len(ranges)))
     def holds(steps: tuple[int, ...]) -> None:
         point = {
-            name: (low + high) / 2 + (high - low) * step / (2 * _STEPS)
-            for (name, (low, high)), step in zip(ranges.items(), steps)
+            name: (a + b) / 2 + (b - a) * step / (2 * _STEPS) for (name, (a, b)), step in zip(ranges.items(), steps)
         }
         try:
             with np.errstate(all="ignore"):

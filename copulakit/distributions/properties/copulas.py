@@ -29,11 +29,13 @@ from copulakit.numerics.quadrature import log_integral_probability
 from copulakit.plugin.declarations import Copula, is_exchangeable
 from copulakit.plugin.registry import registry
 
+UNIFORM_MARGINS = "the density is positive, and both margins are uniform"
+
 
 def suite(family: Any) -> Suite:
     copula = resolve_copula(family)
     properties: dict[str, Callable[[CompiledCopula, Point], None]] = {
-        "the density is positive, and both margins are uniform": _margins_are_uniform,
+        UNIFORM_MARGINS: _margins_are_uniform,
         "the density integrates to the h-functions, and they to the cdf": _integrals_match,
         "the inverse h-functions invert": _inverses_invert,
     }
@@ -49,8 +51,8 @@ def suite(family: Any) -> Suite:
         properties |= {"tail dependence matches the h-functions": _tails_match} if "tail_dependence" in kernels else {}
     if isinstance(copula, SwitchedCopula):
         properties["zero is independence from both sides"] = _passes_through_independence
-    is_generated = isinstance(copula, GeneratedCopula)
-    declared = not is_generated or any(x in copula.measure.kernels for x in ("tau", "tau_inverse"))
+    tau_kernels = ("tau", "tau_inverse")
+    declared = not isinstance(copula, GeneratedCopula) or any(x in copula.measure.kernels for x in tau_kernels)
     if copula.parameters and declared:
         properties["the inverse of tau inverts"] = _tau_inverts
     ranges = ranges_of(copula.parameters)
@@ -83,8 +85,8 @@ def _integral(copula: CompiledCopula, point: Point, over: int, other: Coordinate
     def integrand(rows: Index, node: Jet, _: bool) -> Jet:
         return copula.log_cell_given(over, node, other.take(rows), _parameters(copula, point, len(rows)))
 
-    span = Interval.below(end)
-    return np.exp(log_integral_probability(integrand, span.lower, span.upper).value)
+    interval = Interval.below(end)
+    return np.exp(log_integral_probability(integrand, interval.lower, interval.upper).value)
 
 
 def _margins_are_uniform(copula: CompiledCopula, point: Point) -> None:
@@ -121,22 +123,23 @@ def _inverses_invert(copula: CompiledCopula, point: Point) -> None:
     parameters = _parameters(copula, point)
     for given in (0, 1):
         inverse = Jet(copula.conditional_quantile(given, at.value, level.value, [p.value for p in parameters]))
-        span = Interval.below(inverse)
-        reached = np.exp(copula.log_cell_given(given, at, span, parameters).value)
+        interval = Interval.below(inverse)
+        reached = np.exp(copula.log_cell_given(given, at, interval, parameters).value)
         where = f"given {'uv'[given]}={expit(at.value[0]):.6g}, "
         expect_close(where, (f"h{given + 1} of its inverse", reached), ("the probability", expit(level.value)), 1e-7, 0)
 
 
 def _derivatives_match(copula: CompiledCopula, point: Point) -> None:
     etas = [float(linked.predictor(point[linked.name])) for linked in copula.parameters]
-    # Differences must not straddle a crease.
+    # Differences must not straddle a non-differentiable point.
     etas = [eta + 0.01 if copula.nondifferentiable and abs(eta) < 1e-3 else eta for eta in etas]
     names = ["logit(u)", "logit(v)", *[f"{linked.link.name}({linked.name})" for linked in copula.parameters]]
-    for label, spans in [("density", (0, 0)), ("strip in v", (0, 1)), ("strip in u", (1, 0)), ("rectangle", (1, 1))]:
+    cells = {"density": (0, 0), "strip in v": (0, 1), "strip in u": (1, 0), "rectangle": (1, 1)}
+    for label, intervals in cells.items():
 
-        def evaluate(jets: list[Jet], spans: Sequence[int] = spans) -> Jet:
+        def evaluate(jets: list[Jet], intervals: Sequence[int] = intervals) -> Jet:
             # The upper end moves further than the lower, so that errors at the two cannot cancel.
-            pair = [Interval(z, z + z.map(lambda x: x / 16) + Jet(1.0)) if span else z for z, span in zip(jets, spans)]
+            pair = [Interval(z, z + z.map(lambda x: x / 16) + Jet(1.0)) if on else z for z, on in zip(jets, intervals)]
             return copula.log_cell(pair[0], pair[1], [p.jet(eta) for p, eta in zip(copula.parameters, jets[2:])])
 
         subject = f"the log of the {label} {_pair(point)[2].strip()}"

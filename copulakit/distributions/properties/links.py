@@ -60,21 +60,16 @@ def _is_monotone(kernels: Kernels, domain: tuple[float, float], point: Point) ->
 
 def _derivatives_match(kernels: Kernels, domain: tuple[float, float], point: Point) -> None:
     pieces = {"inverse": _ENDS}
-    if (
-        "log_odds" in kernels
-        and np.isinf(domain).all()
-        and np.isfinite(kernels["log_odds"](np.array([-3.0, 3.0]))).all()
-    ):
+    has_odds = "log_odds" in kernels and np.isinf(domain).all()
+    if has_odds and np.isfinite(kernels["log_odds"](np.array([-3.0, 3.0]))).all():
         pieces["log_odds"] = ()  # type: ignore[assignment]
     for name, bounds in pieces.items():
 
         def evaluate(jets: list[Jet], name: str = name, bounds: Any = bounds) -> Jet:
             eta = jets[0]
-            return (
-                Jet.of(kernels[f"{name}_derivatives"](eta.value, *bounds))
-                if eta.gradient
-                else Jet(kernels[name](eta.value, *bounds))
-            )
+            if eta.gradient:
+                return Jet.of(kernels[f"{name}_derivatives"](eta.value, *bounds))
+            return Jet(kernels[name](eta.value, *bounds))
 
         expect_derivatives(evaluate, [point["eta"]], ["eta"], f"the {name.replace('_', '-')}")
 

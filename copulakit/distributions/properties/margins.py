@@ -93,11 +93,8 @@ def _cdf_is_complete(margin: CompiledMargin, point: Point) -> None:
     if margin.parts:
         return
     if "logit_cdf" not in margin.kernels:
-        total = sum(
-            np.exp(margin.log_tail(y[1:2], parameters, direction).value)
-            for direction in (-1, 1)
-            if direction < 0 or y[1] < margin.bounds(parameters)[1]
-        )
+        directions = (-1, 1) if y[1] < margin.bounds(parameters)[1] else (-1,)
+        total = sum(np.exp(margin.log_tail(y[1:2], parameters, direction).value) for direction in directions)
         expect_close("", ("the density's total", total), ("that of a distribution", 1), 1e-6)
         return
     # The formula itself, since the margin's own cdf is 0 and 1 outside the support whatever that says.
@@ -128,13 +125,11 @@ def _density_matches_cdf(margin: CompiledMargin, point: Point) -> None:
     else:
         atoms = np.array([atom for atom in margin.atoms if edges[0] < atom <= edges[-1]])
         edges = np.sort(np.append(edges, atoms))
-        pieces = tanhsinh(
-            lambda y: np.exp(margin.logpdf(y.ravel(), parameters).value).reshape(y.shape) * ~margin.is_atom(y),
-            edges[:-1],
-            edges[1:],
-            rtol=1e-9,
-            maxlevel=7,
-        )
+
+        def density(y: Array) -> Array:
+            return np.exp(margin.logpdf(y.ravel(), parameters).value).reshape(y.shape) * ~margin.is_atom(y)
+
+        pieces = tanhsinh(density, edges[:-1], edges[1:], rtol=1e-9, maxlevel=7)
         # A corner in the density, or a pole at its end, limits what quadrature can tell.
         mass = pieces.integral.sum() + np.exp(margin.logpdf(atoms, parameters).value).sum()
         error = 1e-3 * (~pieces.success).any()
@@ -206,10 +201,7 @@ def _support_is_declared(margin: CompiledMargin, point: Point) -> None:
 
 def _parameters_are_used(margin: CompiledMargin, point: Point) -> None:
     y = np.append(_values(margin, point, -2, 0.3, 2), margin.masses)
-    etas = [
-        Jet.variable(linked.predictor(np.full(len(y), point[linked.name])), k)
-        for k, linked in enumerate(margin.parameters)
-    ]
+    etas = [Jet.variable(p.predictor(np.full(len(y), point[p.name])), k) for k, p in enumerate(margin.parameters)]
     expect_used(margin.logpdf(y, margin.from_predictors([*etas, *map(Jet, _known(margin, point))])), margin.parameters)
 
 

@@ -53,10 +53,9 @@ def _try(family: CompiledMargin | CompiledCopula) -> None:
         if any(violation.size > _GROSS for _, violation in violations(suite.essential)):
             # An earlier property may name the cause.
             sentence, violation = next(violations(suite.properties))
-            singular = (
-                " A copula with mass on a curve has no density, and cannot be used." if "uniform" in sentence else ""
-            )
+            singular = " A copula with mass on a curve has no density, and cannot be used."
             raise PluginError(
                 f"The {family.origin.kind} {family.name!r} fails a check that {sentence}. {violation.at(point)} "
-                f"Correct its formulas: copulakit.testing.check tries them further.{singular}"
+                "Correct its formulas: copulakit.testing.check tries them further."
+                + (singular if sentence is copulas.UNIFORM_MARGINS else "")
             )
