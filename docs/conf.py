@@ -67,7 +67,8 @@ def entry(name: str) -> str:
     if name in RESULTS or value is copulakit.FittedModel:
         options = [":members:", ":inherited-members:", ":exclude-members: sections"]
         return "\n   ".join([f".. autoclass:: {path}", *options])
-    return f".. autoclass:: {path}" + "\n   :members: fit, predict, score" * path.startswith("copulakit.sklearn.")
+    members = "\n   :members: fit, predict, score" if path.startswith("copulakit.sklearn.") else ""
+    return f".. autoclass:: {path}{members}"
 
 
 def with_docstrings(page: str) -> str:

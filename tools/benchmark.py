@@ -94,7 +94,7 @@ def run_select(options: argparse.Namespace) -> None:
     case = next(reference_cases(options.root, ["births"]))
     del case["peer"]
     ours = in_subprocess("selection", case, str(options.root))
-    row = table("select over 16 copulae, on births", "fitted", "seconds", "times one fit")
+    row = table("select over 16 copulas, on births", "fitted", "seconds", "times one fit")
     for label, key in [("by default", "advised"), ("all_signs=True", "all")]:
         row(label, ours[f"{key} fitted"], f"{ours[key]:.2f}", f"{ours[key] / ours['one']:.1f}")
 

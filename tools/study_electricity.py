@@ -80,7 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     data = ck.read_table(options.data)
 
     fits = {copula: ck.fit(formulas(options.k), data, MARGINS, copula, smoothing="aic") for copula in options.copulas}
-    print_table("Copulae", criteria(fits), digits=1)
+    print_table("Copulas", criteria(fits), digits=1)
 
     # The smoothing criterion has a second minimum, at which this term is a straight line.
     straight = formulas(options.k, oil="s(Oil, sp=1e8)")

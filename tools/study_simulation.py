@@ -163,7 +163,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("output", type=Path, help="the folder for the figures, and for every replicate's results")
     parser.add_argument("--replicates", type=int, default=250)
     parser.add_argument("--sizes", type=int, nargs="+", default=[1000, 2000])
-    parser.add_argument("--rivals", nargs="*", choices=COPULAS[1:], default=COPULAS[1:], help="copulae besides J0")
+    parser.add_argument("--rivals", nargs="*", choices=COPULAS[1:], default=COPULAS[1:], help="copulas besides J0")
     parser.add_argument("--smoothing", choices=["aic", "reml"], default="aic")
     parser.add_argument("--reuse", action="store_true", help="report the results already in the output folder")
     options = parser.parse_args(arguments)

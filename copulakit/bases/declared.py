@@ -10,6 +10,7 @@ import numpy as np
 from copulakit._types import Array
 from copulakit.bases.basis import DeclaredBasis
 from copulakit.bases.basis_type import NumericBasisType, SmoothSetup
+from copulakit.bases.builtin import copulakit_bases
 from copulakit.bases.penalised import Construction
 from copulakit.errors import InputError, PluginError
 from copulakit.formula.smooth_calls import FACTOR_SMOOTH, BasisSpec
@@ -66,9 +67,10 @@ class SmoothBasis(NumericBasisType):
         min_k: int = 3,
         multivariate: bool = False,
     ) -> None:
-        if name == FACTOR_SMOOTH or not (callable(construct) and callable(evaluate)):
-            message = f"A basis needs a name other than {FACTOR_SMOOTH!r}, then the functions construct and evaluate."
-            raise PluginError(message)
+        if name in (FACTOR_SMOOTH, *(basis.name for basis in copulakit_bases())):
+            raise PluginError(f"{name!r} is the name of a built-in basis. Choose another.")
+        if not (callable(construct) and callable(evaluate)):
+            raise PluginError("A basis needs a name, then the functions construct and evaluate.")
         self.__attrs_init__(name, construct=construct, evaluate=evaluate, min_k=min_k, multivariate=multivariate)
 
     def __repr__(self) -> str:

@@ -118,12 +118,6 @@ def _workbook(parts: Iterator[pd.DataFrame], stream: Any) -> None:
     stream.write(buffer.getvalue())
 
 
-_WRITERS: dict[str, Callable[[Iterator[pd.DataFrame], Any], None]] = {
-    ".tsv": functools.partial(_delimited, separator="\t"),
-    ".json": _json,
-    ".xlsx": _workbook,
-    ".parquet": _parquet,
-    ".pq": _parquet,
-    ".feather": _feather,
-    ".arrow": _feather,
-}
+_WRITERS: dict[str, Callable[[Iterator[pd.DataFrame], Any], None]] = {".json": _json, ".xlsx": _workbook}
+_WRITERS[".tsv"] = functools.partial(_delimited, separator="\t")
+_WRITERS |= dict.fromkeys([".parquet", ".pq"], _parquet) | dict.fromkeys([".feather", ".arrow"], _feather)

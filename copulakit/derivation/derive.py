@@ -40,7 +40,7 @@ def evaluate(declaration: Declaration, field: str, points: Sequence[Expr], named
     formula = formulas_of(declaration).get(field)
     if formula is None:
         return None
-    where = f"Its {field}"
+    where = f"its {field}"
     accepted = inspect.signature(formula).parameters
     if not any(argument.kind is argument.VAR_KEYWORD for argument in accepted.values()):
         if any(name in named for name in list(accepted)[: len(points)]):
@@ -242,7 +242,7 @@ def _archimedean(copula: Copula, symbols: dict[str, Expr]) -> tuple[Expr, ...]:
     # Only a plain value is judged: a limit that SymPy leaves open, or puts inside a function, may be infinite.
     at_zero = generator.xreplace({t: sp.Integer(0)})
     if at_zero.is_finite and not at_zero.atoms(sp.Function):
-        raise PluginError("Its generator is finite at 0, and only strict generators are supported.")
+        raise PluginError("its generator is finite at 0, and only strict generators are supported.")
     inverse = evaluate(copula, "inverse_generator", [s], symbols)
     if inverse is None:
         inverse = _invert(generator, t, s)

@@ -100,7 +100,7 @@ def naming(declaration: Declaration) -> Any:
     try:
         yield
     except PluginError as error:
-        raise PluginError(f"In the {declaration.kind} {declaration.name!r}: {error}") from error
+        raise PluginError(f"The {declaration.kind} {declaration.name!r} cannot be used: {error}") from error
 
 
 def _generate_cached(declaration: Declaration) -> Kernels:

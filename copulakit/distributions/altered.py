@@ -18,7 +18,7 @@ from copulakit.special import log1mexp, softplus
 _BESIDE_LIMIT = 1e-6
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Altered(CompiledMargin):
     base: CompiledMargin
 
@@ -35,7 +35,7 @@ class Altered(CompiledMargin):
         return self.base.starting_values(inside) if len(inside) and np.ptp(inside) else {}
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Truncated(Altered):
     """A margin given that lower < y <= upper."""
 
@@ -87,7 +87,7 @@ class TruncatedContinuous(Truncated, ContinuousMargin):
         return y
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Inflated(Altered):
     """A margin that takes each of `points` with some probability, and otherwise follows its base."""
 

@@ -24,7 +24,7 @@ def _kinds(kind: str | None) -> tuple[str, ...]:
 def find_families(family: Any, kind: str | None = None) -> list[tuple[str, Any]]:
     """Each (kind, family) that a name, a declaration or a distribution object can mean."""
     kinds = _kinds(kind)
-    if isinstance(family, Declaration):
+    if isinstance(family, Declaration) and family.kind in KINDS:
         return [(family.kind, family)]
     if hasattr(family, "_compiled"):
         return [(family._compiled.origin.kind, family)]

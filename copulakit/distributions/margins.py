@@ -27,7 +27,7 @@ FAR_TAIL = 13.0
 _NARROW, _FLAT = 1e-4, 1e-6
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class CompiledMargin(abc.ABC):
     """A margin ready for use.
 
@@ -52,7 +52,7 @@ class CompiledMargin(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         # `start` may be a lambda, and only the process that begins a fit calls it.
-        return vars(self) | {"start": None}
+        return attrs.asdict(self, recurse=False) | {"start": None}
 
     @property
     def name(self) -> str:

@@ -19,7 +19,7 @@ def gap_names(levels: int) -> list[str]:
     return [f"gap{level}" for level in range(2, levels)]
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class OrdinalMargin(CompiledMargin):
     """P(y <= level k) = F(cut k - mu). The first cut is zero, and each other is the one before it plus a gap.
 

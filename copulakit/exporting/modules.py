@@ -71,12 +71,8 @@ class _Builder:
                 f"{owner.partition('_')[2]!r} calls {', '.join(kernels.bindings)}, which no module holds, so it "
                 "cannot stand alone."
             )
-        names = [
-            name + suffix
-            for name in _NEEDED + _NEEDED_OF_LINKS
-            for suffix in ("", "_derivatives")
-            if name + suffix in kernels
-        ]
+        candidates = [name + suffix for name in _NEEDED + _NEEDED_OF_LINKS for suffix in ("", "_derivatives")]
+        names = [name for name in candidates if name in kernels]
         if names and kernels.source not in self._keys:
             key = self._keys[kernels.source] = owner + "_" * sum(key.rstrip("_") == owner for key in self.generated)
             self.generated[key] = kernels.source
@@ -124,12 +120,8 @@ def margin_module(margin: CompiledMargin, title: str) -> str:
 
 def copula_module(copula: CompiledCopula, title: str) -> str:
     listed = ", ".join(arguments := ["u", "v", *[linked.name for linked in copula.parameters]])
-    described = {
-        "logpdf": ("the density", ""),
-        "logcdf": ("the cdf", "uv"),
-        "log_h1": ("P(V <= v | U = u)", "v"),
-        "log_h2": ("P(U <= u | V = v)", "u"),
-    }
+    described = {"logpdf": ("the density", ""), "logcdf": ("the cdf", "uv")}
+    described |= {"log_h1": ("P(V <= v | U = u)", "v"), "log_h2": ("P(U <= u | V = v)", "u")}
     functions = (
         _function(name, arguments, f"The log of {what}, in ({listed}).", f'copula_results(_FAMILY, "{over}", {listed})')
         for name, (what, over) in described.items()

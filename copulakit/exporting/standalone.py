@@ -166,11 +166,8 @@ class _Inliner:
             is_class = isinstance(node, ast.ClassDef)
             parts: list[ast.AST] = [node]
             if isinstance(node, ast.ClassDef):
-                parts = [
-                    *node.decorator_list,
-                    *node.bases,
-                    *[x for x in node.body if not isinstance(x, ast.FunctionDef)],
-                ]
+                attributes = [x for x in node.body if not isinstance(x, ast.FunctionDef)]
+                parts = [*node.decorator_list, *node.bases, *attributes]
             for part in parts:
                 self._follow(module, node, part, is_class)
             self.copied[node] = module

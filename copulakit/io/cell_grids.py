@@ -94,7 +94,7 @@ def _decimal_mark(column: TextColumn, decimal: str | None, evidence: set[str], s
     if not evidence and separator != ";" and not any("," in cell for cell in column.cells):
         return "."
     advice = "Say which is decimal with decimal='.' or ',' (--decimal)"
-    raise Ambiguous(marked, f"may have a decimal mark or a thousands mark. {advice}")
+    raise Ambiguous(marked, "may have a decimal mark or a thousands mark", advice)
 
 
 def _check_dates(what: str, column: TextColumn) -> bool:

@@ -20,13 +20,8 @@ from copulakit.errors import InputError, count, warn
 #: A line number, and the cells on that line.
 Row: TypeAlias = tuple[int, list[str]]
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
+_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_ROWS, _ROWS_AT_ONCE = 200, 20_000
 _QUOTED = r'"[^"]*"'

@@ -45,9 +45,8 @@ def why_aic_is_unreliable(likelihood: Likelihood, estimate: Estimate) -> str:
     most = _MOST_SMOOTHED if estimate.rho.size else _MOST_UNSMOOTHED
     for k, (name, index) in enumerate(zip(family.names[: len(family.margins)], design.slices)):
         rows = likelihood.observations(k)
-        if (edf := estimate.edf[index].sum()) > most * rows and (
-            estimate.rho.size or len(family.parameters) > len(family.margins)
-        ):
+        edf, has_others = estimate.edf[index].sum(), len(family.parameters) > len(family.margins)
+        if edf > most * rows and (estimate.rho.size or has_others):
             return f"{name} uses {edf:.1f} degrees of freedom of only {count(round(rows), 'row')}"
     if collapsing := collapse(likelihood, estimate.coefficients, COLLAPSING):
         return collapsing

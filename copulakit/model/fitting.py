@@ -126,7 +126,7 @@ def fit(
     smoker     6.94  0.26
     """
     options = FitOptions(
-        weights, links, regions, smoothing, gamma, select, unconditional, cov_type, cluster, max_iter, start
+        weights, links, regions, smoothing, gamma, select, unconditional, cov_type, cluster, start, max_iter
     )
     model = Specification.of(formulas, margins, copula, options)
     frame = build_model_frame(model, data)

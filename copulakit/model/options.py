@@ -37,8 +37,8 @@ class FitOptions:
     unconditional: bool | None = None
     cov_type: str | None = None
     cluster: str | None = None
-    max_iter: int = 300
     start: Any = None
+    max_iter: int = 300
 
     def __attrs_post_init__(self) -> None:
         for name in ("links", "regions"):

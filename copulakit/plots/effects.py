@@ -192,9 +192,8 @@ def _shapes(estimate: Estimate, term: Term, given: RegionsLike) -> Regions | Non
     name = basis.factors[0]
     if given is None and estimate.training is not None:
         calls = [call for text in estimate.record.formulas for call in read_formula(text).predictor.smooths]
-        graphs = [
-            spec.regions for call in calls for spec in completed(call).specs if spec.regions and spec.keys[0] == name
-        ]
+        specs = [spec for call in calls for spec in completed(call).specs]
+        graphs = [spec.regions for spec in specs if spec.regions and spec.keys[0] == name]
         name, given = (graphs[0], estimate.training.regions[graphs[0]]) if graphs and term.smooth else (name, None)
     regions = None if given is None else read_regions(given, name, basis.levels[0])
     return regions if regions and regions.shapes else None

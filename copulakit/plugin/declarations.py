@@ -216,6 +216,7 @@ class Parameter:
 
     @property
     def interval(self) -> str:
+        """Its range as text, such as ``(0, inf)``."""
         left, right = self.closed in ("left", "both"), self.closed in ("right", "both")
         return f"{'[' if left else '('}{self.bounds[0]:g}, {self.bounds[1]:g}{']' if right else ')'}"
 

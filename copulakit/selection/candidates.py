@@ -175,13 +175,11 @@ def _copulas(copulas: Any) -> list[CompiledCopula]:
             raise InputError("copulas needs at least one candidate.")
         return list(map(resolve_copula, listed))
     declared = [entry.declaration for entry in registry().entries("copula")]
-    bases = _distinct(
-        [resolve_copula(d) for d in declared if isinstance(d, Copula) and len(d.parameters) <= 1 and not d.reserve]
-    )
+    simple = [d for d in declared if isinstance(d, Copula) and len(d.parameters) <= 1 and not d.reserve]
+    bases = _distinct(list(map(resolve_copula, simple)))
     rotations = [entry.declaration for entry in registry().entries("rotation")]
-    flips = {
-        (r.flip_first, r.flip_second): r for r in reversed(rotations) if not r.swap and (r.flip_first or r.flip_second)
-    }
+    flipping = [r for r in reversed(rotations) if not r.swap and (r.flip_first or r.flip_second)]
+    flips = {(r.flip_first, r.flip_second): r for r in flipping}
     return [resolve_copula(base, r) for base in bases for r in [None, *(reversed(flips.values()) if base.sign else ())]]
 
 

@@ -128,7 +128,9 @@ def select(
     """
     if criterion not in ("aic", "bic"):
         raise unknown("criterion", criterion, ["aic", "bic"])
-    options = FitOptions(weights, links, regions, smoothing, gamma, select, unconditional, cov_type, cluster, max_iter)
+    options = FitOptions(
+        weights, links, regions, smoothing, gamma, select, unconditional, cov_type, cluster, None, max_iter
+    )
     data = as_table(data)
     candidates = Candidates.of(margins, copulas, response_count(formulas, margins, copulas, data.columns))
     for name in options.links.keys() - set(candidates.names):

@@ -43,10 +43,8 @@ def write_model(estimate: Estimate, statistics: TrainingStatistics, lack_of_fit:
 
 
 def _check_size(description: int, total: int, subject: str) -> None:
-    for size, limit, part in [
-        (description, limits.MODEL_DESCRIPTION_BYTES, " of description"),
-        (total, limits.MODEL_FILE_BYTES, ""),
-    ]:
+    sizes = [(description, limits.MODEL_DESCRIPTION_BYTES, " of description"), (total, limits.MODEL_FILE_BYTES, "")]
+    for size, limit, part in sizes:
         if size > limit:
             message = f"{subject} unpacks to {size / 2**20:,.0f} MiB{part}, and the limit is {limit // 2**20:,} MiB."
             raise InputError(message)

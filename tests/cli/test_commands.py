@@ -101,7 +101,7 @@ def test_select_ranks_as_in_python_and_saves_the_best(run, cars):
 def test_select_prints_a_table_for_each_response_and_for_the_copulas(run):
     status, out, err = run(SELECT)
     assert (status, err) == (0, "")
-    for words in ("Margins for mpg", "Margins for power", "Copulae on lognormal", "frank"):
+    for words in ("Margins for mpg", "Margins for power", "Copulas, with margins lognormal", "frank"):
         assert words in out
 
 

@@ -89,7 +89,9 @@ def test_weighted_rows_count_by_kishs_effective_sample_size():
     assert_found_only_beyond(critical_z(3) / np.sqrt(2 * rows), misfit_at, "overdispersed")
 
 
-@pytest.mark.parametrize(("n", "power", "words"), [(100, 1, "correlated"), (1500, 1, "correlated"), (200, 2, "bends")])
+@pytest.mark.parametrize(
+    ("n", "power", "words"), [(100, 1, "correlated"), (1500, 1, "correlated"), (200, 2, "non-linearly")]
+)
 def test_a_correlation_of_the_residuals_powers_has_a_z_test_and_must_exceed_a_tenth(n, power, words):
     first = normal_scores(n)
     noise = np.random.default_rng(0).permutation(first)

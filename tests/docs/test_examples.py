@@ -28,6 +28,7 @@ MANUAL = [
     "model-files",
     "dask",
     "from-r",
+    "bases",
 ]
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 

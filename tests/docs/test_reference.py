@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import operator
 import re
 import runpy
 import tomllib
@@ -13,6 +14,7 @@ import pytest
 
 import copulakit as ck
 from copulakit import limits
+from copulakit.bases.builtin import copulakit_bases
 from copulakit.cli import main
 from copulakit.formula import expressions, smooth_calls
 
@@ -48,7 +50,8 @@ def test_the_api_page_lists_the_members_of_a_fitted_model():
 
 def test_every_function_basis_and_option_of_a_formula_is_documented():
     functions = [name for name in (*expressions._FUNCTIONS, *expressions._OTHERS) if name[0].isalpha()]
-    assert not absent([*functions, *smooth_calls.BASES, *smooth_calls._OPTIONS], read("formulas.md"))
+    bases = [basis.name for basis in copulakit_bases()]
+    assert not absent([*functions, *bases, "fs", *smooth_calls._OPTIONS], read("formulas.md"))
 
 
 def test_the_limits_are_the_documented_ones():
@@ -86,3 +89,10 @@ def test_the_documented_layers_are_those_that_the_linter_holds():
     table = read("../CONTRIBUTING.md").partition("| layer |")[2].partition("\n\n")[0]
     documented = [" | ".join(re.findall(r"`(\w+)`", row.split("|")[1])) for row in table.splitlines()[2:]]
     assert documented == contracts["contracts"][0]["layers"]
+
+
+def test_what_the_map_names_is_defined_where_it_says():
+    places = re.findall(r"`([\w.]+)` in `([\w/]+)\.py`", read("../CONTRIBUTING.md"))
+    assert len(places) > 12
+    for name, path in places:
+        assert operator.attrgetter(name)(import_module(f"copulakit.{path.replace('/', '.')}"))

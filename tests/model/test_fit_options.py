@@ -1,5 +1,8 @@
 """The arguments of `fit`: the order of formulas, weights, links, start, gamma and max_iter; and missing rows."""
 
+import inspect
+
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import copulakit as ck
+from copulakit.model.options import FitOptions
 from samples import LINEAR, SMOOTH, fitted, sample
 
 DATA = sample()
@@ -169,3 +173,9 @@ def test_a_likelihood_with_no_maximum_does_not_converge():
     data = DATA.assign(y1=DATA["y1"].where(DATA["g"] != "c", 1.0))
     with pytest.warns(ck.ConvergenceWarning):
         assert not ck.fit(["y1 ~ g", "~ g"], data, "normal").converged
+
+
+def test_the_options_have_the_order_and_the_defaults_of_the_signature():
+    keywords = [p for p in inspect.signature(ck.fit).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    expected = [(p.name, p.default) for p in keywords if p.name != "progress"]
+    assert [(field.name, field.default) for field in attrs.fields(FitOptions)] == expected

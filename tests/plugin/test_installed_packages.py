@@ -34,7 +34,7 @@ def test_list_shows_aliases_parameters_links_and_packages(site, command):
     assert status == 0
     assert "  waiting (WT)  [acme-stats]\n      y in (0, inf); mu in (0, inf), log\n" in printed
     assert "  clayton (C0)  [copulakit]\n      theta in (0, inf), log\n" in printed
-    assert re.findall(r"^\w+$", printed, re.MULTILINE) == ["Margins", "Copulae", "Rotations", "Links"]
+    assert re.findall(r"^\w+$", printed, re.MULTILINE) == ["Margins", "Copulas", "Rotations", "Links"]
 
 
 def test_a_clash_names_both_packages_and_spares_other_names(site, command):
@@ -113,3 +113,22 @@ def test_new_plugin_refuses_a_name_that_would_not_work(command, tmp_path, name):
 
 def test_a_registry_without_the_catalog_says_so():
     assert "not even copulakit's own catalog" in str(Registry().unknown("margin", "logistic"))
+
+
+BASIS = """
+import numpy as np
+from copulakit import SmoothBasis, hookimpl
+
+@hookimpl
+def copulakit_bases():
+    def construct(x, k):
+        return np.diag(np.arange(k) ** 4.0), {"start": x[0], "rates": np.pi * np.arange(k) / np.ptp(x)}
+
+    return [SmoothBasis("cos", construct, lambda x, start, rates: np.cos(np.outer(x - start, rates)))]
+"""
+
+
+def test_an_installed_package_adds_a_smooth_basis(site, normal_data):
+    site.install("acme_bases", BASIS)
+    found, expected = (ck.fit(f"a ~ s(x, bs={name!r})", normal_data, "normal") for name in ("cos", "tp"))
+    assert found.converged and (found.predict()["mu"] - expected.predict()["mu"]).abs().mean() < 0.15

@@ -98,7 +98,7 @@ def test_the_check_of_a_good_fit_has_no_advice(normal_fit):
     assert (check.converged, check.definite, check.boundary, check.near_k, check.advice) == (True, True, (), (), ())
     assert check.iterations > 0
     assert check.max_gradient < 1e-2
-    for phrase in ("Converged in", "gradient", "is positive definite", "Nothing calls for attention"):
+    for phrase in ("Converged in", "gradient", "is positive definite", "No problems were found"):
         assert phrase in words(check)
 
 

@@ -187,7 +187,9 @@ def test_a_second_response_may_have_the_name_of_a_parameter():
 def test_the_ranking_shows_a_table_for_each_choice_and_is_still_a_dataframe(normal_data):
     table = ck.select(["a ~ x", "b ~ x"], normal_data, (["N", "LO"], "N"), ["gaussian", "clayton_90"])
     for shown in (repr(table), table._repr_html_()):
-        assert all(text in shown for text in ("Copulae on normal + normal", "Margins for a", "clayton_90: skipped"))
+        assert all(
+            text in shown for text in ("Copulas, with margins normal + normal", "Margins for a", "clayton_90: skipped")
+        )
         assert f"{table.aic[0]:.2f}" in shown and "FittedModel" not in shown
     assert type(table[["aic"]]) is pd.DataFrame
     del table["note"]

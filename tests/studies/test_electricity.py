@@ -16,7 +16,7 @@ def test_the_study_finds_the_copula_and_the_dependence_of_a_stand_in(run, tmp_pa
 
     tables = run("electricity", tmp_path / "energy.csv", tmp_path / "out", "--k", 4, "--copulas", "gaussian", "frank")
 
-    free, held = tables["Copulae"].set_index("copula"), tables["With s(Oil) in mu1 held straight"].set_index("copula")
+    free, held = tables["Copulas"].set_index("copula"), tables["With s(Oil) in mu1 held straight"].set_index("copula")
     assert (free["converged"] == "True").all()
     assert free["AIC"].idxmin() == "gaussian"
     assert (free["edf of s(Oil) in mu1"] > 3).all()

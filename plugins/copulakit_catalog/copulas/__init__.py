@@ -1,4 +1,4 @@
-"""The built-in copulae."""
+"""The built-in copulas."""
 
 from copulakit import Copula, SignSwitch
 from copulakit_catalog.copulas import (

@@ -1,4 +1,4 @@
-"""Transformations that several copulae share, written to avoid overflow and cancellation in the tails."""
+"""Transformations that several copulas share, written to avoid overflow and cancellation in the tails."""
 
 from copulakit import sym
 from copulakit_catalog.aliases import Expr

@@ -1,4 +1,4 @@
-"""Copulae whose distribution functions are algebraic in u and v (Nelsen 2006, sections 3.2.5 and 3.3).
+"""Copulas whose distribution functions are algebraic in u and v (Nelsen 2006, sections 3.2.5 and 3.3).
 
 Each polynomial is written as a sum of terms that cannot be negative, so that none cancels in a corner of
 the square or at a bound of the parameter.

@@ -1,6 +1,6 @@
-"""The one-parameter Archimedean copulae of Clayton, Frank and Joe (Nelsen 2006, table 4.1).
+"""The one-parameter Archimedean copulas of Clayton, Frank and Joe (Nelsen 2006, table 4.1).
 
-Gumbel's is with the extreme-value copulae, and Ali, Mikhail and Haq's with the algebraic ones.
+Gumbel's is with the extreme-value copulas, and Ali, Mikhail and Haq's with the algebraic ones.
 """
 
 from math import inf

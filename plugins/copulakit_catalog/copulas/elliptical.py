@@ -1,4 +1,4 @@
-"""The Gaussian and Student's t copulae (Demarta & McNeil 2005), in which theta is the correlation."""
+"""The Gaussian and Student's t copulas (Demarta & McNeil 2005), in which theta is the correlation."""
 
 from math import inf
 

@@ -1,4 +1,4 @@
-"""Extreme-value copulae: C = exp(-l(a, b)), where a = -log(u), b = -log(v) and l is homogeneous.
+"""Extreme-value copulas: C = exp(-l(a, b)), where a = -log(u), b = -log(v) and l is homogeneous.
 
 Then h1 = l_a C / u and c = (l_a l_b - l_ab) C / (u v) (Gudendorf & Segers 2010). Most l here are built from a
 norm N of (a, b). Logarithms are used throughout, because a and b underflow as (u, v) nears (1, 1).

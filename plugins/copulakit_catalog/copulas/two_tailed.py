@@ -1,4 +1,4 @@
-"""The Archimedean copulae BB1 and BB7, which have a parameter for each tail (Joe 1997, section 5.2)."""
+"""The Archimedean copulas BB1 and BB7, which have a parameter for each tail (Joe 1997, section 5.2)."""
 
 from math import inf
 

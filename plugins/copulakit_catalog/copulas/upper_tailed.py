@@ -1,4 +1,4 @@
-"""The Archimedean copulae BB6 and BB8, which extend Joe's by a second parameter (Joe 1997, section 5.2)."""
+"""The Archimedean copulas BB6 and BB8, which extend Joe's by a second parameter (Joe 1997, section 5.2)."""
 
 from math import inf
 

@@ -1,4 +1,4 @@
-"""Compositions of exp and log that the copulae share, each with its first two derivatives.
+"""Compositions of exp and log that the copulas share, each with its first two derivatives.
 
 Returning the three together costs one exponential or logarithm where separate rules would cost three.
 All functions broadcast.

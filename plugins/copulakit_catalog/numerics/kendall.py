@@ -1,4 +1,4 @@
-"""Kendall's tau for the copulae in which it is not elementary. All functions broadcast."""
+"""Kendall's tau for the copulas in which it is not elementary. All functions broadcast."""
 
 import functools
 import math
