@@ -51,7 +51,7 @@ def is_clearly_identified(equation: Equation, half: Matrix) -> bool:
 
 
 def _constrain_sides(design: Design, gram: Array, keep: Mask, rows: int) -> None:
-    """Take from `restricted_to` what each smooth repeats of the simpler ones that share a variable with it.
+    """Take from `keep` what each smooth repeats of the simpler ones that share a variable with it.
 
     These are the side conditions of Wood (2017, section 5.6.3). Random effects are identified by their penalties.
     """

@@ -18,7 +18,7 @@ _MOST_CATEGORIES = 20
 _MEASURED = re.compile(r"[-+]?[\d.,]+ ?(?P<unit>[^\W\d]{1,6}|°\w?)|\d\d?:\d\d(?::[\d.]+)?")
 
 
-def warn_of_readings(predictors: Sequence[Predictor], description: Description) -> None:
+def warn_of_ambiguous_columns(predictors: Sequence[Predictor], description: Description) -> None:
     linear = [node for p in predictors for term in p.linear for node in term]
     bare = linear + [c.by for p in predictors for c in p.smooths]
     unasked = {source(node) for node in bare if isinstance(node, Name)}

@@ -12,7 +12,7 @@ from copulakit.data.columns import Columns
 from copulakit.data.description import Description, describe_columns
 from copulakit.data.partitions import Accumulator, Partitions
 from copulakit.design.aliasing import drop_aliased, is_clearly_identified, least_squares
-from copulakit.design.ambiguities import warn_of_readings
+from copulakit.design.ambiguities import warn_of_ambiguous_columns
 from copulakit.design.chunks import CachePolicy, Chunk, make_chunks
 from copulakit.design.drafts import EquationDraft, SmoothDraft, build_terms
 from copulakit.design.linear import centring_of
@@ -92,7 +92,7 @@ def build_design(
         if frame.whole is not None:
             description = description.within(_describe(frame.whole.parts.map(Columns.within, scope), in_scope))
         drafts, grouping = build_terms(in_scope, description, regions, grouping)
-        warn_of_readings([predictor for _, predictor in in_scope], description)
+        warn_of_ambiguous_columns([predictor for _, predictor in in_scope], description)
         layouts = [draft.layout for draft in drafts]
         chunks = make_chunks(parts, layouts, CachePolicy.of(layouts, description.rows, frame))
         built |= zip(in_scope, _constrain(drafts, chunks, description.rows))
@@ -132,11 +132,15 @@ def _constrain(
             norms = chunks.sum(_row_sums, [(margin.basis, margin.reference) for margin in smooth.marginal_bases])
         return smooth.finish(means[smooth.block.basis], max(norms))
 
-    wholes = [Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets) for draft in drafts]
-    if sums["approximate"] and not all(is_clearly_identified(whole, sums["gram", k]) for k, whole in enumerate(wholes)):
+    equations_in_full = [
+        Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets) for draft in drafts
+    ]
+    if sums["approximate"] and not all(
+        is_clearly_identified(whole, sums["gram", k]) for k, whole in enumerate(equations_in_full)
+    ):
         yield from _constrain(drafts, chunks, rows, approximate=False)
         return
-    for k, (draft, whole) in enumerate(zip(drafts, wholes)):
+    for k, (draft, whole) in enumerate(zip(drafts, equations_in_full)):
         equation, gram, aliased = _identified(whole, sums["gram", k], rows)
         shrunk = {smooth.label for smooth in draft.smooths if smooth.call.shrunk and 0 not in smooth.call.fixed}
         equation = _shrinking(equation, shrunk, gram.diagonal())
@@ -158,20 +162,20 @@ def _shrinking(equation: Equation, labels: Collection[str], squares: Array) -> E
     return attrs.evolve(equation, terms=tuple(terms))
 
 
-def _identified(equation: Equation, half: Matrix, rows: int) -> tuple[Equation, Matrix, tuple[str, ...]]:
+def _identified(equation: Equation, half_gram: Matrix, rows: int) -> tuple[Equation, Matrix, tuple[str, ...]]:
     """As `drop_aliased`, for an equation that the rows can determine. Any other is refused."""
     name, labels = equation.name, [term.label for term in equation.terms]
     for repeated in {text for text in labels if labels.count(text) > 1}:
         raise InputError(f"The formula for {name} has two terms called {repeated}. Keep one.")
-    if not np.isfinite(half.sum()):
+    if not np.isfinite(half_gram.sum()):
         raise InputError(f"The terms of {name} overflow. Rescale their variables.")
-    if isinstance(half, Arrowhead):
+    if isinstance(half_gram, Arrowhead):
         # Grouped terms are identified by their penalties.
-        dense, _, aliased = _identified(Design((equation,)).dense.equations[0], half.corner, rows)
+        dense, _, aliased = _identified(Design((equation,)).dense.equations[0], half_gram.corner, rows)
         kept = iter(dense.terms)
         equation = attrs.evolve(dense, terms=tuple(t if t.block.grouped else next(kept) for t in equation.terms))
-        return equation, Design((equation,)).constrain_hessian(half), aliased
-    unconstrained_gram = half + half.T
+        return equation, Design((equation,)).constrain_hessian(half_gram), aliased
+    unconstrained_gram = half_gram + half_gram.T
     equation, gram, aliased = drop_aliased(equation, unconstrained_gram, rows)
     if (free := sum(len(term.unpenalised) for term in equation.terms)) >= rows:
         raise InputError(f"{name} has {free:,} free coefficients for {rows:,} rows. Use fewer terms.")
@@ -192,7 +196,7 @@ def _column_sums(
     placed = [
         (block, k, index) for k, layout in enumerate(layouts) for block, index in zip(layout.blocks, layout.slices)
     ]
-    homes = {block.basis: (k, index) for block, k, index in placed if block.by is None}
+    basis_positions = {block.basis: (k, index) for block, k, index in placed if block.by is None}
     for chunk in chunks:
         matrix = chunk.approximate_matrix if approximate else chunk.matrix
         totals["approximate"] += not matrix.is_exact
@@ -208,8 +212,8 @@ def _column_sums(
             for key in layout.offsets:
                 matrix.add_totals(totals["offset", k], k, weights * chunk.columns[key])
         for k, basis in enumerate(bases):
-            if basis in homes:
-                equation, index = homes[basis]
+            if basis in basis_positions:
+                equation, index = basis_positions[basis]
                 totals["sum", k] += unweighted[equation][index]
                 totals["norm", k].append(matrix.greatest_row_sum(equation, index))
             else:

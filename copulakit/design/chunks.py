@@ -13,7 +13,7 @@ from copulakit.data.columns import Columns, Factor, distinct_rows
 from copulakit.data.partitions import LocalPartitions, Partitions
 from copulakit.design.matrices import ModelMatrix, is_wide
 from copulakit.design.model_frame import ModelFrame
-from copulakit.design.parts import Located
+from copulakit.design.parts import SplineBins
 from copulakit.design.terms import Layout
 from copulakit.io.containers import is_distributed
 from copulakit.io.tables import gathered
@@ -55,7 +55,7 @@ class Chunk:
     policy: CachePolicy
     _kept: dict[bool, ModelMatrix | None] = attrs.field(factory=dict, init=False)
     #: Where the rows lie along each spline, which is kept even if the matrix is too large to be.
-    _located: dict[Spline, Located] = attrs.field(factory=dict, init=False)
+    _located: dict[Spline, SplineBins] = attrs.field(factory=dict, init=False)
 
     def _built(self, binned: bool) -> ModelMatrix:
         matrix = self._kept.get(binned) or ModelMatrix(self.layouts, self.columns, self._located if binned else None)

@@ -31,7 +31,7 @@ from copulakit.io.regions import RegionsLike
 
 #: The factors of a random effect, with their levels.
 GroupLevels: TypeAlias = tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]
-#: Lanes beat a dense matrix from this many groups, if they outnumber the other coefficients this many times.
+#: An `Arrowhead` beats a dense matrix from this many groups, if they outnumber the other coefficients this many times.
 LEAST_GROUPS, _WORTH = 200, 2
 
 
@@ -117,14 +117,14 @@ def build_terms(
     named: Sequence[tuple[str, Predictor]],
     description: Description,
     regions: Mapping[str, RegionsLike],
-    settled: GroupLevels | None,
+    existing: GroupLevels | None,
 ) -> tuple[list[EquationDraft], GroupLevels | None]:
-    """The terms of each (parameter, predictor), and the model's grouping, which other equations may have `settled`.
+    """The terms of each (parameter, predictor), and the model's grouping, which other equations may have `existing`.
 
     Terms that are alike share one basis, and so their columns.
     """
     builder, drafts = BasisBuilder(description, regions), []
-    chosen = _largest_grouping(_sizes(named, description, builder), settled)
+    chosen = _largest_grouping(_sizes(named, description, builder), existing)
     shared: dict[object, Basis] = {}
     for name, predictor in named:
         linear, smooths = list(linear_terms(predictor, description, shared)), []
@@ -133,7 +133,7 @@ def build_terms(
             for draft in _smooths(call, builder, description, shared):
                 smooths.append(attrs.evolve(draft, block=attrs.evolve(draft.block, grouped=grouped)))
         drafts.append(EquationDraft(name, linear, smooths, _offset_keys(predictor, description)))
-    return drafts, chosen or settled
+    return drafts, chosen or existing
 
 
 class _Size(NamedTuple):
@@ -172,12 +172,12 @@ def _grouping(call: SmoothCall, predictor: Predictor, description: Description) 
     return (basis.factors, basis.levels) if basis.size >= LEAST_GROUPS else None
 
 
-def _largest_grouping(sizes: Sequence[_Size], settled: GroupLevels | None) -> GroupLevels | None:
+def _largest_grouping(sizes: Sequence[_Size], existing: GroupLevels | None) -> GroupLevels | None:
     """The grouping factor that is worth holding sparsely, if any. A model that is too large even so is refused."""
     totals: Counter[GroupLevels | None] = Counter()
     for size in sizes:
         totals[size.grouping] += size.coefficients
-    chosen = settled or max(filter(None, totals), key=totals.__getitem__, default=None)
+    chosen = existing or max(filter(None, totals), key=totals.__getitem__, default=None)
     if (grouped := totals[chosen] if chosen else 0) > limits.GROUPED:
         largest = max((size for size in sizes if size.grouping == chosen), key=lambda size: size.coefficients)
         raise InputError(

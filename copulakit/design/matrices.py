@@ -17,7 +17,7 @@ import pandas as pd
 from copulakit._types import Array, Index, Values
 from copulakit.bases.basis import Block, Indicator, Spline, Tensor, as_spline
 from copulakit.data.columns import Columns, Factor
-from copulakit.design.parts import Binned, Bins, Located, Part
+from copulakit.design.parts import Binned, Bins, Part, SplineBins
 from copulakit.design.terms import Layout
 from copulakit.linalg.grouped import BlockLowRank
 from copulakit.linalg.operations import Matrix, add_half
@@ -42,7 +42,7 @@ class ModelMatrix:
     """The unconstrained model matrices of several equations on some rows. Given a cache `located`, it bins splines."""
 
     def __init__(
-        self, layouts: Sequence[Layout], columns: Columns, located: dict[Spline, Located] | None = None
+        self, layouts: Sequence[Layout], columns: Columns, located: dict[Spline, SplineBins] | None = None
     ) -> None:
         approximate = located is not None
         self.rows = len(columns)
@@ -66,7 +66,7 @@ class ModelMatrix:
                     groups.setdefault(held[block][0], []).append((block, index))
                 elif located is not None and (spline := as_spline(block.basis)):
                     if spline not in located:
-                        located[spline] = Located.of(spline, columns[spline.input])
+                        located[spline] = SplineBins.of(spline, columns[spline.input])
                     if block not in binned:
                         multiplier = block.multiplier(columns)
                         binned[block] = Binned.of(index, spline, columns[spline.input], multiplier, located[spline])

@@ -67,7 +67,7 @@ class Part:
 
 
 @attrs.frozen(eq=False)
-class Located:
+class SplineBins:
     """Each row's piece of a spline and its bin, in three bytes, and the spline's functions in each bin."""
 
     pieces: Array
@@ -75,7 +75,7 @@ class Located:
     table: Array
 
     @staticmethod
-    def of(spline: Spline, x: Array) -> "Located":
+    def of(spline: Spline, x: Array) -> "SplineBins":
         x, (low, high) = spline.wrapped(x), spline.breaks[[0, -1]]
         pieces = spline.pieces(x)
         # Pieces are narrow where the rows are many, and even steps keep the bins narrow where they are few.
@@ -83,7 +83,7 @@ class Located:
         centres = np.bincount(codes, x, 2 * _STEPS + 1) / np.maximum(np.bincount(codes, None, 2 * _STEPS + 1), 1)
         # Two more bins, which no row is in, show how large the functions get.
         centres = np.append(np.clip(centres, x.min(), x.max()), [x.min(), x.max()])
-        return Located(pieces.astype(np.uint16), codes, spline.at(centres))
+        return SplineBins(pieces.astype(np.uint16), codes, spline.at(centres))
 
 
 @attrs.frozen(eq=False)
@@ -95,7 +95,7 @@ class Binned(Part):
     offsets: Array
 
     @staticmethod
-    def of(columns: slice, spline: Spline, x: Array, scale: Array | None, located: Located) -> "Binned":
+    def of(columns: slice, spline: Spline, x: Array, scale: Array | None, located: SplineBins) -> "Binned":
         pieces = located.pieces.astype(np.intp)
         bins = Bins(located.codes.astype(np.intp), located.table.shape[1], scale)
         return Binned(columns, located.table, bins, spline, pieces, spline.wrapped(x) - spline.starts.take(pieces))

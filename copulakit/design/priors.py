@@ -1,6 +1,6 @@
 """The prior of a term's coefficients. A penalty beta' S beta / 2 is a normal prior with precision matrix S.
 
-Estimation and inference see only `Prior`, so a new kind of penalty or random effect is a new subclass.
+The search, the covariance and the tests need only `Prior`, so a new kind of penalty or random effect is a subclass.
 """
 
 import abc

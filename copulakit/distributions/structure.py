@@ -20,6 +20,7 @@ class Place(NamedTuple):
 
     @property
     def node(self) -> Node:
+        """All the responses that it involves, which make a node of the vine's next tree."""
         return self.given.union(self.responses)
 
     def label(self, names: Sequence[str] = ()) -> str:

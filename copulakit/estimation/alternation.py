@@ -108,7 +108,7 @@ class _Alternation:
             if stationary:
                 trusted = True
                 continue
-            if not step.gain > 0 or region.has_collapsed:
+            if not step.gain > 0 or region.radius_is_negligible:
                 return Failure(Cause.STALLED, "no step improves the penalised likelihood, though this is not a maximum")
 
             # Step 1: the coefficients.

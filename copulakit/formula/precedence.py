@@ -17,14 +17,16 @@ def reads(node: Node, response: Response) -> bool:
 
 
 @attrs.frozen
-class Precedence:
+class RecursiveOrder:
     """By the position of each response: those that are its covariates, and those that decide whether it is observed."""
 
     treatments: Mapping[int, frozenset[int]]
     selectors: Mapping[int, frozenset[int]]
 
     @staticmethod
-    def of(responses: Sequence[Response], equations: Iterable[tuple[Sequence[int], Iterable[Node]]]) -> "Precedence":
+    def of(
+        responses: Sequence[Response], equations: Iterable[tuple[Sequence[int], Iterable[Node]]]
+    ) -> "RecursiveOrder":
         """From the responses of each equation's margin or copula, with its covariates. A cycle is refused."""
         treatments = dict.fromkeys(range(len(responses)), frozenset[int]())
         for owners, covariates in equations:
@@ -43,7 +45,7 @@ class Precedence:
             tested = set(columns_in(each.when)) if each.when else set()
             earlier = [(j, other) for j, other in enumerate(responses) if j < k or not other.optional]
             selectors[k] = frozenset(j for j, other in earlier if tested & set(columns_in(other.value)))
-        return Precedence(treatments, selectors)
+        return RecursiveOrder(treatments, selectors)
 
     def before(self, position: int) -> frozenset[int]:
         """The responses that one depends on in either way, directly or not."""

@@ -1,7 +1,7 @@
 """The covariance matrix of the coefficients.
 
 It is the Bayesian (H + S)^-1 of the paper's section 4, which is mgcv's Vp, or else a sandwich. By default it is
-corrected for the uncertainty of the smoothing parameters, as mgcv's Vc is.
+corrected for the uncertainty of the smoothing parameters, in the spirit of mgcv's Vc.
 """
 
 import functools

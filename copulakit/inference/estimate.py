@@ -18,7 +18,7 @@ from copulakit.errors import InputError, unknown
 from copulakit.estimation.failures import Failure
 from copulakit.estimation.settings import Iteration
 from copulakit.formula.expressions import FACTOR_MAKERS
-from copulakit.formula.precedence import Precedence
+from copulakit.formula.precedence import RecursiveOrder
 from copulakit.formula.responses import Response
 from copulakit.formula.syntax import Node, columns_in, parse
 from copulakit.inference.covariance import Posterior
@@ -114,7 +114,7 @@ class Estimate:
         return [node for response in self.responses for node in response.constants]
 
     @functools.cached_property
-    def precedence(self) -> Precedence:
+    def precedence(self) -> RecursiveOrder:
         return self.family.precedence(self.responses, self.design)
 
     @functools.cached_property

@@ -20,7 +20,7 @@ from copulakit.distributions.measure import Coordinate
 from copulakit.distributions.properties.vetting import validate_family
 from copulakit.distributions.resolve import with_links
 from copulakit.errors import InputError, listing, unknown
-from copulakit.formula.precedence import Precedence
+from copulakit.formula.precedence import RecursiveOrder
 from copulakit.formula.responses import Response
 from copulakit.numerics.jets import Jet, take_each
 from copulakit.plugin.declarations import Link
@@ -104,9 +104,9 @@ class JointFamily:
         """For each parameter, the responses that it involves and that may be unobserved."""
         return {p.name: frozenset(k for k in p.involved if responses[k].optional) for p in self.parameters}
 
-    def precedence(self, responses: Sequence[Response], design: Design) -> Precedence:
+    def precedence(self, responses: Sequence[Response], design: Design) -> RecursiveOrder:
         covariates = [design.subset([k]).variables for k in range(len(self.parameters))]
-        return Precedence.of(responses, zip([parameter.responses for parameter in self.parameters], covariates))
+        return RecursiveOrder.of(responses, zip([parameter.responses for parameter in self.parameters], covariates))
 
     def with_margin(self, position: int, margin: CompiledMargin) -> "JointFamily":
         return JointFamily((*self.margins[:position], margin, *self.margins[position + 1 :]), self.dependence)

@@ -81,7 +81,7 @@ class Observation:
 
 
 def truncation_intervals(distribution: JointDistribution, observed: Sequence[ResponseColumn]) -> dict[int, Interval]:
-    """Those stretches, by the position of each response that is truncated."""
+    """The truncation intervals, by the position of each response that is truncated."""
     observations = map(Observation, distribution.family.margins, observed)
     found = [observation.truncation(parameters) for observation, parameters in zip(observations, distribution.margins)]
     return {position: limits for position, limits in enumerate(found) if limits is not None}

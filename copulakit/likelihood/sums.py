@@ -13,7 +13,7 @@ from copulakit.design.matrices import ModelMatrix
 from copulakit.design.terms import Design
 from copulakit.distributions.dependence import Dependence
 from copulakit.formula.parsing import Predictor
-from copulakit.formula.precedence import Precedence
+from copulakit.formula.precedence import RecursiveOrder
 from copulakit.likelihood.joint import JointDistribution, JointFamily
 from copulakit.likelihood.observation import Observation
 from copulakit.likelihood.rows import log_likelihood
@@ -140,7 +140,7 @@ class Likelihood:
         )
 
     @functools.cached_property
-    def precedence(self) -> Precedence:
+    def precedence(self) -> RecursiveOrder:
         return self.family.precedence([self.training.frame.responses[k] for k in self.responses], self.design)
 
     def observations(self, position: int) -> float:

@@ -16,7 +16,7 @@ from copulakit.estimation.reml import Reml
 from copulakit.inference.estimate import Estimate
 from copulakit.inference.variance_components import random_effects
 from copulakit.likelihood.sums import Likelihood
-from copulakit.reporting.check import nearly_full
+from copulakit.reporting.check import near_basis_dimension
 
 # Without REML, scales are too small by half the share of the rows' degrees of freedom that a location uses. That is
 # too much above this share, or above the second in a model with no smoothing to choose, which is plain maximum
@@ -52,11 +52,11 @@ def why_aic_is_unreliable(likelihood: Likelihood, estimate: Estimate) -> str:
         return collapsing
     rows = likelihood.observations(0)
     # The marginal likelihood's optimum is costly, and no term has more excess degrees of freedom than it has at all.
-    if full := [placed for placed in nearly_full(estimate) if placed[1].size > _EXCESS_PER_ROW * rows]:
-        warranted = estimate.require_training("judging the fit").posterior.at_marginal_optimum.edf
+    if full := [placed for placed in near_basis_dimension(estimate) if placed[1].size > _EXCESS_PER_ROW * rows]:
+        marginal_edf = estimate.require_training("judging the fit").posterior.at_marginal_optimum.edf
         for equation, term, index in full:
             edf = estimate.edf[index].sum()
-            if edf - warranted[index].sum() > max(_EXCESS_SHARE * edf, _EXCESS_PER_ROW * rows):
+            if edf - marginal_edf[index].sum() > max(_EXCESS_SHARE * edf, _EXCESS_PER_ROW * rows):
                 return f"{term.label} in {equation.name} has run away to almost no penalty"
     return _implausible_variance(estimate)
 
@@ -83,7 +83,8 @@ def _implausible_variance(estimate: Estimate) -> str:
     """AIC only tunes the fit to the observed groups. For counts, it can double their standard deviation."""
     posterior = estimate.require_training("judging the fit").posterior
     for k, term in enumerate(t for t in estimate.design.terms for _ in range(t.prior.n_parameters)):
-        if term.is_group_effect and estimate.rho[k] in posterior.smoothing_interval(k, _PLAUSIBLE):
+        # An interval that would exclude the estimate is stretched to end at it.
+        if term.is_group_effect and estimate.rho[k] in set(posterior.smoothing_interval(k, _PLAUSIBLE)):
             return f"{term.label} has a variance that its marginal likelihood rejects"
     return ""
 

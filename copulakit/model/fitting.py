@@ -1,4 +1,4 @@
-"""Fit one model, in four steps: specification, model frame, likelihood, estimate."""
+"""Fit one model, by way of its specification, model frame, likelihood, estimate."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from copulakit.bases.builder import completed
 from copulakit.distributions.resolve import resolve_margin
 from copulakit.errors import InputError, count, listing, unknown, warn
 from copulakit.formula.parsing import Formula, Predictor, names_parameter, read_formula
-from copulakit.formula.precedence import Precedence
+from copulakit.formula.precedence import RecursiveOrder
 from copulakit.formula.responses import Response, read_response
 from copulakit.formula.smooth_calls import SmoothCall
 from copulakit.formula.syntax import brief, label
@@ -75,12 +75,14 @@ class Formulas:
         predictors = []
         for family in map(_with_all_levels, families):
             predictors += (found := self.predictors(family))
-            Precedence.of(self.responses, [(p.responses, each.variables) for p, each in zip(family.parameters, found)])
+            RecursiveOrder.of(
+                self.responses, [(p.responses, each.variables) for p, each in zip(family.parameters, found)]
+            )
         return predictors
 
 
 def _with_all_levels(family: JointFamily) -> JointFamily:
-    """The data will say how many gaps an ordinal margin has. Their formulas go by name."""
+    """The data will say how many gaps between cut points an ordinal margin has. Their formulas go by name."""
     return attrs.evolve(family, margins=tuple(margin.with_levels(range(limits.LEVELS)) for margin in family.margins))
 
 

@@ -71,7 +71,7 @@ class TrustRegion:
         return step.length < self.radius / 2
 
     @property
-    def has_collapsed(self) -> bool:
+    def radius_is_negligible(self) -> bool:
         return self.radius**2 < _LEAST_RADIUS**2 * self.objective.weight_unit
 
     def attempt(self, model: Quadratic, step: Step) -> float:

@@ -41,7 +41,7 @@ _REMEDIES = {
 }
 
 
-def nearly_full(estimate: Estimate) -> list[tuple[Equation, Term, slice]]:
+def near_basis_dimension(estimate: Estimate) -> list[tuple[Equation, Term, slice]]:
     """The smooths whose edf is close to their basis dimension."""
     splines = [x for x in estimate.design.term_slices() if not isinstance(x[1].block.basis, Indicator)]
     return [
@@ -106,7 +106,11 @@ def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Se
     """Gather the advice, most urgent first. `findings` are those of `lack_of_fit`."""
     record = estimate.record
     # Where the criterion has failed, more coefficients would only give it more room.
-    full = [] if record.failure or (record.reason_for_reml and record.smoothing == "aic") else nearly_full(estimate)
+    full = (
+        []
+        if record.failure or (record.reason_for_reml and record.smoothing == "aic")
+        else near_basis_dimension(estimate)
+    )
     advice = [*_on_the_search(estimate), *at_boundary.values(), *findings, *_on_identification(estimate)]
     for equation, term, index in full:
         used = f"{estimate.edf[index].sum():.1f} of its {term.size}"

@@ -67,7 +67,7 @@ def method_of(estimate: Estimate) -> list[str]:
             f"Estimated by REML{f', since under AIC {record.reason_for_reml}' if record.reason_for_reml else ''}."
         )
     elif estimate.rho.size:
-        lines.append("Smoothing parameters were selected by AIC.")
+        lines.append(f"Smoothing parameters were selected by {record.smoothing.upper()}.")
     if record.robust:
         units = f"{count(record.n_clusters, 'cluster')} of {record.cluster}" if record.cluster else "the rows"
         weights = ", with sampling weights" if record.weighted else ""
