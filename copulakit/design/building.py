@@ -132,15 +132,13 @@ def _constrain(
             norms = chunks.sum(_row_sums, [(margin.basis, margin.reference) for margin in smooth.marginal_bases])
         return smooth.finish(means[smooth.block.basis], max(norms))
 
-    equations_in_full = [
+    unreduced = [
         Equation(draft.name, (*draft.linear, *map(finished, draft.smooths)), draft.offsets) for draft in drafts
     ]
-    if sums["approximate"] and not all(
-        is_clearly_identified(whole, sums["gram", k]) for k, whole in enumerate(equations_in_full)
-    ):
+    if sums["approximate"] and not all(is_clearly_identified(eq, sums["gram", k]) for k, eq in enumerate(unreduced)):
         yield from _constrain(drafts, chunks, rows, approximate=False)
         return
-    for k, (draft, whole) in enumerate(zip(drafts, equations_in_full)):
+    for k, (draft, whole) in enumerate(zip(drafts, unreduced)):
         equation, gram, aliased = _identified(whole, sums["gram", k], rows)
         shrunk = {smooth.label for smooth in draft.smooths if smooth.call.shrunk and 0 not in smooth.call.fixed}
         equation = _shrinking(equation, shrunk, gram.diagonal())

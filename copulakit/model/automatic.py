@@ -83,8 +83,7 @@ def _implausible_variance(estimate: Estimate) -> str:
     """AIC only tunes the fit to the observed groups. For counts, it can double their standard deviation."""
     posterior = estimate.require_training("judging the fit").posterior
     for k, term in enumerate(t for t in estimate.design.terms for _ in range(t.prior.n_parameters)):
-        # An interval that would exclude the estimate is stretched to end at it.
-        if term.is_group_effect and estimate.rho[k] in set(posterior.smoothing_interval(k, _PLAUSIBLE)):
+        if term.is_group_effect and estimate.rho[k] in posterior.smoothing_interval(k, _PLAUSIBLE):  # at its end
             return f"{term.label} has a variance that its marginal likelihood rejects"
     return ""
 

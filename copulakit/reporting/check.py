@@ -106,11 +106,8 @@ def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Se
     """Gather the advice, most urgent first. `findings` are those of `lack_of_fit`."""
     record = estimate.record
     # Where the criterion has failed, more coefficients would only give it more room.
-    full = (
-        []
-        if record.failure or (record.reason_for_reml and record.smoothing == "aic")
-        else near_basis_dimension(estimate)
-    )
+    unreliable = record.failure or (record.reason_for_reml and record.smoothing == "aic")
+    full = [] if unreliable else near_basis_dimension(estimate)
     advice = [*_on_the_search(estimate), *at_boundary.values(), *findings, *_on_identification(estimate)]
     for equation, term, index in full:
         used = f"{estimate.edf[index].sum():.1f} of its {term.size}"
