@@ -62,10 +62,7 @@ def calibrate(design: str, replicate: int) -> dict[tuple[str, str], float]:
     terms, random = "s(x) + s(w) + z", ' + s(id, bs="re")' if paired else ""
     formulas = [f"y1 ~ {terms}{random}", f"y2 ~ x{random}", f"sigma1 ~ {terms}", f"theta ~ {terms}"]
     fit = ck.fit(formulas, data, MARGINS, COPULA, progress=False)
-    results: dict[tuple[str, str], float] = {
-        ("fits", "converged"): fit.converged,
-        ("fits", "by REML"): fit.smoothing == "reml",
-    }
+    results: dict[tuple[str, str], float] = {("fits", "converged"): fit.converged}
     if not fit.converged:
         return results
 

@@ -86,7 +86,7 @@ class ModelMatrix:
         total, offset = self.times(equation, coefficients), self._offsets[equation]
         return total if offset is None else (total.T + offset).T
 
-    def covariance(self, first: int, second: int, covariance: Matrix) -> Array:
+    def covariance(self, first: int, second: int, covariance: Matrix, definite: bool = True) -> Array:
         """The covariance of two equations' predictors on each row, from that of their unconstrained coefficients."""
         total = np.zeros(self.rows)
         if isinstance(covariance, BlockLowRank):
@@ -102,7 +102,7 @@ class ModelMatrix:
                 for b in self.parts[second][position if first == second else 0 :]:
                     shares = _row_products(a, b, covariance[a.columns][:, b.columns])
                     total += 2 * shares if first == second and a is not b else shares
-        return np.maximum(total, 0) if first == second else total
+        return np.maximum(total, 0) if first == second and definite else total
 
     def add_totals(self, target: Array, equation: int, weights: Values) -> None:
         weights = np.ascontiguousarray(np.broadcast_to(weights, self.rows))

@@ -70,6 +70,11 @@ def boundaries(estimate: Estimate) -> dict[str, str]:
         advice = dict.fromkeys(_advice(estimate, parameter, side, number == total) for side, number in reached.items())
         if reached:
             result[parameter.name] = f"{parameter.name} is at {', and at '.join(places)}. {' '.join(advice)}"
+        elif estimate.training and parameter.name in estimate.training.restrained:
+            result[parameter.name] = (
+                f"{parameter.name} heads for a boundary on some rows, where only the weak prior holds it. Give it "
+                "fewer terms, transform a covariate that has outlying values, or try a simpler family."
+            )
     return result
 
 

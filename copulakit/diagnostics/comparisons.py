@@ -179,7 +179,11 @@ def likelihood_ratio(first: Estimate, second: Estimate) -> Comparison:
     if not (nesting := _nesting(small, large)):
         warn("The smaller model's terms and families are not all in the larger. Unless it is nested, use vuong().")
     statistic, df = 2 * (large.record.loglik - small.record.loglik), sizes[large] - sizes[small]
-    if large.design.size == small.design.size or (statistic < -_SLACK and not large.rho.size + small.rho.size):
+    # Only maximum likelihood is sure to fit the larger model better.
+    is_maximum = all(model.record.smoothing == "aic" and not model.rho.size for model in sizes)
+    if large.design.size == small.design.size or (
+        statistic < -_SLACK and (is_maximum or (not nesting and not large.rho.size + small.rho.size))
+    ):
         raise InputError("Neither model holds the other, so there is no likelihood ratio. Use vuong() or AIC.")
     # A term that was shrunk away still had its chance to fit.
     statistic, df = max(statistic, 0.0), max(df, 1.0)

@@ -12,9 +12,9 @@ from copulakit.distributions.links import LinkedParameter
 from copulakit.distributions.margins import CompiledMargin
 from copulakit.distributions.measure import Coordinate, Interval
 from copulakit.errors import InputError, PluginError, listing
-from copulakit.estimation.alternation import maximise
 from copulakit.estimation.criteria import Aic
 from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.search import maximise
 from copulakit.estimation.settings import Settings
 from copulakit.likelihood.observation import Observation
 from copulakit.numerics.jets import Jet

@@ -13,7 +13,7 @@ import numpy as np
 from copulakit._types import Array
 from copulakit.estimation.penalty import JointPrior
 from copulakit.estimation.working_criteria import WorkingAic, WorkingCriterion, WorkingReml
-from copulakit.estimation.working_model import WorkingModel
+from copulakit.estimation.working_model import WorkingFit, WorkingModel
 from copulakit.likelihood.sums import Likelihood
 from copulakit.linalg.factorisation import make_semidefinite
 from copulakit.linalg.operations import Matrix, plus_square
@@ -52,6 +52,37 @@ class Adjustment:
 
 
 @attrs.frozen(eq=False)
+class Approximation:
+    """A criterion near one point: on the working model there, and at the points that an outer step tries."""
+
+    working: WorkingCriterion
+    adjustment: Adjustment | None = None
+
+    def _solved(self, point: Point, fit: WorkingFit) -> WorkingFit:
+        """The working fit one Newton step from a point, with the information held."""
+        model = attrs.evolve(fit.model, coefficients=point.coefficients, gradient=point.evaluation.gradient)
+        return attrs.evolve(fit, model=model)
+
+    def value(self, point: Point, fit: WorkingFit) -> float:
+        """The criterion at the rho of a working fit, from a point where the coefficients are nearly solved for that."""
+        return self.working.value(self._solved(point, fit), -2 * point.evaluation.value)
+
+    def error(self, point: Point, fit: WorkingFit) -> float:
+        """How much of that value rests on the last Newton step, which is predicted and not taken."""
+        solved = self._solved(point, fit)
+        gradient = solved.model.gradient - fit.penalty.matrix @ point.coefficients
+        return float(gradient @ (solved.beta - point.coefficients) / 2)
+
+    def shortened(self, share: float, current: WorkingFit, proposed: WorkingFit) -> Adjustment | None:
+        """The adjustment under which the coefficients that the criterion selects take this share of their step."""
+        return None
+
+    def holding(self, point: Point, fit: WorkingFit) -> Adjustment | None:
+        """The adjustment under which they stay at a point."""
+        return None
+
+
+@attrs.frozen(eq=False)
 class Curvature:
     """What inference needs to know of the likelihood at the estimate."""
 
@@ -79,9 +110,15 @@ class Criterion(abc.ABC):
     def of(cls, likelihood: Likelihood, prior: JointPrior, gamma: float) -> "Criterion":
         return cls(prior, gamma)
 
+    def with_prior(self, evaluation: Evaluation, coefficients: Array) -> Evaluation:
+        """A log-likelihood plus the log of any prior that is not a penalty."""
+        return evaluation
+
     @abc.abstractmethod
-    def approximation(self, point: Point, rho: Array, scale: Array) -> tuple[WorkingCriterion, Adjustment | None]:
-        """The criterion on the working model at a point, and any adjustment of the log-likelihood there."""
+    def approximation(
+        self, point: Point, rho: Array, scale: Array, earlier: Approximation | None = None
+    ) -> Approximation:
+        """The criterion near a point. `earlier` is the approximation at the last one."""
 
     @abc.abstractmethod
     def curvature(self, point: Point, rho: Array, scale: Array) -> Curvature:
@@ -89,7 +126,7 @@ class Criterion(abc.ABC):
 
     def value(self, point: Point, rho: Array, scale: Array) -> float:
         """The criterion itself, at the coefficients that are best for this rho. Lower is better."""
-        working = self.approximation(point, rho, scale)[0]
+        working = self.approximation(point, rho, scale).working
         fit = working.model.fit(rho)
         return math.inf if fit is None else working.value(fit, -2 * point.evaluation.value)
 
@@ -103,13 +140,15 @@ class Aic(Criterion):
     #: The last information that it saw, and that matrix made positive semi-definite.
     _cache: list[Matrix] = attrs.field(factory=lambda: [None, None], init=False)
 
-    def approximation(self, point: Point, rho: Array, scale: Array) -> tuple[WorkingCriterion, None]:
+    def approximation(
+        self, point: Point, rho: Array, scale: Array, earlier: Approximation | None = None
+    ) -> Approximation:
         # The information may be indefinite, even at the optimum, and the supplement takes its square root.
         if self._cache[0] is not (information := point.evaluation.information):
             self._cache[:] = information, make_semidefinite(information, scale)
         model = WorkingModel(self.prior, point.coefficients, point.evaluation.gradient, self._cache[1], scale)
-        return WorkingAic(model, self.gamma), None
+        return Approximation(WorkingAic(model, self.gamma))
 
     def curvature(self, point: Point, rho: Array, scale: Array) -> Curvature:
-        model = self.approximation(point, rho, scale)[0].model
+        model = self.approximation(point, rho, scale).working.model
         return Curvature(point.evaluation.information, WorkingReml(model, self.gamma, np.zeros(len(scale))))

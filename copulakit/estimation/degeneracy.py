@@ -11,13 +11,13 @@ from copulakit.data.description import NumberSummary
 from copulakit.data.partitions import Accumulator
 from copulakit.design.chunks import Chunk
 from copulakit.errors import count
-from copulakit.estimation.alternation import Solution
 from copulakit.estimation.failures import Cause, Failure
+from copulakit.estimation.search import Solution
 from copulakit.likelihood.joint import JointDistribution
 from copulakit.likelihood.sums import ChunkLikelihood, Likelihood
 
-#: A scale has collapsed below this share of its typical size. Long before that, the paper's criterion is fitting noise.
-COLLAPSED, COLLAPSING = 2e-3, 0.05
+# A scale has collapsed below this share of its typical size.
+_COLLAPSED = 2e-3
 # A narrow distribution is real if it has more distinct responses in it than a few terms could pass through.
 _FEW_VALUES = 5
 # Below this share, one row weighs as much as ten thousand others, which is enough to defeat a search.
@@ -81,7 +81,7 @@ def _narrow_rows(
         (first, third), iqr = _quartile_ranges(distribution, position, len(chunk.columns))
         y, width = chunk.columns.responses[likelihood.responses[position]].typical, (third - first) / typical[0]
         # A huge scale of the log can pile a distribution on the end of its support, far from the observed value.
-        piled = (width < COLLAPSED) & (np.abs(y - third) > typical[0]) & (iqr > _PILED * typical[1])
+        piled = (width < _COLLAPSED) & (np.abs(y - third) > typical[0]) & (iqr > _PILED * typical[1])
         share = np.where(np.isnan(y), np.inf, np.where(piled, width, iqr / typical[1]))
         narrow = ~(share >= below)
         found += _NarrowRows(
@@ -90,11 +90,13 @@ def _narrow_rows(
     return found
 
 
-def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_values: float = _FEW_VALUES) -> str:
-    """A sentence if a response's scale is below this share of its typical size around a few values, or ""."""
+def collapse(likelihood: Likelihood, coefficients: Array, has_failed: bool = False) -> Failure | None:
+    """Whether a response's scale is tiny around a few values. Around many it is real, unless a search has failed."""
+    share, most_values = (_TO_BLAME, math.inf) if has_failed else (_COLLAPSED, _FEW_VALUES)
     family, training, basis_beta = (likelihood.family, likelihood.training, likelihood.design.unconstrain(coefficients))
-    if all(equation.size <= 1 for equation in likelihood.design.equations[len(family.margins) :]):
-        return ""
+    others = likelihood.design.equations[len(family.margins) :]
+    if not family.margins or all(equation.size <= 1 for equation in others):
+        return None
     if (key := basis_beta.tobytes()) not in (known := _RANGES.setdefault(likelihood, {})):
         known[key] = training.chunks.sum(_predictor_ranges, likelihood.on_chunks, basis_beta)
     ranges = known[key]
@@ -113,11 +115,12 @@ def collapse(likelihood: Likelihood, coefficients: Array, share: float, most_val
         narrow = training.chunks.sum(_narrow_rows, likelihood.on_chunks, basis_beta, position, reference, share)
         if 0 < len(narrow.values) <= most_values:
             name = training.frame.responses[likelihood.responses[position]].name
-            return (
+            return Failure(
+                Cause.COLLAPSE,
                 f"{family.names[varied[0]]} has collapsed: on {count(narrow.rows, 'row')} the interquartile range of "
-                f"{name} falls to {narrow.least:.1g} of its typical size, around the value {min(narrow.values):g}"
+                f"{name} falls to {narrow.least:.1g} of its typical size, around the value {min(narrow.values):g}",
             )
-    return ""
+    return None
 
 
 def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, basis_beta: Array) -> Accumulator:
@@ -143,12 +146,10 @@ def _extremes(chunks: list[Chunk], likelihood: ChunkLikelihood, basis_beta: Arra
 def diagnose_failure(likelihood: Likelihood, solution: Solution) -> Failure | None:
     """Why a search has not found a usable maximum, in terms of the model. None if it has."""
     family, coefficients, failure = likelihood.family, solution.point.coefficients, solution.failure
-    # A small scale around many values may be real, unless the search has failed on it.
-    share, most_values = (_TO_BLAME, math.inf) if failure else (COLLAPSED, _FEW_VALUES)
-    if collapsed := collapse(likelihood, coefficients, share, most_values):
-        return Failure(Cause.COLLAPSE, collapsed)
-    if failure is None:
-        return None
+    if failure and failure.cause is Cause.COLLAPSE:
+        return failure
+    if (collapsed := collapse(likelihood, coefficients, bool(failure))) or failure is None:
+        return collapsed
     rows = likelihood.training.chunks.sum(_extremes, likelihood.on_chunks, likelihood.design.unconstrain(coefficients))
     for k, margin in enumerate(family.margins):
         if rows[k]:

@@ -10,10 +10,11 @@ from copulakit.design.building import TrainingDesign
 from copulakit.distributions.dependence import Edge, Independence, Pair
 from copulakit.distributions.vines import Vine
 from copulakit.errors import InputError
-from copulakit.estimation.alternation import Solution
 from copulakit.estimation.constant_fits import copula_predictors, margin_predictors
 from copulakit.estimation.criteria import Aic
+from copulakit.estimation.failures import Cause
 from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.search import Solution
 from copulakit.estimation.settings import Settings
 from copulakit.estimation.solve import StartingValues, solve
 from copulakit.estimation.two_stage import PseudoObservations
@@ -26,6 +27,8 @@ _SUBSAMPLE_ROWS, _ROWS_PER_COEFFICIENT, _LEAST_STRIDE = 20_000, 100, 4
 _TWO_SUBSAMPLES_FROM, _SECOND_STRIDE = 100, 17
 # With this many coefficients, much of a fit is linear algebra. It then pays to fit the copula alone first.
 _TWO_STAGE_FROM = 150
+# That fit is by AIC, which is a poor start for REML with fewer rows than this for each of the copula's coefficients.
+_ROWS_FOR_AIC = 25
 # Under a log or a logit link, a predictor of this size is within 1e-12 of its boundary. A search from there converges
 # within this many iterations, or else is leaving the boundary.
 _AT_BOUNDARY, _ITERATIONS_AT_BOUNDARY = 28.0, 3
@@ -35,10 +38,8 @@ _WIGGLIER = 2.0
 _WEAK_TAU = 0.05
 # A ridge of this multiple of its X'X holds a coefficient at zero, and this much more rho makes a smooth almost linear.
 _HOLDING_RIDGE, _STRAIGHTER = 1e6, 6.0
-# A second solution replaces the first only if its criterion is lower by this, which is beyond the searches' tolerances.
-_CLEARLY_BETTER = 0.5
-# Other local maxima are sought from these values of tau, and to this tolerance, which is enough to rank them.
-_RESTART_TAUS, _RESTART_TOLERANCE = (-0.6, 0.6), 1e-3
+# Other local maxima are sought from these values of tau, and to these tolerances, which are enough to rank them.
+_RESTART_TAUS, _RESTART_TOLERANCE, _RESTART_SMOOTHING = (-0.6, 0.6), 0.01, 0.1
 
 
 class Fitter:
@@ -52,24 +53,26 @@ class Fitter:
         self._margin_solutions: dict[object, Solution | None] = {}
         self._pseudo_observations: dict[object, PseudoObservations] = {}
 
-    def fit(self, likelihood: Likelihood, other: Solution | None = None) -> Solution:
-        """Maximise from the default start. Where there may be several maxima, also from a simpler model and `other`."""
+    def fit(self, likelihood: Likelihood) -> Solution:
+        """Maximise from the default start. A non-differentiable likelihood, with its many maxima, gets two."""
         if independent := self._at_independence(likelihood):
             return independent
         start = self._start_from_subsamples(likelihood)
-        best = None if start is None else solve(likelihood, start, attrs.evolve(self.settings, warm_start=True))
         # There may be no subsample, or it may have missed a row that its estimates make impossible.
-        best = best or solve(likelihood, self._start_from_margins(likelihood), self.settings)
-        if best is None or (not self._subsamples and self._may_have_other_maxima(likelihood, best)):
-            best = _better(best, self._from_simpler_model(likelihood))
-        if best is None:
+        solution = start and solve(likelihood, start, self.settings)
+        if not solution and likelihood.family.nondifferentiable and self.settings.max_iter:
+            starts = self._start_from_margins(likelihood), self._start_from_simpler_model(likelihood)
+            start = _best_start(likelihood, [each for each in starts if each], self.settings)
+            solution = start and solve(likelihood, start, self.settings)
+        solution = solution or solve(likelihood, self._start_from_margins(likelihood), self.settings)
+        if not solution and (start := self._start_from_simpler_model(likelihood)):
+            solution = solve(likelihood, start, self.settings)
+        if not solution:
             raise InputError(
                 "The likelihood is not finite at the starting values: some row is too extreme for these families and "
                 "links. Check the responses and offsets for outliers, try margins with heavier tails, or give start=."
             )
-        if other and not other.failure and self._may_have_other_maxima(likelihood, best):
-            return _better(best, solve(likelihood, StartingValues.at(likelihood.design, other), self.settings)) or best
-        return best
+        return solution
 
     def starting_values(self, likelihood: Likelihood) -> StartingValues:
         return self._start_from_subsamples(likelihood) or self._start_from_margins(likelihood)
@@ -101,8 +104,9 @@ class Fitter:
         else:
             pseudo, copula = self.pseudo_observations(likelihood, likelihood.training), family.edges[0].copula
             equations = [likelihood.equations[k] for k in family.dependence_positions]
-            # A copula alone is fitted by AIC, which is not to be trusted where another criterion has been called for.
-            fitted = likelihood.design.size >= _TWO_STAGE_FROM and settings.criterion is Aic
+            size = likelihood.training.design.subset(equations).size
+            is_safe = settings.criterion is Aic or likelihood.training.rows >= _ROWS_FOR_AIC * size
+            fitted = likelihood.design.size >= _TWO_STAGE_FROM and is_safe
             dependence = pseudo.fit(copula, equations, settings).values if fitted else pseudo.start(copula, equations)
             start = StartingValues.joined(family, [*self.separate_margins(likelihood), dependence])
         return _best_of_both_signs(likelihood, start, settings)
@@ -120,7 +124,7 @@ class Fitter:
 
     def _at_independence(self, likelihood: Likelihood) -> Solution | None:
         """The separate margins, if a copula of the wrong sign can add nothing. A search would approach that slowly."""
-        family, settings = likelihood.family, attrs.evolve(self.settings, warm_start=True)
+        family, settings = likelihood.family, self.settings
         if not (isinstance(family.dependence, Pair) and settings.max_iter) or confounded_edges(likelihood):
             return None
         copula, positions = family.edges[0].copula, family.dependence_positions
@@ -150,12 +154,8 @@ class Fitter:
         rho = prior.initial(np.abs(information.diagonal())) - _WIGGLIER * prior.is_log_lambda
         return solution if cholesky(information, prior.precision(rho)) else None
 
-    def _may_have_other_maxima(self, likelihood: Likelihood, solution: Solution) -> bool:
-        """Whether a search failed, or the likelihood has non-differentiable points, and so maybe several maxima."""
-        return self.settings.max_iter > 0 and bool(solution.failure or likelihood.family.nondifferentiable)
-
-    def _from_simpler_model(self, likelihood: Likelihood) -> Solution | None:
-        """Search from the joint fit in which only the locations vary, with the other smooths almost linear at first."""
+    def _start_from_simpler_model(self, likelihood: Likelihood) -> StartingValues | None:
+        """The joint fit in which only the locations vary, with the other smooths almost linear."""
         family, design, size = likelihood.family, likelihood.design, len(likelihood.responses)
         parts = [_constant_start(likelihood.margin(position)) for position in range(size)]
         tau = _WEAK_TAU * (np.sign(self.pseudo_observations(likelihood).tau) or 1) if size == 2 else _WEAK_TAU
@@ -171,7 +171,7 @@ class Fitter:
         rho = np.concatenate(
             [simpler.rho[:kept], (prior.initial(simpler.scale) + _STRAIGHTER * prior.is_log_lambda)[kept:]]
         )
-        return solve(likelihood, StartingValues.at(design, attrs.evolve(simpler, rho=rho)), self.settings)
+        return StartingValues.at(design, attrs.evolve(simpler, rho=rho))
 
 
 def _cache_keys(likelihood: Likelihood) -> tuple[object, ...]:
@@ -223,31 +223,22 @@ def confounded_edges(likelihood: Likelihood) -> list[Edge]:
 
 def _best_of_both_signs(likelihood: Likelihood, start: StartingValues, settings: Settings) -> StartingValues:
     """The best maximum that is reached from strong dependence of either sign, on each confounded edge in turn."""
-    if not (edges := confounded_edges(likelihood)) or not settings.max_iter:
-        return start
-    settings = attrs.evolve(settings.preliminary(), criterion=Aic, tolerance=_RESTART_TOLERANCE)
-    solutions = [(solve(likelihood, start, settings), start)]
-
-    def best() -> tuple[Solution | None, StartingValues]:
-        return min(solutions, key=lambda x: x[0].criterion_value() if x[0] and not x[0].failure else math.inf)
-
-    for edge in edges:
-        positions, base = likelihood.family.positions(*edge.responses), best()[1]
+    for edge in confounded_edges(likelihood) if settings.max_iter else ():
+        positions, starts = likelihood.family.positions(*edge.responses), [start]
         for tau in _RESTART_TAUS:
-            strong = iter(
-                StartingValues.constant(likelihood, positions, copula_predictors(edge.copula, tau)).coefficients
-            )
-            start = StartingValues(
-                [next(strong) if k in positions else x for k, x in enumerate(base.coefficients)], base.rho
-            )
-            solutions.append((solve(likelihood, start, settings), start))
-    solution, start = best()
-    return StartingValues.at(likelihood.design, solution) if solution and not solution.failure else start
+            strong = StartingValues.constant(likelihood, positions, copula_predictors(edge.copula, tau)).coefficients
+            replaced = dict(enumerate(start.coefficients)) | dict(zip(positions, strong))
+            starts.append(StartingValues(list(replaced.values()), start.rho))
+        start = _best_start(likelihood, starts, attrs.evolve(settings, criterion=Aic)) or start
+    return start
 
 
-def _better(first: Solution | None, second: Solution | None) -> Solution | None:
-    if first is None or second is None:
-        return first or second
-    if first.failure or second.failure:
-        return first if second.failure else second
-    return second if second.criterion_value() < first.criterion_value() - _CLEARLY_BETTER else first
+def _best_start(likelihood: Likelihood, starts: Sequence[StartingValues], settings: Settings) -> StartingValues | None:
+    """Where the best of some searches ends, each to a tolerance that is enough to rank them. None if all fail."""
+    settings = attrs.evolve(
+        settings.preliminary(), tolerance=_RESTART_TOLERANCE, smoothing_tolerance=_RESTART_SMOOTHING
+    )
+    solutions = [solution for start in starts if (solution := solve(likelihood, start, settings))]
+    usable = [each for each in solutions if not each.failure or each.failure.cause is Cause.ITERATIONS]
+    best = min(usable or solutions, key=Solution.criterion_value, default=None)
+    return StartingValues.at(likelihood.design, best) if best else None

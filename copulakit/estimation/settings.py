@@ -21,8 +21,6 @@ class Settings:
     #: The improvements in the log-likelihood, and in the smoothing criterion, that count as convergence.
     tolerance: float = 1e-10
     smoothing_tolerance: float = 2e-5
-    #: Whether the starting values come from a fit, and so are good enough to select smoothing parameters at.
-    warm_start: bool = False
     #: Whether the fit serves only to give starting values for another.
     is_preliminary: bool = False
     #: Called with the log-likelihood after each iteration.

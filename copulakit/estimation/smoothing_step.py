@@ -1,22 +1,16 @@
-"""The smoothing step (the supplement's step 2): move rho towards the minimum of a criterion on the working model.
+"""Minimise a working criterion in rho, by Newton's method (Wood 2004).
 
 As a smoothing parameter goes to zero or to infinity, its term's edf and the criterion level off. Those are *plateaus*.
 """
 
-import math
-
 import numpy as np
 
 from copulakit._types import Array, Values
-from copulakit.estimation.settings import Settings
-from copulakit.estimation.working_criteria import CriterionValue, WorkingCriterion
+from copulakit.estimation.working_criteria import CriterionValue
 from copulakit.estimation.working_model import WorkingFit
 
-# Minimising fully on an early, poor working model sends every rho to a plateau, from which it does not return. So the
-# Newton steps are limited: early in a search, in a preliminary fit (which has few iterations), and near the end.
-_EARLY_STEPS, _PRELIMINARY_STEPS, _FINAL_STEPS = 2, 3, 8
-# Newton's method has all but converged after a step this short, early in the search and near its end.
-_EARLY_TOLERANCE, _FINAL_TOLERANCE = 0.4, 0.03
+# Newton's method has all but converged after a step this short. It takes at most this many.
+_LAST_STEP, _MOST_STEPS = 0.03, 8
 # A term's edf covers most of its range as rho moves by about 4, so a longer step than half of that is unreliable.
 _LONGEST_STEP = 2.0
 # A step that fails is cut to a third, this many times.
@@ -29,83 +23,35 @@ _PLATEAU = 4e-4
 _ROUNDING = 1e-9
 # Towards a plateau that derivative is below the first, and its rate of decay and the Newton step exceed the second.
 _NEAR_PLATEAU, _NEARLY_ONE = 0.2, 0.8
-# How far rho may go from its start: to the limits of double precision.
-_RHO_RANGE = 30.0
-
-# A rho oscillates when its Newton step reverses this share of its last step. Its steps are then halved.
-_OSCILLATION = 0.3
-# Otherwise they recover by a factor that falls with the number of updates, so that a cycle must come to rest.
-_RECOVERY = {25: 1.3, 40: 1.0, math.inf: 0.85}
-# If this share of the undamped step would still matter, it was only the damping that brought rho to rest.
-_UNDAMPED_SHARE = 1 / 30
-
-# Other local minima are sought this many times, on this grid, once no Newton step in rho is longer than this.
-_GRID_SEARCHES, _SHIFTS, _SHORT_STEP = 4, np.arange(-16, 14.1, 0.5), 0.5
-# A term with more coefficients than this averages over so many components that it has one minimum.
-_LARGEST_PROFILED = 80
-# Another minimum is at least this far away, this much lower, and this much below the plateau of no penalty.
-_OTHER_DISTANCE, _OTHER_DEPTH, _BELOW_PLATEAU = 1.5, 0.5, 0.1
+# A longer step in rho than this is no mere polishing.
+_SHORT_STEP = 0.5
+# Other local minima are sought on this grid. A term with more coefficients than this has only one.
+_SHIFTS, _LARGEST_PROFILED = np.arange(-16, 14.1, 0.5), 80
+# Another minimum is at least this much lower, and this much below the plateau of no penalty.
+_OTHER_DEPTH, _BELOW_PLATEAU = 0.5, 0.1
 
 
-class SmoothingStep:
-    """Holds rho, and damps any of its entries that oscillate, so that the alternation converges."""
-
-    def __init__(self, rho: Array, settings: Settings) -> None:
-        self.rho, self.converged, self.updates = rho, not rho.size, 0
-        #: Whether it came to rest only through damping, and not at a stationary point.
-        self.damped_to_rest = False
-        self._tolerance, self._bounds = settings.smoothing_tolerance, (rho - _RHO_RANGE, rho + _RHO_RANGE)
-        self._last_step, self._damping = np.zeros(len(rho)), np.ones(len(rho))
-        self._grid_searches = 0 if settings.is_preliminary else _GRID_SEARCHES
-        self._early_steps = _PRELIMINARY_STEPS if settings.is_preliminary else _EARLY_STEPS
-
-    def update(self, criterion: WorkingCriterion, near_end: bool) -> None:
-        """Move rho, or find that it has converged. Near the end it minimises fully, which saves iterations."""
-        start = criterion(self.rho)
-        if start is None:
-            self.rho, self.converged, self.updates = self.rho + _LONGEST_STEP, False, self.updates + 1
-            return
-        proposed = minimise(criterion, start, self._bounds, None if near_end else self._early_steps) - self.rho
-        if self._grid_searches and np.abs(proposed).max() < _SHORT_STEP:
-            jump = np.clip(self.rho + _other_minimum(criterion, start.fit), *self._bounds) - self.rho
-            self._grid_searches = self._grid_searches - 1 if jump.any() else 0
-            if jump.any():
-                self.rho, self._last_step, self.converged = self.rho + jump, np.zeros(len(jump)), False
-                return
-        step = self._damped(proposed)
-        self.converged = self._negligible(start, step)
-        self.damped_to_rest = self.converged and not self._negligible(start, proposed * _UNDAMPED_SHARE)
-        if not self.converged:
-            self.rho, self.updates = self.rho + step, self.updates + 1
-
-    def _damped(self, proposed: Array) -> Array:
-        recovery = next(factor for until, factor in _RECOVERY.items() if self.updates < until)
-        oscillates = proposed * self._last_step < -_OSCILLATION * self._last_step**2
-        self._damping = np.minimum(1, self._damping * np.where(oscillates, 0.5, recovery))
-        self._last_step = np.where(proposed != 0, proposed, self._last_step)
-        return self._damping * proposed
-
-    def _negligible(self, current: CriterionValue, step: Array) -> bool:
-        sensitivity, growth = _edf_sensitivity(current.fit)
-        # A long step with a small improvement is a term that is leaving a plateau.
-        leaving = (np.abs(step) > _SHORT_STEP) & (step * growth > 0) & (sensitivity > 100 * _ROUNDING)
-        return bool(np.abs(current.gradient * step).sum() / 2 < self._tolerance and not leaving.any())
-
-
-def minimise(
-    criterion: WorkingCriterion, current: CriterionValue, bounds: tuple[Values, Values], early_steps: int | None = None
-) -> Array:
-    """The rho that Newton steps with backtracking reach (Wood 2004): the minimum, or so many steps towards it."""
-    for _ in range(early_steps or _FINAL_STEPS):
-        rho, step = current.fit.rho, _newton_step(current, bounds)
-        if np.abs(step).max() < (_EARLY_TOLERANCE if early_steps else _FINAL_TOLERANCE):
-            return rho + step
-        trials = (criterion(rho + step / 3**cut) for cut in range(_BACKTRACKS))
-        better = next((trial for trial in trials if trial is not None and trial.value <= current.value), None)
-        if better is None:
+def minimise(current: CriterionValue, bounds: tuple[Values, Values]) -> CriterionValue:
+    """The minimum within some bounds that Newton steps with backtracking reach."""
+    for _ in range(_MOST_STEPS if current.fit.rho.size else 0):
+        rho = current.fit.rho
+        if not (step := np.clip(rho + _newton_step(current, bounds), *bounds) - rho).any():
             break
+        is_last = np.abs(step).max() < _LAST_STEP
+        trials = (current.criterion(rho + step / 3**cut) for cut in range(1 if is_last else _BACKTRACKS))
+        better = next((trial for trial in trials if trial is not None and trial.value <= current.value), None)
+        if better is None or is_last:
+            return better or current
         current = better
-    return current.fit.rho
+    return current
+
+
+def is_negligible(current: CriterionValue, proposed: CriterionValue, tolerance: float) -> bool:
+    """Whether a step gains less than the tolerance. A long one may gain little at first, as a term leaves a plateau."""
+    if current.value - proposed.value >= tolerance or proposed is current:
+        return proposed is current
+    step, (sensitivity, growth) = proposed.fit.rho - current.fit.rho, _edf_sensitivity(current.fit)
+    return not ((np.abs(step) > _SHORT_STEP) & (step * growth > 0) & (sensitivity > 100 * _ROUNDING)).any()
 
 
 def _edf_sensitivity(fit: WorkingFit) -> tuple[Array, Array]:
@@ -140,14 +86,15 @@ def _newton_step(current: CriterionValue, bounds: tuple[Values, Values]) -> Arra
     return np.where(decaying, np.sign(step) * np.minimum(to_plateau, 2 * _LONGEST_STEP), step)
 
 
-def _other_minimum(criterion: WorkingCriterion, fit: WorkingFit) -> Array:
-    """The change in one rho that leads to a clearly lower local minimum, if there is one. Otherwise zeros."""
-    jump, best = np.zeros(len(fit.rho)), -_OTHER_DEPTH
+def other_minimum(current: CriterionValue, bounds: tuple[Values, Values]) -> CriterionValue | None:
+    """A clearly lower local minimum that a change in one rho reaches, if there is one."""
+    fit, jump, best = current.fit, None, -_OTHER_DEPTH
     for k, derivative in enumerate(fit.penalty.dS_drho):
         if fit.model.prior.is_log_lambda[k] and np.count_nonzero(derivative.diagonal()) <= _LARGEST_PROFILED:
-            change = criterion.changes(fit, fit.profile(k, _SHIFTS))
+            change = current.criterion.changes(fit, fit.profile(k, _SHIFTS))
             lowest = int(np.argmin(change))
             # The plateau of no penalty does not count: it is where a working model is least to be trusted.
-            if change[lowest] < min(best, change[0] - _BELOW_PLATEAU) and abs(_SHIFTS[lowest]) > _OTHER_DISTANCE:
-                best, jump = change[lowest], _SHIFTS[lowest] * (np.arange(len(jump)) == k)
-    return jump
+            if change[lowest] < min(best, change[0] - _BELOW_PLATEAU):
+                best, jump = change[lowest], _SHIFTS[lowest] * np.eye(len(fit.rho))[k]
+    other = None if jump is None else current.criterion(np.clip(fit.rho + jump, *bounds))
+    return other if other and other.value < current.value else None

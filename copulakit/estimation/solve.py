@@ -1,6 +1,7 @@
 """Maximise one penalised likelihood from given starting values."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -8,14 +9,15 @@ import numpy as np
 from copulakit._types import Array, Values
 from copulakit.design.terms import Design
 from copulakit.errors import InputError
-from copulakit.estimation.alternation import Solution, maximise
 from copulakit.estimation.approximate_information import EconomicalLikelihood
 from copulakit.estimation.constant_fits import min_curvature
+from copulakit.estimation.degeneracy import collapse
 from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.search import Solution, maximise
 from copulakit.estimation.settings import Settings
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.sums import Likelihood
-from copulakit.optimize.objective import Objective
+from copulakit.optimize.objective import Evaluation, Objective
 
 
 @attrs.frozen(eq=False)
@@ -51,21 +53,24 @@ def solve(likelihood: Likelihood, start: StartingValues, settings: Settings, rid
     """Maximise, under any further `ridge` penalty. None if the likelihood is not finite at the start."""
     if not likelihood.design.size:
         raise InputError("The model has no coefficients to estimate. Give one of its formulas an intercept.")
-    objective = Objective(
-        function=EconomicalLikelihood(likelihood, settings.is_preliminary),
-        grams=[products.gram for products in likelihood.products],
-        min_curvatures=[min_curvature(parameter.linked) for parameter in likelihood.family.parameters],
-        total_weight=likelihood.training.total_weight,
-        weight_unit=likelihood.training.weight_unit,
-        nondifferentiable=likelihood.family.nondifferentiable,
-    )
     criterion = settings.criterion.of(likelihood, JointPrior.of(likelihood.design, ridge), settings.gamma)
-    first = maximise(objective, criterion, np.concatenate(start.coefficients), np.concatenate(start.rho), settings)
+
+    def search(loglik: Callable[[Array], Evaluation], beta: Array, rho: Array, settings: Settings) -> Solution | None:
+        objective = Objective(
+            function=lambda coefficients: criterion.with_prior(loglik(coefficients), coefficients),
+            grams=[products.gram for products in likelihood.products],
+            min_curvatures=[min_curvature(parameter.linked) for parameter in likelihood.family.parameters],
+            total_weight=likelihood.training.total_weight,
+            weight_unit=likelihood.training.weight_unit,
+            nondifferentiable=likelihood.family.nondifferentiable,
+        )
+        return maximise(objective, criterion, beta, rho, settings, functools.partial(collapse, likelihood))
+
+    economical = EconomicalLikelihood(likelihood, settings.is_preliminary)
+    first = search(economical, np.concatenate(start.coefficients), np.concatenate(start.rho), settings)
     if first is None or settings.is_preliminary or not first.point.evaluation.approximate:
         return first
     # Convergence is judged, and standard errors are taken, only on the exact information.
-    settings = attrs.evolve(settings, warm_start=True, max_iter=settings.max_iter - len(first.history))
-    last = maximise(
-        attrs.evolve(objective, function=likelihood), criterion, first.point.coefficients, first.rho, settings
-    )
+    settings = attrs.evolve(settings, max_iter=settings.max_iter - len(first.history))
+    last = search(likelihood, first.point.coefficients, first.rho, settings)
     return last and attrs.evolve(last, history=[*first.history, *last.history])

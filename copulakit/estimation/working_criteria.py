@@ -96,7 +96,7 @@ class WorkingReml(WorkingCriterion):
     def value(self, fit: WorkingFit, deviance: float = 0.0) -> float:
         value = (deviance + fit.deviance_increase + fit.beta @ (fit.penalty.matrix @ fit.beta)) / self.gamma
         value += fit.factor.log_determinant() - fit.penalty.log_pdet[0]
-        return float(value - 2 * self.determinant_gradient @ (fit.beta - self.model.coefficients))
+        return float(value - 2 * self.determinant_gradient @ (fit.beta - fit.model.coefficients))
 
     def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
         penalty, beta, V, through_beta = fit.penalty, fit.beta, fit.covariance, -2 * self.determinant_gradient

@@ -65,7 +65,7 @@ class WorkingFit:
     @functools.cached_property
     def beta(self) -> Array:
         current = self.model.coefficients
-        return current + self.covariance @ (self.model.gradient - self.penalty.matrix @ current)
+        return current + self.factor.solve(self.model.gradient - self.penalty.matrix @ current)
 
     @property
     def deviance_increase(self) -> float:

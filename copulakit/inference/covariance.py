@@ -29,9 +29,6 @@ _IDENTIFIED, _MOST_FLATTENING = 0.1, 4.0
 # The Newton search of the marginal likelihood is repeated this often, which is enough to reach a plateau, or until it
 # moves no rho this far.
 _ROUNDS, _CONVERGED_STEP = 3, 1.0
-# The moves of the coefficients are partly noise, whose variance the rise in the mean variance counts again. So only
-# this share of the rise is added. In `tools/study_calibration.py`, none leaves bands short, and all makes them long.
-_VARIANCE_SHARE = 0.6
 # In weighted least squares, estimating the weights with p degrees of freedom adds about 2 p / n to the true variance,
 # and takes as much from the reported one. The rule is a heuristic built on that, and not the Kenward-Roger adjustment.
 _ESTIMATED_WEIGHTS_FACTOR = 4.0
@@ -103,7 +100,7 @@ class Posterior:
         for _ in range(_ROUNDS):
             if (current := self._marginal if rho is self.rho else criterion(rho)) is None:
                 return self
-            rho = minimise(criterion, current, (-np.inf, np.inf))
+            rho = minimise(current, (-np.inf, np.inf)).fit.rho
             if np.abs(rho - current.fit.rho).max() < _CONVERGED_STEP:
                 break
         fit = self.model.fit(rho)
@@ -171,7 +168,7 @@ class Posterior:
             weights = np.nan_to_num(np.exp(-rise / 2) * np.abs(np.gradient(np.gradient(profile.log_determinant))))
             weights /= weights.sum() or 1
             kept = weights > _NEGLIGIBLE_WEIGHT
-            added = np.sqrt(_VARIANCE_SHARE * np.maximum(-weights[kept] @ profile.shrinkage[kept], 0))
+            added = np.sqrt(np.maximum(-weights[kept] @ profile.shrinkage[kept], 0))
             # They are moves from the likeliest rho: that AIC may choose another is no part of its uncertainty.
             moves = (profile.shrinkage[kept] - profile.shrinkage[np.nanargmin(rise)]) * profile.components
             moves = np.vstack([np.sqrt(weights[kept])[:, None] * moves, np.diag(added)])

@@ -39,10 +39,10 @@ class FitRecord:
     """How a fit was made, and how it ended."""
 
     formulas: tuple[str, ...]
-    #: The criterion that was used, and whether it was left to copulakit to choose.
+    #: The criterion that was used, and whether it was the default.
     smoothing: str
     automatic: bool
-    #: Why AIC is unreliable for this model, if it was found to be.
+    #: In a file from version 1.1, why AIC was judged unreliable for this model.
     reason_for_reml: str
     gamma: float
     #: Whether inference allows for the uncertainty of the smoothing parameters.
@@ -61,7 +61,8 @@ class FitRecord:
     failure: Failure | None
     max_gradient: float
     definite: bool
-    damped_to_rest: bool
+    #: Whether the search ended where no step lowered the criterion, although its gradient was not zero.
+    at_kink: bool
     #: (parameter, coefficient) for each one that was dropped as aliased.
     aliased: tuple[tuple[str, str], ...]
 
@@ -77,6 +78,8 @@ class Training:
     ties: Sequence[tuple[float, float]]
     #: The approximate posterior, from which smooths are tested.
     posterior: Posterior
+    #: The parameters that the weak prior has moved noticeably.
+    restrained: Sequence[str] = ()
 
     @functools.cached_property
     def futures(self) -> list[Any]:

@@ -168,6 +168,18 @@ def make_semidefinite(information: Matrix, scale: Array) -> Matrix:
     return information + correction @ correction.T
 
 
+def semidefinite_adjoint(information: Array, scale: Array, weights: Array) -> Array:
+    """The gradient in H of tr(weights A), where A is `make_semidefinite` of H (the Daleckii-Krein formula)."""
+    root = np.sqrt(scale)
+    values, vectors = np.linalg.eigh(information / root / root[:, None])
+    # The signs of eigenvalues that are only rounding error would make the result erratic.
+    values = np.where(np.abs(values) < _ROUNDING, _ROUNDING, values)
+    sizes = np.abs(values)
+    slopes = (values + values[:, None]) / (sizes + sizes[:, None])
+    forth, back = root[:, None] * vectors, vectors / root[:, None]
+    return back @ (slopes * (forth.T @ weights @ forth)) @ back.T
+
+
 def _semidefinite_arrowhead(matrix: Arrowhead) -> Arrowhead:
     """Each group's block is made semi-definite, and then their Schur complement, which keeps the form."""
     values, vectors = np.linalg.eigh(matrix.blocks)

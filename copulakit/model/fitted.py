@@ -406,10 +406,10 @@ class FittedModel(PlotMethods):
         $examples
         >>> fit.var(by=[]).round(2)  # the average of the rows' variances
              weight  weeks
-        all    1.76   6.98
+        all    1.76   6.99
         >>> fit.var(pooled=True).round(2)  # plus the variance of their means
              weight  weeks
-        all    1.77   6.99
+        all    1.78    7.0
         """
         target = self._target(data, given, population, exclude)
         return target.answer(target.each(prediction.functionals.Variance), by, pooled, interval, rng)
@@ -448,7 +448,7 @@ class FittedModel(PlotMethods):
         $examples
         >>> fit.quantile([0.1, 0.9], {"habit": ["smoker"], "mage": [30]}, predictive=True).round(1)
            weight_0.1  weight_0.9  weeks_0.1  weeks_0.9
-        0         5.3         8.5       35.2       41.5
+        0         5.3         8.5       35.1       41.5
         """
         target = self._target(data, given, population, exclude, predictive=predictive)
         return target.answer(target.quantiles(p), by, pooled, interval, rng)
@@ -549,7 +549,7 @@ class FittedModel(PlotMethods):
         >>> fit.effect("mu2", "mage", {"mage": [20, 40]}).round(2)
            effect  std_error  lower  upper
         0   -0.27       0.21  -0.68   0.15
-        1   -0.53       0.42  -1.37   0.30
+        1   -0.53       0.43  -1.37   0.30
         """
         return prediction.term_effects.effect(self._estimate, parameter, term, data, interval)
 
@@ -638,7 +638,7 @@ class FittedModel(PlotMethods):
         $examples
         >>> fit.score_obs(births.head(2))["mu2"].round(2)
         term  Intercept   mage
-        0         -0.44 -14.86
+        0         -0.44 -14.83
         1          0.28   8.54
         """
         return diagnostics.derivatives.row_scores(self._estimate, data)
@@ -660,8 +660,8 @@ class FittedModel(PlotMethods):
         >>> fit.hessian().loc["mu1", "mu1"].round()
         term             Intercept  habit[T.smoker]
         term
-        Intercept           -876.0            -96.0
-        habit[T.smoker]      -96.0            -96.0
+        Intercept           -875.0            -95.0
+        habit[T.smoker]      -95.0            -95.0
         """
         return diagnostics.derivatives.hessian(self._estimate, data)
 

@@ -18,8 +18,6 @@ from copulakit.design.building import build_design
 from copulakit.design.model_frame import ModelFrame, read_model_frame
 from copulakit.distributions.public import CopulaLike, MarginLike
 from copulakit.errors import ConvergenceWarning, unknown, warn, within_memory
-from copulakit.estimation.alternation import Solution
-from copulakit.estimation.criteria import Criterion
 from copulakit.estimation.fitter import Fitter
 from copulakit.inference.estimate import Estimate
 from copulakit.io.containers import TableLike
@@ -27,7 +25,6 @@ from copulakit.io.regions import RegionsLike
 from copulakit.likelihood.observation import check_support, with_observed_levels
 from copulakit.likelihood.sums import Likelihood
 from copulakit.likelihood.vine_specification import check_patterns
-from copulakit.model.automatic import aic_or_reml
 from copulakit.model.fitted import FittedModel
 from copulakit.model.options import FitOptions, read_mapping
 from copulakit.model.posterior import estimate_from
@@ -84,9 +81,9 @@ def fit(
         For each ``s(column, bs="mrf")``: neighbour lists or polygons by label, a JSON or GeoJSON path, or
         an object with ``__geo_interface__`` or ``neighbors``.
     smoothing
-        The criterion for smoothing parameters. ``"aic"`` is the paper's. ``"reml"`` is restricted maximum likelihood,
-        which also corrects scales and dependence for the degrees of freedom that the locations use. ``"auto"`` is AIC
-        where that is reliable, and otherwise REML.
+        The estimator. ``"auto"`` and ``"reml"`` are restricted maximum likelihood (REML), which corrects scales and
+        dependence for the degrees of freedom that the locations use. ``"aic"`` is the paper's: penalised maximum
+        likelihood, with smoothing parameters selected by AIC. Without smooths, that is maximum likelihood.
     gamma
         Above 1, each degree of freedom costs more, and smooths are smoother.
     select
@@ -163,22 +160,12 @@ def build_likelihood(model: Specification, frame: ModelFrame) -> Likelihood:
 @within_memory(*FITTING_MEMORY)
 def estimate_model(model: Specification, likelihood: Likelihood, progress: bool | None = False) -> Estimate:
     """Maximise the penalised likelihood, select the smoothing parameters, and find the covariance."""
-    options, solutions = model.options, list[Solution]()
-
-    def estimate_by(criterion: type[Criterion], gamma: float) -> Estimate:
-        fitter = Fitter(likelihood.training, attrs.evolve(settings, criterion=criterion, gamma=gamma))
-        if options.start is None:
-            solutions.append(fitter.fit(likelihood, *solutions[:1]))
-        else:
-            solutions.append(solve_from(options.start, likelihood, fitter))
-        return estimate_from(likelihood, solutions[-1], options, model.formulas.texts)
-
-    bar = progress_bar(progress, "Fitting", "iterations")
+    options, bar = model.options, progress_bar(progress, "Fitting", "iterations")
     with bar as advance, blas_for(likelihood.design.size), np.errstate(all="ignore"):
         settings = attrs.evolve(options.settings, callback=lambda value: advance(f"log-likelihood {value:.2f}"))
-        if options.automatic:
-            return aic_or_reml(likelihood, settings.gamma, estimate_by)
-        return estimate_by(settings.criterion, settings.gamma)
+        fitter = Fitter(likelihood.training, settings)
+        solution = fitter.fit(likelihood) if options.start is None else solve_from(options.start, likelihood, fitter)
+        return estimate_from(likelihood, solution, options, model.formulas.texts)
 
 
 def warn_if_failed(estimate: Estimate) -> None:

@@ -14,8 +14,8 @@ from copulakit.estimation.criteria import Aic, Criterion
 from copulakit.estimation.reml import Reml
 from copulakit.estimation.settings import Settings
 
-#: The criterion that each value of ``smoothing=`` starts with.
-CRITERIA: dict[str, type[Criterion]] = {"auto": Aic, Aic.name: Aic, Reml.name: Reml}
+#: The criterion for each value of ``smoothing=``.
+CRITERIA: dict[str, type[Criterion]] = {"auto": Reml, Aic.name: Aic, Reml.name: Reml}
 
 
 def read_mapping(name: str, value: Any) -> dict[str, Any]:

@@ -5,20 +5,22 @@ import numpy as np
 
 from copulakit.design.terms import Design
 from copulakit.diagnostics.boundaries import boundaries
-from copulakit.estimation.alternation import Solution
-from copulakit.estimation.criteria import Aic
 from copulakit.estimation.degeneracy import diagnose_failure
 from copulakit.estimation.failures import Cause, Failure
+from copulakit.estimation.reml import Reml
+from copulakit.estimation.search import Solution
 from copulakit.inference.covariance import Posterior, covariances, small_sample_inflation
 from copulakit.inference.estimate import Estimate, FitRecord, Training
 from copulakit.inference.sandwich import meat_of
 from copulakit.likelihood.sums import Likelihood
 from copulakit.linalg.operations import product_diagonal
-from copulakit.model.automatic import why_aic_is_unreliable
 from copulakit.model.options import FitOptions
+from copulakit.optimize.objective import Evaluation
 
 # The variances of a predictor add up to more than this over the rows only if some row's is huge.
 _HUGE_VARIANCE = 1e4
+# The weak prior is reported from this share of the information, or this squared move in standard errors.
+_NOTICEABLE = 0.01
 
 
 def estimate_from(
@@ -34,6 +36,7 @@ def estimate_from(
         inflation = small_sample_inflation(posterior, likelihood, criterion.adjusts_likelihood)
         posterior = attrs.evolve(posterior, inflation=inflation)
     covariance, regularised = covariances(posterior, likelihood, unconditional)
+    prior = criterion.weak_prior(point.coefficients) if isinstance(criterion, Reml) else None
     record = FitRecord(
         formulas=formulas,
         smoothing=criterion.name,
@@ -47,13 +50,13 @@ def estimate_from(
         n_clusters=posterior.meat.clusters if posterior.meat else 0,
         n_obs=training.rows,
         n_dropped=frame.dropped,
-        loglik=float(point.evaluation.value),
+        loglik=float(point.evaluation.value - (prior.value if prior else 0.0)),
         iterations=len(solution.history),
         history=tuple(solution.history),
         failure=diagnose_failure(likelihood, solution),
         max_gradient=float(np.abs(solution.gradient).max(initial=0)),
         definite=posterior.definite,
-        damped_to_rest=solution.damped_to_rest,
+        at_kink=solution.at_kink,
         aliased=tuple((name, x) for name, products in zip(family.names, likelihood.products) for x in products.aliased),
     )
     ties = [frame.ties(k) for k in likelihood.responses]
@@ -72,14 +75,29 @@ def estimate_from(
         rho=solution.rho,
         record=record,
         training=Training(
-            table=frame.table, sampling=frame.sampling, regions=training.regions, ties=ties, posterior=posterior
+            table=frame.table,
+            sampling=frame.sampling,
+            regions=training.regions,
+            ties=ties,
+            posterior=posterior,
+            restrained=_restrained(likelihood, prior, posterior) if prior else (),
         ),
     )
     if explained := _separation(estimate, likelihood) or _divergence(estimate, solution):
-        estimate = estimate.with_record(failure=explained)
-    if isinstance(criterion, Aic):
-        return estimate.with_record(reason_for_reml=why_aic_is_unreliable(likelihood, estimate))
+        return estimate.with_record(failure=explained)
     return estimate
+
+
+def _restrained(likelihood: Likelihood, prior: Evaluation, posterior: Posterior) -> list[str]:
+    """The parameters in which the weak prior noticeably moves the estimate, or adds to the information."""
+    others = slice(first := likelihood.location_design.size, likelihood.design.size)
+    V = np.asarray(posterior.inverse[others, others])
+    shares = np.append(np.zeros(first), prior.gradient * (V @ prior.gradient) + product_diagonal(V, prior.information))
+    return [
+        name
+        for name, index in zip(likelihood.family.names, likelihood.design.slices)
+        if shares[index].sum() > _NOTICEABLE
+    ]
 
 
 def _separation(estimate: Estimate, likelihood: Likelihood) -> Failure | None:

@@ -14,9 +14,9 @@ from copulakit.data.partitions import Accumulator
 from copulakit.design.terms import Design, Equation
 from copulakit.design.variables import Schema
 from copulakit.errors import InputError, unknown
-from copulakit.estimation.alternation import Solution
 from copulakit.estimation.fitter import Fitter
 from copulakit.estimation.penalty import JointPrior
+from copulakit.estimation.search import Solution
 from copulakit.estimation.solve import StartingValues, solve
 from copulakit.formula.syntax import columns_in, parse
 from copulakit.inference.estimate import Estimate

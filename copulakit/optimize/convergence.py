@@ -26,7 +26,8 @@ def is_stationary(step: Step, region: TrustRegion, tolerance: float) -> bool:
     elif step.gain > _LINEAR_RATE * region.last_gain:
         tolerance = max(tolerance, _LINEAR_TOLERANCE)
     tolerance = max(tolerance * objective.weight_unit, _ROW_TOLERANCE * min(objective.total_weight, _MOST_ROWS))
-    return step.gain < tolerance and step.is_newton and (region.is_inside(step) or step.is_undamped)
+    is_concave = step.is_newton or region.planes.active
+    return step.gain < tolerance and is_concave and (region.is_inside(step) or step.is_undamped)
 
 
 def is_diverging(model: Quadratic, region: TrustRegion, tolerance: float) -> bool:

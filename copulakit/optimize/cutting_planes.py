@@ -86,5 +86,5 @@ class CuttingPlanes:
                 for p in [*self._planes, _Plane(np.zeros(len(move)), 0.0, 0.0)]
             ]
         else:
-            self._planes.append(_Plane(gradient, float(shortfall - gradient @ move), distance))
+            self._planes = [*self._planes, _Plane(gradient, float(shortfall - gradient @ move), distance)]
         self._planes = [plane for plane in self._planes if plane.distance < 2 * NEARBY][-_MOST_PLANES:]

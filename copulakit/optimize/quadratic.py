@@ -40,7 +40,7 @@ class Metric:
 
     def update(self, information: Matrix) -> None:
         """Estimate each predictor's curvature from an information matrix."""
-        diagonal = information.diagonal()
+        diagonal, self._curvatures = information.diagonal(), self._curvatures.copy()
         for k, (index, gram) in enumerate(self._blocks):
             used = gram.diagonal() > 0
             if used.any():

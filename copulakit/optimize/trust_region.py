@@ -3,9 +3,11 @@
 The caller runs the loop, so that it can change S between steps. A *gain* is an increase in that penalised function.
 """
 
+import copy
 import math
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 from copulakit.linalg.factorisation import cholesky, make_semidefinite
@@ -16,7 +18,7 @@ from copulakit.optimize.quadratic import Metric, Quadratic, Step
 
 # The region shrinks after a step that makes less than the first share of its predicted gain, and grows after one that
 # makes more than the second, by these factors (their algorithm 4.1).
-_POOR, _GOOD, _SHRINK, _GROW = 0.25, 0.7, 4.0, 3.0
+POOR, GOOD, _SHRINK, GROW = 0.25, 0.7, 4.0, 3.0
 # A region this small, in standard errors, holds nothing but rounding error.
 _LEAST_RADIUS = 1e-9
 # Where a step predicts a gain below this, the gradient has vanished, and only negative curvature can lead on.
@@ -45,6 +47,23 @@ class TrustRegion:
         self.adjustment: Callable[[Point], Evaluation] | None = None
         self._damping, self._extrapolation = 1e-3, 1.0
 
+    def copy(self) -> "TrustRegion":
+        """One that can take steps without changing this one."""
+        other = copy.copy(self)
+        other.metric, other.planes = copy.copy(self.metric), copy.copy(self.planes)
+        return other
+
+    @property
+    def subgradient_point(self) -> Point:
+        """The current point. If it is non-differentiable, its gradient is the subgradient between its two sides."""
+        evaluation = self.point.evaluation
+        gradient = evaluation.gradient + self.planes.subgradient_shift
+        return Point(self.point.coefficients, attrs.evolve(evaluation, gradient=gradient))
+
+    def move_to(self, point: Point) -> None:
+        self.point = point
+        self.metric.update(point.evaluation.information)
+
     def _evaluation(self, point: Point) -> Evaluation:
         return point.evaluation if self.adjustment is None else self.adjustment(point)
 
@@ -62,7 +81,8 @@ class TrustRegion:
         if (step := model.step(self.radius, self._damping)) is None:
             return None
         step = self.planes.constrain(model, step)
-        if not step.is_newton and step.gain < _NO_GRADIENT * self.objective.weight_unit and self.is_inside(step):
+        at_saddle = not (step.is_newton or self.planes.active)
+        if at_saddle and step.gain < _NO_GRADIENT * self.objective.weight_unit and self.is_inside(step):
             return model.leave_saddle(step, min(self.radius, 1.0))
         return step
 
@@ -94,19 +114,19 @@ class TrustRegion:
 
         decays = _DECAY[0] * self.last_gain < step.gain < min(_DECAY[1] * self.last_gain, _EXTRAPOLATION_GAIN)
         flattening = step.is_newton and ratio > _EXCESS_RATIO and decays and not objective.nondifferentiable
-        self._extrapolation = min(_GROW * self._extrapolation, _MOST_EXTRAPOLATION) if flattening else 1.0
+        self._extrapolation = min(GROW * self._extrapolation, _MOST_EXTRAPOLATION) if flattening else 1.0
         if ratio > 0:
-            self.point, self.last_gain = trial, step.gain
-            self.metric.update(trial.evaluation.information)
+            self.last_gain = step.gain
+            self.move_to(trial)
         return ratio
 
     def _resize(self, step: Step, ratio: float, extrapolated: bool, has_plane: bool) -> None:
         if not step.is_newton:
             self._damping = step.damping
-        if ratio < _POOR and has_plane and step.length < NEARBY:
+        if ratio < POOR and has_plane and step.length < NEARBY:
             # The new cutting plane shows where the gradient jumps, so the region need not shrink.
             self.radius = max(self.radius, 10 * NEARBY)
-        elif ratio < _POOR and not extrapolated:
+        elif ratio < POOR and not extrapolated:
             self.radius = min(self.radius, step.length) / _SHRINK
-        elif ratio > _GOOD:
-            self.radius = max(self.radius, _GROW * step.length)
+        elif ratio > GOOD:
+            self.radius = max(self.radius, GROW * step.length)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from copulakit.bases.basis import Indicator
 from copulakit.design.terms import Equation, Term
+from copulakit.errors import count
 from copulakit.estimation.failures import Cause
 from copulakit.estimation.settings import Iteration
 from copulakit.formula.precedence import reads
@@ -24,6 +25,8 @@ _FEW_CLUSTERS = 30
 # A fit that failed shows this much of its history.
 _SHOWN = 5
 _FEWER_TERMS = "fewer terms in the scale, shape and copula parameters"
+# Under AIC, scales are too small by half the share of the rows' degrees of freedom that a location uses.
+_MOST_EDF_PER_ROW = 0.1
 _REMEDIES = {
     Cause.ITERATIONS: (
         f"Raise max_iter if the log-likelihood is still rising. Otherwise try {_FEWER_TERMS}, or simpler families."
@@ -106,8 +109,7 @@ def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Se
     """Gather the advice, most urgent first. `findings` are those of `lack_of_fit`."""
     record = estimate.record
     # Where the criterion has failed, more coefficients would only give it more room.
-    unreliable = record.failure or (record.reason_for_reml and record.smoothing == "aic")
-    full = [] if unreliable else near_basis_dimension(estimate)
+    full = [] if record.failure or _against_aic(estimate) else near_basis_dimension(estimate)
     advice = [*_on_the_search(estimate), *at_boundary.values(), *findings, *_on_identification(estimate)]
     for equation, term, index in full:
         used = f"{estimate.edf[index].sum():.1f} of its {term.size}"
@@ -132,19 +134,31 @@ def check_model(estimate: Estimate, at_boundary: Mapping[str, str], findings: Se
     )
 
 
+def _against_aic(estimate: Estimate) -> str:
+    """Why a fit by AIC may have overfitted, or ""."""
+    record = estimate.record
+    if record.smoothing != "aic":
+        return ""
+    if record.reason_for_reml or not estimate.rho.size:
+        return record.reason_for_reml
+    for name, index in zip(estimate.family.names[: len(estimate.responses)], estimate.design.slices):
+        if (edf := estimate.edf[index].sum()) > _MOST_EDF_PER_ROW * record.n_obs:
+            return f"{name} uses {edf:.1f} degrees of freedom of only {count(record.n_obs, 'row')}"
+    return record.failure.reason if record.failure and record.failure.cause is not Cause.SEPARATION else ""
+
+
 def _on_the_search(estimate: Estimate) -> Iterator[str]:
     record, failure = estimate.record, estimate.record.failure
     if failure and failure.cause in _REMEDIES:
         yield f"The estimates are not an optimum, so do not rely on them: {failure}. {_REMEDIES[failure.cause]}"
     if not (record.definite or failure):
         yield "The data do not determine some combination of the coefficients: its standard errors mean nothing."
-    if record.reason_for_reml and record.smoothing == "aic":
+    if reason := _against_aic(estimate):
         remedy = "REML did not converge, so try a simpler model." if record.automatic else 'Try smoothing="reml".'
-        warning = f"AIC is unreliable here, and may have overfitted: {record.reason_for_reml}."
+        warning = f"AIC is unreliable here, and may have overfitted: {reason}."
         yield remedy if failure else f"{warning} {remedy}"
-    if record.damped_to_rest and not failure:
-        remedy = "gamma=1.4" if record.smoothing == "reml" else 'smoothing="reml", or gamma=1.4'
-        yield f"The smoothing parameters oscillated until damped, so the edf is less certain than usual. Try {remedy}."
+    if record.at_kink and not failure:
+        yield "The search ended at a kink or on a ridge of its criterion, so the edf is less certain than usual."
     if 0 < record.n_clusters < _FEW_CLUSTERS:
         remedy = f"Consider a random effect of {record.cluster}."
         yield f"With only {record.n_clusters} clusters, robust standard errors tend to be too small. {remedy}"

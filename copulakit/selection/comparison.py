@@ -47,7 +47,7 @@ def vuong(
     --------
     >>> normal, logistic = (ck.fit("weight ~ habit", ck.load_births(), name) for name in ("normal", "logistic"))
     >>> print(ck.vuong(normal, logistic))
-    Vuong test: statistic -3.604, two-sided p-value 0.000313. The data favour the second model.
+    Vuong test: statistic -3.616, two-sided p-value 0.0003. The data favour the second model.
     """
     return comparisons.vuong(_estimate_of(first), _estimate_of(second), data, correction)
 

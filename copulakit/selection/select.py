@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import attrs
@@ -30,14 +29,11 @@ from copulakit.distributions.public import CopulaLike
 from copulakit.distributions.vines import joined_by
 from copulakit.errors import ConvergenceWarning, CopulakitError, InputError, unknown, warn, within_memory
 from copulakit.estimation.fitter import Fitter, confounded_edges
-from copulakit.estimation.reml import Reml
-from copulakit.estimation.settings import Settings
 from copulakit.io.containers import TableLike, as_table
 from copulakit.io.regions import RegionsLike
 from copulakit.likelihood.joint import JointFamily
 from copulakit.likelihood.observation import check_support
 from copulakit.likelihood.sums import Likelihood
-from copulakit.model.automatic import why_terms_need_reml
 from copulakit.model.fitted import FittedModel
 from copulakit.model.fitting import FITTING_MEMORY
 from copulakit.model.options import FitOptions
@@ -103,8 +99,7 @@ def select(
     weights, links, regions, gamma, select, unconditional, cov_type, cluster, max_iter, progress
         As for `fit`.
     smoothing
-        As for `fit`. Under ``"auto"`` every candidate has the same estimator: REML if AIC is unreliable for any
-        that it would rank first.
+        As for `fit`.
 
     Returns
     -------
@@ -151,40 +146,19 @@ def select(
         warn(message)
     if all(candidates.margins) and (idle := specified.others.keys() - set(candidates.names)):
         raise InputError(f"No candidate has the parameter {min(idle)!r}. Name each formula's own, as in 'theta ~ x'.")
-
-    def rankings(settings: Settings) -> Iterator[list[Candidate]]:
-        """The copulas on the best margins, then each response's margins."""
-        # An interruption reaches only the main thread, so any others look for it after each iteration.
-        stopped = threading.Event()
-        fitter = Fitter(training, attrs.evolve(settings, callback=lambda _: _stop_if(stopped)))
-        with progress_bar(progress, "Selecting", "fits", candidates.fits) as advance, contextlib.ExitStack() as stack:
-            stack.callback(stopped.set)
-            comparison = _Comparison(training, specified, fitter, options, criterion, advance)
-            ranked = [comparison.margins(k, each, candidates) for k, each in enumerate(candidates.margins)]
-            joint = comparison.vines if len(ranked) > 2 else comparison.copulas
-            yield joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
-            yield from (each for _, each in ranked)
-
-    settings = options.settings
-    if options.automatic and why_terms_need_reml(training):
-        settings = attrs.evolve(settings, criterion=Reml)
-    with blas_for(training.design.size), np.errstate(all="ignore"):
-        table = _aic_or_reml(rankings, settings, options.automatic)
+    # An interruption reaches only the main thread, so any others look for it after each iteration.
+    stopped, bar = threading.Event(), progress_bar(progress, "Selecting", "fits", candidates.fits)
+    fitter = Fitter(training, attrs.evolve(options.settings, callback=lambda _: _stop_if(stopped)))
+    with blas_for(training.design.size), np.errstate(all="ignore"), bar as advance, contextlib.ExitStack() as stack:
+        stack.callback(stopped.set)
+        comparison = _Comparison(training, specified, fitter, options, criterion, advance)
+        ranked = [comparison.margins(k, each, candidates) for k, each in enumerate(candidates.margins)]
+        joint = comparison.vines if len(ranked) > 2 else comparison.copulas
+        table = joint(tuple(best for best, _ in ranked), candidates.copulas, all_signs)
+    table += [row for _, rows in ranked for row in rows]
     if not table[0]["converged"]:
         warn(f"No candidate converged. The first: {table[0]['note']}", ConvergenceWarning)
     return Ranking(table, columns=COLUMNS)
-
-
-def _aic_or_reml(
-    rankings: Callable[[Settings], Iterator[list[Candidate]]], settings: Settings, automatic: bool
-) -> list[Candidate]:
-    """The rows of all the rankings. Two estimators' figures cannot be ranked together, so all change or none."""
-    first = [rows for rows in rankings(settings) if rows]
-    reasons = [row["fit"]._estimate.record.reason_for_reml for row, *_ in first if row["fit"] is not None]
-    if not (automatic and any(reasons)):
-        return list(itertools.chain(*first))
-    second = [rows for rows in rankings(attrs.evolve(settings, criterion=Reml)) if rows]
-    return list(itertools.chain(*(first if first[0][0]["converged"] > second[0][0]["converged"] else second)))
 
 
 def _stop_if(stopped: threading.Event) -> None:

@@ -22,7 +22,7 @@ from copulakit.storage.families import check_probe, describe_families, restore_f
 from copulakit.storage.validation import require, texts, validate
 
 _RECORD: dict[str, type] = {"smoothing": str, "gamma": float, "weighted": bool, "n_obs": int, "n_dropped": int}
-_RECORD |= {"loglik": float, "iterations": int, "max_gradient": float, "definite": bool, "damped_to_rest": bool}
+_RECORD |= {"loglik": float, "iterations": int, "max_gradient": float, "definite": bool}
 _RECORD |= {"automatic": bool, "unconditional": bool, "robust": bool, "cluster": str, "n_clusters": int}
 
 
@@ -62,7 +62,7 @@ def describe(
         "edf": store(estimate.edf),
         "log_smoothing_parameters": store(estimate.rho),
         "fit": {key: kind(getattr(record, key)) for key, kind in _RECORD.items()}
-        | {"doubt": record.reason_for_reml}
+        | {"doubt": record.reason_for_reml, "damped_to_rest": record.at_kink}
         | {"failure": str(record.failure or ""), "cause": record.failure and record.failure.cause.value},
         "aliased": record.aliased,
         "smooth_tests": store(np.reshape(statistics.smooths, (-1, 4))),
@@ -79,6 +79,7 @@ def restore(
 ) -> tuple[Estimate, TrainingStatistics, tuple[str, ...]]:
     fit = {key: description["fit"][key] for key in _RECORD}
     require(all(type(fit[key]) is kind for key, kind in _RECORD.items()) and fit["n_obs"] > 0, "the record of the fit")
+    fit["at_kink"] = bool(description["fit"]["damped_to_rest"])
     reason, fit["reason_for_reml"] = texts([description["fit"]["failure"], description["fit"]["doubt"]])
     fit["failure"] = Failure(Cause(description["fit"]["cause"]), reason) if reason else None
     is_absent = description["history"] is None

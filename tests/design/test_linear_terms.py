@@ -34,7 +34,7 @@ def test_coefficients_are_named_after_their_terms(terms, names):
 
 
 def test_a_normal_model_is_least_squares():
-    fit = ck.fit("y ~ x + z", TRAIN, "normal")
+    fit = ck.fit("y ~ x + z", TRAIN, "normal", smoothing="aic")
     matrix, n = np.column_stack([np.ones(len(TRAIN)), TRAIN[["x", "z"]]]), len(TRAIN)
     estimate, (squares,), *_ = np.linalg.lstsq(matrix, TRAIN["y"])
     assert_allclose(fit.params, [*estimate, np.log(squares / n) / 2], rtol=1e-7)

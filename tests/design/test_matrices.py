@@ -83,7 +83,7 @@ def test_fits_and_errors_are_those_of_dense_ridge_regression(table, terms, free,
 
 @pytest.mark.usefixtures("chunking")
 def test_the_information_between_equations_is_the_dense_one(table):
-    fit = ck.fit(["y ~ 0 + wide + age + x", "~ 0 + wide + some:day"], table, "normal")
+    fit = ck.fit(["y ~ 0 + wide + age + x", "~ 0 + wide + some:day"], table, "normal", smoothing="aic")
     first, second = (
         np.hstack([columns(table, term) for term in terms]) for terms in (["wide", "age", "x"], ["wide", "some:day"])
     )

@@ -67,12 +67,13 @@ def test_a_copula_of_the_right_sign_reports_no_boundary(tables, copula, sign):
 
 
 @pytest.mark.parametrize("terms", ["s(x)", "inside"])
-def test_a_region_of_the_right_sign_is_found_where_most_rows_have_the_wrong_one(terms):
+@pytest.mark.parametrize("smoothing", ["auto", "aic"])
+def test_a_region_of_the_right_sign_is_found_where_most_rows_have_the_wrong_one(terms, smoothing):
     x = np.linspace(0, 1, 3000)
     inside = np.abs(x - 0.5) < 0.1
     parameters = {"mu1": 0, "mu2": 0, "sigma1": 1, "sigma2": 1, "theta": np.where(inside, 0.8, -0.5)}
     data = ck.simulate(parameters, ("normal", "normal"), "gaussian", rng=0).assign(x=x, inside=inside)
-    fit = ck.fit(["y1 ~ 1", "y2 ~ 1", f"theta ~ {terms}"], data, ("normal", "normal"), "clayton")
+    fit = ck.fit(["y1 ~ 1", "y2 ~ 1", f"theta ~ {terms}"], data, ("normal", "normal"), "clayton", smoothing=smoothing)
     tau = fit.predict()["tau"]
     assert tau[1500] > 0.4
     assert tau[100] < 0.01

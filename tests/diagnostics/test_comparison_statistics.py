@@ -89,7 +89,7 @@ def test_select_reports_each_candidates_criteria_and_its_distance_from_the_best(
         "normal": -2 * stats.norm.logpdf(w, w.mean(), w.std(ddof=0)).sum(),
         "exponential": -2 * stats.expon.logpdf(w, scale=w.mean()).sum(),
     }
-    table = ck.select("w ~ 1", TABLE, list(deviances), criterion=criterion)
+    table = ck.select("w ~ 1", TABLE, list(deviances), criterion=criterion, smoothing="aic")
     deviance, sizes = np.array(list(deviances.values())), np.array([2, 1])
     expected = {"aic": deviance + 2 * sizes, "bic": deviance + np.log(len(w)) * sizes}
     expected["delta"] = expected[criterion] - expected[criterion].min()

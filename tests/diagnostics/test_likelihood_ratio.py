@@ -7,7 +7,7 @@ import copulakit as ck
 
 
 def test_the_likelihood_ratio_is_that_of_statsmodels_in_either_order(normal_data):
-    small, large = (ck.fit(formula, normal_data, "normal") for formula in ("a ~ x", "a ~ x + g"))
+    small, large = (ck.fit(formula, normal_data, "normal", smoothing="aic") for formula in ("a ~ x", "a ~ x + g"))
     expected = smf.ols("a ~ x + g", normal_data).fit().compare_lr_test(smf.ols("a ~ x", normal_data).fit())
     for found, favours in [(ck.likelihood_ratio(small, large), "first"), (ck.likelihood_ratio(large, small), "second")]:
         assert (found.statistic, found.p_value, found.df) == pytest.approx(expected, rel=1e-5)

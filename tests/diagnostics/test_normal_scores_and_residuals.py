@@ -10,7 +10,7 @@ from inference.oracles import TABLE
 
 
 def test_residuals_of_a_bivariate_normal_are_its_standardised_and_its_whitened_responses():
-    fit = ck.fit(["y ~ 1", "spread ~ 1"], TABLE, ("normal", "normal"), "gaussian")
+    fit = ck.fit(["y ~ 1", "spread ~ 1"], TABLE, ("normal", "normal"), "gaussian", smoothing="aic")
     standardised = stats.zscore(TABLE[["y", "spread"]].to_numpy())
     whitened = np.linalg.solve(np.linalg.cholesky(np.corrcoef(standardised.T)), standardised.T).T
     assert_allclose(fit.residuals(), standardised, atol=1e-5)
@@ -32,7 +32,7 @@ def test_each_fold_has_the_log_score_and_crps_of_the_normal_fitted_to_the_others
     z = (y - mean) / std_dev
     # Gneiting & Raftery (2007), section 4.2.
     crps = std_dev * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
-    found = ck.cross_validate("y ~ 1", TABLE, "normal", folds=folds)
+    found = ck.cross_validate("y ~ 1", TABLE, "normal", folds=folds, smoothing="aic")
     assert_allclose(found["log_score"], -stats.norm.logpdf(y, mean, std_dev), rtol=1e-5)
     assert_allclose(found["crps_y"], crps, rtol=1e-4)
 

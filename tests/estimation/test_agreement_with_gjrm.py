@@ -15,7 +15,9 @@ def by_term(tables):
 
 @pytest.mark.parametrize("case", recorded("gjrm_families"), ids=lambda case: case["name"])
 def test_every_margin_and_copula_reaches_gjrms_estimates(case):
-    fit = ck.fit(case["formulas"], REFERENCE / "simulated" / case["data"], case["margins"], case["copula"])
+    fit = ck.fit(
+        case["formulas"], REFERENCE / "simulated" / case["data"], case["margins"], case["copula"], smoothing="aic"
+    )
     ours, theirs = fit.coefficients, by_term(case["linear"])
     assert fit.converged
     assert list(ours.index) == list(theirs.index)
@@ -28,7 +30,14 @@ def test_every_margin_and_copula_reaches_gjrms_estimates(case):
 
 @pytest.mark.parametrize("case", recorded("gjrm_smooths"), ids=lambda case: case["name"])
 def test_smooths_of_real_data_have_gjrms_degrees_of_freedom_and_tests(case, real_data):
-    fit = ck.fit(case["formulas"], real_data / case["data"], case["margins"], case["copula"], unconditional=False)
+    fit = ck.fit(
+        case["formulas"],
+        real_data / case["data"],
+        case["margins"],
+        case["copula"],
+        unconditional=False,
+        smoothing="aic",
+    )
     ours, theirs = fit.smooths, by_term(case["smooths"])
     assert fit.converged
     assert fit.aic == pytest.approx(case["aic"], abs=0.1)

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import copulakit as ck
-from copulakit.estimation.criteria import Aic
+from copulakit.estimation.criteria import Aic, Approximation
 from copulakit.estimation.working_criteria import WorkingCriterion
 from copulakit.model.options import CRITERIA
 
@@ -33,8 +33,8 @@ class WorkingEdfMatch(WorkingCriterion):
 class EdfMatch(Aic):
     name = "edf"
 
-    def approximation(self, point, rho, scale):
-        return WorkingEdfMatch(super().approximation(point, rho, scale)[0].model, self.gamma), None
+    def approximation(self, point, rho, scale, earlier=None):
+        return Approximation(WorkingEdfMatch(super().approximation(point, rho, scale).working.model, self.gamma))
 
 
 def test_a_new_criterion_selects_the_smoothing_parameter(monkeypatch):

@@ -34,13 +34,12 @@ def test_the_scale_does_not_overfit_the_crash_of_1987():
     assert fit.converged and found["sigma2"].min() > 0.5 and found["tau"].min() > 0
 
 
-def test_the_smoothing_search_avoids_a_poor_local_minimum():
-    # Rounding alone, and so the order of the rows, decides whether AIC's search fails, or stops between 28,595 and
-    # 28,680 or above 29,000. REML's stops at 28,608.
-    data = table("plm", "Produc", y1="emp", y2="gsp", x="unemp", z="water")
-    orders = [data.sample(frac=1, random_state=seed) for seed in range(3)]
-    fits = [ck.fit(EVERYWHERE, rows, ("weibull", "inverse_gaussian"), "joe_180") for rows in orders]
-    assert all(fit.converged and fit.aic < 29000 for fit in fits) and np.median([fit.aic for fit in fits]) < 28625
+@pytest.mark.parametrize("seed", range(2))
+def test_the_smoothing_search_avoids_a_poor_local_minimum(seed):
+    # Under AIC, rounding decides whether the search fails, or stops anywhere from 28,595 to above 29,000.
+    data = table("plm", "Produc", y1="emp", y2="gsp", x="unemp", z="water").sample(frac=1, random_state=seed)
+    fit = ck.fit(EVERYWHERE, data, ("weibull", "inverse_gaussian"), "joe_180")
+    assert fit.converged and fit.aic < 28625
 
 
 @pytest.mark.parametrize("smoothing", ["aic", "auto"])

@@ -24,7 +24,7 @@ def loglik(data, etas):
 
 def test_the_fit_is_stationary_and_better_than_gjrms_at_the_same_smoothing(real_data):
     data = pd.read_csv(real_data / "eu_stock_returns.csv")
-    fit = ck.fit(["dax ~ 1", "cac ~ 1", *SMOOTHS[:2], "~ 1", SMOOTHS[2]], data, ("LO", "LO"), "T")
+    fit = ck.fit(["dax ~ 1", "cac ~ 1", *SMOOTHS[:2], "~ 1", SMOOTHS[2]], data, ("LO", "LO"), "T", smoothing="aic")
     etas = fit.predict(scale="link").to_numpy()
     assert fit.loglik == pytest.approx(loglik(data, etas), abs=1e-6)
     # No penalty reaches an intercept, so its score is zero at an optimum. At GJRM's estimate, sigma2's is -36.

@@ -77,7 +77,14 @@ def test_the_command_writes_the_same_module(command):
 def test_a_fits_scores_and_hessian_are_the_modules_through_the_model_matrix():
     table = ck.simulate({"mu1": 0, "sigma1": 1, "mu2": 3, "theta": 2}, ("normal", "poisson"), "frank", size=200, rng=1)
     table = table.assign(x=np.linspace(5, 9, 200), w=np.resize([1, 2.0], 200))
-    fit = ck.fit(["y1 ~ x + offset(x / 9)", "y2 ~ 1", "theta ~ x"], table, ("normal", "poisson"), "frank", weights="w")
+    fit = ck.fit(
+        ["y1 ~ x + offset(x / 9)", "y2 ~ 1", "theta ~ x"],
+        table,
+        ("normal", "poisson"),
+        "frank",
+        weights="w",
+        smoothing="aic",
+    )
     module = {}
     exec(ck.export(margins=("normal", "poisson"), copula="frank"), module)
     _, score, hessian = module["loglik"](fit.predict(scale="link")[list(module["PARAMETERS"])], table.y1, table.y2)

@@ -21,7 +21,7 @@ def table():
 @pytest.mark.parametrize("clustered", [False, True])
 def test_least_squares_has_the_sandwich_of_white_or_of_liang_and_zeger(table, weighted, clustered):
     options = {"cluster": "id"} if clustered else {"cov_type": "robust"}
-    fit = ck.fit("y ~ x", table, "normal", weights="w" if weighted else None, **options)
+    fit = ck.fit("y ~ x", table, "normal", weights="w" if weighted else None, **options, smoothing="aic")
     columns, weights = np.column_stack([np.ones(400), table["x"]]), table["w"].to_numpy() ** weighted
     bread = np.linalg.inv(columns.T * weights @ columns)
     scores = columns * (weights * (table["y"] - fit.predict()["mu"])).to_numpy()[:, None]
@@ -46,7 +46,8 @@ def test_the_scale_of_sampling_weights_changes_nothing(options):
 
 def test_repeating_each_row_within_its_cluster_does_not_strengthen_a_smooths_test(table):
     once, often = (
-        ck.fit("y ~ s(x, k=5, fx=TRUE)", pd.concat([table] * times), "normal", cluster="id") for times in (1, 5)
+        ck.fit("y ~ s(x, k=5, fx=TRUE)", pd.concat([table] * times), "normal", cluster="id", smoothing="aic")
+        for times in (1, 5)
     )
     assert_allclose(once.smooths, often.smooths, rtol=1e-5)
 

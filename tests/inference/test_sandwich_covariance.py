@@ -40,7 +40,7 @@ def test_sampling_weights_enter_the_meat_squared():
 @pytest.mark.parametrize("options", [{"cov_type": "robust"}, {"cluster": "place"}])
 def test_a_penalty_is_added_to_the_meat(options):
     formulas = ["y ~ s(x, k=5, sp=2)", "spread ~ z", "sigma2 ~ z"]
-    fit = ck.fit(formulas, TABLE, ("normal", "normal"), "gaussian", **options)
+    fit = ck.fit(formulas, TABLE, ("normal", "normal"), "gaussian", **options, smoothing="aic")
     scores, bread = fit.score_obs(), np.linalg.inv(information(fit) + penalty(fit))
     meat = cluster_meat(scores, TABLE["place"]) if "cluster" in options else (scores.T @ scores).to_numpy()
     assert_allclose(fit.cov_params(), bread @ (meat + penalty(fit)) @ bread, rtol=1e-4, atol=1e-8)

@@ -8,8 +8,6 @@ from scipy import linalg
 import copulakit as ck
 from inference.oracles import TABLE, columns_of, fit_with_unit_variance, information, penalty
 
-# The share of the rise in the mean conditional variance that is added.
-WIDENING = 0.6
 SHIFTS = np.arange(-24, 24.1, 0.125)
 
 
@@ -49,7 +47,7 @@ class QuadraticModel:
             moves = modes - modes[criteria.argmin()]
             rises, vectors = linalg.eigh(np.tensordot(weights, covariances, 1) - conditional, conditional)
             directions = conditional @ vectors
-            total += moves.T * weights @ moves + WIDENING * directions * np.maximum(rises, 0) @ directions.T
+            total += moves.T * weights @ moves + directions * np.maximum(rises, 0) @ directions.T
         return total
 
 
@@ -84,8 +82,7 @@ def test_rival_smooths_flatten_each_others_marginal_likelihood():
 
 
 def test_a_margin_with_no_scale_has_no_small_sample_factor():
-    fit = ck.fit("count ~ s(x, k=6)", TABLE, "poisson")
-    assert fit.smoothing == "aic"
+    fit = ck.fit("count ~ s(x, k=6)", TABLE, "poisson", smoothing="aic", unconditional=True)
     assert_covariance(fit, [("mu", "s(x")], 1.0)
 
 

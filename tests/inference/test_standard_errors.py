@@ -46,7 +46,7 @@ def test_frequency_weights_multiply_the_information():
 
 
 def test_a_gaussian_copula_of_normals_has_the_covariance_of_the_bivariate_normal():
-    fit = ck.fit(["y ~ 1", "spread ~ 1"], TABLE, ("normal", "normal"), "gaussian")
+    fit = ck.fit(["y ~ 1", "spread ~ 1"], TABLE, ("normal", "normal"), "gaussian", smoothing="aic")
     sample = np.cov(TABLE[["y", "spread"]].T, ddof=0)
     r = sample[0, 1] / np.sqrt(sample[0, 0] * sample[1, 1])
     # That of the two log standard deviations and Fisher's z.
@@ -71,13 +71,13 @@ def test_a_ridge_penalty_has_its_covariance_degrees_of_freedom_and_criteria():
 
 def test_cut_points_without_covariates_are_the_log_odds_of_binomial_shares():
     shares = np.cumsum(np.bincount(TABLE["grade"]))[:-1] / len(TABLE)
-    cuts = ck.fit("grade ~ 1", TABLE, "ordinal_logit").summary().cuts
+    cuts = ck.fit("grade ~ 1", TABLE, "ordinal_logit", smoothing="aic").summary().cuts
     assert_allclose(cuts["estimate"], special.logit(shares), rtol=1e-5)
     assert_allclose(cuts["std_error"], (len(TABLE) * shares * (1 - shares)) ** -0.5, rtol=1e-5)
 
 
 def test_ordered_logit_has_the_slopes_and_cut_points_of_polr():
-    summary = ck.fit("grade ~ x + w", TABLE, "ordinal_logit").summary()
+    summary = ck.fit("grade ~ x + w", TABLE, "ordinal_logit", smoothing="aic").summary()
     slopes = summary.coefficients.loc["mu"].loc[["x", "w"], ["estimate", "std_error"]]
     assert_allclose(np.vstack([slopes, summary.cuts]), RECORDED["ordered_logit"]["table"], rtol=1e-4)
 
@@ -88,7 +88,7 @@ def test_a_shape_that_runs_off_keeps_its_standard_error_and_the_others_have_thos
 
     # With so little excess kurtosis the degrees of freedom are in the thousands, and still correlated with sigma.
     y = sample(optimize.brentq(lambda df: stats.kurtosis(sample(df)) - 0.003, 5, 500))
-    fit = ck.fit("y ~ 1", {"y": y}, "student_t")
+    fit = ck.fit("y ~ 1", {"y": y}, "student_t", smoothing="aic")
     unheld = np.sqrt(np.diag(np.linalg.inv(-fit.hessian())))
     assert unheld[1] > 1.5 / np.sqrt(400)
     assert_allclose(fit.coefficients["std_error"], [y.std() / np.sqrt(200), 1 / np.sqrt(400), unheld[2]], rtol=2e-3)

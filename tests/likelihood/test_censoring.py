@@ -68,7 +68,7 @@ def test_one_response_of_mixed_kinds_matches_scipy():
     left, right, binned = y < -0.5, y > 3, (y > 1) & (y < 2)
     lower = np.select([left, right, binned], [np.nan, 3, 1], y)
     upper = np.select([left, right, binned], [-0.5, np.inf, 2], y)
-    fit = ck.fit('interval(lower, upper, name="y") ~ 1', {"lower": lower, "upper": upper}, "normal")
+    fit = ck.fit('interval(lower, upper, name="y") ~ 1', {"lower": lower, "upper": upper}, "normal", smoothing="aic")
     censored = stats.CensoredData.interval_censored(np.nan_to_num(lower, nan=-np.inf), upper)
     assert fit.responses == ("y",)
     assert fit.n_obs == 300

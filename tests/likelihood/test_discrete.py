@@ -50,7 +50,7 @@ def test_negative_binomial_regression_is_the_maximum_of_scipys_likelihood(margin
         n = size(mu, np.exp(b[2]))
         return stats.nbinom.logpmf(y, n, n / (n + mu))
 
-    assert_is_maximum(ck.fit("y ~ x", {"y": y, "x": X}, margin), log_likelihood)
+    assert_is_maximum(ck.fit("y ~ x", {"y": y, "x": X}, margin, smoothing="aic"), log_likelihood)
 
 
 @pytest.mark.parametrize("margin", ["NBI", "NBII"])
@@ -87,12 +87,14 @@ def test_a_probit_and_a_normal_are_a_latent_bivariate_normal(pair):
         latent = (b[0] + b[1] * X + rho * (pair.y2 - mu) / sigma) / np.sqrt(1 - rho**2)
         return stats.norm.logpdf(pair.y2, mu, sigma) + special.log_ndtr((2 * pair.y1 - 1) * latent)
 
-    assert_is_maximum(ck.fit(["y1 ~ x", "y2 ~ x"], pair, ("probit", "normal"), "gaussian"), log_likelihood)
+    assert_is_maximum(
+        ck.fit(["y1 ~ x", "y2 ~ x"], pair, ("probit", "normal"), "gaussian", smoothing="aic"), log_likelihood
+    )
 
 
 def test_two_binary_responses_under_placketts_copula_give_the_odds_ratio():
     data = {"a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "n": [50, 20, 10, 40]}
-    fit = ck.fit(["a ~ 1", "b ~ 1"], data, ("logit", "logit"), "plackett", weights="n")
+    fit = ck.fit(["a ~ 1", "b ~ 1"], data, ("logit", "logit"), "plackett", weights="n", smoothing="aic")
     estimate, error = fit.coefficients.loc[("theta", "Intercept"), ["estimate", "std_error"]]
     assert estimate == pytest.approx(np.log(50 * 40 / (20 * 10)), abs=1e-4)
     assert error == pytest.approx(np.sqrt(1 / 50 + 1 / 20 + 1 / 10 + 1 / 40), rel=1e-4)
@@ -110,7 +112,7 @@ def test_two_counts_are_rectangles_of_the_cdf():
 
         return np.log(corner(0, 0) - corner(1, 0) - corner(0, 1) + corner(1, 1))
 
-    fit = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, ("P", "P"), "clayton")
+    fit = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, ("P", "P"), "clayton", smoothing="aic")
     coefficients, value = maximum(log_likelihood, np.log([2, 4, 1.5]))
     assert_allclose([*fit.params, fit.loglik], [*coefficients, value], atol=1e-4)
 

@@ -36,7 +36,7 @@ def test_the_estimate_maximises_the_likelihood_as_scipy_writes_it():
         copula = np.log1p(theta) - (1 + theta) * np.log(u * v) - (2 + 1 / theta) * np.log(u**-theta + v**-theta - 1)
         return np.sum(first.logpdf(DATA["y1"]) + second.logpdf(DATA["y2"]) + copula)
 
-    fit = fitted(["y1 ~ x", "y2 ~ 1"], DATA)
+    fit = fitted(["y1 ~ x", "y2 ~ 1"], DATA, smoothing="aic")
     assert fit.loglik == pytest.approx(loglik(fit.params.to_numpy()), abs=1e-8)
     assert_allclose(optimize.approx_fprime(fit.params.to_numpy(), loglik, 1e-7), 0, atol=2e-3)
 
@@ -66,8 +66,9 @@ def test_weights_can_be_a_column_a_list_or_a_series_in_any_order():
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
-def test_the_scale_of_the_weights_changes_only_the_covariance(linear, factor):
-    fit = fitted(LINEAR, DATA, weights=np.full(len(DATA), factor))
+def test_the_scale_of_the_weights_changes_only_the_covariance_of_maximum_likelihood(factor):
+    linear = fitted(LINEAR, DATA, smoothing="aic")
+    fit = fitted(LINEAR, DATA, weights=np.full(len(DATA), factor), smoothing="aic")
     assert fit.converged
     assert_allclose(fit.params, linear.params, atol=1e-3)
     assert_allclose(np.diag(fit.cov_params()) * factor, np.diag(linear.cov_params()), rtol=1e-2)
@@ -98,7 +99,7 @@ def test_incomplete_rows_are_dropped_once_for_all_equations_and_counted():
 )
 def test_a_saturated_model_is_the_same_under_any_link(links):
     formulas = ["y1 ~ g", "y2 ~ g", "~ g", "~ g", "~ g"]
-    fit, usual = fitted(formulas, DATA, links=links), fitted(formulas, DATA)
+    fit, usual = fitted(formulas, DATA, links=links, smoothing="aic"), fitted(formulas, DATA, smoothing="aic")
     assert fit.links == usual.links | links
     assert_allclose(fit.predict(), usual.predict(), atol=1e-4)
 

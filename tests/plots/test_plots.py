@@ -325,8 +325,8 @@ def test_the_response_check_draws_fitted_densities_best_first(mixed_data):
     left, right = ck.check_response("t", ["normal", "weibull"], mixed_data).axes
     assert [text.get_text().split(",")[0] for text in left.get_legend().get_texts()] == ["weibull", "normal"]
     x, density = left.lines[1].get_data()
-    assert_allclose(density, stats.norm.pdf(x, *stats.norm.fit(mixed_data.t)), rtol=1e-3)
-    assert_allclose(right.lines[2].get_ydata(), np.sort(stats.zscore(mixed_data.t)), atol=1e-3)
+    assert_allclose(density, stats.norm.pdf(x, mixed_data.t.mean(), mixed_data.t.std()), rtol=1e-3)
+    assert_allclose(right.lines[2].get_ydata(), np.sort(stats.zscore(mixed_data.t, ddof=1)), atol=1e-3)
 
 
 def test_the_response_check_draws_the_masses_of_a_count(mixed_data):

@@ -8,7 +8,7 @@ from inference.oracles import TABLE
 
 
 def test_the_stated_error_of_a_vines_probability_is_the_size_of_its_real_error():
-    fit = ck.fit(["y ~ 1", "x ~ 1", "spread ~ 1"], TABLE, ["normal"] * 3, "gaussian")
+    fit = ck.fit(["y ~ 1", "x ~ 1", "spread ~ 1"], TABLE, ["normal"] * 3, "gaussian", smoothing="aic")
     # The vine has no edge between these two alone, but they are bivariate normal.
     pair = TABLE[["y", "spread"]]
     rng = np.random.default_rng(0)

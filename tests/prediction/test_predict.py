@@ -90,7 +90,7 @@ def test_a_level_that_only_dropped_rows_have_does_not_stop_prediction_on_the_tra
 
 
 def test_a_constant_model_needs_no_columns():
-    table = ck.fit("y1 ~ 1", DATA, "normal").predict(pd.DataFrame(index=[4, 2]))
+    table = ck.fit("y1 ~ 1", DATA, "normal", smoothing="aic").predict(pd.DataFrame(index=[4, 2]))
     assert_allclose(table, [[DATA["y1"].mean(), DATA["y1"].std(ddof=0)]] * 2, rtol=1e-6)
 
 

@@ -21,7 +21,9 @@ X = NEW[["x"]].to_numpy()
 
 @pytest.fixture(scope="module")
 def fit():
-    return ck.fit(["y ~ x", "spread ~ x", "sigma1 ~ x", "theta ~ x"], TRAIN, ("normal", "normal"), "gaussian")
+    return ck.fit(
+        ["y ~ x", "spread ~ x", "sigma1 ~ x", "theta ~ x"], TRAIN, ("normal", "normal"), "gaussian", smoothing="aic"
+    )
 
 
 def posterior(fit):
