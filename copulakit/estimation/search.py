@@ -1,7 +1,8 @@
 """The search for the smoothing parameters and the coefficients, like mgcv's outer iteration (Wood 2011).
 
-An outer step minimises a working model of the criterion within a trust region, solves for the coefficients by Newton's
+An outer step minimises the criterion on the working model in a trust region, solves for the coefficients by Newton's
 method, and is accepted only if the criterion has fallen. Under REML it also moves the scale, shape and dependence.
+A *fall* is in the criterion, which is on the scale of -2 loglik, and a *gain* is in the penalised log-likelihood.
 """
 
 import math
@@ -126,11 +127,11 @@ class _Search:
                 current = found
                 best, stationary = self._proposal(current, step)
                 if stationary and best is current:
-                    if not (failure := self._divergence(model)):
+                    if not (failure := self._unbounded(model)):
                         self._polish(local, current.fit, step)
                     return failure
             elif (stationary := is_stationary(step, region, self._settings.tolerance)) and not self._has_outer_step:
-                return self._divergence(model)
+                return self._unbounded(model)
             if inner.is_spent:
                 break
             if len(inner.history) >= checked + RECENT:
@@ -147,15 +148,14 @@ class _Search:
                 is_near = True
             else:
                 # No step lowers the criterion. That is its minimum, at a kink, if the gradient leads nowhere far.
-                self._at_kink, self._has_outer_step = self._predicted > self._negligible, False
-                if self._predicted > 2 * self._near:
+                self._at_kink, self._has_outer_step = self._predicted > self._negligible or not step.is_newton, False
+                # The inner trust region may have shrunk, which would make any gradient look small.
+                longer = step if region.planes.active else model.step(max(region.radius, 1.0), step.damping) or step
+                if max(self._predicted / 2, longer.gain) > self._near:
                     return _STALLED
                 if local.adjustment:
-                    return (
-                        None
-                        if local.error(self._region.subgradient_point, current.fit) < self._negligible
-                        else _STALLED
-                    )
+                    is_solved = local.error(self._region.subgradient_point, current.fit) < self._negligible
+                    return self._unbounded(model, 2 * self._near) if is_solved else _STALLED
         what = "smoothing parameters" if stationary else "coefficients"
         return Failure(Cause.ITERATIONS, f"the {what} were still changing after max_iter={self._settings.max_iter}")
 
@@ -178,8 +178,8 @@ class _Search:
         lower, upper = np.maximum(self._bounds[0], self._rho - radii), np.minimum(self._bounds[1], self._rho + radii)
         return minimise(current, (lower, upper))
 
-    def _divergence(self, model: Quadratic) -> Failure | None:
-        diverging = is_diverging(model, self._region, self._settings.tolerance)
+    def _unbounded(self, model: Quadratic, allowance: float = 0.0) -> Failure | None:
+        diverging = is_diverging(model, self._region, max(100 * self._settings.tolerance, allowance))
         return Failure(Cause.UNBOUNDED, "the likelihood has no maximum") if diverging else None
 
     def _polish(self, local: Approximation, fit: WorkingFit, step: Step) -> None:
@@ -199,11 +199,12 @@ class _Search:
             fall, moved = min(last.fall, local.value(last.start, earlier.fit) - before + noise), self._rho - last.rho
             self._resize((last.fall + fall) / 2 / last.predicted, moved, moved * (best.fit.rho - self._rho) > 0)
         at_this_rho = max(before - local.working.value(current.fit, -2 * start.evaluation.value), 0.0)
+        floor = _RESOLUTION * self._region.objective.weight_unit
         while not self._inner.is_spent:
             share, is_inside = self._share, np.abs(best.fit.rho - self._rho) <= self._radii + _RESOLUTION
             proposed = best if self._is_jump or is_inside.all() else self._minimum_within(current, self._radii)
-            predicted = max(at_this_rho * share * (2 - share) + current.value - proposed.value, _RESOLUTION)
-            is_stuck = (has_failed or share < POOR) and max(predicted, share * gain) < self._negligible
+            predicted = max(at_this_rho * share * (2 - share) + current.value - proposed.value, floor)
+            is_stuck = (has_failed or share < POOR) and not max(predicted, share * gain) >= self._negligible
             if is_stuck or (has_failed and noise > predicted):
                 # Steps may have failed only because the criterion was not known well enough where they began.
                 self._refine(local, self._region, current.fit, _RESOLUTION)

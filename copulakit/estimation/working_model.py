@@ -1,6 +1,6 @@
 """The working model: a quadratic approximation of the log-likelihood, on which smoothing parameters are selected.
 
-This is step 2 of the paper's supplement, and mgcv's "performance iteration". With H the information (the negative
+The paper's supplement uses it in its step 2. With H the information (the negative
 Hessian) and g the gradient at the current coefficients, and S the penalty matrix, the penalised maximum is
 beta = V (H current + g), where V = (H + S)^-1. Derivatives are in rho, the log smoothing parameters.
 """

@@ -30,10 +30,10 @@ def is_stationary(step: Step, region: TrustRegion, tolerance: float) -> bool:
     return step.gain < tolerance and is_concave and (region.is_inside(step) or step.is_undamped)
 
 
-def is_diverging(model: Quadratic, region: TrustRegion, tolerance: float) -> bool:
+def is_diverging(model: Quadratic, region: TrustRegion, allowance: float) -> bool:
     """Whether a gradient remains that the Newton step ignores, because some rows' curvature dwarfs all else."""
     objective = region.objective
     least = np.concatenate([floor * gram.diagonal() for floor, gram in zip(objective.min_curvatures, objective.grams)])
     curvature = np.abs(model.information.diagonal()) + model.penalty.diagonal() + _LEAST_CURVATURE * least
     gains = (model.gradient + region.planes.subgradient_shift) ** 2 / curvature
-    return bool((gains[least > 0] > max(_COORDINATE_GAIN, 100 * tolerance)).any())
+    return bool((gains[least > 0] > max(_COORDINATE_GAIN, allowance)).any())

@@ -10,6 +10,9 @@ import copulakit as ck
 from copulakit.bases.basis import radial
 from copulakit.bases.thin_plate import _leading_eigenpairs
 from copulakit.design import aliasing
+from copulakit.model.fitting import build_likelihood, build_model_frame
+from copulakit.model.options import FitOptions
+from copulakit.model.specification import Specification
 from copulakit.prediction.fitted_rows import FittedTable
 from design.peers import NEW, TRAIN, link_and_error, recorded, unit_fit
 
@@ -84,15 +87,25 @@ def test_select_removes_a_smooth_that_has_no_effect_and_keeps_a_line():
 
 @cases("gaulss")
 def test_reml_for_location_and_scale_is_gaulss_with_each_rows_leverage_added_to_the_score_of_sigma(case):
-    fit = ck.fit([f"spread ~ {case['terms']}", f"~ {case['scale_terms']}"], TRAIN, "normal", smoothing="reml")
-    estimate = fit._estimate
+    formulas = [f"spread ~ {case['terms']}", f"~ {case['scale_terms']}"]
+    fit = ck.fit(formulas, TRAIN, "normal", smoothing="reml")
+    estimate, model = fit._estimate, Specification.of(formulas, "normal", None, FitOptions())
+    likelihood, S = (
+        build_likelihood(model, build_model_frame(model, TRAIN)),
+        np.diag(estimate.training.posterior.penalty.values),
+    )
 
     def predictors(coefficients, data):
         return ck.FittedModel(attrs.evolve(estimate, coefficients=coefficients)).predict(data, scale="link")
 
     leverages = (link_and_error(fit)[1] / fit.predict()["sigma"]) ** 2
     score = [predictors(unit, TRAIN)["sigma"] @ leverages for unit in np.eye(case["size"])]
-    joint_mode = predictors(estimate.coefficients - estimate.covariance @ score, NEW).to_numpy().T.ravel()
+    beta = estimate.coefficients
+    residual = likelihood(beta).gradient - S @ beta + score
+    assert residual @ estimate.covariance @ residual < 1e-2 * (score @ estimate.covariance @ score)
+    for _ in range(5):
+        beta = beta + np.linalg.solve(likelihood(beta).information + S, likelihood(beta).gradient - S @ beta)
+    joint_mode = predictors(beta, NEW).to_numpy().T.ravel()
     link, error = np.hstack([link_and_error(fit, NEW, name) for name in ("mu", "sigma")])
     moved, left = (np.abs((each - case["link"]) / case["std_error"]).max() for each in (link, joint_mode))
     assert left < moved / 10
