@@ -259,7 +259,9 @@ def test_a_fit_outlives_the_client_that_held_its_rows(cluster, table, partitione
 )
 def test_levels_constants_masses_and_truncation_reach_the_workers(client, table, partitioned, lefts, margins):
     formulas = [f"{left} ~ z" for left in lefts]
-    found, expected = (ck.fit(formulas, data, margins, "clayton_180") for data in (partitioned(table), table))
+    found, expected = (
+        ck.fit(formulas, data, margins, "clayton_180", smoothing="aic") for data in (partitioned(table), table)
+    )
     assert_same_fit(found, expected)
     assert_close(found.residuals().compute(), expected.residuals())
     assert_close(found.hessian(), expected.hessian())

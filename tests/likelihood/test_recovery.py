@@ -71,8 +71,8 @@ def test_a_sign_switching_pair_recovers_a_sign_that_depends_on_a_covariate(copul
 def test_a_sign_switching_pair_converges_at_independence(copula, theta):
     data = ck.simulate({"mu1": 0, "mu2": 1, "sigma1": 1, "theta": 0}, PAIR, copula, size=600, rng=len(copula))
     data["x"] = np.linspace(-1, 1, 600)
-    fit = ck.fit(["y1 ~ 1", "y2 ~ 1", theta], data, PAIR, copula)
-    independent = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, PAIR, "independence")
+    fit = ck.fit(["y1 ~ 1", "y2 ~ 1", theta], data, PAIR, copula, smoothing="aic")
+    independent = ck.fit(["y1 ~ 1", "y2 ~ 1"], data, PAIR, "independence", smoothing="aic")
     assert fit.converged
     assert -1e-4 < fit.loglik - independent.loglik < 7
     tau = fit.predict(pd.DataFrame({"x": [0.0]}), interval=0.999).iloc[0]

@@ -19,5 +19,5 @@ def test_the_calibration_study_finds_intervals_that_cover_and_a_bias_that_reml_r
 
 def test_the_study_of_the_criteria_finds_aic_overfitting_fifty_states(study):
     folds = study("criteria").compare("carData", "Anscombe")
-    assert "few rows" in {fold["doubt"] for fold in folds}
+    assert all("reml" in fold["converged"] for fold in folds)
     assert np.median([fold["gain"] for fold in folds]) > 0

@@ -30,5 +30,7 @@ def test_the_study_finds_the_copula_and_the_dependence_of_a_stand_in(run, tmp_pa
 
 def test_holding_oil_straight_gives_the_criteria_of_gjrm(study, real_data):
     script = study("electricity")
-    fit = ck.fit(script.formulas(60, oil="s(Oil, sp=1e8)"), real_data / "energy.csv", script.MARGINS, "gaussian")
+    fit = ck.fit(
+        script.formulas(60, oil="s(Oil, sp=1e8)"), real_data / "energy.csv", script.MARGINS, "gaussian", smoothing="aic"
+    )
     assert (fit.aic, fit.bic) == pytest.approx((19232.68, 21017.44), abs=0.1)
