@@ -216,7 +216,9 @@ class _Search:
                 before - local.value(region.subgradient_point, fit),
                 local.error(region.subgradient_point, fit),
             )
-            if fall > -noise and error < 2 * self._near + POOR * max(fall, 0):
+            # Rounding error in the likelihood can leave the inner solve with no step to take.
+            is_idle = region.point is self._region.point and fit is current.fit and predicted < self._negligible
+            if not is_idle and fall > -noise and error < 2 * self._near + POOR * max(fall, 0):
                 if share == 1 and predicted < _FLATTENING * at_this_rho and fall > _FLATTENING * predicted:
                     _extrapolate(local, region, fit, region.point.coefficients - start.coefficients)
                 self._last = _OuterStep(start, self._rho, predicted, fall + noise)

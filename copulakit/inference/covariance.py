@@ -168,7 +168,9 @@ class Posterior:
             weights = np.nan_to_num(np.exp(-rise / 2) * np.abs(np.gradient(np.gradient(profile.log_determinant))))
             weights /= weights.sum() or 1
             kept = weights > _NEGLIGIBLE_WEIGHT
-            added = np.sqrt(np.maximum(-weights[kept] @ profile.shrinkage[kept], 0))
+            # No component can gain more than one edf. Rounding would let it, if a covariate has extreme outliers.
+            most = 1 / (np.abs(np.sum(profile.U * (self.model.information @ profile.U), axis=0)) + 1e-300)
+            added = np.sqrt(np.clip(-weights[kept] @ profile.shrinkage[kept], 0, most))
             # They are moves from the likeliest rho: that AIC may choose another is no part of its uncertainty.
             moves = (profile.shrinkage[kept] - profile.shrinkage[np.nanargmin(rise)]) * profile.components
             moves = np.vstack([np.sqrt(weights[kept])[:, None] * moves, np.diag(added)])

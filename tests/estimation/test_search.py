@@ -178,3 +178,10 @@ def test_a_copula_fitted_alone_has_no_scale_to_collapse(monkeypatch):
     monkeypatch.setattr(fitter, "_TWO_STAGE_FROM", 0)
     monkeypatch.setattr("copulakit.estimation.search.RECENT", 1)
     assert fitted(["y1 ~ x", "y2 ~ 1", "theta ~ s(x)"], sample(), smoothing="aic").converged
+
+
+def test_rounding_error_in_the_likelihood_of_huge_counts_does_not_stop_convergence():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(size=300)
+    fit = ck.fit("y ~ x", {"x": x, "y": rng.negative_binomial(3, 3 / (3 + 1e7 * np.exp(x)))}, "NBII")
+    assert fit.converged and fit.params["mu", "x"] == pytest.approx(1, abs=0.2)
